@@ -1,0 +1,1 @@
+"""From what users pass to checked observations and sites. NumPy only."""

@@ -1,0 +1,1 @@
+"""Covariances, objectives, solvers and optimisers, in scaled units and batched."""

@@ -1,0 +1,1 @@
+"""Estimators, their fitted state and their posteriors."""
