@@ -1,0 +1,177 @@
+"""What every kernel must do. To add a kernel, write a function like those below and list it in CASES."""
+
+import math
+import pickle
+from functools import partial
+
+import gpytorch
+import pytest
+import torch
+from gpytorch.kernels import RBFKernel, ScaleKernel
+
+from mfgp import kernels
+
+assert_close = partial(torch.testing.assert_close, rtol=1e-10, atol=1e-10)
+
+
+def gaussian(batch, columns):
+    base = RBFKernel(ard_num_dims=len(columns), active_dims=columns, batch_shape=batch)
+    kernel = ScaleKernel(base, batch_shape=batch)
+
+    def formula(x1, x2):
+        gaps = (x1[..., :, None, columns] - x2[..., None, :, columns]) / base.lengthscale.unsqueeze(-2)
+        return kernel.outputscale[..., None, None] * torch.exp(-gaps.square().sum(-1) / 2)
+
+    return kernel, formula
+
+
+# A case takes a batch shape and returns the kernel, its dense formula in terms of the kernel's own parameters, and
+# the number of levels. Inputs have three columns, then the level unless the number of levels is None.
+
+
+def autoregressive(batch, levels):
+    # The second kernel has fewer batch dimensions than the others, so it has to broadcast.
+    parts = [gaussian(batch, [0, 1, 2]), gaussian(batch[1:], [2, 0]), gaussian(batch, [1]), gaussian(batch, [0])]
+    kernel = kernels.AutoregressiveKernel([part for part, _ in parts[:levels]])
+
+    def formula(x1, x2):
+        def between(i, j):
+            """Cov(Y_i, Y_j), straight from Y_l = rho_l Y_(l-1) + M_l."""
+            if i == j == 0:
+                return parts[0][1](x1, x2)
+            rho = kernel.rho[..., max(i, j) - 1, None, None]
+            if i == j:
+                return rho**2 * between(i - 1, j - 1) + parts[i][1](x1, x2)
+            return rho * between(max(i, j) - 1, min(i, j))
+
+        level1, level2 = x1[..., :, None, -1], x2[..., None, :, -1]
+        return sum(((level1 == i) & (level2 == j)) * between(i, j) for i in range(levels) for j in range(levels))
+
+    return kernel, formula, levels
+
+
+def discrepancy(batch, level):
+    base, base_formula = gaussian(batch, [2, 0])
+
+    def formula(x1, x2):
+        lower = torch.minimum(x1[..., :, None, -1], x2[..., None, :, -1])
+        return torch.where(lower >= level, base_formula(x1, x2), 0)
+
+    return kernels.DiscrepancyKernel(base, level), formula, 3
+
+
+CASES = {
+    **{f"autoregressive-{levels}": partial(autoregressive, levels=levels) for levels in (1, 2, 3, 4)},
+    **{f"discrepancy-{level}": partial(discrepancy, level=level) for level in (1, 2)},
+}
+
+
+class Case:
+    def __init__(self, make, device, batch=()):
+        self.device = device
+        self.generator = torch.Generator().manual_seed(0)
+        self.kernel, self.formula, self.levels = make(torch.Size(batch))
+        self.kernel.to(device, torch.float64)
+        for parameter in self.kernel.parameters():
+            parameter.data = 2 * self.uniform(*parameter.shape) - 1
+
+    def uniform(self, *shape):
+        return torch.rand(shape, dtype=torch.float64, generator=self.generator).to(self.device)
+
+    def inputs(self, *shape):
+        x = self.uniform(*shape, 3)
+        if self.levels is None:
+            return x
+        return torch.cat([x, self.uniform(*shape).argsort()[..., None] % self.levels], dim=-1)
+
+
+class Model(gpytorch.models.ExactGP):
+    def __init__(self, x, y, kernel):
+        super().__init__(x, y, gpytorch.likelihoods.GaussianLikelihood())
+        self.kernel = kernel
+
+    def forward(self, x):
+        return gpytorch.distributions.MultivariateNormal(x.new_zeros(x.shape[:-1]), self.kernel(x))
+
+
+@pytest.fixture(params=CASES)
+def build(request, device):
+    return partial(Case, CASES[request.param], device)
+
+
+def test_every_public_kernel_has_a_case():
+    assert {type(make(torch.Size())[0]).__name__ for make in CASES.values()} == set(kernels.__all__)
+
+
+@pytest.mark.parametrize(("batch", "x_batch"), [((), ()), ((2,), ()), ((), (2,)), ((2, 3), (3,)), ((3,), (2, 1))])
+def test_matrix_and_diagonal_match_the_formula(build, batch, x_batch):
+    case = build(batch)
+    x1, x2 = case.inputs(*x_batch, 7), case.inputs(7)
+    for other in (x1, x2):
+        expected = case.formula(x1, other)
+        assert_close(case.kernel(x1, other).to_dense(), expected)
+        assert_close(case.kernel(x1, other, diag=True), expected.diagonal(dim1=-2, dim2=-1))
+        assert_close(case.kernel(x1, other).diagonal(), expected.diagonal(dim1=-2, dim2=-1))
+    with gpytorch.settings.lazily_evaluate_kernels(False):
+        assert_close(case.kernel(x1, x2[:4]).to_dense(), case.formula(x1, x2[:4]))
+
+
+def test_diagonal_when_the_batch_is_as_long_as_the_data(build):
+    case = build((4,))
+    x = case.inputs(4)
+    assert_close(case.kernel(x).diagonal(), case.formula(x, x).diagonal(dim1=-2, dim2=-1))
+
+
+@pytest.mark.parametrize(("batch", "x_batch"), [((), (2, 3)), ((2, 3), ()), ((2, 3), (2, 3)), ((3,), (2, 3))])
+def test_lazy_slices_match_dense_slices(build, batch, x_batch):
+    case = build(batch)
+    x = case.inputs(*x_batch, 7)
+    expected = case.formula(x, x)
+    assert_close(case.kernel(x)[..., 2:, :3].to_dense(), expected[..., 2:, :3])
+    assert_close(case.kernel(x)[1].to_dense(), expected[1])
+    assert_close(case.kernel(x)[1, 2, 1:4].to_dense(), expected[1, 2, 1:4])
+    assert_close(case.kernel(x)[:, 1:].to_dense(), expected[:, 1:])
+    assert_close(case.kernel(x).to_dense(), expected)
+
+
+def test_gradients_match_the_formula(build):
+    case = build((2,))
+    x1, x2, weights = case.inputs(7).requires_grad_(), case.inputs(5), case.uniform(2, 7, 5)
+    gradient = partial(torch.autograd.grad, inputs=[x1, *case.kernel.parameters()], materialize_grads=True)
+    assert_close(
+        gradient((weights * case.kernel(x1, x2).to_dense()).sum()), gradient((weights * case.formula(x1, x2)).sum())
+    )
+
+
+def test_is_positive_semidefinite(build):
+    case = build()
+    assert torch.linalg.eigvalsh(case.kernel(case.inputs(30)).to_dense()).min() > -1e-10
+
+
+def test_survives_pickling(build):
+    case = build((2,))
+    x = case.inputs(5)
+    assert_close(pickle.loads(pickle.dumps(case.kernel))(x).to_dense(), case.formula(x, x))
+
+
+def test_makes_no_tensor_on_the_default_device(build):
+    case = build((2,))
+    x = case.inputs(5)
+    with torch.device("meta"):
+        matrix = case.kernel(x).to_dense()
+    assert_close(matrix, case.formula(x, x))
+
+
+@pytest.mark.parametrize("batch", [(), (2,)])
+def test_works_in_a_stock_exact_gp(build, device, batch):
+    case = build(batch)
+    x, y, new = case.inputs(*batch, 9), case.uniform(*batch, 9), case.inputs(4)
+    model = Model(x, y, case.kernel).to(device, torch.float64)
+    K = case.formula(x, x) + model.likelihood.noise * torch.eye(9, device=device)
+    alpha = torch.linalg.solve(K, y[..., None])
+    log_likelihood = -((y * alpha[..., 0]).sum(-1) + K.logdet() + 9 * math.log(2 * math.pi)) / 2
+    assert_close(9 * gpytorch.ExactMarginalLogLikelihood(model.likelihood, model)(model(x), y), log_likelihood)
+
+    posterior, cross = model.eval()(new), case.formula(new, x)
+    assert_close(posterior.mean, (cross @ alpha)[..., 0])
+    assert_close(posterior.covariance_matrix, case.formula(new, new) - cross @ torch.linalg.solve(K, cross.mT))
