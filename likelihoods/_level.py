@@ -1,0 +1,29 @@
+"""One learned variance for each level."""
+
+from typing import Any
+
+from linear_operator.operators import DiagLinearOperator, LinearOperator
+
+from ._base import Rows
+from ._learned import LearnedNoiseLikelihood
+from ._values import Values
+
+
+class LevelNoiseLikelihood(LearnedNoiseLikelihood):
+    """Independent noise with one learned variance for each level: S = diag(level_noise[level]).
+
+    The last column of the model's input must be the level. For other rows, call `likelihood(f, x)`.
+
+    Args:
+        level: The levels of the training rows, of shape (..., n), counted from 0. Used when a call has no `x`.
+        num_levels: L. By default the length of `level_noise`, or one more than the highest `level`.
+        level_noise: Starting variances, broadcast to (*batch, L).
+        noise_prior: A prior on `level_noise`.
+        noise_constraint: By default any variance from 0 up, learned on a log scale.
+        batch_shape: Broadcast with the batch shape of `level_noise`.
+    """
+
+    def _covariance(self, rows: Rows, noise: Values | None = None, **given: Any) -> LinearOperator:
+        if noise is not None:
+            raise ValueError("LevelNoiseLikelihood takes no noise=; use MixedNoiseLikelihood for known variances.")
+        return DiagLinearOperator(self._learned_noise(rows))
