@@ -1,6 +1,7 @@
-"""GPyTorch kernels for multi-fidelity models. The last column of their input is the level, counted from 0."""
+"""GPyTorch kernels for multi-fidelity models. Those of several levels read the level, from 0, in the last column."""
 
+from ._additive import AdditiveKernel
 from ._autoregressive import AutoregressiveKernel
 from ._discrepancy import DiscrepancyKernel
 
-__all__ = ["AutoregressiveKernel", "DiscrepancyKernel"]
+__all__ = ["AdditiveKernel", "AutoregressiveKernel", "DiscrepancyKernel"]

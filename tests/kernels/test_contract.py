@@ -60,7 +60,20 @@ def discrepancy(batch, level):
     return kernels.DiscrepancyKernel(base, level), formula, 3
 
 
+def additive(batch, nu):
+    kernel = kernels.AdditiveKernel(3, nu, batch_shape=batch)
+
+    def formula(x1, x2):
+        r = (x1[..., :, None, :] - x2[..., None, :, :]).abs() / kernel.lengthscale.unsqueeze(-2)
+        s = math.sqrt(5) * r
+        correlation = (1 + s + s**2 / 3) * torch.exp(-s) if nu == 2.5 else torch.exp(-(r**2) / 2)
+        return (kernel.variance[..., None, None, :] * correlation).sum(-1)
+
+    return kernel, formula, None
+
+
 CASES = {
+    **{f"additive-{nu}": partial(additive, nu=nu) for nu in (2.5, math.inf)},
     **{f"autoregressive-{levels}": partial(autoregressive, levels=levels) for levels in (1, 2, 3, 4)},
     **{f"discrepancy-{level}": partial(discrepancy, level=level) for level in (1, 2)},
 }

@@ -1,0 +1,68 @@
+"""The Box-Cox transform, made safe to invert."""
+
+import math
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+import torch
+
+from mfgp._data.arrays import Array
+
+Values = TypeVar("Values", Array, torch.Tensor)
+
+
+def _library(values: Any) -> Any:
+    return torch if isinstance(values, torch.Tensor) else np
+
+
+class BoxCox(NamedTuple):
+    """z = ((y / unit) ** power - 1) / power between two knees, and its tangent beyond them.
+
+    The straight ends make it one-to-one on the whole line, so no prediction meets a pole. Power 1 leaves y as it is.
+    """
+
+    power: float = 1.0
+    unit: float = 1.0
+    low: float = 1.0  # the knees, as multiples of `unit`
+    high: float = 1.0
+
+    @classmethod
+    def around(cls, values: Array, power: float, room_below: float = 1e6) -> "BoxCox":
+        """For positive values. A negative power has a pole, so its upper knee stays near the data."""
+        if power == 1:
+            return cls()
+        unit = math.exp(np.log(values).mean())
+        room_above = 3.0 if power < 0 else 1e3
+        room_below = room_below ** (1 / max(1.0, abs(power)))
+        return cls(power, unit, float(values.min()) / unit / room_below, float(values.max()) / unit * room_above)
+
+    def _curve(self, ratio: Any) -> Any:
+        xp = _library(ratio)
+        return xp.log(ratio) if self.power == 0 else xp.expm1(self.power * xp.log(ratio)) / self.power
+
+    def forward(self, y: Values) -> Values:
+        if self.power == 1:
+            return y
+        ratio = y / self.unit
+        inside = ratio.clip(self.low, self.high)
+        z: Values = self._curve(inside) + inside ** (self.power - 1) * (ratio - inside)
+        return z
+
+    def slope(self, y: Values) -> Values:
+        """dz / dy."""
+        slope: Values = (y / self.unit).clip(self.low, self.high) ** (self.power - 1) / self.unit
+        return slope
+
+    def inverse(self, z: Values) -> Values:
+        if self.power == 1:
+            return z
+        xp = _library(z)
+        inside = z.clip(float(self._curve(self.low)), float(self._curve(self.high)))
+        base = 1.0 if self.power == 0 else (1 + self.power * inside).clip(min=1e-300)
+        ratio = xp.exp(inside if self.power == 0 else xp.log(base) / self.power)
+        y: Values = self.unit * ratio * (1 + (z - inside) / base)
+        return y
+
+    def to_plain(self) -> tuple[float, float]:
+        """(a, b) such that a + b z is the textbook transform of y, which has no `unit`."""
+        return (0.0, 1.0) if self.power == 1 else (float(self._curve(self.unit)), self.unit**self.power)

@@ -1,0 +1,99 @@
+"""Level labels and their order, cheapest first."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import torch
+
+from mfgp._data.arrays import Indices, is_missing, require_rows, row_error
+from mfgp._errors import InputError
+
+Label = int | float | str
+_KNOWN_ORDERS = (("low", "medium", "high"), ("coarse", "medium", "fine"), ("sim", "real"))
+
+
+def _plain(cell: Any) -> Any:
+    value = cell.item() if isinstance(cell, np.generic | torch.Tensor) else cell
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
+def distinct_labels(values: Any, rows: int, argument: str = "level") -> tuple[list[Label], Indices]:
+    """The labels that occur, and each row's place among them. One label stands for all rows."""
+    if isinstance(values, torch.Tensor):
+        values = values.detach().cpu().numpy()
+    array = np.asarray(values, dtype=object if isinstance(values, list | tuple) else None)
+    if array.ndim == 2 and array.shape[1] == 1:
+        array = array[:, 0]
+    if array.ndim > 1:
+        raise InputError(
+            f"{argument} must have one label for each row, but has shape {array.shape}.", argument=argument
+        )
+    if array.ndim:
+        require_rows(len(array), rows, argument)
+    if array.dtype == object:
+        seen: dict[Any, int] = {}
+        cells = (_plain(cell) for cell in array.ravel())
+        hashable = (None if is_missing(c) else c if isinstance(c, int | float | str) else (repr(c),) for c in cells)
+        place = np.array([seen.setdefault(cell, len(seen)) for cell in hashable], dtype=np.int64)
+        labels = list(seen)
+    else:
+        unique, place = np.unique(array.ravel(), return_inverse=True)
+        labels = [_plain(cell) for cell in unique]
+    for index, label in enumerate(labels):
+        if not (isinstance(label, str | int) or (isinstance(label, float) and math.isfinite(label))):
+            row = int(np.argmax(place == index))
+            raise row_error(argument, row, "is missing or not a label", "Give each row a number or a text label.")
+    return labels, place if array.ndim else np.zeros(rows, dtype=np.int64)
+
+
+def order_levels(values: Any, rows: int, order: Sequence[Label] | None) -> tuple[tuple[Label, ...], Indices]:
+    """The labels from cheapest to most trusted, and each row's level."""
+    if values is None:
+        return (0,), np.zeros(rows, dtype=np.int64)
+    labels, place = distinct_labels(values, rows)
+    if order is None and getattr(getattr(values, "dtype", None), "ordered", False):
+        order = list(values.dtype.categories)
+    if order is None:
+        ordered = _natural_order(labels)
+    else:
+        listed = _check_order(order)
+        _require_among(labels, place, listed, f"It is not in levels={list(listed)}; add it there.")
+        ordered = [label for label in listed if label in labels]
+    return tuple(ordered), np.array([ordered.index(label) for label in labels], dtype=np.int64)[place]
+
+
+def _check_order(order: Any) -> list[Label]:
+    listed = [] if isinstance(order, str | set) or not np.iterable(order) else [_plain(label) for label in order]
+    if not listed or any(listed.count(label) > 1 for label in listed):
+        raise InputError(f"levels must list each label once, cheapest first, not {order!r}.", argument="levels")
+    return listed
+
+
+def _natural_order(labels: list[Label]) -> list[Label]:
+    if len(labels) == 1 or not any(isinstance(label, str) for label in labels):
+        return sorted(labels)
+    words = [str(label).strip().lower() for label in labels]
+    for known in _KNOWN_ORDERS:
+        if set(words) <= set(known) and len(set(words)) == len(words):
+            return [labels[words.index(word)] for word in known if word in words]
+    raise InputError(
+        f"The level labels {labels[:10]} have no known order. List them in levels=[...], cheapest first.",
+        argument="levels",
+    )
+
+
+def _require_among(labels: list[Label], place: Indices, known: Sequence[Label], remedy: str) -> None:
+    for index, label in enumerate(labels):
+        if label not in known:
+            raise row_error("level", int(np.argmax(place == index)) if len(place) else 0, f"is {label!r}", remedy)
+
+
+def match_levels(values: Any, rows: int, trained: Sequence[Label]) -> Indices:
+    """Each row's level among those of a fitted model; the top one by default."""
+    if values is None:
+        return np.broadcast_to(np.int64(len(trained) - 1), rows)
+    labels, place = distinct_labels(values, rows)
+    _require_among(labels, place, trained, f"That level was not trained; expected one of {list(trained)}.")
+    return np.array([trained.index(label) for label in labels], dtype=np.int64)[place]

@@ -1,0 +1,133 @@
+"""The door: every row that a user gives is checked here, once."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+
+from mfgp._data.arrays import (
+    Array,
+    Indices,
+    as_column,
+    as_floats,
+    as_table,
+    column_names,
+    require_finite,
+    require_variances,
+)
+from mfgp._data.levels import Label, match_levels, order_levels
+from mfgp._data.schema import Schema, TrendBlock, container_of, trend_table, trends_by_level
+from mfgp._errors import InputError
+
+
+@dataclass(frozen=True)
+class Observations:
+    """Checked rows in the user's units, in the user's order."""
+
+    x: Array
+    y: Array
+    level: Indices
+    trend: Array
+    noise_var: Array  # NaN where unknown
+    noise_cov: Array | None = None  # zero on the diagonal, which is in `noise_var`
+
+    def followed_by(self, more: "Observations") -> "Observations":
+        columns = {
+            name: np.concatenate([getattr(self, name), getattr(more, name)])
+            for name in ("x", "y", "level", "trend", "noise_var")
+        }
+        cov = None
+        if self.noise_cov is not None or more.noise_cov is not None:
+            blocks = (np.zeros((len(p.y),) * 2) if p.noise_cov is None else p.noise_cov for p in (self, more))
+            cov = scipy.linalg.block_diag(*blocks)
+        return Observations(**columns, noise_cov=cov)
+
+
+def first_observations(
+    X: Any, y: Any, level: Any, trend: Any, levels: Sequence[Label] | None, **noise: Any
+) -> tuple[Schema, Observations]:
+    """Check a training set, and learn from it what later data must look like."""
+    x, names = as_table(X, "X"), column_names(X)
+    if len(x) < 2 or not x.shape[1]:
+        raise InputError(
+            f"X has {len(x)} sample(s) and {x.shape[1]} feature(s) (shape={x.shape}) while a minimum of "
+            f"{2 if x.shape[1] else 1} is required. Give at least two rows and one input.",
+            argument="X",
+        )
+    require_finite(x, "X", names)
+    labels, index = order_levels(level, len(x), levels)
+    schema = Schema(x.shape[1], names, labels, container=container_of(X))
+    sources = trends_by_level(trend, labels)
+    blocks, tables = [], [x[:, :0]]
+    for place, source in sources.items():
+        values = schema.call(source, x) if callable(source) else source
+        table = trend_table(values, None, index >= place)
+        series_name = getattr(values, "name", None)
+        given = column_names(values) or ((series_name,) if isinstance(series_name, str) and series_name else None)
+        numbered = tuple(f"trend[{j}]" for j in range(table.shape[1]))
+        if numbered:
+            blocks.append(TrendBlock(place, given or numbered, given is not None, callable(source)))
+            tables.append(table)
+    functions = {place: source for place, source in sources.items() if callable(source)}
+    schema = replace(schema, trends=tuple(blocks), functions=functions)
+    return schema, _observations(x, y, index, np.hstack(tables), **noise)
+
+
+def further_observations(schema: Schema, X: Any, y: Any, level: Any, trend: Any, **noise: Any) -> Observations:
+    x = schema.read_inputs(X)
+    index = match_levels(level, len(x), schema.levels)
+    return _observations(x, y, index, schema.read_trend(trend, x, index), **noise)
+
+
+def _observations(
+    x: Array, y: Any, level: Indices, trend: Array, *, noise_var: Any = None, noise_cov: Any = None
+) -> Observations:
+    if y is None:
+        raise InputError("This estimator requires y to be passed, but the target y is None.", argument="y")
+    values = as_column(y, "y", len(x))
+    require_finite(values, "y")
+    cov = None
+    if noise_cov is None:
+        variance = as_column(np.nan if noise_var is None else noise_var, "noise_var", len(x), scalar=True)
+        require_variances(variance, "noise_var")
+    elif noise_var is None:
+        cov = _noise_covariance(noise_cov, len(x))
+        variance = np.diag(cov).copy()
+        np.fill_diagonal(cov, 0.0)
+    else:
+        raise InputError("Give noise_var or noise_cov, not both: the second holds the first.", argument="noise_cov")
+    return Observations(x + 0.0, values.copy(), level.copy(), trend, variance.copy(), cov)
+
+
+def _noise_covariance(values: Any, rows: int) -> Array:
+    cov = as_floats(values, "noise_cov")
+    if cov.shape != (rows, rows):
+        raise InputError(
+            f"noise_cov must have shape {(rows, rows)}, a row and a column for each row of X, but has {cov.shape}.",
+            argument="noise_cov",
+        )
+    require_finite(cov, "noise_cov")
+    require_variances(np.diag(cov), "noise_cov")
+    sd = np.sqrt(np.diag(cov))
+    bound = np.outer(sd, sd)
+    for bad, fault in (
+        (np.abs(cov - cov.T) > 1e-6 * bound, "is not symmetric"),
+        (np.abs(cov) > (1 + 1e-6) * bound, "is not positive semi-definite: it has a correlation beyond 1"),
+    ):
+        if bad.any():
+            first, second = map(int, np.argwhere(bad)[0])
+            raise InputError(
+                f"noise_cov {fault} at rows {first} and {second}.", argument="noise_cov", rows=(first, second)
+            )
+    cov = (cov + cov.T) / 2
+    try:
+        np.linalg.cholesky(cov / np.where(bound > 0, bound, 1.0) + 1e-6 * np.eye(rows))
+    except np.linalg.LinAlgError:
+        raise InputError(
+            "noise_cov is not positive semi-definite, so it is not a covariance matrix. "
+            "Check it, or pass only its diagonal as noise_var.",
+            argument="noise_cov",
+        ) from None
+    return cov

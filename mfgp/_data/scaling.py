@@ -1,0 +1,115 @@
+"""Between the user's units and those of the solvers, where inputs span 1 and each level has a spread of about 1."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mfgp._data.arrays import Array, Indices
+from mfgp._data.boxcox import BoxCox
+from mfgp._data.sites import Sites
+
+_INDEPENDENT_SHARE = 1e-6  # of a trend column's spread, which earlier columns must leave unexplained
+
+
+@dataclass(frozen=True)
+class Scaling:
+    x_centre: Array
+    x_span: Array
+    transform: BoxCox
+    y_centre: Array  # by level, after the transform
+    y_spread: Array
+    trend_transforms: tuple[BoxCox, ...]
+    trend_centre: Array
+    trend_spread: Array
+    trend_levels: Indices
+    trend_kept: NDArray[np.bool_]
+
+    @classmethod
+    def of(cls, sites: Sites, trend_levels: Indices, power: float) -> "Scaling":
+        low, high = sites.x.min(axis=0), sites.x.max(axis=0)
+        transform = BoxCox.around(sites.y, power)
+        transforms, centres, spreads = [], [], []
+        for column, level in zip(sites.trend.T, trend_levels, strict=True):
+            used = column[sites.level >= level]
+            # A formula may give 0 at a new point, which must not become a huge negative regressor.
+            transforms.append(BoxCox.around(used, power if used.min() > 0 else 1.0, room_below=4.0))
+            used = transforms[-1].forward(used)
+            centres.append(used.mean())
+            spreads.append(_spread(used) or 1.0)
+        kept = np.ones(len(trend_levels), dtype=bool)
+        if len(trend_levels):
+            transformed = np.column_stack([t.forward(c) for t, c in zip(transforms, sites.trend.T, strict=True)])
+            for table in (sites.trend, transformed):
+                kept = _independent_columns(table, sites.level, trend_levels, kept)
+        return cls(
+            (low + high) / 2,
+            np.where(high > low, high - low, np.where(low == 0, 1.0, np.abs(low))),
+            transform,
+            *_level_scales(sites, transform),
+            tuple(transforms),
+            np.array(centres),
+            np.array(spreads),
+            trend_levels,
+            kept,
+        )
+
+    @property
+    def levels(self) -> int:
+        return len(self.y_centre)
+
+    @property
+    def basis_columns(self) -> list[tuple[int, int | None]]:
+        """Each column of the solvers' trend: its level, and its place among the user's columns (None: a constant)."""
+        return [
+            (level, column)
+            for level in range(self.levels)
+            for column in (None, *np.flatnonzero(self.trend_kept & (self.trend_levels == level)).tolist())
+        ]
+
+    def basis_column(self, trend: "Array", column: int) -> "Array":
+        """Takes and gives a tensor just as well."""
+        transformed = self.trend_transforms[column].forward(trend[:, column])
+        return (transformed - float(self.trend_centre[column])) / float(self.trend_spread[column])
+
+
+def _spread(values: Array) -> float:
+    """The standard deviation, or 0 where it is only rounding."""
+    spread = float(values.std())
+    return spread if spread > 1e-14 * np.abs(values).max() else 0.0
+
+
+def _level_scales(sites: Sites, transform: BoxCox) -> tuple[Array, Array]:
+    z, noise = transform.forward(sites.y), sites.noise * transform.slope(sites.y) ** 2
+    centres: list[float] = []
+    spreads: list[float] = []
+    for level in range(sites.level[-1] + 1):
+        here = sites.level == level
+        count = int(here.sum())
+        own = _spread(z[here]) or float(np.sqrt(noise[here].mean()))
+        if spreads:
+            # A few sites can lie close together by chance, so they lean on the level below.
+            own = (
+                max(own, spreads[-1]) if count <= 2 or not own else own ** (1 - 1 / count) * spreads[-1] ** (1 / count)
+            )
+        centres.append(float(z[here].mean()))
+        spreads.append(own or _spread(z) or abs(centres[-1]) or 1.0)
+    return np.array(centres), np.array(spreads)
+
+
+def _independent_columns(
+    table: Array, site_levels: Indices, trend_levels: Indices, candidates: NDArray[np.bool_]
+) -> NDArray[np.bool_]:
+    """Which columns add something to the constant and to the columns before them, at their own level's sites."""
+    kept = candidates.copy()
+    for level in np.unique(trend_levels):
+        rows = table[site_levels == level]
+        basis = np.full((len(rows), 1), len(rows) ** -0.5)
+        for column in np.flatnonzero(kept & (trend_levels == level)):
+            centred = rows[:, column] - rows[:, column].mean()
+            rest = centred - basis @ (basis.T @ centred)
+            size = np.linalg.norm(rest)
+            kept[column] = _spread(rows[:, column]) > 0 and size > _INDEPENDENT_SHARE * np.linalg.norm(centred)
+            if kept[column]:
+                basis = np.column_stack([basis, rest / size])
+    return kept

@@ -1,0 +1,130 @@
+"""What a fitted model expects of new data: its inputs, levels and trend columns."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+
+from mfgp._data.arrays import Array, Indices, as_table, column_names, require_finite, require_rows
+from mfgp._data.levels import Label
+from mfgp._errors import InputError
+
+
+class TrendBlock(NamedTuple):
+    """The trend columns that enter one level."""
+
+    level: int
+    names: tuple[str, ...]
+    named: bool  # the names are the user's, so frames are matched by them
+    computed: bool  # they came from a function
+
+
+@dataclass(frozen=True)
+class Schema:
+    inputs: int
+    input_names: tuple[str, ...] | None
+    levels: tuple[Label, ...]
+    trends: tuple[TrendBlock, ...] = ()
+    container: str = "array"  # what a trend function is handed: "array", "pandas", "polars" or "tensor"
+    functions: Mapping[int, Callable[[Any], Any]] = field(default_factory=dict)
+
+    @property
+    def trend_levels(self) -> Indices:
+        return np.array([block.level for block in self.trends for _ in block.names], dtype=np.int64)
+
+    @property
+    def trend_names(self) -> list[str]:
+        return [name for block in self.trends for name in block.names]
+
+    @property
+    def input_labels(self) -> tuple[str, ...]:
+        return self.input_names or tuple(f"x{index}" for index in range(self.inputs))
+
+    def read_inputs(self, X: Any, model: str = "Kriging") -> Array:
+        x = as_table(X, "X", self.input_names)
+        if x.shape[1] != self.inputs:
+            hint = " For one point, pass a table of one row: [x]." if np.ndim(X) == 1 else ""
+            raise InputError(
+                f"X has {x.shape[1]} features, but {model} is expecting {self.inputs} features as input "
+                f"({', '.join(self.input_labels)}).{hint}",
+                argument="X",
+            )
+        require_finite(x, "X", self.input_names)
+        return x
+
+    def trend_sources(self, trend: Any, top_level: int) -> Iterator[tuple[TrendBlock, Any]]:
+        """Each block with its values or function; None for a block above `top_level`, which is not needed."""
+        given = trends_by_level(trend, self.levels, self.trends[0].level if self.trends else 0)
+        for level in given.keys() - {block.level for block in self.trends}:
+            raise InputError(
+                f"trend was given for level {self.levels[level]!r}, which was fitted without one. Leave it out.",
+                argument="trend",
+            )
+        for block in self.trends:
+            source = given.get(block.level, self.functions.get(block.level))
+            if source is None and block.level <= top_level:
+                remedy = (
+                    "the same function again (files do not hold functions)" if block.computed else "its values at X"
+                )
+                raise InputError(
+                    f"trend is missing: level {self.levels[block.level]!r} was fitted with {len(block.names)} trend "
+                    f"column(s), {list(block.names)}. Pass {remedy} as trend=.",
+                    argument="trend",
+                )
+            yield block, source if block.level <= top_level else None
+
+    def read_block(self, block: TrendBlock, source: Any, x: Array, level: Indices) -> Array:
+        if source is None or not len(x):
+            return np.zeros((len(x), len(block.names)))
+        values = self.call(source, x) if callable(source) else source
+        table = trend_table(values, block.names if block.named else None, level >= block.level)
+        if table.shape[1] != len(block.names):
+            raise InputError(
+                f"trend has {table.shape[1]} columns, but the model expects {len(block.names)}: {list(block.names)}.",
+                argument="trend",
+            )
+        return table
+
+    def read_trend(self, trend: Any, x: Array, level: Indices) -> Array:
+        sources = self.trend_sources(trend, int(level.max(initial=0)))
+        return np.hstack([x[:, :0], *(self.read_block(block, source, x, level) for block, source in sources)])
+
+    def call(self, function: Callable[[Any], Any], x: Array) -> Any:
+        """Call a trend function with a copy of `x`, in the kind of container that `fit` was given."""
+        if self.container == "tensor":
+            return function(torch.tensor(x, device="cpu"))
+        if self.container == "array" or self.input_names is None:
+            return function(x.copy())
+        frames = __import__(self.container)
+        return function(frames.DataFrame(dict(zip(self.input_names, x.T.copy(), strict=True))))
+
+
+def container_of(X: Any) -> str:
+    if isinstance(X, torch.Tensor):
+        return "tensor"
+    if column_names(X) is None:
+        return "array"
+    return "polars" if type(X).__module__.startswith("polars") else "pandas"
+
+
+def trends_by_level(trend: Any, levels: tuple[Label, ...], default_level: int = 0) -> dict[int, Any]:
+    if not isinstance(trend, Mapping):
+        return {} if trend is None else {default_level: trend}
+    for label in trend:
+        if label not in levels:
+            raise InputError(
+                f"trend has the key {label!r}, which is not a level. Its keys must be among {list(levels)}.",
+                argument="trend",
+            )
+    return dict(sorted((levels.index(label), source) for label, source in trend.items() if source is not None))
+
+
+def trend_table(values: Any, names: tuple[str, ...] | None, needed: np.ndarray[Any, Any]) -> Array:
+    """Rows below the trend's level do not use it, so they may hold anything."""
+    table = as_table(values, "trend", names)
+    require_rows(len(table), len(needed), "trend")
+    table = table if needed.all() else np.where(needed[:, None], table, 0.0)
+    require_finite(table, "trend", names or column_names(values))
+    return table

@@ -1,0 +1,119 @@
+"""Sites: rows that share x and level, collapsed to a mean with a noise variance."""
+
+from collections.abc import Collection
+from dataclasses import dataclass, fields
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mfgp._data.arrays import Array, Indices, group_rows
+from mfgp._data.observations import Observations
+from mfgp._errors import InputError
+
+_ENOUGH_DEGREES_OF_FREEDOM = 20
+
+
+@dataclass(frozen=True)
+class Sites:
+    """In the user's units, sorted by level and then by x, so that the order of the rows never matters."""
+
+    x: Array
+    y: Array
+    level: Indices
+    trend: Array
+    noise: Array  # the known or estimated variance of `y`
+    learned: NDArray[np.bool_]  # the level's learned noise variance is added
+    runs: Indices
+    run_variance: Array  # the sample variance, or its stand-in at a lone run; NaN unless the level is replicated
+    row: Indices  # the first of its rows
+    noise_cov: Array | None = None  # zero on the diagonal
+
+    def __len__(self) -> int:
+        return len(self.y)
+
+    @property
+    def replicated(self) -> NDArray[np.bool_]:
+        return ~np.isnan(self.run_variance)
+
+    def take(self, index: Indices) -> "Sites":
+        parts = {field.name: getattr(self, field.name) for field in fields(self)}
+        cov = parts.pop("noise_cov")
+        taken = {name: None if part is None else part[index] for name, part in parts.items()}
+        return Sites(**taken, noise_cov=None if cov is None else cov[np.ix_(index, index)])  # type: ignore[arg-type]
+
+
+def collapse(observations: Observations, stay_replicated: Collection[int] = ()) -> tuple[Sites, Indices]:
+    """The sites, and the site of each row. Replications get the plain sample variance."""
+    level, y, given = observations.level, observations.y, observations.noise_var
+    unknown = np.isnan(given)
+    keys = np.column_stack([level, observations.x, unknown, observations.trend])
+    site, first = group_rows(keys)
+    apart = unknown & ~_replicated_levels(level[first], unknown[first], np.bincount(site), stay_replicated)[level]
+    if observations.noise_cov is not None:
+        apart |= observations.noise_cov.any(axis=1)
+    if len(first) < len(y) and apart.any():
+        rank = np.argsort(np.argsort(y, kind="stable")) + 1
+        site, first = group_rows(np.column_stack([keys, apart * rank]))
+    _require_exact_rows_agree(observations)
+
+    def total(values: Array) -> Array:
+        return np.bincount(site, values, len(first))
+
+    runs, exact = np.bincount(site), given == 0
+    # Known variances combine by precision, and an exact value overrules the rest.
+    smallest = np.full(len(first), np.inf)
+    np.fmin.at(smallest, site, given)
+    weight = np.where(unknown | exact, 1.0, smallest[site] / np.where(exact, 1.0, given))
+    mean = y[first] + total(weight * (y - y[first][site])) / total(weight)
+    learned = (unknown & apart)[first]
+    replicated = unknown[first] & ~learned
+    squares = np.where(replicated, total((y - mean[site]) ** 2), 0.0)
+    freedom = np.where(replicated, runs - 1, 0)
+    pooled = np.bincount(level[first], squares) / np.bincount(level[first], freedom).clip(min=1)
+    run_variance = np.where(freedom > 0, squares / freedom.clip(min=1), pooled[level[first]])
+    noise = np.where(replicated, run_variance / runs, np.where(learned, 0.0, smallest / total(weight)))
+    cov = None if observations.noise_cov is None else observations.noise_cov[np.ix_(first, first)]
+    run_variance[~replicated] = np.nan
+    x, trend = observations.x[first], observations.trend[first]
+    return Sites(x, mean, level[first], trend, noise, learned, runs, run_variance, first, cov), site
+
+
+def _replicated_levels(
+    level: Indices, unknown: NDArray[np.bool_], runs: Indices, stay_replicated: Collection[int]
+) -> NDArray[np.bool_]:
+    """Whether each level has the replications to estimate its noise.
+
+    A few chance repeats do not: they stay separate rows, and inform a noise variance learned from all the data.
+    """
+    freedom = np.bincount(level, unknown * (runs - 1))
+    repeated, all_sites = np.bincount(level, unknown & (runs > 1)), np.bincount(level, unknown)
+    enough = (freedom >= _ENOUGH_DEGREES_OF_FREEDOM) | ((repeated > 0) & (2 * repeated >= all_sites))
+    enough[list(stay_replicated)] = True
+    return enough
+
+
+def _require_exact_rows_agree(observations: Observations) -> None:
+    rows = np.flatnonzero(observations.noise_var == 0)
+    if len(rows) < 2:
+        return
+    site, first = group_rows(np.column_stack([observations.level[rows], observations.x[rows]]))
+    y = observations.y[rows]
+    clashes = np.flatnonzero(np.abs(y - y[first][site]) > 1e-13 * np.abs(y).max())
+    if len(clashes):
+        one, other = int(rows[first[site[clashes[0]]]]), int(rows[clashes[0]])
+        raise InputError(
+            f"y differs at rows {one} and {other} ({observations.y[one]:.15g} and {observations.y[other]:.15g}), "
+            "which share x and level and are both declared exact. Remove one, or give them a noise_var above 0.",
+            argument="y",
+            rows=(one, other),
+        )
+
+
+def subset_by_level(level: Indices, size: int, seed: int) -> Indices:
+    """About `size` sites, shared as equally among the levels as their counts allow. Smaller subsets nest in larger."""
+    if len(level) <= size:
+        return np.arange(len(level))
+    order = np.lexsort((np.random.default_rng(seed).random(len(level)), level))
+    rank = np.empty(len(level), dtype=np.int64)
+    rank[order] = np.arange(len(level)) - np.searchsorted(level[order], level[order])
+    return np.sort(np.argsort(rank, kind="stable")[:size])

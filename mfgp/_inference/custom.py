@@ -1,0 +1,79 @@
+"""A user's GPyTorch kernel as a pure function of a parameter vector."""
+
+import copy
+import math
+
+import gpytorch
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch import Tensor
+
+
+class _Evaluation(torch.nn.Module):
+    """Evaluates eagerly, since a lazy result would read the parameters after they are swapped back."""
+
+    def __init__(self, kernel: gpytorch.kernels.Kernel) -> None:
+        super().__init__()
+        self.kernel = kernel
+
+    def forward(self, x1: Tensor | None, x2: Tensor | None) -> Tensor:
+        if x1 is None:
+            densities = [prior.log_prob(read(owner)).sum() for _, owner, prior, read, _ in self.kernel.named_priors()]
+            return torch.stack(densities).sum()
+        diagonal: Tensor = self.kernel(x1, diag=True) if x2 is None else self.kernel(x1, x2).to_dense()
+        return diagonal
+
+
+class CustomKernel:
+    """Holds a float64 copy of the kernel, whose trainable raw parameters come from `theta` on each call."""
+
+    def __init__(self, kernel: gpytorch.kernels.Kernel) -> None:
+        self.kernel = copy.deepcopy(kernel).to(device="cpu", dtype=torch.float64)
+        trainable = {name: value for name, value in self.kernel.named_parameters() if value.requires_grad}
+        self._shapes = {name: tuple(value.shape) for name, value in trainable.items()}
+        self.initial: NDArray[np.float64] = np.concatenate(
+            [np.zeros(0), *(value.detach().numpy().ravel() for value in trainable.values())]
+        )
+        self.size = len(self.initial)
+        self.has_priors = any(True for _ in self.kernel.named_priors())
+        self._by_device: dict[torch.device, _Evaluation] = {}
+
+    def __eq__(self, other: object) -> bool:
+        return self is other
+
+    def __hash__(self) -> int:
+        return id(self)
+
+    def _named(self, raw: Tensor) -> dict[str, Tensor]:
+        pieces = raw.split([math.prod(shape) for shape in self._shapes.values()]) if self.size else ()
+        return {name: piece.view(shape) for (name, shape), piece in zip(self._shapes.items(), pieces, strict=True)}
+
+    def _call(self, raw: Tensor, x1: Tensor | None, x2: Tensor | None) -> Tensor:
+        if raw.device not in self._by_device:
+            self._by_device[raw.device] = _Evaluation(copy.deepcopy(self.kernel).to(raw.device)).requires_grad_(False)
+        parameters = {f"kernel.{name}": value for name, value in self._named(raw).items()}
+        with torch.device(raw.device):
+            result: Tensor = torch.func.functional_call(self._by_device[raw.device], parameters, (x1, x2))
+        return result
+
+    def matrix(self, raw: Tensor, x1: Tensor, x2: Tensor) -> Tensor:
+        """The (B, n1, n2) kernel matrix; `raw` is (B, size), or (1, size) to serve the whole batch."""
+        if len(raw) == 1:
+            return self._call(raw[0], x1, x2)
+        return torch.stack([self._call(*member) for member in zip(raw, x1, x2, strict=True)])
+
+    def diagonal(self, raw: Tensor, x: Tensor) -> Tensor:
+        if len(raw) == 1:
+            return self._call(raw[0], x, None)
+        return torch.stack([self._call(one, points, None) for one, points in zip(raw, x, strict=True)])
+
+    def log_prior(self, raw: Tensor) -> Tensor:
+        return torch.stack([self._call(one, None, None) for one in raw])
+
+    def with_parameters(self, raw: Tensor) -> gpytorch.kernels.Kernel:
+        kernel = copy.deepcopy(self.kernel).to(raw.device)
+        with torch.no_grad():
+            for name, value in self._named(raw).items():
+                kernel.get_parameter(name).copy_(value)
+        return kernel

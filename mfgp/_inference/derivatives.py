@@ -1,0 +1,142 @@
+"""Derivatives of the covariance and the trend with respect to the hyperparameters.
+
+Built-in kernels have closed forms. Custom kernels and gradient observations take autograd or differences.
+"""
+
+from collections.abc import Callable, Iterable
+
+import torch
+from torch import Tensor
+
+from mfgp._inference.covariance import Located, Strip, add_strip, column_levels, strip_factors, strips
+from mfgp._inference.features import Features, RadialFeatures
+
+StripWeights = Callable[[Features, Strip], Tensor]
+_DIFFERENCE_STEP = 1e-4
+
+
+def has_closed_form(located: Located) -> bool:
+    return located.architecture.built_in and located.points.direction is None
+
+
+def pull_back(
+    located: Located, weights: StripWeights, trend_weights: Tensor, kept: list[list[Strip]] | None = None
+) -> Tensor:
+    """The (B, P) gradient of sum(weights * K) over the lower strips, plus sum(trend_weights * F)."""
+    if not has_closed_form(located):
+        return _pull_back_by_autograd(located, weights, trend_weights)
+    architecture = located.architecture
+    gradient = located.loadings.new_zeros(len(located.loadings), len(architecture.keys))
+    by_loading = torch.zeros_like(located.loadings)
+    for index, (term, slices) in enumerate(zip(located.terms, architecture.term_slices, strict=True)):
+        assert isinstance(term, RadialFeatures)
+        row_sums, column_sums, moments = _weighted_sums(
+            term, weights, kept[index] if kept else strips(term, term, lower=True)
+        )
+        gradient[:, slices.variance] = term.variance * (row_sums * term.loading[:, None]).sum(-1)
+        by_lengthscale, by_bend = term.shape_derivatives(moments)
+        gradient[:, slices.shape] = by_lengthscale.sum(1)
+        if by_bend is not None:
+            gradient[:, architecture.bend] += by_bend.sum(1)
+        if architecture.levels > 1:
+            both_sides = (term.variance[..., None] * (row_sums + column_sums)).sum(1)
+            by_loading[:, term.start :, architecture.terms[index].level] += both_sides
+    if architecture.levels > 1:
+        by_loading.index_add_(2, column_levels(architecture, gradient), trend_weights * located.points.basis)
+        gradient[:, architecture.rho] = _by_rho(located, by_loading).sum(1)
+    return gradient
+
+
+def _weighted_sums(term: RadialFeatures, weights: StripWeights, parts: Iterable[Strip]) -> tuple[Tensor, ...]:
+    loading = term.loading[:, None, :, None]
+    loaded = loading * term.monomials
+    row_sums, moments = [], []
+    column_sums = loaded.new_zeros(loaded.shape[:3])
+    for strip in parts:
+        assert strip.slope is not None
+        weight = weights(term, strip).unsqueeze(1)
+        weighted = weight * strip.correlation
+        row_sums.append(weighted @ loading[:, :, strip.columns])
+        column_sums[..., strip.columns] += (loading[:, :, strip.rows].mT @ weighted)[:, :, 0]
+        sloped = weighted if strip.slope is strip.correlation else weight * strip.slope
+        moments.append(sloped @ loaded[:, :, strip.columns])
+    return torch.cat(row_sums, 2)[..., 0], column_sums, torch.cat(moments, 2)
+
+
+def _by_rho(located: Located, by_loading: Tensor) -> Tensor:
+    """Chain (B, n, L) derivatives by loading to (B, n, L - 1) by rho: dloading_l/drho_k = loading_k T[k - 1, l]."""
+    return located.loadings[..., 1:] * (by_loading @ located.table.mT)[..., :-1]
+
+
+def _pull_back_by_autograd(located: Located, weights: StripWeights, trend_weights: Tensor) -> Tensor:
+    with torch.enable_grad():
+        theta = located.theta.detach().requires_grad_()
+        traced = Located(located.architecture, theta, located.points)
+        gradient = torch.zeros_like(theta)
+        total = (trend_weights * traced.trend()).sum() + 0 * theta.sum()
+        for term in traced.terms:
+            for strip in strips(term, term, lower=True):
+                scaled, row_factor = strip_factors(term, term, strip)
+                part = (weights(term, strip) * scaled * row_factor).sum()
+                gradient += torch.autograd.grad(part, theta, retain_graph=True)[0]  # one strip's graph at a time
+        return gradient + torch.autograd.grad(total, theta)[0]
+
+
+def push_forward(here: Located, data: Located, alpha: Tensor, beta: Tensor, out: Tensor | None = None) -> Tensor:
+    """The (B, m, P) derivative of K(here, data) @ alpha + F(here) @ beta, at fixed alpha and beta.
+
+    K(here, data) is a by-product, and is added to `out` if that is given.
+    """
+    if not (has_closed_form(here) and has_closed_form(data)):
+        if out is not None:
+            out += here.covariance(data)
+        return _push_forward_by_differences(here, data, alpha, beta)
+    architecture = here.architecture
+    result = alpha.new_zeros(len(here.loadings), here.size, len(architecture.keys))
+    by_loading = torch.zeros_like(here.loadings)
+    for term, slices, left, right in zip(
+        architecture.terms, architecture.term_slices, here.terms, data.terms, strict=True
+    ):
+        assert isinstance(left, RadialFeatures)
+        assert isinstance(right, RadialFeatures)
+        moved = data.loadings[:, right.start :, 1:] * data.table[:, None, :-1, term.level]
+        loaded = (alpha[:, right.start :, None] * torch.cat([right.loading[..., None], moved], -1)).unsqueeze(1)
+        monomials = loaded[..., :1] * right.monomials
+        value_parts, moment_parts = [], []
+        for strip in strips(left, right):
+            assert strip.slope is not None
+            value_parts.append(strip.correlation @ loaded)
+            moment_parts.append(strip.slope @ monomials)
+            if out is not None:
+                add_strip(out, left, right, strip)
+        sums = left.variance[:, :, None, None] * torch.cat(value_parts, 2)  # (B, G, m, L)
+        mine, loading = result[:, left.start :], left.loading[..., None]
+        mine[..., slices.variance] = loading * sums[..., 0].mT
+        mine[..., architecture.rho] += loading * sums[..., 1:].sum(1)
+        by_loading[:, left.start :, term.level] += sums[..., 0].sum(1)
+        mine[..., slices.shape], by_bend = left.shape_derivatives(torch.cat(moment_parts, 2))
+        if by_bend is not None:
+            mine[..., architecture.bend] += by_bend
+    by_loading = by_loading.index_add(2, column_levels(architecture, alpha), here.points.basis * beta[:, None])
+    result[..., architecture.rho] += _by_rho(here, by_loading)
+    return result
+
+
+def _push_forward_by_differences(here: Located, data: Located, alpha: Tensor, beta: Tensor) -> Tensor:
+    def mean_at(theta: Tensor) -> Tensor:
+        moved = Located(here.architecture, theta, here.points)
+        process = moved.covariance_times(Located(here.architecture, theta, data.points), alpha)
+        return process + (moved.trend() * beta[:, None]).sum(-1)
+
+    steps = _DIFFERENCE_STEP * torch.eye(here.theta.shape[1], dtype=alpha.dtype, device=alpha.device)
+    differences = [mean_at(here.theta + step) - mean_at(here.theta - step) for step in steps]
+    return torch.stack(differences, -1) / (2 * _DIFFERENCE_STEP)
+
+
+def trend_derivative(located: Located, alpha: Tensor) -> Tensor:
+    """The (B, p, P) derivative of F' @ alpha, at fixed alpha."""
+    architecture = located.architecture
+    sums = (located.points.basis * alpha[..., None]).mT @ located.loadings[..., 1:]
+    result = alpha.new_zeros(*sums.shape[:2], len(architecture.keys))
+    result[..., architecture.rho] = sums * located.table[:, :-1, column_levels(architecture, alpha)].mT
+    return result

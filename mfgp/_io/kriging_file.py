@@ -1,0 +1,173 @@
+"""A fitted Kriging model as the content of an archive. docs/model-file.md describes the format."""
+
+import copy
+import os
+from collections.abc import Mapping
+from dataclasses import fields
+from numbers import Integral
+from typing import Any
+
+import gpytorch
+import numpy as np
+import torch
+
+from mfgp._data.boxcox import BoxCox
+from mfgp._data.observations import Observations
+from mfgp._data.scaling import Scaling
+from mfgp._data.schema import Schema, TrendBlock, trends_by_level
+from mfgp._data.sites import Sites
+from mfgp._errors import InputError
+from mfgp._inference.architecture import Architecture, Term
+from mfgp._inference.custom import CustomKernel
+from mfgp._inference.devices import resolve_device
+from mfgp._io.archive import read_archive, write_archive
+from mfgp._io.kernel_file import decode_kernel, encode_kernel
+from mfgp._io.validation import check_mixture, check_schema
+from mfgp._models.candidate import Candidate
+from mfgp._models.fitted import Fitted
+from mfgp._models.mixture import Mixture
+from mfgp._models.noise_surface import NoiseSurface
+from mfgp._models.notes import CATEGORIES, Note
+from mfgp._models.options import Options
+from mfgp._models.structures import LevelKernel, Structure
+
+_KIND = "kriging"
+
+
+def _record(instance: Any, *omitted: str) -> dict[str, Any]:
+    return {field.name: getattr(instance, field.name) for field in fields(instance) if field.name not in omitted}
+
+
+def _plain(value: Any) -> Any:
+    """An option's value as JSON data."""
+    if isinstance(value, Mapping):
+        return {name: _plain(entry) for name, entry in value.items()}
+    if hasattr(value, "tolist"):
+        return value.tolist()
+    return [_plain(entry) for entry in value] if isinstance(value, list | tuple | range) else value
+
+
+def write(path: str | os.PathLike[str], parameters: dict[str, Any], fitted: Fitted) -> None:
+    """The options saved are those of the fit, whatever the estimator's have been set to since."""
+    options = fitted.options
+    kernels = options.kernel if isinstance(options.kernel, tuple) else (options.kernel,)
+    customs = [kernel for kernel in kernels if not isinstance(kernel, str)]
+
+    def refer(kernel: LevelKernel) -> str | int:
+        return kernel if isinstance(kernel, str) else customs.index(kernel)
+
+    def mixture_content(mixture: Mixture) -> dict[str, Any]:
+        candidates = [
+            {
+                **_record(one),
+                "structure": {**one.structure._asdict(), "kernels": list(map(refer, one.structure.kernels))},
+                "scaling": _record(one.scaling),
+                "architecture": {
+                    **_record(one.architecture),
+                    "terms": [{**_record(term), "kernel": refer(term.kernel)} for term in one.architecture.terms],
+                },
+            }
+            for one in mixture.candidates
+        ]
+        return {"sites": _record(mixture.sites), "candidates": candidates}
+
+    fitted.noise_surfaces()
+    seed = parameters["random_state"]
+    saved_options = {
+        **_plain(_record(options, "device", "seed", "kernel", "power")),
+        "kernel": list(map(refer, kernels)) if isinstance(options.kernel, tuple) else refer(options.kernel),
+        "transform": {None: "auto", 1.0: "none", 0.0: "log"}.get(options.power, options.power),
+        "random_state": int(seed) if isinstance(seed, Integral) and seed == options.seed else options.seed,
+        "levels": None if parameters["levels"] is None else list(fitted.schema.levels),
+    }
+    content = {
+        "options": saved_options,
+        "kernels": [encode_kernel(custom.kernel) for custom in customs],
+        "schema": _record(fitted.schema, "functions"),
+        "observations": _record(fitted.observations),
+        "mixture": mixture_content(fitted.mixture),
+        "noise_surfaces": [
+            surface and {"levels": surface.levels, **mixture_content(surface.log_variance)}
+            for surface in (fitted.surfaces[False], fitted.surfaces[True])
+        ],
+        "notes": fitted.notes,
+    }
+    write_archive(path, _KIND, content)
+
+
+def read(
+    path: str | os.PathLike[str], device: str | torch.device, kernel: Any, trend: Any
+) -> tuple[dict[str, Any], Fitted]:
+    """The estimator's parameters and its fitted state."""
+    place = resolve_device(device)
+    with read_archive(path) as content:
+        if content["kind"] != _KIND:
+            raise ValueError(f"it holds an unknown kind of model, {content['kind']!r}")
+        customs = _kernels(content["kernels"], kernel)
+        named = content["options"]["kernel"]
+        listed = [customs[one] if isinstance(one, int) else one for one in np.array(named, dtype=object).ravel()]
+        parameters = {
+            **content["options"],
+            "kernel": listed if isinstance(named, list) else listed[0],
+            "device": device,
+        }
+        try:
+            options = Options.check(parameters)
+        except InputError as error:
+            raise ValueError(str(error)) from error
+        checked = options.kernel if isinstance(options.kernel, tuple) else (options.kernel,)
+        own = [one for one in checked if isinstance(one, CustomKernel)]
+        schema = _schema(content["schema"], trend)
+        mixture, observations = _mixture(content["mixture"], own, place), Observations(**content["observations"])
+        check_schema(schema, observations, mixture)
+        surfaces = {
+            from_runs: saved and NoiseSurface(tuple(saved["levels"]), _mixture(saved, own, place))
+            for from_runs, saved in zip((False, True), content["noise_surfaces"], strict=True)
+        }
+        notes = tuple(Note(CATEGORIES[category].__name__, str(message)) for category, message in content["notes"])
+        return parameters, Fitted(schema, observations, options, mixture, notes, surfaces)
+
+
+def _kernels(saved: list[dict[str, Any]], given: Any) -> list[gpytorch.kernels.Kernel]:
+    supplied = given if isinstance(given, list | tuple) else [given] * len(saved)
+    supplied = [one for one in supplied if not isinstance(one, str)]
+    if len(supplied) != len(saved) or not all(
+        one is None or isinstance(one, gpytorch.kernels.Kernel) for one in supplied
+    ):
+        raise InputError(
+            f"kernel must be as it was for the fit, with {len(saved)} GPyTorch kernel(s).", argument="kernel"
+        )
+    return [decode_kernel(one, copy.deepcopy(kernel)) for one, kernel in zip(saved, supplied, strict=True)]
+
+
+def _schema(saved: dict[str, Any], trend: Any) -> Schema:
+    levels, names = tuple(saved["levels"]), saved["input_names"]
+    blocks = tuple(TrendBlock(level, tuple(columns), *flags) for level, columns, *flags in saved["trends"])
+    functions = trends_by_level(trend, levels, blocks[0].level if blocks else 0)
+    if not all(map(callable, functions.values())) or functions.keys() - {block.level for block in blocks}:
+        raise InputError("trend must be a function, for a level that was fitted with a trend.", argument="trend")
+    return Schema(saved["inputs"], names and tuple(names), levels, blocks, saved["container"], functions)
+
+
+def _mixture(saved: dict[str, Any], customs: list[CustomKernel], device: torch.device) -> Mixture:
+    def resolve(kernel: str | int) -> LevelKernel:
+        return kernel if isinstance(kernel, str) else customs[kernel]
+
+    def candidate(one: dict[str, Any]) -> Candidate:
+        structure, scaling, form = one["structure"], one["scaling"], one["architecture"]
+        transforms = {
+            "transform": BoxCox(*scaling["transform"]),
+            "trend_transforms": tuple(BoxCox(*entry) for entry in scaling["trend_transforms"]),
+        }
+        form = {name: tuple(value) if isinstance(value, list) else value for name, value in form.items()}
+        form["terms"] = tuple(Term(**{**term, "kernel": resolve(term["kernel"])}) for term in form["terms"])
+        parts = {
+            "structure": Structure(**{**structure, "kernels": tuple(map(resolve, structure["kernels"]))}),
+            "scaling": Scaling(**{**scaling, **transforms}),
+            "architecture": Architecture(**form),
+        }
+        return Candidate(**{**one, **parts})
+
+    mixture = Mixture(Sites(**saved["sites"]), list(map(candidate, saved["candidates"])), device)
+    check_mixture(mixture)
+    return mixture

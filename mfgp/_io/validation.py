@@ -1,0 +1,50 @@
+"""Checks that the parts of a loaded model fit together, so that a bad file fails on opening and not later."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from mfgp._data.observations import Observations
+from mfgp._data.schema import Schema
+from mfgp._models.mixture import Mixture
+from mfgp._models.structures import design_of
+from mfgp.kernels._profiles import PROFILES
+
+
+def require(condition: Any, fault: str) -> None:
+    if not condition:
+        raise ValueError(fault)
+
+
+def check_mixture(mixture: Mixture) -> None:
+    sites = mixture.sites
+    size, inputs = sites.x.shape
+    columns = (sites.y, sites.level, sites.noise, sites.learned, sites.runs, sites.run_variance, sites.row)
+    require(all(column.shape == (size,) for column in columns), "the sites' columns differ in length")
+    require(sites.level[0] == 0 and set(np.diff(sites.level)) <= {0, 1}, "the sites are not sorted by level")
+    require((sites.noise >= 0).all(), "a noise variance is negative")
+    require(min(mixture.weights) > 0 and math.isclose(sum(mixture.weights), 1), "the weights do not sum to 1")
+    for candidate in mixture.candidates:
+        form, scaling = candidate.architecture, candidate.scaling
+        require(form.inputs == inputs == len(scaling.x_span), "the numbers of inputs differ")
+        require(form.levels == scaling.levels == sites.level[-1] + 1, "the numbers of levels differ")
+        require({term.level for term in form.terms} == set(range(form.levels)), "a level has no kernel")
+        require(all(not isinstance(t.kernel, str) or t.kernel in PROFILES for t in form.terms), "a kernel is unknown")
+        require(form.column_levels == tuple(level for level, _ in scaling.basis_columns), "the trend columns differ")
+        require(candidate.beta.shape == (len(form.column_levels),), "beta has the wrong size")
+        require(candidate.theta.shape == candidate.free.shape == (len(form.keys),), "theta has the wrong size")
+        require(candidate.spread is None or len(candidate.spread) == len(form.keys), "spread has the wrong size")
+        with np.errstate(all="ignore"):
+            parts = (*design_of(sites, scaling, form), candidate.theta, candidate.spread, candidate.log_likelihood)
+        require(all(part is None or np.isfinite(part).all() for part in parts), "a number is not finite")
+
+
+def check_schema(schema: Schema, observations: Observations, mixture: Mixture) -> None:
+    sites, rows = mixture.sites, len(observations.y)
+    require(schema.container in ("array", "pandas", "polars", "tensor"), "the container is unknown")
+    require(schema.inputs == sites.x.shape[1] == len(schema.input_labels), "the numbers of inputs differ")
+    require(len(schema.levels) == sites.level[-1] + 1, "the numbers of levels differ")
+    require(observations.x.shape == (rows, schema.inputs), "the observations have the wrong shape")
+    require(observations.trend.shape == (rows, len(schema.trend_names)), "the trend columns differ")
+    require(sites.trend.shape == (len(sites), len(schema.trend_names)), "the trend columns differ")

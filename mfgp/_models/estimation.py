@@ -1,0 +1,142 @@
+"""Estimating the hyperparameters of one candidate."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mfgp._data.arrays import Array
+from mfgp._data.scaling import Scaling
+from mfgp._data.sites import Sites, subset_by_level
+from mfgp._inference.architecture import Architecture
+from mfgp._inference.jobs import Fitting, Job, Outcome
+from mfgp._inference.priors import Prior, default_prior, starting_points
+from mfgp._inference.problem import Design
+from mfgp._models.candidate import Candidate
+from mfgp._models.hyperparameters import fixed_theta
+from mfgp._models.options import Options
+from mfgp._models.structures import Structure, architecture_of, design_of, log_jacobian
+
+_FIRST_RUNG = 200
+_RUNG_RATIO = 3.5
+
+
+def rungs(size: int) -> list[int]:
+    """Growing subset sizes that end at `size`. Only the first gets several starts; each starts the next."""
+    sizes = [size]
+    while sizes[0] > 1.6 * _FIRST_RUNG:
+        sizes.insert(0, max(_FIRST_RUNG, int(sizes[0] / _RUNG_RATIO)))
+    return sizes
+
+
+def tolerance_for(size: int) -> float:
+    """In nats. Far below what the data can tell apart, and tighter where steps are cheap."""
+    return min(1e-2, 1e-6 * max(1.0, (size / 30) ** 2))
+
+
+def posterior_covariance(prior: Prior, information: Array) -> Array:
+    """Laplace's covariance of `theta`, zero for what is fixed."""
+    free = np.ix_(*[prior.lower < prior.upper] * 2)
+    covariance = np.zeros_like(information)
+    covariance[free] = np.linalg.inv(information[free] + prior.precision[free])
+    return covariance
+
+
+@dataclass
+class Trial:
+    """A candidate while it is being estimated."""
+
+    structure: Structure
+    scaling: Scaling
+    sites: Sites
+    options: Options
+    architecture: Architecture
+    design: Design
+    prior: Prior
+    outcome: Outcome | None = None
+    size: int = 0  # of the subset that `outcome` is for
+    jacobian: float = 0.0
+
+    @classmethod
+    def of(cls, structure: Structure, scaling: Scaling, sites: Sites, options: Options) -> "Trial":
+        architecture = architecture_of(structure, sites, scaling)
+        prior = default_prior(architecture)
+        if options.fixed is not None:
+            prior = prior.pinned(fixed_theta(options.fixed, architecture, scaling))
+        return cls(structure, scaling, sites, options, architecture, design_of(sites, scaling, architecture), prior)
+
+    @property
+    def result(self) -> Outcome:
+        assert self.outcome is not None
+        return self.outcome
+
+    @property
+    def log_evidence(self) -> float:
+        return self.result.log_evidence + self.jacobian
+
+    def starts(self, size: int) -> Array:
+        if (self.prior.lower == self.prior.upper).all():
+            return self.prior.lower[None]
+        options = self.options
+        # Without a prior, the likelihood of a small design has many optima.
+        usual = 3 if options.objective == "map" else 24 if size <= 100 else 6
+        return starting_points(self.architecture, options.n_starts or usual, options.seed, size)
+
+    def advance(
+        self, size: int, starts: Array | None = None, tolerance: float | None = None, smooth: bool = False
+    ) -> Fitting["Trial"]:
+        """Optimise on a subset of this size, from `starts`, or else from the last outcome, or else afresh."""
+        design, sites, metric = self.design, self.sites, None
+        if size < len(design.y):
+            rows = subset_by_level(design.level, size, self.options.seed)
+            design, sites = design.take(rows), sites.take(rows)
+        if starts is None and self.outcome is not None:
+            starts = self.outcome.theta[None]
+            metric = posterior_covariance(self.prior, self.outcome.information * size / self.size)
+        job = Job(
+            self.architecture,
+            design,
+            self.prior,
+            self.starts(size) if starts is None else starts,
+            self.options.method,
+            tolerance or tolerance_for(size),
+            metric,
+            smooth=smooth,
+        )
+        (outcome,) = yield [job]
+        return replace(self, outcome=outcome, size=size, jacobian=log_jacobian(sites, self.scaling))
+
+    def climb(self) -> Fitting["Trial"]:
+        """Optimise on ever larger subsets, up to all the sites."""
+        trial, sizes = self, rungs(len(self.design.y))
+        for size in sizes if (self.prior.lower < self.prior.upper).any() else sizes[-1:]:
+            if size > trial.size:
+                trial = yield from trial.advance(size)
+        return trial
+
+    def assess(self, theta: Array) -> Fitting["Trial"]:
+        """Take these hyperparameters as they are."""
+        method = self.options.method._replace(max_iter=0)
+        (outcome,) = yield [Job(self.architecture, self.design, self.prior, theta[None], method, 0.0)]
+        return replace(self, outcome=outcome, size=len(self.design.y), jacobian=log_jacobian(self.sites, self.scaling))
+
+    def candidate(self, weight: float = 1.0) -> Candidate:
+        outcome, free = self.result, self.prior.lower < self.prior.upper
+        spread = None
+        if self.options.integrates and free.any():
+            spread = np.zeros((len(free), free.sum()))
+            covariance = posterior_covariance(self.prior, outcome.information)[np.ix_(free, free)]
+            values, vectors = np.linalg.eigh(covariance)
+            spread[free] = vectors * np.sqrt(values.clip(min=0.0))
+        likelihood = outcome.log_likelihood + self.jacobian
+        return Candidate(
+            self.structure,
+            self.scaling,
+            self.architecture,
+            outcome.theta,
+            free,
+            spread,
+            outcome.beta,
+            likelihood,
+            self.log_evidence,
+            weight,
+        )

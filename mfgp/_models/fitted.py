@@ -1,0 +1,115 @@
+"""A fitted model's whole state, and the steps that lead to it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+
+import numpy as np
+from tqdm import tqdm
+
+from mfgp._data.observations import Observations
+from mfgp._data.schema import Schema
+from mfgp._data.sites import Sites, collapse
+from mfgp._errors import InputError, JitterWarning
+from mfgp._inference.devices import require_memory
+from mfgp._inference.jobs import Fitting, Result, run, together
+from mfgp._inference.priors import default_prior
+from mfgp._inference.solve import solve
+from mfgp._models.candidate import Candidate
+from mfgp._models.estimation import Trial
+from mfgp._models.mixture import Mixture
+from mfgp._models.noise_surface import NoiseSurface, fit_surface, smooth_noise
+from mfgp._models.notes import Note, jitter_notes, notes_on
+from mfgp._models.options import Options
+from mfgp._models.selection import require_positive, select
+from mfgp._models.structures import design_of
+
+
+@dataclass(frozen=True)
+class Fitted:
+    schema: Schema
+    observations: Observations
+    options: Options
+    mixture: Mixture
+    notes: tuple[Note, ...]
+    # Keyed by whether the variances come from replications. One that the fit did not need is made on first use.
+    surfaces: dict[bool, NoiseSurface | None] = field(default_factory=dict)
+
+    @property
+    def sites(self) -> Sites:
+        return self.mixture.sites
+
+    @property
+    def leader(self) -> Candidate:
+        return self.mixture.candidates[0]
+
+    def noise_surfaces(self) -> list[NoiseSurface]:
+        for from_runs in (True, False):
+            if from_runs not in self.surfaces:
+                self.surfaces[from_runs] = complete(fit_surface(self.sites, from_runs, self.options))
+        return [surface for surface in self.surfaces.values() if surface is not None]
+
+
+def run_fits(fits: Sequence[Fitting[Result]], progress: bool = False) -> list[Result | Exception]:
+    with tqdm(desc="fit", unit=" steps", delay=2, leave=False, disable=not progress) as bar:
+        return run(fits, partial(solve, tick=bar.update))
+
+
+def complete(fitting: Fitting[Result], progress: bool = False) -> Result:
+    (result,) = run_fits([fitting], progress)
+    if isinstance(result, Exception):
+        raise result
+    return result
+
+
+def _prepare(
+    observations: Observations, options: Options, stay_replicated: Sequence[int] = ()
+) -> Fitting[tuple[Sites, dict[bool, NoiseSurface | None]]]:
+    sites, _ = collapse(observations, stay_replicated)
+    subject = f"The exact solver on {len(sites):,} sites"
+    require_memory(len(sites), 3, options.device, subject, "Use fewer sites, or solver='vecchia'.")
+    if options.noise == "sample":
+        return sites, {}
+    sites, surface = yield from smooth_noise(sites, options)
+    return sites, {True: surface}
+
+
+def fit(schema: Schema, observations: Observations, options: Options) -> Fitting[Fitted]:
+    sites, surfaces = yield from _prepare(observations, options)
+    chosen = yield from select(sites, schema.trend_levels, options)
+    mixture = Mixture(sites, [trial.candidate(weight) for trial, weight in chosen], options.device)
+    return Fitted(schema, observations, options, mixture, tuple(notes_on(chosen[0][0], schema)), surfaces)
+
+
+def extend(fitted: Fitted, more: Observations) -> Fitting[Fitted]:
+    """Condition on more rows, keeping the scaling, the hyperparameters and the weights."""
+    observations, options = fitted.observations.followed_by(more), fitted.options
+    replicated = np.unique(fitted.sites.level[fitted.sites.replicated]).tolist()
+    sites, surfaces = yield from _prepare(observations, options, replicated)
+    unlearned = sites.learned & ~np.isin(sites.level, fitted.leader.architecture.noisy_levels)
+    if unlearned.any():
+        raise InputError(
+            f"noise_var is needed for level {fitted.schema.levels[sites.level[unlearned][0]]!r}, which has no learned "
+            "noise variance. Give it, or pass refit=True.",
+            argument="noise_var",
+        )
+    candidates = fitted.mixture.candidates
+    if (sites.y <= 0).any() and any(one.scaling.transform.power != 1 for one in candidates):
+        if options.power is not None:
+            require_positive(sites)
+        return (yield from fit(fitted.schema, observations, options))  # the new rows rule the transform out
+    trials = yield from together([_reassess(candidate, sites, options) for candidate in candidates])
+    renewed = [
+        replace(old, beta=trial.result.beta, log_likelihood=trial.result.log_likelihood + trial.jacobian)
+        for old, trial in zip(candidates, trials, strict=True)
+    ]
+    notes = [note for note in fitted.notes if note.category != JitterWarning.__name__]
+    notes += jitter_notes(trials[0].result.jitter)
+    return Fitted(fitted.schema, observations, options, Mixture(sites, renewed, options.device), tuple(notes), surfaces)
+
+
+def _reassess(candidate: Candidate, sites: Sites, options: Options) -> Fitting[Trial]:
+    architecture, scaling = candidate.architecture, candidate.scaling
+    prior = default_prior(architecture).pinned(candidate.theta)
+    design = design_of(sites, scaling, architecture)
+    return Trial(candidate.structure, scaling, sites, options, architecture, design, prior).assess(candidate.theta)

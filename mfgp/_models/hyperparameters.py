@@ -1,0 +1,127 @@
+"""Hyperparameters and trend coefficients in the user's units."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from mfgp._data.arrays import Array, as_floats
+from mfgp._data.scaling import Scaling
+from mfgp._errors import InputError
+from mfgp._inference.architecture import Architecture, Key
+
+Fixed = Mapping[str, Any] | Sequence[Mapping[str, Any] | None] | None
+_LOGGED = ("variance", "lengthscale", "noise")
+
+
+def name_of(key: Key) -> str:
+    return f"{key.role}_{key.kind}" if key.role else key.kind
+
+
+def _unit(key: Key, scaling: Scaling) -> float:
+    spread = scaling.y_spread * scaling.transform.to_plain()[1]
+    if key.kind == "lengthscale":
+        return float(scaling.x_span[key.entry])
+    if key.kind == "rho":
+        return float(spread[key.level] / spread[key.level - 1])
+    return float(spread[key.level] ** 2) if key.kind in _LOGGED else 1.0
+
+
+def _places(architecture: Architecture) -> list[dict[str, list[int]]]:
+    places: list[dict[str, list[int]]] = [{} for _ in range(architecture.levels)]
+    for place, key in enumerate(architecture.keys):
+        places[key.level].setdefault(name_of(key), []).append(place)
+    return places
+
+
+def in_user_units(architecture: Architecture, scaling: Scaling, theta: Array) -> Array:
+    return np.array(
+        [
+            (np.exp(value) if key.kind in _LOGGED else value) * _unit(key, scaling)
+            for key, value in zip(architecture.keys, theta, strict=True)
+        ]
+    )
+
+
+def by_level(architecture: Architecture, scaling: Scaling, theta: Array) -> list[dict[str, Any]]:
+    values = in_user_units(architecture, scaling, theta)
+
+    def entry(places: list[int]) -> Any:
+        scalar = len(places) == 1 and architecture.keys[places[0]].kind in ("variance", "rho", "noise")
+        return float(values[places[0]]) if scalar else values[places]
+
+    return [{name: entry(places) for name, places in level.items()} for level in _places(architecture)]
+
+
+def fixed_names(fixed: Fixed) -> set[str]:
+    parts = [fixed] if fixed is None or isinstance(fixed, Mapping) else fixed
+    if not isinstance(parts, list | tuple) or not all(part is None or isinstance(part, Mapping) for part in parts):
+        raise InputError(
+            f"fixed must be a dict such as {{'lengthscale': 0.3}}, or a list of them by level, not {fixed!r}.",
+            argument="fixed",
+        )
+    return {name for part in parts for name in part or ()}
+
+
+def fixed_theta(fixed: Fixed, architecture: Architecture, scaling: Scaling) -> Array:
+    """`theta` with NaN for each free hyperparameter."""
+    theta = np.full(len(architecture.keys), np.nan)
+    if fixed is None:
+        return theta
+    places = _places(architecture)
+    shared = isinstance(fixed, Mapping)
+    parts = [fixed] * architecture.levels if isinstance(fixed, Mapping) else fixed
+    if len(parts) != architecture.levels:
+        raise InputError(
+            f"fixed has {len(parts)} entries, but the data have {architecture.levels} levels.", argument="fixed"
+        )
+    for level, part in enumerate(parts):
+        allowed = {name for one in places for name in one} if shared else set(places[level])
+        for name, value in (part or {}).items():
+            if name not in allowed:
+                owner = "This model" if shared else f"Level {level}, counted from the cheapest,"
+                raise InputError(f"fixed names {name!r}. {owner} has only {sorted(allowed)}.", argument="fixed")
+            if name in places[level]:
+                keys = [architecture.keys[place] for place in places[level][name]]
+                theta[places[level][name]] = _scaled(name, value, keys, scaling)
+    return theta
+
+
+def _scaled(name: str, value: Any, keys: list[Key], scaling: Scaling) -> Array:
+    values = as_floats(value, "fixed").ravel()
+    if len(values) not in (1, len(keys)):
+        raise InputError(f"fixed[{name!r}] needs 1 or {len(keys)} values, but has {len(values)}.", argument="fixed")
+    kind = keys[0].kind
+    too_low = values <= 0 if kind == "lengthscale" else values < 0
+    if np.isinf(values).any() or (kind in _LOGGED and too_low.any()):
+        wanted = "finite and positive" if kind in _LOGGED else "finite"
+        raise InputError(f"fixed[{name!r}] must be {wanted}, but is {value!r}.", argument="fixed")
+    scaled = values / np.array([_unit(key, scaling) for key in keys])
+    return np.log(scaled.clip(min=1e-100)) if kind in _LOGGED else scaled
+
+
+def beta_map(architecture: Architecture, scaling: Scaling, theta: Array) -> tuple[Array, Array]:
+    """(A, b) such that A @ beta + b are the user's coefficients: each level's constant, then its trend columns.
+
+    A column that was left out as redundant has the coefficient 0.
+    """
+    offset, factor = scaling.transform.to_plain()
+    centre, spread = offset + factor * scaling.y_centre, factor * scaling.y_spread
+    rho = in_user_units(architecture, scaling, theta)[architecture.rho]
+    rows = [
+        (level, column)
+        for level in range(scaling.levels)
+        for column in (None, *np.flatnonzero(scaling.trend_levels == level).tolist())
+    ]
+    matrix, shift = np.zeros((len(rows), len(architecture.column_levels))), np.zeros(len(rows))
+    for place, (level, column) in enumerate(scaling.basis_columns):
+        constant = rows.index((level, None))
+        if column is None:
+            matrix[constant, place] = spread[level]
+            shift[constant] = centre[level] - (rho[level - 1] * centre[level - 1] if level else 0.0)
+            continue
+        column_offset, column_factor = scaling.trend_transforms[column].to_plain()
+        slope = spread[level] / (scaling.trend_spread[column] * column_factor)
+        matrix[rows.index((level, column)), place] = slope
+        matrix[constant, place] = -slope * (column_offset + column_factor * scaling.trend_centre[column])
+    return matrix, shift

@@ -1,0 +1,72 @@
+"""Moments and quantiles, point by point, of a mixture of back-transformed Gaussians."""
+
+from collections.abc import Sequence
+from statistics import NormalDist
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from mfgp._models.mixture import Latent
+
+_NODES, _NODE_WEIGHTS = np.polynomial.hermite_e.hermegauss(16)
+_QUADRATURE = list(zip(_NODES.tolist(), (_NODE_WEIGHTS / _NODE_WEIGHTS.sum()).tolist(), strict=True))
+_BISECTIONS = 14
+_SECANT_STEPS = 3
+
+
+def root(variance: Tensor) -> Tensor:
+    """A square root whose slope at 0 is 0 rather than infinite."""
+    return variance.clamp_min(1e-300).sqrt() * (variance > 0)
+
+
+def own_moments(latent: Latent) -> tuple[Tensor, Tensor]:
+    """The back-transformed median, and the mean squared distance from it."""
+    if latent.transform.power == 1:
+        return latent.mean, latent.variance
+    median, sd = latent.transform.inverse(latent.mean), root(latent.variance)
+    total = torch.zeros_like(median)
+    for node, weight in _QUADRATURE:
+        gap = latent.transform.inverse(torch.add(latent.mean, sd, alpha=node)) - median
+        total = torch.addcmul(total, gap, gap, value=weight)
+    return median, total
+
+
+def moments(latents: Sequence[Latent], weights: Sequence[float]) -> tuple[Tensor, Tensor]:
+    """The point prediction, and a variance that includes the candidates' disagreement."""
+    medians, variances = (torch.stack(part) for part in zip(*map(own_moments, latents), strict=True))
+    weight = medians.new_tensor(weights)
+    mean = weight @ medians
+    return mean, weight @ (variances + (medians - mean).square())
+
+
+def quantile(latents: Sequence[Latent], weights: Sequence[float], probability: float) -> Tensor:
+    score = NormalDist().inv_cdf(probability)
+    own = torch.stack([part.transform.inverse(part.mean + score * root(part.variance)) for part in latents])
+    if len(latents) == 1:
+        return own[0]
+    sds = [part.variance.clamp_min(1e-300).sqrt() for part in latents]
+
+    def excess(y: Tensor) -> Tensor:
+        total = torch.full_like(y, -probability)
+        for part, sd, weight in zip(latents, sds, weights, strict=True):
+            total = total + weight * torch.special.ndtr((part.transform.forward(y) - part.mean) / sd)
+        return total
+
+    # The mixture's quantile lies between those of its candidates.
+    with torch.no_grad():
+        low, high = own.amin(0), own.amax(0)
+        for _ in range(_BISECTIONS):
+            middle = (low + high) / 2
+            under = excess(middle) < 0
+            low, high = torch.where(under, middle, low), torch.where(under, high, middle)
+        rise = excess(high) - excess(low)
+        run_per_rise = torch.where(rise > 1e-14, (high - low) / rise, 0.0)
+        y = (low + high) / 2
+        for _ in range(_SECANT_STEPS):
+            y = (y - run_per_rise * excess(y)).clamp(low, high)
+    if not own.requires_grad:
+        return y
+    # The implicit function theorem gives the slope; where the candidates agree, theirs serves.
+    moved = torch.where(run_per_rise > 0, -run_per_rise * excess(y), own[0])
+    return y + (moved - moved.detach())

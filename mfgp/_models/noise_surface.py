@@ -1,0 +1,115 @@
+"""The variance of one run as a smooth function of x, kriged in logs with the levels sharing its shape."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import torch
+from scipy.special import digamma, polygamma
+from torch import Tensor
+
+from mfgp._data.arrays import Array, Indices
+from mfgp._data.scaling import Scaling
+from mfgp._data.sites import Sites, subset_by_level
+from mfgp._inference.jobs import Fitting
+from mfgp._inference.problem import to_device
+from mfgp._models.estimation import Trial, rungs
+from mfgp._models.mixture import Mixture, Query
+from mfgp._models.options import Options
+from mfgp._models.structures import Structure
+
+_MOST_SITES = 1000
+_TOLERANCE = 1e-2  # nats; a variance need not be known to many digits
+
+
+@dataclass(frozen=True)
+class NoiseSurface:
+    levels: tuple[int, ...]  # the model's levels that it covers
+    log_variance: Mixture
+
+    def variance(self, x: Tensor, level: Tensor) -> Tensor:
+        """The expected variance at points on the model's device; 0 at a level that it does not cover."""
+        covered = level[:, None] == level.new_tensor(self.levels)
+        query = Query(x, covered.long().argmax(-1), x[:, :0], include_noise=True)
+        (latent,) = self.log_variance.latents(query)
+        return (latent.mean + latent.variance / 2).exp() * covered.any(-1)
+
+
+def _log_variances(sites: Sites, from_runs: bool) -> tuple[Indices, Array, Array]:
+    """The sites that tell of the noise, their log variances without bias, and the variances of those."""
+    if not from_runs:
+        index = np.flatnonzero(~sites.replicated & ~sites.learned & (sites.noise > 0))
+        index = index[~np.isin(sites.level[index], sites.level[sites.learned | sites.replicated])]
+        return index, np.log(sites.noise[index] * sites.runs[index]), np.zeros(len(index))
+    measured = sites.replicated & (sites.runs > 1)
+    smallest = np.full(sites.level[-1] + 1, np.inf)
+    varying = measured & (sites.run_variance > 0)
+    np.minimum.at(smallest, sites.level[varying], sites.run_variance[varying])
+    index = np.flatnonzero(measured & np.isfinite(smallest[sites.level]))
+    # Equal runs have no log variance. They say only that it is below any that was seen.
+    variance = np.maximum(sites.run_variance[index], smallest[sites.level[index]] / 2)
+    half = (sites.runs[index] - 1) / 2
+    return index, np.log(variance) - digamma(half) + np.log(half), polygamma(1, half)
+
+
+def _fit(sites: Sites, from_runs: bool, options: Options) -> Fitting[tuple[NoiseSurface, Indices, Array] | None]:
+    """The surface, the sites that it was fitted to, and the expected variance at each of them."""
+    index, values, noise = _log_variances(sites, from_runs)
+    if not len(index):
+        return None
+    chosen = subset_by_level(sites.level[index], _MOST_SITES, options.seed)
+    index, values, noise = index[chosen], values[chosen], noise[chosen]
+    levels, level = np.unique(sites.level[index], return_inverse=True)
+    count, x = len(index), sites.x[index]
+    # The learned noise is the part of a site's variance that its neighbours cannot tell.
+    logs = Sites(
+        x, values, level, x[:, :0], noise, np.ones(count, bool), np.ones(count, int), np.full(count, np.nan), index
+    )
+    scaling = Scaling.of(logs, index[:0], 1.0)
+    # Log variances have no units, so their scale is shared by the levels and cannot be mere rounding.
+    spread = np.full(len(levels), max(float(np.std(values - scaling.y_centre[level])), 0.1))
+    own = Options(options.device, options.seed, uncertainty="plugin", n_starts=1)
+    trial = Trial.of(Structure(("matern52",) * len(levels)), replace(scaling, y_spread=spread), logs, own)
+    for size in rungs(count):
+        trial = yield from trial.advance(size, tolerance=_TOLERANCE, smooth=size == count)
+    surface = NoiseSurface(tuple(levels.tolist()), Mixture(logs, [trial.candidate()], options.device))
+    assert trial.result.smoothed is not None
+    shift, uncertainty = trial.result.smoothed
+    return surface, index, np.exp(values + spread[0] * shift + spread[0] ** 2 * uncertainty / 2)
+
+
+def fit_surface(sites: Sites, from_runs: bool, options: Options) -> Fitting[NoiseSurface | None]:
+    """From the replications, or else from the variances that the user gave."""
+    fitted = yield from _fit(sites, from_runs, options)
+    return fitted and fitted[0]
+
+
+def smooth_noise(sites: Sites, options: Options) -> Fitting[tuple[Sites, NoiseSurface | None]]:
+    """Replace each sample variance by what the site and its neighbours say together."""
+    fitted = yield from _fit(sites, True, options)
+    if fitted is None:
+        return sites, None
+    surface, index, expected = fitted
+    variance = np.full(len(sites), np.nan)
+    variance[index] = expected
+    rest = np.flatnonzero(sites.replicated & np.isnan(variance))
+    if len(rest):
+        x = to_device(sites.x[rest], torch.device("cpu"))
+        query = Query(x, torch.from_numpy(sites.level[rest]), x[:, :0])
+        chunks = surface.log_variance.chunks(query)
+        predicted = torch.cat([surface.variance(chunk.x, chunk.level) for _, chunk in chunks]).cpu().numpy()
+        freedom = sites.runs[rest] - 1
+        variance[rest] = _pooled(predicted, sites.run_variance[rest], freedom)
+    return replace(sites, noise=np.where(sites.replicated, variance / sites.runs, sites.noise)), surface
+
+
+def _pooled(predicted: Array, sample: Array, freedom: Indices, worth: int = 20) -> Array:
+    """For sites left out of the surface's fit: the surface counts as `worth` degrees of freedom."""
+    return (worth * predicted + freedom * sample) / (worth + freedom)
+
+
+def run_variance(surfaces: Sequence[NoiseSurface], chunk: Query) -> Tensor:
+    total = chunk.x.new_zeros(len(chunk))
+    for surface in surfaces:
+        total = total + surface.variance(chunk.x, chunk.level)
+    return total

@@ -1,0 +1,81 @@
+"""What a user should be warned of after a fit."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from mfgp._data.schema import Schema
+from mfgp._errors import BoundWarning, ConvergenceWarning, FitWarning, IdentifiabilityWarning, JitterWarning
+from mfgp._models.estimation import Trial, posterior_covariance
+from mfgp._models.hyperparameters import name_of
+
+CATEGORIES = {kind.__name__: kind for kind in (FitWarning, *FitWarning.__subclasses__())}
+_UNINFORMED_SHARE = 0.8  # of the prior's variance that is left
+
+
+class Note(NamedTuple):
+    category: str
+    message: str
+
+
+def jitter_notes(jitter: float) -> list[Note]:
+    message = (
+        f"Jitter of {jitter:.0e} times the prior variance was added, because some exact sites are too close together "
+        "for this kernel to tell apart. They are matched to that precision only."
+    )
+    return [Note(JitterWarning.__name__, message)] if jitter else []
+
+
+def notes_on(trial: Trial, schema: Schema) -> list[Note]:
+    notes = [*_redundant_trends(trial, schema), *_unidentified_rho(trial, schema), *_bounds(trial, schema)]
+    if not trial.result.converged:
+        message = f"The optimiser had not converged after {trial.options.method.max_iter} steps. Raise max_iter."
+        notes.append(Note(ConvergenceWarning.__name__, message))
+    return notes + jitter_notes(trial.result.jitter)
+
+
+def _redundant_trends(trial: Trial, schema: Schema) -> Iterator[Note]:
+    for column in np.flatnonzero(~trial.scaling.trend_kept):
+        yield Note(
+            IdentifiabilityWarning.__name__,
+            f"The trend column {schema.trend_names[column]!r} is constant, or a combination of earlier columns, at the "
+            f"sites of level {schema.levels[schema.trend_levels[column]]!r}. It was left out.",
+        )
+
+
+def _unidentified_rho(trial: Trial, schema: Schema) -> Iterator[Note]:
+    architecture, prior = trial.architecture, trial.prior
+    if architecture.levels == 1:
+        return
+    left = np.diag(posterior_covariance(prior, trial.result.information)) * np.diag(prior.precision)
+    for level, place in enumerate(range(architecture.rho.start, architecture.rho.stop), start=1):
+        count = int((trial.design.level == level).sum())
+        if prior.lower[place] == prior.upper[place]:
+            continue
+        if count <= architecture.column_levels.count(level) + 1:
+            cause = f"it has only {count} site(s). Add sites at that level"
+        elif left[place] > _UNINFORMED_SHARE:
+            cause = "the level below tells too little about its sites. Add sites at either level"
+        else:
+            continue
+        message = f"rho of level {schema.levels[level]!r} is not identified: {cause}, or fix rho."
+        yield Note(IdentifiabilityWarning.__name__, message)
+
+
+def _bounds(trial: Trial, schema: Schema) -> Iterator[Note]:
+    theta, prior = trial.result.theta, trial.prior
+    found = []
+    for place in np.flatnonzero((prior.lower < prior.upper) & ((theta <= prior.lower) | (theta >= prior.upper))):
+        key = trial.architecture.keys[place]
+        of_input = f" of {schema.input_labels[key.entry]!r}" if key.kind in ("lengthscale", "bend") else ""
+        at_level = f" at level {schema.levels[key.level]!r}" if len(schema.levels) > 1 else ""
+        found.append(
+            f"{name_of(key)}{of_input}{at_level} ({'lower' if theta[place] <= prior.lower[place] else 'upper'})"
+        )
+    if found:
+        yield Note(
+            BoundWarning.__name__,
+            f"The optimum lies on a bound for: {'; '.join(found)}. The data show no effect there, or too little to "
+            "measure it.",
+        )

@@ -1,0 +1,147 @@
+"""The posterior at a set of points, in the user's units."""
+
+from collections.abc import Iterator, Sequence
+from numbers import Real
+from statistics import NormalDist
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from mfgp._errors import InputError
+from mfgp._inference.devices import require_memory
+from mfgp._models import marginals
+from mfgp._models.mixture import Latent, Mixture, Query
+from mfgp._models.noise_surface import NoiseSurface, run_variance
+from mfgp._models.options import count_of, seed_of
+from mfgp._models.queries import like_input
+
+
+def mean_and_variance(mixture: Mixture, query: Query, progress: bool = False) -> tuple[Tensor, Tensor]:
+    """Keeps nothing but the results."""
+    mean, variance = query.x.new_empty(len(query)), query.x.new_empty(len(query))
+    for rows, chunk in mixture.chunks(query, progress):
+        parts = marginals.moments(mixture.latents(chunk), mixture.weights)
+        mean[rows], variance[rows] = (part.to(mean.device) for part in parts)
+    return mean, variance
+
+
+def require_probability(probability: Any) -> float:
+    if not isinstance(probability, Real) or not 0 < float(probability) < 1:
+        raise InputError(
+            f"probability must lie between 0 and 1, such as 0.95, not {probability!r}.", argument="probability"
+        )
+    return float(probability)
+
+
+class Posterior:
+    """What a model believes at m points. Made by `Kriging.posterior` and `Kriging.discrepancy`.
+
+    Results are tensors if the points were, and arrays otherwise. Under a transform, `mean` is the back-transformed
+    median and `variance` is the mean squared distance from it.
+    """
+
+    def __init__(
+        self,
+        _mixture: Mixture,
+        _query: Query,
+        _surfaces: Sequence[NoiseSurface],
+        _device: torch.device | None,
+        _progress: bool,
+    ) -> None:
+        self._mixture, self._query, self._device = _mixture, _query, _device
+        size, new = len(_query), _query.x.new_zeros
+        self._mean, self._variance = new(size), new(size)
+        self._noise = new(size if _surfaces else 0)
+        self._chunks: list[tuple[slice, list[Latent]]] = []
+        for rows, chunk in _mixture.chunks(_query, _progress):
+            latents = _mixture.latents(chunk)
+            mean, variance = marginals.moments(latents, _mixture.weights)
+            if _surfaces:
+                noise = run_variance(_surfaces, chunk)
+                self._noise[rows], variance = noise.to(self._noise.device), variance + noise
+            self._mean[rows], self._variance[rows] = mean.to(self._mean.device), variance.to(self._mean.device)
+            self._chunks.append((rows, latents))
+
+    def __repr__(self) -> str:
+        return f"<Posterior at {len(self._query)} points>"
+
+    @property
+    def mean(self) -> Any:
+        """The (m,) point prediction."""
+        return like_input(self._mean.clone(), self._device)
+
+    @property
+    def variance(self) -> Any:
+        return like_input(self._variance.clone(), self._device)
+
+    @property
+    def std(self) -> Any:
+        return like_input(marginals.root(self._variance), self._device)
+
+    def interval(self, probability: float = 0.95) -> tuple[Any, Any]:
+        """The lower and upper ends of each point's central interval."""
+        tail = (1 - require_probability(probability)) / 2
+        return self._quantile(tail), self._quantile(1 - tail)
+
+    def _quantile(self, probability: float) -> Any:
+        out = torch.empty_like(self._mean)
+        for rows, latents in self._chunks:
+            out[rows] = marginals.quantile(latents, self._mixture.weights, probability).to(out.device)
+        if len(self._noise):
+            # A run's noise is in the user's units. Adding distances in quadrature is exact for a Gaussian.
+            score = NormalDist().inv_cdf(probability)
+            distance = marginals.root((out - self._mean).square() + score**2 * self._noise)
+            out = torch.where(self._noise > 0, self._mean + distance * np.sign(score), out)
+        return like_input(out, self._device)
+
+    def _joint(self) -> Iterator[tuple[float, Latent, Tensor]]:
+        """Each candidate's weight, marginals and latent covariance."""
+        device, size = self._mixture.device, len(self._query)
+        require_memory(size, 5, device, f"The joint posterior of {size:,} points", "Ask for fewer points at once.")
+        query = self._query.part(slice(None), device)
+        for weight, component in zip(self._mixture.weights, self._mixture.components, strict=True):
+            latent, projection = component.project(query)
+            covariance = projection.covariance(projection)[0]
+            yield weight, latent, torch.diagonal_scatter((covariance + covariance.T) / 2, latent.variance)
+
+    def covariance(self) -> Any:
+        """The (m, m) covariance. Under a transform it keeps the correlations of the transformed response."""
+        mean = self._mean.to(self._mixture.device)
+        total = torch.diag(self._noise.to(mean.device)) if len(self._noise) else mean.new_zeros(())
+        for weight, latent, covariance in self._joint():
+            median, variance = marginals.own_moments(latent)
+            if latent.transform.power != 1:
+                ratio = marginals.root(variance / latent.variance.clamp_min(1e-300))
+                covariance = covariance * torch.outer(ratio, ratio)
+            total = total + weight * (covariance + torch.outer(median - mean, median - mean))
+        return like_input(total, self._device)
+
+    def sample(self, n: int = 1, random_state: Any = None) -> Any:
+        """n joint draws, as an (n, m) table. `random_state` is a seed or NumPy generator; None gives fresh draws."""
+        count, device = count_of("n", n), self._mixture.device
+        generator = np.random.default_rng(seed_of(random_state))
+
+        def normal() -> Tensor:
+            return torch.from_numpy(generator.standard_normal((count, len(self._query)))).to(device)
+
+        weights = np.array(self._mixture.weights)
+        chosen = torch.from_numpy(generator.choice(len(weights), count, p=weights / weights.sum())).to(device)
+        scores = normal()
+        paths = torch.zeros_like(scores)
+        for index, (_, latent, covariance) in enumerate(self._joint()):
+            mine = chosen == index
+            paths[mine] = latent.transform.inverse(latent.mean + scores[mine] @ _square_root(covariance).T)
+        if len(self._noise):
+            paths = paths + marginals.root(self._noise).to(device) * normal()
+        return like_input(paths, self._device)
+
+
+def _square_root(covariance: Tensor) -> Tensor:
+    """A posterior covariance is often singular to rounding, so this falls back on its eigenvalues."""
+    factor, info = torch.linalg.cholesky_ex(covariance + 1e-10 * torch.diag(covariance.diagonal()))
+    if not info.item():
+        return factor  # type: ignore[no-any-return]
+    values, vectors = torch.linalg.eigh(covariance.detach())
+    return vectors * values.clamp_min(0.0).sqrt()  # type: ignore[no-any-return]

@@ -1,0 +1,62 @@
+"""Checked prediction points, and results in the container that the points came in."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from mfgp._data.arrays import Array, Indices
+from mfgp._data.levels import match_levels
+from mfgp._data.schema import Schema, TrendBlock
+from mfgp._models.mixture import Query
+
+_RELATIVE_STEP = 1e-6
+
+
+def _shared(values: Array | Indices) -> Tensor:
+    """Without a copy where torch allows it."""
+    usable = values.flags.writeable and all(stride >= 0 and stride % 8 == 0 for stride in values.strides)
+    return torch.from_numpy(values if usable else values.copy())
+
+
+def read_query(schema: Schema, X: Any, level: Any, trend: Any, x_span: Array, model: str = "Kriging") -> Query:
+    """A tensor keeps its graph, so that predictions can be differentiated."""
+    x = schema.read_inputs(X, model)
+    index = match_levels(level, len(x), schema.levels)
+    points = X.double().reshape(x.shape) if isinstance(X, Tensor) else _shared(x)
+    blocks = [points[:, :0].detach()]
+    for block, source in schema.trend_sources(trend, int(index.max(initial=0))):
+        if callable(source) and points.requires_grad and schema.container == "tensor":
+            source = source(points)
+        values = _shared(schema.read_block(block, source, x, index)).to(points.device)
+        if isinstance(source, Tensor) and source.requires_grad and isinstance(X, Tensor):
+            traced = source.to(values).reshape(values.shape).nan_to_num()
+            values = values + (traced - traced.detach())
+        elif callable(source) and points.requires_grad:
+            slopes = _shared(trend_slopes(schema, block, source, x, index, x_span)).to(points.device)
+            values = values + ((points - points.detach())[..., None] * slopes).sum(1)
+        blocks.append(values)
+    return Query(points, _shared(index), torch.cat(blocks, 1))
+
+
+def trend_slopes(
+    schema: Schema, block: TrendBlock, function: Callable[[Any], Any], x: Array, level: Indices, x_span: Array
+) -> Array:
+    """(m, d, columns) central differences of a trend function."""
+    slopes = []
+    for step in np.diag(_RELATIVE_STEP * x_span):
+        above, below = x + step, x - step
+        rise = schema.read_block(block, function, above, level) - schema.read_block(block, function, below, level)
+        slopes.append(rise / (above - below).sum(axis=1, keepdims=True).clip(min=1e-300))
+    return np.stack(slopes, axis=1)
+
+
+def like_input(values: Tensor, device: torch.device | None) -> Any:
+    """A tensor on `device` if the input was a tensor there, and otherwise an array."""
+    return values.detach().cpu().numpy() if device is None else values.to(device)
+
+
+def device_of(X: Any) -> torch.device | None:
+    return X.device if isinstance(X, Tensor) else None
