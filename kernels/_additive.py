@@ -6,15 +6,15 @@ from typing import Any
 
 import torch
 from gpytorch.constraints import Positive
-from gpytorch.kernels import Kernel
 from torch import Tensor
 
+from ._composite import CompositeKernel
 from ._profiles import PROFILES
 
 _PROFILE_NAMES = {0.5: "exponential", 1.5: "matern32", 2.5: "matern52", math.inf: "gaussian"}
 
 
-class AdditiveKernel(Kernel):
+class AdditiveKernel(CompositeKernel):
     """k(x, x') = sum_j variance_j * matern_nu(|x_j - x'_j| / lengthscale_j).
 
     It has no level column. Add a kernel of all the inputs to it, for their interactions.

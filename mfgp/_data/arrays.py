@@ -37,7 +37,7 @@ def as_floats(values: Any, argument: str) -> Array:
         values = values.detach().cpu()
         values = (values if values.is_complex() else values.double()).numpy()
     if isinstance(values, np.ma.MaskedArray):
-        values = values.astype(np.float64).filled(np.nan)
+        values = np.ma.filled(values.astype(np.float64), np.nan)
     try:
         array = np.asarray(values)
     except ValueError as error:

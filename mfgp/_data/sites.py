@@ -57,7 +57,7 @@ def collapse(observations: Observations, stay_replicated: Collection[int] = ()) 
     _require_exact_rows_agree(observations)
 
     def total(values: Array) -> Array:
-        return np.bincount(site, values, len(first))
+        return np.bincount(site, values, len(first)).astype(np.float64, copy=False)
 
     runs, exact = np.bincount(site), given == 0
     # Known variances combine by precision, and an exact value overrules the rest.

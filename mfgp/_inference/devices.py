@@ -48,5 +48,6 @@ def require_memory(size: int, matrices: int, device: torch.device, subject: str,
     needed = 8.0 * matrices * size**2
     if needed > 1e9 and needed > (available := memory_bytes(device)):
         raise InputError(
-            f"{subject} needs about {needed / 1e9:,.0f} GB of memory, and {device} has {available / 1e9:,.0f} GB. {remedy}"
+            f"{subject} needs about {needed / 1e9:,.0f} GB of memory, and {device} has {available / 1e9:,.0f} GB. "
+            f"{remedy}"
         )

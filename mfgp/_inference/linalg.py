@@ -1,12 +1,40 @@
-"""The three cubic-cost steps of exact inference. Each may overwrite its argument and reads only a lower triangle."""
+"""The three cubic-cost steps of exact inference. Each may overwrite its argument and reads only a lower triangle.
+
+Large matrices on a CPU are worked on in place. Where torch's LAPACK is MKL and the CPU is not Intel's, SciPy's is
+about 1.5 times faster and is used instead. The choice is by rule and not by a timing, so that results repeat.
+"""
+
+import platform
+from functools import cache
+from pathlib import Path
 
 import torch
+from scipy.linalg import blas, lapack
 from torch import Tensor
+
+_SMALLEST_FOR_SCIPY = 700  # below this, waking a second pool of threads costs more than it saves
+
+
+@cache
+def scipy_is_faster() -> bool:
+    description = Path("/proc/cpuinfo")
+    processor = description.read_text()[:2000] if description.exists() else platform.processor()
+    return torch.backends.mkl.is_available() and "AMD" in processor
+
+
+def _for_scipy(matrix: Tensor) -> bool:
+    large = matrix.shape[-1] >= _SMALLEST_FOR_SCIPY
+    return large and matrix.device.type == "cpu" and matrix.is_contiguous() and scipy_is_faster()
 
 
 def cholesky(matrix: Tensor) -> tuple[Tensor, Tensor]:
     """The lower factors of a batch, and which members were not positive definite."""
-    factor, info = torch.linalg.cholesky_ex(matrix)
+    if _for_scipy(matrix):
+        # A row-major lower triangle is LAPACK's upper one.
+        infos = [lapack.dpotrf(member.T, lower=0, clean=0, overwrite_a=1)[1] for member in matrix.numpy()]
+        factor, info = matrix, torch.tensor(infos, device=matrix.device)
+    else:
+        factor, info = torch.linalg.cholesky_ex(matrix)
     failed = info != 0
     # A failed factor may hold zeros, which the inverse refuses.
     factor.diagonal(dim1=-2, dim2=-1).masked_fill_(failed[:, None], 1.0)
@@ -15,10 +43,18 @@ def cholesky(matrix: Tensor) -> tuple[Tensor, Tensor]:
 
 def inverse(factor: Tensor) -> Tensor:
     """The inverse of factor @ factor', right on and below the diagonal."""
-    return torch.cholesky_inverse(factor)
+    if not _for_scipy(factor):
+        return torch.cholesky_inverse(factor)
+    for member in factor.numpy():
+        lapack.dpotri(member.T, lower=0, overwrite_c=1)
+    return factor
 
 
 def whiten_rows(factor: Tensor, rows: Tensor) -> Tensor:
     """rows @ inverse(factor)', for (B, m, n) rows."""
+    if _for_scipy(factor) and rows.is_contiguous() and not rows.requires_grad and rows.numel():
+        for member, block in zip(factor.numpy(), rows.numpy(), strict=True):
+            blas.dtrsm(1.0, member.T, block.T, lower=0, trans_a=1, overwrite_b=1)
+        return rows
     whitened: Tensor = torch.linalg.solve_triangular(factor, rows.mT, upper=False)
     return whitened.mT

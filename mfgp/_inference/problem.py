@@ -7,10 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 import torch
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 from torch import Tensor
 
 Array = NDArray[np.float64]
+Indices = NDArray[np.int64]
 
 # No observation's noise variance is below this share of its prior variance.
 BASE_JITTER = 1e-11
@@ -20,7 +21,7 @@ class Design(NamedTuple):
     """One problem on the host, a row for each observation, sorted by level."""
 
     x: Array  # (n, d), with the training design in [-1/2, 1/2]
-    level: NDArray[np.int64]
+    level: Indices
     basis: Array  # (n, p) trend columns, before rho
     y: Array
     noise: Array  # the known part of the noise variance
@@ -28,10 +29,10 @@ class Design(NamedTuple):
     noise_cov: Array | None = None  # (n, n), zero on the diagonal
     direction: Array | None = None  # (n, d); a row that is not zero observes that derivative
 
-    def take(self, rows: NDArray[np.int64]) -> "Design":
+    def take(self, rows: Indices) -> "Design":
         cov = None if self.noise_cov is None else self.noise_cov[np.ix_(rows, rows)]
         direction = None if self.direction is None else self.direction[rows]
-        return Design(*(column[rows] for column in self[:6]), cov, direction)  # type: ignore[call-arg,arg-type,misc]
+        return Design(*(column[rows] for column in self[:6]), cov, direction)  # type: ignore[call-arg,arg-type]
 
 
 @dataclass(frozen=True)
@@ -71,7 +72,7 @@ class Problem:
         )
 
 
-def to_device(values: Array | Sequence[Array], device: torch.device) -> Tensor:
+def to_device(values: ArrayLike, device: torch.device) -> Tensor:
     return torch.from_numpy(np.array(values, dtype=np.float64, order="C")).to(device)
 
 

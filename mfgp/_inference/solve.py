@@ -13,7 +13,7 @@ from mfgp._inference.exact import ExactPosterior
 from mfgp._inference.jobs import Job, Outcome
 from mfgp._inference.objectives import BatchObjective
 from mfgp._inference.optimizers import Adam, Lbfgs, Minimiser
-from mfgp._inference.problem import BASE_JITTER, Array, stack, to_device
+from mfgp._inference.problem import BASE_JITTER, Array, Indices, stack, to_device
 
 _MOST_BATCH_ENTRIES = {"cpu": 2**20}
 _MOST_BATCH_ENTRIES_ON_ACCELERATOR = 2**26
@@ -75,19 +75,15 @@ def _solve(jobs: Sequence[Job], members: int, jitter: float, tick: Callable[[], 
             part = slice(first, first + members)
             starts[part], value[part], converged[part] = _minimise(jobs, objective, owners[part], starts[part], tick)
     # Near ties go to the earlier start, so that rounding does not decide between them.
-    order = np.lexsort((value + 1e-4 * _rank_in_owner(owners), owners))
+    rank = np.arange(len(owners)) - np.searchsorted(owners, owners)
+    order = np.lexsort((value + 1e-4 * rank, owners))
     best = order[np.searchsorted(owners, np.arange(len(jobs)))]
     outcomes = _analyse(jobs, objective, starts[best], converged[best])
     return [outcome if math.isfinite(value[index]) else None for outcome, index in zip(outcomes, best, strict=True)]
 
 
-def _rank_in_owner(owners: Array) -> Array:
-    rank: Array = np.arange(len(owners)) - np.searchsorted(owners, owners)
-    return rank
-
-
 def _minimise(
-    jobs: Sequence[Job], objective: BatchObjective, owners: Array, starts: Array, tick: Callable[[], object]
+    jobs: Sequence[Job], objective: BatchObjective, owners: Indices, starts: Array, tick: Callable[[], object]
 ) -> tuple[Array, Array, Array]:
     method = jobs[0].method
     owner = torch.from_numpy(owners).to(method.device)

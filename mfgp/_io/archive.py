@@ -8,6 +8,7 @@ import zipfile
 import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -50,7 +51,7 @@ def read_archive(path: str | os.PathLike[str]) -> Iterator[dict[str, Any]]:
     """Yield the content. A fault in making sense of it, within the block, is reported as damage to the file."""
     name = os.fspath(path)
     try:
-        with open(path, "rb") as stream:
+        with Path(path).open("rb") as stream:
             content = _read(stream, name)
     except OSError as error:
         raise ModelFileError(f"Cannot read {name}: {error.strerror or error}.") from error

@@ -10,7 +10,8 @@ from mfgp._errors import BoundWarning, ConvergenceWarning, FitWarning, Identifia
 from mfgp._models.estimation import Trial, posterior_covariance
 from mfgp._models.hyperparameters import name_of
 
-CATEGORIES = {kind.__name__: kind for kind in (FitWarning, *FitWarning.__subclasses__())}
+_KINDS: list[type[FitWarning]] = [FitWarning, *FitWarning.__subclasses__()]
+CATEGORIES = {kind.__name__: kind for kind in _KINDS}
 _UNINFORMED_SHARE = 0.8  # of the prior's variance that is left
 
 

@@ -25,6 +25,7 @@ _CHOICES = {
     "estimation": ("joint", "levelwise"),
     "uncertainty": ("auto", "plugin", "full"),
 }
+_COUNTS = ("n_starts", "max_iter")
 _NAMED_POWERS = {"auto": None, "none": 1.0, "log": 0.0}
 _LARGEST_POWER = 5
 
@@ -51,13 +52,14 @@ class Options:
             require_choice(name, given[name], choices)
         fixed_names(given["fixed"])
         kernel = given["kernel"]
+        counts: dict[str, Any] = {name: count_of(name, given[name]) for name in _COUNTS if given[name] is not None}
         return cls(
             device=resolve_device(given["device"]),
             seed=seed_of(given["random_state"]),
             kernel=tuple(map(_level_kernel, kernel)) if isinstance(kernel, list | tuple) else _level_kernel(kernel),
             power=_power(given["transform"]),
             fixed=given["fixed"],
-            **{name: None if given[name] is None else count_of(name, given[name]) for name in ("n_starts", "max_iter")},
+            **counts,
             **{name: given[name] for name in _CHOICES},
         )
 

@@ -112,10 +112,10 @@ class Posterior:
         total = torch.diag(self._noise.to(mean.device)) if len(self._noise) else mean.new_zeros(())
         for weight, latent, covariance in self._joint():
             median, variance = marginals.own_moments(latent)
-            if latent.transform.power != 1:
-                ratio = marginals.root(variance / latent.variance.clamp_min(1e-300))
-                covariance = covariance * torch.outer(ratio, ratio)
-            total = total + weight * (covariance + torch.outer(median - mean, median - mean))
+            ratio = marginals.root(variance / latent.variance.clamp_min(1e-300))
+            total = total + weight * (
+                covariance * torch.outer(ratio, ratio) + torch.outer(median - mean, median - mean)
+            )
         return like_input(total, self._device)
 
     def sample(self, n: int = 1, random_state: Any = None) -> Any:
@@ -142,6 +142,6 @@ def _square_root(covariance: Tensor) -> Tensor:
     """A posterior covariance is often singular to rounding, so this falls back on its eigenvalues."""
     factor, info = torch.linalg.cholesky_ex(covariance + 1e-10 * torch.diag(covariance.diagonal()))
     if not info.item():
-        return factor  # type: ignore[no-any-return]
+        return factor
     values, vectors = torch.linalg.eigh(covariance.detach())
-    return vectors * values.clamp_min(0.0).sqrt()  # type: ignore[no-any-return]
+    return vectors * values.clamp_min(0.0).sqrt()

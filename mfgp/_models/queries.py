@@ -27,9 +27,8 @@ def read_query(schema: Schema, X: Any, level: Any, trend: Any, x_span: Array, mo
     index = match_levels(level, len(x), schema.levels)
     points = X.double().reshape(x.shape) if isinstance(X, Tensor) else _shared(x)
     blocks = [points[:, :0].detach()]
-    for block, source in schema.trend_sources(trend, int(index.max(initial=0))):
-        if callable(source) and points.requires_grad and schema.container == "tensor":
-            source = source(points)
+    for block, given in schema.trend_sources(trend, int(index.max(initial=0))):
+        source = given(points) if callable(given) and points.requires_grad and schema.container == "tensor" else given
         values = _shared(schema.read_block(block, source, x, index)).to(points.device)
         if isinstance(source, Tensor) and source.requires_grad and isinstance(X, Tensor):
             traced = source.to(values).reshape(values.shape).nan_to_num()
