@@ -1,0 +1,79 @@
+"""The `mfgp` command. Each command imports NumPy, pandas and torch only when it runs, so that help is quick."""
+
+import io
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
+
+from mfgp import __version__
+from mfgp._cli import demo, fit, predict
+from mfgp._cli.arguments import Parser
+from mfgp._cli.messages import in_flags, say, show_warning
+from mfgp._errors import FitWarning, InputError
+
+_COMMANDS = {"fit": fit, "predict": predict, "demo": demo}
+_BAD_INPUT, _INTERRUPTED, _BROKEN_PIPE = 2, 130, 141  # the last two as a shell reports those signals
+
+
+def build_parser() -> Parser:
+    parser = Parser(
+        prog="mfgp",
+        description="Stochastic and multi-fidelity kriging: fit a table of runs, and predict with error bars.",
+        epilog="'mfgp COMMAND --help' lists a command's options.",
+    )
+    parser.add_argument("--version", action="version", version=f"mfgp {__version__}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for name, module in _COMMANDS.items():
+        command = commands.add_parser(name, help=module.__doc__, description=module.__doc__)
+        module.add_arguments(command)
+        command.set_defaults(run=module.run)
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run one command, and return its exit status."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a column's name may be outside the terminal's alphabet
+    try:
+        _run(sys.argv[1:] if argv is None else argv)
+        if sys.stdout:
+            sys.stdout.flush()
+    except InputError as error:
+        say(f"mfgp: error: {in_flags(error)}")
+        return _BAD_INPUT
+    except KeyboardInterrupt:
+        return _INTERRUPTED
+    except BrokenPipeError:
+        _discard_output()
+        return _BROKEN_PIPE
+    except MemoryError:
+        say("mfgp: error: Out of memory. Use fewer rows, or a larger machine.")
+        return _BAD_INPUT
+    except OSError as error:
+        _discard_output()
+        say(f"mfgp: error: {error.filename or 'Cannot write the results'}: {error.strerror or error}.")
+        return _BAD_INPUT
+    return 0
+
+
+def _run(argv: Sequence[str]) -> None:
+    try:
+        arguments = build_parser().parse_args(argv or ["--help"])
+    except SystemExit:  # after --help or --version; the parser's errors are InputErrors
+        return
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", FitWarning)
+        warnings.showwarning = show_warning
+        arguments.run(arguments)
+
+
+def _discard_output() -> None:
+    """Or Python would try the flush again at exit, and complain."""
+    with suppress(OSError, AttributeError), Path(os.devnull).open("wb") as nowhere:
+        try:
+            sys.stdout.flush()
+        except OSError:
+            os.dup2(nowhere.fileno(), sys.stdout.fileno())

@@ -1,0 +1,111 @@
+"""Simulate a queue, fit its short and long runs, and compare with the exact answer."""
+
+import argparse
+import hashlib
+import os
+import shlex
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from mfgp._cli import fit, predict
+from mfgp._cli.arguments import Parser
+from mfgp._cli.output import check_output
+from mfgp._errors import InputError
+from mfgp._io.atomic import atomic_write
+
+_FILES = ("runs.csv", "points.csv", "model.mfgp", "predictions.csv")
+_RECORD = ".mfgp-demo"  # checksums, by which a later run knows its own files
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "folder", nargs="?", default="mfgp-demo", metavar="DIR", help="where its files go (default: ./mfgp-demo)"
+    )
+
+
+def run(arguments: argparse.Namespace) -> None:
+    import numpy as np
+
+    from mfgp import _mm1
+
+    folder = Path(arguments.folder)
+    if str(folder).startswith("-"):
+        folder = folder.absolute()  # or its files would be taken for flags
+    runs, points, model, predictions = (str(folder / name) for name in _FILES)
+    _claim(folder)
+    with _recording(folder):
+        print("An M/M/1 queue with arrival rate 1: how long is the mean wait at each service rate?")
+        for level in _mm1.DESIGN:
+            print(f"  {level.sites} rates, each with {level.runs} runs of {level.customers:,} customers")
+        data = _mm1.thesis_runs()
+        customers = np.array([level.customers for level in _mm1.DESIGN])[data["level"]]
+        _write(runs, service_rate=data["X"][:, 0], customers=customers, wait=data["y"])
+        _write(points, service_rate=_mm1.grid())
+    with _recording(folder):
+        _show_and_run(fit, runs, "--y", "wait", "--level", "customers", "-o", model)
+        _show_and_run(predict, model, points, "-o", predictions)
+    _compare(predictions)
+
+
+def _write(path: str, **columns: Any) -> None:
+    from mfgp._io.table_writer import TableWriter
+
+    with atomic_write(path) as stream:
+        TableWriter(stream, list(columns)).write(columns.values())
+
+
+def _show_and_run(command: ModuleType, *words: str) -> None:
+    print(f"\n$ mfgp {command.__name__.rpartition('.')[2]} {shlex.join(words)}", flush=True)
+    parser = Parser()
+    command.add_arguments(parser)
+    command.run(parser.parse_args(words))
+
+
+def _compare(predictions: str) -> None:
+    import numpy as np
+
+    from mfgp._io.table import open_table
+    from mfgp._mm1 import exact_wait
+
+    with open_table(predictions) as table:
+        rate, mean, _, lower, upper = table.read().matrix(range(5)).T
+    exact = exact_wait(rate)
+    print("\n  service rate   exact  predicted  95% interval")
+    for row in np.linspace(0, len(rate) - 1, 7).astype(int):
+        print(f"  {rate[row]:12.2f}  {exact[row]:6.3f}  {mean[row]:9.3f}  {lower[row]:.3f} to {upper[row]:.3f}")
+    print(f"\nRMSE against the exact 1/(x(x-1)) at {len(rate)} rates: {np.sqrt(np.mean((mean - exact) ** 2)):.4f}")
+    print(f"The interval holds the exact value at {np.mean((lower <= exact) & (exact <= upper)):.0%} of them.")
+
+
+def _checksum(path: Path) -> str:
+    with path.open("rb") as stream:
+        return f"{hashlib.file_digest(stream, 'sha256').hexdigest()}  {path.name}"
+
+
+def _claim(folder: Path) -> None:
+    """Make the folder, and refuse it if the demo would replace anything but its own unchanged files."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"Cannot make the folder {folder}: {error.strerror or error}.") from error
+    record = folder / _RECORD
+    own = record.read_text("ascii", "replace").splitlines() if record.is_file() else []
+    for path in (folder / name for name in _FILES):
+        if os.path.lexists(path) and not (path.is_file() and _checksum(path) in own):
+            raise InputError(
+                f"{path} is not the demo's own, or has been changed. Move it, or give another folder: mfgp demo DIR."
+            )
+        check_output(str(path))
+
+
+@contextmanager
+def _recording(folder: Path) -> Iterator[None]:
+    """Also after a failure, so that the demo can be run again."""
+    try:
+        yield
+    finally:
+        with atomic_write(folder / _RECORD) as stream:
+            stream.writelines(f"{_checksum(folder / name)}\n".encode() for name in _FILES if (folder / name).is_file())

@@ -1,0 +1,46 @@
+"""Level labels, as a table or a flag spells them."""
+
+from collections.abc import Sequence
+
+from mfgp._errors import InputError
+from mfgp._io.table import Rows
+from mfgp._io.table_cells import folded, listed, looks_numeric, quoted, to_number
+
+Label = int | float | str
+
+
+def find_label(text: str, labels: Sequence[Label]) -> Label | None:
+    """The label that `text` spells: exactly, in another letter case, or as another form of the number."""
+    if text in labels:
+        return text
+    number = to_number(text, ".")
+    return next((one for one in labels if one == number or folded(str(one)) == folded(text)), None)
+
+
+def read_levels(rows: Rows, column: int, order: list[str] | None) -> tuple[list[Label], list[Label] | None]:
+    """Each row's label, and the order from `--levels` in the same spelling."""
+    texts = rows.texts(column)
+    if "" in texts:
+        raise rows.error(texts.index(""), column, "the cell is empty. Give every row a level.")
+    numeric = {text: looks_numeric(text) for text in set(texts)}
+    labels: list[Label]
+    if all(numeric.values()) or (order is None and 2 * sum(map(numeric.__getitem__, texts)) > len(texts)):
+        labels = [int(value) if value.is_integer() else value for value in rows.numbers(column).tolist()]
+    else:
+        spellings: dict[str, str] = {}
+        first = {text: spellings.setdefault(folded(text), text) for text in dict.fromkeys(texts)}
+        labels = [first[text] for text in texts]
+    if order is None:
+        return labels, None
+
+    present = list(dict.fromkeys(labels))
+    ordered = [label for text in order if (label := find_label(text, present)) is not None]
+    if len(set(ordered)) < len(ordered):
+        raise InputError(f"--levels must list each label once, cheapest first, not {listed(order)}.")
+    for label in present:
+        if label not in ordered:
+            row = labels.index(label)
+            raise rows.error(row, column, f"{quoted(texts[row])} is not among --levels {listed(order)}.")
+    if absent := [text for text in order if find_label(text, present) is None]:
+        rows.table.notes.append(f"No row has the level {listed(absent)}.")
+    return labels, ordered

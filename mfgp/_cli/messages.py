@@ -1,0 +1,74 @@
+"""What goes to standard error, in the command line's terms: lines, columns and flags."""
+
+import re
+import sys
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+
+from mfgp._errors import InputError
+
+_FLAGS = {"device": "--device", "kernel": "--kernel", "transform": "--transform"}
+# Remedies that only a Python caller can follow.
+_REMEDIES = {
+    "in levels=[...]": "with --levels A,B",
+    "device='cpu' or 'auto'": "--device cpu",
+    "transform='none'": "--transform none",
+    "NaN for an unknown one": "an empty cell for an unknown one",
+    "a noise_var above 0": "a --noise-var above 0",
+    "Check the kernel, noise_cov and any fixed hyperparameters.": "Try another --kernel.",
+    ", or solver='vecchia'": "",
+    ", or fix rho.": ".",
+    "Raise max_iter.": "Try another --optimizer or --kernel.",
+    "Open it with mfgp.load": "It can be used only from Python: open it with mfgp.load",
+}
+
+
+def say(message: str) -> None:
+    """One line on standard error."""
+    if sys.stderr:
+        print(" ".join(message.splitlines()), file=sys.stderr, flush=True)
+
+
+def warn(message: str) -> None:
+    say(f"mfgp: warning: {message}")
+
+
+def show_warning(message: Warning | str, *_: object, **__: object) -> None:
+    warn(reworded(str(message)))
+
+
+def shows_progress() -> bool:
+    return bool(sys.stderr and sys.stderr.isatty())
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def reworded(text: str) -> str:
+    for python, shell in _REMEDIES.items():
+        text = text.replace(python, shell)
+    return text
+
+
+def in_flags(error: InputError) -> str:
+    message = reworded(str(error))
+    if error.argument in _FLAGS:
+        message = re.sub(rf"^{error.argument}[= ]", f"{_FLAGS[error.argument]} ", message)
+    return message
+
+
+@contextmanager
+def located(file: str, lines: Sequence[int], columns: Mapping[str, str]) -> Iterator[None]:
+    """Restate the library's errors about rows and arguments. `columns` gives the column behind each argument."""
+    try:
+        yield
+    except InputError as error:
+        if not error.rows:
+            raise
+        where = "lines " if len(error.rows) > 1 else "line "
+        where += " and ".join(str(lines[row]) for row in error.rows)
+        message = re.sub(r"\bat rows? \d+( and \d+)?", f"at {where}", str(error), count=1)
+        if error.argument and error.argument in columns:
+            message = f"column {columns[error.argument]!r}" + message.removeprefix(error.argument)
+        raise InputError(f"{file}: {message}") from error

@@ -1,0 +1,63 @@
+"""Where results go: checked before the work, and written whole or not at all."""
+
+import os
+import shutil
+import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import BinaryIO
+
+from mfgp._errors import InputError
+from mfgp._io.atomic import atomic_write
+
+
+def check_output(path: str, *inputs: str) -> None:
+    """Refuse now what would fail, or destroy an input, after a long computation."""
+    if path == "-":
+        return
+    target = Path(os.path.realpath(path))
+    try:
+        if target.is_dir() or not os.path.split(path)[1]:
+            raise InputError(f"Cannot write {path or repr(path)}: it is a folder. Give -o a file name.")
+        if Path(path).exists() and not os.access(path, os.W_OK):
+            raise InputError(f"Cannot write {path}: it is read-only.")
+        if _is_stream(path):
+            return
+        if any(_same_file(target, one) for one in inputs):
+            raise InputError(f"-o {path} is also an input, and would be overwritten. Choose another name.")
+        tempfile.TemporaryFile(dir=target.parent).close()
+    except OSError as error:
+        raise InputError(f"Cannot write {path}: {error.strerror or error}.") from error
+
+
+@contextmanager
+def whole_output(path: str) -> Iterator[BinaryIO]:
+    """A stream that reaches `path`, or standard output for `-`, only if the block succeeds."""
+    if path != "-" and not _is_stream(path):
+        with atomic_write(path) as stream:
+            yield stream
+        return
+    if path == "-" and sys.stdout is None:
+        raise InputError("Standard output is closed. Name a file with -o.")
+    # What has gone down a pipe cannot be taken back, so it waits on disk.
+    with tempfile.TemporaryFile() as spool:
+        yield spool
+        spool.seek(0)
+        if path == "-":
+            sys.stdout.flush()
+            shutil.copyfileobj(spool, sys.stdout.buffer)
+        else:
+            with atomic_write(path) as stream:
+                shutil.copyfileobj(spool, stream)
+
+
+def _is_stream(path: str) -> bool:
+    return Path(path).exists() and not Path(path).is_file()
+
+
+def _same_file(target: Path, source: str) -> bool:
+    with suppress(OSError, AttributeError):
+        return os.path.samestat(target.stat(), os.fstat(sys.stdin.fileno()) if source == "-" else Path(source).stat())
+    return False

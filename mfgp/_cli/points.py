@@ -1,0 +1,74 @@
+"""Finding a model's input and trend columns in a table of points."""
+
+import re
+from itertools import count
+from typing import TYPE_CHECKING, NamedTuple
+
+from mfgp._cli.labels import Label
+from mfgp._cli.messages import counted
+from mfgp._errors import InputError
+from mfgp._io.table import Table
+from mfgp._io.table_cells import listed, quoted, tidy
+
+if TYPE_CHECKING:
+    from mfgp import Kriging
+
+_UNNAMED_TREND = re.compile(r"trend\[\d+\]")
+
+
+class Columns(NamedTuple):
+    names: list[str]  # of the inputs
+    inputs: list[int]
+    trends: dict[Label, list[int]]
+
+
+def match_columns(table: Table, model: "Kriging", level: Label) -> Columns:
+    """By name. What was fitted without a name answers to x0, x1, ... and trend[0], trend[1], ..."""
+    named = hasattr(model, "feature_names_in_")
+    inputs = list(model.feature_names_in_) if named else [f"x{index}" for index in range(model.n_features_in_)]
+    needed = model.levels_[: model.levels_.index(level) + 1]
+    # Each level numbers its unnamed columns from 0, but a table needs one name for each.
+    number = count()
+    trends = {
+        label: [f"trend[{next(number)}]" if _UNNAMED_TREND.fullmatch(name) else name for name in names]
+        for label, names in model.trend_names_.items()
+        if label in needed
+    }
+    all_trends = [name for names in trends.values() for name in names]
+    nameless = [] if named else inputs + [name for name in all_trends if _UNNAMED_TREND.fullmatch(name)]
+    by_order = not all(map(table.places, nameless))
+
+    place: dict[str, int] = {}
+    for name in inputs + all_trends:
+        if name not in place and not (by_order and name in nameless):
+            place[name] = _find(table, name, "an input" if name in inputs else "a trend", place)
+    if by_order:
+        place |= _by_order(table, nameless, set(place.values()))
+    return Columns(
+        [table.names[place[name]] for name in inputs] if by_order else inputs,
+        [place[name] for name in inputs],
+        {label: [place[name] for name in names] for label, names in trends.items()},
+    )
+
+
+def _find(table: Table, name: str, role: str, found: dict[str, int]) -> int:
+    column = table.find(name, f"the model needs as {role}")
+    for other, place in found.items():
+        if place == column:
+            raise InputError(f"{table.name} has one column for both {quoted(other)} and {quoted(name)}. Give each one.")
+    if table.names[column] != tidy(name):
+        table.notes.append(f"Took column {quoted(table.names[column])} for {quoted(name)}.")
+    return column
+
+
+def _by_order(table: Table, wanted: list[str], taken: set[int]) -> dict[str, int]:
+    """Safe only if there is no column to spare."""
+    free = [place for place, name in enumerate(table.names) if name and place not in taken]
+    names = [table.names[place] for place in free]
+    if len(free) != len(wanted):
+        raise InputError(
+            f"The model was fitted without column names and needs {counted(len(wanted), 'column')}, but {table.name} "
+            f"has {len(free)}: {listed(names)}. Give just those columns, in order, or name them {listed(wanted)}."
+        )
+    table.notes.append(f"The model has no column names, so took {listed(names)} for {listed(wanted)}.")
+    return dict(zip(wanted, free, strict=True))

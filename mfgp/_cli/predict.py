@@ -1,0 +1,97 @@
+"""Predict with error bars at the points in a table."""
+
+import argparse
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from mfgp._cli.arguments import add_device, add_dialect, dialect_of
+from mfgp._cli.messages import located, say, shows_progress, warn
+from mfgp._cli.output import check_output, whole_output
+from mfgp._errors import InputError
+
+if TYPE_CHECKING:
+    from mfgp._cli.labels import Label
+
+RESULTS = ("mean", "std", "lower", "upper")
+BLOCK_ROWS = 8192
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.usage = "%(prog)s MODEL POINTS [-o OUT] [options]"
+    parser.epilog = "The output has the model's input columns, then mean, std, lower and upper."
+    add = parser.add_argument
+    add("model", metavar="MODEL", help="a file from 'mfgp fit' or Kriging.save")
+    add("points", metavar="POINTS", help="a table with the model's input and trend columns, or - for standard input")
+    add("-o", "--output", default="-", metavar="OUT", help="the CSV or .tsv file to write (default: standard output)")
+    add("--level", metavar="LABEL", help="the level to predict (default: the most trusted)")
+    add("--include-noise", action="store_true", help="error bars for one new run, not for the mean response")
+    add("--interval", type=_probability, default=0.95, metavar="P", help="the interval's probability (default: 0.95)")
+    add_device(add)
+    add_dialect(parser)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    from tqdm import tqdm
+
+    from mfgp._cli.points import match_columns
+    from mfgp._io.table import open_table
+    from mfgp._io.table_writer import TableWriter
+
+    check_output(arguments.output, arguments.model, arguments.points)
+    if arguments.model == "-":
+        raise InputError("The model must be a file. Only the points can come from standard input.")
+    from mfgp import load
+
+    model = load(arguments.model, device=arguments.device)
+    level = _level(arguments.level, model.levels_)
+    delimiter = "\t" if arguments.output.lower().endswith(".tsv") else ","
+    with open_table(arguments.points, dialect_of(arguments)) as table, whole_output(arguments.output) as stream:
+        columns = match_columns(table, model, level)
+        header = _header(columns.names)
+        writer = TableWriter(stream, header, delimiter)
+        size = None if arguments.points == "-" else Path(arguments.points).stat().st_size or None
+        style: dict[str, Any] = {"desc": "predict", "unit": "B", "unit_scale": True, "delay": 1, "leave": False}
+        with tqdm(total=size, disable=not shows_progress(), **style) as bar:
+            for rows in table.blocks(BLOCK_ROWS):
+                x = rows.matrix(columns.inputs)
+                trend = {label: rows.matrix(places) for label, places in columns.trends.items()}
+                with located(table.name, rows.lines, {}):
+                    posterior = model.posterior(x, level, trend or None, arguments.include_noise)
+                writer.write([*x.T, posterior.mean, posterior.std, *posterior.interval(arguments.interval)])
+                bar.update(table.text.bytes_read - bar.n)
+        for note in table.notes:
+            say(note)
+        for name, written in zip(columns.names, header, strict=False):
+            if name != written:
+                warn(f"The input {name!r} is written as {written!r}, because a result has that name.")
+
+
+def _probability(text: str) -> float:
+    try:
+        if 0 < float(text) < 1:
+            return float(text)
+    except ValueError:
+        pass
+    raise argparse.ArgumentTypeError(f"expected a probability between 0 and 1, such as 0.95, not {text!r}")
+
+
+def _level(text: str | None, trained: Sequence["Label"]) -> "Label":
+    from mfgp._cli.labels import find_label
+
+    label = trained[-1] if text is None else find_label(text, trained)
+    if label is None:
+        raise InputError(f"--level {text} is not a level of this model, which has {', '.join(map(repr, trained))}.")
+    return label
+
+
+def _header(inputs: Sequence[str]) -> list[str]:
+    """Programs find the results by name, so it is an input that gives way."""
+    names = list(inputs)
+    for place, name in enumerate(inputs):
+        if name in RESULTS:
+            free = f"input_{name}"
+            while free in names:
+                free = f"input_{free}"
+            names[place] = free
+    return [*names, *RESULTS]
