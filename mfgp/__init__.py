@@ -14,7 +14,7 @@ from mfgp._errors import (
 )
 
 if TYPE_CHECKING:
-    from mfgp import kernels, likelihoods
+    from mfgp import diagnostics, kernels, likelihoods
     from mfgp._models.kriging import Kriging, load
     from mfgp._models.posterior import Posterior
 
@@ -30,6 +30,7 @@ __all__ = [
     "Kriging",
     "ModelFileError",
     "Posterior",
+    "diagnostics",
     "kernels",
     "likelihoods",
     "load",

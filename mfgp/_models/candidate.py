@@ -19,6 +19,7 @@ class Candidate:
     theta: Array
     free: NDArray[np.bool_]
     spread: Array | None  # a root of the covariance of `theta`; None for plug-in intervals
+    widening: Array  # added to `theta` for prediction: from the mode of each variance towards its mean
     beta: Array
     log_likelihood: float  # in the user's units, as is the evidence
     log_evidence: float

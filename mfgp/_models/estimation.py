@@ -135,6 +135,7 @@ class Trial:
             outcome.theta,
             free,
             spread,
+            np.zeros(len(free)),
             outcome.beta,
             likelihood,
             self.log_evidence,

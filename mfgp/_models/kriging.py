@@ -4,7 +4,7 @@ import os
 import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import gpytorch
 import numpy as np
@@ -29,6 +29,9 @@ from mfgp._models.queries import device_of, like_input, read_query
 from mfgp._models.slopes import slopes
 from mfgp._models.stock_model import to_stock_model
 from mfgp._models.summary import information_criteria, summarise, user_beta
+
+if TYPE_CHECKING:
+    from mfgp.diagnostics import LeaveOneOut
 
 
 class _NotFittedError(InputError, NotFittedError):
@@ -213,6 +216,12 @@ class Kriging(RegressorMixin, BaseEstimator):
         """The slopes of the mean and of the variance along each input, (m, d) each. A trend must be a function."""
         by_mean, by_variance = slopes(self._fitted, X, level, trend)
         return like_input(by_mean, device_of(X)), like_input(by_variance, device_of(X))
+
+    def loo(self, level: Any = None) -> "LeaveOneOut":
+        """Each site of a level, the top one by default, predicted from all the other sites, in closed form."""
+        from mfgp.diagnostics._loo import leave_one_out  # the diagnostics are built on this module
+
+        return leave_one_out(self._fitted, level)
 
     def summary(self) -> str:
         """What was fitted and chosen, the estimates, and every warning."""

@@ -54,7 +54,9 @@ class Component:
         self.candidate, scaling, architecture = candidate, candidate.scaling, candidate.architecture
         with torch.inference_mode(False), torch.no_grad():
             problem = stack([design_of(sites, scaling, architecture)], architecture.levels, device)
-            self.solver = ExactPosterior(architecture, to_device(candidate.theta[None], device), problem)
+            self.solver = ExactPosterior(
+                architecture, to_device([candidate.theta + candidate.widening], device), problem
+            )
             self._spread = None if candidate.spread is None else to_device(candidate.spread[None], device)
             self.solver.prepare(self._spread)
             self._x_centre, self._x_span, self._y_centre, self._y_spread = (
