@@ -1,0 +1,64 @@
+"""The benchmarks run, and report what they claim to. Nothing here depends on how fast the machine is."""
+
+import numpy as np
+import pytest
+
+from experiments.benchmarks import accuracy, cases, likelihood, memory, peers, robustness
+
+REPLICATED = {"X": np.array([[2.0], [2.0], [4.0], [6.0], [6.0]]), "y": np.array([1.0, 3.0, 5.0, 4.0, 8.0])}
+
+
+def test_accuracy_scores_mfgp_and_says_what_it_left_out(tmp_path, capsys, monkeypatch):
+    monkeypatch.setitem(peers.PEERS, "smt", peers.Peer(("not_a_package",), peers.fit_smt))
+    choices = ["--cases", "mm1", "dock", "--methods", "mfgp", "smt", "hetgpy"]
+    results = accuracy.main(["--quick", "--data", str(tmp_path), *choices])
+    score = results["mm1"]["mfgp"]
+    assert 0 < score.rmse < next(cases.mm1()).truth.std() / 2
+    assert 0.5 < score.coverage <= 1
+    assert results["dock"]["mfgp"] == "skipped: dock/train.csv is absent"
+    assert f"| mm1 | 1 | {score} | not installed | does not apply |" in capsys.readouterr().out
+
+
+def test_a_peer_is_stopped_at_the_time_limit(monkeypatch):
+    monkeypatch.setitem(peers.PEERS, "smt", peers.Peer((), peers.fit_smt))
+    task = cases.Task(REPLICATED, REPLICATED["X"], REPLICATED["y"])
+    assert accuracy.evaluate("smt", [task], "cpu", time_limit=0) == "over 0 s"
+
+
+def test_peers_get_means_and_their_variances():
+    sites = peers.collapse(REPLICATED)
+    np.testing.assert_allclose(sites.x[:, 0], [0, 0.5, 1])
+    np.testing.assert_allclose(sites.y, [2, 5, 6])
+    np.testing.assert_allclose(sites.noise_var, [1, 5, 4])
+    assert sites.run_var == 5
+    assert peers.collapse({name: values[1:4] for name, values in REPLICATED.items()}).noise_var is None
+
+
+@pytest.mark.parametrize(("case", "count"), [("hospital-q", 1), ("dock-q", 10), ("he_benzene", 5), ("ato", 1)])
+def test_published_cases_load(shared_data, case, count):
+    tasks = accuracy.load(case, shared_data, None)
+    assert len(tasks) == count
+    assert tasks[0].points.shape == (len(tasks[0].truth), tasks[0].data["X"].shape[1])
+
+
+@pytest.mark.filterwarnings("ignore::mfgp.FitWarning")
+def test_robustness_finds_that_a_helpful_level_helps():
+    (function, overall, worst), draws = robustness.main(["--quick"])
+    assert function["helpful: ratio"] < min(1, function["misleading: ratio"])
+    assert overall["helpful: ratio"] == pytest.approx(worst["helpful: ratio"])
+    assert 50 < draws["coverage (%)"] <= 100
+
+
+def test_likelihood_compares_with_gpytorch_and_the_floor():
+    (row,) = likelihood.main(["--quick"])
+    assert row["times faster than GPyTorch"] == row["GPyTorch (s)"] / row["mfgp (s)"]
+    assert row["times the floor"] == row["mfgp (s)"] / min(row["torch floor (s)"], row["SciPy floor (s)"])
+
+
+@pytest.mark.filterwarnings("ignore::mfgp.FitWarning")
+def test_memory_counts_at_least_the_covariance_matrix(monkeypatch):
+    # Two more imports of torch would take longer than the work itself.
+    monkeypatch.setattr(memory.harness, "in_own_process", lambda function, *arguments: function(*arguments))
+    predictions, fit = memory.main(["--quick"])
+    assert np.isfinite(predictions["MB"])
+    assert fit["n-by-n matrices"] > 1
