@@ -1,0 +1,149 @@
+"""Did the cheap levels help? The model against a refit on its top level alone."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from mfgp._data.observations import Observations
+from mfgp._errors import InputError
+from mfgp._models.fitted import Fitted, complete, fit
+from mfgp._models.hyperparameters import Fixed
+from mfgp._models.kriging import Kriging
+from mfgp.diagnostics._loo import LeaveOneOut, TooFewSitesError, leave_one_out
+from mfgp.diagnostics._shared import figure, state_of, table
+
+# Below this, plus one for each trend column, the hyperparameters have all but memorised the held-out sites.
+_FEWEST_SITES = 6
+_CONFIDENCE = 0.95  # one-sided
+_NEGLIGIBLE_CHANGE = 0.05  # in the RMSE as a share, and in the log score in nats: the two are on one scale
+
+
+@dataclass(frozen=True)
+class LevelBenefit:
+    """Top-level leave-one-out scores with and without the cheaper levels; NaN where no site can be left out.
+
+    Attributes:
+        helped: True or False, or None where the sites cannot tell.
+        verdict: The answer in words.
+        sites: The number of distinct top-level sites.
+        rmse: With all levels.
+        rmse_alone: With the top level alone.
+        log_score: The mean log predictive density with all levels. Higher is better.
+        log_score_alone: That with the top level alone.
+        std_error: Of the difference between the log scores, paired by site.
+    """
+
+    helped: bool | None
+    verdict: str
+    sites: int
+    rmse: float = math.nan
+    rmse_alone: float = math.nan
+    log_score: float = math.nan
+    log_score_alone: float = math.nan
+    std_error: float = math.nan
+
+    def __str__(self) -> str:
+        rows = [
+            ("leave-one-out", "RMSE", "log score"),
+            ("all levels", figure(self.rmse), figure(self.log_score, ".3f")),
+            ("top level alone", figure(self.rmse_alone), figure(self.log_score_alone, ".3f")),
+        ]
+        return f"{self.verdict}\n{table(rows)}"
+
+
+def level_benefit(model: Kriging) -> LevelBenefit:
+    """Compare a fitted model with a refit of the same options and trend columns on its top level alone."""
+    fitted = state_of(model)
+    top = len(fitted.schema.levels) - 1
+    if not top:
+        raise InputError(
+            "This model has one level, so there is no cheap level to judge. Fit it with level=.", argument="level"
+        )
+    count = len(np.unique(fitted.sites.x[fitted.sites.level == top], axis=0))
+    try:
+        together = leave_one_out(fitted)
+        alone = leave_one_out(_top_level_alone(fitted))
+    except TooFewSitesError:
+        verdict = f"Cannot tell: {count} top-level site(s) are too few to estimate the trend with one left out."
+        return LevelBenefit(None, verdict, count)
+    error = _paired_error(together, alone)
+    helped, verdict = _judge(fitted, together, alone, error, count)
+    return LevelBenefit(helped, verdict, count, together.rmse, alone.rmse, together.log_score, alone.log_score, error)
+
+
+def _top_level_alone(fitted: Fitted) -> Fitted:
+    schema, options = fitted.schema, fitted.options
+    # Every trend column is known at the top level too. Keeping them stops the cheap runs from taking their credit.
+    trends = tuple(block._replace(level=0) for block in schema.trends)
+    kernel = options.kernel[-1] if isinstance(options.kernel, tuple) else options.kernel
+    steps = fit(
+        replace(schema, levels=schema.levels[-1:], trends=trends, functions={}),
+        _top_rows(fitted.observations),
+        replace(options, kernel=kernel, fixed=_fixed_noise(fitted)),
+    )
+    return complete(steps)
+
+
+def _top_rows(observations: Observations) -> Observations:
+    rows = np.flatnonzero(observations.level == observations.level.max())
+    columns = {field.name: getattr(observations, field.name) for field in fields(observations)}
+    taken: dict[str, Any] = {name: part[rows] for name, part in columns.items() if isinstance(part, np.ndarray)}
+    if "noise_cov" in taken:
+        taken["noise_cov"] = taken["noise_cov"][:, rows]
+    taken["level"] = np.zeros_like(rows)
+    return replace(observations, **taken)
+
+
+def _fixed_noise(fitted: Fitted) -> Fixed:
+    """The top level's other fixed values describe its discrepancy, which says nothing of the whole response."""
+    fixed = fitted.options.fixed
+    own = (fixed if fixed is None or isinstance(fixed, Mapping) else fixed[-1]) or {}
+    learned = len(fitted.schema.levels) - 1 in fitted.leader.architecture.noisy_levels
+    return {"noise": own["noise"]} if learned and "noise" in own else None
+
+
+def _paired_error(together: LeaveOneOut, alone: LeaveOneOut) -> float:
+    """Rows that share a site are one piece of evidence, so their deviations are summed first."""
+    gain = together.log_density - alone.log_density
+    site = np.unique(together.x, axis=0, return_inverse=True)[1].ravel()
+    totals = np.bincount(site, gain - gain.mean())
+    return float(np.sqrt(len(totals) * totals.var(ddof=1)) / len(gain))
+
+
+def _judge(
+    fitted: Fitted, together: LeaveOneOut, alone: LeaveOneOut, error: float, count: int
+) -> tuple[bool | None, str]:
+    subject = "the cheap level" + "s" * (len(fitted.schema.levels) > 2)
+    errors = f"the leave-one-out RMSE is {together.rmse:.3g}, against {alone.rmse:.3g} for the top level alone"
+    fewest = _FEWEST_SITES + int(fitted.leader.scaling.trend_kept.sum())
+    if count < fewest:
+        return None, f"Cannot tell: {count} top-level sites are too few (it takes at least {fewest}); {errors}."
+    gain = together.log_score - alone.log_score
+    margin = error * float(stats.t.ppf(_CONFIDENCE, count - 1))
+    lower = together.rmse < (1 - _NEGLIGIBLE_CHANGE) * alone.rmse
+    higher = together.rmse > (1 + _NEGLIGIBLE_CHANGE) * alone.rmse
+    if lower and gain > margin:
+        return True, f"Yes, {subject} helped: {errors}.{_nesting_caveat(fitted, together)}"
+    if higher and gain < -margin:
+        return False, f"No, {subject} made predictions worse: {errors}."
+    if _weight_without_link(fitted) > _CONFIDENCE:
+        return False, f"No, the model all but ignores {subject} (rho is held at 0): {errors}."
+    if not lower and gain + margin < _NEGLIGIBLE_CHANGE:
+        return False, f"No, {subject} brought no gain worth having: {errors}."
+    return None, f"Cannot tell: {errors}, but {count} top-level sites are too few to rule out chance."
+
+
+def _weight_without_link(fitted: Fitted) -> float:
+    return sum(one.weight for one in fitted.mixture.candidates if one.theta[one.architecture.rho][-1] == 0)
+
+
+def _nesting_caveat(fitted: Fitted, together: LeaveOneOut) -> str:
+    sites = fitted.sites
+    cheap = {point.tobytes() for point in sites.x[sites.level < sites.level.max()]}
+    if not any(point.tobytes() in cheap for point in together.x):
+        return ""
+    return " Held-out sites kept their cheap runs, so the gain may be smaller where there is none."

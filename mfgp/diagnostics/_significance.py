@@ -1,0 +1,164 @@
+"""Whether a trend earns its place: the statistics of Shen, Hong and Zhang 2018, section 3."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+
+import numpy as np
+import torch
+from scipy import stats
+
+from mfgp._data.arrays import Array
+from mfgp._data.levels import Label
+from mfgp._errors import InputError
+from mfgp._inference.covariance import Located
+from mfgp._inference.problem import Points, to_device
+from mfgp._models.candidate import Candidate
+from mfgp._models.estimation import Trial
+from mfgp._models.fitted import Fitted, complete
+from mfgp._models.hyperparameters import beta_map
+from mfgp._models.kriging import Kriging
+from mfgp._models.levelwise import estimate_levelwise
+from mfgp._models.summary import information_criteria
+from mfgp.diagnostics._shared import exact_solver, figure, state_of, table
+
+
+@dataclass(frozen=True, eq=False)
+class TrendSignificance:
+    """Tests that trend coefficients are zero. The p-values are two-sided and asymptotic.
+
+    A column that the fit left out as redundant has the coefficient 0 and NaN statistics, and joins no test.
+
+    Attributes:
+        names: The trend columns. The constants are not tested.
+        levels: The level that each enters.
+        coefficient: As in `beta_`.
+        std_error: The standard error of each coefficient.
+        z: Each coefficient over its standard error.
+        p: The p-value of each `z`.
+        sum_z: The Z of the coefficients' sum (the paper's Theorem 2). Coefficients can cancel in it.
+        sum_p: Its p-value.
+        wald: The chi-squared statistic for all coefficients being zero.
+        wald_df: Its degrees of freedom.
+        wald_p: Its p-value.
+        k_squared: 1 - (process variance with the trend) / (that without). Negative where the trend fails.
+        aic: As in `aic_`.
+        bic: As in `bic_`.
+        aic_without: The AIC of the same kernel and transform, refitted without the trend.
+        bic_without: The BIC of that refit.
+    """
+
+    names: tuple[str, ...]
+    levels: tuple[Label, ...]
+    coefficient: Array
+    std_error: Array
+    z: Array
+    p: Array
+    sum_z: float
+    sum_p: float
+    wald: float
+    wald_df: int
+    wald_p: float
+    k_squared: float
+    aic: float
+    bic: float
+    aic_without: float
+    bic_without: float
+
+    def __str__(self) -> str:
+        rows = [("trend", "level", "coefficient", "std error", "Z", "p")]
+        columns = (self.names, self.levels, self.coefficient, self.std_error, self.z, self.p)
+        for name, level, coefficient, error, z, p in zip(*columns, strict=True):
+            rows.append((name, str(level), figure(coefficient), figure(error), figure(z, ".2f"), figure(p, ".2g")))
+        return "\n".join(
+            [
+                table(rows),
+                f"Sum of the coefficients: Z {figure(self.sum_z, '.2f')}, p {figure(self.sum_p, '.2g')}",
+                f"All together: Wald {figure(self.wald)} on {self.wald_df} df, p {figure(self.wald_p, '.2g')}",
+                f"K^2 {figure(self.k_squared, '.3f')}",
+                f"AIC {self.aic:.1f} ({self.aic_without:.1f} without the trend), "
+                f"BIC {self.bic:.1f} ({self.bic_without:.1f} without)",
+            ]
+        )
+
+
+def trend_significance(model: Kriging) -> TrendSignificance:
+    """Test the trend of a fitted model's leading candidate. This costs one refit of it without the trend."""
+    fitted = state_of(model)
+    if not fitted.schema.trends:
+        raise InputError("This model has no trend columns to test. Fit it with trend=.", argument="trend")
+    return significance(fitted)
+
+
+def significance(fitted: Fitted, trendless: Iterable[Candidate] = ()) -> TrendSignificance:
+    """`trendless` are candidates fitted to the same data without a trend. One like the leader saves the refit."""
+    leader, schema = fitted.leader, fitted.schema
+    coefficient, covariance = _coefficients(fitted)
+    kept = leader.scaling.trend_kept
+    error = np.where(kept, np.sqrt(np.diag(covariance)), np.nan)
+    z = coefficient / error
+    sum_z = wald = math.nan
+    if kept.any():
+        sum_z = float(coefficient.sum() / np.sqrt(covariance.sum()))
+        # On the correlations, since the columns' units may differ by many orders.
+        correlation = (covariance / np.outer(error, error))[np.ix_(kept, kept)]
+        wald = float(z[kept] @ np.linalg.solve(correlation, z[kept]))
+    alike = (
+        one
+        for one in trendless
+        if one.structure == leader.structure and one.scaling.transform == leader.scaling.transform
+    )
+    without = next(alike, None) or _refit_without_trend(fitted)
+    deviance, count = -2 * without.log_likelihood, without.parameter_count
+    variance_without = _process_variance(without, fitted)
+    return TrendSignificance(
+        tuple(schema.trend_names),
+        tuple(schema.levels[level] for level in schema.trend_levels),
+        coefficient,
+        error,
+        z,
+        2 * stats.norm.sf(np.abs(z)),
+        sum_z,
+        float(2 * stats.norm.sf(abs(sum_z))),
+        wald,
+        int(kept.sum()),
+        float(stats.chi2.sf(wald, kept.sum())),
+        1 - _process_variance(leader, fitted) / variance_without if variance_without else math.nan,
+        *information_criteria(fitted),
+        deviance + 2 * count,
+        deviance + count * math.log(len(fitted.sites)),
+    )
+
+
+def _coefficients(fitted: Fitted) -> tuple[Array, Array]:
+    """The trend columns' coefficients and their covariance, in the user's units."""
+    leader, levels = fitted.leader, fitted.schema.trend_levels
+    solver = exact_solver(fitted.mixture.components[0], "A test of the trend")
+    matrix, _ = beta_map(leader.architecture, leader.scaling, leader.theta)
+    matrix = matrix[np.arange(len(levels)) + levels + 1]  # each level's constant precedes its columns
+    return matrix @ leader.beta, matrix @ solver.beta_covariance()[0].cpu().numpy() @ matrix.T
+
+
+def _refit_without_trend(fitted: Fitted) -> Candidate:
+    leader, options = fitted.leader, fitted.options
+    scaling = replace(leader.scaling, trend_kept=np.zeros_like(leader.scaling.trend_kept))
+    trial = Trial.of(leader.structure, scaling, fitted.sites, options)
+    levelwise = options.estimation == "levelwise" and scaling.levels > 1
+    return complete(estimate_levelwise(trial) if levelwise else trial.climb()).candidate()
+
+
+def _process_variance(candidate: Candidate, fitted: Fitted) -> float:
+    """The variance of M_l, summed over the levels that have a trend.
+
+    It is a mean over the sites, because a kernel of the user's own may have any scale and need not be stationary.
+    """
+    architecture, scaling, sites = candidate.architecture, candidate.scaling, fitted.sites
+    own_terms = np.eye(scaling.levels) - np.diag(candidate.theta[architecture.rho], -1)  # M_l = Y_l - rho_l Y_(l-1)
+    device = fitted.mixture.device
+    x = to_device((sites.x[None] - scaling.x_centre) / scaling.x_span, device)
+    basis = x.new_zeros(1, len(sites), len(architecture.column_levels))
+    points = Points(x, to_device(own_terms[None, sites.level], device), basis, (0,) * scaling.levels)
+    with torch.no_grad():
+        located = Located(architecture, to_device(candidate.theta[None], device), points)
+        variance = located.variance()[0].cpu().numpy()
+    return float(sum(variance[sites.level == level].mean() for level in np.unique(fitted.schema.trend_levels)))
