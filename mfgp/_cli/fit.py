@@ -30,6 +30,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--level", metavar="COL", help="each row's fidelity level; a larger number is more trusted")
     add("--levels", **several, help="the labels in that column, cheapest first")
     add("--noise-var", metavar="COL", help="the variance of each y: 0 is exact, and an empty cell is unknown")
+    add("--replicate", metavar="COL", help="each run's random-number stream, where runs share random numbers")
     add("--trend", **several, help="approximations of y, or other regressors; predict needs them too")
 
     add = parser.add_argument_group("the model").add_argument

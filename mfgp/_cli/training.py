@@ -1,6 +1,7 @@
 """From a table and the flags that name its columns to the arguments of `Kriging.fit`."""
 
 import argparse
+import re
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -17,12 +18,12 @@ from mfgp._io.table_cells import listed, quoted
 class Training(NamedTuple):
     data: dict[str, Any]
     lines: Sequence[int]  # of each row
-    columns: dict[str, str]  # the column behind each of y, level and noise_var
+    columns: dict[str, str]  # the column behind each of y, level, noise_var and replicate
     doubts: list[str]
 
 
 def read_training(table: Table, flags: argparse.Namespace) -> Training:
-    single = {name: getattr(flags, name) for name in ("y", "level", "noise_var")}
+    single = {name: getattr(flags, name) for name in ("y", "level", "noise_var", "replicate")}
     place = {key: table.find(name, f"{_flag(key)} names") for key, name in single.items() if name is not None}
     inputs = [table.find(name, "--x names") for name in flags.x or ()]
     trends = [table.find(name, "--trend names") for name in flags.trend or ()]
@@ -37,6 +38,9 @@ def read_training(table: Table, flags: argparse.Namespace) -> Training:
         data["level"], data["levels"] = read_levels(rows, place["level"], flags.levels)
     if "noise_var" in place:
         data["noise_var"] = rows.numbers(place["noise_var"], empty_is_nan=True)
+    if "replicate" in place:
+        # As text, since a long seed does not survive as a float; 3 and 3.0 are still one stream.
+        data["replicate"] = [re.sub(r"^(-?\d+)[.,]0*$", r"\1", text) for text in rows.texts(place["replicate"])]
     if trends:
         data["trend"] = _frame(rows, trends)
     doubts: list[str] = []

@@ -17,9 +17,14 @@ from mfgp._data.arrays import (
     require_finite,
     require_variances,
 )
+from mfgp._data.gradients import read_gradients, trend_slopes
 from mfgp._data.levels import Label, match_levels, order_levels
 from mfgp._data.schema import Schema, TrendBlock, container_of, trend_table, trends_by_level
+from mfgp._data.streams import OWN_STREAM, read_streams
 from mfgp._errors import InputError
+
+# What stands in an optional column for rows that were given without it.
+_ABSENT = {"stream": OWN_STREAM, "gradient": np.nan, "gradient_var": np.nan, "trend_slope": 0.0}
 
 
 @dataclass(frozen=True)
@@ -32,12 +37,21 @@ class Observations:
     trend: Array
     noise_var: Array  # NaN where unknown
     noise_cov: Array | None = None  # zero on the diagonal, which is in `noise_var`
+    stream: Indices | None = None  # equal where rows share their random numbers
+    gradient: Array | None = None  # (n, d), NaN where not observed
+    gradient_var: Array | None = None  # (n, d), NaN where unknown
+    trend_slope: Array | None = None  # (n, d, p), wherever a gradient is observed
 
     def followed_by(self, more: "Observations") -> "Observations":
         columns = {
             name: np.concatenate([getattr(self, name), getattr(more, name)])
             for name in ("x", "y", "level", "trend", "noise_var")
         }
+        for name, fill in _ABSENT.items():
+            parts = [(len(one.y), getattr(one, name)) for one in (self, more)]
+            if shapes := [part.shape[1:] for _, part in parts if part is not None]:
+                filled = [np.full((rows, *shapes[0]), fill) if part is None else part for rows, part in parts]
+                columns[name] = np.concatenate(filled)
         cov = None
         if self.noise_cov is not None or more.noise_cov is not None:
             blocks = (np.zeros((len(p.y),) * 2) if p.noise_cov is None else p.noise_cov for p in (self, more))
@@ -46,7 +60,15 @@ class Observations:
 
 
 def first_observations(
-    X: Any, y: Any, level: Any, trend: Any, levels: Sequence[Label] | None, **noise: Any
+    X: Any,
+    y: Any,
+    level: Any,
+    trend: Any,
+    levels: Sequence[Label] | None,
+    *,
+    gradient: Any = None,
+    gradient_var: Any = None,
+    **noise: Any,
 ) -> tuple[Schema, Observations]:
     """Check a training set, and learn from it what later data must look like."""
     x, names = as_table(X, "X"), column_names(X)
@@ -72,17 +94,51 @@ def first_observations(
             tables.append(table)
     functions = {place: source for place, source in sources.items() if callable(source)}
     schema = replace(schema, trends=tuple(blocks), functions=functions)
-    return schema, _observations(x, y, index, np.hstack(tables), **noise)
+    observations = _observations(x, y, index, np.hstack(tables), **noise)
+    # Sources by label, less those without columns, which the schema does not know.
+    kept = {labels[block.level]: sources[block.level] for block in blocks}
+    return schema, _with_gradients(observations, schema, kept, gradient, gradient_var, np.ptp(x, axis=0))
 
 
-def further_observations(schema: Schema, X: Any, y: Any, level: Any, trend: Any, **noise: Any) -> Observations:
+def further_observations(
+    schema: Schema,
+    X: Any,
+    y: Any,
+    level: Any,
+    trend: Any,
+    *,
+    gradient: Any = None,
+    gradient_var: Any = None,
+    span: Array | None = None,
+    **noise: Any,
+) -> Observations:
+    """Check rows to add. `span` is the range of each input so far, which sets the step for a trend's slope."""
     x = schema.read_inputs(X)
     index = match_levels(level, len(x), schema.levels)
-    return _observations(x, y, index, schema.read_trend(trend, x, index), **noise)
+    observations = _observations(x, y, index, schema.read_trend(trend, x, index), **noise)
+    span = np.zeros(schema.inputs) if span is None else span
+    return _with_gradients(observations, schema, trend, gradient, gradient_var, span)
+
+
+def _with_gradients(
+    rows: Observations, schema: Schema, trend: Any, gradient: Any, gradient_var: Any, span: Array
+) -> Observations:
+    read = read_gradients(schema, len(rows.y), gradient, gradient_var)
+    if read is None:
+        return rows
+    slopes = trend_slopes(schema, trend, rows.x, rows.level, read[0], span)
+    return replace(rows, gradient=read[0], gradient_var=read[1], trend_slope=slopes)
 
 
 def _observations(
-    x: Array, y: Any, level: Indices, trend: Array, *, noise_var: Any = None, noise_cov: Any = None
+    x: Array,
+    y: Any,
+    level: Indices,
+    trend: Array,
+    *,
+    noise_var: Any = None,
+    noise_cov: Any = None,
+    replicate: Any = None,
 ) -> Observations:
     if y is None:
         raise InputError("This estimator requires y to be passed, but the target y is None.", argument="y")
@@ -98,7 +154,9 @@ def _observations(
         np.fill_diagonal(cov, 0.0)
     else:
         raise InputError("Give noise_var or noise_cov, not both: the second holds the first.", argument="noise_cov")
-    return Observations(x + 0.0, values.copy(), level.copy(), trend, variance.copy(), cov)
+    return Observations(
+        x + 0.0, values.copy(), level.copy(), trend, variance.copy(), cov, read_streams(replicate, variance)
+    )
 
 
 def _noise_covariance(values: Any, rows: int) -> Array:

@@ -1,12 +1,13 @@
 """Sites: rows that share x and level, collapsed to a mean with a noise variance."""
 
 from collections.abc import Collection
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mfgp._data.arrays import Array, Indices, group_rows
+from mfgp._data.gradients import mean_gradients
 from mfgp._data.observations import Observations
 from mfgp._errors import InputError
 
@@ -27,6 +28,9 @@ class Sites:
     run_variance: Array  # the sample variance, or its stand-in at a lone run; NaN unless the level is replicated
     row: Indices  # the first of its rows
     noise_cov: Array | None = None  # zero on the diagonal
+    gradient: Array | None = None  # (n, d), NaN where not observed
+    gradient_noise: Array | None = None  # (n, d), the variance of `gradient`
+    trend_slope: Array | None = None  # (n, d, p)
 
     def __len__(self) -> int:
         return len(self.y)
@@ -34,6 +38,11 @@ class Sites:
     @property
     def replicated(self) -> NDArray[np.bool_]:
         return ~np.isnan(self.run_variance)
+
+    @property
+    def gradient_count(self) -> int:
+        """The partial derivatives observed. Each is one more row for the solvers."""
+        return 0 if self.gradient is None else int((~np.isnan(self.gradient)).sum())
 
     def take(self, index: Indices) -> "Sites":
         parts = {field.name: getattr(self, field.name) for field in fields(self)}
@@ -75,7 +84,20 @@ def collapse(observations: Observations, stay_replicated: Collection[int] = ()) 
     cov = None if observations.noise_cov is None else observations.noise_cov[np.ix_(first, first)]
     run_variance[~replicated] = np.nan
     x, trend = observations.x[first], observations.trend[first]
-    return Sites(x, mean, level[first], trend, noise, learned, runs, run_variance, first, cov), site
+    sites = Sites(x, mean, level[first], trend, noise, learned, runs, run_variance, first, cov)
+    return _with_gradients(sites, site, observations), site
+
+
+def _with_gradients(sites: Sites, site: Indices, rows: Observations) -> Sites:
+    if rows.gradient is None or rows.gradient_var is None or rows.trend_slope is None:
+        return sites
+    gradient, noise = mean_gradients(rows.x, rows.level, rows.gradient, rows.gradient_var, site)
+    # A row holds the trend's slope only along the inputs that it observed, and it is the same for all at one place.
+    place, first = group_rows(np.column_stack([rows.level, rows.x]))
+    slope = np.zeros((len(first), *rows.trend_slope.shape[1:]))
+    row, axis = np.nonzero(~np.isnan(rows.gradient))
+    slope[place[row], axis] = rows.trend_slope[row, axis]
+    return replace(sites, gradient=gradient, gradient_noise=noise, trend_slope=slope[place[sites.row]])
 
 
 def _replicated_levels(

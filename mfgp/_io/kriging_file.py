@@ -1,6 +1,7 @@
 """A fitted Kriging model as the content of an archive. docs/model-file.md describes the format."""
 
 import copy
+import math
 import os
 from collections.abc import Mapping
 from dataclasses import fields
@@ -39,12 +40,23 @@ def _record(instance: Any, *omitted: str) -> dict[str, Any]:
 
 
 def _plain(value: Any) -> Any:
-    """An option's value as JSON data."""
+    """An option's value as JSON data, which has null for NaN."""
     if isinstance(value, Mapping):
         return {name: _plain(entry) for name, entry in value.items()}
     if hasattr(value, "tolist"):
-        return value.tolist()
+        value = value.tolist()
+    if isinstance(value, float) and math.isnan(value):
+        return None
     return [_plain(entry) for entry in value] if isinstance(value, list | tuple | range) else value
+
+
+def _restored(fixed: Any, inside: bool = False) -> Any:
+    """`fixed` with its NaNs back. Outside a dict, null is a level with nothing fixed."""
+    if isinstance(fixed, dict):
+        return {name: _restored(entry, True) for name, entry in fixed.items()}
+    if isinstance(fixed, list):
+        return [_restored(entry, inside) for entry in fixed]
+    return math.nan if fixed is None and inside else fixed
 
 
 def write(path: str | os.PathLike[str], parameters: dict[str, Any], fitted: Fitted) -> None:
@@ -109,6 +121,7 @@ def read(
         parameters = {
             **content["options"],
             "kernel": listed if isinstance(named, list) else listed[0],
+            "fixed": _restored(content["options"]["fixed"]),
             "device": device,
         }
         try:

@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 from tqdm import tqdm
 
+from mfgp._data.common_numbers import with_common_numbers
 from mfgp._data.observations import Observations
 from mfgp._data.schema import Schema
 from mfgp._data.sites import Sites, collapse
@@ -22,7 +23,7 @@ from mfgp._models.noise_surface import NoiseSurface, fit_surface, smooth_noise
 from mfgp._models.notes import Note, jitter_notes, notes_on
 from mfgp._models.options import Options
 from mfgp._models.selection import require_positive, select
-from mfgp._models.structures import design_of
+from mfgp._models.structures import design_of, is_differentiable
 
 
 @dataclass(frozen=True)
@@ -65,13 +66,22 @@ def complete(fitting: Fitting[Result], progress: bool = False) -> Result:
 def _prepare(
     observations: Observations, options: Options, stay_replicated: Sequence[int] = ()
 ) -> Fitting[tuple[Sites, dict[bool, NoiseSurface | None]]]:
-    sites, _ = collapse(observations, stay_replicated)
+    sites, site = collapse(observations, stay_replicated)
+    if sites.gradient_count and not all(map(is_differentiable, options.kernels(int(sites.level[-1]) + 1))):
+        raise InputError(
+            "kernel must be 'auto', 'gaussian', 'matern52', 'matern32' or 'additive' when gradient is given: "
+            "the exponential kernel has no derivative, and those of GPyTorch kernels are not supported.",
+            argument="kernel",
+        )
     subject = f"The exact solver on {len(sites):,} sites"
-    require_memory(len(sites), 3, options.device, subject, "Use fewer sites, or solver='vecchia'.")
+    subject += f" and {sites.gradient_count:,} slopes" if sites.gradient_count else ""
+    require_memory(
+        len(sites) + sites.gradient_count, 3, options.device, subject, "Use fewer sites, or solver='vecchia'."
+    )
     if options.noise == "sample":
-        return sites, {}
+        return with_common_numbers(sites, site, observations), {}
     sites, surface = yield from smooth_noise(sites, options)
-    return sites, {True: surface}
+    return with_common_numbers(sites, site, observations), {True: surface}
 
 
 def fit(schema: Schema, observations: Observations, options: Options) -> Fitting[Fitted]:
@@ -98,6 +108,8 @@ def extend(fitted: Fitted, more: Observations) -> Fitting[Fitted]:
         if options.power is not None:
             require_positive(sites)
         return (yield from fit(fitted.schema, observations, options))  # the new rows rule the transform out
+    if sites.gradient_count and not all(is_differentiable(k) for one in candidates for k in one.structure.kernels):
+        return (yield from fit(fitted.schema, observations, options))  # the new rows rule a chosen kernel out
     trials = yield from together([_reassess(candidate, sites, options) for candidate in candidates])
     renewed = [
         replace(old, beta=trial.result.beta, log_likelihood=trial.result.log_likelihood + trial.jacobian)

@@ -112,6 +112,9 @@ class Kriging(RegressorMixin, BaseEstimator):
         *,
         levels: Sequence[Label] | None = None,
         noise_cov: Any = None,
+        replicate: Any = None,
+        gradient: Any = None,
+        gradient_var: Any = None,
     ) -> Self:
         """Fit to a table of runs.
 
@@ -124,8 +127,13 @@ class Kriging(RegressorMixin, BaseEstimator):
             trend: (n, p) values or a function of X, for level 0; or a dict of these by level.
             levels: Overrides the option of that name.
             noise_cov: The (n, n) covariance of the noise, in place of `noise_var`.
+            replicate: Each row's random-number stream, as a number or text; a missing label is a stream of its own.
+                The covariance of the noise across sites and levels is estimated from runs that share streams.
+            gradient: The (n, d) observed slopes of y along each input; NaN is not observed.
+            gradient_var: Their variances, as one number or (n, d); 0 is exact. By default they come from replications.
         """
-        steps = self._fitting(X, y, level, noise_var, trend, levels=levels, noise_cov=noise_cov)
+        more = {"noise_cov": noise_cov, "replicate": replicate, "gradient": gradient, "gradient_var": gradient_var}
+        steps = self._fitting(X, y, level, noise_var, trend, levels=levels, **more)
         return self._adopt(fitting.complete(steps, self.progress))
 
     def _fitting(
@@ -159,11 +167,18 @@ class Kriging(RegressorMixin, BaseEstimator):
         trend: Any = None,
         *,
         noise_cov: Any = None,
+        replicate: Any = None,
+        gradient: Any = None,
+        gradient_var: Any = None,
         refit: bool = False,
     ) -> Self:
         """Add rows, at the top level by default. The hyperparameters stay as they are unless `refit`."""
         old = self._fitted
-        more = further_observations(old.schema, X, y, level, trend, noise_var=noise_var, noise_cov=noise_cov)
+        noise = {"noise_var": noise_var, "noise_cov": noise_cov, "replicate": replicate}
+        span = old.leader.scaling.x_span
+        more = further_observations(
+            old.schema, X, y, level, trend, gradient=gradient, gradient_var=gradient_var, span=span, **noise
+        )
         if refit:
             steps = fitting.fit(old.schema, old.observations.followed_by(more), Options.check(vars(self)))
         else:

@@ -9,6 +9,7 @@ from gpytorch.kernels import Kernel, MaternKernel, RBFKernel, ScaleKernel
 from torch import Tensor
 
 from mfgp import kernels, likelihoods
+from mfgp._errors import InputError
 from mfgp._inference.architecture import Term, TermSlices
 from mfgp._inference.problem import to_device
 from mfgp._models.candidate import Candidate
@@ -88,6 +89,11 @@ def _term_kernel(term: Term, slices: TermSlices, theta: Tensor, values: Tensor) 
 
 def to_stock_model(fitted: Fitted) -> FittedGP:
     sites, candidate, device = fitted.sites, fitted.leader, fitted.mixture.device
+    if sites.gradient_count:
+        raise InputError(
+            "A model fitted with gradient has no stock GPyTorch form: its kernels take values alone. Fit without it.",
+            argument="gradient",
+        )
     architecture, transform = candidate.architecture, candidate.scaling.transform
     offset, factor = transform.to_plain()
     slope = factor * transform.slope(sites.y)

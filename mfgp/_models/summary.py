@@ -12,7 +12,7 @@ def information_criteria(fitted: Fitted) -> tuple[float, float]:
     """AIC and BIC of the leading candidate."""
     leader = fitted.leader
     deviance, count = -2 * leader.log_likelihood, leader.parameter_count
-    return deviance + 2 * count, deviance + count * float(np.log(len(fitted.sites)))
+    return deviance + 2 * count, deviance + count * float(np.log(len(fitted.sites) + fitted.sites.gradient_count))
 
 
 def user_beta(fitted: Fitted) -> Any:
@@ -32,7 +32,9 @@ def _noise_source(fitted: Fitted, level: int) -> str:
         "learned": here & sites.learned,
     }
     correlated = sites.noise_cov is not None and sites.noise_cov[here].any()
-    return " and ".join(name for name, where in kinds.items() if where.any()) + (", correlated" if correlated else "")
+    text = " and ".join(name for name, where in kinds.items() if where.any()) + (", correlated" if correlated else "")
+    slopes = 0 if sites.gradient is None else int((~np.isnan(sites.gradient[here])).sum())
+    return text + (f"; {slopes:,} observed slopes" if slopes else "")
 
 
 def _values(value: Any, names: tuple[str, ...]) -> str:
