@@ -126,12 +126,14 @@ def _judge(
     margin = error * float(stats.t.ppf(_CONFIDENCE, count - 1))
     lower = together.rmse < (1 - _NEGLIGIBLE_CHANGE) * alone.rmse
     higher = together.rmse > (1 + _NEGLIGIBLE_CHANGE) * alone.rmse
-    if lower and gain > margin:
+    # Two searches end at slightly different kernels. A gain that does not come through rho is owed to that.
+    unlinked = _weight_without_link(fitted)
+    if lower and gain - margin > _NEGLIGIBLE_CHANGE and unlinked < 0.5:
         return True, f"Yes, {subject} helped: {errors}.{_nesting_caveat(fitted, together)}"
+    if unlinked > _CONFIDENCE:
+        return False, f"No, the model all but ignores {subject} (rho is held at 0): {errors}."
     if higher and gain < -margin:
         return False, f"No, {subject} made predictions worse: {errors}."
-    if _weight_without_link(fitted) > _CONFIDENCE:
-        return False, f"No, the model all but ignores {subject} (rho is held at 0): {errors}."
     if not lower and gain + margin < _NEGLIGIBLE_CHANGE:
         return False, f"No, {subject} brought no gain worth having: {errors}."
     return None, f"Cannot tell: {errors}, but {count} top-level sites are too few to rule out chance."

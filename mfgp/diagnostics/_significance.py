@@ -19,6 +19,7 @@ from mfgp._models.fitted import Fitted, complete
 from mfgp._models.hyperparameters import beta_map
 from mfgp._models.kriging import Kriging
 from mfgp._models.levelwise import estimate_levelwise
+from mfgp._models.mixture import Mixture
 from mfgp._models.summary import information_criteria
 from mfgp.diagnostics._shared import exact_solver, figure, state_of, table
 
@@ -103,13 +104,7 @@ def significance(fitted: Fitted, trendless: Iterable[Candidate] = ()) -> TrendSi
         # On the correlations, since the columns' units may differ by many orders.
         correlation = (covariance / np.outer(error, error))[np.ix_(kept, kept)]
         wald = float(z[kept] @ np.linalg.solve(correlation, z[kept]))
-    alike = (
-        one
-        for one in trendless
-        if one.structure == leader.structure and one.scaling.transform == leader.scaling.transform
-    )
-    without = next(alike, None) or _refit_without_trend(fitted)
-    deviance, count = -2 * without.log_likelihood, without.parameter_count
+    without = next((one for one in trendless if _alike(one, leader)), None) or _refit_without_trend(fitted)
     variance_without = _process_variance(without, fitted)
     return TrendSignificance(
         tuple(schema.trend_names),
@@ -125,8 +120,7 @@ def significance(fitted: Fitted, trendless: Iterable[Candidate] = ()) -> TrendSi
         float(stats.chi2.sf(wald, kept.sum())),
         1 - _process_variance(leader, fitted) / variance_without if variance_without else math.nan,
         *information_criteria(fitted),
-        deviance + 2 * count,
-        deviance + count * math.log(len(fitted.sites)),
+        *information_criteria(replace(fitted, mixture=Mixture(fitted.sites, [without], fitted.mixture.device))),
     )
 
 
@@ -139,10 +133,27 @@ def _coefficients(fitted: Fitted) -> tuple[Array, Array]:
     return matrix @ leader.beta, matrix @ solver.beta_covariance()[0].cpu().numpy() @ matrix.T
 
 
+def _held_rho(candidate: Candidate) -> Array:
+    """`theta` with NaN everywhere but at each rho that was not estimated, as where a cheap level is ignored."""
+    held, rho = np.full(len(candidate.theta), np.nan), candidate.architecture.rho
+    held[rho] = np.where(candidate.free[rho], np.nan, candidate.theta[rho])
+    return held
+
+
+def _alike(one: Candidate, other: Candidate) -> bool:
+    return (
+        one.structure == other.structure
+        and one.scaling.transform == other.scaling.transform
+        and np.array_equal(one.scaling.y_spread, other.scaling.y_spread)
+        and np.array_equal(_held_rho(one), _held_rho(other), equal_nan=True)
+    )
+
+
 def _refit_without_trend(fitted: Fitted) -> Candidate:
     leader, options = fitted.leader, fitted.options
     scaling = replace(leader.scaling, trend_kept=np.zeros_like(leader.scaling.trend_kept))
     trial = Trial.of(leader.structure, scaling, fitted.sites, options)
+    trial = replace(trial, prior=trial.prior.pinned(_held_rho(leader)))
     levelwise = options.estimation == "levelwise" and scaling.levels > 1
     return complete(estimate_levelwise(trial) if levelwise else trial.climb()).candidate()
 
