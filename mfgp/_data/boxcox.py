@@ -16,7 +16,7 @@ def _library(values: Any) -> Any:
 
 
 class BoxCox(NamedTuple):
-    """z = ((y / unit) ** power - 1) / power between two knees, and its tangent beyond them.
+    """z = (((y + shift) / unit) ** power - 1) / power between two knees, and its tangent beyond.
 
     The straight ends make it one-to-one on the whole line, so no prediction meets a pole. Power 1 leaves y as it is.
     """
@@ -25,16 +25,21 @@ class BoxCox(NamedTuple):
     unit: float = 1.0
     low: float = 1.0  # the knees, as multiples of `unit`
     high: float = 1.0
+    shift: float = 0.0
 
     @classmethod
-    def around(cls, values: Array, power: float, room_below: float = 1e6) -> "BoxCox":
-        """For positive values. A negative power has a pole, so its upper knee stays near the data."""
+    def around(cls, values: Array, power: float, room_below: float = 1e6, shift: float = 0.0) -> "BoxCox":
+        """For values above -shift. A negative power has a pole, so its upper knee stays near the data."""
         if power == 1:
             return cls()
+        values = values + shift
         unit = math.exp(np.log(values).mean())
         room_above = 3.0 if power < 0 else 1e3
         room_below = room_below ** (1 / max(1.0, abs(power)))
-        return cls(power, unit, float(values.min()) / unit / room_below, float(values.max()) / unit * room_above)
+        return cls(power, unit, float(values.min()) / unit / room_below, float(values.max()) / unit * room_above, shift)
+
+    def suits(self, y: Array) -> bool:
+        return self.power == 1 or bool((y + self.shift > 0).all())
 
     def _curve(self, ratio: Any) -> Any:
         xp = _library(ratio)
@@ -43,14 +48,14 @@ class BoxCox(NamedTuple):
     def forward(self, y: Values) -> Values:
         if self.power == 1:
             return y
-        ratio = y / self.unit
+        ratio = (y + self.shift) / self.unit
         inside = ratio.clip(self.low, self.high)
         z: Values = self._curve(inside) + inside ** (self.power - 1) * (ratio - inside)
         return z
 
     def slope(self, y: Values) -> Values:
         """dz / dy."""
-        slope: Values = (y / self.unit).clip(self.low, self.high) ** (self.power - 1) / self.unit
+        slope: Values = ((y + self.shift) / self.unit).clip(self.low, self.high) ** (self.power - 1) / self.unit
         return slope
 
     def inverse(self, z: Values) -> Values:
@@ -60,9 +65,9 @@ class BoxCox(NamedTuple):
         inside = z.clip(float(self._curve(self.low)), float(self._curve(self.high)))
         base = 1.0 if self.power == 0 else (1 + self.power * inside).clip(min=1e-300)
         ratio = xp.exp(inside if self.power == 0 else xp.log(base) / self.power)
-        y: Values = self.unit * ratio * (1 + (z - inside) / base)
+        y: Values = self.unit * ratio * (1 + (z - inside) / base) - self.shift
         return y
 
     def to_plain(self) -> tuple[float, float]:
-        """(a, b) such that a + b z is the textbook transform of y, which has no `unit`."""
+        """(a, b) such that a + b z is the textbook transform of y + shift, which has no `unit`."""
         return (0.0, 1.0) if self.power == 1 else (float(self._curve(self.unit)), self.unit**self.power)

@@ -26,14 +26,13 @@ class Scaling:
     trend_kept: NDArray[np.bool_]
 
     @classmethod
-    def of(cls, sites: Sites, trend_levels: Indices, power: float) -> "Scaling":
+    def of(cls, sites: Sites, trend_levels: Indices, transform: BoxCox) -> "Scaling":
         low, high = sites.x.min(axis=0), sites.x.max(axis=0)
-        transform = BoxCox.around(sites.y, power)
         transforms, centres, spreads = [], [], []
         for column, level in zip(sites.trend.T, trend_levels, strict=True):
             used = column[sites.level >= level]
             # A formula may give 0 at a new point, which must not become a huge negative regressor.
-            transforms.append(BoxCox.around(used, power if used.min() > 0 else 1.0, room_below=4.0))
+            transforms.append(BoxCox.around(used, transform.power if used.min() > 0 else 1.0, room_below=4.0))
             used = transforms[-1].forward(used)
             centres.append(used.mean())
             spreads.append(_spread(used) or 1.0)

@@ -85,10 +85,13 @@ class ExactPosterior:
         return linalg.inverse(self.factor.clone()).baddbmm_(trend_part, trend_part.mT, alpha=-1)
 
     def denoise(self) -> Tensor:
-        """(B, 2, n): the posterior mean and variance of minus each observation's known noise."""
+        """(B, 3, n): the posterior mean and variance of minus the known noise, and the leave-one-out residuals."""
         known = self.problem.noise
         precision = self.residual_precision().diagonal(dim1=-2, dim2=-1)
-        return torch.stack([-known * self.alpha, known - known.square() * precision], 1)
+        precision = precision.masked_fill(precision < 1e-12, torch.inf)  # a site that alone fixes a coefficient
+        return torch.stack(
+            [-known * self.alpha, known - known.square() * precision.nan_to_num(posinf=0.0), self.alpha / precision], 1
+        )
 
     def beta_covariance(self) -> Tensor:
         return torch.cholesky_inverse(self._trend_root, upper=True)

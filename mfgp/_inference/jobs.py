@@ -44,7 +44,7 @@ class Job:
     tolerance: float  # in nats
     metric: Array | None = None  # a guess at the inverse Hessian
     below: Below | None = None
-    smooth: bool = False  # whether to fill in `Outcome.smoothed`
+    smooth: bool = False  # whether to fill in `Outcome.smoothed` and `Outcome.loo_residual`
 
     def batch_key(self) -> Hashable:
         size_class = int(2 * np.log2(max(len(self.design.y), 16)))  # bounds the cost of padding
@@ -61,6 +61,7 @@ class Outcome(NamedTuple):
     information: Array
     jitter: float  # 0 unless it made a difference
     smoothed: Array | None = None  # (2, n): the posterior mean and variance of minus each observation's known noise
+    loo_residual: Array | None = None
 
 
 Fitting = Generator[list[Job], list[Outcome], Result]

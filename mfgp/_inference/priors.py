@@ -32,54 +32,38 @@ class _Belief(NamedTuple):
     upper: float
 
 
-TUNE = dict(
-    ls=0.5,
-    ls_own=0.8,
-    ls_shared=0.7,
-    v0=0.0,
-    v1=-2.0,
-    v_sd=2.0,
-    a_own=1.5,
-    inter=-3.0,
-    bend=1.5,
-    rho=0.7,
-    rho_sd=1.0,
-    noise=-5.0,
-    noise_sd=3.0,
-    als=0.6,
-    als_own=0.6,
-    bend_shared=1.0,
-    v1_sd=2.0,
-    inter_sd=2.0,
-)
+# A stronger bend stretches one end of an input so far that it holds no sites.
+_SHARPEST_BEND = 4.0
 
 
 def _belief(key: Key, term: Term | None, inputs: int) -> _Belief:
     if key.kind == "rho":
-        return _Belief(TUNE["rho"], TUNE["rho_sd"], 0.0, -1e3, 1e3)
+        return _Belief(0.7, 1.0, 0.0, -1e3, 1e3)
     if key.kind == "noise":
-        return _Belief(TUNE["noise"], TUNE["noise_sd"], 0.0, math.log(1e-10), math.log(1e2))
+        return _Belief(-5.0, 3.0, 0.0, math.log(1e-10), math.log(1e2))
     if key.kind == "bend":
-        return _Belief(0.0, TUNE["bend"], TUNE["bend_shared"], -12.0, 12.0)
+        return _Belief(0.0, 1.5, 1.0, -_SHARPEST_BEND, _SHARPEST_BEND)
     assert term is not None
     if not isinstance(term.kernel, str) and key.kind == "raw":
         start = float(term.kernel.initial[key.entry])
         return _Belief(start, 3.0, 0.0, start - 100.0, start + 100.0)
     if key.kind == "lengthscale":
-        centre = TUNE["als"] if term.additive else TUNE["ls"] * math.sqrt(inputs)
-        return _Belief(
-            math.log(centre),
-            TUNE["als_own"] if term.additive else TUNE["ls_own"],
-            TUNE["ls_shared"],
-            math.log(1e-3),
-            math.log(1e3),
-        )
-    centre = (TUNE["v1"] if key.level else TUNE["v0"]) + (TUNE["inter"] if key.role == "interaction" else 0.0)
-    sd = TUNE["inter_sd"] if key.role == "interaction" else TUNE["v1_sd"] if key.level else TUNE["v_sd"]
-    bounds = math.log(1e-10), math.log(1e6)
+        centre, own_sd = (0.6, 0.6) if term.additive else (0.5 * math.sqrt(inputs), 0.8)
+        # A discrepancy is mostly smoother than the response, but less is known of how much.
+        stretch, shared_sd = (4.0, 1.5) if key.level else (1.0, 0.7)
+        return _Belief(math.log(centre * stretch), own_sd, shared_sd, math.log(1e-3), math.log(1e3))
+    bounds = math.log(1e-10), math.log(1e8)
     if term.additive:
-        return _Belief(centre - math.log(inputs), TUNE["a_own"], sd, *bounds)
-    return _Belief(centre, sd, 0.0, *bounds)
+        return _Belief(-math.log(inputs), 1.5, 2.0, *bounds)
+    return _Belief(-3.0 if key.role == "interaction" else 0.0, 2.0, 0.0, *bounds)
+
+
+def _response(key: Key, shifted: Key) -> float:
+    """How far a hyperparameter moves with the shift that is common to those named like `shifted`."""
+    if (key.level, key.role) != (shifted.level, shifted.role):
+        return 0.0
+    # A process's slope goes as sd / lengthscale, and a long lengthscale should not mean a flat process.
+    return 2.0 if (key.kind, shifted.kind) == ("variance", "lengthscale") else float(key.kind == shifted.kind)
 
 
 @lru_cache(maxsize=256)
@@ -89,13 +73,14 @@ def default_prior(architecture: Architecture) -> Prior:
     centre, own, shared, lower, upper = np.array(
         [_belief(key, terms.get((key.level, key.role)), architecture.inputs) for key in keys]
     ).T
-    related = np.array([[first[:3] == second[:3] for second in keys] for first in keys])
-    return Prior(centre, np.linalg.inv(np.diag(own**2) + related * np.outer(shared, shared)), lower, upper)
+    shifts = [(key, sd) for key, sd in zip(keys, shared, strict=True) if not key.entry]
+    factors = np.array([[sd * _response(key, shifted) for shifted, sd in shifts] for key in keys])
+    return Prior(centre, np.linalg.inv(np.diag(own**2) + factors @ factors.T), lower, upper)
 
 
 @lru_cache(maxsize=256)
 def starting_points(architecture: Architecture, count: int, seed: int, size: int) -> Array:
-    """The prior's centre; then short lengthscales, and much noise, which lead to the usual rival optima; then draws."""
+    """The prior's centre; the usual rivals (short lengthscales, a large smooth discrepancy, much noise); draws."""
     prior = default_prior(architecture)
     kinds = np.array([key.kind for key in architecture.keys])
     lengthscale, noise = kinds == "lengthscale", kinds == "noise"
@@ -104,7 +89,11 @@ def starting_points(architecture: Architecture, count: int, seed: int, size: int
     shifts *= np.where(lengthscale, 1.0, 0.5)
     short = np.minimum(-1.4, math.log(3 * size ** (-1 / architecture.inputs)) - prior.centre)
     planned = [0.0 * noise, short * lengthscale - 2.0 * noise, 0.3 * lengthscale + 3.5 * noise]
-    planned = planned[: min(count, 3 if noise.any() else 2)]
+    planned = planned[: 3 if noise.any() else 2]
+    if architecture.levels > 1:
+        above = np.array([key.level > 0 for key in architecture.keys])
+        planned.insert(2, above * (0.7 * lengthscale + 3.0 * (kinds == "variance") + 0.6 * (kinds == "rho")))
+    planned = planned[:count]
     shifts[: len(planned)] = planned
     points: Array = prior.centre + shifts
     return points

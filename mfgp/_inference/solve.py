@@ -13,7 +13,7 @@ from mfgp._inference.exact import ExactPosterior
 from mfgp._inference.jobs import Job, Outcome
 from mfgp._inference.objectives import BatchObjective
 from mfgp._inference.optimizers import Adam, Lbfgs, Minimiser
-from mfgp._inference.problem import BASE_JITTER, Array, Indices, stack, to_device
+from mfgp._inference.problem import BASE_JITTER, Array, Indices, Points, stack, to_device
 
 _MOST_BATCH_ENTRIES = {"cpu": 2**20}
 _MOST_BATCH_ENTRIES_ON_ACCELERATOR = 2**26
@@ -121,6 +121,12 @@ def _minimise(
     return theta.cpu().numpy(), value.cpu().numpy(), done.cpu().numpy()
 
 
+def _value_rows(points: Points) -> Tensor:
+    """Neither padding nor derivatives."""
+    real = points.mix.sum(-1) > 0
+    return real if points.direction is None else real & (points.direction == 0).all(-1)
+
+
 def _analyse(jobs: Sequence[Job], objective: BatchObjective, thetas: Array, converged: Array) -> list[Outcome | None]:
     theta = to_device(thetas, jobs[0].method.device)
     posterior = ExactPosterior(objective.architecture, *objective.problem_at(theta))
@@ -131,7 +137,7 @@ def _analyse(jobs: Sequence[Job], objective: BatchObjective, thetas: Array, conv
     parts = (posterior.log_likelihood(), optimum, posterior.beta, posterior.information(), jitter, posterior.failed)
     smoothed = [None] * len(jobs)
     if jobs[0].smooth:
-        real = (objective.problem.points.mix.sum(-1) > 0).cpu().numpy()
+        real = _value_rows(objective.problem.points).cpu().numpy()
         smoothed = [part[:, rows] for part, rows in zip(posterior.denoise().cpu().numpy(), real, strict=True)]
     outcomes: list[Outcome | None] = []
     for job, point, finished, denoised, *results in zip(
@@ -145,7 +151,8 @@ def _analyse(jobs: Sequence[Job], objective: BatchObjective, thetas: Array, conv
             free = np.ix_(*[job.prior.lower < job.prior.upper] * 2)
             precision = job.prior.precision[free]
             evidence -= 0.5 * (np.linalg.slogdet(precision + information[free])[1] - np.linalg.slogdet(precision)[1])
+        extras = () if denoised is None else (denoised[:2], denoised[2])
         outcomes.append(
-            Outcome(point, bool(finished), float(likelihood), float(evidence), beta, information, float(used), denoised)
+            Outcome(point, bool(finished), float(likelihood), float(evidence), beta, information, float(used), *extras)
         )
     return outcomes

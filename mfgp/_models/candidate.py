@@ -31,4 +31,6 @@ class Candidate:
 
     def describe_transform(self) -> str:
         power = self.scaling.transform.power
+        if shift := self.scaling.transform.shift:
+            return f"log(y + {shift:.3g})"
         return {1.0: "none", 0.0: "log"}.get(power, f"Box-Cox {power:g}")

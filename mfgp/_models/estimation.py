@@ -3,12 +3,14 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mfgp._data.arrays import Array
 from mfgp._data.scaling import Scaling
 from mfgp._data.sites import Sites, subset_by_level
 from mfgp._inference.architecture import Architecture
 from mfgp._inference.jobs import Fitting, Job, Outcome
+from mfgp._inference.laplace import posterior_covariance, uncertainty_of
 from mfgp._inference.priors import Prior, default_prior, starting_points
 from mfgp._inference.problem import Design
 from mfgp._models.candidate import Candidate
@@ -33,12 +35,16 @@ def tolerance_for(size: int) -> float:
     return min(1e-2, 1e-6 * max(1.0, (size / 30) ** 2))
 
 
-def posterior_covariance(prior: Prior, information: Array) -> Array:
-    """Laplace's covariance of `theta`, zero for what is fixed."""
-    free = np.ix_(*[prior.lower < prior.upper] * 2)
-    covariance = np.zeros_like(information)
-    covariance[free] = np.linalg.inv(information[free] + prior.precision[free])
-    return covariance
+def _held_wide(architecture: Architecture, sites: Sites) -> Array:
+    """Values for the kernel of a level whose sites are all spent on its trend and rho; NaN elsewhere.
+
+    Such a level is fitted perfectly whatever its kernel, so an optimiser would shrink its variance on no evidence.
+    """
+    spare = np.bincount(sites.level) - np.bincount(architecture.column_levels) - 1
+    values = {"variance": 0.0, "lengthscale": np.log(0.5 * np.sqrt(architecture.inputs))}
+    return np.array(
+        [values.get(key.kind, np.nan) if key.level and spare[key.level] <= 0 else np.nan for key in architecture.keys]
+    )
 
 
 @dataclass
@@ -60,6 +66,8 @@ class Trial:
     def of(cls, structure: Structure, scaling: Scaling, sites: Sites, options: Options) -> "Trial":
         architecture = architecture_of(structure, sites, scaling)
         prior = default_prior(architecture)
+        if options.objective == "map" and architecture.levels > 1:
+            prior = prior.pinned(_held_wide(architecture, sites))
         if options.fixed is not None:
             prior = prior.pinned(fixed_theta(options.fixed, architecture, scaling))
         return cls(structure, scaling, sites, options, architecture, design_of(sites, scaling, architecture), prior)
@@ -73,22 +81,43 @@ class Trial:
     def log_evidence(self) -> float:
         return self.result.log_evidence + self.jacobian
 
+    @property
+    def free(self) -> NDArray[np.bool_]:
+        return self.prior.lower < self.prior.upper
+
+    def _subset(self, size: int) -> Sites:
+        sites = self.sites
+        return sites if size >= len(sites) else sites.take(subset_by_level(sites.level, size, self.options.seed))
+
+    def theta_from(self, other: "Trial") -> Array:
+        """The other's estimates where it has the same hyperparameters, and the prior's centre elsewhere."""
+        known = dict(zip(other.architecture.keys, other.result.theta, strict=True))
+        return np.array([known.get(*pair) for pair in zip(self.architecture.keys, self.prior.centre, strict=True)])
+
+    def loo_error(self) -> float:
+        """The leave-one-out RMSE in y's units, each level's as a share of its own spread."""
+        sites, residual = self._subset(self.size), self.result.loo_residual
+        assert residual is not None
+        transform = self.scaling.transform
+        error = transform.inverse(transform.forward(sites.y) - residual * self.scaling.y_spread[sites.level]) - sites.y
+        spread = np.array([sites.y[sites.level == level].std() or np.inf for level in range(self.scaling.levels)])
+        return float(np.sqrt(np.mean((error / spread[sites.level]) ** 2)))
+
     def starts(self, size: int) -> Array:
-        if (self.prior.lower == self.prior.upper).all():
+        if not self.free.any():
             return self.prior.lower[None]
         options = self.options
         # Without a prior, the likelihood of a small design has many optima.
-        usual = 3 if options.objective == "map" else 24 if size <= 100 else 6
+        usual = 3 + (self.architecture.levels > 1) if options.objective == "map" else 24 if size <= 100 else 6
         return starting_points(self.architecture, options.n_starts or usual, options.seed, size)
 
     def advance(
         self, size: int, starts: Array | None = None, tolerance: float | None = None, smooth: bool = False
     ) -> Fitting["Trial"]:
         """Optimise on a subset of this size, from `starts`, or else from the last outcome, or else afresh."""
-        design, sites, metric = self.design, self.sites, None
-        if size < len(design.y):
-            rows = subset_by_level(design.level, size, self.options.seed)
-            design, sites = design.take(rows), sites.take(rows)
+        design, sites, metric = self.design, self._subset(size), None
+        if sites is not self.sites:
+            design = design_of(sites, self.scaling, self.architecture)
         if starts is None and self.outcome is not None:
             starts = self.outcome.theta[None]
             metric = posterior_covariance(self.prior, self.outcome.information * size / self.size)
@@ -105,28 +134,25 @@ class Trial:
         (outcome,) = yield [job]
         return replace(self, outcome=outcome, size=size, jacobian=log_jacobian(sites, self.scaling))
 
-    def climb(self) -> Fitting["Trial"]:
+    def climb(self, tolerance: float | None = None) -> Fitting["Trial"]:
         """Optimise on ever larger subsets, up to all the sites."""
-        trial, sizes = self, rungs(len(self.design.y))
-        for size in sizes if (self.prior.lower < self.prior.upper).any() else sizes[-1:]:
+        trial, sizes = self, rungs(len(self.sites))
+        for size in sizes if self.free.any() else sizes[-1:]:
             if size > trial.size:
-                trial = yield from trial.advance(size)
+                trial = yield from trial.advance(size, tolerance=tolerance)
         return trial
 
     def assess(self, theta: Array) -> Fitting["Trial"]:
         """Take these hyperparameters as they are."""
         method = self.options.method._replace(max_iter=0)
         (outcome,) = yield [Job(self.architecture, self.design, self.prior, theta[None], method, 0.0)]
-        return replace(self, outcome=outcome, size=len(self.design.y), jacobian=log_jacobian(self.sites, self.scaling))
+        return replace(self, outcome=outcome, size=len(self.sites), jacobian=log_jacobian(self.sites, self.scaling))
 
     def candidate(self, weight: float = 1.0) -> Candidate:
-        outcome, free = self.result, self.prior.lower < self.prior.upper
-        spread = None
+        outcome, free = self.result, self.free
+        spread, widening = None, np.zeros(len(free))
         if self.options.integrates and free.any():
-            spread = np.zeros((len(free), free.sum()))
-            covariance = posterior_covariance(self.prior, outcome.information)[np.ix_(free, free)]
-            values, vectors = np.linalg.eigh(covariance)
-            spread[free] = vectors * np.sqrt(values.clip(min=0.0))
+            spread, widening = uncertainty_of(self.architecture, self.prior, outcome.information)
         likelihood = outcome.log_likelihood + self.jacobian
         return Candidate(
             self.structure,
@@ -135,7 +161,7 @@ class Trial:
             outcome.theta,
             free,
             spread,
-            np.zeros(len(free)),
+            widening,
             outcome.beta,
             likelihood,
             self.log_evidence,

@@ -104,7 +104,7 @@ def extend(fitted: Fitted, more: Observations) -> Fitting[Fitted]:
             argument="noise_var",
         )
     candidates = fitted.mixture.candidates
-    if (sites.y <= 0).any() and any(one.scaling.transform.power != 1 for one in candidates):
+    if not all(one.scaling.transform.suits(sites.y) for one in candidates):
         if options.power is not None:
             require_positive(sites)
         return (yield from fit(fitted.schema, observations, options))  # the new rows rule the transform out

@@ -9,6 +9,7 @@ from scipy.special import digamma, polygamma
 from torch import Tensor
 
 from mfgp._data.arrays import Array, Indices
+from mfgp._data.boxcox import BoxCox
 from mfgp._data.scaling import Scaling
 from mfgp._data.sites import Sites, subset_by_level
 from mfgp._inference.jobs import Fitting
@@ -65,7 +66,7 @@ def _fit(sites: Sites, from_runs: bool, options: Options) -> Fitting[tuple[Noise
     logs = Sites(
         x, values, level, x[:, :0], noise, np.ones(count, bool), np.ones(count, int), np.full(count, np.nan), index
     )
-    scaling = Scaling.of(logs, index[:0], 1.0)
+    scaling = Scaling.of(logs, index[:0], BoxCox())
     # Log variances have no units, so their scale is shared by the levels and cannot be mere rounding.
     spread = np.full(len(levels), max(float(np.std(values - scaling.y_centre[level])), 0.1))
     own = Options(options.device, options.seed, uncertainty="plugin", n_starts=1)

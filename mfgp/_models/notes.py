@@ -7,7 +7,8 @@ import numpy as np
 
 from mfgp._data.schema import Schema
 from mfgp._errors import BoundWarning, ConvergenceWarning, FitWarning, IdentifiabilityWarning, JitterWarning
-from mfgp._models.estimation import Trial, posterior_covariance
+from mfgp._inference.laplace import posterior_covariance
+from mfgp._models.estimation import Trial
 from mfgp._models.hyperparameters import name_of
 
 _KINDS: list[type[FitWarning]] = [FitWarning, *FitWarning.__subclasses__()]
@@ -51,10 +52,10 @@ def _unidentified_rho(trial: Trial, schema: Schema) -> Iterator[Note]:
         return
     left = np.diag(posterior_covariance(prior, trial.result.information)) * np.diag(prior.precision)
     for level, place in enumerate(range(architecture.rho.start, architecture.rho.stop), start=1):
-        count = int((trial.design.level == level).sum())
+        count = int((trial.sites.level == level).sum())
         if prior.lower[place] == prior.upper[place]:
             continue
-        if count <= architecture.column_levels.count(level) + 1:
+        if (trial.design.level == level).sum() <= architecture.column_levels.count(level) + 1:
             cause = f"it has only {count} site(s). Add sites at that level"
         elif left[place] > _UNINFORMED_SHARE:
             cause = "the level below tells too little about its sites. Add sites at either level"
@@ -69,7 +70,9 @@ def _bounds(trial: Trial, schema: Schema) -> Iterator[Note]:
     found = []
     for place in np.flatnonzero((prior.lower < prior.upper) & ((theta <= prior.lower) | (theta >= prior.upper))):
         key = trial.architecture.keys[place]
-        of_input = f" of {schema.input_labels[key.entry]!r}" if key.kind in ("lengthscale", "bend") else ""
+        if key.kind == "bend":
+            continue  # its bounds are part of the model
+        of_input = f" of {schema.input_labels[key.entry]!r}" if key.kind == "lengthscale" else ""
         at_level = f" at level {schema.levels[key.level]!r}" if len(schema.levels) > 1 else ""
         found.append(
             f"{name_of(key)}{of_input}{at_level} ({'lower' if theta[place] <= prior.lower[place] else 'upper'})"

@@ -1,13 +1,21 @@
 """Which structures and transforms to fit, and how much each counts."""
 
+import numpy as np
+
 from mfgp._data.arrays import Indices, row_error
+from mfgp._data.boxcox import BoxCox
 from mfgp._data.scaling import Scaling
 from mfgp._data.sites import Sites
-from mfgp._inference.jobs import Fitting
+from mfgp._inference.jobs import Fitting, together
 from mfgp._models.estimation import Trial
+from mfgp._models.hyperparameters import fixed_names
+from mfgp._models.independence import guard
 from mfgp._models.levelwise import estimate_levelwise
 from mfgp._models.options import Options
+from mfgp._models.search import search, weighted
 from mfgp._models.structures import Structure
+
+_POWERS = (1.0, 0.5, 0.0, -0.5, -1.0)
 
 
 def require_positive(sites: Sites) -> None:
@@ -17,14 +25,39 @@ def require_positive(sites: Sites) -> None:
         raise row_error("y", sites.row[site], fault, "A log or Box-Cox transform needs y > 0. Use transform='none'.")
 
 
+def _transforms(sites: Sites, has_trend: bool, options: Options) -> list[BoxCox]:
+    y = sites.y
+    if options.power is not None:
+        if options.power != 1:
+            require_positive(sites)
+        return [BoxCox.around(y, options.power)]
+    # A fixed variance or rho is in y's units, and a constant y would only reward whatever shrinks its scale.
+    if {name.rpartition("_")[2] for name in fixed_names(options.fixed)} & {"variance", "noise", "rho"} or not np.ptp(y):
+        return [BoxCox()]
+    # The delta method needs noise that is small beside the mean.
+    if y.min() > 0 and np.median(sites.noise / y**2) < 0.25:
+        return [BoxCox.around(y, power) for power in _POWERS if np.ptp(np.log(y)) * abs(power) < 25]
+    gap = np.median(y) - y.min()
+    skewed = len(y) >= 30 and gap > 0 and np.mean((y - y.mean()) ** 3) > y.std() ** 3
+    if has_trend or not skewed:
+        return [BoxCox()]
+    return [BoxCox(), BoxCox.around(y, 0.0, shift=float(0.3 * gap - y.min()))]
+
+
 def select(sites: Sites, trend_levels: Indices, options: Options) -> Fitting[list[tuple[Trial, float]]]:
     """Estimated candidates with their weights, heaviest first."""
-    power = 1.0 if options.power is None else options.power
-    if power != 1:
-        require_positive(sites)
-    scaling = Scaling.of(sites, trend_levels, power)
-    kernels = tuple("matern52" if kernel == "auto" else kernel for kernel in options.kernels(scaling.levels))
-    trial = Trial.of(Structure(kernels), scaling, sites, options)
-    levelwise = options.estimation == "levelwise" and scaling.levels > 1
-    trial = yield from (estimate_levelwise(trial) if levelwise else trial.climb())
-    return [(trial, 1.0)]
+    scalings = [Scaling.of(sites, trend_levels, one) for one in _transforms(sites, len(trend_levels) > 0, options)]
+    # Evidence under a flat prior on the trend compares only models with the same columns.
+    scalings = [one for one in scalings if (one.trend_kept == scalings[0].trend_kept).all()]
+    kernels, fixed = options.kernels(scalings[0].levels), fixed_names(options.fixed)
+    levelwise = options.estimation == "levelwise" and len(kernels) > 1
+    if levelwise or fixed - {"rho", "noise"}:
+        unnamed = "additive" if any(name.startswith("interaction") for name in fixed) else "matern52"
+        kernels = tuple(unnamed if kernel == "auto" else kernel for kernel in kernels)
+    if "auto" not in kernels and (levelwise or fixed or len(scalings) == 1):
+        trials = [Trial.of(Structure(kernels, "bend" in fixed), scaling, sites, options) for scaling in scalings]
+        return weighted((yield from together([estimate_levelwise(t) if levelwise else t.climb() for t in trials])))
+    chosen = weighted((yield from search(kernels, scalings, sites, options)))
+    if len(kernels) > 1 and set(kernels) == {"auto"} and options.objective == "map" and not fixed:
+        chosen = yield from guard(chosen, scalings)
+    return chosen
