@@ -35,3 +35,7 @@ class IdentifiabilityWarning(FitWarning):
 
 class ConvergenceWarning(FitWarning):
     """The optimiser used all its iterations before it converged."""
+
+
+class ApproximationWarning(FitWarning):
+    """The design was too large for the exact solver, so `solver="auto"` took Vecchia's approximation."""

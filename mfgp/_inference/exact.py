@@ -30,10 +30,9 @@ class Projection(NamedTuple):
         variance: Tensor = (self.located.variance() - explained).clamp_min(0.0) + self.added.square().sum(-1)
         return variance
 
-    def covariance(self, other: "Projection") -> Tensor:
-        return (
-            self.located.covariance(other.located) - self.explained @ other.explained.mT + self.added @ other.added.mT
-        )
+    def covariance(self) -> Tensor:
+        prior = self.located.covariance(self.located)
+        return prior - self.explained @ self.explained.mT + self.added @ self.added.mT
 
 
 class ExactPosterior:

@@ -19,16 +19,16 @@ def atomic_write(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
     try:
         if Path(path).exists() and not Path(path).is_file():
             # A device or pipe, such as /dev/stdout, must be written to and never replaced.
-            with open(path, "wb") as stream:
+            with Path(path).open("wb") as stream:
                 yield stream
             return
-        with open(draft, "xb") as stream:
+        with draft.open("xb") as stream:
             yield stream
             stream.flush()
             os.fsync(stream.fileno())
         if target.exists():
             shutil.copymode(target, draft)
-        os.replace(draft, target)
+        draft.replace(target)
     except BrokenPipeError:
         raise
     except OSError as error:

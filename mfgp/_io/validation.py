@@ -66,6 +66,14 @@ def check_mixture(mixture: Mixture) -> None:
         require(form.column_levels == tuple(level for level, _ in scaling.basis_columns), "the trend columns differ")
         require(candidate.beta.shape == (len(form.column_levels),), "beta has the wrong size")
         require(candidate.theta.shape == candidate.free.shape == (len(form.keys),), "theta has the wrong size")
+        if candidate.condensed is not None:
+            anchors, gram = candidate.condensed
+            width = len(anchors) + len(candidate.beta) + 1
+            require(
+                anchors.shape[1:] == (inputs + 1,) and gram.shape == (width, width), "the anchors have the wrong size"
+            )
+            require(set(anchors[:, -1]) <= set(range(form.levels)), "an anchor's level is unknown")
+            require(np.isfinite(anchors).all() and np.isfinite(gram).all(), "a number is not finite")
         spread = candidate.spread
         require(spread is None or (spread.ndim == 2 and len(spread) == len(form.keys)), "spread has the wrong size")
         require(np.isfinite(candidate.widening).all(), "a number is not finite")

@@ -24,6 +24,7 @@ class Candidate:
     log_likelihood: float  # in the user's units, as is the evidence
     log_evidence: float
     weight: float = 1.0
+    condensed: tuple[Array, Array] | None = None  # the fields of `Condensed`, under the Vecchia solver
 
     @property
     def parameter_count(self) -> int:

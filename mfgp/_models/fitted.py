@@ -16,6 +16,7 @@ from mfgp._inference.devices import require_memory
 from mfgp._inference.jobs import Fitting, Result, run, together
 from mfgp._inference.priors import default_prior
 from mfgp._inference.solve import solve
+from mfgp._models import large_designs
 from mfgp._models.candidate import Candidate
 from mfgp._models.estimation import Trial
 from mfgp._models.mixture import Mixture
@@ -73,19 +74,32 @@ def _prepare(
             "the exponential kernel has no derivative, and those of GPyTorch kernels are not supported.",
             argument="kernel",
         )
-    subject = f"The exact solver on {len(sites):,} sites"
-    subject += f" and {sites.gradient_count:,} slopes" if sites.gradient_count else ""
-    require_memory(
-        len(sites) + sites.gradient_count, 3, options.device, subject, "Use fewer sites, or solver='vecchia'."
-    )
+    correlated = observations.stream is not None
+    if options.solver == "exact" or (correlated and options.solver == "auto"):
+        _require_exact_fits(sites, options)  # before any slow work
+    elif correlated:
+        raise InputError("The Vecchia solver does not support replicate. Use solver='exact'.", argument="solver")
     if options.noise == "sample":
         return with_common_numbers(sites, site, observations), {}
     sites, surface = yield from smooth_noise(sites, options)
     return with_common_numbers(sites, site, observations), {True: surface}
 
 
+def _require_exact_fits(sites: Sites, options: Options) -> None:
+    subject = f"The exact solver on {len(sites):,} sites"
+    subject += f" and {sites.gradient_count:,} slopes" if sites.gradient_count else ""
+    size, remedy = len(sites) + sites.gradient_count, "Use fewer sites, or solver='vecchia'."
+    require_memory(size, large_designs.EXACT_MATRICES, options.device, subject, remedy)
+
+
 def fit(schema: Schema, observations: Observations, options: Options) -> Fitting[Fitted]:
     sites, surfaces = yield from _prepare(observations, options)
+    if large_designs.takes_vecchia(sites, options):
+        large_designs.require_supported(sites, options)
+        candidate, pilot = yield from large_designs.fit_large(sites, schema.trend_levels, options)
+        notes = (*large_designs.switch_notes(sites, options), *notes_on(pilot, schema))
+        return Fitted(schema, observations, options, Mixture(sites, [candidate], options.device), notes, surfaces)
+    _require_exact_fits(sites, options)
     chosen = yield from select(sites, schema.trend_levels, options)
     mixture = Mixture(sites, [trial.candidate(weight) for trial, weight in chosen], options.device)
     return Fitted(schema, observations, options, mixture, tuple(notes_on(chosen[0][0], schema)), surfaces)
@@ -110,6 +124,11 @@ def extend(fitted: Fitted, more: Observations) -> Fitting[Fitted]:
         return (yield from fit(fitted.schema, observations, options))  # the new rows rule the transform out
     if sites.gradient_count and not all(is_differentiable(k) for one in candidates for k in one.structure.kernels):
         return (yield from fit(fitted.schema, observations, options))  # the new rows rule a chosen kernel out
+    if fitted.leader.condensed is not None:
+        large_designs.require_supported(sites, options)
+        mixture = Mixture(sites, [large_designs.condition(fitted.leader, sites, options)], options.device)
+        return Fitted(fitted.schema, observations, options, mixture, fitted.notes, surfaces)
+    _require_exact_fits(sites, options)
     trials = yield from together([_reassess(candidate, sites, options) for candidate in candidates])
     renewed = [
         replace(old, beta=trial.result.beta, log_likelihood=trial.result.log_likelihood + trial.jacobian)

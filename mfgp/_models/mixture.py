@@ -13,6 +13,7 @@ from mfgp._data.boxcox import BoxCox
 from mfgp._data.sites import Sites
 from mfgp._inference.exact import ExactPosterior, Projection
 from mfgp._inference.problem import Points, stack, to_device
+from mfgp._inference.vecchia import Condensed, LocalProjection, VecchiaPosterior
 from mfgp._models.candidate import Candidate
 from mfgp._models.structures import design_of
 
@@ -53,12 +54,15 @@ class Component:
     def __init__(self, candidate: Candidate, sites: Sites, device: torch.device) -> None:
         self.candidate, scaling, architecture = candidate, candidate.scaling, candidate.architecture
         with torch.inference_mode(False), torch.no_grad():
-            problem = stack([design_of(sites, scaling, architecture)], architecture.levels, device)
-            self.solver = ExactPosterior(
-                architecture, to_device([candidate.theta + candidate.widening], device), problem
-            )
+            design, theta = design_of(sites, scaling, architecture), candidate.theta + candidate.widening
             self._spread = None if candidate.spread is None else to_device(candidate.spread[None], device)
-            self.solver.prepare(self._spread)
+            self.solver: ExactPosterior | VecchiaPosterior
+            if candidate.condensed is None:
+                problem = stack([design], architecture.levels, device)
+                self.solver = ExactPosterior(architecture, to_device(theta[None], device), problem)
+                self.solver.prepare(self._spread)
+            else:
+                self.solver = VecchiaPosterior(architecture, theta, design, device, Condensed(*candidate.condensed))
             self._x_centre, self._x_span, self._y_centre, self._y_spread = (
                 to_device(part, device)
                 for part in (scaling.x_centre, scaling.x_span, scaling.y_centre, scaling.y_spread)
@@ -66,7 +70,7 @@ class Component:
             self._mixes = torch.diag(self._y_spread)
             self._learned_noise = torch.zeros_like(self._y_spread)
             for place, level in enumerate(architecture.noisy_levels):
-                variance = self.solver.data.positive[0, architecture.noise][place]
+                variance = self.solver.theta[0, architecture.noise][place].exp()
                 self._learned_noise[level] = variance * self._y_spread[level] ** 2
         self.transform = scaling.transform
 
@@ -87,7 +91,7 @@ class Component:
         """The point prediction in the user's units, with no variance work."""
         return self._level_mean(query, query.level)
 
-    def project(self, query: Query) -> tuple[Latent, Projection]:
+    def project(self, query: Query) -> tuple[Latent, Projection | LocalProjection]:
         level = query.level
         if query.less_below is None:
             projection = self.solver.project(self.points(query, self._mixes[level]), self._spread)

@@ -20,7 +20,7 @@ from mfgp._models.structures import KERNEL_NAMES, LevelKernel
 _CHOICES = {
     "objective": ("map", "reml", "ml"),
     "noise": ("smooth", "sample"),
-    "solver": ("auto", "exact"),
+    "solver": ("auto", "exact", "vecchia"),
     "optimizer": ("auto", "lbfgs", "adam"),
     "estimation": ("joint", "levelwise"),
     "uncertainty": ("auto", "plugin", "full"),
@@ -45,6 +45,7 @@ class Options:
     fixed: Fixed = None
     n_starts: int | None = None
     max_iter: int | None = None
+    progress: bool = False
 
     @classmethod
     def check(cls, given: Mapping[str, Any]) -> "Options":
@@ -59,6 +60,7 @@ class Options:
             kernel=tuple(map(_level_kernel, kernel)) if isinstance(kernel, list | tuple) else _level_kernel(kernel),
             power=_power(given["transform"]),
             fixed=given["fixed"],
+            progress=bool(given.get("progress")),
             **counts,
             **{name: given[name] for name in _CHOICES},
         )

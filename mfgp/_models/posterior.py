@@ -103,7 +103,7 @@ class Posterior:
         query = self._query.part(slice(None), device)
         for weight, component in zip(self._mixture.weights, self._mixture.components, strict=True):
             latent, projection = component.project(query)
-            covariance = projection.covariance(projection)[0]
+            covariance = projection.covariance()[0]
             yield weight, latent, torch.diagonal_scatter((covariance + covariance.T) / 2, latent.variance)
 
     def covariance(self) -> Any:

@@ -53,6 +53,7 @@ def summarise(fitted: Fitted) -> str:
         f"Inputs: {', '.join(schema.input_labels)}",
         f"Estimation: {fitted.options.objective.upper()}, {fitted.options.estimation}; intervals "
         + ("take the hyperparameters as known" if leader.spread is None else "carry the hyperparameters' uncertainty"),
+        f"Solver: {'exact' if leader.condensed is None else 'Vecchia'}",
         "",
         "  weight  transform     kernel",
         *(

@@ -1,0 +1,100 @@
+"""Mini-batch Adam on Vecchia's likelihood: each block of sites given its neighbours."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from mfgp._inference.architecture import Architecture
+from mfgp._inference.covariance import Located, Strip, strip_of
+from mfgp._inference.derivatives import pull_back
+from mfgp._inference.features import Features
+from mfgp._inference.jobs import Method, Outcome
+from mfgp._inference.laplace import posterior_covariance
+from mfgp._inference.neighbours import BLOCK, Neighbourhoods
+from mfgp._inference.objectives import BatchObjective
+from mfgp._inference.optimizers import Moments
+from mfgp._inference.priors import Prior
+from mfgp._inference.problem import Array, Design, Problem, stack, to_device
+from mfgp._inference.vecchia import add_noise, gather
+
+_STEPS = 100
+_FIRST_RATE = 0.25  # in standard deviations of the starting estimate
+_CHEAP_BLOCKS, _UPPER_BLOCKS = 8, 1  # in a step; every level has its share, however small it is
+
+
+def block_gradient(architecture: Architecture, theta: Tensor, beta: Tensor, part: Problem) -> Tensor:
+    """The (P,) gradient of -log p(each block's own sites | its neighbours), summed over the batch, at fixed beta."""
+    located = Located(architecture, theta, part.points)
+    kept: list[list[Strip]] = []
+    matrix = located.lower_covariance(kept)
+    add_noise(matrix, located, part)
+    factor, info = torch.linalg.cholesky_ex(matrix)
+    size = factor.shape[-1]
+    whitened = torch.linalg.solve_triangular(factor, (part.y - located.trend() @ beta)[..., None], upper=False)
+    unit = torch.eye(size, dtype=factor.dtype, device=factor.device)[:, -BLOCK:].expand(len(factor), -1, -1)
+    neighbours_only = whitened * (1 - unit.sum(-1, keepdim=True))
+    # The joint density's W, less that of the neighbours alone, has rank BLOCK + 2.
+    solved = torch.linalg.solve_triangular(factor.mT, torch.cat([unit, neighbours_only, whitened], -1), upper=True)
+    solved = torch.where((info == 0)[:, None, None], solved, 0.0)
+    weight = (solved[..., :-1] @ solved[..., :-1].mT - solved[..., -1:] @ solved[..., -1:].mT).tril_()
+    by_noise = weight.diagonal(dim1=-2, dim2=-1).mul_(0.5)
+
+    def weights(term: Features, strip: Strip) -> Tensor:
+        return strip_of(weight, term, term, strip)
+
+    by_trend = (solved[..., -2:-1] - solved[..., -1:]) * beta
+    gradient = pull_back(located, weights, by_trend, kept).sum(0)
+    gradient[architecture.noise] = (by_noise[..., None] * part.noise_weight).sum((0, 1)) * theta[
+        0, architecture.noise
+    ].exp()
+    return gradient
+
+
+def train(
+    architecture: Architecture,
+    design: Design,
+    prior: Prior,
+    start: Outcome,
+    method: Method,
+    seed: int,
+    tick: Callable[[], object],
+) -> Array:
+    """Refine an exact fit to a subset. Its covariance scales the steps, and the later half of them is averaged."""
+    device, rng, steps = method.device, np.random.default_rng(seed), method.max_iter or _STEPS
+    problem, neighbourhoods = (
+        stack([design], architecture.levels, device),
+        Neighbourhoods(architecture, start.theta, design),
+    )
+    schedules = []
+    for level in range(architecture.levels):
+        blocks = neighbourhoods.blocks(level, rng)
+        count = min(len(blocks), _UPPER_BLOCKS if level else _CHEAP_BLOCKS)
+        order = np.resize(rng.permutation(len(blocks)), (steps, count))
+        schedules.append((torch.from_numpy(blocks[order]).to(device), len(blocks) / count))
+    values, vectors = np.linalg.eigh(posterior_covariance(prior, start.information))
+    root, theta, beta, lower, upper, centre, precision = (
+        to_device(part, device)
+        for part in (
+            (vectors * np.sqrt(values.clip(min=0.0))) @ vectors.T,
+            start.theta[None],
+            start.beta,
+            prior.lower,
+            prior.upper,
+            prior.centre[None],
+            prior.precision[None],
+        )
+    )
+    objective = BatchObjective(architecture, problem, method.objective, centre, precision)
+    moments, total = Moments(theta), torch.zeros_like(theta)
+    for step in range(steps):
+        gradient = objective.penalty(theta)[1] * (method.objective == "map")
+        for batches, share in schedules:
+            gradient += share * block_gradient(architecture, theta, beta, gather(problem, batches[step]))
+        rate = _FIRST_RATE * (1 + math.cos(math.pi * step / steps)) / 2
+        theta = (theta - rate * moments.advance(gradient.nan_to_num() @ root) @ root).clamp(lower, upper)
+        total += theta * (step >= steps // 2)
+        tick()
+    return (total / (steps - steps // 2)).clamp(lower, upper)[0].cpu().numpy()
