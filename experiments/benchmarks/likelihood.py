@@ -33,7 +33,7 @@ def measure(sites: int, device: str, rounds: int) -> dict[str, object]:
     floors: dict[str, Callable[[], object]] = {"torch": lambda: torch.cholesky_inverse(torch.linalg.cholesky(matrix))}
     if place.type == "cpu":
         copies = [matrix.numpy().copy().T for _ in range(rounds)]
-        floors["SciPy"] = lambda: lapack.dpotri(lapack.dpotrf(copies.pop(), clean=0, overwrite_a=1)[0], overwrite_c=1)
+        floors["SciPy"] = lambda: lapack.dpotri(lapack.dpotrf(copies.pop(), 1, 0, 1)[0], lower=1, overwrite_c=1)
     ours = {"mfgp": lambda: negative_log_likelihood(architecture, theta, problem, restricted=True)}
     times = harness.side_by_side({**ours, **floors, "GPyTorch": gpytorch_step}, rounds, device)
     return {

@@ -132,7 +132,7 @@ class ExactPosterior:
             by_alpha, by_beta = self._sensitivity
             added.append((direct + cross @ by_alpha + trend @ by_beta) @ spread)
         mean = (cross @ self.alpha[..., None] + trend @ self.beta[..., None])[..., 0]
-        explained = linalg.whiten_rows(self.factor, cross)
+        explained = linalg.solve(self.factor, cross.mT).mT
         scaled_trend = torch.linalg.solve_triangular(self._trend_root, trend, upper=True, left=False)
         added.append(scaled_trend - explained @ self._trend_basis)
         return Projection(here, mean, explained, torch.cat(added, -1))

@@ -56,13 +56,12 @@ def negative_log_likelihood(
     kept: list[list[Strip]] | None = [] if entries <= _MOST_KEPT_ENTRIES and has_closed_form(located) else None
     matrix = located.lower_covariance(kept)
     noise = add_noise(matrix, located, problem)
+    targets = torch.cat([located.trend(), problem.y[..., None]], -1)
     factor, failed = linalg.cholesky(matrix)
     del matrix
 
     # One small factorisation of [F y]' K^-1 [F y] holds beta, the residual sum of squares and the REML determinant.
-    whitened = torch.linalg.solve_triangular(
-        factor, torch.cat([located.trend(), problem.y[..., None]], -1), upper=False
-    )
+    whitened = linalg.solve(factor, targets)
     gram = whitened.mT @ whitened
     gram[:, -1, -1] += 1  # keeps it definite when the trend fits exactly
     root, info = torch.linalg.cholesky_ex(gram)
@@ -75,7 +74,7 @@ def negative_log_likelihood(
 
     unit = torch.eye(gram.shape[-1], dtype=gram.dtype, device=gram.device)
     inverse_root = torch.linalg.solve_triangular(root, unit, upper=False)
-    directions = torch.linalg.solve_triangular(factor.mT, whitened @ inverse_root.mT, upper=True)
+    directions = linalg.solve(factor, whitened @ inverse_root.mT, transposed=True)
     scaled = directions * float(restricted)
     scaled[..., -1] = directions[..., -1] * last_squared[:, None]
     inverse = linalg.inverse(factor)  # W = inverse - scaled @ directions'

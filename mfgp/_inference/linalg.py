@@ -1,4 +1,4 @@
-"""The three cubic-cost steps of exact inference. Each may overwrite its argument and reads only a lower triangle.
+"""The costly steps of exact inference. Each may overwrite its argument and reads only a lower triangle.
 
 Large matrices on a CPU are worked on in place. Where torch's LAPACK is MKL and the CPU is not Intel's, SciPy's is
 about 1.5 times faster and is used instead. The choice is by rule and not by a timing, so that results repeat.
@@ -50,11 +50,16 @@ def inverse(factor: Tensor) -> Tensor:
     return factor
 
 
-def whiten_rows(factor: Tensor, rows: Tensor) -> Tensor:
-    """rows @ inverse(factor)', for (B, m, n) rows."""
-    if _for_scipy(factor) and rows.is_contiguous() and not rows.requires_grad and rows.numel():
+def solve(factor: Tensor, columns: Tensor, *, transposed: bool = False) -> Tensor:
+    """inverse(factor) @ columns, or with the factor transposed.
+
+    Even a small solve goes to the library that made the factor: each pool of threads spins for a while after its
+    work, and slows the other.
+    """
+    if _for_scipy(factor) and not columns.requires_grad and columns.numel():
+        rows = columns.mT.contiguous()
         for member, block in zip(factor.numpy(), rows.numpy(), strict=True):
-            blas.dtrsm(1.0, member.T, block.T, lower=0, trans_a=1, overwrite_b=1)
-        return rows
-    whitened: Tensor = torch.linalg.solve_triangular(factor, rows.mT, upper=False)
-    return whitened.mT
+            blas.dtrsm(1.0, member.T, block.T, lower=0, trans_a=int(not transposed), overwrite_b=1)
+        return rows.mT
+    solved: Tensor = torch.linalg.solve_triangular(factor.mT if transposed else factor, columns, upper=transposed)
+    return solved

@@ -19,6 +19,10 @@ class BatchObjective:
     precision: Tensor  # (B, P, P)
     below: Tensor | None = None  # (B, 3, n): the fields of `Below`
 
+    @property
+    def has_closed_form(self) -> bool:
+        return self.architecture.built_in and self.problem.points.direction is None
+
     def members(self, index: Tensor) -> "BatchObjective":
         return replace(
             self,

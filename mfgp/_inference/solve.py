@@ -12,12 +12,11 @@ from mfgp._errors import InputError
 from mfgp._inference.exact import ExactPosterior
 from mfgp._inference.jobs import Job, Outcome
 from mfgp._inference.objectives import BatchObjective
-from mfgp._inference.optimizers import Adam, Lbfgs, Minimiser
 from mfgp._inference.problem import BASE_JITTER, Array, Indices, Points, stack, to_device
+from mfgp._inference.race import race
 
 _MOST_BATCH_ENTRIES = {"cpu": 2**20}
 _MOST_BATCH_ENTRIES_ON_ACCELERATOR = 2**26
-_STEPS_BETWEEN_CHECKS = 3  # each check waits for the device
 _JITTERS = (BASE_JITTER, 1e-8, 1e-5)
 
 
@@ -91,33 +90,13 @@ def _minimise(
     def by_member(values: list[Array]) -> Tensor:
         return to_device(values, method.device)[owner]
 
-    objective = objective.members(owner)
-    arguments = (
-        objective,
-        to_device(starts, method.device),
-        by_member([job.prior.lower for job in jobs]),
-        by_member([job.prior.upper for job in jobs]),
-        by_member([np.array(job.tolerance) for job in jobs]),
-    )
+    lower, upper = by_member([job.prior.lower for job in jobs]), by_member([job.prior.upper for job in jobs])
+    tolerance = by_member([np.array(job.tolerance) for job in jobs])
     metrics = [job.metric for job in jobs if job.metric is not None]
-    minimiser: Minimiser = (
-        Adam(*arguments) if method.optimizer == "adam" else Lbfgs(*arguments, by_member(metrics) if metrics else None)
-    )
-    theta, value, done = minimiser.theta.clone(), minimiser.value.clone(), minimiser.done.clone()
-    running = torch.arange(len(starts), device=method.device)
-    interval = _STEPS_BETWEEN_CHECKS if objective.problem.y.shape[1] < 100 else 1
-    for step in range(1, method.max_iter + 1):
-        minimiser.step(objective)
-        tick()
-        if step % interval and step < method.max_iter:
-            continue
-        theta[running], value[running], done[running] = minimiser.theta, minimiser.value, minimiser.done
-        unfinished = (~minimiser.done).nonzero()[:, 0]
-        if not len(unfinished):
-            break
-        if len(unfinished) < len(running):
-            running, objective = running[unfinished], objective.members(unfinished)
-            minimiser.keep(unfinished)
+    box, metric = (to_device(starts, method.device), lower, upper), by_member(metrics) if metrics else None
+    # Inference mode spares the bookkeeping that is much of a small problem's cost.
+    with torch.inference_mode(objective.has_closed_form), torch.no_grad():
+        theta, value, done = race(objective.members(owner), method, owner, box, tolerance, metric, tick)
     return theta.cpu().numpy(), value.cpu().numpy(), done.cpu().numpy()
 
 

@@ -20,6 +20,7 @@ from mfgp._models.structures import Structure, architecture_of, design_of, log_j
 
 _FIRST_RUNG = 200
 _RUNG_RATIO = 3.5
+_MAP_TOLERANCE = 1e-3  # a prior leaves no flat valley to crawl along
 
 
 def rungs(size: int) -> list[int]:
@@ -127,7 +128,7 @@ class Trial:
             self.prior,
             self.starts(size) if starts is None else starts,
             self.options.method,
-            tolerance or tolerance_for(size),
+            tolerance or max(tolerance_for(size), _MAP_TOLERANCE * (self.options.objective == "map")),
             metric,
             smooth=smooth,
         )

@@ -15,8 +15,7 @@ from mfgp._models.search import most_candidates, search, weighted
 from mfgp._models.structures import Structure
 
 _FEWEST_TOP_SITES = 4
-_DECISIVE = 6.0  # nats
-_TOLERANCE = 1e-2
+_TOLERANCE = 0.05
 
 
 def _part(sites: Sites, scaling: Scaling, levels: range) -> tuple[Sites, Scaling]:
@@ -53,7 +52,8 @@ def guard(joint: list[tuple[Trial, float]], scalings: Sequence[Scaling]) -> Fitt
         [low.advance(len(low_sites), low.theta_from(leader)[None], _TOLERANCE), alone.climb(_TOLERANCE)]
     )
     with_help = leader.log_evidence - low.log_evidence
-    if with_help - alone.log_evidence > _DECISIVE:
+    # A rival must come within 4 nats to get any weight, and a wider search gains more where it has more sites.
+    if with_help - alone.log_evidence > 4 + min(4.0, (len(top_sites) - _FEWEST_TOP_SITES) / 4):
         return joint
 
     wholes = {scaling.transform: _unleaning(sites, scaling) for scaling in scalings}

@@ -20,7 +20,7 @@ from mfgp._models.options import Options
 from mfgp._models.structures import Structure
 
 _MOST_SITES = 1000
-_TOLERANCE = 1e-2  # nats; a variance need not be known to many digits
+_TOLERANCE = 0.1  # nats; a variance need not be known to many digits
 
 
 @dataclass(frozen=True)

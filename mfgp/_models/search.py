@@ -17,7 +17,7 @@ from mfgp._models.structures import LevelKernel, Structure
 _TEMPERATURE = 3.0
 _SMALLEST_WEIGHT = 0.02
 _HOPELESS = 12.0  # nats behind
-_TOLERANCE = 1e-3
+_TOLERANCE = 1e-2
 # Evidence can favour a model that is sharp at most sites and far out at a few. With this many sites, leave-one-out
 # errors are steady enough to show it.
 _FEWEST_SITES_TO_VET = 100
