@@ -95,7 +95,8 @@ class Neighbourhoods:
         rows = []
         for level, tree in enumerate(self._trees):
             pool = self._edges[level] + rng.permutation(tree.n)[:_ANCHOR_POOL]
-            z, distance, chosen = self._z[pool], np.full(len(pool), np.inf), []
+            z, distance = self._z[pool], np.full(len(pool), np.inf)
+            chosen: list[int] = []
             while len(chosen) < (_ANCHORS // 4 if level else _ANCHORS) and distance.max() > 0:
                 chosen.append(int(distance.argmax()))
                 distance = np.minimum(distance, np.square(z - z[chosen[-1]]).sum(1))

@@ -169,7 +169,8 @@ class VecchiaPosterior:
         failures = self.theta.new_zeros(())
         for first in range(0, max(len(neighbours), 1), step):
             rows = slice(first, first + step)
-            here = Points(*(part[0, rows, None] for part in (points.x, points.mix, points.basis)), points.starts)
+            x, mix, basis = (part[0, rows, None] for part in (points.x, points.mix, points.basis))
+            here = Points(x, mix, basis, points.starts)
             part, features = self._neighbours(neighbours[rows])
             located, factor, failed = self._residual_factor(part, features)
             own, target, size = self._features(here), self._locate(here), self._anchors.size

@@ -1,5 +1,6 @@
 """The guard against a misleading cheap level: candidates in which the top level ignores the levels below."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -15,6 +16,7 @@ from mfgp._models.search import most_candidates, search, weighted
 from mfgp._models.structures import Structure
 
 _FEWEST_TOP_SITES = 4
+_PRIOR_LOG_ODDS = math.log(3)  # that a level helps, since someone chose to run it
 _TOLERANCE = 0.05
 
 
@@ -51,7 +53,7 @@ def guard(joint: list[tuple[Trial, float]], scalings: Sequence[Scaling]) -> Fitt
     low, alone = yield from together(
         [low.advance(len(low_sites), low.theta_from(leader)[None], _TOLERANCE), alone.climb(_TOLERANCE)]
     )
-    with_help = leader.log_evidence - low.log_evidence
+    with_help = leader.log_evidence - low.log_evidence + _PRIOR_LOG_ODDS
     # A rival must come within 4 nats to get any weight, and a wider search gains more where it has more sites.
     if with_help - alone.log_evidence > 4 + min(4.0, (len(top_sites) - _FEWEST_TOP_SITES) / 4):
         return joint

@@ -64,6 +64,15 @@ def _structure(kernels: tuple[LevelKernel, ...], name: str, warped: bool = False
     return Structure(tuple(name if kernel == "auto" else kernel for kernel in kernels), warped)
 
 
+def _warm_start(trial: Trial, parent: Trial) -> Array:
+    theta = trial.theta_from(parent)
+    # The Gaussian kernel describes the same data with about half a Matérn's lengthscale, and is singular at all of it.
+    for term, slices in zip(trial.architecture.terms, trial.architecture.term_slices, strict=True):
+        if term.kernel == "gaussian" != parent.structure.kernels[term.level]:
+            theta[slices.shape] -= 0.6
+    return theta
+
+
 def _step(trials: Sequence[Trial], size: int, starts: Sequence[Array | None] = ()) -> Fitting[list[Trial]]:
     tolerance, vet = max(_TOLERANCE, 10 * tolerance_for(size)), size >= _FEWEST_SITES_TO_VET
     pairs = zip(trials, starts or [None] * len(trials), strict=True)
@@ -94,7 +103,7 @@ def search(
             for parent in best
             for variant in _VARIANTS[name]
         ]
-        starts = [trial.theta_from(parent)[None] for trial, parent in variants]
+        starts = [_warm_start(trial, parent)[None] for trial, parent in variants]
         trials += yield from _step([trial for trial, _ in variants], sizes[0], starts)
     for size in sizes[1:]:
         # On a subset the gaps are smaller than they will be, and simple models look better than they are.

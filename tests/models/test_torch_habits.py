@@ -46,7 +46,7 @@ def test_every_output_is_differentiable_in_x(options, device):
         assert all(part.requires_grad for part in parts)
         return torch.cat(parts)
 
-    assert torch.autograd.gradcheck(outputs, torch.tensor(points(2), device=device, requires_grad=True))
+    assert torch.autograd.gradcheck(outputs, torch.tensor(points(2), device=device, requires_grad=True), eps=2e-5)
 
 
 def test_autograd_passes_through_trend_columns_computed_from_x(device):
@@ -56,7 +56,7 @@ def test_autograd_passes_through_trend_columns_computed_from_x(device):
         trend = torch.stack([40 + 3 * X[:, 0].sin(), X[:, 0] * X[:, 1]], dim=1)
         return torch.cat(model.predict(X, trend=trend, return_std=True))
 
-    assert torch.autograd.gradcheck(outputs, torch.tensor(points(2), device=device, requires_grad=True))
+    assert torch.autograd.gradcheck(outputs, torch.tensor(points(2), device=device, requires_grad=True), eps=2e-5)
 
 
 def test_float32_tensors_get_the_slopes_of_gradient(device):
