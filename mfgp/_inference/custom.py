@@ -39,12 +39,6 @@ class CustomKernel:
         self.has_priors = any(True for _ in self.kernel.named_priors())
         self._by_device: dict[torch.device, _Evaluation] = {}
 
-    def __eq__(self, other: object) -> bool:
-        return self is other
-
-    def __hash__(self) -> int:
-        return id(self)
-
     def _named(self, raw: Tensor) -> dict[str, Tensor]:
         pieces = raw.split([math.prod(shape) for shape in self._shapes.values()]) if self.size else ()
         return {name: piece.view(shape) for (name, shape), piece in zip(self._shapes.items(), pieces, strict=True)}

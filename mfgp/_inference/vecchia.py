@@ -24,6 +24,7 @@ from mfgp._inference.problem import Array, Design, Indices, Points, Problem, sta
 # The residual covariance is a difference of two, so it needs more jitter than the exact solver.
 JITTER = 1e-9
 _ANCHOR_JITTER = 1e-8
+_MOST_KEPT_FEATURES = 2**26
 _BATCH_ROWS = {"cpu": 2**10}
 _BATCH_ROWS_ON_ACCELERATOR = 2**16
 _POINTS_AT_ONCE = {"cpu": 64}
@@ -116,6 +117,8 @@ class VecchiaPosterior:
         self._coefficients = torch.cholesky_solve(gram[:-1, -1:], self._root)[:, 0]
         self._squares = gram[-1, -1] - gram[-1, :-1] @ self._coefficients
         self.beta = self._coefficients[len(anchors) :]
+        size = len(design.y) * (len(design.y) * len(precision) <= _MOST_KEPT_FEATURES)
+        self._kept, self._is_kept = x.new_empty(size, len(precision)), np.zeros(size, dtype=bool)
 
     def log_likelihood(self) -> float:
         """Of the approximate model. It needs the pass over the sites."""
@@ -190,10 +193,19 @@ class VecchiaPosterior:
         require_factorised(failures)
 
     def _neighbours(self, neighbours: Indices) -> tuple[Problem, Tensor]:
-        """A site that several points share has its features made once."""
-        index = torch.from_numpy(neighbours).to(self.theta.device)
-        distinct, place = index.unique(return_inverse=True)
-        return gather(self.problem, index), self._features(gather(self.problem, distinct[None]).points)[place]
+        """The sites and their features. Those are most of the work, so they are kept if they all fit."""
+        device = self.theta.device
+        index = torch.from_numpy(neighbours).to(device)
+        distinct, place = np.unique(neighbours, return_inverse=True)
+        keeping = len(self._kept) > 0
+        wanted = distinct[~self._is_kept[distinct]] if keeping else distinct
+        rows = torch.from_numpy(wanted).to(device)
+        features = self._features(gather(self.problem, rows[None]).points)
+        if not keeping:
+            return gather(self.problem, index), features[torch.from_numpy(place).to(device).view_as(index)]
+        self._kept[rows] = features
+        self._is_kept[wanted] = True
+        return gather(self.problem, index), self._kept[index]
 
     def mean(self, points: Points) -> Tensor:
         return torch.cat([mean for mean, _ in self._predict(points, with_variance=False)])[None]
