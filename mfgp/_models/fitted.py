@@ -118,7 +118,8 @@ def extend(fitted: Fitted, more: Observations) -> Fitting[Fitted]:
             argument="noise_var",
         )
     candidates = fitted.mixture.candidates
-    if not all(one.scaling.transform.suits(sites.y) for one in candidates):
+    transforms = [one.scaling.transform for one in candidates]
+    if any(one.suits(fitted.sites.y) and not one.suits(sites.y) for one in transforms):
         if options.power is not None:
             require_positive(sites)
         return (yield from fit(fitted.schema, observations, options))  # the new rows rule the transform out

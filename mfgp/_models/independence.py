@@ -1,12 +1,12 @@
 """The guard against a misleading cheap level: candidates in which the top level ignores the levels below."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 from scipy.special import expit
 
+from mfgp._data.boxcox import BoxCox
 from mfgp._data.scaling import Scaling
 from mfgp._data.sites import Sites
 from mfgp._inference.architecture import Key
@@ -15,8 +15,7 @@ from mfgp._models.estimation import Trial
 from mfgp._models.search import most_candidates, search, weighted
 from mfgp._models.structures import Structure
 
-_FEWEST_TOP_SITES = 4
-_PRIOR_LOG_ODDS = math.log(3)  # that a level helps, since someone chose to run it
+_FEWEST_TOP_SITES = 5  # fewer support no model of their own, and fit one by chance
 _TOLERANCE = 0.05
 
 
@@ -39,7 +38,15 @@ def _unleaning(sites: Sites, scaling: Scaling) -> Scaling:
     return replace(scaling, y_spread=np.append(scaling.y_spread[:-1], own or scaling.y_spread[-1]))
 
 
-def guard(joint: list[tuple[Trial, float]], scalings: Sequence[Scaling]) -> Fitting[list[tuple[Trial, float]]]:
+def _spanning(transform: BoxCox, sites: Sites) -> BoxCox:
+    """If it cannot take a lower level's values, its straight end starts just below the top level's."""
+    if transform.suits(sites.y):
+        return transform
+    lowest = float(sites.y[sites.level == sites.level[-1]].min())
+    return transform._replace(low=(lowest + transform.shift) / transform.unit / 3)
+
+
+def guard(joint: list[tuple[Trial, float]], top_transforms: Sequence[BoxCox]) -> Fitting[list[tuple[Trial, float]]]:
     """Share the weight by how well the top level's data are predicted with the lower levels, and without."""
     leader = joint[0][0]
     sites, options, top = leader.sites, leader.options, leader.scaling.levels - 1
@@ -53,12 +60,14 @@ def guard(joint: list[tuple[Trial, float]], scalings: Sequence[Scaling]) -> Fitt
     low, alone = yield from together(
         [low.advance(len(low_sites), low.theta_from(leader)[None], _TOLERANCE), alone.climb(_TOLERANCE)]
     )
-    with_help = leader.log_evidence - low.log_evidence + _PRIOR_LOG_ODDS
-    # A rival must come within 4 nats to get any weight, and a wider search gains more where it has more sites.
-    if with_help - alone.log_evidence > 4 + min(4.0, (len(top_sites) - _FEWEST_TOP_SITES) / 4):
+    with_help = leader.log_evidence - low.log_evidence
+    # A rival must come within 3 nats to matter, and a wider search gains more where it has more sites.
+    if with_help - alone.log_evidence > 3 + (len(top_sites) - _FEWEST_TOP_SITES):
         return joint
 
-    wholes = {scaling.transform: _unleaning(sites, scaling) for scaling in scalings}
+    trend_levels = leader.scaling.trend_levels
+    transforms = [_spanning(one, sites) for one in top_transforms]
+    wholes = {one: _unleaning(sites, Scaling.of(sites, trend_levels, one)) for one in transforms}
     own_scalings = [_part(sites, whole, range(top, top + 1))[1] for whole in wholes.values()]
     found = yield from search(("auto",), own_scalings, top_sites, options)
     rivals = weighted(found[: most_candidates(len(sites))])

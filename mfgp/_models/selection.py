@@ -46,7 +46,8 @@ def _transforms(sites: Sites, has_trend: bool, options: Options) -> list[BoxCox]
 
 def select(sites: Sites, trend_levels: Indices, options: Options) -> Fitting[list[tuple[Trial, float]]]:
     """Estimated candidates with their weights, heaviest first."""
-    scalings = [Scaling.of(sites, trend_levels, one) for one in _transforms(sites, len(trend_levels) > 0, options)]
+    transforms = _transforms(sites, len(trend_levels) > 0, options)
+    scalings = [Scaling.of(sites, trend_levels, one) for one in transforms]
     # Evidence under a flat prior on the trend compares only models with the same columns.
     scalings = [one for one in scalings if (one.trend_kept == scalings[0].trend_kept).all()]
     kernels, fixed = options.kernels(scalings[0].levels), fixed_names(options.fixed)
@@ -59,5 +60,8 @@ def select(sites: Sites, trend_levels: Indices, options: Options) -> Fitting[lis
         return weighted((yield from together([estimate_levelwise(t) if levelwise else t.climb() for t in trials])))
     chosen = weighted((yield from search(kernels, scalings, sites, options)))
     if len(kernels) > 1 and set(kernels) == {"auto"} and options.objective == "map" and not fixed:
-        chosen = yield from guard(chosen, scalings)
+        top = sites.take(np.flatnonzero(sites.level == len(kernels) - 1))
+        if options.power is None:
+            transforms = _transforms(top, len(trend_levels) > 0, options)
+        chosen = yield from guard(chosen, transforms)
     return chosen
