@@ -4,6 +4,7 @@ from importlib import import_module as _import_module
 from typing import TYPE_CHECKING, Any
 
 from mfgp._errors import (
+    ApproximationWarning,
     BoundWarning,
     ConvergenceWarning,
     FitWarning,
@@ -16,11 +17,13 @@ from mfgp._errors import (
 if TYPE_CHECKING:
     from mfgp import diagnostics, kernels, likelihoods
     from mfgp._models.kriging import Kriging, load
+    from mfgp._models.many import fit_many
     from mfgp._models.posterior import Posterior
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "ApproximationWarning",
     "BoundWarning",
     "ConvergenceWarning",
     "FitWarning",
@@ -31,6 +34,7 @@ __all__ = [
     "ModelFileError",
     "Posterior",
     "diagnostics",
+    "fit_many",
     "kernels",
     "likelihoods",
     "load",
@@ -39,6 +43,7 @@ __all__ = [
 # Loaded on first use, so that `import mfgp` and `mfgp --help` do not pay for torch.
 _HOMES = {
     "Kriging": "mfgp._models.kriging",
+    "fit_many": "mfgp._models.many",
     "load": "mfgp._models.kriging",
     "Posterior": "mfgp._models.posterior",
 }

@@ -3,7 +3,7 @@
 import copy
 import math
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import fields
 from numbers import Integral
 from typing import Any
@@ -25,6 +25,7 @@ from mfgp._io.archive import read_archive, write_archive
 from mfgp._io.kernel_file import decode_kernel, encode_kernel
 from mfgp._io.validation import check_mixture, check_schema
 from mfgp._models.candidate import Candidate
+from mfgp._models.columns import Columns
 from mfgp._models.fitted import Fitted
 from mfgp._models.mixture import Mixture
 from mfgp._models.noise_surface import NoiseSurface
@@ -32,7 +33,7 @@ from mfgp._models.notes import CATEGORIES, Note
 from mfgp._models.options import Options
 from mfgp._models.structures import LevelKernel, Structure
 
-_KIND = "kriging"
+_KIND, _KIND_WITH_COLUMNS = "kriging", "kriging-columns"
 
 
 def _record(instance: Any, *omitted: str) -> dict[str, Any]:
@@ -59,7 +60,15 @@ def _restored(fixed: Any, inside: bool = False) -> Any:
     return math.nan if fixed is None and inside else fixed
 
 
-def write(path: str | os.PathLike[str], parameters: dict[str, Any], fitted: Fitted) -> None:
+def write(path: str | os.PathLike[str], parameters: dict[str, Any], columns: Columns, states: Sequence[Fitted]) -> None:
+    models = [_content(parameters, fitted) for fitted in states]
+    if columns.size == 1:
+        write_archive(path, _KIND, models[0])
+    else:
+        write_archive(path, _KIND_WITH_COLUMNS, {"names": columns.names, "models": models})
+
+
+def _content(parameters: dict[str, Any], fitted: Fitted) -> dict[str, Any]:
     """The options saved are those of the fit, whatever the estimator's have been set to since."""
     options = fitted.options
     kernels = options.kernel if isinstance(options.kernel, tuple) else (options.kernel,)
@@ -92,7 +101,7 @@ def write(path: str | os.PathLike[str], parameters: dict[str, Any], fitted: Fitt
         "random_state": int(seed) if isinstance(seed, Integral) and seed == options.seed else options.seed,
         "levels": None if parameters["levels"] is None else list(fitted.schema.levels),
     }
-    content = {
+    return {
         "options": saved_options,
         "kernels": [encode_kernel(custom.kernel) for custom in customs],
         "schema": _record(fitted.schema, "functions"),
@@ -104,41 +113,57 @@ def write(path: str | os.PathLike[str], parameters: dict[str, Any], fitted: Fitt
         ],
         "notes": fitted.notes,
     }
-    write_archive(path, _KIND, content)
 
 
 def read(
     path: str | os.PathLike[str], device: str | torch.device, kernel: Any, trend: Any
-) -> tuple[dict[str, Any], Fitted]:
-    """The estimator's parameters and its fitted state."""
-    place = resolve_device(device)
+) -> tuple[dict[str, Any], Columns, list[Fitted]]:
+    """The estimator's parameters, the columns of its response, and the fitted state of each."""
+    resolve_device(device)  # first, or a bad device would be taken for damage to the file
     with read_archive(path) as content:
-        if content["kind"] != _KIND:
+        if content["kind"] == _KIND:
+            models, columns = [content], Columns()
+        elif content["kind"] == _KIND_WITH_COLUMNS:
+            models, names = content["models"], content["names"]
+            columns = Columns(len(models), None if names is None else tuple(map(str, names)))
+            if columns.size < 2 or (columns.names is not None and len(set(columns.names)) != len(models)):
+                raise ValueError("its columns and its models do not match")
+        else:
             raise ValueError(f"it holds an unknown kind of model, {content['kind']!r}")
-        customs = _kernels(content["kernels"], kernel)
-        named = content["options"]["kernel"]
-        listed = [customs[one] if isinstance(one, int) else one for one in np.array(named, dtype=object).ravel()]
-        parameters = {
-            **content["options"],
-            "kernel": listed if isinstance(named, list) else listed[0],
-            "fixed": _restored(content["options"]["fixed"]),
-            "device": device,
-        }
-        try:
-            options = Options.check(parameters)
-        except InputError as error:
-            raise ValueError(str(error)) from error
-        checked = options.kernel if isinstance(options.kernel, tuple) else (options.kernel,)
-        own = [one for one in checked if isinstance(one, CustomKernel)]
-        schema = _schema(content["schema"], trend)
-        mixture, observations = _mixture(content["mixture"], own, place), Observations(**content["observations"])
-        check_schema(schema, observations, mixture)
-        surfaces = {
-            from_runs: saved and NoiseSurface(tuple(saved["levels"]), _mixture(saved, own, place))
-            for from_runs, saved in zip((False, True), content["noise_surfaces"], strict=True)
-        }
-        notes = tuple(Note(CATEGORIES[category].__name__, str(message)) for category, message in content["notes"])
-        return parameters, Fitted(schema, observations, options, mixture, notes, surfaces)
+        parameters, states = zip(*(_model(one, device, kernel, trend) for one in models), strict=True)
+        if any(state.schema != states[0].schema for state in states[1:]):
+            raise ValueError("its columns differ in their inputs")
+        return parameters[0], columns, list(states)
+
+
+def _model(
+    content: dict[str, Any], device: str | torch.device, kernel: Any, trend: Any
+) -> tuple[dict[str, Any], Fitted]:
+    place = resolve_device(device)
+    customs = _kernels(content["kernels"], kernel)
+    named = content["options"]["kernel"]
+    listed = [customs[one] if isinstance(one, int) else one for one in np.array(named, dtype=object).ravel()]
+    parameters = {
+        **content["options"],
+        "kernel": listed if isinstance(named, list) else listed[0],
+        "fixed": _restored(content["options"]["fixed"]),
+        "device": device,
+    }
+    try:
+        options = Options.check(parameters)
+    except InputError as error:
+        raise ValueError(str(error)) from error
+    checked = options.kernel if isinstance(options.kernel, tuple) else (options.kernel,)
+    own = [one for one in checked if isinstance(one, CustomKernel)]
+    schema = _schema(content["schema"], trend)
+    mixture, observations = _mixture(content["mixture"], own, place), Observations(**content["observations"])
+    check_schema(schema, observations, mixture)
+    surfaces = {
+        from_runs: saved and NoiseSurface(tuple(saved["levels"]), _mixture(saved, own, place))
+        for from_runs, saved in zip((False, True), content["noise_surfaces"], strict=True)
+    }
+    notes = tuple(Note(CATEGORIES[category].__name__, str(message)) for category, message in content["notes"])
+    return parameters, Fitted(schema, observations, options, mixture, notes, surfaces)
 
 
 def _kernels(saved: list[dict[str, Any]], given: Any) -> list[gpytorch.kernels.Kernel]:

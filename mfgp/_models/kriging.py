@@ -1,30 +1,35 @@
 """The estimator."""
 
+import copy
 import os
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Mapping, Sequence
+from concurrent.futures import Executor
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Self
 
 import gpytorch
 import numpy as np
 import torch
-from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
 from sklearn.exceptions import NotFittedError
 
 from mfgp._data.levels import Label
 from mfgp._data.observations import first_observations, further_observations
+from mfgp._data.schema import Schema
 from mfgp._errors import InputError
-from mfgp._inference.jobs import Fitting
 from mfgp._io import kriging_file
 from mfgp._models import fitted as fitting
-from mfgp._models import marginals
+from mfgp._models.batches import Task, warn_of_notes
+from mfgp._models.columns import Columns, ColumnsPosterior, stacked
+from mfgp._models.executors import require_executor
 from mfgp._models.fitted import Fitted
 from mfgp._models.hyperparameters import Fixed, by_level, in_user_units
 from mfgp._models.mixture import Query
-from mfgp._models.notes import CATEGORIES, Note
+from mfgp._models.notes import CATEGORIES
 from mfgp._models.options import Options
-from mfgp._models.posterior import Posterior, mean_and_variance
+from mfgp._models.posterior import Posterior
+from mfgp._models.prediction import predict_here, predict_on
 from mfgp._models.queries import device_of, like_input, read_query
 from mfgp._models.slopes import slopes
 from mfgp._models.stock_model import to_stock_model
@@ -38,7 +43,11 @@ class _NotFittedError(InputError, NotFittedError):
     """Both what mfgp's users and what scikit-learn's expect."""
 
 
-class Kriging(RegressorMixin, BaseEstimator):
+class _PerColumnError(InputError, AttributeError):
+    """An AttributeError too, so that `hasattr` works."""
+
+
+class Kriging(MultiOutputMixin, RegressorMixin, BaseEstimator):
     """Stochastic, multi-fidelity kriging: Y_l(x) = rho_l Y_(l-1)(x) + f_l(x)'b_l + M_l(x), observed with noise.
 
     Args:
@@ -47,7 +56,7 @@ class Kriging(RegressorMixin, BaseEstimator):
         transform: "auto", "none", "log", or a Box-Cox power.
         objective: "map" (REML with weak priors), "reml" or "ml".
         noise: Variances from replications are "smooth" (modelled over x) or plain "sample" variances.
-        solver: "auto" or "exact".
+        solver: "exact", "vecchia" (a nearest-neighbour approximation for large designs), or "auto" to choose by size.
         optimizer: "auto", "lbfgs" or "adam".
         device: "auto" (CUDA when present), "cpu" or "cuda[:N]".
         random_state: Seeds the starting points and subsets.
@@ -120,7 +129,8 @@ class Kriging(RegressorMixin, BaseEstimator):
 
         Args:
             X: (n, d) array, tensor or frame; 1-D for one input.
-            y: The n responses.
+            y: The n responses; or (n, k), for one model a column in `estimators_` and a last axis of k in results.
+                `noise_var`, `noise_cov` and `gradient_var` may then have such an axis, and `gradient` must.
             level: Each row's level; larger is more trusted.
             noise_var: The variance of each `y` as given: 0 is exact and NaN is unknown. Rows of unknown noise that
                 share x and level are replications; a level without those gets one learned variance.
@@ -133,29 +143,39 @@ class Kriging(RegressorMixin, BaseEstimator):
             gradient_var: Their variances, as one number or (n, d); 0 is exact. By default they come from replications.
         """
         more = {"noise_cov": noise_cov, "replicate": replicate, "gradient": gradient, "gradient_var": gradient_var}
-        steps = self._fitting(X, y, level, noise_var, trend, levels=levels, **more)
-        return self._adopt(fitting.complete(steps, self.progress))
+        data = {"X": X, "y": y, "level": level, "noise_var": noise_var, "trend": trend, "levels": levels, **more}
+        columns, tasks = self._tasks(data)
+        return self._adopt(columns, fitting.run_fits([fitting.fit(*task) for task in tasks], self.progress))._warn()
 
-    def _fitting(
-        self,
-        X: Any,
-        y: Any,
-        level: Any = None,
-        noise_var: Any = None,
-        trend: Any = None,
-        levels: Any = None,
-        **more: Any,
-    ) -> Fitting[Fitted]:
-        options = Options.check(vars(self))
-        order = self.levels if levels is None else levels
-        schema, observations = first_observations(X, y, level, trend, order, noise_var=noise_var, **more)
-        return fitting.fit(schema, observations, options)
+    def _tasks(self, data: Mapping[str, Any]) -> tuple[Columns, list[Task]]:
+        """Check every argument of `fit`, and make a task for each column of y."""
+        options, columns, tasks = Options.check(vars(self)), Columns.of(data["y"]), []
+        order = self.levels if data["levels"] is None else data["levels"]
+        for index, part in enumerate(columns.split({**data, "levels": order})):
+            with columns.blaming(index):
+                tasks.append(Task(*first_observations(**part), options))
+        return columns, tasks
 
-    def _adopt(self, fitted: Fitted, already_told: Iterable[Note] = ()) -> Self:
-        for note in fitted.notes:
-            if note not in already_told:
+    def _adopt(self, columns: Columns, results: Sequence[Fitted | Exception]) -> Self:
+        """Take a state for every column, or raise and stay as before."""
+        states = []
+        for index, result in enumerate(results):
+            if isinstance(result, Exception):
+                with columns.blaming(index):
+                    raise result
+            states.append(result)
+        self._state = columns, tuple(states)
+        return self
+
+    def _warn(self, before: Sequence[Fitted] = ()) -> Self:
+        """Of the notes that were not in `before`."""
+        told = [state.notes for state in before] or [()] * len(self._states)
+        notes = {j: [note for note in one.notes if note not in told[j]] for j, one in enumerate(self._states)}
+        if len(notes) > 1:
+            warn_of_notes("column", notes, stacklevel=3)
+        else:
+            for note in notes[0]:
                 warnings.warn(note.message, CATEGORIES[note.category], stacklevel=3)
-        self._state = fitted
         return self
 
     def update(
@@ -173,37 +193,74 @@ class Kriging(RegressorMixin, BaseEstimator):
         refit: bool = False,
     ) -> Self:
         """Add rows, at the top level by default. The hyperparameters stay as they are unless `refit`."""
-        old = self._fitted
-        noise = {"noise_var": noise_var, "noise_cov": noise_cov, "replicate": replicate}
-        span = old.leader.scaling.x_span
-        more = further_observations(
-            old.schema, X, y, level, trend, gradient=gradient, gradient_var=gradient_var, span=span, **noise
-        )
-        if refit:
-            steps = fitting.fit(old.schema, old.observations.followed_by(more), Options.check(vars(self)))
-        else:
-            steps = fitting.extend(old, more)
-        return self._adopt(fitting.complete(steps, self.progress), () if refit else old.notes)
+        columns, before, steps = self._columns, self._states, []
+        data = {"X": X, "y": y, "level": level, "noise_var": noise_var, "trend": trend, "noise_cov": noise_cov}
+        data |= {"replicate": replicate, "gradient": gradient, "gradient_var": gradient_var}
+        for index, (old, part) in enumerate(zip(before, columns.split(data), strict=True)):
+            with columns.blaming(index):
+                more = further_observations(old.schema, span=old.leader.scaling.x_span, **part)
+            if refit:
+                steps.append(fitting.fit(old.schema, old.observations.followed_by(more), Options.check(vars(self))))
+            else:
+                steps.append(fitting.extend(old, more))
+        return self._adopt(columns, fitting.run_fits(steps, self.progress))._warn(() if refit else before)
 
     def __sklearn_is_fitted__(self) -> bool:
         return "_state" in vars(self)
 
     @property
-    def _fitted(self) -> Fitted:
+    def _whole_state(self) -> tuple[Columns, tuple[Fitted, ...]]:
         if not self.__sklearn_is_fitted__():
             raise _NotFittedError("This Kriging instance is not fitted yet. Call fit first.")
         return self._state
 
-    def _query(self, X: Any, level: Any, trend: Any) -> Query:
-        return read_query(self._fitted.schema, X, level, trend, self._fitted.leader.scaling.x_span)
+    @property
+    def _columns(self) -> Columns:
+        return self._whole_state[0]
 
-    def predict(self, X: Any, level: Any = None, trend: Any = None, return_std: bool = False) -> Any:
-        """The mean response, or (mean, std), at one level or at a level for each row; the top one by default."""
-        query, mixture, device = self._query(X, level, trend), self._fitted.mixture, device_of(X)
-        if not return_std:
-            return like_input(mixture.mean(query, self.progress), device)
-        mean, variance = mean_and_variance(mixture, query, self.progress)
-        return like_input(mean, device), like_input(marginals.root(variance), device)
+    @property
+    def _states(self) -> tuple[Fitted, ...]:
+        return self._whole_state[1]
+
+    @property
+    def _fitted(self) -> Fitted:
+        if self._columns.size > 1:
+            raise _PerColumnError(
+                f"This model has {self._columns.size} columns of y, and that belongs to one column. "
+                "Use model.estimators_[j] for column j."
+            )
+        return self._states[0]
+
+    @property
+    def _schema(self) -> Schema:
+        return self._states[0].schema
+
+    def _query(self, X: Any, level: Any, trend: Any) -> Query:
+        return read_query(self._schema, X, level, trend, self._states[0].leader.scaling.x_span)
+
+    def predict(
+        self,
+        X: Any,
+        level: Any = None,
+        trend: Any = None,
+        return_std: bool = False,
+        *,
+        executor: Executor | None = None,
+    ) -> Any:
+        """The mean response, or (mean, std), at one level or at a level for each row; the top one by default.
+
+        An `executor` spreads large blocks of rows over its workers.
+        """
+        require_executor(executor)
+        query, with_std, results = self._query(X, level, trend), bool(return_std), []
+        for state in self._states:
+            if executor is None:
+                parts = predict_here(state.mixture, query, with_std, self.progress)
+            else:
+                parts = predict_on(executor, state, query, with_std, self.progress)
+            results.append(tuple(like_input(part, device_of(X)) for part in parts))
+        joined = stacked(results) if len(results) > 1 else results[0]
+        return joined if with_std else joined[0]
 
     def posterior(self, X: Any, level: Any = None, trend: Any = None, include_noise: bool = False) -> Posterior:
         """The posterior of the mean response or, with `include_noise`, of one new run or measurement."""
@@ -211,6 +268,8 @@ class Kriging(RegressorMixin, BaseEstimator):
 
     def discrepancy(self, X: Any, level: Any = None, trend: Any = None) -> Posterior:
         """The posterior of Y_l - rho_l Y_(l-1): what a level adds to the one below, with rho_l as in `rho_`."""
+        if self._columns.size > 1:
+            return ColumnsPosterior([one.discrepancy(X, level, trend) for one in self.estimators_])
         query = self._query(X, level, trend)
         found = query.level.unique().tolist() or [len(self.levels_) - 1]
         if len(found) > 1 or found[0] == 0:
@@ -223,13 +282,17 @@ class Kriging(RegressorMixin, BaseEstimator):
         return self._posterior(replace(query, less_below=float(self.rho_[found[0] - 1])), X)
 
     def _posterior(self, query: Query, X: Any) -> Posterior:
-        surfaces = self._fitted.noise_surfaces() if query.include_noise else []
         own = replace(query, x=query.x.clone())  # it is read again later, when the caller may have changed X
-        return Posterior(self._fitted.mixture, own, surfaces, device_of(X), self.progress)
+        parts = [
+            Posterior(one.mixture, own, one.noise_surfaces() if own.include_noise else [], device_of(X), self.progress)
+            for one in self._states
+        ]
+        return ColumnsPosterior(parts) if len(parts) > 1 else parts[0]
 
     def gradient(self, X: Any, level: Any = None, trend: Any = None) -> tuple[Any, Any]:
         """The slopes of the mean and of the variance along each input, (m, d) each. A trend must be a function."""
-        by_mean, by_variance = slopes(self._fitted, X, level, trend)
+        parts = [slopes(state, X, level, trend) for state in self._states]
+        by_mean, by_variance = stacked(parts) if len(parts) > 1 else parts[0]
         return like_input(by_mean, device_of(X)), like_input(by_variance, device_of(X))
 
     def loo(self, level: Any = None) -> "LeaveOneOut":
@@ -240,7 +303,9 @@ class Kriging(RegressorMixin, BaseEstimator):
 
     def summary(self) -> str:
         """What was fitted and chosen, the estimates, and every warning."""
-        return summarise(self._fitted)
+        if self._columns.size == 1:
+            return summarise(self._fitted)
+        return "\n\n".join(f"Column {self._columns.label(j)}\n{summarise(one)}" for j, one in enumerate(self._states))
 
     def to_gpytorch(self) -> gpytorch.models.ExactGP:
         """The leading candidate as a stock ExactGP in eval mode, on the scale of the transformed response.
@@ -251,27 +316,34 @@ class Kriging(RegressorMixin, BaseEstimator):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model to one file, which `mfgp.load` opens on any device."""
-        kriging_file.write(path, self.get_params(deep=False), self._fitted)
+        kriging_file.write(path, self.get_params(deep=False), self._columns, self._states)
+
+    @property
+    def estimators_(self) -> list[Self]:
+        """The model of each column, present only after a fit to several. Changing one leaves this model as it is."""
+        if self._columns.size == 1:
+            raise AttributeError("estimators_ is set only by a fit to a y of several columns.")
+        return [copy.copy(self)._adopt(Columns(), [state]) for state in self._states]
 
     @property
     def levels_(self) -> list[Label]:
         """The level labels, cheapest first."""
-        return list(self._fitted.schema.levels)
+        return list(self._schema.levels)
 
     @property
     def n_features_in_(self) -> int:
-        return self._fitted.schema.inputs
+        return self._schema.inputs
 
     @property
     def feature_names_in_(self) -> Any:
         """Present only after a fit to a frame."""
-        if self._fitted.schema.input_names is None:
+        if self._schema.input_names is None:
             raise AttributeError("feature_names_in_ is set only by a fit to a frame with named columns.")
-        return np.array(self._fitted.schema.input_names, dtype=object)
+        return np.array(self._schema.input_names, dtype=object)
 
     @property
     def trend_names_(self) -> dict[Label, list[str]]:
-        schema = self._fitted.schema
+        schema = self._schema
         return {schema.levels[block.level]: list(block.names) for block in schema.trends}
 
     @property
@@ -317,5 +389,5 @@ def load(
     A file holds no code. So pass again, as `kernel`, a kernel class of your own; and, as `trend`, a trend function
     (or pass that to each prediction).
     """
-    parameters, fitted = kriging_file.read(path, device, kernel, trend)
-    return Kriging(**parameters)._adopt(fitted, fitted.notes)
+    parameters, columns, states = kriging_file.read(path, device, kernel, trend)
+    return Kriging(**parameters)._adopt(columns, states)

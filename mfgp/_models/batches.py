@@ -1,0 +1,98 @@
+"""Many fits in shared batches, here or on an executor, and a short account of how they went."""
+
+import math
+import warnings
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from concurrent.futures import Executor
+from contextlib import closing
+from dataclasses import replace
+from functools import partial
+from itertools import groupby
+from typing import NamedTuple
+
+from tqdm import tqdm
+
+from mfgp._data.observations import Observations
+from mfgp._data.schema import Schema
+from mfgp._models.executors import blame_kernel, in_order
+from mfgp._models.fitted import Fitted, fit, run_fits
+from mfgp._models.notes import CATEGORIES, Note
+from mfgp._models.options import Options
+
+# An executor does not say how many workers it has. These give most pools a few blocks each, and keep batches wide.
+_BLOCKS, _MOST_IN_BLOCK = 16, 64
+_MOST_MESSAGES = 3
+
+
+class Task(NamedTuple):
+    """One fit, with its input already checked."""
+
+    schema: Schema
+    observations: Observations
+    options: Options
+
+
+def fit_tasks(tasks: Sequence[Task], progress: bool = False) -> list[Fitted | Exception]:
+    try:
+        return run_fits([fit(*task) for task in tasks], progress)
+    except Exception as error:
+        if len(tasks) == 1:
+            return [error]
+    # The solver itself raised, as when a user's kernel refuses one data set. Halving finds which.
+    half = len(tasks) // 2
+    return fit_tasks(tasks[:half], progress) + fit_tasks(tasks[half:], progress)
+
+
+def fit_tasks_on(executor: Executor, tasks: Sequence[Task], progress: bool = False) -> list[Fitted | Exception]:
+    # Trend functions have been evaluated already, so they stay here and need not be picklable.
+    sent = [Task(replace(one.schema, functions={}), one.observations, one.options) for one in tasks]
+    size = min(max(math.ceil(len(sent) / _BLOCKS), 1), _MOST_IN_BLOCK)
+    blocks = [sent[first : first + size] for first in range(0, len(sent), size)]
+    results: list[Fitted | Exception] = []
+    with (
+        closing(in_order(executor, (partial(fit_tasks, block) for block in blocks))) as futures,
+        tqdm(total=len(sent), desc="fit", unit=" fits", delay=2, leave=False, disable=not progress) as bar,
+    ):
+        for block, future in zip(blocks, futures, strict=True):
+            try:
+                results += future.result()
+            except Exception as error:  # a lost worker costs only its own block
+                blame_kernel(block[0].options.kernel, executor, error)
+                results += [error] * len(block)
+            bar.update(len(block))
+    return [
+        result if isinstance(result, Exception) else replace(result, schema=task.schema)
+        for task, result in zip(tasks, results, strict=True)
+    ]
+
+
+def _named(noun: str, indices: Iterable[int]) -> str:
+    """As in "data sets 0-3, 7"."""
+    ordered = sorted(set(indices))
+    runs = [[index for _, index in run] for _, run in groupby(enumerate(ordered), lambda pair: pair[1] - pair[0])]
+    spans = (f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs)
+    return f"{noun}{'s' * (len(ordered) > 1)} {', '.join(spans)}"
+
+
+def digest(noun: str, messages: Iterable[tuple[int, str]], rest: str) -> str:
+    """Each of the first few messages once, after the indices it concerns. `rest` says where the others are."""
+    indices: dict[str, list[int]] = defaultdict(list)
+    for index, message in messages:
+        indices[message].append(index)
+    groups = list(indices.items())
+    lines = [f"In {_named(noun, where)}: {message}" for message, where in groups[:_MOST_MESSAGES]]
+    if others := [index for _, where in groups[_MOST_MESSAGES:] for index in where]:
+        lines.append(f"In {_named(noun, others)}: {rest}")
+    return "\n".join(lines)
+
+
+def warn_of_notes(noun: str, notes: Mapping[int, Iterable[Note]], stacklevel: int) -> None:
+    """One warning for each category, so that filters work as they do for a single fit."""
+    by_category: dict[str, list[tuple[int, str]]] = defaultdict(list)
+    for index, own in notes.items():
+        for note in own:
+            by_category[note.category].append((index, note.message))
+    for category, messages in by_category.items():
+        text = digest(noun, messages, "Others of this kind, which summary() gives.")
+        warnings.warn(text, CATEGORIES[category], stacklevel=stacklevel + 1)
