@@ -95,16 +95,19 @@ class Located:
         return out
 
     def lower_covariance(self, kept: list[list[Strip]] | None = None) -> Tensor:
-        """The prior covariance of these points, right on and below the diagonal. `kept` collects the strips."""
+        """The prior covariance of these points, right on and below the diagonal. `kept` collects the strips.
+
+        It is built by rows above the diagonal and returned transposed, the layout that LAPACK is fastest on.
+        """
         out = self.loadings.new_zeros(len(self.loadings), self.size, self.size)
         for term in self.terms:
             if kept is not None:
                 kept.append([])
-            for strip in strips(term, term, lower=True):
+            for strip in strips(term, term, upper=True):
                 add_strip(out, term, term, strip)
                 if kept is not None:
                     kept[-1].append(strip)
-        return out
+        return out.mT
 
 
 def column_levels(architecture: Architecture, like: Tensor) -> Tensor:
@@ -122,24 +125,24 @@ def _grouped(values: Tensor, additive: bool) -> Tensor:
     return values.mT.contiguous().unsqueeze(-1) if additive else values.unsqueeze(1)
 
 
-def strips(left: Features, right: Features, *, lower: bool = False) -> Iterator[Strip]:
-    """The correlations in strips of rows; with `lower`, each strip stops at the diagonal."""
+def strips(left: Features, right: Features, *, upper: bool = False) -> Iterator[Strip]:
+    """The correlations in strips of rows; with `upper`, each strip starts at the diagonal."""
     batch, height = left.loading.shape
     width = right.loading.shape[1]
     entries = _STRIP_ENTRIES.get(left.loading.device.type, _STRIP_ENTRIES_ON_ACCELERATOR)
     step = max(_FEWEST_STRIP_ROWS, entries // max(1, batch * left.variance.shape[1] * width))
-    if lower:
-        step = min(step, max(4 * _FEWEST_STRIP_ROWS, height // 8))  # tall strips would redo the upper triangle
+    if upper:
+        step = min(step, max(4 * _FEWEST_STRIP_ROWS, height // 8))  # tall strips would redo the lower triangle
     for first in range(0, max(height, 1), step):
         rows = slice(first, min(first + step, height))
-        columns = slice(0, rows.stop if lower else width)
+        columns = slice(first if upper else 0, width)
         yield Strip(rows, columns, *left.correlation(rows, right, columns))
 
 
 def strip_of(matrix: Tensor, left: Features, right: Features, strip: Strip) -> Tensor:
     """The part of a (B, n, n_other) matrix that a strip covers."""
-    rows, columns = strip.rows, strip.columns
-    return matrix[:, left.start + rows.start : left.start + rows.stop, right.start : right.start + columns.stop]
+    rows = strip.rows
+    return matrix[:, left.start + rows.start : left.start + rows.stop, right.start + strip.columns.start :]
 
 
 def strip_factors(left: Features, right: Features, strip: Strip) -> tuple[Tensor, Tensor]:

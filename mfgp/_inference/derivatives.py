@@ -22,7 +22,7 @@ def has_closed_form(located: Located) -> bool:
 def pull_back(
     located: Located, weights: StripWeights, trend_weights: Tensor, kept: list[list[Strip]] | None = None
 ) -> Tensor:
-    """The (B, P) gradient of sum(weights * K) over the lower strips, plus sum(trend_weights * F)."""
+    """The (B, P) gradient of sum(weights * K) over the upper strips, plus sum(trend_weights * F)."""
     if not has_closed_form(located):
         return _pull_back_by_autograd(located, weights, trend_weights)
     architecture = located.architecture
@@ -31,7 +31,7 @@ def pull_back(
     for index, (term, slices) in enumerate(zip(located.terms, architecture.term_slices, strict=True)):
         assert isinstance(term, RadialFeatures)
         row_sums, column_sums, moments = _weighted_sums(
-            term, weights, kept[index] if kept else strips(term, term, lower=True)
+            term, weights, kept[index] if kept else strips(term, term, upper=True)
         )
         gradient[:, slices.variance] = term.variance * (row_sums * term.loading[:, None]).sum(-1)
         by_lengthscale, by_bend = term.shape_derivatives(moments)
@@ -75,7 +75,7 @@ def _pull_back_by_autograd(located: Located, weights: StripWeights, trend_weight
         gradient = torch.zeros_like(theta)
         total = (trend_weights * traced.trend()).sum() + 0 * theta.sum()
         for term in traced.terms:
-            for strip in strips(term, term, lower=True):
+            for strip in strips(term, term, upper=True):
                 scaled, row_factor = strip_factors(term, term, strip)
                 part = (weights(term, strip) * scaled * row_factor).sum()
                 gradient += torch.autograd.grad(part, theta, retain_graph=True)[0]  # one strip's graph at a time

@@ -84,10 +84,10 @@ def negative_log_likelihood(
 
     def weights(term: Features, strip: Strip) -> Tensor:
         rows = slice(term.start + strip.rows.start, term.start + strip.rows.stop)
-        part = strip_of(inverse, term, term, strip)
-        weight = torch.baddbmm(part, scaled[:, rows], directions[:, term.start : rows.stop].mT, alpha=-1)
-        corner = weight[..., strip.rows.start :]
-        corner.tril_().diagonal(dim1=-2, dim2=-1).copy_(by_prior_variance[:, rows])
+        part = strip_of(inverse.mT, term, term, strip)
+        weight = torch.baddbmm(part, scaled[:, rows], directions[:, rows.start :].mT, alpha=-1)
+        corner = weight[..., : rows.stop - rows.start]
+        corner.triu_().diagonal(dim1=-2, dim2=-1).copy_(by_prior_variance[:, rows])
         return weight
 
     by_trend_and_y = scaled @ inverse_root

@@ -24,14 +24,13 @@ def scipy_is_faster() -> bool:
 
 def _for_scipy(matrix: Tensor) -> bool:
     large = matrix.shape[-1] >= _SMALLEST_FOR_SCIPY
-    return large and matrix.device.type == "cpu" and matrix.is_contiguous() and scipy_is_faster()
+    return large and matrix.device.type == "cpu" and matrix.mT.is_contiguous() and scipy_is_faster()
 
 
 def cholesky(matrix: Tensor) -> tuple[Tensor, Tensor]:
     """The lower factors of a batch, and which members were not positive definite."""
     if _for_scipy(matrix):
-        # A row-major lower triangle is LAPACK's upper one.
-        infos = [lapack.dpotrf(member.T, lower=0, clean=0, overwrite_a=1)[1] for member in matrix.numpy()]
+        infos = [lapack.dpotrf(member, lower=1, clean=0, overwrite_a=1)[1] for member in matrix.numpy()]
         factor, info = matrix, torch.tensor(infos, device=matrix.device)
     else:
         factor, info = torch.linalg.cholesky_ex(matrix)
@@ -46,7 +45,7 @@ def inverse(factor: Tensor) -> Tensor:
     if not _for_scipy(factor):
         return torch.cholesky_inverse(factor)
     for member in factor.numpy():
-        lapack.dpotri(member.T, lower=0, overwrite_c=1)
+        lapack.dpotri(member, lower=1, overwrite_c=1)
     return factor
 
 
@@ -59,7 +58,7 @@ def solve(factor: Tensor, columns: Tensor, *, transposed: bool = False) -> Tenso
     if _for_scipy(factor) and not columns.requires_grad and columns.numel():
         rows = columns.mT.contiguous()
         for member, block in zip(factor.numpy(), rows.numpy(), strict=True):
-            blas.dtrsm(1.0, member.T, block.T, lower=0, trans_a=int(not transposed), overwrite_b=1)
+            blas.dtrsm(1.0, member, block.T, lower=1, trans_a=int(transposed), overwrite_b=1)
         return rows.mT
     solved: Tensor = torch.linalg.solve_triangular(factor.mT if transposed else factor, columns, upper=transposed)
     return solved

@@ -39,7 +39,7 @@ def block_gradient(architecture: Architecture, theta: Tensor, beta: Tensor, part
     # The joint density's W, less that of the neighbours alone, has rank BLOCK + 2.
     solved = torch.linalg.solve_triangular(factor.mT, torch.cat([unit, neighbours_only, whitened], -1), upper=True)
     solved = torch.where((info == 0)[:, None, None], solved, 0.0)
-    weight = (solved[..., :-1] @ solved[..., :-1].mT - solved[..., -1:] @ solved[..., -1:].mT).tril_()
+    weight = (solved[..., :-1] @ solved[..., :-1].mT - solved[..., -1:] @ solved[..., -1:].mT).triu_()
     by_noise = weight.diagonal(dim1=-2, dim2=-1).mul_(0.5)
 
     def weights(term: Features, strip: Strip) -> Tensor:

@@ -79,7 +79,7 @@ def test_value_and_gradient_match_stock_gpytorch_around_800_sites(sizes, device)
     [
         (likelihood, "_MOST_KEPT_ENTRIES", 0),
         (derivatives, "has_closed_form", lambda _: False),
-        (linalg, "_for_scipy", lambda matrix: matrix.is_contiguous()),
+        (linalg, "_for_scipy", lambda matrix: matrix.shape[-1] > 100),
     ],
 )
 def test_every_route_gives_the_same_gradient(module, name, value, monkeypatch):
