@@ -14,6 +14,7 @@ CHOICES = {
     "objective": (("map", "reml", "ml"), "what is maximised; map is REML with weak priors"),
     "noise": (("smooth", "sample"), "variances from replications are modelled over the inputs, or taken as they are"),
     "estimation": (("joint", "levelwise"), "all levels at once, or one after another"),
+    "solver": (("auto", "exact", "vecchia"), "vecchia approximates, for large designs; auto chooses by size"),
     "optimizer": (("auto", "lbfgs", "adam"), "how the objective is maximised"),
 }
 

@@ -1,16 +1,21 @@
 """Predict with error bars at the points in a table."""
 
 import argparse
-from collections.abc import Sequence
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import nullcontext
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from mfgp._cli import cluster
 from mfgp._cli.arguments import add_device, add_dialect, dialect_of
 from mfgp._cli.messages import located, say, shows_progress, warn
 from mfgp._cli.output import check_output, whole_output
 from mfgp._errors import InputError
 
 if TYPE_CHECKING:
+    from mfgp import Kriging
     from mfgp._cli.labels import Label
 
 RESULTS = ("mean", "std", "lower", "upper")
@@ -27,6 +32,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--level", metavar="LABEL", help="the level to predict (default: the most trusted)")
     add("--include-noise", action="store_true", help="error bars for one new run, not for the mean response")
     add("--interval", type=_probability, default=0.95, metavar="P", help="the interval's probability (default: 0.95)")
+    add("--scheduler", type=cluster.address, metavar="ADDRESS", help="predict on the Dask cluster at this address")
     add_device(add)
     add_dialect(parser)
 
@@ -42,29 +48,57 @@ def run(arguments: argparse.Namespace) -> None:
     if arguments.model == "-":
         raise InputError("The model must be a file. Only the points can come from standard input.")
     from mfgp import load
+    from mfgp._models.prediction import block_rows
 
     model = load(arguments.model, device=arguments.device)
     level = _level(arguments.level, model.levels_)
     delimiter = "\t" if arguments.output.lower().endswith(".tsv") else ","
-    with open_table(arguments.points, dialect_of(arguments)) as table, whole_output(arguments.output) as stream:
+    block = BLOCK_ROWS if arguments.scheduler is None else block_rows(len(model._states[0].sites))
+    with (
+        nullcontext(iter) if arguments.scheduler is None else cluster.connected(arguments.scheduler) as start,
+        open_table(arguments.points, dialect_of(arguments)) as table,
+        whole_output(arguments.output) as stream,
+    ):
         columns = match_columns(table, model, level)
-        header = _header(columns.names)
+        header = _header(columns.names, _result_names(model))
         writer = TableWriter(stream, header, delimiter)
+        started: deque[tuple[Any, Sequence[int], int]] = deque()
+
+        def calls() -> Iterator[Callable[[], list[Any]]]:
+            for rows in table.blocks(block):
+                x = rows.matrix(columns.inputs)
+                trend = {label: rows.matrix(places) for label, places in columns.trends.items()}
+                started.append((x, rows.lines, table.text.bytes_read))
+                yield partial(_results, model, x, level, trend or None, arguments.include_noise, arguments.interval)
+
         size = None if arguments.points == "-" else Path(arguments.points).stat().st_size or None
         style: dict[str, Any] = {"desc": "predict", "unit": "B", "unit_scale": True, "delay": 1, "leave": False}
         with tqdm(total=size, disable=not shows_progress(), **style) as bar:
-            for rows in table.blocks(BLOCK_ROWS):
-                x = rows.matrix(columns.inputs)
-                trend = {label: rows.matrix(places) for label, places in columns.trends.items()}
-                with located(table.name, rows.lines, {}):
-                    posterior = model.posterior(x, level, trend or None, arguments.include_noise)
-                writer.write([*x.T, posterior.mean, posterior.std, *posterior.interval(arguments.interval)])
-                bar.update(table.text.bytes_read - bar.n)
+            for finish in start(calls()):
+                x, lines, bytes_read = started.popleft()
+                with located(table.name, lines, {}):
+                    results = finish()
+                writer.write([*x.T, *results])
+                bar.update(bytes_read - bar.n)
         for note in table.notes:
             say(note)
         for name, written in zip(columns.names, header, strict=False):
             if name != written:
                 warn(f"The input {name!r} is written as {written!r}, because a result has that name.")
+
+
+def _results(model: "Kriging", x: Any, level: "Label", trend: Any, include_noise: bool, interval: float) -> list[Any]:
+    """A block's output columns, in the order of `_result_names`."""
+    posterior = model.posterior(x, level, trend, include_noise)
+    parts = [part.reshape(len(x), -1) for part in (posterior.mean, posterior.std, *posterior.interval(interval))]
+    return [part[:, column] for column in range(parts[0].shape[1]) for part in parts]
+
+
+def _result_names(model: "Kriging") -> Sequence[str]:
+    size, names = model._columns
+    if size == 1:
+        return RESULTS
+    return [f"{name}_{result}" for name in names or (f"y{j}" for j in range(size)) for result in RESULTS]
 
 
 def _probability(text: str) -> float:
@@ -85,13 +119,13 @@ def _level(text: str | None, trained: Sequence["Label"]) -> "Label":
     return label
 
 
-def _header(inputs: Sequence[str]) -> list[str]:
+def _header(inputs: Sequence[str], results: Sequence[str]) -> list[str]:
     """Programs find the results by name, so it is an input that gives way."""
     names = list(inputs)
     for place, name in enumerate(inputs):
-        if name in RESULTS:
+        if name in results:
             free = f"input_{name}"
-            while free in names:
+            while free in names or free in results:
                 free = f"input_{free}"
             names[place] = free
-    return [*names, *RESULTS]
+    return [*names, *results]

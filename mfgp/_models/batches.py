@@ -1,5 +1,6 @@
 """Many fits in shared batches, here or on an executor, and a short account of how they went."""
 
+import copy
 import math
 import warnings
 from collections import defaultdict
@@ -46,7 +47,8 @@ def fit_tasks(tasks: Sequence[Task], progress: bool = False) -> list[Fitted | Ex
 
 def fit_tasks_on(executor: Executor, tasks: Sequence[Task], progress: bool = False) -> list[Fitted | Exception]:
     # Trend functions have been evaluated already, so they stay here and need not be picklable.
-    sent = [Task(replace(one.schema, functions={}), one.observations, one.options) for one in tasks]
+    # The options are copied because columns of one y share a user's kernel, which two threads may not call at once.
+    sent = [Task(replace(one.schema, functions={}), one.observations, copy.deepcopy(one.options)) for one in tasks]
     size = min(max(math.ceil(len(sent) / _BLOCKS), 1), _MOST_IN_BLOCK)
     blocks = [sent[first : first + size] for first in range(0, len(sent), size)]
     results: list[Fitted | Exception] = []
@@ -96,3 +98,13 @@ def warn_of_notes(noun: str, notes: Mapping[int, Iterable[Note]], stacklevel: in
     for category, messages in by_category.items():
         text = digest(noun, messages, "Others of this kind, which summary() gives.")
         warnings.warn(text, CATEGORIES[category], stacklevel=stacklevel + 1)
+
+
+def warn_of_columns(states: Sequence[Fitted], told: Sequence[Fitted], stacklevel: int) -> None:
+    """Warn of each column's notes, less those of its earlier state in `told`, if there is one."""
+    notes = {j: [note for note in one.notes if not told or note not in told[j].notes] for j, one in enumerate(states)}
+    if len(states) > 1:
+        warn_of_notes("column", notes, stacklevel + 1)
+        return
+    for note in notes[0]:
+        warnings.warn(note.message, CATEGORIES[note.category], stacklevel=stacklevel + 1)

@@ -2,7 +2,6 @@
 
 import copy
 import os
-import warnings
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
@@ -20,13 +19,12 @@ from mfgp._data.schema import Schema
 from mfgp._errors import InputError
 from mfgp._io import kriging_file
 from mfgp._models import fitted as fitting
-from mfgp._models.batches import Task, warn_of_notes
+from mfgp._models.batches import Task, warn_of_columns
 from mfgp._models.columns import Columns, ColumnsPosterior, stacked
 from mfgp._models.executors import require_executor
 from mfgp._models.fitted import Fitted
 from mfgp._models.hyperparameters import Fixed, by_level, in_user_units
 from mfgp._models.mixture import Query
-from mfgp._models.notes import CATEGORIES
 from mfgp._models.options import Options
 from mfgp._models.posterior import Posterior
 from mfgp._models.prediction import predict_here, predict_on
@@ -145,7 +143,7 @@ class Kriging(MultiOutputMixin, RegressorMixin, BaseEstimator):
         more = {"noise_cov": noise_cov, "replicate": replicate, "gradient": gradient, "gradient_var": gradient_var}
         data = {"X": X, "y": y, "level": level, "noise_var": noise_var, "trend": trend, "levels": levels, **more}
         columns, tasks = self._tasks(data)
-        return self._adopt(columns, fitting.run_fits([fitting.fit(*task) for task in tasks], self.progress))._warn()
+        return self._adopt(columns, fitting.run_fits([fitting.fit(*task) for task in tasks], self.progress), told=())
 
     def _tasks(self, data: Mapping[str, Any]) -> tuple[Columns, list[Task]]:
         """Check every argument of `fit`, and make a task for each column of y."""
@@ -156,26 +154,19 @@ class Kriging(MultiOutputMixin, RegressorMixin, BaseEstimator):
                 tasks.append(Task(*first_observations(**part), options))
         return columns, tasks
 
-    def _adopt(self, columns: Columns, results: Sequence[Fitted | Exception]) -> Self:
-        """Take a state for every column, or raise and stay as before."""
+    def _adopt(
+        self, columns: Columns, results: Sequence[Fitted | Exception], told: Sequence[Fitted] | None = None
+    ) -> Self:
+        """Take a state for every column, or raise and stay as before. With `told`, warn of the notes that it lacks."""
         states = []
         for index, result in enumerate(results):
             if isinstance(result, Exception):
                 with columns.blaming(index):
                     raise result
             states.append(result)
+        if told is not None:  # first, since a filter may turn a warning into an error
+            warn_of_columns(states, told, stacklevel=3)
         self._state = columns, tuple(states)
-        return self
-
-    def _warn(self, before: Sequence[Fitted] = ()) -> Self:
-        """Of the notes that were not in `before`."""
-        told = [state.notes for state in before] or [()] * len(self._states)
-        notes = {j: [note for note in one.notes if note not in told[j]] for j, one in enumerate(self._states)}
-        if len(notes) > 1:
-            warn_of_notes("column", notes, stacklevel=3)
-        else:
-            for note in notes[0]:
-                warnings.warn(note.message, CATEGORIES[note.category], stacklevel=3)
         return self
 
     def update(
@@ -203,7 +194,7 @@ class Kriging(MultiOutputMixin, RegressorMixin, BaseEstimator):
                 steps.append(fitting.fit(old.schema, old.observations.followed_by(more), Options.check(vars(self))))
             else:
                 steps.append(fitting.extend(old, more))
-        return self._adopt(columns, fitting.run_fits(steps, self.progress))._warn(() if refit else before)
+        return self._adopt(columns, fitting.run_fits(steps, self.progress), told=() if refit else before)
 
     def __sklearn_is_fitted__(self) -> bool:
         return "_state" in vars(self)

@@ -36,7 +36,8 @@ def predict_here(mixture: Mixture, query: Query, with_std: bool, progress: bool 
 
 def _predict_block(mixture: Mixture, x: Array, level: Indices, trend: Array, with_std: bool) -> list[Array]:
     """Arrays travel, since torch sends tensors between processes through shared memory."""
-    query = Query(*(torch.tensor(part, device="cpu") for part in (x, level, trend)))
+    tensor = partial(torch.tensor, device="cpu")
+    query = Query(tensor(x), tensor(level), tensor(trend))
     # Threads may not share a mixture: it keeps caches, and a user's kernel has its parameters swapped in place.
     return [part.numpy() for part in predict_here(copy.deepcopy(mixture), query, with_std)]
 
@@ -46,10 +47,9 @@ def predict_on(executor: Executor, fitted: Fitted, query: Query, with_std: bool,
         raise InputError(
             "Gradients cannot flow through an executor. Leave executor out, or pass X.detach().", argument="executor"
         )
-    columns = [part.detach().cpu().numpy() for part in (query.x, query.level, query.trend)]
+    x, level, trend = (part.detach().cpu().numpy() for part in (query.x, query.level, query.trend))
     size = block_rows(len(fitted.sites), len(query))
     blocks = [slice(first, first + size) for first in range(0, len(query), size)]
-    x, level, trend = columns
     calls = (partial(_predict_block, fitted.mixture, x[rows], level[rows], trend[rows], with_std) for rows in blocks)
     results = [torch.empty(len(query), dtype=torch.float64, device="cpu") for _ in range(1 + with_std)]
     with (

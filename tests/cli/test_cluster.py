@@ -1,0 +1,110 @@
+"""On a real Dask cluster of two processes, on loopback."""
+
+import os
+import signal
+import socket
+import sys
+from concurrent.futures import Executor
+from functools import partial
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import mfgp
+from mfgp._models import prediction
+
+dask = pytest.importorskip("dask")
+distributed = pytest.importorskip("distributed")
+
+POINTS = np.linspace(0, 1, 1001)
+MODEL = mfgp.Kriging(kernel="matern52", transform="none")
+
+
+def dataset(size):
+    x = np.linspace(0, 1, size)
+    return {"X": x, "y": np.sin(6 * x) + np.random.default_rng(size).normal(0, 0.1, size), "noise_var": 0.01}
+
+
+@pytest.fixture(scope="module")
+def client():
+    local = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_kwargs": {"dashboard": False}}
+    local["scheduler_kwargs"]["dashboard_address"] = "127.0.0.1:0"  # its health checks would take a fixed port
+    with (
+        distributed.LocalCluster(n_workers=2, threads_per_worker=1, memory_limit=0, **local) as cluster,
+        distributed.Client(cluster, set_as_default=False) as client,
+    ):
+        yield client
+
+
+@pytest.fixture(autouse=True)
+def small_blocks(monkeypatch):
+    monkeypatch.setattr(prediction, "_BLOCK_ROWS", (90, 90))
+
+
+def assert_matches_serial(executor):
+    datasets = [dataset(size) | {"trend": lambda x: x**2} for size in range(12, 18)]
+    models = mfgp.fit_many(MODEL, datasets, executor=executor)
+    for model, serial in zip(models, mfgp.fit_many(MODEL, datasets), strict=True):
+        assert_allclose(model.predict(POINTS), serial.predict(POINTS), atol=1e-4)
+    spread = models[0].predict(POINTS, return_std=True, executor=executor)
+    assert_allclose(spread, models[0].predict(POINTS, return_std=True), atol=1e-10)
+
+
+def test_fits_and_predictions_match_serial_ones(client):
+    assert_matches_serial(client.get_executor())
+    with pytest.raises(mfgp.InputError, match="get_executor"):
+        mfgp.fit_many(MODEL, [], executor=client)
+
+
+def test_predict_writes_the_same_table_and_nothing_after_a_bad_row(cli, client):
+    data = dataset(15)
+    MODEL.fit(**data | {"y": pd.DataFrame({"a": data["y"], "b": -data["y"]})}).save("m.mfgp")
+    text, command = "x0\n" + "\n".join(map(str, POINTS)), "predict m.mfgp - --include-noise"
+    remote = f"{command} --scheduler {client.scheduler.address}"
+    table = cli(remote, text).table()
+    assert list(table)[:6] == ["x0", "a_mean", "a_std", "a_lower", "a_upper", "b_mean"]
+    assert_allclose(table[["a_mean", "b_mean"]], MODEL.predict(POINTS), atol=1e-10)
+    assert_allclose(table, cli(command, text).table(), atol=1e-10)
+    assert "line 1003" in cli(remote, text + "\noops").refusal().replace(",", "")
+
+
+@pytest.mark.skipif(not hasattr(signal, "SIGKILL"), reason="needs SIGKILL")
+def test_a_worker_killed_part_way_changes_nothing(client, tmp_path):
+    marker, inner, parent = tmp_path / "killed", client.get_executor(pure=False), os.getpid()
+
+    def die_once(call):
+        if not marker.exists() and os.getpid() != parent:
+            marker.touch()
+            os.kill(os.getpid(), signal.SIGKILL)
+        return call()
+
+    class KillsOnTheFourth(Executor):
+        count = 0
+
+        def submit(self, call):
+            self.count += 1
+            return inner.submit(partial(die_once, call) if self.count == 4 else call)
+
+    assert_matches_serial(KillsOnTheFourth())
+    assert marker.exists()
+
+
+def test_a_missing_cluster_or_extra_is_a_clear_error(cli, monkeypatch):
+    MODEL.fit(**dataset(12)).save("m.mfgp")
+    assert "expected an address" in cli("predict m.mfgp - --scheduler ''").refusal()
+    with socket.socket() as held, dask.config.set({"distributed.comm.timeouts.connect": "200ms"}):
+        held.bind(("127.0.0.1", 0))  # ours, and not listening
+        command = f"predict m.mfgp - --scheduler tcp://127.0.0.1:{held.getsockname()[1]}"
+        assert "Cannot reach a Dask scheduler" in cli(command, "x0\n1\n").refusal()
+        monkeypatch.setitem(sys.modules, "distributed", None)
+        assert "mfgp[dask]" in cli(command, "x0\n1\n").refusal()
+
+
+def test_the_solver_flag_reaches_the_model_and_its_remedies_are_flags(cli, runs):
+    command, text = "fit - --y y --x a,b --kernel gaussian -o m.mfgp --solver", runs.to_csv(index=False)
+    assert cli(f"{command} exact", text).status == 0
+    assert mfgp.load("m.mfgp").solver == "exact"
+    refusal = cli(f"{command} vecchia --optimizer lbfgs", text).refusal()
+    assert "--optimizer lbfgs. Leave that out, or use --solver exact." in refusal
