@@ -3,14 +3,13 @@
 from collections.abc import Sequence
 from statistics import NormalDist
 
-import numpy as np
 import torch
 from torch import Tensor
 
 from mfgp._models.mixture import Latent
 
-_NODES, _NODE_WEIGHTS = np.polynomial.hermite_e.hermegauss(16)
-_QUADRATURE = list(zip(_NODES.tolist(), (_NODE_WEIGHTS / _NODE_WEIGHTS.sum()).tolist(), strict=True))
+# Evenly spaced nodes follow a transform's knee better than Gauss-Hermite's, and are as good on a smooth curve.
+_NODE_SPACING, _NODES_EACH_SIDE = 0.5, 13
 _BISECTIONS = 14
 _SECANT_STEPS = 3
 
@@ -20,24 +19,24 @@ def root(variance: Tensor) -> Tensor:
     return variance.clamp_min(1e-300).sqrt() * (variance > 0)
 
 
-def own_moments(latent: Latent) -> tuple[Tensor, Tensor]:
-    """The back-transformed median, and the mean squared distance from it."""
+def own_moments(latent: Latent) -> tuple[Tensor, Tensor, Tensor]:
+    """The back-transformed median, mean and variance."""
     if latent.transform.power == 1:
-        return latent.mean, latent.variance
+        return latent.mean, latent.mean, latent.variance
     median, sd = latent.transform.inverse(latent.mean), root(latent.variance)
-    total = torch.zeros_like(median)
-    for node, weight in _QUADRATURE:
-        gap = latent.transform.inverse(torch.add(latent.mean, sd, alpha=node)) - median
-        total = torch.addcmul(total, gap, gap, value=weight)
-    return median, total
+    nodes = _NODE_SPACING * torch.arange(-_NODES_EACH_SIDE, _NODES_EACH_SIDE + 1, dtype=sd.dtype, device=sd.device)
+    gaps = latent.transform.inverse(torch.addcmul(latent.mean[:, None], sd[:, None], nodes)) - median[:, None]
+    weights = (-nodes.square() / 2).softmax(0)
+    skew = gaps @ weights
+    return median, median + skew, (gaps - skew[:, None]).square() @ weights
 
 
 def moments(latents: Sequence[Latent], weights: Sequence[float]) -> tuple[Tensor, Tensor]:
-    """The point prediction, and a variance that includes the candidates' disagreement."""
-    medians, variances = (torch.stack(part) for part in zip(*map(own_moments, latents), strict=True))
+    """The point prediction, and the mean squared distance from it."""
+    medians, means, variances = (torch.stack(part) for part in zip(*map(own_moments, latents), strict=True))
     weight = medians.new_tensor(weights)
     mean = weight @ medians
-    return mean, weight @ (variances + (medians - mean).square())
+    return mean, weight @ (variances + (means - mean).square())
 
 
 def quantile(latents: Sequence[Latent], weights: Sequence[float], probability: float) -> Tensor:

@@ -111,10 +111,10 @@ class Posterior:
         mean = self._mean.to(self._mixture.device)
         total = torch.diag(self._noise.to(mean.device)) if len(self._noise) else mean.new_zeros(())
         for weight, latent, covariance in self._joint():
-            median, variance = marginals.own_moments(latent)
+            _, centre, variance = marginals.own_moments(latent)
             ratio = marginals.root(variance / latent.variance.clamp_min(1e-300))
             total = total + weight * (
-                covariance * torch.outer(ratio, ratio) + torch.outer(median - mean, median - mean)
+                covariance * torch.outer(ratio, ratio) + torch.outer(centre - mean, centre - mean)
             )
         return like_input(total, self._device)
 

@@ -74,7 +74,6 @@ FAULTS = {
     "masked y": ("y", lambda y: np.ma.masked_array(y, np.arange(len(y)) == 3), 3),
     "text in y": ("y", lambda y: spoil(y, "n/a", object), 3),
     "short y": ("y", lambda y: y[:-1], None),
-    "two outputs": ("y", lambda y: np.column_stack([y, y]), None),
     "no y": ("y", lambda y: None, None),
     "negative noise_var": ("noise_var", lambda noise: spoil(noise, -0.1), 3),
     "infinite noise_var": ("noise_var", lambda noise: spoil(noise, np.inf), 3),

@@ -130,10 +130,7 @@ class TestMixture:
         "mixed",
         [
             "several transforms",
-            pytest.param(
-                "rho = 0",
-                marks=pytest.mark.xfail(raises=AssertionError, reason="the variance's quadrature is coarse at a knee"),
-            ),
+            "rho = 0",
         ],
         indirect=True,
     )

@@ -187,10 +187,9 @@ def test_y_as_one_column_is_a_vector(reference, device):
     assert_same_posterior(model.posterior(GRID), reference.posterior(GRID))
 
 
-def test_y_with_two_columns_is_refused():
-    with pytest.raises(mfgp.InputError, match=r"\by\b") as caught:
-        mfgp.Kriging().fit(**NOISY | {"y": np.column_stack([NOISY["y"], -NOISY["y"]])})
-    assert caught.value.argument == "y"
+def test_y_with_two_columns_gives_both_outputs(reference):
+    model = mfgp.Kriging(device=reference.device).fit(**NOISY | {"y": np.column_stack([NOISY["y"], 3 + NOISY["y"]])})
+    assert_close(model.predict(GRID), reference.predict(GRID)[:, None] + [0, 3], 1e-6)
 
 
 @degenerate_data
