@@ -4,19 +4,27 @@ A ratio is the mean RMSE over seeds with that cheap level, divided by the mean R
 geometric mean over functions. Coverage is that of 95% intervals.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from concurrent.futures import Executor
+from functools import partial
 from statistics import fmean, geometric_mean, stdev
 from typing import Any
 
 from experiments.benchmarks import harness, synthetic
-from experiments.benchmarks.accuracy import average, score
+from experiments.benchmarks.accuracy import Score, average, score
+from experiments.benchmarks.cases import Task
 
 _CHEAP_LEVELS = ("helpful", "misleading")
 
 
-def on_function(name: str, seeds: int, device: str) -> dict[str, Any]:
+def _scores(tasks: Iterable[Task], device: str, executor: Executor | None) -> list[Score]:
+    work = partial(score, "mfgp", device=device)
+    return list(map(work, tasks) if executor is None else executor.map(work, tasks))
+
+
+def on_function(name: str, seeds: int, device: str, executor: Executor | None) -> dict[str, Any]:
     scores = {
-        cheap: average([score("mfgp", synthetic.formula_task(name, cheap, seed), device) for seed in range(seeds)])
+        cheap: average(_scores((synthetic.formula_task(name, cheap, seed) for seed in range(seeds)), device, executor))
         for cheap in (None, *_CHEAP_LEVELS)
     }
     function, alone = synthetic.FUNCTIONS[name], scores[None]
@@ -40,30 +48,41 @@ def overall(rows: Sequence[dict[str, Any]]) -> list[dict[str, Any]]:
     return [typical, worst]
 
 
-def on_model_draws(draws: int, device: str) -> dict[str, Any]:
-    coverages = [100 * score("mfgp", synthetic.model_draw(seed), device).coverage for seed in range(draws)]
+def on_model_draws(draws: int, device: str, executor: Executor | None) -> dict[str, Any]:
+    coverages = [100 * one.coverage for one in _scores(map(synthetic.model_draw, range(draws)), device, executor)]
     error = stdev(coverages) / draws**0.5
     return {"draws from the model": draws, "coverage (%)": fmean(coverages), "standard error": error}
 
 
-def main(argv: Sequence[str] | None = None) -> tuple[list[dict[str, Any]], dict[str, Any]]:
+def main(
+    argv: Sequence[str] | None = None, executor: Executor | None = None
+) -> tuple[list[dict[str, Any]], dict[str, Any]]:
     parser = harness.parser(__doc__)
     parser.add_argument("--seeds", type=int, help="designs for each function (default: 12); 0 skips the functions")
     parser.add_argument("--draws", type=int, help="draws from the model (default: 200); 0 skips them")
+    parser.add_argument(
+        "--scheduler", metavar="ADDRESS", help="a Dask scheduler whose workers can import this checkout"
+    )
     known, _ = parser.parse_known_args(argv)
     parser.set_defaults(seeds=1 if known.quick else 12, draws=2 if known.quick else 200)
     arguments = parser.parse_args(argv)
     if arguments.seeds < 0 or arguments.draws < 0 or arguments.draws == 1:
         parser.error("--seeds must be 0 or more, and --draws 0 or at least 2")
 
+    if arguments.scheduler and executor is None:
+        from distributed import Client
+
+        with Client(arguments.scheduler) as client:
+            return main(argv, client.get_executor(pure=False))
+
     rows, draws = [], {}
     if arguments.seeds:
         names = ["forrester"] if arguments.quick else synthetic.FUNCTIONS
-        rows = [on_function(name, arguments.seeds, arguments.device) for name in names]
+        rows = [on_function(name, arguments.seeds, arguments.device, executor) for name in names]
         rows += overall(rows)
         harness.print_table(rows)
     if arguments.draws:
-        draws = on_model_draws(arguments.draws, arguments.device)
+        draws = on_model_draws(arguments.draws, arguments.device, executor)
         harness.print_table([draws])
     return rows, draws
 

@@ -1,5 +1,7 @@
 """The benchmarks run, and report what they claim to. Nothing here depends on how fast the machine is."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pytest
 
@@ -43,7 +45,8 @@ def test_published_cases_load(shared_data, case, count):
 
 @pytest.mark.filterwarnings("ignore::mfgp.FitWarning")
 def test_robustness_finds_that_a_helpful_level_helps():
-    (function, overall, worst), draws = robustness.main(["--quick"])
+    with ThreadPoolExecutor(1) as executor:
+        (function, overall, worst), draws = robustness.main(["--quick"], executor)
     assert function["helpful: ratio"] < min(1, function["misleading: ratio"])
     assert overall["helpful: ratio"] == pytest.approx(worst["helpful: ratio"])
     assert 50 < draws["coverage (%)"] <= 100
