@@ -55,7 +55,7 @@ def _client(scheduler: str) -> Any:
     try:
         from distributed import Client
     except ImportError as error:
-        raise InputError("--scheduler needs Dask. Install it with: pip install 'mfgp[dask]'") from error
+        raise InputError("--scheduler needs Dask. Install it with: pip install 'dask[distributed]'") from error
     try:
         return Client(scheduler, set_as_default=False)
     except (OSError, ValueError, TypeError, RuntimeError) as error:

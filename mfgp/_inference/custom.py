@@ -2,12 +2,15 @@
 
 import copy
 import math
+import threading
 
 import gpytorch
 import numpy as np
 import torch
 from numpy.typing import NDArray
 from torch import Tensor
+
+_SWAPPING = threading.RLock()  # a call swaps the parameters of a module that threads may share
 
 
 class _Evaluation(torch.nn.Module):
@@ -47,7 +50,7 @@ class CustomKernel:
         if raw.device not in self._by_device:
             self._by_device[raw.device] = _Evaluation(copy.deepcopy(self.kernel).to(raw.device)).requires_grad_(False)
         parameters = {f"kernel.{name}": value for name, value in self._named(raw).items()}
-        with torch.device(raw.device):
+        with _SWAPPING, torch.device(raw.device):
             result: Tensor = torch.func.functional_call(self._by_device[raw.device], parameters, (x1, x2))
         return result
 

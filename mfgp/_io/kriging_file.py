@@ -95,7 +95,7 @@ def _content(parameters: dict[str, Any], fitted: Fitted) -> dict[str, Any]:
     fitted.noise_surfaces()
     seed = parameters["random_state"]
     saved_options = {
-        **_plain(_record(options, "device", "seed", "kernel", "power")),
+        **_plain(_record(options, "device", "seed", "kernel", "power", "progress")),
         "kernel": list(map(refer, kernels)) if isinstance(options.kernel, tuple) else refer(options.kernel),
         "transform": {None: "auto", 1.0: "none", 0.0: "log"}.get(options.power, options.power),
         "random_state": int(seed) if isinstance(seed, Integral) and seed == options.seed else options.seed,

@@ -99,7 +99,7 @@ def test_a_missing_cluster_or_extra_is_a_clear_error(cli, monkeypatch):
         command = f"predict m.mfgp - --scheduler tcp://127.0.0.1:{held.getsockname()[1]}"
         assert "Cannot reach a Dask scheduler" in cli(command, "x0\n1\n").refusal()
         monkeypatch.setitem(sys.modules, "distributed", None)
-        assert "mfgp[dask]" in cli(command, "x0\n1\n").refusal()
+        assert "dask[distributed]" in cli(command, "x0\n1\n").refusal()
 
 
 def test_the_solver_flag_reaches_the_model_and_its_remedies_are_flags(cli, runs):

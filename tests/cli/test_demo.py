@@ -19,7 +19,7 @@ def test_the_demo_reports_its_true_error_and_replaces_only_its_own_files(cli):
     x = table["service_rate"]
     error = np.sqrt(np.mean((table["mean"] - 1 / (x * (x - 1))) ** 2))
     assert float(re.search(r"RMSE.*: (\S+)", first.out)[1]) == pytest.approx(error, abs=1e-4)
-    assert error < 0.6
+    assert error < 0.15
 
     assert cli("demo") == first
     Path("mfgp-demo/points.csv").write_text("mine")
