@@ -4,8 +4,9 @@ INSTALLED := .venv/.installed
 
 .PHONY: test demo lint
 
+# Most tests are small, so two processes of one thread beat one process of two.
 test: $(INSTALLED)
-	$(BIN)/python -m pytest
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses 2 --dist loadfile
 
 demo: $(INSTALLED)
 	$(BIN)/mfgp demo
