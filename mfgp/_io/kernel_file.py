@@ -27,7 +27,6 @@ _CONSTRAINTS = {
     kind.__name__: kind
     for kind in (constraints.Positive, constraints.GreaterThan, constraints.LessThan, constraints.Interval)
 }
-_USUAL_TRANSFORMS = (torch.sigmoid, torch.nn.functional.softplus, constraints.constraints.softplus)
 
 
 class _NotStockError(Exception):
@@ -45,13 +44,22 @@ def encode_kernel(kernel: gpytorch.kernels.Kernel) -> dict[str, Any]:
     return {"name": type(kernel).__name__, "recipe": recipe, "state": list(state.items()), "frozen": frozen}
 
 
+def _is_stock(constraint: constraints.Interval) -> bool:
+    transform = constraint._transform
+    if type(constraint) is constraints.Interval:
+        return transform is torch.sigmoid
+    # The default is a module, so a copied kernel has an equal one and not the same.
+    softplus = transform is torch.nn.functional.softplus or repr(transform) == repr(torch.nn.Softplus())
+    return type(constraint) in _CONSTRAINTS.values() and softplus
+
+
 def _recipe(kernel: gpytorch.kernels.Kernel) -> dict[str, Any]:
     kind = type(kernel)
     if kind not in _CLASSES.values():
         raise _NotStockError
     bounds = {}
     for name, constraint in kernel._constraints.items():
-        if type(constraint) not in _CONSTRAINTS.values() or constraint._transform not in _USUAL_TRANSFORMS:
+        if not _is_stock(constraint):
             raise _NotStockError
         bounds[name.removesuffix("_constraint")] = type(constraint).__name__
     parts = [kernel.base_kernel] if kind is kernels.ScaleKernel else kernel.kernels if kind in _BRANCHES else []
