@@ -25,7 +25,11 @@ def batched(data_sets: Sequence[Data], device: str) -> Row:
         looping, alone = harness.timed(
             lambda: [mfgp.Kriging(device=device, **NAMED).fit(**data) for data in data_sets], device
         )
-    pairs = [(one._fitted.leader, other._fitted.leader) for one, other in zip(alone, together, strict=True)]
+    pairs = []
+    for one, other in zip(alone, together, strict=True):
+        if isinstance(other, Exception):
+            raise other
+        pairs.append((one._fitted.leader, other._fitted.leader))
     return {
         "fit_many (s)": seconds,
         "mfgp loop (s)": looping,
