@@ -16,7 +16,8 @@ from mfgp._errors import (
 
 if TYPE_CHECKING:
     from mfgp import diagnostics, kernels, likelihoods
-    from mfgp._models.kriging import Kriging, load
+    from mfgp._loading import load
+    from mfgp._models.kriging import Kriging
     from mfgp._models.many import fit_many
     from mfgp._models.posterior import Posterior
 
@@ -44,7 +45,7 @@ __all__ = [
 _HOMES = {
     "Kriging": "mfgp._models.kriging",
     "fit_many": "mfgp._models.many",
-    "load": "mfgp._models.kriging",
+    "load": "mfgp._loading",
     "Posterior": "mfgp._models.posterior",
 }
 

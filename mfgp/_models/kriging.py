@@ -370,15 +370,3 @@ class Kriging(MultiOutputMixin, RegressorMixin, BaseEstimator):
     @property
     def bic_(self) -> float:
         return information_criteria(self._fitted)[1]
-
-
-def load(
-    path: str | os.PathLike[str], *, device: str | torch.device = "auto", kernel: Any = None, trend: Any = None
-) -> Kriging:
-    """Open a saved model.
-
-    A file holds no code. So pass again, as `kernel`, a kernel class of your own; and, as `trend`, a trend function
-    (or pass that to each prediction).
-    """
-    parameters, columns, states = kriging_file.read(path, device, kernel, trend)
-    return Kriging(**parameters)._adopt(columns, states)
