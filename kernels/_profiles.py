@@ -1,5 +1,6 @@
 """Radial correlation functions of a squared distance, with their first two derivatives."""
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -9,6 +10,8 @@ from torch import Tensor
 # Correlations stop at exp(-200): nothing in any sum, and clear of subnormal numbers, which are slow.
 _FARTHEST = 200.0
 _NEAREST_SQUARED = 1e-30
+# torch sends sqrt and exp to MKL, which on AMD takes twice as long as its own rsqrt and exp2.
+_MINUS_LOG2_E = -1 / math.log(2)
 
 
 class Profile(NamedTuple):
@@ -26,12 +29,12 @@ class Profile(NamedTuple):
 
 def _decay(s: Tensor) -> tuple[Tensor, Tensor, Tensor]:
     s = s.clamp(_NEAREST_SQUARED, _FARTHEST**2)
-    root = s.sqrt()
-    return s, root, root.neg().exp_()
+    root = s * s.rsqrt()
+    return s, root, (_MINUS_LOG2_E * root).exp2_()
 
 
 def _gaussian(s: Tensor) -> tuple[Tensor, Tensor]:
-    value = s.clamp(0.0, _FARTHEST).neg_().exp_()
+    value = s.clamp(0.0, _FARTHEST).mul_(_MINUS_LOG2_E).exp2_()
     return value, value
 
 

@@ -123,19 +123,21 @@ class ExactPosterior:
     def project(self, points: Points, spread: Tensor | None = None) -> Projection:
         """The posterior at the points. `spread` (B, P, .) is a root of the hyperparameters' covariance."""
         here = Located(self.architecture, self.theta, points)
-        trend, added = here.trend(), []
+        trend = here.trend()
+        weights, coefficients = self.alpha[..., None], self.beta[..., None]
         if spread is None:
             cross = here.covariance(self.data)
         else:
             cross = self.alpha.new_zeros(len(self.alpha), here.size, self.data.size)
             direct = push_forward(here, self.data, self.alpha, self.beta, cross)
             by_alpha, by_beta = self._sensitivity
-            added.append((direct + cross @ by_alpha + trend @ by_beta) @ spread)
-        mean = (cross @ self.alpha[..., None] + trend @ self.beta[..., None])[..., 0]
+            weights, coefficients = torch.cat([weights, by_alpha], -1), torch.cat([coefficients, by_beta], -1)
+        sums = (weights.mT @ cross.mT).mT + trend @ coefficients  # one pass over the large matrix
+        added = [] if spread is None else [(direct + sums[..., 1:]) @ spread]
         explained = linalg.solve(self.factor, cross.mT).mT
         scaled_trend = torch.linalg.solve_triangular(self._trend_root, trend, upper=True, left=False)
         added.append(scaled_trend - explained @ self._trend_basis)
-        return Projection(here, mean, explained, torch.cat(added, -1))
+        return Projection(here, sums[..., 0], explained, torch.cat(added, -1))
 
     def prepare(self, spread: Tensor | None) -> None:
         """Do the work that `project` shares between calls."""

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from mfgp._inference import linalg
+from mfgp._inference import linalg, threads
 from mfgp._inference.architecture import Architecture
 from mfgp._inference.covariance import Located, Strip, strip_of
 from mfgp._inference.derivatives import has_closed_form, pull_back
@@ -51,6 +51,11 @@ def negative_log_likelihood(
     With W = K^-1 - alpha alpha', less the GLS term under REML, the gradient is sum(W * dK) / 2, so nothing is
     differentiated through the Cholesky factor.
     """
+    with threads.beside_scipy(problem.y.shape[1], theta.device):
+        return _evaluate(architecture, theta, problem, restricted)
+
+
+def _evaluate(architecture: Architecture, theta: Tensor, problem: Problem, restricted: bool) -> Evaluation:
     located = Located(architecture, theta, problem.points)
     entries = sum(term.variance.numel() * term.loading.shape[1] ** 2 for term in located.terms)
     kept: list[list[Strip]] | None = [] if entries <= _MOST_KEPT_ENTRIES and has_closed_form(located) else None

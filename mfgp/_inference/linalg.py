@@ -22,9 +22,12 @@ def scipy_is_faster() -> bool:
     return torch.backends.mkl.is_available() and "AMD" in processor
 
 
+def goes_to_scipy(size: int, device: torch.device) -> bool:
+    return size >= _SMALLEST_FOR_SCIPY and device.type == "cpu" and scipy_is_faster()
+
+
 def _for_scipy(matrix: Tensor) -> bool:
-    large = matrix.shape[-1] >= _SMALLEST_FOR_SCIPY
-    return large and matrix.device.type == "cpu" and matrix.mT.is_contiguous() and scipy_is_faster()
+    return goes_to_scipy(matrix.shape[-1], matrix.device) and matrix.mT.is_contiguous()
 
 
 def cholesky(matrix: Tensor) -> tuple[Tensor, Tensor]:

@@ -14,6 +14,7 @@ from mfgp._inference.jobs import Job, Outcome
 from mfgp._inference.objectives import BatchObjective
 from mfgp._inference.problem import BASE_JITTER, Array, Indices, Points, stack, to_device
 from mfgp._inference.race import race
+from mfgp._inference.threads import for_small_work
 
 _MOST_BATCH_ENTRIES = {"cpu": 2**20}
 _MOST_BATCH_ENTRIES_ON_ACCELERATOR = 2**26
@@ -26,7 +27,8 @@ def solve(jobs: Sequence[Job], tick: Callable[[], object] = lambda: None) -> lis
     most = _MOST_BATCH_ENTRIES.get(first.method.device.type, _MOST_BATCH_ENTRIES_ON_ACCELERATOR)
     members = max(1, most // len(first.design.y) ** 2)
     size = max(1, members // len(first.starts))
-    with torch.inference_mode(False), torch.no_grad():
+    entries = sum(len(job.starts) * len(job.design.y) ** 2 for job in jobs)
+    with torch.inference_mode(False), torch.no_grad(), for_small_work(entries, first.method.device):
         return [
             outcome
             for start in range(0, len(jobs), size)

@@ -13,6 +13,7 @@ from mfgp._data.boxcox import BoxCox
 from mfgp._data.sites import Sites
 from mfgp._inference.exact import ExactPosterior, Projection
 from mfgp._inference.problem import Points, stack, to_device
+from mfgp._inference.threads import beside_scipy
 from mfgp._inference.vecchia import Condensed, LocalProjection, VecchiaPosterior
 from mfgp._models.candidate import Candidate
 from mfgp._models.structures import design_of
@@ -142,4 +143,7 @@ class Mixture:
         return out
 
     def latents(self, chunk: Query) -> list[Latent]:
-        return [component.project(chunk)[0] for component in self.components]
+        components = self.components
+        exact = self.candidates[0].condensed is None
+        with beside_scipy(len(self.sites) * exact, self.device):
+            return [component.project(chunk)[0] for component in components]
