@@ -1,0 +1,120 @@
+"""Calibrate a simulator's parameters to a real time series, and forecast that series."""
+
+import argparse
+import os
+from collections.abc import Sequence
+from contextlib import ExitStack
+from typing import Any
+
+from mfgp._cli.arguments import add_device, add_dialect, dialect_of, name_list, whole_number
+from mfgp._cli.calibrate_priors import FAMILIES, prior_flag, read_priors
+from mfgp._cli.messages import say
+from mfgp._cli.output import check_output, whole_output
+from mfgp._cli.predict import _probability
+from mfgp._errors import InputError
+
+_RESULTS = ("mean", "std", "lower", "upper")
+_FLAGS = {"theta": "--theta", "prior": "--prior", "discrepancy_order": "--discrepancy-order"}
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.usage = "%(prog)s PATHS REAL --theta A,B (--y COL | --wide) [options]"
+    parser.epilog = "The output has a row for each parameter: its name, then mean, std, lower and upper."
+    add = parser.add_argument
+    add("paths", metavar="PATHS", help="a table of simulated outputs, or - for standard input")
+    add("real", metavar="REAL", help="a table with a row for each real output, or -")
+    add("-o", "--output", default="-", metavar="OUT", help="the CSV or .tsv file to write (default: standard output)")
+
+    columns = parser.add_argument_group("columns")
+    add, layout = columns.add_argument, columns.add_mutually_exclusive_group(required=True).add_argument
+    add("--theta", required=True, type=name_list, action="extend", metavar="A,B", help="the parameters")
+    layout("--y", metavar="COL", help="the output, where PATHS has a row for each value")
+    layout("--wide", action="store_true", help="PATHS has a row for each path, and its other columns are the values")
+    add(
+        "--path", metavar="COL", help="tells apart the paths with the same parameters, and those of REAL if it is there"
+    )
+    add("--time", metavar="COL", help="numbers that order a path, also in REAL if it is there (default: row order)")
+    add("--real-y", metavar="COL", help="the output in REAL (default: as --y, or its only column)")
+
+    add = parser.add_argument_group("the calibration").add_argument
+    add("--order", type=whole_number(1), default=1, metavar="Q", help="lags of the autoregression (default: 1)")
+    add("--method", choices=("synthetic", "paper"), default="synthetic", help="the likelihood (default: synthetic)")
+    forms = ", ".join(f"{family}:{','.join(names)}" for family, names in FAMILIES.items())
+    about = f"once for each parameter: {forms} (default: uniform over the design)"
+    add("--prior", type=prior_flag, action="append", default=[], metavar="NAME=FORM", help=about)
+    add("--discrepancy-order", type=whole_number(0), metavar="Q", help="with --method paper (default: by BIC)")
+    add("--samples", type=whole_number(2), metavar="N", help="posterior samples (default: 4000; for paper, 1000)")
+    add("--seed", type=whole_number(0), default=0, metavar="N", help="seeds the sampling (default: 0)")
+    add_device(add)
+
+    add = parser.add_argument_group("further results").add_argument
+    add("--interval", type=_probability, default=0.95, metavar="P", help="the intervals' probability (default: 0.95)")
+    add("--forecast", type=whole_number(1), metavar="STEPS", help="forecast this many outputs of the last real path")
+    add("--forecast-output", metavar="FILE", help="where the forecast goes: step, mean, std, lower and upper")
+    add("--samples-output", metavar="FILE", help="where the posterior samples go")
+    add_dialect(parser)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    _check_flags(arguments)
+    from mfgp._cli.calibrate_tables import read_real, read_simulated
+    from mfgp._io.table import open_table
+    from mfgp._io.table_writer import TableWriter
+
+    with open_table(arguments.paths, dialect_of(arguments)) as simulated:
+        theta, paths = read_simulated(simulated, arguments)
+    with open_table(arguments.real, dialect_of(arguments)) as observed:
+        real = read_real(observed, arguments)
+    for note in (*simulated.notes, *observed.notes):
+        say(note)
+
+    from mfgp.calibration import calibrate
+
+    options = {name: getattr(arguments, name) for name in ("order", "method", "discrepancy_order", "device")}
+    prior = read_priors(arguments.prior, list(theta.columns))
+    try:
+        result = calibrate(
+            theta, paths, real, prior=prior, n_samples=arguments.samples, random_state=arguments.seed, **options
+        )
+    except InputError as error:
+        if error.argument not in _FLAGS:
+            raise
+        raise InputError(_FLAGS[error.argument] + str(error).removeprefix(error.argument)) from error
+
+    def described(draws: Any) -> list[Any]:
+        return [draws.mean, draws.std, *draws.interval(arguments.interval)]
+
+    tables: list[tuple[str, Sequence[str], Any]] = []
+    tables.append((arguments.output, ["parameter", *_RESULTS], [result.names, *described(result)]))
+    if arguments.forecast:
+        columns = [range(1, arguments.forecast + 1), *described(result.forecast(arguments.forecast))]
+        tables.append((arguments.forecast_output, ["step", *_RESULTS], columns))
+    if arguments.samples_output:
+        tables.append((arguments.samples_output, result.names, result.samples.T))
+    fit = "" if result.p_value is None else f" Fit to the real data: p = {result.p_value:.2g}."
+    say(f"Effective sample size: {result.effective_sample_size:,.0f}.{fit}")
+    with ExitStack() as outputs:
+        for path, header, columns in tables:
+            delimiter = "\t" if path.lower().endswith(".tsv") else ","
+            TableWriter(outputs.enter_context(whole_output(path)), header, delimiter).write(columns)
+
+
+def _check_flags(arguments: argparse.Namespace) -> None:
+    if arguments.paths == arguments.real == "-":
+        raise InputError("Only one of PATHS and REAL can come from standard input.")
+    if (arguments.forecast is None) != (arguments.forecast_output is None):
+        raise InputError("--forecast STEPS and --forecast-output FILE go together. Give both.")
+    if arguments.discrepancy_order is not None and arguments.method != "paper":
+        raise InputError("--discrepancy-order needs --method paper.")
+    seen: dict[str, str] = {}
+    outputs = {"-o": arguments.output, "--forecast-output": arguments.forecast_output}
+    for flag, path in (outputs | {"--samples-output": arguments.samples_output}).items():
+        if path is None:
+            continue
+        try:
+            check_output(path, arguments.paths, arguments.real)
+        except InputError as error:
+            raise InputError(str(error).replace("-o ", f"{flag} ", 1)) from error
+        if (other := seen.setdefault(path if path == "-" else os.path.realpath(path), flag)) != flag:
+            place = "standard output" if path == "-" else path
+            raise InputError(f"{other} and {flag} would both write to {place}. Give each its own file.")

@@ -1,0 +1,74 @@
+"""Priors as `--prior` spells them."""
+
+import argparse
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+from mfgp._cli.arguments import alternatives
+from mfgp._errors import InputError
+
+FAMILIES = {
+    "uniform": ("LOW", "HIGH"),
+    "normal": ("MEAN", "SD"),
+    "lognormal": ("LOGMEAN", "LOGSD"),
+    "gamma": ("SHAPE", "SCALE"),
+    "beta": ("A", "B"),
+}
+_LARGEST_LOG = 300
+
+
+class PriorFlag(NamedTuple):
+    name: str
+    family: str
+    first: float
+    second: float
+
+
+def prior_flag(text: str) -> PriorFlag:
+    name, _, form = text.rpartition("=")
+    family, _, numbers = (part.strip() for part in form.lower().partition(":"))
+    try:
+        first, second = map(float, numbers.split(","))
+    except ValueError:
+        first = second = math.nan
+    if not name.strip() or family not in FAMILIES or not math.isfinite(first + second):
+        raise argparse.ArgumentTypeError(
+            f"expected a form such as load=uniform:0.2,0.9, with {alternatives(list(FAMILIES))}, not {text!r}"
+        )
+    valid, rule = {
+        "uniform": (first < second, "LOW below HIGH"),
+        "normal": (second > 0, "SD above 0"),
+        "lognormal": (second > 0 and abs(first) < _LARGEST_LOG, "the mean of the log, and LOGSD above 0"),
+    }.get(family, (min(first, second) > 0, "both numbers above 0"))
+    if not valid:
+        raise argparse.ArgumentTypeError(f"expected {rule} in {text!r}")
+    return PriorFlag(name, family, first, second)
+
+
+def read_priors(flags: Sequence[PriorFlag], names: Sequence[str]) -> dict[str, Any]:
+    from mfgp._io.table_cells import folded, listed, quoted, tidy
+
+    priors = {}
+    for flag in flags:
+        spelt = [name for name in names if name == tidy(flag.name)]
+        spelt += [name for name in names if folded(name) == folded(flag.name)]
+        if not spelt:
+            raise InputError(f"--prior names {quoted(flag.name)}, but the parameters are {listed(names)}.")
+        if spelt[0] in priors:
+            raise InputError(f"--prior names {quoted(flag.name)} twice. Give it one prior.")
+        priors[spelt[0]] = _distribution(flag)
+    return priors
+
+
+def _distribution(flag: PriorFlag) -> Any:
+    from scipy import stats
+
+    _, family, first, second = flag
+    if family == "uniform":
+        return first, second
+    if family == "lognormal":
+        return stats.lognorm(second, scale=math.exp(first))
+    if family == "gamma":
+        return stats.gamma(first, scale=second)
+    return (stats.norm if family == "normal" else stats.beta)(first, second)

@@ -1,0 +1,137 @@
+"""From the tables of simulated and real outputs to the arguments of `calibrate`."""
+
+import argparse
+import re
+from collections import defaultdict
+from collections.abc import Hashable, Sequence
+
+import numpy as np
+import pandas as pd
+
+from mfgp._cli.inputs import _IDENTIFIER, _words
+from mfgp._cli.messages import counted, warn
+from mfgp._cli.training import _frame, _require_distinct
+from mfgp._data.arrays import Array
+from mfgp._errors import InputError
+from mfgp._io.table import Rows, Table
+from mfgp._io.table_cells import listed, looks_numeric, quoted
+from mfgp.calibration._paths import shortest_path
+
+
+def read_simulated(table: Table, flags: argparse.Namespace) -> tuple[pd.DataFrame, list[Array]]:
+    parameters = [table.find(name, "--theta names") for name in flags.theta]
+    wanted = {} if flags.wide else {"--y": flags.y, "--path": flags.path, "--time": flags.time}
+    place = {flag: table.find(name, f"{flag} names") for flag, name in wanted.items() if name is not None}
+    if flags.wide:
+        place = _present(table, {"--path": flags.path})
+    _require_distinct(table, [*(("--theta", column) for column in parameters), *place.items()])
+    rows = table.read()
+    theta = _frame(rows, parameters)
+    if flags.wide:
+        first, paths = list(range(len(rows))), _wide(rows, {*parameters, *place.values()})
+    else:
+        first, paths = _long(rows, place, list(theta.itertuples(index=False, name=None)))
+    _require_length(rows, first, paths, flags.order)
+    theta = theta.iloc[first]
+    table.notes.append(f"{_described(table, paths)}, at {counted(len(theta.drop_duplicates()), 'design point')}.")
+    return theta, paths
+
+
+def read_real(table: Table, flags: argparse.Namespace) -> list[Array]:
+    name, named = flags.real_y or flags.y, [column for column, name in enumerate(table.names) if name]
+    if flags.real_y is None and len(named) == 1:
+        if looks_numeric(table.names[named[0]]):
+            raise InputError(f"{table.name} starts with a number. Put a column name on the line above it.")
+        output = named[0]
+    elif name is None:
+        raise InputError(f"{table.name} has the columns {listed(table.names)}. Name the output with --real-y.")
+    else:
+        output = table.find(name, "--real-y names" if flags.real_y else "--y names (--real-y can name another)")
+    place = {"--y": output, **_present(table, {"--path": flags.path, "--time": flags.time})}
+    _require_distinct(table, list(place.items()))
+    if flags.time is not None and "--time" not in place:
+        table.notes.append(f"{table.name} has no column {quoted(flags.time)}, so its rows were taken in order.")
+    rows = table.read()
+    first, paths = _long(rows, place, [()] * len(rows))
+    _require_length(rows, first, paths, flags.order)
+    table.notes.append(f"{_described(table, paths)}.")
+    return paths
+
+
+def _present(table: Table, names: dict[str, str | None]) -> dict[str, int]:
+    return {flag: table.find(name, f"{flag} names") for flag, name in names.items() if name and table.places(name)}
+
+
+def _long(rows: Rows, place: dict[str, int], keys: Sequence[Hashable]) -> tuple[list[int], list[Array]]:
+    """The first row and the values of each path. Rows with the same key and label are one path."""
+    labels = _labels(rows, place["--path"]) if "--path" in place else [""] * len(rows)
+    members = defaultdict(list)
+    for row, key in enumerate(zip(keys, labels, strict=True)):
+        members[key].append(row)
+    groups = [np.array(group) for group in members.values()]
+    if "--time" in place:
+        times = rows.numbers(place["--time"])
+        groups = [group[np.argsort(times[group], kind="stable")] for group in groups]
+        for group in groups:
+            if len(ties := np.flatnonzero(np.diff(times[group]) == 0)):
+                earlier, later = group[ties[0] : ties[0] + 2]
+                fault = f"line {rows.lines[earlier]} has the same time in the same path. "
+                remedy = "Tell paths apart with --path, or leave out --time to keep the rows' order."
+                raise rows.error(later, place["--time"], fault + remedy)
+    elif "--path" not in place:
+        _doubt_labels(rows, groups, place["--y"])
+    values = rows.numbers(place["--y"])
+    return [int(group.min()) for group in groups], [values[group] for group in groups]
+
+
+def _labels(rows: Rows, column: int) -> list[str]:
+    texts = rows.texts(column)
+    if "" in texts:
+        raise rows.error(texts.index(""), column, "the cell is empty. Give every row its path.")
+    return [re.sub(r"^(-?\d+)[.,]0*$", r"\1", text) for text in texts]  # 3 and 3.0 are one path
+
+
+def _doubt_labels(rows: Rows, groups: Sequence[np.ndarray], output: int) -> None:
+    """Replications that are joined end to end would pass for one long path."""
+    for column, name in enumerate(rows.table.names):
+        if column != output and (_IDENTIFIER.fullmatch(_words(name)) or _words(name) == "path"):
+            texts = rows.texts(column)
+            if any(1 < len({texts[row] for row in group}) <= len(group) / 2 for group in groups):
+                warn(f"{rows.table.name}: the column {quoted(name)} changes within a path. Was it meant for --path?")
+
+
+def _wide(rows: Rows, named: set[int]) -> list[Array]:
+    """Empty cells may end a row."""
+    table = rows.table
+    columns = [column for column, name in enumerate(table.names) if name and column not in named]
+    for column, name in enumerate(table.names):
+        if column in columns and _IDENTIFIER.fullmatch(_words(name)):
+            raise InputError(f"{table.name}: the column {quoted(name)} seems to number the paths. Name it with --path.")
+        if column and not name and any(rows.texts(column)):
+            raise InputError(f"{table.name}: column {column + 1} has values but no name. Name it, or remove it.")
+    if not columns:
+        raise InputError(f"{table.name} has no column left for the values of the paths.")
+    values = np.column_stack([rows.numbers(column, empty_is_nan=True) for column in columns])
+    missing = np.isnan(values)
+    if len(gaps := np.argwhere(missing[:, :-1] & ~missing[:, 1:])):
+        row, index = gaps[0]
+        raise rows.error(row, columns[index], "the cell is empty, but the path goes on. Fill the gap, or end it here.")
+    table.notes.append(
+        f"Took the columns {quoted(table.names[columns[0]])} to {quoted(table.names[columns[-1]])} as the values."
+    )
+    return [path[~gap] for path, gap in zip(values, missing, strict=True)]
+
+
+def _require_length(rows: Rows, first: Sequence[int], paths: Sequence[Array], order: int) -> None:
+    for row, path in zip(first, paths, strict=True):
+        if len(path) < shortest_path(order):
+            raise InputError(
+                f"{rows.table.name}: the path that starts on line {rows.lines[row]} has {counted(len(path), 'value')}, "
+                f"and --order {order} needs at least {shortest_path(order)}. Check --theta and --path, or remove it."
+            )
+
+
+def _described(table: Table, paths: Sequence[Array]) -> str:
+    shortest, longest = min(map(len, paths)), max(map(len, paths))
+    lengths = f"{shortest:,} to " * (shortest < longest) + counted(longest, "value")
+    return f"{table.name} has {counted(len(paths), 'path')} of {lengths}"

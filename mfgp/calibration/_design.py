@@ -1,0 +1,112 @@
+"""The simulated paths and the parameter values that they were run at."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+from scipy.spatial import KDTree
+
+from mfgp._data.arrays import Array, Indices, as_table, column_names, group_rows, require_finite
+from mfgp._errors import InputError
+from mfgp.calibration._paths import read_paths
+
+Contrasts = Callable[[Array], Array]
+_FEWEST_SITES = 3
+
+
+@dataclass(frozen=True)
+class Design:
+    sites: Array  # (K, d) distinct parameter values
+    site: Indices  # of each path
+    paths: list[Array]
+    columns: tuple[str, ...] | None  # if theta was a frame
+    order: int
+
+    @classmethod
+    def read(cls, theta: Any, paths: Any, order: int) -> "Design":
+        table, columns = as_table(theta, "theta"), column_names(theta)
+        require_finite(table, "theta", columns)
+        series = read_paths(paths, "paths", order)
+        if len(table) != len(series) or not table.shape[1]:
+            raise InputError(
+                f"theta has shape {table.shape}, but there are {len(series)} paths. Give a row of parameters for "
+                "each path, and repeat it for replications.",
+                argument="theta",
+            )
+        site, first = group_rows(table)
+        design = cls(table[first], site, series, columns, order)
+        if len(first) < _FEWEST_SITES:
+            raise InputError(
+                f"theta has {len(first)} distinct rows. Simulate at {_FEWEST_SITES} or more design points.",
+                argument="theta",
+            )
+        if len(constant := np.flatnonzero(design.low == design.high)):
+            raise InputError(
+                f"theta has one value of {design.names[constant[0]]!r}, so the paths say nothing of it. "
+                "Vary it, or leave it out.",
+                argument="theta",
+            )
+        if not any(np.ptp(path) for path in series):
+            raise InputError("paths are all constant. An autoregression needs outputs that vary.", argument="paths")
+        return design
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return self.columns or tuple(f"theta{index}" for index in range(self.sites.shape[1]))
+
+    @property
+    def low(self) -> Array:
+        return self.sites.min(axis=0)
+
+    @property
+    def high(self) -> Array:
+        return self.sites.max(axis=0)
+
+    def in_cube(self, theta: Array) -> Array:
+        return (theta - self.low) / (self.high - self.low)
+
+    def points(self, theta: Any, argument: str = "theta") -> Array:
+        """Further parameter values, as (m, d). With several parameters, a 1-D `theta` is one point."""
+        table, size = as_table([theta] if np.isscalar(theta) else theta, argument, self.columns), len(self.names)
+        if size > 1 and np.ndim(theta) == 1:
+            table = table.T
+        if table.shape[1] != size or not len(table):
+            raise InputError(
+                f"{argument} has shape {table.shape}. Give a row for each point, and a column for each of "
+                f"{list(self.names)}.",
+                argument=argument,
+            )
+        require_finite(table, argument, self.columns)
+        return table
+
+    def contrasts(self, site: Indices) -> Contrasts:
+        """A map from values, one at each entry of `site`, to residuals with no trend and the variance of one value.
+
+        A replicated value is compared with its site's mean, and a lone one with a plane through its neighbours.
+        """
+        used, group, count = np.unique(site, return_inverse=True, return_counts=True)
+        x, rows = self.in_cube(self.sites[used]), np.arange(len(site))
+        to_means = scipy.sparse.csr_array((1 / count[group], (group, rows)))
+        smoother = scipy.sparse.diags_array((count > 1).astype(float), format="lil")
+        variance = 1 - 1 / count
+        nearest = min(2 * x.shape[1] + 2, len(x) - 1)
+        tree = KDTree(x)
+        for lone in np.flatnonzero(count == 1):
+            others = tree.query(x[lone], np.arange(2, nearest + 2))[1]
+            weights = np.full(nearest, 1 / nearest)
+            if nearest > x.shape[1]:
+                centre = x[others].mean(axis=0)
+                weights += (x[lone] - centre) @ np.linalg.pinv(x[others] - centre, rcond=1e-6)
+            smoother[lone, others] = weights
+            variance[lone] = 1 + np.sum(weights**2 / count[others])
+        at_sites = smoother.tocsr()
+
+        def residuals(values: Array) -> Array:
+            flat = values.reshape(len(site), -1)
+            flat = flat - flat.mean(axis=0)
+            scaled = (flat - (at_sites @ (to_means @ flat))[group]) / np.sqrt(variance[group, None])
+            return np.reshape(scaled, values.shape)
+
+        return residuals

@@ -1,0 +1,39 @@
+"""Distributions that are held as equally weighted draws."""
+
+import numpy as np
+
+from mfgp._data.arrays import Array
+from mfgp._models.posterior import require_probability
+
+
+class Draws:
+    """Every result has one entry for each column of `samples`."""
+
+    def __init__(self, _samples: Array) -> None:
+        self._samples = _samples
+
+    @property
+    def samples(self) -> Array:
+        """A row for each draw."""
+        return self._samples.copy()
+
+    @property
+    def mean(self) -> Array:
+        return self._samples.mean(axis=0)
+
+    @property
+    def std(self) -> Array:
+        return self._samples.std(axis=0)
+
+    def interval(self, probability: float = 0.95) -> tuple[Array, Array]:
+        """The lower and upper ends of each central interval."""
+        tail = (1 - require_probability(probability)) / 2
+        lower, upper = np.quantile(self._samples, [tail, 1 - tail], axis=0)
+        return lower, upper
+
+
+class Forecast(Draws):
+    """The next outputs of a system. `samples` is (n, steps), and each row is one possible future."""
+
+    def __repr__(self) -> str:
+        return f"<Forecast of {self._samples.shape[1]} steps>"

@@ -1,0 +1,111 @@
+"""The forms that a prior may take."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.stats import uniform
+
+from mfgp._data.arrays import Array, as_floats
+from mfgp._errors import InputError
+from mfgp.calibration._design import Design
+
+_FEWEST_DRAWS = 100
+_FORMS = (
+    "Give each parameter a (low, high) pair or a SciPy distribution, in a list or a dict by name; or give a joint "
+    f"distribution, a function for the log density, or a table of {_FEWEST_DRAWS} or more draws."
+)
+
+
+@dataclass(frozen=True)
+class CubePrior:
+    """Independent marginals, which map the unit cube to the parameters, times any density of the user's."""
+
+    marginals: list[Any]
+    density: Callable[[Array], Any] | None = None
+
+    def from_cube(self, cube: Array) -> tuple[Array, Array]:
+        """The points, and the log of the density there."""
+        inside = cube.clip(1e-12, 1 - 1e-12)
+        theta = np.column_stack([one.ppf(column) for one, column in zip(self.marginals, inside.T, strict=True)])
+        if not np.isfinite(theta).all():
+            raise _refusal("has quantiles that are not finite. Check the distribution's arguments.")
+        if self.density is None:
+            return theta, np.zeros(len(theta))
+        logs = as_floats(self.density(theta.copy()), "prior")
+        if logs.size != len(theta) or not (logs < np.inf).all():
+            raise _refusal("must map an (n, d) array to n log densities, each finite or -inf.")
+        return theta, logs.ravel()
+
+    def draw(self, count: int, generator: np.random.Generator) -> tuple[Array, Array]:
+        return self.from_cube(generator.random((count, len(self.marginals))))
+
+
+@dataclass(frozen=True)
+class DrawnPrior:
+    """Known only through draws: a table of them, or an object with `rvs`."""
+
+    source: Any
+    design: Design
+
+    def draw(self, count: int, generator: np.random.Generator) -> tuple[Array, Array]:
+        """No more than a table holds, since repeats would overstate the effective sample size."""
+        if isinstance(self.source, np.ndarray):
+            theta = generator.choice(self.source, min(count, len(self.source)), replace=False)
+        else:
+            drawn = as_floats(self.source.rvs(size=count, random_state=generator), "prior")
+            theta = self.design.points(drawn.reshape(count, -1), "prior")
+        return theta, np.zeros(len(theta))
+
+
+Prior = CubePrior | DrawnPrior
+
+
+def read_prior(prior: Any, design: Design) -> Prior:
+    names = design.names
+    if prior is None or (callable(prior) and not hasattr(prior, "rvs")):
+        return CubePrior(_marginals([None] * len(names), design), prior)
+    if isinstance(prior, Mapping):
+        if unknown := [name for name in prior if name not in names]:
+            raise _refusal(f"names {unknown[0]!r}, but the parameters are {list(names)}.")
+        return CubePrior(_marginals([prior.get(name) for name in names], design))
+    if hasattr(prior, "ppf"):
+        return CubePrior(_marginals([prior], design))
+    if hasattr(prior, "rvs"):
+        return DrawnPrior(prior, design)
+    if isinstance(prior, str) or not np.iterable(prior):
+        raise _refusal(f"is {prior!r}. {_FORMS}")
+    if len(prior) >= _FEWEST_DRAWS and len(prior) != len(names):
+        return DrawnPrior(design.points(prior, "prior").copy(), design)
+    is_pair = len(names) == 1 and len(prior) == 2
+    return CubePrior(_marginals([prior] if is_pair else list(prior), design))
+
+
+def _marginals(entries: list[Any], design: Design) -> list[Any]:
+    if len(entries) != len(design.names):
+        raise _refusal(f"has {len(entries)} entries, but the parameters are {list(design.names)}. {_FORMS}")
+    marginals = []
+    for entry, name, *ends in zip(entries, design.names, design.low, design.high, strict=True):
+        if hasattr(entry, "ppf"):
+            marginals.append(entry)
+            continue
+        try:
+            low, high = map(float, ends if entry is None else entry)
+        except (TypeError, ValueError):
+            raise _refusal(f"for {name!r} is {entry!r}. {_FORMS}") from None
+        if not -np.inf < low < high < np.inf:
+            raise _refusal(f"for {name!r} is ({low:g}, {high:g}). Give finite bounds, the lower one first.")
+        marginals.append(uniform(low, high - low))
+    return marginals
+
+
+def normalised(log_weights: Array) -> Array:
+    if not np.isfinite(log_weights.max()):
+        raise _refusal("is zero at every point tried. A log density must be finite somewhere inside the design.")
+    weights = np.exp(log_weights - log_weights.max())
+    return np.asarray(weights / weights.sum())
+
+
+def _refusal(fault: str) -> InputError:
+    return InputError(f"prior {fault}", argument="prior")

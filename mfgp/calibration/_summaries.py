@@ -1,0 +1,72 @@
+"""The statistics of an AR fit, on scales where their sampling distribution is near normal."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import boxcox, inv_boxcox
+
+from mfgp._data.arrays import Array
+from mfgp.calibration._autoregression import burg
+from mfgp.calibration._design import Contrasts
+
+_STRONGEST = 1 - 1e-9  # correlation
+_EVIDENCE = 2.0  # nats that a power must gain over no transform
+
+
+def statistics(windows: Array, order: int, centre: float | None = None) -> Array:
+    """For each row: q partial autocorrelations and the noise variance, about `centre` or its mean; then its mean."""
+    mean = np.nanmean(windows, axis=1, keepdims=True)
+    varies = np.nanmax(windows, axis=1) > np.nanmin(windows, axis=1)
+    partial, variance = burg(windows - (mean if centre is None else centre), order)
+    # Rounding in the mean of a constant row would pass for perfect correlation.
+    return np.column_stack([partial * varies[:, None], variance * varies, mean])
+
+
+@dataclass(frozen=True)
+class Scale:
+    """Fisher's z of the correlations, the log of the variance, and a Box-Cox power of the mean."""
+
+    least_variance: float
+    power: float = 1.0
+    least_mean: float = 1.0  # the power continues as a straight line below it, so that any real mean has a value
+    typical_mean: float = 1.0
+
+    @classmethod
+    def choose(cls, raw: Array, contrasts: Contrasts, powers: tuple[float, ...]) -> "Scale":
+        """The power under which the residuals of the means are most like one normal sample."""
+        variance, mean = raw[:, -2], raw[:, -1]
+        plain = cls(variance[variance > 0].min() / 2 if variance.any() else 1.0)
+        if mean.min() < 0 or not np.ptp(mean):
+            return plain
+        positive = mean[mean > 0]
+        base = replace(plain, least_mean=positive.min(), typical_mean=float(np.median(positive)))
+
+        def log_likelihood(scale: Scale) -> float:
+            spread = np.mean(contrasts(scale._of_mean(mean)) ** 2) + np.finfo(float).tiny
+            slopes = (scale.power - 1) * np.log(np.maximum(mean, scale.least_mean) / scale.typical_mean)
+            return float(slopes.sum() - len(mean) / 2 * np.log(spread))
+
+        best = max((replace(base, power=power) for power in powers), key=log_likelihood)
+        return best if log_likelihood(best) > log_likelihood(base) + _EVIDENCE else plain
+
+    def _of_mean(self, mean: Array) -> Array:
+        ratio, least = mean / self.typical_mean, self.least_mean / self.typical_mean
+        if self.power == 1:
+            return ratio
+        below = np.minimum(ratio - least, 0) * least ** (self.power - 1)
+        return np.asarray(boxcox(np.maximum(ratio, least), self.power) + below)
+
+    def forward(self, raw: Array) -> Array:
+        partial = np.arctanh(raw[:, :-2].clip(-_STRONGEST, _STRONGEST))
+        variance = np.log(np.maximum(raw[:, -2], self.least_variance))
+        return np.column_stack([partial, variance, self._of_mean(raw[:, -1])])
+
+    def inverse(self, values: Array) -> tuple[Array, Array, Array]:
+        """The partial autocorrelations, variance and mean, for a power of 0 or 1."""
+        ratio = values[..., -1]
+        if self.power != 1:
+            least = self.least_mean / self.typical_mean
+            knee = boxcox(least, self.power)
+            below = np.minimum(ratio - knee, 0) * least ** (1 - self.power)
+            ratio = inv_boxcox(np.maximum(ratio, knee), self.power) + below
+        return np.tanh(values[..., :-2]), np.exp(values[..., -2]), ratio * self.typical_mean

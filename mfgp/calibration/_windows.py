@@ -1,0 +1,68 @@
+"""Cutting paths into windows of one length, so that simulated and real statistics have the same bias and spread."""
+
+import math
+
+import numpy as np
+from scipy.stats import t as student
+
+from mfgp._data.arrays import Array, Indices
+from mfgp.calibration._design import Design
+from mfgp.calibration._paths import shortest_path
+from mfgp.calibration._summaries import Scale, statistics
+
+_SHORT_SHARE = 0.2  # of the paths may be too short for the longest window
+_DRIFT_LEVEL = 0.003
+_MOST_WINDOWS = 64  # of a path, to measure drift and correlation
+
+
+def longest_window(design: Design) -> int:
+    lengths = np.array([len(path) for path in design.paths])
+    by_site = np.zeros(len(design.sites), dtype=np.int64)
+    np.maximum.at(by_site, design.site, lengths)
+    return int(min(np.quantile(lengths, _SHORT_SHARE, method="lower"), np.sort(by_site)[-3]))
+
+
+def window_lengths(real: int, longest: int) -> list[int]:
+    """From the real length up by doubling, so that a growing real path always has one that suits it."""
+    return [*(real << step for step in range(longest.bit_length()) if real << step < longest), longest]
+
+
+def tiled(path: Array, length: int, most: int | None = None) -> Array:
+    """Whole windows from the start, without overlap."""
+    return path[: len(path) // length * length].reshape(-1, length)[:most]
+
+
+def covering(path: Array, length: int) -> Array:
+    """The fewest evenly spaced windows that hold every value."""
+    starts = np.linspace(0, len(path) - length, math.ceil(len(path) / length)).round().astype(int)
+    return path[starts[:, None] + np.arange(length)]
+
+
+def variance_factor(windows: float, correlation: Array) -> Array:
+    """The variance of a statistic's average over `covering`, relative to one window, for a path this many long."""
+    count = math.ceil(windows)
+    overlap = (count + 2 * (count - windows)) / count**2
+    fading = 1 - (1 - correlation**windows) / (windows * (1 - correlation))
+    return np.minimum(overlap * (1 + 2 * correlation / (1 - correlation) * fading), 1)
+
+
+def successive(design: Design, length: int, scale: Scale) -> tuple[Array, Indices] | None:
+    """(paths, windows, statistics) for two or more successive windows, and the paths' sites.
+
+    Where paths hold one window, its halves stand in. They are more correlated, which errs towards wide intervals.
+    """
+    longest = longest_window(design)
+    length = min(length, longest // 2)
+    if length < max(shortest_path(design.order) // 2, design.order + 3):
+        return None
+    kept = [index for index, path in enumerate(design.paths) if len(path) >= longest]
+    windows = np.concatenate([tiled(design.paths[one][:longest], length, _MOST_WINDOWS) for one in kept])
+    values = scale.forward(statistics(windows, design.order))
+    return values.reshape(len(kept), -1, values.shape[1]), design.site[kept]
+
+
+def drifts(values: Array) -> bool:
+    """Whether the first window differs from the later ones, as after a start from an empty system."""
+    change = values[:, 0] - values[:, 1:].mean(axis=1)
+    limit = student.isf(_DRIFT_LEVEL / 2, len(change) - 1) * change.std(axis=0, ddof=1) / np.sqrt(len(change))
+    return bool((np.abs(change.mean(axis=0)) > limit).any())
