@@ -49,5 +49,5 @@ def _cell(value: Any, digits: int) -> str:
     if pd.isna(value) is True:
         return ""
     if isinstance(value, float | np.floating):
-        return f"{value:.0f}" if 10 ** (digits - 1) <= abs(value) < 1e9 else f"{value:.{digits}g}"
+        return f"{value:.0f}" if 10 ** (digits - 1) <= abs(float(value)) < 1e9 else f"{value:.{digits}g}"
     return re.sub(r"([\\|*`<\[])", r"\\\1", " ".join(str(value).split()))

@@ -8,9 +8,18 @@ from experiments.simulators._checks import Array, Integers
 
 @njit(cache=True, nogil=True)
 def run_network(
-    beds: Integers, arrivals: Array, unit: Integers, service: Array, onward: Integers, warmup: float, horizon: float
+    beds: Integers,
+    arrivals: Array,
+    unit: Integers,
+    service: Array,
+    onward: Integers,
+    warmup: float,
+    horizon: float,
+    censored: bool,
 ) -> tuple[float, int]:
     """The total stay, and the number, of the patients who leave between `warmup` and `horizon`.
+
+    If `censored`, they must also have arrived after `warmup`.
 
     Visit v needs `service[v]` in `unit[v]` and is followed by visit `onward[v]`, or by none if that is -1. Patient i's
     first visit is number i.
@@ -43,7 +52,7 @@ def run_network(
             serving -= 1
             following, freed = onward[visit], unit[visit]
             if following < 0:
-                if clock >= warmup:
+                if (admitted_at[visit] if censored else clock) >= warmup:
                     total += clock - admitted_at[visit]
                     discharged += 1
             else:

@@ -42,12 +42,20 @@ EVALUATION_PLANS = constant([plan[::-1] for plan in product(*_EVALUATION_BEDS[::
 
 
 def simulate(
-    plans: Any, replications: int = 1, *, seed: Seed, crn: bool = False, hours: float = 50_000, warmup: float = 10_000
+    plans: Any,
+    replications: int = 1,
+    *,
+    seed: Seed,
+    crn: bool = False,
+    hours: float = 50_000,
+    warmup: float = 10_000,
+    censored: bool = False,
 ) -> Array:
     """The mean stay of the patients who leave between `warmup` and `hours`, in runs that start empty.
 
     An arrival from outside to a full unit is lost. Blocked patients move on in the order they were blocked, and those
     who wait for each other's beds in a cycle swap at once. Under `crn` every plan gets the same patients.
+    `censored` leaves out those who arrived in the warm-up. That favours short stays, as the published values do.
     `plans` is (9,) or (n, 9), and the result is (replications,) or (n, replications).
     """
     plans = check.counts(plans, "plans", UNITS)
@@ -55,7 +63,7 @@ def simulate(
     patients = lru_cache(maxsize=1)(lambda streams: _patients(hours, streams))
 
     def run(plan: Integers, streams: Streams) -> float:
-        total, discharged = run_network(plan, *patients(streams), float(warmup), float(hours))
+        total, discharged = run_network(plan, *patients(streams), float(warmup), float(hours), bool(censored))
         return float(total) / check.observed(discharged, "hours")
 
     return replicate(run, plans, replications, seed, crn)

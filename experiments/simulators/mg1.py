@@ -78,9 +78,10 @@ def simulate_with_gradient(
     x, step, root = _stable(arrival_rate), check.amount(step, "step"), entropy(seed)
     check.require((x > step) & (x + step < 1), x, "arrival_rate", f"more than step={step:g} from both 0 and 1")
     rng = np.random.default_rng(root)
+    seeds: list[Seed] = [root] * 3 if coupled else [root, rng, rng]
     middle, below, above = (
         simulate(x + shift, replications, seed=source, crn=crn, time=time, warmup=warmup, method=method)
-        for shift, source in zip((0, -step, step), (root,) * 3 if coupled else (root, rng, rng), strict=True)
+        for shift, source in zip((0, -step, step), seeds, strict=True)
     )
     return middle, (above - below) / (2 * step)
 

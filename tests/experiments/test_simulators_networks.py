@@ -1,5 +1,7 @@
 """The networks with blocking, against Markov chains built from their rules."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -131,8 +133,9 @@ def test_blocking_loss_and_swaps_match_a_markov_chain(monkeypatch):
 def test_three_deadlocked_patients_swap_when_the_last_is_blocked():
     arrivals, unit = np.array([0.0, 1, 2]), np.array([0, 1, 2, 1, 2, 0])
     service, onward = np.array([3.0, 4, 8, 1, 2, 3]), np.array([3, 4, 5, -1, -1, -1])
-    stays = _network.run_network(np.ones(3, np.int64), arrivals, unit, service, onward, 0.0, 99.0)
-    assert stays == ((11 - 0) + (12 - 1) + (13 - 2), 3)
+    run = partial(_network.run_network, np.ones(3, np.int64), arrivals, unit, service, onward, 0.5, 99.0)
+    assert run(False) == ((11 - 0) + (12 - 1) + (13 - 2), 3)
+    assert run(True) == ((12 - 1) + (13 - 2), 2)  # the first arrived in the warm-up
 
 
 def test_the_hospital_matches_the_published_truth(shared_data):
@@ -140,4 +143,4 @@ def test_the_hospital_matches_the_published_truth(shared_data):
     assert_array_equal(train.iloc[:, :9], hospital.DESIGN)
     assert_array_equal(truth.iloc[:, :9], hospital.EVALUATION_PLANS)
     chosen = truth.sort_values("truth").iloc[np.linspace(0, len(truth) - 1, 5).astype(int)]
-    assert_mean(hospital.simulate(chosen.iloc[:, :9], 15, seed=0, crn=True), chosen.truth)
+    assert_mean(hospital.simulate(chosen.iloc[:, :9], 15, seed=0, crn=True, censored=True), chosen.truth)
