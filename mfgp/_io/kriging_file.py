@@ -21,7 +21,7 @@ from mfgp._errors import InputError
 from mfgp._inference.architecture import Architecture, Term
 from mfgp._inference.custom import CustomKernel
 from mfgp._inference.devices import resolve_device
-from mfgp._io.archive import read_archive, write_archive
+from mfgp._io.archive import write_archive
 from mfgp._io.kernel_file import decode_kernel, encode_kernel
 from mfgp._io.validation import check_mixture, check_schema
 from mfgp._models.candidate import Candidate
@@ -33,7 +33,7 @@ from mfgp._models.notes import CATEGORIES, Note
 from mfgp._models.options import Options
 from mfgp._models.structures import LevelKernel, Structure
 
-_KIND, _KIND_WITH_COLUMNS = "kriging", "kriging-columns"
+KINDS = _KIND, _KIND_WITH_COLUMNS = "kriging", "kriging-columns"
 
 
 def _record(instance: Any, *omitted: str) -> dict[str, Any]:
@@ -116,24 +116,20 @@ def _content(parameters: dict[str, Any], fitted: Fitted) -> dict[str, Any]:
 
 
 def read(
-    path: str | os.PathLike[str], device: str | torch.device, kernel: Any, trend: Any
+    content: dict[str, Any], device: str | torch.device, kernel: Any, trend: Any
 ) -> tuple[dict[str, Any], Columns, list[Fitted]]:
-    """The estimator's parameters, the columns of its response, and the fitted state of each."""
-    resolve_device(device)  # first, or a bad device would be taken for damage to the file
-    with read_archive(path) as content:
-        if content["kind"] == _KIND:
-            models, columns = [content], Columns()
-        elif content["kind"] == _KIND_WITH_COLUMNS:
-            models, names = content["models"], content["names"]
-            columns = Columns(len(models), None if names is None else tuple(map(str, names)))
-            if columns.size < 2 or (columns.names is not None and len(set(columns.names)) != len(models)):
-                raise ValueError("its columns and its models do not match")
-        else:
-            raise ValueError(f"it holds an unknown kind of model, {content['kind']!r}")
-        parameters, states = zip(*(_model(one, device, kernel, trend) for one in models), strict=True)
-        if any(state.schema != states[0].schema for state in states[1:]):
-            raise ValueError("its columns differ in their inputs")
-        return parameters[0], columns, list(states)
+    """From an archive of one of `KINDS`: the estimator's parameters, its response's columns, and each one's state."""
+    if content["kind"] == _KIND:
+        models, columns = [content], Columns()
+    else:
+        models, names = content["models"], content["names"]
+        columns = Columns(len(models), None if names is None else tuple(map(str, names)))
+        if columns.size < 2 or (columns.names is not None and len(set(columns.names)) != len(models)):
+            raise ValueError("its columns and its models do not match")
+    parameters, states = zip(*(_model(one, device, kernel, trend) for one in models), strict=True)
+    if any(state.schema != states[0].schema for state in states[1:]):
+        raise ValueError("its columns differ in their inputs")
+    return parameters[0], columns, list(states)
 
 
 def _model(
@@ -155,7 +151,7 @@ def _model(
         raise ValueError(str(error)) from error
     checked = options.kernel if isinstance(options.kernel, tuple) else (options.kernel,)
     own = [one for one in checked if isinstance(one, CustomKernel)]
-    schema = _schema(content["schema"], trend)
+    schema = read_schema(content["schema"], trend)
     mixture, observations = _mixture(content["mixture"], own, place), Observations(**content["observations"])
     check_schema(schema, observations, mixture)
     surfaces = {
@@ -178,7 +174,7 @@ def _kernels(saved: list[dict[str, Any]], given: Any) -> list[gpytorch.kernels.K
     return [decode_kernel(one, copy.deepcopy(kernel)) for one, kernel in zip(saved, supplied, strict=True)]
 
 
-def _schema(saved: dict[str, Any], trend: Any) -> Schema:
+def read_schema(saved: dict[str, Any], trend: Any) -> Schema:
     levels, names = tuple(saved["levels"]), saved["input_names"]
     blocks = tuple(TrendBlock(level, tuple(columns), *flags) for level, columns, *flags in saved["trends"])
     functions = trends_by_level(trend, levels, blocks[0].level if blocks else 0)
