@@ -14,6 +14,11 @@ from experiments.benchmarks.harness import Array
 from mfgp.calibration import ARMetamodel, CalibrationWarning
 
 WARM_UP = 1000
+# The paper's procedure depends much on its discrepancy, so it also runs with one of order 0.
+METHODS: dict[str, dict[str, int | None]] = {
+    "synthetic": {"synthetic": None},
+    "paper": {"paper": None, "paper, order 0": 0},
+}
 
 
 def queue(theta: Array, length: int, runs: int, generator: np.random.Generator) -> Array:
@@ -63,19 +68,22 @@ def trial(study: Study, method: str, seed: Sequence[int], device: str) -> Iterat
     for length in study.real_lengths:
         for truth in study.truths:
             (real,) = study.simulate(np.array(truth), length + 1, 1, generator)
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", CalibrationWarning)
-                result = metamodel.calibrate(real[:-1])
-            low, high = result.forecast().interval()
-            for name, value, mean, lower, upper in zip(study.box, truth, result.mean, *result.interval(), strict=True):
-                scores = [lower <= value <= upper, upper - lower, mean - value, low[0] <= real[-1] <= high[0]]
-                yield (length, truth, f"{name} {value:g}"), scores
+            for label, lags in METHODS[method].items():
+                with warnings.catch_warnings():
+                    warnings.simplefilter("ignore", CalibrationWarning)
+                    result = metamodel.calibrate(real[:-1], discrepancy_order=lags)
+                (low,), (high,) = result.forecast().interval()
+                for name, true, mean, lower, upper in zip(
+                    study.box, truth, result.mean, *result.interval(), strict=True
+                ):
+                    scores = [lower <= true <= upper, upper - lower, mean - true, low <= real[-1] <= high]
+                    yield (label, length, truth, f"{name} {true:g}"), scores
 
 
 def main(argv: Sequence[str] | None = None) -> list[dict[str, Any]]:
     parser = harness.parser(__doc__)
     parser.add_argument("--studies", nargs="+", choices=STUDIES, default=list(STUDIES))
-    parser.add_argument("--methods", nargs="+", choices=("synthetic", "paper"), default=["synthetic", "paper"])
+    parser.add_argument("--methods", nargs="+", choices=METHODS, default=list(METHODS))
     parser.add_argument("--trials", type=int, default=200)
     parser.add_argument("--seed", type=int, default=0)
     arguments = parser.parse_args(argv)
@@ -86,9 +94,9 @@ def main(argv: Sequence[str] | None = None) -> list[dict[str, Any]]:
             for index in range(1 if arguments.quick else arguments.trials):
                 for case, score in trial(STUDIES[name], method, [arguments.seed, index], arguments.device):
                     scores[case].append(score)
-            for (length, _, truth), values in scores.items():
+            for (label, length, _, truth), values in sorted(scores.items()):
                 covered, width, bias, forecast = np.mean(values, axis=0).tolist()
-                row = {"study": name, "method": method, "real values": length, "truth": truth}
+                row = {"study": name, "method": label, "real values": length, "truth": truth}
                 figures = {"coverage (%)": 100 * covered, "width": width, "bias": round(bias, 3)}
                 rows.append(row | figures | {"next value covered (%)": 100 * forecast})
     harness.print_table(rows)

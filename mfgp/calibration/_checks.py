@@ -9,7 +9,8 @@ from mfgp._errors import FitWarning
 from mfgp.calibration._design import Design
 
 _RARE = 1e-3
-_EDGE = 0.05  # of a parameter's range in the design
+_EDGE, _BEYOND = 0.05, 0.2  # of a parameter's range in the design
+_TAIL = 0.01  # enough to move a 95% interval
 _FEWEST_EFFECTIVE = 100
 _MISMATCH = "Widen the design or the prior, or check the units and the simulator. Do not rely on this result."
 
@@ -49,6 +50,11 @@ def of_samples(design: Design, samples: Array, effective: float, count: int) -> 
             yield (
                 f"Most of the posterior of {name!r} is at or beyond an end of the design ({ends[0]:.4g} to "
                 f"{ends[1]:.4g}), so the truth may lie outside. Simulate over a wider range."
+            )
+        elif (share := np.mean(np.abs(place - 0.5) > 0.5 + _BEYOND)) > _TAIL:
+            yield (
+                f"{share:.0%} of the posterior of {name!r} is well outside the design ({ends[0]:.4g} to "
+                f"{ends[1]:.4g}), where the metamodel can rule little out. Narrow the prior, or simulate there."
             )
     if effective < min(_FEWEST_EFFECTIVE, count / 10):
         yield (

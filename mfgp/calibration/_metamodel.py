@@ -46,7 +46,7 @@ class _Request(NamedTuple):
 
     real: list[Array]
     prior: Prior
-    count: int
+    n_samples: int
     discrepancy_order: int | None
 
     @classmethod
@@ -145,7 +145,7 @@ class ARMetamodel:
         else:
             procedure = fitted.synthetic(min(map(len, request.real)))
         seed = seed_of(self.random_state)
-        return Calibration(copy.copy(self), procedure, request.prior, request.real, request.count, seed)
+        return Calibration(copy.copy(self), procedure, request.prior, request.real, request.n_samples, seed)
 
 
 def calibrate(

@@ -49,7 +49,8 @@ def paper_posterior(
     discrepancy = _pooled(regressors, loadings, normalised(log_density), discrepancy_order)
     lags, filter_ = len(discrepancy.phi), np.append(1, -discrepancy.phi)
     filtered = [np.column_stack([lagged(column, lags) @ filter_ for column in one.T]) for one in regressors]
-    squares = np.sum((loadings @ np.linalg.qr(np.concatenate(filtered), mode="r").T) ** 2, axis=1)
+    _, triangle = np.linalg.qr(np.concatenate(filtered))
+    squares = np.sum((loadings @ triangle.T) ** 2, axis=1)
     return theta, normalised(log_density - squares / (2 * discrepancy.variance)), discrepancy
 
 

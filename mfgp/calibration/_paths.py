@@ -51,10 +51,12 @@ def read_paths(values: Any, argument: str, order: int) -> list[Array]:
 
 def read_real(values: Any, order: int) -> list[Array]:
     """One path, or several as `read_paths` takes them."""
-    if not _is_nested(values):
-        shape = as_floats(values, "real").shape
-        if len(shape) < 2 or shape[1:] == (1,):
-            return [read_series(values, "real", shortest_path(order))]
+    if _is_nested(values):
+        is_one = all(as_floats(row, "real").shape == (1,) for row in values)
+    else:
+        is_one = as_floats(values, "real").shape[1:] in ((), (1,))
+    if is_one:
+        return [read_series(values, "real", shortest_path(order))]
     return read_paths(values, "real", order)
 
 

@@ -1,6 +1,6 @@
 """The forms that a prior may take."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -74,7 +74,7 @@ def read_prior(prior: Any, design: Design) -> Prior:
         return CubePrior(_marginals([prior], design))
     if hasattr(prior, "rvs"):
         return DrawnPrior(prior, design)
-    if isinstance(prior, str) or not np.iterable(prior):
+    if isinstance(prior, str) or not (isinstance(prior, Collection) and np.iterable(prior)):
         raise _refusal(f"is {prior!r}. {_FORMS}")
     if len(prior) >= _FEWEST_DRAWS and len(prior) != len(names):
         return DrawnPrior(design.points(prior, "prior").copy(), design)

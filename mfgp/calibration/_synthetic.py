@@ -61,9 +61,11 @@ class Likelihood:
     def _scores(self, theta: Array) -> tuple[Array, Array, Array]:
         mean, error = moments(self._sampling.means, theta)
         log_variance, doubt = moments(self._sampling.log_variances, theta)
+        # The inverse gamma whose log has this mean and, since trigamma(x) is near 1 / (x - 1/2), this variance.
+        freedom = 1 + 2 / (doubt**2).clip(2 / _MOST_FREEDOM, 2 / (_LEAST_FREEDOM - 1))
+        variance = np.exp(log_variance + digamma(freedom / 2)) / (freedom / 2)
         # The metamodel's error is common to all real windows, so it does not average out.
-        spread = np.sqrt(self._factor * np.exp(log_variance) + error**2)
-        freedom = 2 / (doubt**2).clip(2 / _MOST_FREEDOM, 2 / _LEAST_FREEDOM)
+        spread = np.sqrt(self._factor * variance + error**2)
         return (self._observed - mean) / spread, spread, freedom
 
     def __call__(self, theta: Array) -> Array:
