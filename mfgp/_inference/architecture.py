@@ -19,6 +19,7 @@ class Term:
     kernel: str | CustomKernel
     additive: bool = False
     role: str = ""  # tells a level's terms apart, as a prefix to their hyperparameters' names
+    column: int | None = None  # the trend column that it multiplies, as that column's varying coefficient
 
 
 class Key(NamedTuple):

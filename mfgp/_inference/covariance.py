@@ -6,7 +6,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from mfgp._inference.architecture import Architecture
+from mfgp._inference.architecture import Architecture, Term
 from mfgp._inference.features import CustomFeatures, Features, RadialFeatures
 from mfgp._inference.problem import Points
 from mfgp.kernels._loadings import loading_table
@@ -28,15 +28,14 @@ class Strip(NamedTuple):
     slope: Tensor | None
 
 
-class Located:
-    """The model with hyperparameters `theta` (B, P), seen from a set of points."""
+class Loaded:
+    """How each level shows at a set of points, under hyperparameters `theta` (B, P)."""
 
     def __init__(self, architecture: Architecture, theta: Tensor, points: Points) -> None:
         self.architecture, self.theta, self.points = architecture, theta, points
         self.table = loading_table(theta[:, architecture.rho])
         self.loadings = points.mix if architecture.levels == 1 else points.mix @ self.table  # (B, n, L)
         self.positive = theta.exp()
-        self.terms = list(self._features())
 
     @property
     def size(self) -> int:
@@ -44,7 +43,21 @@ class Located:
 
     def trend(self) -> Tensor:
         """The (B, n, p) trend matrix F."""
-        return self.loadings[..., column_levels(self.architecture, self.theta)] * self.points.basis
+        return self.loadings.index_select(2, column_levels(self.architecture, self.theta)) * self.points.basis
+
+    def multiplied(self, values: Tensor, term: Term) -> Tensor:
+        """(B, rows) values at the term's own rows, times the trend column that it multiplies, if any."""
+        if term.column is None:
+            return values
+        return values * self.points.basis[:, self.points.starts[term.level] :, term.column]
+
+
+class Located(Loaded):
+    """The whole model, seen from a set of points."""
+
+    def __init__(self, architecture: Architecture, theta: Tensor, points: Points) -> None:
+        super().__init__(architecture, theta, points)
+        self.terms = list(self._features())
 
     def _features(self) -> Iterator[Features]:
         architecture, points = self.architecture, self.points
@@ -54,7 +67,8 @@ class Located:
             direction = None if direction is None else direction * stretch
         for term, slices in zip(architecture.terms, architecture.term_slices, strict=True):
             start = points.starts[term.level]
-            shared = (start, self.loadings[:, start:, term.level], self.positive[:, slices.variance])
+            loading = self.multiplied(self.loadings[:, start:, term.level], term)
+            shared = (start, loading, self.positive[:, slices.variance])
             if not isinstance(term.kernel, str):
                 yield CustomFeatures(*shared, term.kernel, self.theta[:, slices.shape], x[:, start:] + 0.5)
                 continue

@@ -4,15 +4,25 @@ Built-in kernels have closed forms. Custom kernels and gradient observations tak
 """
 
 from collections.abc import Callable, Iterable
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
-from mfgp._inference.covariance import Located, Strip, add_strip, column_levels, strip_factors, strips
+from mfgp._inference.covariance import Loaded, Located, Strip, add_strip, column_levels, strip_factors, strips
 from mfgp._inference.features import Features, RadialFeatures
 
 StripWeights = Callable[[Features, Strip], Tensor]
 _DIFFERENCE_STEP = 1e-4
+
+
+class Weights(NamedTuple):
+    """The symmetric matrix W = inverse - left @ right', with its diagonal given apart."""
+
+    inverse: Tensor
+    left: Tensor
+    right: Tensor
+    half_diagonal: Tensor
 
 
 def has_closed_form(located: Located) -> bool:
@@ -40,10 +50,11 @@ def pull_back(
             gradient[:, architecture.bend] += by_bend.sum(1)
         if architecture.levels > 1:
             both_sides = (term.variance[..., None] * (row_sums + column_sums)).sum(1)
-            by_loading[:, term.start :, architecture.terms[index].level] += both_sides
+            form = architecture.terms[index]
+            by_loading[:, term.start :, form.level] += located.multiplied(both_sides, form)
     if architecture.levels > 1:
         by_loading.index_add_(2, column_levels(architecture, gradient), trend_weights * located.points.basis)
-        gradient[:, architecture.rho] = _by_rho(located, by_loading).sum(1)
+        gradient[:, architecture.rho] = by_rho(located, by_loading).sum(1)
     return gradient
 
 
@@ -63,7 +74,7 @@ def _weighted_sums(term: RadialFeatures, weights: StripWeights, parts: Iterable[
     return torch.cat(row_sums, 2)[..., 0], column_sums, torch.cat(moments, 2)
 
 
-def _by_rho(located: Located, by_loading: Tensor) -> Tensor:
+def by_rho(located: Loaded, by_loading: Tensor) -> Tensor:
     """Chain (B, n, L) derivatives by loading to (B, n, L - 1) by rho: dloading_l/drho_k = loading_k T[k - 1, l]."""
     return located.loadings[..., 1:] * (by_loading @ located.table.mT)[..., :-1]
 
@@ -100,7 +111,8 @@ def push_forward(here: Located, data: Located, alpha: Tensor, beta: Tensor, out:
         assert isinstance(left, RadialFeatures)
         assert isinstance(right, RadialFeatures)
         moved = data.loadings[:, right.start :, 1:] * data.table[:, None, :-1, term.level]
-        loaded = (alpha[:, right.start :, None] * torch.cat([right.loading[..., None], moved], -1)).unsqueeze(1)
+        moved = torch.cat([data.loadings[:, right.start :, term.level, None], moved], -1)
+        loaded = (data.multiplied(alpha[:, right.start :], term)[..., None] * moved).unsqueeze(1)
         monomials = loaded[..., :1] * right.monomials
         value_parts, moment_parts = [], []
         for strip in strips(left, right):
@@ -113,12 +125,12 @@ def push_forward(here: Located, data: Located, alpha: Tensor, beta: Tensor, out:
         mine, loading = result[:, left.start :], left.loading[..., None]
         mine[..., slices.variance] = loading * sums[..., 0].mT
         mine[..., architecture.rho] += loading * sums[..., 1:].sum(1)
-        by_loading[:, left.start :, term.level] += sums[..., 0].sum(1)
+        by_loading[:, left.start :, term.level] += here.multiplied(sums[..., 0].sum(1), term)
         mine[..., slices.shape], by_bend = left.shape_derivatives(torch.cat(moment_parts, 2))
         if by_bend is not None:
             mine[..., architecture.bend] += by_bend
     by_loading = by_loading.index_add(2, column_levels(architecture, alpha), here.points.basis * beta[:, None])
-    result[..., architecture.rho] += _by_rho(here, by_loading)
+    result[..., architecture.rho] += by_rho(here, by_loading)
     return result
 
 

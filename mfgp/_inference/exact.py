@@ -49,7 +49,7 @@ class ExactPosterior:
             if len(theta) > 1 or problem.jitter >= _LARGEST_JITTER or not self.failed.item():
                 break
             problem = replace(problem, jitter=100 * problem.jitter)
-        self.problem = problem
+        self.problem, self._whiten_many = problem, linalg.Whitener(self.factor)
         self._trend_basis, self._trend_root = torch.linalg.qr(self._whiten(self.data.trend()))
         whitened_y = self._whiten(problem.y[..., None])
         along_trend = self._trend_basis.mT @ whitened_y
@@ -134,7 +134,7 @@ class ExactPosterior:
             weights, coefficients = torch.cat([weights, by_alpha], -1), torch.cat([coefficients, by_beta], -1)
         sums = (weights.mT @ cross.mT).mT + trend @ coefficients  # one pass over the large matrix
         added = [] if spread is None else [(direct + sums[..., 1:]) @ spread]
-        explained = linalg.solve(self.factor, cross.mT).mT
+        explained = self._whiten_many(cross.mT).mT
         scaled_trend = torch.linalg.solve_triangular(self._trend_root, trend, upper=True, left=False)
         added.append(scaled_trend - explained @ self._trend_basis)
         return Projection(here, sums[..., 0], explained, torch.cat(added, -1))

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from mfgp._inference import linalg, threads
+from mfgp._inference import linalg, pairwise, threads
 from mfgp._inference.architecture import Architecture
-from mfgp._inference.covariance import Located, Strip, strip_of
-from mfgp._inference.derivatives import has_closed_form, pull_back
+from mfgp._inference.covariance import Loaded, Located, Strip, strip_of
+from mfgp._inference.derivatives import Weights, has_closed_form, pull_back
 from mfgp._inference.features import Features
 from mfgp._inference.problem import Problem
 
@@ -29,7 +29,7 @@ class Noise(NamedTuple):
     floored: Tensor  # (B, n): where the jitter stands in for a smaller noise
 
 
-def add_noise(matrix: Tensor, located: Located, problem: Problem) -> Noise:
+def add_noise(matrix: Tensor, located: Loaded, problem: Problem) -> Noise:
     """Turn the prior covariance into that of the observations, in place."""
     variance = problem.noise
     if located.architecture.noisy_levels:
@@ -43,6 +43,26 @@ def add_noise(matrix: Tensor, located: Located, problem: Problem) -> Noise:
     return noise
 
 
+class _InStrips(Located):
+    """The counterpart of `Pairwise` for designs of any size."""
+
+    def matrix(self) -> Tensor:
+        entries = sum(term.variance.numel() * term.loading.shape[1] ** 2 for term in self.terms)
+        self._kept: list[list[Strip]] | None = [] if entries <= _MOST_KEPT_ENTRIES and has_closed_form(self) else None
+        return self.lower_covariance(self._kept)
+
+    def pull_back(self, weights: Weights, trend_weights: Tensor) -> Tensor:
+        def upper_strip(term: Features, strip: Strip) -> Tensor:
+            rows = slice(term.start + strip.rows.start, term.start + strip.rows.stop)
+            part = strip_of(weights.inverse.mT, term, term, strip)
+            weight = torch.baddbmm(part, weights.left[:, rows], weights.right[:, rows.start :].mT, alpha=-1)
+            corner = weight[..., : rows.stop - rows.start]
+            corner.triu_().diagonal(dim1=-2, dim2=-1).copy_(weights.half_diagonal[:, rows])
+            return weight
+
+        return pull_back(self, upper_strip, trend_weights, self._kept)
+
+
 def negative_log_likelihood(
     architecture: Architecture, theta: Tensor, problem: Problem, *, restricted: bool
 ) -> Evaluation:
@@ -51,15 +71,21 @@ def negative_log_likelihood(
     With W = K^-1 - alpha alpha', less the GLS term under REML, the gradient is sum(W * dK) / 2, so nothing is
     differentiated through the Cholesky factor.
     """
-    with threads.beside_scipy(problem.y.shape[1], theta.device):
-        return _evaluate(architecture, theta, problem, restricted)
+    step = pairwise.most_members(architecture, problem.points)
+    if step >= len(theta):
+        return _evaluate(pairwise.Pairwise(architecture, theta, problem.points), problem, restricted)
+    if not step:
+        with threads.beside_scipy(problem.y.shape[1], theta.device):
+            return _evaluate(_InStrips(architecture, theta, problem.points), problem, restricted)
+    parts = [
+        negative_log_likelihood(architecture, theta[rows], problem.members(rows), restricted=restricted)
+        for rows in (slice(first, first + step) for first in range(0, len(theta), step))
+    ]
+    return Evaluation(*map(torch.cat, zip(*parts, strict=True)))
 
 
-def _evaluate(architecture: Architecture, theta: Tensor, problem: Problem, restricted: bool) -> Evaluation:
-    located = Located(architecture, theta, problem.points)
-    entries = sum(term.variance.numel() * term.loading.shape[1] ** 2 for term in located.terms)
-    kept: list[list[Strip]] | None = [] if entries <= _MOST_KEPT_ENTRIES and has_closed_form(located) else None
-    matrix = located.lower_covariance(kept)
+def _evaluate(located: pairwise.Pairwise | _InStrips, problem: Problem, restricted: bool) -> Evaluation:
+    architecture, matrix = located.architecture, located.matrix()
     noise = add_noise(matrix, located, problem)
     targets = torch.cat([located.trend(), problem.y[..., None]], -1)
     factor, failed = linalg.cholesky(matrix)
@@ -82,21 +108,12 @@ def _evaluate(architecture: Architecture, theta: Tensor, problem: Problem, restr
     directions = linalg.solve(factor, whitened @ inverse_root.mT, transposed=True)
     scaled = directions * float(restricted)
     scaled[..., -1] = directions[..., -1] * last_squared[:, None]
-    inverse = linalg.inverse(factor)  # W = inverse - scaled @ directions'
+    inverse = linalg.inverse(factor)
     by_noise = 0.5 * (inverse.diagonal(dim1=-2, dim2=-1) - (scaled * directions).sum(-1))
     by_prior_variance = torch.where(noise.floored, (1 + problem.jitter) * by_noise, by_noise)
     by_noise = by_noise.masked_fill(noise.floored, 0.0)
-
-    def weights(term: Features, strip: Strip) -> Tensor:
-        rows = slice(term.start + strip.rows.start, term.start + strip.rows.stop)
-        part = strip_of(inverse.mT, term, term, strip)
-        weight = torch.baddbmm(part, scaled[:, rows], directions[:, rows.start :].mT, alpha=-1)
-        corner = weight[..., : rows.stop - rows.start]
-        corner.triu_().diagonal(dim1=-2, dim2=-1).copy_(by_prior_variance[:, rows])
-        return weight
-
     by_trend_and_y = scaled @ inverse_root
-    gradient = pull_back(located, weights, by_trend_and_y[..., :-1], kept)
+    gradient = located.pull_back(Weights(inverse, scaled, directions, by_prior_variance), by_trend_and_y[..., :-1])
     if architecture.noisy_levels:
         sums = (by_noise[..., None] * problem.noise_weight).sum(1)
         gradient[:, architecture.noise] = sums * located.positive[:, architecture.noise]

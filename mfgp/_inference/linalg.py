@@ -5,14 +5,16 @@ about 1.5 times faster and is used instead. The choice is by rule and not by a t
 """
 
 import platform
-from functools import cache
+from functools import cache, cached_property
 from pathlib import Path
+from typing import Any
 
 import torch
 from scipy.linalg import blas, lapack
 from torch import Tensor
 
 _SMALLEST_FOR_SCIPY = 700  # below this, waking a second pool of threads costs more than it saves
+_LARGEST_INVERTED = 4000  # above this, a second matrix is too much memory for a gain of a tenth
 
 
 @cache
@@ -65,3 +67,28 @@ def solve(factor: Tensor, columns: Tensor, *, transposed: bool = False) -> Tenso
         return rows.mT
     solved: Tensor = torch.linalg.solve_triangular(factor.mT if transposed else factor, columns, upper=transposed)
     return solved
+
+
+class Whitener:
+    """`solve` for one factor and very many columns. SciPy multiplies by a triangle faster than it solves with one."""
+
+    def __init__(self, factor: Tensor) -> None:
+        self._factor = factor
+
+    @cached_property
+    def _inverses(self) -> list[Any]:
+        return [lapack.dtrtri(member, lower=1)[0] for member in self._factor.numpy()]
+
+    def __call__(self, columns: Tensor) -> Tensor:
+        factor = self._factor
+        if (
+            not _for_scipy(factor)
+            or factor.shape[-1] > _LARGEST_INVERTED
+            or columns.requires_grad
+            or not columns.numel()
+        ):
+            return solve(factor, columns)
+        rows = columns.mT.contiguous()
+        for member, block in zip(self._inverses, rows.numpy(), strict=True):
+            blas.dtrmm(1.0, member, block.T, lower=1, overwrite_b=1)
+        return rows.mT

@@ -14,7 +14,6 @@ from mfgp._inference.features import Features
 from mfgp._inference.jobs import Method, Outcome
 from mfgp._inference.laplace import posterior_covariance
 from mfgp._inference.neighbours import BLOCK, Neighbourhoods
-from mfgp._inference.objectives import BatchObjective
 from mfgp._inference.optimizers import Moments
 from mfgp._inference.priors import Prior
 from mfgp._inference.problem import Array, Design, Problem, stack, to_device
@@ -62,7 +61,10 @@ def train(
     seed: int,
     tick: Callable[[], object],
 ) -> Array:
-    """Refine an exact fit to a subset. Its covariance scales the steps, and the later half of them is averaged."""
+    """Refine an exact fit to a subset, and average the later half of the steps.
+
+    That fit's posterior scales the steps. It is also the prior, so it decides what blocks cannot tell.
+    """
     device, rng, steps = method.device, np.random.default_rng(seed), method.max_iter or _STEPS
     problem, neighbourhoods = (
         stack([design], architecture.levels, device),
@@ -72,8 +74,8 @@ def train(
     for level in range(architecture.levels):
         blocks = neighbourhoods.blocks(level, rng)
         count = min(len(blocks), _UPPER_BLOCKS if level else _CHEAP_BLOCKS)
-        order = np.resize(rng.permutation(len(blocks)), (steps, count))
-        schedules.append((torch.from_numpy(blocks[order]).to(device), len(blocks) / count))
+        batches = neighbourhoods.with_far_sites(blocks, np.resize(rng.permutation(len(blocks)), steps * count), rng)
+        schedules.append((torch.from_numpy(batches).to(device).unflatten(0, (steps, count)), len(blocks) / count))
     values, vectors = np.linalg.eigh(posterior_covariance(prior, start.information))
     root, theta, beta, lower, upper, centre, precision = (
         to_device(part, device)
@@ -83,14 +85,13 @@ def train(
             start.beta,
             prior.lower,
             prior.upper,
-            prior.centre[None],
-            prior.precision[None],
+            start.theta[None],
+            start.information + prior.precision * (method.objective == "map"),
         )
     )
-    objective = BatchObjective(architecture, problem, method.objective, centre, precision)
     moments, total = Moments(theta), torch.zeros_like(theta)
     for step in range(steps):
-        gradient = objective.penalty(theta)[1] * (method.objective == "map")
+        gradient = (theta - centre) @ precision
         for batches, share in schedules:
             gradient += share * block_gradient(architecture, theta, beta, gather(problem, batches[step]))
         rate = _FIRST_RATE * (1 + math.cos(math.pi * step / steps)) / 2

@@ -10,10 +10,18 @@ from mfgp.kernels._warp import warp
 
 BLOCK = 64
 _EARLIER_NEIGHBOURS = 64
+_FAR_SITES = 64
 _PREDICTION_NEIGHBOURS = 48
 _FEWEST_FROM_A_LEVEL = 24
 _ANCHORS = 512
 _ANCHOR_POOL = 8192
+
+
+def _distinct(rows: Indices) -> Indices:
+    """Each row with its repeats emptied."""
+    rows = np.sort(rows, axis=1)
+    rows[:, 1:][rows[:, 1:] == rows[:, :-1]] = -1
+    return rows
 
 
 class Neighbourhoods:
@@ -69,10 +77,20 @@ class Neighbourhoods:
         below = []
         for lower in range(level):
             partner = self._nearest(lower, self._z[self._edges[level] : self._edges[level + 1]], 1)[:, 0]
-            chosen = np.sort(np.where(same_level >= 0, partner[(same_level - self._edges[level]).clip(0)], -1), axis=1)
-            chosen[:, 1:][chosen[:, 1:] == chosen[:, :-1]] = -1
-            below.append(chosen)
+            below.append(_distinct(np.where(same_level >= 0, partner[(same_level - self._edges[level]).clip(0)], -1)))
         return np.hstack([*below, same_level])
+
+    @staticmethod
+    def with_far_sites(blocks: Indices, chosen: Indices, rng: np.random.Generator) -> Indices:
+        """The chosen rows of `blocks`, each also conditioned on random sites of earlier blocks.
+
+        Neighbours alone say little of long lengthscales and of the variance.
+        """
+        near, own = blocks[chosen], blocks[:, -BLOCK:].ravel()
+        places = (rng.random((len(chosen), _FAR_SITES)) * BLOCK * chosen[:, None]).astype(np.int64)
+        far = _distinct(np.where(chosen[:, None] > 0, own[places], -1))
+        far[(far[:, :, None] == near[:, None, :]).any(-1)] = -1
+        return np.hstack([far, near])
 
     def _partition(self, level: int) -> Indices:
         """Split along the widest input until every part fills about one block."""

@@ -12,6 +12,7 @@ from torch.linalg import solve_triangular, vecdot
 
 _MEMORY = 40
 _LONGEST_MOVE = 2.0  # in any one hyperparameter; they are logs, so this is a factor of 7
+_LAST_GAIN = 20  # in tolerances
 
 
 class Objective(Protocol):
@@ -57,6 +58,7 @@ class Lbfgs(Minimiser):
         self.length = torch.ones_like(self.value)
         steepest = (self.gradient * self.free).abs().amax(-1).clamp_min(1.0)
         self.scale = steepest.reciprocal() if metric is None else self.length
+        self.uphill = self._direction()
 
     def _free(self) -> Tensor:
         downhill_bound = torch.where(self.gradient > 0, self.lower, self.upper)
@@ -78,7 +80,7 @@ class Lbfgs(Minimiser):
         return torch.baddbmm(rough, self.moves.mT, second)[..., 0] * self.free
 
     def step(self, objective: Objective) -> None:
-        uphill = self._direction()
+        uphill = self.uphill
         promised = vecdot(uphill, self.gradient)
         length = self.length * (_LONGEST_MOVE / uphill.abs().amax(-1)).clamp_max(1.0)
         trial = torch.addcmul(self.theta, length[:, None], uphill, value=-1).clamp(self.lower, self.upper)
@@ -98,6 +100,11 @@ class Lbfgs(Minimiser):
         self.length = torch.where(accepted, 1.0, self.length * parabola)
         self.free = self._free()
         self._remember(move, change * self.free, accepted)
+        self.uphill = self._direction()
+        if self.metric is not None:
+            # With real curvature to go by, a step that promises next to nothing need not be tried.
+            spent = torch.maximum(vecdot(self.uphill, self.gradient), gain / _LAST_GAIN) < self.tolerance
+            self.done = self.done | (spent & accepted)
 
     def _remember(self, move: Tensor, change: Tensor, accepted: Tensor) -> None:
         curvature = vecdot(move, change)

@@ -55,6 +55,8 @@ def _belief(key: Key, term: Term | None, inputs: int) -> _Belief:
     bounds = math.log(1e-10), math.log(1e8)
     if term.additive:
         return _Belief(-math.log(inputs), 1.5, 2.0, *bounds)
+    if term.column is not None:
+        return _Belief(-2.0, 2.0, 0.0, *bounds)
     return _Belief(-3.0 if key.role == "interaction" else 0.0, 2.0, 0.0, *bounds)
 
 

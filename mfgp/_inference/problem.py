@@ -45,7 +45,7 @@ class Points:
     starts: tuple[int, ...]  # rows before starts[l] hold nothing of level l
     direction: Tensor | None = None
 
-    def members(self, index: Tensor) -> "Points":
+    def members(self, index: Tensor | slice) -> "Points":
         direction = None if self.direction is None else self.direction[index]
         return Points(self.x[index], self.mix[index], self.basis[index], self.starts, direction)
 
@@ -61,7 +61,7 @@ class Problem:
     noise_cov: Tensor | None
     jitter: float = BASE_JITTER
 
-    def members(self, index: Tensor) -> "Problem":
+    def members(self, index: Tensor | slice) -> "Problem":
         return replace(
             self,
             points=self.points.members(index),

@@ -47,16 +47,17 @@ def race(
             metric = _curvature_guess(objective, starts, lower < upper)
         minimiser = Lbfgs(objective, *box, tolerance, metric)
     theta, value, done = minimiser.theta.clone(), minimiser.value.clone(), minimiser.done.clone()
+    earlier = value.clone()  # two checks ago
     running = torch.arange(len(starts), device=starts.device)
     # Without a prior, optima lie in long flat valleys where a slow start may yet win.
     judged = objective.name == "map" and method.optimizer == "lbfgs" and len(owner.unique()) < len(owner)
-    interval = _STEPS_BETWEEN_CHECKS if objective.problem.y.shape[1] < 1000 else 1
+    interval = 1 if starts.device.type == "cpu" or objective.problem.y.shape[1] >= 1000 else _STEPS_BETWEEN_CHECKS
     for step in range(1, method.max_iter + 1):
         minimiser.step(objective)
         tick()
         if step % interval and step < method.max_iter:
             continue
-        pace = (value[running] - minimiser.value) / interval
+        pace, earlier[running] = (earlier[running] - minimiser.value) / (2 * interval), value[running]
         theta[running], value[running] = minimiser.theta, minimiser.value
         if judged:
             leader = _leaders(owner, value)[running]

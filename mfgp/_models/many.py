@@ -1,5 +1,6 @@
 """One model fitted to many data sets."""
 
+import copy
 import inspect
 import warnings
 from collections.abc import Iterable, Mapping
@@ -44,7 +45,7 @@ def fit_many(
     results: list[Kriging | Exception] = []
     plans: dict[int, tuple[Kriging, Columns, list[Task]]] = {}
     for index, data in enumerate(datasets):
-        own = clone(template)
+        own = copy.deepcopy(template)  # unfitted, so a clone, at a tenth of the cost
         try:
             plans[index] = (own, *own._tasks(_arguments(data)))
             results.append(own)

@@ -7,14 +7,14 @@ import torch
 from numpy.testing import assert_allclose
 
 from mfgp import kernels, likelihoods
-from mfgp._inference import derivatives, likelihood, linalg
+from mfgp._inference import derivatives, likelihood, linalg, pairwise
 from mfgp._inference.exact import ExactPosterior
 from mfgp._inference.likelihood import negative_log_likelihood
 from mfgp._inference.problem import stack, to_device
 from tests.support import dense
 from tests.support.scaled import dense_noise, dense_prior, derivative, on_device, scaled_problem
 
-KERNELS = ["gaussian", "matern52", "matern32", "exponential", "additive"]
+KERNELS = ["gaussian", "matern52", "matern32", "exponential", "additive", "mixed", "varying"]
 
 
 def evaluate(architecture, design, theta, device="cpu", restricted=True):
@@ -30,6 +30,13 @@ def dense_objective(architecture, design, restricted):
     return objective
 
 
+@pytest.fixture(params=["pairwise", "strips"])
+def either_form(request, monkeypatch):
+    if request.param == "strips":
+        monkeypatch.setattr(pairwise, "_MOST_IN_MEMBER", 0)
+
+
+@pytest.mark.usefixtures("either_form")
 @pytest.mark.parametrize("sizes", [(20,), (20, 9), (20, 9, 6)])
 @pytest.mark.parametrize("kernel", KERNELS)
 @pytest.mark.parametrize(("restricted", "warped"), [(False, False), (True, True)])

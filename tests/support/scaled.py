@@ -13,8 +13,11 @@ def scaled_problem(sizes, kernel="matern52", *, warped=False, inputs=2, seed=0):
     rng = np.random.default_rng(seed)
     levels, n = len(sizes), sum(sizes)
     level = np.repeat(np.arange(levels), sizes)
-    if kernel == "additive":
-        terms = [t for i in range(levels) for t in (Term(i, "matern52", True), Term(i, "gaussian", role="interaction"))]
+    if kernel in ("additive", "mixed"):
+        rest = "gaussian" if kernel == "mixed" else "matern52"
+        terms = [t for i in range(levels) for t in (Term(i, "matern52", True), Term(i, rest, role="interaction"))]
+    elif kernel == "varying":
+        terms = [Term(0, "matern52", role="trend1", column=1), *(Term(i, "matern52") for i in range(levels))]
     else:
         terms = [Term(i, kernel) for i in range(levels)]
     architecture = Architecture(inputs, levels, tuple(terms), (0, 0, *range(1, levels)), (levels - 1,), warped)
@@ -48,7 +51,8 @@ def dense_prior(architecture, theta, design):
         groups = [[j] for j in range(x.shape[1])] if term.additive else [list(range(x.shape[1]))]
         for variance, group in zip(variances, groups, strict=True):
             correlation = dense.correlation(term.kernel, x[:, group], x[:, group], lengthscale[group])
-            K = K + variance * np.outer(weights[:, term.level], weights[:, term.level]) * correlation
+            loading = weights[:, term.level] * (1 if term.column is None else design.basis[:, term.column])
+            K = K + variance * np.outer(loading, loading) * correlation
     return K, weights[:, list(architecture.column_levels)] * design.basis
 
 
