@@ -140,6 +140,7 @@ def _model(
     named = content["options"]["kernel"]
     listed = [customs[one] if isinstance(one, int) else one for one in np.array(named, dtype=object).ravel()]
     parameters = {
+        "coefficients": "auto",  # optional in the file
         **content["options"],
         "kernel": listed if isinstance(named, list) else listed[0],
         "fixed": _restored(content["options"]["fixed"]),

@@ -64,6 +64,9 @@ def check_mixture(mixture: Mixture) -> None:
         require({term.level for term in form.terms} == set(range(form.levels)), "a level has no kernel")
         require(all(not isinstance(t.kernel, str) or t.kernel in PROFILES for t in form.terms), "a kernel is unknown")
         require(form.column_levels == tuple(level for level, _ in scaling.basis_columns), "the trend columns differ")
+        multiplied = {term.column for term in form.terms} - {None}
+        require(multiplied <= set(range(len(form.column_levels))), "a process multiplies an unknown column")
+        require(not multiplied or (candidate.condensed is None and not sites.gradient_count), "a coefficient varies")
         require(candidate.beta.shape == (len(form.column_levels),), "beta has the wrong size")
         require(candidate.theta.shape == candidate.free.shape == (len(form.keys),), "theta has the wrong size")
         if candidate.condensed is not None:

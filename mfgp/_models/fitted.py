@@ -123,7 +123,7 @@ def extend(fitted: Fitted, more: Observations) -> Fitting[Fitted]:
         if options.power is not None:
             require_positive(sites)
         return (yield from fit(fitted.schema, observations, options))  # the new rows rule the transform out
-    if sites.gradient_count and not all(is_differentiable(k) for one in candidates for k in one.structure.kernels):
+    if sites.gradient_count and not all(one.structure.takes_gradients for one in candidates):
         return (yield from fit(fitted.schema, observations, options))  # the new rows rule a chosen kernel out
     if fitted.leader.condensed is not None:
         large_designs.require_supported(sites, options)

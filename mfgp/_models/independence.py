@@ -13,7 +13,6 @@ from mfgp._inference.architecture import Key
 from mfgp._inference.jobs import Fitting, together
 from mfgp._models.estimation import Trial
 from mfgp._models.search import most_candidates, search, weighted
-from mfgp._models.structures import Structure
 
 _FEWEST_TOP_SITES = 5  # fewer support no model of their own, and fit one by chance
 _TOLERANCE = 0.05
@@ -52,11 +51,11 @@ def guard(joint: list[tuple[Trial, float]], top_transforms: Sequence[BoxCox]) ->
     sites, options, top = leader.sites, leader.options, leader.scaling.levels - 1
     if (sites.level == top).sum() < _FEWEST_TOP_SITES:
         return joint
-    kernels, warped = leader.structure
+    structure, kernels = leader.structure, leader.structure.kernels
     low_sites, low_scaling = _part(sites, leader.scaling, range(top))
     top_sites, top_scaling = _part(sites, _unleaning(sites, leader.scaling), range(top, top + 1))
-    low = Trial.of(Structure(kernels[:-1], warped), low_scaling, low_sites, options)
-    alone = Trial.of(Structure(kernels[-1:], warped), top_scaling, top_sites, options)
+    low = Trial.of(structure._replace(kernels=kernels[:-1]), low_scaling, low_sites, options)
+    alone = Trial.of(structure._replace(kernels=kernels[-1:]), top_scaling, top_sites, options)
     low, alone = yield from together(
         [low.advance(len(low_sites), low.theta_from(leader)[None], _TOLERANCE), alone.climb(_TOLERANCE)]
     )
@@ -82,7 +81,7 @@ def guard(joint: list[tuple[Trial, float]], top_transforms: Sequence[BoxCox]) ->
 def _extend(alone: Trial, scaling: Scaling, sites: Sites) -> Fitting[Trial]:
     """A model of all the levels that has rho = 0 at the top, and is `alone` there."""
     top = scaling.levels - 1
-    structure = Structure(("matern52",) * top + alone.structure.kernels, alone.structure.warped)
+    structure = alone.structure._replace(kernels=("matern52",) * top + alone.structure.kernels)
     whole = Trial.of(structure, scaling, sites, alone.options)
     known = {
         key if key.kind == "bend" else key._replace(level=top): value

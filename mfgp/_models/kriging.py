@@ -17,6 +17,7 @@ from mfgp._data.levels import Label
 from mfgp._data.observations import first_observations, further_observations
 from mfgp._data.schema import Schema
 from mfgp._errors import InputError
+from mfgp._extras import require
 from mfgp._io import kriging_file
 from mfgp._models import fitted as fitting
 from mfgp._models.batches import Task, warn_of_columns
@@ -54,6 +55,8 @@ class Kriging(MultiOutputMixin, RegressorMixin, BaseEstimator):
         transform: "auto", "none", "log", or a Box-Cox power.
         objective: "map" (REML with weak priors), "reml" or "ml".
         noise: Variances from replications are "smooth" (modelled over x) or plain "sample" variances.
+        coefficients: Those of the trend columns are "constant", or "varying" over x as Gaussian processes. "auto"
+            weighs both where the kernel is "auto", and is otherwise "constant".
         solver: "exact", "vecchia" (a nearest-neighbour approximation for large designs), or "auto" to choose by size.
         optimizer: "auto", "lbfgs" or "adam".
         device: "auto" (CUDA when present), "cpu" or "cuda[:N]".
@@ -76,6 +79,7 @@ class Kriging(MultiOutputMixin, RegressorMixin, BaseEstimator):
         transform: str | float = "auto",
         objective: str = "map",
         noise: str = "smooth",
+        coefficients: str = "auto",
         solver: str = "auto",
         optimizer: str = "auto",
         device: str | torch.device = "auto",
@@ -92,6 +96,7 @@ class Kriging(MultiOutputMixin, RegressorMixin, BaseEstimator):
         self.transform = transform
         self.objective = objective
         self.noise = noise
+        self.coefficients = coefficients
         self.solver = solver
         self.optimizer = optimizer
         self.device = device
@@ -304,6 +309,13 @@ class Kriging(MultiOutputMixin, RegressorMixin, BaseEstimator):
         Its inputs are rows of [x, trend columns, level index]. Its mean is the fitted trend, taken as known.
         """
         return to_stock_model(self._fitted)
+
+    def to_botorch(self) -> Any:
+        """The top level as a BoTorch model, for its acquisition functions. It needs the `botorch` extra."""
+        require("botorch", "botorch")
+        from mfgp._botorch import to_botorch
+
+        return to_botorch(self)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model to one file, which `mfgp.load` opens on any device."""

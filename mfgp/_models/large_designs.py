@@ -29,6 +29,7 @@ def _obstacle(sites: Sites, options: Options) -> str | None:
     obstacles = {
         "correlated noise (noise_cov or replicate)": sites.noise_cov is not None,
         "gradient observations": sites.gradient_count > 0,
+        "coefficients='varying'": options.coefficients == "varying",
         "estimation='levelwise'": options.estimation == "levelwise",
         "optimizer='lbfgs'": options.optimizer == "lbfgs",
         "uncertainty='full'": options.uncertainty == "full",
@@ -71,7 +72,7 @@ def _pilot(sites: Sites, seed: int) -> Sites:
 
 def fit_large(sites: Sites, trend_levels: Indices, options: Options) -> Fitting[tuple[Candidate, Trial]]:
     """Choose and start the model by exact fits to a subset, then train it on all. Also gives the subset's trial."""
-    pilot_options = replace(options, optimizer="lbfgs", max_iter=None, uncertainty="plugin")
+    pilot_options = replace(options, optimizer="lbfgs", max_iter=None, uncertainty="plugin", coefficients="constant")
     trial = (yield from select(_pilot(sites, options.seed), trend_levels, pilot_options))[0][0]
     candidate = trial.candidate()
     if trial.free.any():

@@ -20,6 +20,7 @@ from mfgp._models.structures import KERNEL_NAMES, LevelKernel
 _CHOICES = {
     "objective": ("map", "reml", "ml"),
     "noise": ("smooth", "sample"),
+    "coefficients": ("auto", "constant", "varying"),
     "solver": ("auto", "exact", "vecchia"),
     "optimizer": ("auto", "lbfgs", "adam"),
     "estimation": ("joint", "levelwise"),
@@ -38,6 +39,7 @@ class Options:
     power: float | None = None  # None: chosen by the data
     objective: str = "map"
     noise: str = "smooth"
+    coefficients: str = "auto"
     solver: str = "auto"
     optimizer: str = "auto"
     estimation: str = "joint"

@@ -22,6 +22,7 @@ _TOLERANCE = 1e-2
 # errors are steady enough to show it.
 _FEWEST_SITES_TO_VET = 100
 _WORST_ERROR_RATIO = 1.25
+_MOST_VARYING_COLUMNS = 6  # more are regressors rather than formulas, and each costs a process
 # What to try, from each first fit, as (kernel, warped).
 _VARIANTS = {
     "matern52": (("gaussian", False), ("matern32", False), ("gaussian", True), ("matern52", True)),
@@ -60,8 +61,17 @@ def most_candidates(size: int) -> int:
     return 6 if size <= 150 else 3 if size <= 1000 else 1
 
 
-def _structure(kernels: tuple[LevelKernel, ...], name: str, warped: bool = False) -> Structure:
-    return Structure(tuple(name if kernel == "auto" else kernel for kernel in kernels), warped)
+def _structure(kernels: tuple[LevelKernel, ...], options: Options, name: str, warped: bool = False) -> Structure:
+    named = tuple(name if kernel == "auto" else kernel for kernel in kernels)
+    return Structure(named, warped, options.coefficients == "varying")
+
+
+def _varying_rivals(parents: Sequence[Trial]) -> list[Trial]:
+    sites, options = parents[0].sites, parents[0].options
+    columns = int(parents[0].scaling.trend_kept.sum())
+    if options.coefficients != "auto" or sites.gradient_count or not 0 < columns <= _MOST_VARYING_COLUMNS:
+        return []
+    return [Trial.of(one.structure._replace(varying=True), one.scaling, sites, options) for one in parents]
 
 
 def _warm_start(trial: Trial, parent: Trial) -> Array:
@@ -86,9 +96,11 @@ def search(
     automatic = "auto" in kernels
     names = list(_VARIANTS)[: 2 if automatic and sites.x.shape[1] > 1 else 1]
     sizes = rungs(len(sites))
-    first = [Trial.of(_structure(kernels, name), scaling, sites, options) for name in names for scaling in scalings]
+    first = [Trial.of(_structure(kernels, options, name), one, sites, options) for name in names for one in scalings]
     # An additive model has many hyperparameters but few optima, so one start serves.
-    starts = [trial.starts(sizes[0])[: None if index < len(scalings) else 1] for index, trial in enumerate(first)]
+    starts: list[Array | None] = [
+        trial.starts(sizes[0])[: None if index < len(scalings) else 1] for index, trial in enumerate(first)
+    ]
     trials = yield from _step(first, sizes[0], starts)
     if automatic:
         # Two transforms for each kernel, or near copies of one model would crowd out the rest.
@@ -98,13 +110,15 @@ def search(
         }
         trials = [parent for best in parents.values() for parent in best]
         variants = [
-            (Trial.of(_structure(kernels, *variant), parent.scaling, sites, options), parent)
+            (Trial.of(_structure(kernels, options, *variant), parent.scaling, sites, options), parent)
             for name, best in parents.items()
             for parent in best
             for variant in _VARIANTS[name]
         ]
         starts = [_warm_start(trial, parent)[None] for trial, parent in variants]
-        trials += yield from _step([trial for trial, _ in variants], sizes[0], starts)
+        # These start afresh: with constant coefficients the residual is rough, which is no guide to theirs.
+        varying = _varying_rivals(first[: len(scalings)])
+        trials += yield from _step([trial for trial, _ in variants] + varying, sizes[0], starts + [None] * len(varying))
     for size in sizes[1:]:
         # On a subset the gaps are smaller than they will be, and simple models look better than they are.
         kept = _best(_vetted(trials), most_candidates(size), math.inf)

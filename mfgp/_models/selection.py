@@ -6,6 +6,7 @@ from mfgp._data.arrays import Indices, row_error
 from mfgp._data.boxcox import BoxCox
 from mfgp._data.scaling import Scaling
 from mfgp._data.sites import Sites
+from mfgp._errors import InputError
 from mfgp._inference.jobs import Fitting, together
 from mfgp._models.estimation import Trial
 from mfgp._models.hyperparameters import fixed_names
@@ -44,8 +45,20 @@ def _transforms(sites: Sites, has_trend: bool, options: Options) -> list[BoxCox]
     return [BoxCox(), BoxCox.around(y, 0.0, shift=float(0.3 * gap - y.min()))]
 
 
+def _require_varying_possible(sites: Sites, trend_levels: Indices, options: Options) -> None:
+    faults = {
+        "needs trend columns, whose coefficients are what varies": not len(trend_levels),
+        "does not go with gradient observations": sites.gradient_count > 0,
+        "does not go with estimation='levelwise'": options.estimation == "levelwise",
+    }
+    if fault := next((text for text, present in faults.items() if present), None):
+        raise InputError(f"coefficients='varying' {fault}. Use coefficients='auto'.", argument="coefficients")
+
+
 def select(sites: Sites, trend_levels: Indices, options: Options) -> Fitting[list[tuple[Trial, float]]]:
     """Estimated candidates with their weights, heaviest first."""
+    if options.coefficients == "varying":
+        _require_varying_possible(sites, trend_levels, options)
     transforms = _transforms(sites, len(trend_levels) > 0, options)
     scalings = [Scaling.of(sites, trend_levels, one) for one in transforms]
     # Evidence under a flat prior on the trend compares only models with the same columns.
@@ -56,7 +69,8 @@ def select(sites: Sites, trend_levels: Indices, options: Options) -> Fitting[lis
         unnamed = "additive" if any(name.startswith("interaction") for name in fixed) else "matern52"
         kernels = tuple(unnamed if kernel == "auto" else kernel for kernel in kernels)
     if "auto" not in kernels and (levelwise or fixed or len(scalings) == 1):
-        trials = [Trial.of(Structure(kernels, "bend" in fixed), scaling, sites, options) for scaling in scalings]
+        varying = options.coefficients == "varying" or any(name.startswith("trend") for name in fixed)
+        trials = [Trial.of(Structure(kernels, "bend" in fixed, varying), one, sites, options) for one in scalings]
         return weighted((yield from together([estimate_levelwise(t) if levelwise else t.climb() for t in trials])))
     chosen = weighted((yield from search(kernels, scalings, sites, options)))
     if len(kernels) > 1 and set(kernels) == {"auto"} and options.objective == "map" and not fixed:

@@ -34,19 +34,25 @@ class _FittedTrend(gpytorch.means.Mean):
         self.register_buffer("constants", to_device(offset + factor * self.scaling.y_centre, device))
 
     def forward(self, rows: Tensor) -> Tensor:
+        level = rows[..., -1].long()
+        mean: Tensor = self.constants[level] + (self.coefficients[level] * self.basis(rows)).sum(-1)
+        return mean
+
+    def basis(self, rows: Tensor) -> Tensor:
         flat = rows.reshape(-1, rows.shape[-1])
         trend: Any = flat[:, self.inputs : -1]
         basis: list[Any] = [
             torch.ones_like(flat[:, 0]) if column is None else self.scaling.basis_column(trend, column)
             for _, column in self.scaling.basis_columns
         ]
-        level = flat[:, -1].long()
-        mean: Tensor = self.constants[level] + (self.coefficients[level] * torch.stack(basis, -1)).sum(-1)
-        return mean.view(rows.shape[:-1])
+        return torch.stack(basis, -1).view(*rows.shape[:-1], len(basis))
 
 
 class FittedGP(gpytorch.models.ExactGP):
-    """`covar_module` sees [x scaled to the unit cube and warped, level]."""
+    """`covar_module` sees [x scaled to the unit cube and warped, level].
+
+    Where coefficients vary, the solvers' trend columns stand between the two.
+    """
 
     def __init__(self, rows: Tensor, targets: Tensor, likelihood: Any, candidate: Candidate) -> None:
         super().__init__(rows, targets, likelihood)
@@ -54,20 +60,30 @@ class FittedGP(gpytorch.models.ExactGP):
         self.register_buffer("x_centre", to_device(scaling.x_centre, device))
         self.register_buffer("x_span", to_device(scaling.x_span, device))
         self.register_buffer("bend", to_device(candidate.theta[architecture.bend], device))
-        self.mean_module = _FittedTrend(candidate, device)
+        self.mean_module, self.varying = _FittedTrend(candidate, device), candidate.structure.varying
         values = to_device(in_user_units(architecture, scaling, candidate.theta), device)
         theta = to_device(candidate.theta, device)
         by_level: list[list[Kernel]] = [[] for _ in range(architecture.levels)]
         for term, slices in zip(architecture.terms, architecture.term_slices, strict=True):
-            by_level[term.level].append(_term_kernel(term, slices, theta, values))
+            kernel = _term_kernel(term, slices, theta, values)
+            by_level[term.level].append(_multiplied(kernel, term, architecture.inputs) if self.varying else kernel)
         summed = [parts[0] if len(parts) == 1 else gpytorch.kernels.AdditiveKernel(*parts) for parts in by_level]
         self.covar_module = kernels.AutoregressiveKernel(summed, values[architecture.rho] if summed[1:] else None)
 
     def forward(self, rows: Tensor) -> gpytorch.distributions.MultivariateNormal:
         x = (rows[..., : len(self.x_span)] - self.x_centre) / self.x_span
         x = warp(x, self.bend)[0] if len(self.bend) else x
-        covariance = self.covar_module(torch.cat([x + 0.5, rows[..., -1:]], -1))
+        basis = [self.mean_module.basis(rows)] if self.varying else []
+        covariance = self.covar_module(torch.cat([x + 0.5, *basis, rows[..., -1:]], -1))
         return gpytorch.distributions.MultivariateNormal(self.mean_module(rows), covariance)
+
+
+def _multiplied(kernel: Kernel, term: Term, inputs: int) -> Kernel:
+    """The kernel on the inputs alone, times the product of the term's trend column at the two points."""
+    kernel.active_dims = torch.arange(inputs)
+    product = gpytorch.kernels.PolynomialKernel(1, active_dims=[inputs + (term.column or 0)]).double()
+    product.raw_offset.requires_grad_(False).fill_(-torch.inf)
+    return kernel * product
 
 
 def _term_kernel(term: Term, slices: TermSlices, theta: Tensor, values: Tensor) -> Kernel:

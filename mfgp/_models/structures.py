@@ -19,10 +19,16 @@ LevelKernel = str | CustomKernel
 class Structure(NamedTuple):
     kernels: tuple[LevelKernel, ...]  # by level
     warped: bool = False
+    varying: bool = False  # whether each trend column's coefficient is a process of its own
+
+    @property
+    def takes_gradients(self) -> bool:
+        return not self.varying and all(map(is_differentiable, self.kernels))
 
     def describe(self) -> str:
         names = [kernel if isinstance(kernel, str) else type(kernel.kernel).__name__ for kernel in self.kernels]
-        return (names[0] if len(set(names)) == 1 else " / ".join(names)) + (", warped inputs" if self.warped else "")
+        extras = ", warped inputs" * self.warped + ", varying coefficients" * self.varying
+        return (names[0] if len(set(names)) == 1 else " / ".join(names)) + extras
 
 
 def is_differentiable(kernel: LevelKernel) -> bool:
@@ -36,11 +42,22 @@ def _terms(level: int, kernel: LevelKernel) -> list[Term]:
     return [Term(level, kernel)]
 
 
+def _coefficient_terms(structure: Structure, scaling: Scaling) -> list[Term]:
+    """A process for each trend column, named by the column's place in its level, from 1."""
+    terms = []
+    for place, (level, column) in enumerate(scaling.basis_columns):
+        if column is not None:
+            kernel, number = structure.kernels[level], (scaling.trend_levels[: column + 1] == level).sum()
+            terms.append(Term(level, str(kernel) if kernel in PROFILES else "matern52", False, f"trend{number}", place))
+    return terms
+
+
 def architecture_of(structure: Structure, sites: Sites, scaling: Scaling) -> Architecture:
+    terms = [term for level, kernel in enumerate(structure.kernels) for term in _terms(level, kernel)]
     return Architecture(
         inputs=sites.x.shape[1],
         levels=scaling.levels,
-        terms=tuple(term for level, kernel in enumerate(structure.kernels) for term in _terms(level, kernel)),
+        terms=tuple(terms + _coefficient_terms(structure, scaling) * structure.varying),
         column_levels=tuple(level for level, _ in scaling.basis_columns),
         noisy_levels=tuple(np.unique(sites.level[sites.learned]).tolist()),
         warped=structure.warped,
