@@ -1,0 +1,112 @@
+"""An open network without waiting rooms, taken apart into stations (Shen, Hong and Zhang 2018, Appendix B)."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mfgp._data.arrays import Array
+from mfgp._errors import InputError
+from mfgp.queueing._birth_death import occupancy
+from mfgp.queueing._checks import STATIONS, UnstableQueueError, broadcast, first_fault, non_negative, ratio
+from mfgp.queueing._jackson import Network, NetworkMeasures, carried, read_network, whole_network
+from mfgp.queueing._single import QueueMeasures
+
+_TOLERANCE = 1e-6
+# The share of each update that is taken. Plain steps come first, and shorter ones end an oscillation.
+_STEPS = (1.0,) * 30 + (0.5,) * 70 + (0.1,) * 400 + (0.02,) * 1500
+
+
+class _Station(NamedTuple):
+    in_system: Array
+    queue_length: Array  # of customers who are blocked elsewhere on their way here
+    external_loss: Array
+    internal_loss: Array
+
+
+def blocking_network(
+    arrival_rate: Any, service_rate: Any, servers: Any, routing: Any, *, blocking_factor: Any = 1.0
+) -> NetworkMeasures:
+    """As `jackson`, but no station has a waiting room. An approximation.
+
+    An arrival from outside that finds its station full is lost. A customer who finds the next station full holds
+    its server until there is room. `blocking_factor` scales the delay that this adds to a service.
+    """
+    network = read_network(arrival_rate, service_rate, servers, routing)
+    factor = non_negative(blocking_factor, "blocking_factor")
+    broadcast(blocking_factor=factor, **{"the design points": network.rate[..., 0]})
+    arrivals, rate, count, moves, _ = network
+    places = carried(count, moves)
+    flow, working, loss = _settle(network, places)
+    if (working <= 0).any():
+        _, where, rows = first_fault(working <= 0, STATIONS)
+        raise UnstableQueueError(
+            f"Blocked customers take every server{where}, so the decomposition does not apply. "
+            "Give that station, or those that it feeds, more servers.",
+            argument="servers",
+            rows=rows,
+        )
+
+    internal = carried(flow, moves)
+    refused = _station(arrivals, internal, rate, working, places).internal_loss * internal
+    delay = ratio(carried(refused / (rate * working), np.sign(moves).swapaxes(-1, -2)), flow)
+    slowed = 1 / (1 / rate + factor[..., None] * delay)
+    last = _station(arrivals, internal, slowed, working, places)
+    wait, zeros = ratio(last.queue_length, flow), np.zeros_like(slowed)
+    stations = QueueMeasures(
+        wait=wait,
+        sojourn=np.where(flow > 0, ratio(last.in_system, flow), 1 / slowed),
+        queue_length=last.queue_length,
+        in_system=last.in_system,
+        utilization=((last.in_system - last.queue_length + count - working) / count).clip(0, 1),
+        throughput=flow + zeros,
+        wait_probability=ratio(internal * last.external_loss, flow).clip(max=1),
+        loss_probability=loss + zeros,
+    )
+    return whole_network(stations, arrivals + zeros)
+
+
+def _settle(network: Network, places: Array) -> tuple[Array, Array, Array]:
+    """Each station's flow, servers that are not blocked, and loss probability.
+
+    Each design point stops by itself, so its result does not depend on the others.
+    """
+    shape = network.rate.shape
+    arrivals, rate, count, places = (one.reshape(-1, shape[-1]) for one in (*network[:3], places))
+    moves, visits = (np.broadcast_to(one, (*shape, shape[-1])).reshape(-1, shape[-1], shape[-1]) for one in network[3:])
+    flow, working, loss = np.zeros_like(count), count.copy(), np.zeros_like(count)
+    at = np.arange(len(count))
+    for step in _STEPS:
+        flow[at] = carried(arrivals[at] * (1 - loss[at]), visits[at])
+        fixed = arrivals[at], carried(flow[at], moves[at]), rate[at]
+        waits = ratio(_station(*fixed, working[at], places[at]).queue_length, flow[at])
+        left = count[at] - flow[at] * carried(waits, moves[at].swapaxes(-1, -2))
+        working[at] += step * (left - working[at])
+        change = _station(*fixed, working[at], places[at]).external_loss - loss[at]
+        loss[at] += step * change
+        at = at[np.abs(change).max(-1) >= _TOLERANCE]
+        if not len(at):
+            return flow.reshape(shape), working.reshape(shape), loss.reshape(shape)
+    _, where, rows = first_fault(np.isin(np.arange(len(count)), at).reshape(shape[:-1]))
+    raise InputError(
+        f"The decomposition does not settle{where}, because blocking is too heavy. Give more servers.",
+        argument="servers",
+        rows=rows,
+    )
+
+
+def _station(external: Array, internal: Array, rate: Array, servers: Array, places: Array) -> _Station:
+    """One station where only internal arrivals may wait, bilinear between whole numbers of servers and places."""
+    servers = servers.clip(min=0)
+    whole_servers, whole_places = np.floor(servers).clip(min=1), np.floor(places)
+    load, queue_load = (external + internal) / rate, internal / rate
+    total = np.zeros((len(_Station._fields), *load.shape))
+    # Both counts of places go in one call, since they share the costly part.
+    more_places = np.arange(2).reshape(2, *[1] * load.ndim)
+    place_weights = 1 - np.abs(places - whole_places - more_places)
+    for more, weight in enumerate([1 + whole_servers - servers, servers - whole_servers]):
+        state = occupancy(load, queue_load, whole_servers + more, whole_places + more_places)
+        in_system = state.queue_length + load * state.free + queue_load * state.waiting
+        corner = np.stack([in_system, state.queue_length, state.waiting + state.full, state.full])
+        total += weight * (place_weights * corner).sum(1)
+    total = total.clip(min=0)  # below one server these are extrapolated
+    return _Station(total[0], total[1], total[2].clip(max=1), total[3].clip(max=1))

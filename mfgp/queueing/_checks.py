@@ -1,0 +1,79 @@
+"""Checked, broadcast parameters. `axes` names the trailing axes that are not design points, such as "station"."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mfgp._data.arrays import Array, as_floats
+from mfgp._errors import InputError
+
+Axes = tuple[str, ...]
+STATIONS: Axes = ("station",)
+
+
+class UnstableQueueError(InputError):
+    """Work arrives at least as fast as it can be served, so there is no steady state."""
+
+
+def first_fault(bad: NDArray[np.bool_], axes: Axes = ()) -> tuple[tuple[int, ...], str, tuple[int, ...]]:
+    """The first true entry: its index, its place in words, and its row as `InputError.rows` holds it."""
+    index = tuple(int(place) for place in np.argwhere(bad)[0])
+    leading = max(len(index) - len(axes), 0)
+    names = [*(["row"] + ["column"] * leading)[:leading], *axes[len(axes) + leading - len(index) :]]
+    words = ", ".join(f"{name} {place}" for name, place in zip(names, index, strict=True))
+    return index, f" at {words}" if words else "", index[: min(leading, 1)]
+
+
+def require(good: NDArray[np.bool_], values: Array, argument: str, wanted: str, axes: Axes = ()) -> None:
+    if not good.all():
+        index, where, rows = first_fault(~good, axes)
+        raise InputError(f"{argument} is {values[index]:g}{where}. Give {wanted}.", argument=argument, rows=rows)
+
+
+def positive(values: Any, argument: str, axes: Axes = ()) -> Array:
+    array = as_floats(values, argument)
+    require(np.isfinite(array) & (array > 0), array, argument, "a finite number above 0", axes)
+    return array
+
+
+def non_negative(values: Any, argument: str, axes: Axes = ()) -> Array:
+    array = as_floats(values, argument)
+    require(np.isfinite(array) & (array >= 0), array, argument, "a finite number, 0 or more", axes)
+    return array
+
+
+def whole(values: Any, argument: str, least: int, axes: Axes = ()) -> Array:
+    array = as_floats(values, argument)
+    good = np.isfinite(array) & (array >= least) & (array == np.round(array))
+    require(good, array, argument, f"a whole number, {least} or more", axes)
+    return array
+
+
+def broadcast(**arrays: Array) -> list[Array]:
+    try:
+        return list(np.broadcast_arrays(*arrays.values()))
+    except ValueError:
+        shapes = ", ".join(f"{name} {array.shape}" for name, array in arrays.items())
+        raise InputError(
+            f"These shapes do not broadcast: {shapes}. Put design points on the first axis, "
+            "and stations or pieces on the last."
+        ) from None
+
+
+def require_stable(arrivals: Array, capacity: Array, remedy: str = "", axes: Axes = ()) -> None:
+    """`capacity` is the rate at which all the servers together work."""
+    unstable = arrivals >= capacity
+    if unstable.any():
+        index, where, rows = first_fault(unstable, axes)
+        raise UnstableQueueError(
+            f"The queue is unstable{where}: customers arrive at rate {arrivals[index]:g}, and can be served at rate "
+            f"{capacity[index]:g}. Lower arrival_rate, or serve faster{remedy}.",
+            argument="arrival_rate",
+            rows=rows,
+        )
+
+
+def ratio(top: Array, bottom: Array) -> Array:
+    """0 where `bottom` is 0, as at a station that nobody visits."""
+    return top / np.where(bottom == 0, np.inf, bottom)

@@ -1,0 +1,67 @@
+"""Pallets that circle a loop of single machines (Lin, Matta and Shanthikumar 2019, 5)."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mfgp._data.arrays import Array, group_rows
+from mfgp._errors import InputError
+from mfgp.queueing import _loop_chain
+from mfgp.queueing._checks import STATIONS, broadcast, positive, require, whole
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class LoopMeasures:
+    """Steady-state means at each design point."""
+
+    throughput: Array
+    sojourn: Array  # a pallet's time round the loop
+    utilization: Array  # the share of time that each machine works, with stations on the last axis
+
+
+def closed_loop_ctmc(service_rate: Any, buffers: Any, pallets: Any) -> LoopMeasures:
+    """Exact for exponential service and blocking after service.
+
+    Stations lie on the last axis of `service_rate` and of `buffers`, the places in front of each machine.
+    """
+    rate, places = broadcast(service_rate=_read_rates(service_rate), buffers=whole(buffers, "buffers", 0, STATIONS))
+    rate, count = _with_pallets(rate, whole(pallets, "pallets", 1))
+    room = np.broadcast_to(places + 1, rate.shape)
+    require(count < room.sum(-1), count, "pallets", "fewer than the machines and buffers hold, or the loop deadlocks")
+
+    rates = rate.reshape(count.size, rate.shape[-1])
+    layouts = np.column_stack([room.reshape(rates.shape), count.ravel()])
+    group, first = group_rows(layouts)
+    throughput = np.empty(count.size)
+    for number, layout in enumerate(layouts[first].tolist()):
+        chain = _loop_chain.layers(tuple(map(int, layout[:-1])), int(layout[-1]))
+        throughput[group == number] = _loop_chain.throughput(chain, rates[group == number])
+    return _measures(throughput.reshape(count.shape), rate, count)
+
+
+def closed_loop_bottleneck(service_rate: Any, pallets: Any) -> LoopMeasures:
+    """Exact for constant service times: the slowest machine sets the pace, unless pallets are too few to feed it."""
+    rate, count = _with_pallets(_read_rates(service_rate), positive(pallets, "pallets"))
+    return _measures(np.minimum(rate.min(-1), count / (1 / rate).sum(-1)), rate, count)
+
+
+def _read_rates(service_rate: Any) -> Array:
+    rate = positive(service_rate, "service_rate", STATIONS)
+    if not rate.ndim or rate.shape[-1] < 2:
+        raise InputError(
+            f"service_rate has shape {rate.shape}. Give the rates of two or more stations on its last axis.",
+            argument="service_rate",
+        )
+    return rate
+
+
+def _with_pallets(rate: Array, pallets: Array) -> tuple[Array, Array]:
+    count, _ = broadcast(pallets=pallets, **{"service_rate without its stations": rate[..., 0]})
+    return np.broadcast_to(rate, (*count.shape, rate.shape[-1])), count
+
+
+def _measures(throughput: Array, rate: Array, pallets: Array) -> LoopMeasures:
+    return LoopMeasures(
+        throughput=throughput[()], sojourn=pallets / throughput, utilization=throughput[..., None] / rate
+    )

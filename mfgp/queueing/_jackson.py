@@ -1,0 +1,96 @@
+"""Open networks: their parameters, their traffic equations, and Jackson's product form."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mfgp._data.arrays import Array
+from mfgp._errors import InputError
+from mfgp.queueing._checks import STATIONS, broadcast, first_fault, non_negative, positive, require, require_stable
+from mfgp.queueing._single import QueueMeasures, erlang_delay
+
+_ROUNDING = 1e-9  # by which probabilities may miss a sum of 1
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class NetworkMeasures:
+    """Steady-state means of the whole network at each design point. Times are those of admitted customers."""
+
+    sojourn: Array  # from entering the network to leaving it
+    in_system: Array
+    throughput: Array
+    loss_probability: Array
+    stations: QueueMeasures  # of one visit, with stations on the last axis
+
+
+class Network(NamedTuple):
+    arrivals: Array  # (..., stations), as are the next two
+    rate: Array
+    servers: Array
+    routing: Array  # (..., from, to), as is the next
+    visits: Array  # the mean number of visits to each station, by the station of entry
+
+
+def read_network(arrival_rate: Any, service_rate: Any, servers: Any, routing: Any) -> Network:
+    moves = non_negative(routing, "routing", ("origin", "destination"))
+    if moves.ndim < 2 or moves.shape[-1] != moves.shape[-2] or not moves.shape[-1]:
+        raise InputError(
+            f"routing has shape {moves.shape}. Give a square matrix with a row for each origin.", argument="routing"
+        )
+    staying = moves.sum(-1)
+    require(staying <= 1 + _ROUNDING, staying, "routing", "probabilities whose sum is at most 1", ("origin",))
+    leaves = staying < 1 - _ROUNDING
+    for _ in range(moves.shape[-1]):
+        leaves = leaves | ((moves > 0) & leaves[..., None, :]).any(-1)
+    if not leaves.all():
+        _, where, rows = first_fault(~leaves, STATIONS)
+        raise InputError(
+            f"routing never lets a customer{where} leave. Make some row on the way sum to less than 1.",
+            argument="routing",
+            rows=rows,
+        )
+    arrivals, rate, count, _ = broadcast(
+        arrival_rate=non_negative(arrival_rate, "arrival_rate", STATIONS),
+        service_rate=positive(service_rate, "service_rate", STATIONS),
+        servers=positive(servers, "servers", STATIONS),
+        **{"the rows of routing": staying},
+    )
+    if arrivals.shape[-1] != moves.shape[-1]:
+        raise InputError(
+            f"routing has 1 station, but the other arguments have {arrivals.shape[-1]} on their last axis.",
+            argument="routing",
+        )
+    entering = arrivals.sum(-1)
+    require(entering > 0, entering, "arrival_rate", "some station arrivals from outside")
+    # Rounding could leave a station that nobody reaches with a flow just below 0.
+    return Network(arrivals, rate, count, moves, np.linalg.inv(np.eye(moves.shape[-1]) - moves).clip(min=0))
+
+
+def carried(values: Array, matrix: Array) -> Array:
+    """Each design point's row vector times its matrix."""
+    product: Array = np.einsum("...i,...ij->...j", values, matrix)
+    return product
+
+
+def whole_network(stations: QueueMeasures, arrivals: Array) -> NetworkMeasures:
+    lost = (arrivals * stations.loss_probability).sum(-1)
+    throughput, in_system = arrivals.sum(-1) - lost, stations.in_system.sum(-1)
+    return NetworkMeasures(
+        sojourn=in_system / throughput,
+        in_system=in_system,
+        throughput=throughput,
+        loss_probability=lost / arrivals.sum(-1),
+        stations=stations,
+    )
+
+
+def jackson(arrival_rate: Any, service_rate: Any, servers: Any, routing: Any) -> NetworkMeasures:
+    """An open network of M/M/s stations, which lie on the last axis. `arrival_rate` is each one's from outside.
+
+    `routing[..., i, j]` is the probability of going from station i to station j; the rest leave.
+    """
+    network = read_network(arrival_rate, service_rate, servers, routing)
+    flow = carried(network.arrivals, network.visits)
+    require_stable(flow, network.rate * network.servers, " or with more servers there", STATIONS)
+    return whole_network(erlang_delay(flow, network.rate, network.servers), network.arrivals)
