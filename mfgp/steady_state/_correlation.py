@@ -1,0 +1,46 @@
+"""How far a run's correlation reaches, and the batch size that this calls for."""
+
+import math
+
+import numpy as np
+import scipy.fft
+
+from mfgp._data.arrays import Array
+from mfgp.steady_state._estimators import BATCH_MEANS
+
+FEWEST_BATCHES = 10
+_MOST_BLOCKS = 1 << 14
+
+
+def correlation_reach(series: Array) -> float:
+    """2 sum_k k c_k / (c_0 + 2 sum_k c_k), for autocovariances c; 0 unless they are clearly positive.
+
+    Batch means of size m are too small by about the share reach / m. The sums stop at the first pair of lags whose
+    sum is not positive (Geyer's rule). Neither sum changes if the series is added up in blocks, which bounds the cost.
+    """
+    block = math.ceil(len(series) / _MOST_BLOCKS)
+    sums = series[: len(series) // block * block].reshape(-1, block).sum(1)
+    count, padded = len(sums), scipy.fft.next_fast_len(2 * len(sums), real=True)
+    covariance = scipy.fft.irfft(np.abs(scipy.fft.rfft(sums - sums.mean(), padded)) ** 2, padded)[: count - count % 2]
+    pairs = covariance.reshape(-1, 2).sum(1)
+    lags = np.arange(1, 2 * int(np.argmax(np.append(pairs, 0) <= 0)))
+    excess = 2 * covariance[lags].sum()
+    # Without correlation, each lag's estimate has a standard deviation of c_0 / sqrt(count).
+    if excess <= 3 * 2 * covariance[0] * math.sqrt(len(lags) / count):
+        return 0.0
+    return max(0.0, float(block * 2 * (lags @ covariance[lags]) / (covariance[0] + excess)))
+
+
+def shortest_batch(method: str, reach: float) -> int:
+    """The size at which an estimate is a fifth too small, for correlation that decays geometrically."""
+    return math.ceil(reach * (5 if method in BATCH_MEANS else 11))
+
+
+def ample_batch(method: str, reach: float) -> int:
+    """The size at which it is within 5%."""
+    return math.ceil(reach * (20 if method in BATCH_MEANS else 30))
+
+
+def automatic_size(count: int, method: str, reach: float) -> int:
+    """Ample, if that leaves enough batches. The square root makes the estimate consistent."""
+    return max(math.isqrt(count), min(ample_batch(method, reach), count // FEWEST_BATCHES))

@@ -1,0 +1,140 @@
+"""One run, from checked input to its mean, that mean's variance, and any doubt about them."""
+
+import math
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mfgp._data.arrays import Array, as_floats, require_finite
+from mfgp._errors import InputError
+from mfgp.steady_state._correlation import (
+    FEWEST_BATCHES,
+    ample_batch,
+    automatic_size,
+    correlation_reach,
+    shortest_batch,
+)
+from mfgp.steady_state._estimators import BATCH_MEANS, ESTIMATORS
+from mfgp.steady_state._warmup import mser
+
+MSER_BATCH = 5
+SHORTEST_RUN = 10  # unless the batches are given
+
+
+class Estimate(NamedTuple):
+    mean: float
+    variance: float
+    n_observations: int
+    warmup: int
+    batch_size: int
+    doubt: str | None  # what follows the run's name in a warning
+
+
+def whole_number(value: Any, argument: str, least: int, other: str = "") -> int:
+    if isinstance(value, bool) or not isinstance(value, Real) or not float(value).is_integer() or value < least:
+        raise InputError(f"{argument} must be {other}a whole number from {least}, not {value!r}.", argument=argument)
+    return int(float(value))
+
+
+@dataclass(frozen=True)
+class Settings:
+    method: str
+    batch_size: int | None
+    n_batches: int | None
+    warmup: int | None  # None for MSER
+
+
+def read_settings(method: Any, batch_size: Any, n_batches: Any, warmup: Any) -> Settings:
+    if not isinstance(method, str) or method not in ESTIMATORS:
+        raise InputError(f"method must be one of {list(ESTIMATORS)}, not {method!r}.", argument="method")
+    if batch_size is not None and n_batches is not None:
+        raise InputError("Give batch_size or n_batches, not both.", argument="n_batches")
+    return Settings(
+        method,
+        None if batch_size is None else whole_number(batch_size, "batch_size", _smallest_batch(method)),
+        None if n_batches is None else whole_number(n_batches, "n_batches", 2),
+        None if isinstance(warmup, str) and warmup == "mser" else whole_number(warmup, "warmup", 0, "'mser' or "),
+    )
+
+
+def _smallest_batch(method: str) -> int:
+    return 1 if method in BATCH_MEANS else 2  # the standardised time series of one value is 0
+
+
+def read_series(values: Any, argument: str, remedy: str = "") -> Array:
+    series = as_floats(values, argument)
+    if series.ndim == 2 and series.shape[1] == 1:
+        series = series[:, 0]
+    if series.ndim != 1:
+        raise InputError(
+            f"{argument} must be one run's observations in time order, but has shape {series.shape}.{remedy}",
+            argument=argument,
+        )
+    require_finite(series, argument)
+    return series
+
+
+def standardized(series: Array) -> tuple[Array, float, float]:
+    """The series less a late value, over a power of two; and those two. This is exact for a large mean."""
+    pivot = float(series[-1])
+    scale = math.ldexp(1.0, math.frexp(float(np.abs(series).max()))[1] - 1)
+    return series / scale - pivot / scale, pivot, scale
+
+
+def require_length(count: int, needed: int, name: str, warmup: int = 0, remedy: str = "Run it longer.") -> None:
+    if count < needed:
+        after = f" after a warm-up of {warmup:,}" if warmup else ""
+        raise InputError(
+            f"{name} has {count:,} observation{'s' * (count != 1)}{after}, but needs {needed:,}. {remedy}",
+            argument=name,
+        )
+
+
+def estimate(series: Array, settings: Settings, name: str) -> Estimate:
+    warmup, settled = settings.warmup, True
+    if warmup is None:
+        require_length(len(series), 4 * MSER_BATCH, name)
+        warmup, settled = mser(standardized(series)[0], MSER_BATCH)
+    kept, method = series[warmup:], settings.method
+    if settings.batch_size:
+        require_length(len(kept), 2 * settings.batch_size, name, warmup, "Use smaller batches, so that two fit.")
+    elif settings.n_batches:
+        require_length(len(kept), settings.n_batches * _smallest_batch(method), name, warmup, "Use fewer batches.")
+    else:
+        require_length(len(kept), SHORTEST_RUN, name, warmup)
+
+    count, (values, pivot, scale) = len(kept), standardized(kept)
+    offset = float(values.mean())
+    values -= offset
+    reach = correlation_reach(values)
+    size = settings.batch_size or automatic_size(count, method, reach)
+    if settings.n_batches:
+        size = count // settings.n_batches
+    parameter = ESTIMATORS[method](values, size)
+    doubt = _doubt(count, size, method, reach, settled)
+    if parameter < 0:  # the Cramér-von Mises weight is negative near a batch's ends
+        parameter = ESTIMATORS["obm"](values, size)
+        doubt = f"has too few batches for {method}, whose estimate is negative, so obm was used. Run it longer."
+    variance = parameter / count * scale * scale
+    if not math.isfinite(variance):
+        raise InputError(f"{name} has values so large that their variance overflows. Rescale them.", argument=name)
+    return Estimate(pivot + offset * scale, variance, count, warmup, size, doubt)
+
+
+def _doubt(count: int, size: int, method: str, reach: float, settled: bool) -> str | None:
+    if not settled:
+        return "has not settled by its middle, so its mean may be biased. Run it longer, and check that it is stable."
+    ample = ample_batch(method, reach)
+    if count < FEWEST_BATCHES * ample:
+        return (
+            f"is too short for its own correlation, so its variance is probably too small. It has {count:,} "
+            f"observations; run it for well over {FEWEST_BATCHES * ample:,}."
+        )
+    if size < shortest_batch(method, reach):
+        return (
+            f"is correlated beyond its batches of {size:,}, so its variance is too small. "
+            f"Use batches of about {ample:,}, or the automatic size."
+        )
+    return None
