@@ -1,0 +1,184 @@
+"""From a long table, and the flags that name its columns, to a series for each run."""
+
+import argparse
+from itertools import chain
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mfgp._cli.inputs import _reason_to_leave
+from mfgp._cli.labels import Label, read_levels
+from mfgp._cli.training import _require_distinct
+from mfgp._data.arrays import Array, Indices, group_rows
+from mfgp._errors import InputError
+from mfgp._io.table import Rows, Table
+from mfgp._io.table_cells import folded, listed, quoted
+from mfgp.steady_state._run import SHORTEST_RUN
+
+_BLOCK_ROWS = 50_000
+_REMEDY = "Name the inputs with --x, or give --no-inputs."
+
+
+class Runs(NamedTuple):
+    """In the order of their first rows."""
+
+    series: list[Array]
+    names: list[str]  # for messages
+    keys: dict[str, NDArray[Any]]  # the columns to write beside each run's results
+    y_name: str
+    doubts: list[str]
+
+
+class _Labels:
+    """Numbers the labels of a column as its blocks arrive."""
+
+    def __init__(self) -> None:
+        self.spellings: list[Label] = []
+        self._codes: dict[Label, int] = {}
+
+    def codes(self, labels: list[Any], *, any_case: bool) -> Array:
+        known = {}
+        for label in dict.fromkeys(labels):
+            key = folded(label) if any_case and isinstance(label, str) else label
+            known[label] = self._codes.setdefault(key, len(self._codes))
+            if known[label] == len(self.spellings):
+                self.spellings.append(label)
+        return np.array([known[label] for label in labels], dtype=np.float64)
+
+
+def read_runs(table: Table, flags: argparse.Namespace) -> Runs:
+    y = _response(table, flags.y)
+    named = {"--level": flags.level, "--run": flags.run_column}
+    place = {flag: table.find(name, f"{flag} names") for flag, name in named.items() if name is not None}
+    inputs = [table.find(name, "--x names") for name in flags.x or ()]
+    _require_distinct(table, [("--y", y), *place.items(), *(("--x", column) for column in inputs)])
+
+    blocks = table.blocks(_BLOCK_ROWS)
+    first = next(blocks)
+    guessed = not inputs and not flags.no_inputs
+    if guessed:
+        inputs = _numeric_columns(first, {y, *place.values()})
+    labels = {column: _Labels() for column in place.values()}
+    parts: dict[int, list[Array]] = {column: [] for column in range(len(table.names))}
+    line_parts = []
+    for rows in chain([first], blocks):
+        line_parts.append(np.array(rows.lines))
+        for column, own in parts.items():
+            if column in labels:
+                is_level = column == place.get("--level")
+                own.append(labels[column].codes(_labels(rows, column, is_level), any_case=is_level))
+            elif column == y or column in inputs:
+                own.append(rows.numbers(column))
+            else:  # only where it changes matters
+                own.append(np.array([hash(cells[column].strip()) for cells in rows.cells]))
+    values, lines = {column: np.concatenate(own) for column, own in parts.items()}, np.concatenate(line_parts)
+
+    if guessed:
+        inputs = _without_clocks(table, values, y, inputs, list(labels))
+        if inputs:
+            table.notes.append(f"Took as inputs: {listed((table.names[one] for one in inputs), len(inputs))}.")
+    keys = [*inputs, *labels]
+    members = _members(np.column_stack([np.zeros(len(lines)), *(values[column] for column in keys)]))
+    starts = [rows[0] for rows in members]
+    doubts = _split_runs(table, members, lines, refuse=guessed and bool(inputs))
+    doubts += _unused_keys(table, members, {one: values[one] for one in values if one not in (y, *keys)})
+
+    # fit would take a run number for an input, so it is written only where asked for or where nothing else tells.
+    hidden = place.get("--run") if inputs and not flags.details else None
+    written = {
+        table.names[column]: np.array(labels[column].spellings)[values[column][starts].astype(int)]
+        if column in labels
+        else values[column][starts]
+        for column in keys
+        if column != hidden
+    }
+    names = [f"The run from line {lines[start]} of {table.name}" for start in starts]
+    return Runs([values[y][rows] for rows in members], names, written, table.names[y], doubts)
+
+
+def _response(table: Table, name: str | None) -> int:
+    if name is not None:
+        return table.find(name, "--y names")
+    named = [column for column, one in enumerate(table.names) if one]
+    if len(named) != 1:
+        columns = listed(table.names[column] for column in named)
+        raise InputError(f"{table.name} has the columns {columns}. Name the one with the observations with --y.")
+    return named[0]
+
+
+def _labels(rows: Rows, column: int, is_level: bool) -> list[Any]:
+    if is_level:
+        return read_levels(rows, column, None)[0]
+    texts = rows.texts(column)
+    if "" in texts:
+        raise rows.error(texts.index(""), column, "the cell is empty. Give every row a run.")
+    return texts
+
+
+def _numeric_columns(rows: Rows, named: set[int]) -> list[int]:
+    table, columns = rows.table, []
+    for column, name in enumerate(table.names):
+        texts = set() if column in named else set(rows.texts(column))
+        if not texts or not (name or any(texts)):
+            continue
+        if reason := _reason_to_leave(name, column, texts):
+            table.notes.append(f"Left out column {quoted(name) if name else column + 1}: {reason}.")
+        elif not name:
+            raise InputError(f"{table.name}: column {column + 1} has numbers but no name. {_REMEDY}")
+        else:
+            columns.append(table.find(name, "is an input"))  # refuses a name that two columns have
+    return columns
+
+
+def _changes(values: Array) -> NDArray[np.bool_]:
+    changes: NDArray[np.bool_] = values[1:] != values[:-1]
+    return changes
+
+
+def _is_steady(values: Array) -> bool:
+    """Whether it holds each value for as long as a run might last."""
+    return SHORTEST_RUN * int(_changes(values).sum()) < len(values)
+
+
+def _without_clocks(
+    table: Table, values: dict[int, Array], y: int, candidates: list[int], labels: list[int]
+) -> list[int]:
+    """An input holds still during a run, and a clock rises. Anything else may be another output, so it is refused."""
+    steady = [column for column in values if column != y and _is_steady(values[column])]
+    within = ~np.any([np.zeros(len(values[0]) - 1), *(_changes(values[one]) for one in {*steady, *labels})], axis=0)
+    runs = 1 + int((~within).sum())
+    for column in (one for one in candidates if one not in steady):
+        name, steps = quoted(table.names[column]), np.diff(values[column])[within]
+        # Where runs take turns, an input rises within each moment, but has fewer values than there are moments.
+        if (steps < 0).any() or 2 * np.count_nonzero(steps) <= len(steps) or len(np.unique(values[column])) <= runs:
+            raise InputError(f"{table.name}: column {name} changes too often to be taken for an input. {_REMEDY}")
+        table.notes.append(f"Left out column {name}: it rises during each run, so it was taken for a clock.")
+    return [column for column in candidates if column in steady]
+
+
+def _members(keys: Array) -> list[Indices]:
+    group, first = group_rows(keys)
+    members = np.split(np.argsort(group, kind="stable"), np.bincount(group).cumsum()[:-1])
+    return [members[number] for number in np.argsort(first)]
+
+
+def _split_runs(table: Table, members: list[Indices], lines: Indices, *, refuse: bool) -> list[str]:
+    """Runs may take turns row by row. Long stretches are more likely separate runs."""
+    for rows in members:
+        gaps = np.flatnonzero(np.diff(rows) > 1)
+        if len(gaps) and (refuse or len(rows) >= SHORTEST_RUN * (len(gaps) + 1)):
+            fault = f"{table.name}: the run from line {lines[rows[0]]} resumes at line {lines[rows[gaps[0] + 1]]}"
+            if refuse:
+                raise InputError(f"{fault}. If these are two runs, give --run. If not, name the inputs with --x.")
+            return [f"{fault}. If these are two runs, tell them apart with --run."]
+    return []
+
+
+def _unused_keys(table: Table, members: list[Indices], unused: dict[int, Array]) -> list[str]:
+    return [
+        f"The column {quoted(table.names[column])} changes now and then within a run, and was ignored. "
+        "If it tells runs apart, name it with --run, --level or --x."
+        for column, values in unused.items()
+        if table.names[column] and any(_changes(values[rows]).any() and _is_steady(values[rows]) for rows in members)
+    ]
