@@ -15,6 +15,10 @@ Array = NDArray[np.float64]
 Indices = NDArray[np.int64]
 
 
+class _CellTypeError(InputError, TypeError):
+    """A TypeError too, as scikit-learn expects."""
+
+
 def column_names(values: Any) -> tuple[str, ...] | None:
     """A frame's column names, if they are text."""
     columns = getattr(values, "columns", None)
@@ -63,9 +67,11 @@ def _cell_by_cell(array: NDArray[Any], argument: str, names: tuple[str, ...] | N
             out[index] = np.nan if is_missing(cell) else float(cell)
         except (TypeError, ValueError) as error:
             where = f" in column {names[index[1]]!r}" if names else ""
-            raise row_error(
-                argument, index[0] if index else 0, f"holds {cell!r}{where}", "Every value must be a number."
-            ) from error
+            row = index[0] if index else 0
+            fault = row_error(argument, row, f"holds {cell!r}{where}", "Every value must be a number.")
+            if isinstance(error, TypeError):
+                fault = _CellTypeError(f"{fault} ({error})", argument=argument, rows=fault.rows)
+            raise fault from error
     return out
 
 
@@ -85,8 +91,8 @@ def require_rows(length: int, rows: int, argument: str) -> None:
         )
 
 
-def as_table(values: Any, argument: str, names: Sequence[str] | None = None) -> Array:
-    """An (n, d) array, where a 1-D input is one column. A frame gives the columns `names`, in that order."""
+def named_columns(values: Any, argument: str, names: Sequence[str] | None) -> Any:
+    """A frame's columns `names`, in that order. Anything else is left as it is."""
     present = column_names(values)
     if present is not None:
         repeated = [name for name, count in Counter(present).items() if count > 1 and name in (names or present)]
@@ -99,8 +105,13 @@ def as_table(values: Any, argument: str, names: Sequence[str] | None = None) -> 
                 argument=argument,
             )
         if names is not None:
-            values = values[list(names)]
-    array = as_floats(values, argument)
+            return values[list(names)]
+    return values
+
+
+def as_table(values: Any, argument: str, names: Sequence[str] | None = None) -> Array:
+    """An (n, d) array, where a 1-D input is one column. A frame gives the columns `names`, in that order."""
+    array = as_floats(named_columns(values, argument, names), argument)
     if array.ndim not in (1, 2):
         raise InputError(
             f"{argument} must have 1 or 2 dimensions, a row for each point, but has shape {array.shape}.",

@@ -89,8 +89,8 @@ def _require_distinct(observations: Observations, stream: Indices) -> None:
 def _shrunk(sites: Sites, sample: Array, shared: Array, varies: Array) -> Array:
     """The correlation of the means, zero on the diagonal."""
     runs = sites.runs.astype(np.float64)
-    span = np.ptp(sites.x, axis=0)
-    x = sites.x / np.where(span > 0, span, 1.0) / np.sqrt(len(span))
+    span = np.ptp(sites.axes, axis=0)
+    x = sites.axes / np.where(span > 0, span, 1.0) / np.sqrt(len(span))
     some = np.flatnonzero(varies * shared.any(axis=1))
     if len(some) < 2:
         return np.zeros_like(sample)

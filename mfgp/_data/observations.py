@@ -12,11 +12,11 @@ from mfgp._data.arrays import (
     Indices,
     as_column,
     as_floats,
-    as_table,
     column_names,
     require_finite,
     require_variances,
 )
+from mfgp._data.categories import encode, find_categories
 from mfgp._data.gradients import read_gradients, trend_slopes
 from mfgp._data.levels import Label, match_levels, order_levels
 from mfgp._data.schema import Schema, TrendBlock, container_of, trend_table, trends_by_level
@@ -41,6 +41,7 @@ class Observations:
     gradient: Array | None = None  # (n, d), NaN where not observed
     gradient_var: Array | None = None  # (n, d), NaN where unknown
     trend_slope: Array | None = None  # (n, d, p), wherever a gradient is observed
+    categories: Sequence[int] = ()  # how many each input has, where its column of `x` holds codes
 
     def followed_by(self, more: "Observations") -> "Observations":
         columns = {
@@ -56,7 +57,7 @@ class Observations:
         if self.noise_cov is not None or more.noise_cov is not None:
             blocks = (np.zeros((len(p.y),) * 2) if p.noise_cov is None else p.noise_cov for p in (self, more))
             cov = scipy.linalg.block_diag(*blocks)
-        return Observations(**columns, noise_cov=cov)
+        return Observations(**columns, noise_cov=cov, categories=self.categories)
 
 
 def first_observations(
@@ -68,10 +69,12 @@ def first_observations(
     *,
     gradient: Any = None,
     gradient_var: Any = None,
+    text_inputs: bool = False,
     **noise: Any,
 ) -> tuple[Schema, Observations]:
     """Check a training set, and learn from it what later data must look like."""
-    x, names = as_table(X, "X"), column_names(X)
+    categories, names = find_categories(X) if text_inputs else (), column_names(X)
+    x = encode(X, names, categories)
     if len(x) < 2 or not x.shape[1]:
         raise InputError(
             f"X has {len(x)} sample(s) and {x.shape[1]} feature(s) (shape={x.shape}) while a minimum of "
@@ -80,14 +83,15 @@ def first_observations(
         )
     require_finite(x, "X", names)
     labels, index = order_levels(level, len(x), levels)
-    schema = Schema(x.shape[1], names, labels, container=container_of(X))
+    titles = {key: _title(column) for key, column in {"y": y, "level": level, **noise}.items()}
+    titles = {key: title for key, title in titles.items() if title}
+    schema = Schema(x.shape[1], names, labels, container=container_of(X), categories=categories, column_names=titles)
     sources = trends_by_level(trend, labels)
     blocks, tables = [], [x[:, :0]]
     for place, source in sources.items():
         values = schema.call(source, x) if callable(source) else source
         table = trend_table(values, None, index >= place)
-        series_name = getattr(values, "name", None)
-        given = column_names(values) or ((series_name,) if isinstance(series_name, str) and series_name else None)
+        given = column_names(values) or ((_title(values),) if _title(values) else None)
         numbered = tuple(f"trend[{j}]" for j in range(table.shape[1]))
         if numbered:
             blocks.append(TrendBlock(place, given or numbered, given is not None, callable(source)))
@@ -95,9 +99,16 @@ def first_observations(
     functions = {place: source for place, source in sources.items() if callable(source)}
     schema = replace(schema, trends=tuple(blocks), functions=functions)
     observations = _observations(x, y, index, np.hstack(tables), **noise)
+    observations = replace(observations, categories=tuple(map(len, categories)))
     # Sources by label, less those without columns, which the schema does not know.
     kept = {labels[block.level]: sources[block.level] for block in blocks}
     return schema, _with_gradients(observations, schema, kept, gradient, gradient_var, np.ptp(x, axis=0))
+
+
+def _title(column: Any) -> str:
+    """The name of a series, or of a frame's only column."""
+    names = column_names(column) or (getattr(column, "name", None),)
+    return names[0] if len(names) == 1 and isinstance(names[0], str) else ""
 
 
 def further_observations(
@@ -123,6 +134,8 @@ def further_observations(
 def _with_gradients(
     rows: Observations, schema: Schema, trend: Any, gradient: Any, gradient_var: Any, span: Array
 ) -> Observations:
+    if gradient is not None and schema.categories:
+        raise InputError("gradient cannot be used where an input has categories. Leave it out.", argument="gradient")
     read = read_gradients(schema, len(rows.y), gradient, gradient_var)
     if read is None:
         return rows

@@ -27,7 +27,7 @@ class Scaling:
 
     @classmethod
     def of(cls, sites: Sites, trend_levels: Indices, transform: BoxCox) -> "Scaling":
-        low, high = sites.x.min(axis=0), sites.x.max(axis=0)
+        low, high = sites.axes.min(axis=0), sites.axes.max(axis=0)
         transforms, centres, spreads = [], [], []
         for column, level in zip(sites.trend.T, trend_levels, strict=True):
             used = column[sites.level >= level]

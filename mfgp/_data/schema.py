@@ -8,6 +8,7 @@ import numpy as np
 import torch
 
 from mfgp._data.arrays import Array, Indices, as_table, column_names, require_finite, require_rows
+from mfgp._data.categories import Categories, decode, encode
 from mfgp._data.levels import Label
 from mfgp._errors import InputError
 
@@ -29,6 +30,9 @@ class Schema:
     trends: tuple[TrendBlock, ...] = ()
     container: str = "array"  # what a trend function is handed: "array", "pandas", "polars" or "tensor"
     functions: Mapping[int, Callable[[Any], Any]] = field(default_factory=dict)
+    categories: Categories = ()
+    # What the user called y, level, noise_var and replicate, where those came with a name.
+    column_names: Mapping[str, str] = field(default_factory=dict)
 
     @property
     def trend_levels(self) -> Indices:
@@ -42,10 +46,20 @@ class Schema:
     def input_labels(self) -> tuple[str, ...]:
         return self.input_names or tuple(f"x{index}" for index in range(self.inputs))
 
+    @property
+    def axis_labels(self) -> tuple[str, ...]:
+        """Of what the kernels see, where each category is an axis."""
+        pairs = zip(self.input_labels, self.categories or [()] * self.inputs, strict=True)
+        return tuple(label for name, known in pairs for label in [f"{name}={one}" for one in known] or [name])
+
+    def as_given(self, x: Array) -> Any:
+        """A copy of `x` that `read_inputs` takes: with categories as text, if there are any."""
+        return np.column_stack(decode(x, self.categories)) if self.categories else x.copy()
+
     def read_inputs(self, X: Any, model: str = "Kriging") -> Array:
-        x = as_table(X, "X", self.input_names)
+        x = encode(X, self.input_names, self.categories)
         if x.shape[1] != self.inputs:
-            hint = " For one point, pass a table of one row: [x]." if np.ndim(X) == 1 else ""
+            hint = " Reshape your data: one point is a table of one row, [x]." if np.ndim(X) == 1 else ""
             raise InputError(
                 f"X has {x.shape[1]} features, but {model} is expecting {self.inputs} features as input "
                 f"({', '.join(self.input_labels)}).{hint}",
@@ -96,9 +110,9 @@ class Schema:
         if self.container == "tensor":
             return function(torch.tensor(x, device="cpu"))
         if self.container == "array" or self.input_names is None:
-            return function(x.copy())
+            return function(self.as_given(x))
         frames = __import__(self.container)
-        return function(frames.DataFrame(dict(zip(self.input_names, x.T.copy(), strict=True))))
+        return function(frames.DataFrame(dict(zip(self.input_names, decode(x, self.categories), strict=True))))
 
 
 def container_of(X: Any) -> str:

@@ -1,12 +1,13 @@
 """Sites: rows that share x and level, collapsed to a mean with a noise variance."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, fields, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mfgp._data.arrays import Array, Indices, group_rows
+from mfgp._data.categories import with_indicators
 from mfgp._data.gradients import mean_gradients
 from mfgp._data.observations import Observations
 from mfgp._errors import InputError
@@ -31,9 +32,16 @@ class Sites:
     gradient: Array | None = None  # (n, d), NaN where not observed
     gradient_noise: Array | None = None  # (n, d), the variance of `gradient`
     trend_slope: Array | None = None  # (n, d, p)
+    categories: Sequence[int] = ()  # how many each input has, where its column of `x` holds codes
 
     def __len__(self) -> int:
         return len(self.y)
+
+    @property
+    def axes(self) -> Array:
+        """`x` as the kernels see it."""
+        axes: Array = with_indicators(self.x, self.categories)
+        return axes
 
     @property
     def replicated(self) -> NDArray[np.bool_]:
@@ -45,10 +53,10 @@ class Sites:
         return 0 if self.gradient is None else int((~np.isnan(self.gradient)).sum())
 
     def take(self, index: Indices) -> "Sites":
-        parts = {field.name: getattr(self, field.name) for field in fields(self)}
+        parts = {field.name: getattr(self, field.name) for field in fields(self) if field.name != "categories"}
         cov = parts.pop("noise_cov")
         taken = {name: None if part is None else part[index] for name, part in parts.items()}
-        return Sites(**taken, noise_cov=None if cov is None else cov[np.ix_(index, index)])  # type: ignore[arg-type]
+        return replace(self, **taken, noise_cov=None if cov is None else cov[np.ix_(index, index)])  # type: ignore[arg-type]
 
 
 def collapse(observations: Observations, stay_replicated: Collection[int] = ()) -> tuple[Sites, Indices]:
@@ -85,6 +93,7 @@ def collapse(observations: Observations, stay_replicated: Collection[int] = ()) 
     run_variance[~replicated] = np.nan
     x, trend = observations.x[first], observations.trend[first]
     sites = Sites(x, mean, level[first], trend, noise, learned, runs, run_variance, first, cov)
+    sites = replace(sites, categories=observations.categories)
     return _with_gradients(sites, site, observations), site
 
 

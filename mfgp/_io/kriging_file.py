@@ -181,7 +181,10 @@ def read_schema(saved: dict[str, Any], trend: Any) -> Schema:
     functions = trends_by_level(trend, levels, blocks[0].level if blocks else 0)
     if not all(map(callable, functions.values())) or functions.keys() - {block.level for block in blocks}:
         raise InputError("trend must be a function, for a level that was fitted with a trend.", argument="trend")
-    return Schema(saved["inputs"], names and tuple(names), levels, blocks, saved["container"], functions)
+    categories = tuple(tuple(map(str, known)) for known in saved.get("categories", ()))
+    titles = {key: str(name) for key, name in saved.get("column_names", {}).items()}
+    names = names and tuple(names)
+    return Schema(saved["inputs"], names, levels, blocks, saved["container"], functions, categories, titles)
 
 
 def _mixture(saved: dict[str, Any], customs: list[CustomKernel], device: torch.device) -> Mixture:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from mfgp._data.categories import MOST_CATEGORIES
 from mfgp._data.observations import Observations
 from mfgp._data.scaling import Scaling
 from mfgp._data.schema import Schema
@@ -44,9 +45,17 @@ def _check_scaling(scaling: Scaling, inputs: int, levels: int, columns: int) -> 
     require(len(scaling.trend_transforms) == columns, "the trend columns differ")
 
 
+def _check_codes(x: Any, counts: Any) -> None:
+    require(len(counts) in (0, x.shape[1]), "the numbers of inputs differ")
+    for column, count in zip(x.T, counts, strict=False):
+        require(count in range(MOST_CATEGORIES + 1), "an input has too many categories")
+        require(not count or np.isin(column, range(count)).all(), "a category is unknown")
+
+
 def check_mixture(mixture: Mixture) -> None:
     sites = mixture.sites
-    size, inputs = sites.x.shape
+    _check_codes(sites.x, sites.categories)
+    size, inputs = sites.axes.shape
     columns = (sites.y, sites.level, sites.noise, sites.learned, sites.runs, sites.run_variance, sites.row)
     require(all(column.shape == (size,) for column in columns), "the sites' columns differ in length")
     require(sites.trend.ndim == 2 and len(sites.trend) == size, "the sites' columns differ in length")
@@ -91,6 +100,9 @@ def check_schema(schema: Schema, observations: Observations, mixture: Mixture) -
     require(schema.inputs == sites.x.shape[1] == len(schema.input_labels), "the numbers of inputs differ")
     require(len(schema.levels) == sites.level[-1] + 1, "the numbers of levels differ")
     require(observations.x.shape == (rows, schema.inputs), "the observations have the wrong shape")
+    counts = list(map(len, schema.categories))
+    require(counts == list(sites.categories) == list(observations.categories), "the categories differ")
+    _check_codes(observations.x, counts)
     _require_shapes(observations, y=(rows,), level=(rows,), noise_var=(rows,))
     _require_shapes(observations, True, stream=(rows,))
     _check_optional(observations, "gradient_var")

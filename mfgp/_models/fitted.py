@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 from tqdm import tqdm
 
+from mfgp._data.arrays import Array
 from mfgp._data.common_numbers import with_common_numbers
 from mfgp._data.observations import Observations
 from mfgp._data.schema import Schema
@@ -44,6 +45,13 @@ class Fitted:
     @property
     def leader(self) -> Candidate:
         return self.mixture.candidates[0]
+
+    @property
+    def x_span(self) -> Array:
+        """The range of each input when the model was fitted; 1 for one with categories."""
+        widths = np.maximum(self.sites.categories or [1] * self.schema.inputs, 1)
+        span: Array = self.leader.scaling.x_span[np.cumsum(widths) - 1]
+        return span
 
     def noise_surfaces(self) -> list[NoiseSurface]:
         for from_runs in (True, False):

@@ -10,8 +10,6 @@ from typing import TYPE_CHECKING, Any, Self
 import gpytorch
 import numpy as np
 import torch
-from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
-from sklearn.exceptions import NotFittedError
 
 from mfgp._data.levels import Label
 from mfgp._data.observations import first_observations, further_observations
@@ -30,6 +28,7 @@ from mfgp._models.options import Options
 from mfgp._models.posterior import Posterior
 from mfgp._models.prediction import predict_here, predict_on
 from mfgp._models.queries import device_of, like_input, read_query
+from mfgp._models.scikit import NotFittedInputError, Regressor
 from mfgp._models.slopes import slopes
 from mfgp._models.stock_model import to_stock_model
 from mfgp._models.summary import information_criteria, summarise, user_beta
@@ -38,15 +37,11 @@ if TYPE_CHECKING:
     from mfgp.diagnostics import LeaveOneOut
 
 
-class _NotFittedError(InputError, NotFittedError):
-    """Both what mfgp's users and what scikit-learn's expect."""
-
-
 class _PerColumnError(InputError, AttributeError):
     """An AttributeError too, so that `hasattr` works."""
 
 
-class Kriging(MultiOutputMixin, RegressorMixin, BaseEstimator):
+class Kriging(Regressor):
     """Stochastic, multi-fidelity kriging: Y_l(x) = rho_l Y_(l-1)(x) + f_l(x)'b_l + M_l(x), observed with noise.
 
     Args:
@@ -131,7 +126,8 @@ class Kriging(MultiOutputMixin, RegressorMixin, BaseEstimator):
         """Fit to a table of runs.
 
         Args:
-            X: (n, d) array, tensor or frame; 1-D for one input.
+            X: (n, d) array, tensor or frame; 1-D for one input. A column of words, or of a categorical type, is an
+                input with categories.
             y: The n responses; or (n, k), for one model a column in `estimators_` and a last axis of k in results.
                 `noise_var`, `noise_cov` and `gradient_var` may then have such an axis, and `gradient` must.
             level: Each row's level; larger is more trusted.
@@ -156,7 +152,7 @@ class Kriging(MultiOutputMixin, RegressorMixin, BaseEstimator):
         order = self.levels if data["levels"] is None else data["levels"]
         for index, part in enumerate(columns.split({**data, "levels": order})):
             with columns.blaming(index):
-                tasks.append(Task(*first_observations(**part), options))
+                tasks.append(Task(*first_observations(**part, text_inputs=True), options))
         return columns, tasks
 
     def _adopt(
@@ -194,7 +190,7 @@ class Kriging(MultiOutputMixin, RegressorMixin, BaseEstimator):
         data |= {"replicate": replicate, "gradient": gradient, "gradient_var": gradient_var}
         for index, (old, part) in enumerate(zip(before, columns.split(data), strict=True)):
             with columns.blaming(index):
-                more = further_observations(old.schema, span=old.leader.scaling.x_span, **part)
+                more = further_observations(old.schema, span=old.x_span, **part)
             if refit:
                 steps.append(fitting.fit(old.schema, old.observations.followed_by(more), Options.check(vars(self))))
             else:
@@ -207,7 +203,7 @@ class Kriging(MultiOutputMixin, RegressorMixin, BaseEstimator):
     @property
     def _whole_state(self) -> tuple[Columns, tuple[Fitted, ...]]:
         if not self.__sklearn_is_fitted__():
-            raise _NotFittedError("This Kriging instance is not fitted yet. Call fit first.")
+            raise NotFittedInputError("This Kriging instance is not fitted yet. Call fit first.")
         return self._state
 
     @property
@@ -232,7 +228,7 @@ class Kriging(MultiOutputMixin, RegressorMixin, BaseEstimator):
         return self._states[0].schema
 
     def _query(self, X: Any, level: Any, trend: Any) -> Query:
-        return read_query(self._schema, X, level, trend, self._states[0].leader.scaling.x_span)
+        return read_query(self._schema, X, level, trend, self._states[0].x_span)
 
     def predict(
         self,
@@ -306,7 +302,8 @@ class Kriging(MultiOutputMixin, RegressorMixin, BaseEstimator):
     def to_gpytorch(self) -> gpytorch.models.ExactGP:
         """The leading candidate as a stock ExactGP in eval mode, on the scale of the transformed response.
 
-        Its inputs are rows of [x, trend columns, level index]. Its mean is the fitted trend, taken as known.
+        Its inputs are rows of [x, trend columns, level index], where each category is a column of 1 and 0. Its mean
+        is the fitted trend, taken as known.
         """
         return to_stock_model(self._fitted)
 

@@ -65,7 +65,7 @@ def _pilot(sites: Sites, seed: int) -> Sites:
     chosen = [subset_by_level(sites.level, _PILOT_SITES, seed)]
     for level in range(sites.level[-1] + 1):
         rows = np.flatnonzero(sites.level == level)
-        table = np.column_stack([part[rows] for part in (sites.x, sites.y, sites.trend, sites.learned)])
+        table = np.column_stack([part[rows] for part in (sites.axes, sites.y, sites.trend, sites.learned)])
         chosen += [rows[table.argmin(0)], rows[table.argmax(0)]]
     return sites.take(np.unique(np.concatenate(chosen)))
 

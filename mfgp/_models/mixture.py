@@ -10,6 +10,7 @@ from torch import Tensor
 from tqdm import tqdm
 
 from mfgp._data.boxcox import BoxCox
+from mfgp._data.categories import with_indicators
 from mfgp._data.sites import Sites
 from mfgp._inference.exact import ExactPosterior, Projection
 from mfgp._inference.problem import Points, stack, to_device
@@ -73,7 +74,7 @@ class Component:
             for place, level in enumerate(architecture.noisy_levels):
                 variance = self.solver.theta[0, architecture.noise][place].exp()
                 self._learned_noise[level] = variance * self._y_spread[level] ** 2
-        self.transform = scaling.transform
+        self.transform, self._categories = scaling.transform, sites.categories
 
     def points(self, query: Query, mix: Tensor) -> Points:
         scaling, one = self.candidate.scaling, query.x.new_ones(len(query))
@@ -81,7 +82,7 @@ class Component:
             one if column is None else scaling.basis_column(query.trend, column)  # type: ignore[arg-type]
             for _, column in scaling.basis_columns
         ]
-        x = (query.x - self._x_centre) / self._x_span
+        x = (with_indicators(query.x, self._categories) - self._x_centre) / self._x_span
         return Points(x[None], mix[None], torch.stack(columns, -1)[None], (0,) * scaling.levels)
 
     def _level_mean(self, query: Query, level: Tensor) -> Tensor:

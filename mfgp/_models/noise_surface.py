@@ -66,6 +66,7 @@ def _fit(sites: Sites, from_runs: bool, options: Options) -> Fitting[tuple[Noise
     logs = Sites(
         x, values, level, x[:, :0], noise, np.ones(count, bool), np.ones(count, int), np.full(count, np.nan), index
     )
+    logs = replace(logs, categories=sites.categories)
     scaling = Scaling.of(logs, index[:0], BoxCox())
     # Log variances have no units, so their scale is shared by the levels and cannot be mere rounding.
     spread = np.full(len(levels), max(float(np.std(values - scaling.y_centre[level])), 0.1))

@@ -72,7 +72,7 @@ def _bounds(trial: Trial, schema: Schema) -> Iterator[Note]:
         key = trial.architecture.keys[place]
         if key.kind == "bend":
             continue  # its bounds are part of the model
-        of_input = f" of {schema.input_labels[key.entry]!r}" if key.kind == "lengthscale" else ""
+        of_input = f" of {schema.axis_labels[key.entry]!r}" if key.kind == "lengthscale" else ""
         at_level = f" at level {schema.levels[key.level]!r}" if len(schema.levels) > 1 else ""
         found.append(
             f"{name_of(key)}{of_input}{at_level} ({'lower' if theta[place] <= prior.lower[place] else 'upper'})"

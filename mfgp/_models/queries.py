@@ -24,13 +24,19 @@ def _shared(values: Array | Indices) -> Tensor:
 def read_query(schema: Schema, X: Any, level: Any, trend: Any, x_span: Array, model: str = "Kriging") -> Query:
     """A tensor keeps its graph, so that predictions can be differentiated."""
     x = schema.read_inputs(X, model)
+    tensor = X.double().reshape(x.shape) if isinstance(X, Tensor) and not schema.categories else None
+    return query_at(schema, x, tensor, level, trend, x_span)
+
+
+def query_at(schema: Schema, x: Array, tensor: Tensor | None, level: Any, trend: Any, x_span: Array) -> Query:
+    """For inputs that are already checked, with categories as codes. `tensor` is the same, with its graph."""
     index = match_levels(level, len(x), schema.levels)
-    points = X.double().reshape(x.shape) if isinstance(X, Tensor) else _shared(x)
+    points = _shared(x) if tensor is None else tensor
     blocks = [points[:, :0].detach()]
     for block, given in schema.trend_sources(trend, int(index.max(initial=0))):
         source = given(points) if callable(given) and points.requires_grad and schema.container == "tensor" else given
         values = _shared(schema.read_block(block, source, x, index)).to(points.device)
-        if isinstance(source, Tensor) and source.requires_grad and isinstance(X, Tensor):
+        if isinstance(source, Tensor) and source.requires_grad and tensor is not None:
             traced = source.to(values).reshape(values.shape).nan_to_num()
             values = values + (traced - traced.detach())
         elif callable(source) and points.requires_grad:

@@ -9,7 +9,7 @@ from mfgp._data.levels import match_levels
 from mfgp._errors import InputError
 from mfgp._models import marginals
 from mfgp._models.fitted import Fitted
-from mfgp._models.queries import read_query
+from mfgp._models.queries import query_at
 
 
 def slopes(fitted: Fitted, X: Any, level: Any, trend: Any) -> tuple[Tensor, Tensor]:
@@ -24,7 +24,7 @@ def slopes(fitted: Fitted, X: Any, level: Any, trend: Any) -> tuple[Tensor, Tens
         )
     with torch.inference_mode(False), torch.enable_grad():
         x = torch.tensor(values, device="cpu", requires_grad=True)
-        query = read_query(schema, x, level, trend, fitted.leader.scaling.x_span)
+        query = query_at(schema, values, x, level, trend, fitted.x_span)
         # Each row depends on its own x alone, so chunks can stop at these leaves and join the trend's graph at the end.
         by_x, by_trend = x.new_zeros(2, *x.shape), x.new_zeros(2, *query.trend.shape)
         for rows, chunk in mixture.chunks(query):

@@ -133,7 +133,7 @@ def to_stock_model(fitted: Fitted) -> FittedGP:
             likelihood = likelihoods.MixedNoiseLikelihood(
                 to_device(known, device), level, weight=weight, level_noise=level_noise
             )
-        rows = to_device(np.column_stack([sites.x, sites.trend, sites.level]), device)
+        rows = to_device(np.column_stack([sites.axes, sites.trend, sites.level]), device)
         model = FittedGP(rows, to_device(offset + factor * transform.forward(sites.y), device), likelihood, candidate)
     model.eval()
     return model

@@ -55,7 +55,7 @@ def _coefficient_terms(structure: Structure, scaling: Scaling) -> list[Term]:
 def architecture_of(structure: Structure, sites: Sites, scaling: Scaling) -> Architecture:
     terms = [term for level, kernel in enumerate(structure.kernels) for term in _terms(level, kernel)]
     return Architecture(
-        inputs=sites.x.shape[1],
+        inputs=len(scaling.x_span),
         levels=scaling.levels,
         terms=tuple(terms + _coefficient_terms(structure, scaling) * structure.varying),
         column_levels=tuple(level for level, _ in scaling.basis_columns),
@@ -77,7 +77,7 @@ def _value_rows(sites: Sites, scaling: Scaling, architecture: Architecture) -> D
         for level, column in scaling.basis_columns
     ]
     return Design(
-        x=(sites.x - scaling.x_centre) / scaling.x_span,
+        x=(sites.axes - scaling.x_centre) / scaling.x_span,
         level=sites.level,
         basis=np.column_stack(basis),
         y=(scaling.transform.forward(sites.y) - scaling.y_centre[sites.level]) / scaling.y_spread[sites.level],

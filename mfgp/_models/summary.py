@@ -71,7 +71,7 @@ def summarise(fitted: Fitted) -> str:
     for level, values in enumerate(by_level(leader.architecture, leader.scaling, leader.theta)):
         count = int((sites.level == level).sum())
         lines += ["", f"Level {schema.levels[level]}: {count:,} sites; noise {_noise_source(fitted, level)}"]
-        rows = [(name.replace("_", " "), _values(value, schema.input_labels)) for name, value in values.items()]
+        rows = [(name.replace("_", " "), _values(value, schema.axis_labels)) for name, value in values.items()]
         names = [f"trend {name}" for block in schema.trends if block.level == level for name in block.names]
         rows += [(name, f"{next(beta):.4g}") for name in ("constant", *names)]
         width = max(len(name) for name, _ in rows)

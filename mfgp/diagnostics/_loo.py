@@ -113,7 +113,7 @@ def leave_one_out(fitted: Fitted, level: Any = None) -> LeaveOneOut:
     return LeaveOneOut(
         fitted.schema.levels[index],
         sites.row[chosen],
-        sites.x[chosen],
+        fitted.schema.as_given(sites.x[chosen]),
         y,
         mean.numpy(),
         variance.sqrt().numpy(),

@@ -166,7 +166,7 @@ def _process_variance(candidate: Candidate, fitted: Fitted) -> float:
     architecture, scaling, sites = candidate.architecture, candidate.scaling, fitted.sites
     own_terms = np.eye(scaling.levels) - np.diag(candidate.theta[architecture.rho], -1)  # M_l = Y_l - rho_l Y_(l-1)
     device = fitted.mixture.device
-    x = to_device((sites.x[None] - scaling.x_centre) / scaling.x_span, device)
+    x = to_device((sites.axes[None] - scaling.x_centre) / scaling.x_span, device)
     basis = x.new_zeros(1, len(sites), len(architecture.column_levels))
     points = Points(x, to_device(own_terms[None, sites.level], device), basis, (0,) * scaling.levels)
     with torch.no_grad():
