@@ -1,0 +1,154 @@
+"""Designs for the first runs, before there is a model."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from scipy.stats import qmc
+
+from mfgp._data.arrays import Array, Indices
+from mfgp._errors import InputError
+from mfgp._models.options import count_of, require_choice, seed_of
+from mfgp.design._region import Constraint, Region, box_of, distinct_rows, read_bounds, read_candidates
+from mfgp.design._spread import Spread, maximin_rows
+
+_POOL = 4096
+_MOST_OPTIMISED = 2000  # sites of a Latin hypercube; beyond, a plain one is about as even
+_NUDGES, _NUDGE_ROUNDS = 16, 12
+
+
+def latin_hypercube(
+    n: int, bounds: Any, *, integer: Any = False, constraint: Constraint | None = None, random_state: Any = 0
+) -> Any:
+    """n distinct sites, one in each of n equal slices of every input, arranged for a low discrepancy.
+
+    A site that breaks the constraint, or repeats another, gives way to the feasible point farthest from the rest.
+
+    Args:
+        n: The number of sites.
+        bounds: A (low, high) pair for each input, for an (n, d) array; or a dict of pairs by name, for a frame.
+        integer: The inputs that are whole numbers: True for all, or their names, positions or mask.
+        constraint: Takes a table of points, of the kind that is returned, and gives True for each feasible row.
+        random_state: A seed or NumPy generator; None gives a fresh design.
+    """
+    region = Region.of(*read_bounds(bounds), integer, constraint)
+    return region.table(_latin(count_of("n", n), region, _generator(random_state)))
+
+
+def maximin(
+    n: int,
+    bounds: Any = None,
+    *,
+    candidates: Any = None,
+    integer: Any = False,
+    constraint: Constraint | None = None,
+    random_state: Any = 0,
+) -> Any:
+    """n distinct sites whose closest two are far apart, with each input scaled to the same range.
+
+    They lie within `bounds`, or among the rows of `candidates`, or both. The rest is as for `latin_hypercube`.
+    """
+    (design,) = nested(
+        [count_of("n", n)],
+        bounds,
+        candidates=candidates,
+        integer=integer,
+        constraint=constraint,
+        random_state=random_state,
+    )
+    return design
+
+
+def maximin_subset(n: int, candidates: Any, *, random_state: Any = 0) -> Indices:
+    """The row numbers, in order, of a maximin design of n sites among the rows of `candidates`."""
+    x = read_candidates(candidates)[0]
+    rows = distinct_rows(x)
+    return rows[_subset(count_of("n", n), x[rows], _generator(random_state))]
+
+
+def nested(
+    sizes: Sequence[int],
+    bounds: Any = None,
+    *,
+    candidates: Any = None,
+    method: str = "maximin",
+    integer: Any = False,
+    constraint: Constraint | None = None,
+    random_state: Any = 0,
+) -> list[Any]:
+    """A design for each level, cheapest first. Each is a maximin subset of the one before.
+
+    `method` makes the first: "maximin" or "latin_hypercube". The other arguments are those of `maximin`.
+    """
+    require_choice("method", method, ("maximin", "latin_hypercube"))
+    counts = [count_of("sizes", size) for size in sizes] if np.iterable(sizes) else []
+    if not counts or any(above > below for below, above in pairwise(counts)):
+        raise InputError(
+            f"sizes must list each level's number of sites, cheapest first and never growing, not {sizes!r}.",
+            argument="sizes",
+        )
+    generator = _generator(random_state)
+    if candidates is None:
+        region = Region.of(*read_bounds(bounds), integer, constraint)
+        designs = [(_maximin if method == "maximin" else _latin)(counts[0], region, generator)]
+    elif method == "maximin":
+        x, names = read_candidates(candidates)
+        region = Region.of(*read_bounds(bounds, names, box_of(x)), integer, constraint)
+        x = x[region.feasible_rows(x)]
+        designs = [x[_subset(counts[0], x, generator)]]
+    else:
+        raise InputError("A Latin hypercube cannot be chosen from candidates. Use maximin.", argument="method")
+    for count in counts[1:]:
+        designs.append(designs[-1][_subset(count, designs[-1], generator)])
+    return [region.table(design) for design in designs]
+
+
+def _generator(random_state: Any) -> np.random.Generator:
+    return np.random.default_rng(seed_of(random_state))
+
+
+def _require_enough(n: int, found: int) -> None:
+    if found < n:
+        raise InputError(
+            f"{n:,} sites were asked for, but only {found:,} distinct feasible points were found. "
+            "Ask for fewer sites, and replicate them.",
+            argument="n",
+        )
+
+
+def _subset(n: int, x: Array, generator: np.random.Generator) -> Indices:
+    _require_enough(n, len(x))
+    return maximin_rows(Region.of(box_of(x), None, False, None).in_cube(x), n, generator)
+
+
+def _latin(n: int, region: Region, generator: np.random.Generator) -> Array:
+    optimization = "random-cd" if region.inputs > 1 and 2 < n <= _MOST_OPTIMISED else None
+    x = region.from_cube(qmc.LatinHypercube(region.inputs, optimization=optimization, seed=generator).random(n))
+    x = x[region.allows(x)]
+    kept = x[distinct_rows(x)]
+    if len(kept) == n:
+        return kept
+    pool = np.vstack([kept, region.sample(max(_POOL, 4 * n), generator)])
+    pool = pool[distinct_rows(pool)]
+    _require_enough(n, len(pool))
+    return pool[Spread(region.in_cube(pool), np.arange(len(kept))).grow(n).rows]
+
+
+def _maximin(n: int, region: Region, generator: np.random.Generator) -> Array:
+    if region.inputs == 1 and n > 1 and not region.integer[0] and region.low[0] < region.high[0]:
+        even = np.linspace(region.low, region.high, n)
+        if region.allows(even).all():
+            return even
+    pool = region.sample(max(_POOL, 4 * n), generator, faces=True)
+    _require_enough(n, len(pool))
+    x = pool[maximin_rows(region.in_cube(pool), n, generator)]
+    # The pool is coarse, so each site then tries ever nearer points.
+    reach = (region.high - region.low) * n ** (-1 / region.inputs) / 2
+    for turn in range(_NUDGE_ROUNDS if n > 1 else 0):
+        near = np.repeat(x, _NUDGES, axis=0)
+        near += generator.normal(size=near.shape) * reach * 0.7**turn
+        near = np.where(region.integer, near.round(), near).clip(region.low, region.high) + 0.0
+        pool = np.vstack([x, near[region.allows(near)]])
+        x = pool[Spread(region.in_cube(pool), np.arange(n)).exchange(sweeps=1).rows]
+    return x[np.lexsort(x.T[::-1])]
