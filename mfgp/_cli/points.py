@@ -11,7 +11,7 @@ from mfgp._io.table import Table
 from mfgp._io.table_cells import listed, quoted, tidy
 
 if TYPE_CHECKING:
-    from mfgp import Kriging
+    from mfgp._data.schema import Schema
 
 _UNNAMED_TREND = re.compile(r"trend\[\d+\]")
 
@@ -22,17 +22,15 @@ class Columns(NamedTuple):
     trends: dict[Label, list[int]]
 
 
-def match_columns(table: Table, model: "Kriging", level: Label) -> Columns:
+def match_columns(table: Table, schema: "Schema", level: Label) -> Columns:
     """By name. What was fitted without a name answers to x0, x1, ... and trend[0], trend[1], ..."""
-    named = hasattr(model, "feature_names_in_")
-    inputs = list(model.feature_names_in_) if named else [f"x{index}" for index in range(model.n_features_in_)]
-    needed = model.levels_[: model.levels_.index(level) + 1]
+    named, inputs = schema.input_names is not None, list(schema.input_labels)
     # Each level numbers its unnamed columns from 0, but a table needs one name for each.
     number = count()
     trends = {
-        label: [f"trend[{next(number)}]" if _UNNAMED_TREND.fullmatch(name) else name for name in names]
-        for label, names in model.trend_names_.items()
-        if label in needed
+        schema.levels[index]: [f"trend[{next(number)}]" if _UNNAMED_TREND.fullmatch(name) else name for name in names]
+        for index, names, *_ in schema.trends
+        if index <= schema.levels.index(level)
     }
     all_trends = [name for names in trends.values() for name in names]
     nameless = [] if named else inputs + [name for name in all_trends if _UNNAMED_TREND.fullmatch(name)]

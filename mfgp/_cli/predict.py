@@ -15,7 +15,7 @@ from mfgp._cli.output import check_output, whole_output
 from mfgp._errors import InputError
 
 if TYPE_CHECKING:
-    from mfgp import Kriging
+    from mfgp import ExtendedKernelRegression, Kriging
     from mfgp._cli.labels import Label
 
 RESULTS = ("mean", "std", "lower", "upper")
@@ -26,12 +26,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.usage = "%(prog)s MODEL POINTS [-o OUT] [options]"
     parser.epilog = "The output has the model's input columns, then mean, std, lower and upper."
     add = parser.add_argument
-    add("model", metavar="MODEL", help="a file from 'mfgp fit' or Kriging.save")
+    add("model", metavar="MODEL", help="a file from 'mfgp fit' or a model's save")
     add("points", metavar="POINTS", help="a table with the model's input and trend columns, or - for standard input")
     add("-o", "--output", default="-", metavar="OUT", help="the CSV or .tsv file to write (default: standard output)")
     add("--level", metavar="LABEL", help="the level to predict (default: the most trusted)")
     add("--include-noise", action="store_true", help="error bars for one new run, not for the mean response")
     add("--interval", type=_probability, default=0.95, metavar="P", help="the interval's probability (default: 0.95)")
+    add("--weights", action="store_true", help="add each low-fidelity model's weight (for a model of --model ekr)")
     add("--scheduler", type=cluster.address, metavar="ADDRESS", help="predict on the Dask cluster at this address")
     add_device(add)
     add_dialect(parser)
@@ -47,20 +48,30 @@ def run(arguments: argparse.Namespace) -> None:
     check_output(arguments.output, arguments.model, arguments.points)
     if arguments.model == "-":
         raise InputError("The model must be a file. Only the points can come from standard input.")
-    from mfgp import load
+    from mfgp import Kriging, load
     from mfgp._models.prediction import block_rows
 
     model = load(arguments.model, device=arguments.device)
-    level = _level(arguments.level, model.levels_)
+    if isinstance(model, Kriging):
+        if arguments.weights:
+            raise InputError(f"--weights is for a model of --model ekr, but {arguments.model} is a kriging model.")
+        level, sites, names = _level(arguments.level, model.levels_), len(model._states[0].sites), _result_names(model)
+        compute = partial(_results, model, level, arguments.include_noise, arguments.interval)
+    else:
+        if arguments.level is not None:
+            raise InputError(f"--level does not apply: {arguments.model} is a kernel regression, which has no levels.")
+        level, sites = model._schema.levels[0], model.n_sites_
+        names = [*RESULTS, *(f"weight_{name}" for name in model.model_names_ if arguments.weights)]
+        compute = partial(_ekr_results, model, arguments.weights, arguments.include_noise, arguments.interval)
     delimiter = "\t" if arguments.output.lower().endswith(".tsv") else ","
-    block = BLOCK_ROWS if arguments.scheduler is None else block_rows(len(model._states[0].sites))
+    block = BLOCK_ROWS if arguments.scheduler is None else block_rows(sites)
     with (
         nullcontext(iter) if arguments.scheduler is None else cluster.connected(arguments.scheduler) as start,
         open_table(arguments.points, dialect_of(arguments)) as table,
         whole_output(arguments.output) as stream,
     ):
-        columns = match_columns(table, model, level)
-        header = _header(columns.names, _result_names(model))
+        columns = match_columns(table, model._schema, level)
+        header = _header(columns.names, names)
         writer = TableWriter(stream, header, delimiter)
         started: deque[tuple[Any, Sequence[int], int]] = deque()
 
@@ -69,7 +80,7 @@ def run(arguments: argparse.Namespace) -> None:
                 x = rows.matrix(columns.inputs)
                 trend = {label: rows.matrix(places) for label, places in columns.trends.items()}
                 started.append((x, rows.lines, table.text.bytes_read))
-                yield partial(_results, model, x, level, trend or None, arguments.include_noise, arguments.interval)
+                yield partial(compute, x, trend)
 
         size = None if arguments.points == "-" else Path(arguments.points).stat().st_size or None
         style: dict[str, Any] = {"desc": "predict", "unit": "B", "unit_scale": True, "delay": 1, "leave": False}
@@ -87,11 +98,18 @@ def run(arguments: argparse.Namespace) -> None:
                 warn(f"The input {name!r} is written as {written!r}, because a result has that name.")
 
 
-def _results(model: "Kriging", x: Any, level: "Label", trend: Any, include_noise: bool, interval: float) -> list[Any]:
+def _results(model: "Kriging", level: "Label", include_noise: bool, interval: float, x: Any, trend: Any) -> list[Any]:
     """A block's output columns, in the order of `_result_names`."""
-    posterior = model.posterior(x, level, trend, include_noise)
+    posterior = model.posterior(x, level, trend or None, include_noise)
     parts = [part.reshape(len(x), -1) for part in (posterior.mean, posterior.std, *posterior.interval(interval))]
     return [part[:, column] for column in range(parts[0].shape[1]) for part in parts]
+
+
+def _ekr_results(
+    model: "ExtendedKernelRegression", weights: bool, include_noise: bool, interval: float, x: Any, trend: Any
+) -> list[Any]:
+    posterior = model.posterior(x, trend=next(iter(trend.values()), None), include_noise=include_noise)
+    return [posterior.mean, posterior.std, *posterior.interval(interval), *(posterior.weights.T if weights else ())]
 
 
 def _result_names(model: "Kriging") -> Sequence[str]:

@@ -1,4 +1,4 @@
-"""From a table and the flags that name its columns to the arguments of `Kriging.fit`."""
+"""From a table and the flags that name its columns to the arguments of a model's `fit`."""
 
 import argparse
 import re
