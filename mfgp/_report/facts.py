@@ -1,0 +1,143 @@
+"""What `summary()` says, as JSON data. The keys are a public format: add to them, but never change one."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from mfgp._data.arrays import Array
+from mfgp._data.schema import Schema
+from mfgp._ekr.estimator import ExtendedKernelRegression
+from mfgp._ekr.fitted import Fitted as FittedRegression
+from mfgp._models.columns import Columns
+from mfgp._models.fitted import Fitted
+from mfgp._models.hyperparameters import by_level
+from mfgp._models.kriging import Kriging
+from mfgp._models.summary import information_criteria, user_beta
+
+FORMAT = 1
+
+
+def model_facts(model: Kriging | ExtendedKernelRegression) -> dict[str, Any]:
+    """It predicts nothing and refits nothing. `responses` has an entry for each column of y."""
+    schema = model._schema
+    if isinstance(model, Kriging):
+        kind, x, columns = "kriging", model._states[0].sites.x, model._columns
+        parts = [_kriging(state) for state in model._states]
+    else:
+        kind, x, columns = "kernel_regression", model._fitted.design.x, Columns()
+        parts = [_regression(model._fitted)]
+    names = response_names(schema, columns)
+    facts: dict[str, Any] = json_safe(
+        {
+            "format": FORMAT,
+            "kind": kind,
+            "inputs": _inputs(schema, x),
+            "level_name": schema.column_names.get("level"),
+            "responses": [{"name": name, **part} for name, part in zip(names, parts, strict=True)],
+        }
+    )
+    return facts
+
+
+def response_names(schema: Schema, columns: Columns) -> list[str]:
+    if columns.size == 1:
+        return [schema.column_names.get("y", "y")]
+    return list(columns.names or (f"y{index}" for index in range(columns.size)))
+
+
+def json_safe(value: Any) -> Any:
+    """Plain Python values, with None for each number that is not finite."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {key: json_safe(entry) for key, entry in value.items()}
+    if isinstance(value, list | tuple):
+        return [json_safe(entry) for entry in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _inputs(schema: Schema, x: Array) -> list[dict[str, Any]]:
+    columns = zip(schema.input_labels, schema.categories or [()] * schema.inputs, x.T, strict=True)
+    return [
+        {"name": name, "range": None if known else [column.min(), column.max()], "categories": known or None}
+        for name, known, column in columns
+    ]
+
+
+def _warnings(fitted: Fitted | FittedRegression) -> list[dict[str, str]]:
+    return [{"category": note.category, "message": note.message} for note in fitted.notes]
+
+
+def _kriging(fitted: Fitted) -> dict[str, Any]:
+    leader = fitted.leader
+    aic, bic = information_criteria(fitted)
+    candidates = [
+        {"weight": one.weight, "transform": one.describe_transform(), "kernel": one.structure.describe()}
+        for one in fitted.mixture.candidates
+    ]
+    return {
+        "rows": len(fitted.observations.y),
+        "sites": len(fitted.sites),
+        "objective": fitted.options.objective,
+        "estimation": fitted.options.estimation,
+        "uncertainty": "plugin" if leader.spread is None else "full",
+        "solver": "exact" if leader.condensed is None else "vecchia",
+        "candidates": candidates,
+        "log_likelihood": leader.log_likelihood,
+        "aic": aic,
+        "bic": bic,
+        "axes": fitted.schema.axis_labels,
+        "levels": _levels(fitted),
+        "warnings": _warnings(fitted),
+    }
+
+
+def _levels(fitted: Fitted) -> list[dict[str, Any]]:
+    schema, sites, leader = fitted.schema, fitted.sites, fitted.leader
+    given = ~sites.learned & ~sites.replicated
+    sources = {
+        "exact": given & (sites.noise == 0),
+        "given": given & (sites.noise > 0),
+        "replications": sites.replicated,
+        "learned": sites.learned,
+    }
+    beta, levels = iter(user_beta(fitted)), []
+    for index, hyperparameters in enumerate(by_level(leader.architecture, leader.scaling, leader.theta)):
+        here = sites.level == index
+        names = [name for block in schema.trends if block.level == index for name in block.names]
+        noise = {
+            "sources": [name for name, where in sources.items() if where[here].any()],
+            "smoothed": fitted.options.noise == "smooth" and sites.replicated[here].any(),
+            "correlated": sites.noise_cov is not None and sites.noise_cov[here].any(),
+        }
+        levels.append(
+            {
+                "label": schema.levels[index],
+                "rows": (fitted.observations.level == index).sum(),
+                "sites": here.sum(),
+                "slopes": 0 if sites.gradient is None else (~np.isnan(sites.gradient[here])).sum(),
+                "noise": noise,
+                "hyperparameters": hyperparameters,
+                "constant": next(beta),
+                "trends": [{"name": name, "coefficient": next(beta)} for name in names],
+            }
+        )
+    return levels
+
+
+def _regression(fitted: FittedRegression) -> dict[str, Any]:
+    design, options = fitted.design, fitted.options
+    scalings = [*options.scalings, None]
+    return {
+        "rows": design.runs.sum(),
+        "sites": len(design),
+        "degree": options.degree,
+        "terms_left_out": options.degree * fitted.schema.inputs - len(design.terms),
+        "models": [{"name": name, "scaling": how} for name, how in zip(fitted.model_names, scalings, strict=False)],
+        "theta1": fitted.theta1,
+        "theta2": fitted.theta2 if len(fitted.model_names) > 1 else None,
+        "loo_mse": fitted.loo_score,
+        "warnings": _warnings(fitted),
+    }
