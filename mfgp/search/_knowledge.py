@@ -1,0 +1,81 @@
+"""The knowledge gradient: how far one more observation is expected to lower the best posterior mean."""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from mfgp._data.arrays import Array, Indices
+from mfgp._models.kriging import Kriging
+from mfgp._models.noise_surface import run_variance
+
+# The outcomes, in standard deviations, at which the lowest line is looked up. The far ones rank hopeless points.
+_OUTCOMES = (0.2, 0.5, 0.9, 1.4, 2.0, 3.0, 5.0, 12.0, 1e4)
+
+
+class Belief(NamedTuple):
+    """A Gaussian with the mixture's moments on the leading candidate's scale, where it is least skewed."""
+
+    mean: Tensor
+    variance: Tensor
+    covariance: Tensor | None
+    noise: Tensor | None  # the variance of one run
+
+
+def belief_at(model: Kriging, x: Array, level: Indices | None, *, joint: bool = False) -> Belief:
+    fitted = model._fitted
+    mixture = fitted.mixture
+    labels = None if level is None else [model.levels_[index] for index in level]
+    query = model._query(x, labels, None).part(slice(None), mixture.device)
+    scale, weights = mixture.components[0].transform, query.x.new_tensor(mixture.weights)
+    means, variances, covariances, noises = [], [], [], []
+    replicated = run_variance(fitted.noise_surfaces(), query) if joint else None
+    for component in mixture.components:
+        latent, projection = component.project(query)
+        median = latent.transform.inverse(latent.mean)
+        stretch = scale.slope(median) / latent.transform.slope(median)
+        means.append(scale.forward(median))
+        variances.append(latent.variance * stretch.square())
+        if replicated is not None:
+            covariances.append(projection.covariance()[0] * torch.outer(stretch, stretch))
+            learned = component.learned_noise(replace(query, include_noise=True))
+            noises.append(learned * stretch.square() + replicated * scale.slope(median).square())
+    mean = weights @ torch.stack(means)
+    gaps = torch.stack(means) - mean
+    variance = weights @ (torch.stack(variances) + gaps.square())
+    if not joint:
+        return Belief(mean, variance, None, None)
+    covariance = torch.tensordot(weights, torch.stack(covariances), 1) + (gaps.T * weights) @ gaps
+    return Belief(mean, variance, covariance, weights @ torch.stack(noises))
+
+
+def observed(covariance: Tensor, rows: slice, noise: Tensor) -> Tensor:
+    """The covariance once the points in `rows` have been observed, which does not depend on their values."""
+    own = covariance[rows, rows] + torch.diag(noise)
+    return covariance - covariance[:, rows] @ torch.linalg.pinv(own, rtol=1e-10, hermitian=True) @ covariance[rows]
+
+
+def log_excess(distance: Tensor) -> Tensor:
+    """log E[max(Z - distance, 0)] for a standard normal Z and a distance of at least 0, without underflow."""
+    mills = math.sqrt(math.pi / 2) * torch.special.erfcx(distance / math.sqrt(2))
+    rest = torch.where(distance < 1e3, torch.log1p(-distance * mills), -2 * distance.log())
+    return rest - distance.square() / 2 - math.log(2 * math.pi) / 2
+
+
+def log_improvement(gain: Tensor, sd: Tensor) -> Tensor:
+    """log E[max(gain + sd Z, 0)]."""
+    return torch.logaddexp(gain.clamp_min(0.0).log(), sd.log() + log_excess(gain.abs() / sd))
+
+
+def log_knowledge_gradient(mean: Tensor, slopes: Tensor) -> Tensor:
+    """log(min(mean) - E[min(mean + slopes[j] Z)]) for each row j of the (m, n) slopes.
+
+    The minimum is a broken line in Z, and each of its corners adds a term. A line that is lowest at none of
+    `_OUTCOMES` is left out, which can only lower the result, and slightly.
+    """
+    outcomes = [*(-z for z in reversed(_OUTCOMES)), 0.0, *_OUTCOMES]
+    lowest = torch.stack([torch.add(mean, slopes, alpha=z).argmin(1) for z in outcomes], 1)
+    bend, rise = slopes.gather(1, lowest).diff().abs(), mean[lowest].diff().abs()
+    return torch.where(bend > 0, bend.log() + log_excess(rise / bend), -torch.inf).logsumexp(1)

@@ -1,0 +1,176 @@
+"""A search's checked problem, and the description by which a history file is matched to it."""
+
+import hashlib
+import math
+from collections.abc import Mapping
+from itertools import pairwise
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from mfgp._data.arrays import Array, as_table, require_finite, row_error
+from mfgp._data.levels import Label, distinct_labels
+from mfgp._errors import InputError
+from mfgp.design._region import Region, box_of, read_bounds, read_candidates
+from mfgp.search._ledger import Runs
+from mfgp.search._spaces import Box, Finite, space_within
+
+_CONSTRAINT_PROBES, _TREND_PROBES = 64, 4
+
+
+def positive(name: str, value: Any) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < math.inf:
+        raise InputError(f"{name} must be a finite number above 0, not {value!r}.", argument=name)
+    return float(value)
+
+
+def _read_costs(cost: Any) -> tuple[tuple[Label, ...], Array]:
+    """The labels, cheapest first, and the cost of a run at each."""
+    if cost is None:
+        return (0,), np.ones(1)
+    if isinstance(cost, str) or not np.iterable(cost) or not len(cost):
+        raise InputError(
+            f"cost must be a dict of the cost of a run by level, or a list for levels 0, 1, ..., not {cost!r}.",
+            argument="cost",
+        )
+    pairs = list(cost.items() if isinstance(cost, Mapping) else enumerate(cost))
+    labels = distinct_labels([label for label, _ in pairs], len(pairs), "cost")[0]
+    costs = np.array([positive("cost", value) for _, value in pairs])
+    order = np.argsort(costs) if isinstance(cost, Mapping) else np.arange(len(costs))
+    if any(above <= below for below, above in pairwise(costs[order])):
+        raise InputError(
+            f"cost must rise from each level to the next, since the dearest is the one minimised, not be {cost!r}.",
+            argument="cost",
+        )
+    return tuple(labels[place] for place in order), costs[order]
+
+
+class Trend:
+    """The trend columns at any points. On a finite set, each point is worked out once."""
+
+    def __init__(self, source: Any, space: Box | Finite, candidates: Array | None) -> None:
+        self._region, self._remembers = space.region, isinstance(space, Finite)
+        self._function, self._known = source if callable(source) else None, dict[bytes, Array]()
+        self.columns = 0
+        if callable(source):
+            self.columns = self._compute(space.survey(np.random.default_rng(0))[:_TREND_PROBES]).shape[1]
+        elif source is not None:
+            if candidates is None or isinstance(source, Mapping):
+                raise InputError(
+                    "trend must be a function of a table of points or, with candidates, a row of values for each.",
+                    argument="trend",
+                )
+            values = self._table(source, len(candidates))
+            require_finite(values, "trend")
+            self._known = {point.tobytes(): row for point, row in zip(candidates, values.copy(), strict=True)}
+            self.columns = values.shape[1]
+
+    @staticmethod
+    def _table(values: Any, points: int) -> Array:
+        table = as_table(values, "trend")
+        if len(table) != points:
+            raise InputError(f"trend has {len(table)} rows for {points} points. Give one for each.", argument="trend")
+        return table
+
+    def _compute(self, x: Array) -> Array:
+        if self._function is None:
+            raise InputError(
+                f"trend was given only at the candidates, and {x[0].tolist()} is not one. Give it as a function.",
+                argument="trend",
+            )
+        values = self._table(self._function(self._region.table(x)), len(x))
+        for row in np.flatnonzero(~np.isfinite(values).all(1)):
+            raise InputError(
+                f"trend is not finite at x = {x[row].tolist()}. Leave that point out by the bounds or a constraint.",
+                argument="trend",
+            )
+        return values
+
+    def __call__(self, X: Any) -> Array:
+        x = as_table(X, "X") + 0.0
+        if not self.columns or not len(x):
+            return np.zeros((len(x), self.columns))
+        if not self._remembers:
+            return self._compute(x)
+        keys = [point.tobytes() for point in x]
+        if new := [row for row, key in enumerate(keys) if key not in self._known]:
+            self._known.update(zip([keys[row] for row in new], self._compute(x[new]).copy(), strict=True))
+        return np.array([self._known[key] for key in keys])
+
+
+class Problem:
+    def __init__(self, bounds: Any, candidates: Any, integer: Any, constraint: Any, trend: Any, cost: Any) -> None:
+        self.space: Box | Finite
+        if candidates is not None:
+            candidates, names = read_candidates(candidates)
+            region = Region.of(*read_bounds(bounds, names, box_of(candidates)), integer, constraint)
+            self.space = Finite(region, candidates[region.feasible_rows(candidates)])
+            points = self.space.points
+            self._whole = bool((points % 1 == 0).all())
+            digest = hashlib.sha256(points.astype("<f8").tobytes()).hexdigest()
+            self._domain: dict[str, Any] = {"candidates": {"shape": list(points.shape), "sha256": digest}}
+        elif bounds is not None:
+            region = Region.of(*read_bounds(bounds), integer, constraint)
+            self.space, self._whole = space_within(region), bool(region.integer.all())
+            ends = np.column_stack([region.low, region.high])
+            self._domain = {"bounds": ends.tolist(), "integer": region.integer.tolist()}
+        else:
+            raise InputError("Say where to search: give bounds or candidates.", argument="bounds")
+        self._whole &= bool(np.abs([region.low, region.high]).max() < 2**53)
+        self.region, self.has_levels = region, cost is not None
+        self.labels, self.costs = _read_costs(cost)
+        self.trend = Trend(trend, self.space, candidates)
+
+    def for_user(self, x: Array) -> Any:
+        """A copy, of integers if every input is whole."""
+        return x.astype(np.int64 if self._whole else np.float64)
+
+    def read_points(self, X: Any) -> Array:
+        x = as_table(X, "X", self.region.names) + 0.0
+        if x.shape[1] != self.space.inputs:
+            raise InputError(
+                f"X has {x.shape[1]} columns, but the search has {self.space.inputs} inputs. Give a row for each run.",
+                argument="X",
+            )
+        for row in np.flatnonzero(~self.space.contains(x)):
+            raise row_error("X", row, "is not a feasible point of the search", "Leave that run out.")
+        return x
+
+    def rows(self, runs: Runs) -> dict[str, Any]:
+        """As `Kriging.fit` takes them."""
+        return {"X": self.region.table(runs.x), "y": runs.y, "level": [self.labels[index] for index in runs.level]}
+
+    def describe(self) -> dict[str, Any]:
+        return {
+            "bounds": None,
+            "integer": None,
+            "candidates": None,
+            **self._domain,
+            "inputs": None if self.region.names is None else list(self.region.names),
+            "cost": [list(pair) for pair in zip(self.labels, self.costs.tolist(), strict=True)],
+        }
+
+    def probes(self) -> dict[str, Any]:
+        """A file holds no functions, so it keeps what they gave at a few points."""
+        rng = np.random.default_rng(0)
+        count = _CONSTRAINT_PROBES if "bounds" in self._domain and self.region.constraint else 0
+        anywhere = self.region.from_cube(rng.random((count, self.space.inputs)))
+        feasible = rng.permutation(self.space.survey(rng))[:_TREND_PROBES]
+        return {
+            "constraint": {"x": anywhere.tolist(), "values": self.region.allows(anywhere).tolist()},
+            "trend": {"x": feasible.tolist(), "values": self.trend(feasible).tolist()},
+        }
+
+    def differs_from(self, probes: dict[str, Any]) -> str | None:
+        """The name of a function that no longer gives what it gave."""
+        anywhere, feasible = (
+            np.reshape(probes[name]["x"], (-1, self.space.inputs)) for name in ("constraint", "trend")
+        )
+        if self.region.allows(anywhere).tolist() != probes["constraint"]["values"]:
+            return "constraint"
+        if not self.space.contains(feasible).all():
+            return "constraint"
+        old, new = np.array(probes["trend"]["values"]), self.trend(feasible)
+        same = old.shape == new.shape and (np.abs(old - new) <= 1e-6 * np.abs(old).max(0)).all()
+        return None if same else "trend"

@@ -1,0 +1,237 @@
+"""A search by ask and tell."""
+
+import os
+import threading
+from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import Executor
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from mfgp._data.arrays import as_column, as_floats, require_finite
+from mfgp._data.levels import Label, match_levels
+from mfgp._errors import InputError
+from mfgp._models.executors import require_executor
+from mfgp._models.options import count_of, seed_of
+from mfgp._models.posterior import require_probability
+from mfgp.design._region import Constraint
+from mfgp.search._journal import Journal
+from mfgp.search._ledger import Ledger, Progress, Runs
+from mfgp.search._loop import run_here, run_on
+from mfgp.search._methods import method_of
+from mfgp.search._problem import Problem, positive
+from mfgp.search._results import History, Result, Run, running_best
+
+
+class Search:
+    """A search for the point of lowest mean response: `ask` for runs, make them, and `tell` their results.
+
+    Args:
+        budget: The number of runs or, with `cost`, their total cost.
+        bounds: A (low, high) pair for each input, or a dict of pairs by name.
+        candidates: An (n, d) array or frame of the points that may be chosen.
+        integer: The inputs that are whole numbers: True for all, or their names, positions or mask.
+        constraint: Takes a table of points, and gives True for each feasible row.
+        trend: A stylized model: a function of a table of points or, with `candidates`, a row of values for each.
+        cost: The cost of a run at each level, as a dict by label or a list. The dearest level is minimised.
+        method: "kriging", "gps" or "segps".
+        options: Settings of the method.
+        history: A file that keeps every run. If it exists, the search goes on from it, in any process.
+        name: Stands for the simulator, which a file cannot hold. A history under another name is refused.
+        random_state: A seed or NumPy generator; None gives a fresh search. A history keeps the seed it began with.
+    """
+
+    def __init__(
+        self,
+        *,
+        budget: float,
+        bounds: Any = None,
+        candidates: Any = None,
+        integer: Any = False,
+        constraint: Constraint | None = None,
+        trend: Any = None,
+        cost: Mapping[Any, float] | Sequence[float] | None = None,
+        method: str = "kriging",
+        options: Mapping[str, Any] | None = None,
+        history: str | os.PathLike[str] | None = None,
+        name: str | None = None,
+        random_state: Any = 0,
+    ) -> None:
+        self._budget, self._seed = positive("budget", budget), seed_of(random_state)
+        self._problem = problem = Problem(bounds, candidates, integer, constraint, trend, cost)
+        self._method, self._planning = method_of(method, problem, options), threading.Lock()
+        if self._budget * (1 + 1e-12) < self._method.least_budget:
+            raise InputError(
+                f"budget={budget} is too small to start: method={method!r} needs at least "
+                f"{self._method.least_budget:.12g} on this problem. Raise it.",
+                argument="budget",
+            )
+        if name is not None and not isinstance(name, str):
+            raise InputError(f"name must be text, not {name!r}.", argument="name")
+        if history is not None and not isinstance(history, str | os.PathLike):
+            raise InputError(f"history must be a path, not {history!r}.", argument="history")
+        journal = None if history is None else Journal(history)
+        self._ledger = Ledger(problem.space.inputs, len(problem.costs), journal)
+        if journal is not None:
+            identity = {**problem.describe(), "method": method, "name": name}
+            self._resume(journal, identity, seeded=isinstance(random_state, Integral))
+
+    def _resume(self, journal: Journal, identity: dict[str, Any], seeded: bool) -> None:
+        header = {**identity, "random_state": self._seed, "probes": self._problem.probes()}
+        with journal.locked():
+            saved = journal.open(header)
+        remedy = "Give the arguments that it began with, or another path. Search.add can carry its runs over."
+        for key in [*identity, *["random_state"] * seeded]:
+            if saved[key] != header[key]:
+                raise journal.error(
+                    f"is of a different search: it has {key} = {saved[key]!r}, not {header[key]!r}. {remedy}"
+                )
+        self._seed, other = saved["random_state"], self._problem.differs_from(saved["probes"])
+        with self._ledger.current():
+            x = self._ledger.runs(list(self._ledger.places)).x
+        if other or not self._problem.space.contains(x).all():
+            raise journal.error(f"is of a different search: it has another {other or 'constraint'}. {remedy}")
+
+    def __repr__(self) -> str:
+        progress = self._progress()
+        return f"<Search: {len(progress.finished.y)} runs finished, {len(progress.pending.y)} pending>"
+
+    def _progress(self) -> Progress:
+        with self._ledger.current():
+            return self._ledger.progress(self._budget, self._problem.costs)
+
+    def _for_user(self, runs: Runs) -> list[Run]:
+        problem = self._problem
+        labels: list[Label | None] = [problem.labels[index] if problem.has_levels else None for index in runs.level]
+        return [
+            Run(int(run), problem.for_user(x), label) for run, x, label in zip(runs.ids, runs.x, labels, strict=True)
+        ]
+
+    def ask(self, n: int = 1) -> list[Run]:
+        """Up to n runs to make: fewer if the budget ends, or if the method must first have the pending results."""
+        count, ledger, costs = count_of("n", n), self._ledger, self._problem.costs
+        asked: list[int] = []
+        with self._planning:
+            while len(asked) < count:
+                with ledger.current():
+                    progress = self._progress()
+                    if progress.unspent < costs[-1]:
+                        break
+                    waiting = ledger.runs(ledger.waiting[: count - len(asked)])
+                    spent = costs[waiting.level].cumsum() - costs[waiting.level]
+                    if ids := waiting.ids[progress.unspent - spent >= costs[-1]].tolist():
+                        ledger.record({"event": "ask", "ids": ids})
+                        asked += ids
+                        continue
+                # Planning takes a while, so it is done unlocked, and results can be told meanwhile.
+                plan = self._method.plan(progress, np.random.default_rng([self._seed, progress.planned]))
+                if plan is None or not len(plan[0]):
+                    break
+                with ledger.current():
+                    if len(ledger.places) == progress.planned:  # or another process has planned first
+                        ledger.plan(*plan)
+        return self._for_user(ledger.runs(asked))
+
+    def _id(self, run: Run | int) -> int:
+        number = run.id if isinstance(run, Run) else run
+        if isinstance(number, bool) or not isinstance(number, Integral) or number not in self._ledger.places:
+            raise InputError(f"run {number!r} was never asked for. Give a Run from ask, or its id.", argument="run")
+        return int(number)
+
+    def tell(self, run: Run | int, y: float) -> None:
+        """Record a run's result. It is on the disk when this returns. Telling the same result again does nothing."""
+        with self._ledger.current():
+            number, values = self._id(run), as_floats(y, "y").ravel()
+            if len(values) != 1 or not np.isfinite(values[0]):
+                raise InputError(
+                    f"y of run {number}, at x = {list(self._ledger.places[number][0])}, must be one finite number, "
+                    f"not {y!r}. Make the run again, or give it up with Search.cancel({number}).",
+                    argument="y",
+                )
+            value, earlier = float(values[0]), self._ledger.values.get(number)
+            if earlier is None:
+                self._ledger.record({"event": "tell", "id": number, "y": value})
+            elif earlier != value:
+                raise InputError(
+                    f"run {number} was already told y = {earlier!r}, not {value!r}. Record a further run with add.",
+                    argument="run",
+                )
+
+    def cancel(self, run: Run | int) -> None:
+        """Give up a run that cannot be made. Its cost is returned, and an untried point is not asked again."""
+        ledger = self._ledger
+        with ledger.current():
+            number = self._id(run)
+            if number in ledger.values:
+                raise InputError(f"run {number} has finished, so it cannot be cancelled.", argument="run")
+            repeats = [other for other in ledger.waiting if ledger.places[other][0] == ledger.places[number][0]]
+            ledger.record({"event": "cancel", "ids": sorted({number, *repeats})})
+
+    def add(self, X: Any, y: Any, level: Any = None) -> None:
+        """Record runs that were not asked for, at the top level by default. They count against the budget."""
+        x = self._problem.read_points(X)
+        values, index = as_column(y, "y", len(x)), match_levels(level, len(x), self._problem.labels)
+        require_finite(values, "y")
+        with self._ledger.current():
+            self._ledger.plan(x, index, values)
+
+    @property
+    def pending(self) -> list[Run]:
+        """The runs that were asked for, and neither told nor cancelled."""
+        return self._for_user(self._progress().pending)
+
+    @property
+    def done(self) -> bool:
+        """Whether nothing is pending, and the budget cannot pay for another run at the top level."""
+        progress = self._progress()
+        return not len(progress.pending.y) and bool(progress.unspent < self._problem.costs[-1])
+
+    @property
+    def history(self) -> History:
+        return self._history(self._progress().finished)
+
+    def _history(self, runs: Runs) -> History:
+        problem = self._problem
+        names = problem.region.names or tuple(f"x{place}" for place in range(problem.space.inputs))
+        level = np.array([problem.labels[index] for index in runs.level], dtype=object)
+        best = running_best(runs, len(problem.costs) - 1, self._method.least_runs)
+        return History(
+            runs.ids, problem.for_user(runs.x), level, runs.y, problem.costs[runs.level].cumsum(), *best, names
+        )
+
+    def result(self, *, after: int | None = None, probability: float = 0.95) -> Result:
+        """The point to choose now, or as it stood `after` that many finished runs."""
+        progress, probability = self._progress(), require_probability(probability)
+        runs = progress.finished
+        if after is not None and count_of("after", after) > len(runs.y):
+            raise InputError(f"after={after} is more than the {len(runs.y)} finished runs.", argument="after")
+        runs = runs.part(slice(after))
+        choice = self._method.choose(runs, progress.cancelled.x, probability, np.random.default_rng(self._seed))
+        if choice is None:
+            raise InputError(f"{len(runs.y)} finished runs are too few to choose a point. Finish the start first.")
+        x = self._problem.for_user(choice.x)
+        return Result(x, choice.estimate, choice.interval, self._history(runs), choice.model)
+
+    def run(
+        self, simulate: Callable[..., Any], *, executor: Executor | None = None, workers: int | None = None
+    ) -> Result:
+        """Make the pending runs, then spend the rest of the budget. The arguments are those of `mfgp.minimize`."""
+        workers = check_loop(simulate, executor, workers)
+        if executor is None:
+            run_here(self, simulate)
+        else:
+            run_on(self, simulate, executor, workers)
+        return self.result()
+
+
+def check_loop(simulate: Any, executor: Any, workers: int | None) -> int:
+    """Returns how many runs to keep in flight."""
+    if not callable(simulate):
+        raise InputError(f"simulate must be a function of one point, not {simulate!r}.", argument="simulate")
+    require_executor(executor)
+    if workers is None:
+        return int(getattr(executor, "_max_workers", None) or os.cpu_count() or 1)
+    if executor is None:
+        raise InputError("workers counts the runs in flight on an executor. Give executor too.", argument="workers")
+    return count_of("workers", workers)

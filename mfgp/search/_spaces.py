@@ -1,0 +1,128 @@
+"""The points that a search may choose, as a box or a finite set, and bounded pools of them to score."""
+
+import math
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+
+from mfgp._data.arrays import Array, Indices, group_rows
+from mfgp.design import nested
+from mfgp.design._region import Mask, Region, distinct_rows
+
+_FAR, _NEAR = 500, 300  # the points of a pool that lie anywhere, and near its centres
+_SURVEY, _MOST_LISTED = 4096, 2**15
+_FINEST_STEP, _WIDEST_STEP = 1e-3, 0.3
+
+
+def distinct(x: Array) -> Array:
+    return x[distinct_rows(x)]
+
+
+def among(x: Array, others: Array) -> Mask:
+    """Whether each row of x is a row of `others`."""
+    group = group_rows(np.vstack([x, others]))[0]
+    return np.isin(group[: len(x)], group[len(x) :])
+
+
+def _some(x: Array, most: int, rng: np.random.Generator) -> Array:
+    return x if len(x) <= most else x[rng.choice(len(x), most, replace=False)]
+
+
+class Box:
+    size: float = math.inf
+
+    def __init__(self, region: Region, survey: Array) -> None:
+        self.region, self.inputs, self._survey = region, region.inputs, survey
+
+    def contains(self, x: Array) -> Mask:
+        return self.region.allows(x)
+
+    def start(self, sizes: list[int], rng: np.random.Generator) -> list[Array]:
+        region = self.region
+        ends = np.column_stack([region.low, region.high])
+        method: dict[str, Any] = {"method": "latin_hypercube", "integer": region.integer}
+        return nested(sizes, ends, constraint=region.allows, random_state=rng, **method)
+
+    def survey(self, rng: np.random.Generator) -> Array:
+        return self._survey
+
+    def pool(self, rng: np.random.Generator, centres: Array | None = None) -> Array:
+        region = self.region
+        x = region.from_cube(rng.random((_FAR, self.inputs)))
+        if centres is not None:
+            step = np.exp(rng.uniform(math.log(_FINEST_STEP), math.log(_WIDEST_STEP), (_NEAR, 1)))
+            reach = np.maximum(step * (region.high - region.low), 0.7 * region.integer)
+            moved = rng.random((_NEAR, self.inputs)) < max(0.7, 1 / self.inputs)
+            near = centres[rng.integers(len(centres), size=_NEAR)] + moved * reach * rng.normal(size=moved.shape)
+            x = np.vstack([x, np.where(region.integer, near.round(), near).clip(region.low, region.high) + 0.0])
+        allowed = region.allows(x)
+        # Under a tight constraint, points that are known to be feasible make up the number.
+        return distinct(np.vstack([x[allowed], _some(self._survey, int((~allowed).sum()), rng)]))
+
+    def step(self, x: Array, rng: np.random.Generator) -> Array:
+        """A symmetric proposal: one input is drawn afresh."""
+        axis, other = rng.integers(self.inputs), x.copy()
+        other[axis] = self.region.from_cube(rng.random(self.inputs))[axis]
+        return other if self.region.allows(other[None])[0] else x
+
+
+class Finite:
+    def __init__(self, region: Region, points: Array) -> None:
+        self.region, self.inputs, self.size = region, region.inputs, len(points)
+        self.points = points[group_rows(points)[1]]  # sorted, so that the order given changes nothing
+
+    def contains(self, x: Array) -> Mask:
+        return among(x, self.points)
+
+    def start(self, sizes: list[int], rng: np.random.Generator) -> list[Array]:
+        # From a few points a site, or all the sites would be corners.
+        return nested(sizes, candidates=_some(self.points, 8 * sizes[0], rng), random_state=rng)
+
+    def survey(self, rng: np.random.Generator) -> Array:
+        return _some(self.points, _MOST_LISTED, rng)
+
+    @cached_property
+    def _cube(self) -> Array:
+        return self.region.in_cube(self.points)
+
+    def pool(self, rng: np.random.Generator, centres: Array | None = None) -> Array:
+        if self.size <= _FAR + _NEAR:
+            return self.points
+        parts = [_some(self.points, _FAR, rng)]
+        if centres is not None:
+            count = _NEAR // len(centres)
+            for centre in self.region.in_cube(centres):
+                parts.append(self.points[np.argpartition(((self._cube - centre) ** 2).sum(1), count)[:count]])
+        return distinct(np.vstack(parts))
+
+    @cached_property
+    def _lines(self) -> Indices | None:
+        """(d, n): along each input, the line that each point is on. None if lines do not join all the points."""
+        keys = (self.points * (np.arange(self.inputs) != axis) for axis in range(self.inputs))
+        groups = [group_rows(key) for key in keys]
+        links = np.tile(np.arange(self.size), self.inputs), np.concatenate([first[line] for line, first in groups])
+        graph = coo_array((np.ones(len(links[0])), links), shape=(self.size, self.size))
+        return np.array([line for line, _ in groups]) if connected_components(graph, directed=False)[0] == 1 else None
+
+    @cached_property
+    def _rows(self) -> dict[bytes, int]:
+        return {point.tobytes(): row for row, point in enumerate(self.points)}
+
+    def step(self, x: Array, rng: np.random.Generator) -> Array:
+        """A symmetric proposal: another point that differs in one input, or any point if the set is no lattice."""
+        if self._lines is None:
+            return np.array(self.points[rng.integers(self.size)])
+        line, row = self._lines[rng.integers(self.inputs)], self._rows[x.tobytes()]
+        others = np.flatnonzero(line == line[row])
+        others = others[others != row]
+        return self.points[others[rng.integers(len(others))]] if len(others) else x
+
+
+def space_within(region: Region) -> Box | Finite:
+    """A box of few enough whole-number points is listed."""
+    whole = (region.integer | (region.low == region.high)).all()
+    found = region.sample(_MOST_LISTED if whole else _SURVEY, np.random.default_rng(0))
+    return Finite(region, found) if whole and len(found) < _MOST_LISTED else Box(region, found[:_SURVEY])
