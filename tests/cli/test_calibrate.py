@@ -44,8 +44,8 @@ def received(cli, monkeypatch):
 
 def test_the_results_are_the_librarys(cli):
     outputs = "--forecast 2 --forecast-output next.tsv --samples-output draws.csv"
-    done = cli(f"{LONG} --prior LOAD=normal:2,1 --interval 0.8 --seed 3 --samples 500 {outputs}")
-    expected = mfgp.calibrate(THETA, PATHS, REAL, prior=stats.norm(2, 1), random_state=3, n_samples=500)
+    done = cli(f"{LONG} --prior LOAD=normal:2.4,0.4 --interval 0.8 --seed 3 --samples 500 {outputs}")
+    expected = mfgp.calibrate(THETA, PATHS, REAL, prior=stats.norm(2.4, 0.4), random_state=3, n_samples=500)
     table = pd.read_csv(io.StringIO(done.out), index_col="parameter")
     np.testing.assert_allclose(table.loc["load"], np.ravel([expected.mean, expected.std, *expected.interval(0.8)]))
     assert table.lower["load"] < REAL.mean() < table.upper["load"]
