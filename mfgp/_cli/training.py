@@ -48,7 +48,10 @@ def read_training(table: Table, flags: argparse.Namespace) -> Training:
         inputs, doubts = default_inputs(rows, {*place.values(), *trends}, data.get("level"))
         table.notes.append(f"Took as inputs: {listed((table.names[column] for column in inputs), len(inputs))}.")
     data["X"] = _frame(rows, inputs)
-    return Training(data, rows.lines, {key: table.names[column] for key, column in place.items()}, doubts)
+    names = {key: table.names[column] for key, column in place.items()}
+    for key, name in names.items():  # named, so that the model remembers them
+        data[key] = pd.Series(data[key], name=name, dtype=object if isinstance(data[key], list) else None)
+    return Training(data, rows.lines, names, doubts)
 
 
 def _flag(argument: str) -> str:

@@ -32,6 +32,7 @@ def test_it_fits_what_the_library_fits(cli, runs):
     assert "Took as inputs: 'a', 'b'." in result.err
     assert result.out.startswith("Kriging on 24 rows at 24 sites\nInputs: a, b\n")
     assert_saved_model_is_fitted_to(runs)
+    assert mfgp.load("m.mfgp")._schema.column_names == {"y": "y", "level": "kind", "noise_var": "v"}
 
 
 def test_a_spreadsheet_export_gives_the_same_model(cli, runs):
