@@ -1,5 +1,6 @@
-"""Extended kernel regression on the test function of Lin et al.: error and coverage over random designs."""
+"""Extended kernel regression and kriging on the test function of Lin et al.: error and coverage over random designs."""
 
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -18,7 +19,18 @@ VARIANTS: dict[str, tuple[Any, dict[str, Any]]] = {
     "none": (None, {}),
     "wrong": (lin.low_wrong, {}),
     "wrong, with fallback": (lin.low_wrong, {"fallback": True}),
+    "both, by Kriging()": (lin.low_models, {"coefficients": "auto"}),
+    "both, by Kriging, varying coefficients": (lin.low_models, {"coefficients": "varying"}),
+    "both, by Kriging, constant coefficients": (lin.low_models, {"coefficients": "constant"}),
 }
+
+
+def fits(designs: Sequence[Any], trend: Any, options: dict[str, Any]) -> list[Any]:
+    if "coefficients" not in options:
+        return [mfgp.ExtendedKernelRegression(**options).fit(x, lin.high(x), trend=trend) for x in designs]
+    data_sets = [{"X": x, "y": lin.high(x), "noise_var": 0.0, "trend": trend} for x in designs]
+    with warnings.catch_warnings(action="ignore", category=mfgp.FitWarning):
+        return mfgp.fit_many(mfgp.Kriging(**options), data_sets)
 
 
 def main(argv: Sequence[str] | None = None) -> list[dict[str, Any]]:
@@ -29,10 +41,9 @@ def main(argv: Sequence[str] | None = None) -> list[dict[str, Any]]:
         row: dict[str, Any] = {"models": name}
         for sites in (20,) if arguments.quick else (10, 20):
             errors, coverages = [], []
-            for seed in range(1 if arguments.quick else 50):
-                x = lin.design(sites, seed)
-                model = mfgp.ExtendedKernelRegression(device=arguments.device, **options)
-                posterior = model.fit(x, lin.high(x), trend=trend).posterior(points)
+            designs = [lin.design(sites, seed) for seed in range(1 if arguments.quick else 50)]
+            for model in fits(designs, trend, {"device": arguments.device, **options}):
+                posterior = model.posterior(points)
                 lower, upper = posterior.interval(0.95)
                 errors.append(harness.rmse(posterior.mean, truth))
                 coverages.append(np.mean((lower <= truth) & (truth <= upper)))
