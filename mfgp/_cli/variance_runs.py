@@ -84,17 +84,20 @@ def read_runs(table: Table, flags: argparse.Namespace) -> Runs:
     doubts = _split_runs(table, members, lines, refuse=guessed and bool(inputs))
     doubts += _unused_keys(table, members, {one: values[one] for one in values if one not in (y, *keys)})
 
+    written = {table.names[column]: values[column][starts] for column in keys}
+    for column, own in labels.items():
+        written[table.names[column]] = np.array(own.spellings)[values[column][starts].astype(int)]
+    names = [_name(table, lines[start], written, run) for run, start in enumerate(starts)]
     # fit would take a run number for an input, so it is written only where asked for or where nothing else tells.
-    hidden = place.get("--run") if inputs and not flags.details else None
-    written = {
-        table.names[column]: np.array(labels[column].spellings)[values[column][starts].astype(int)]
-        if column in labels
-        else values[column][starts]
-        for column in keys
-        if column != hidden
-    }
-    names = [f"The run from line {lines[start]} of {table.name}" for start in starts]
+    if "--run" in place and inputs and not flags.details:
+        del written[table.names[place["--run"]]]
     return Runs([values[y][rows] for rows in members], names, written, table.names[y], doubts)
+
+
+def _name(table: Table, line: int, keys: dict[str, NDArray[Any]], run: int) -> str:
+    """With its inputs and labels, since a mistyped one shows up as a run that is too short."""
+    where = ", ".join(f"{name} = {values[run].item()!r}" for name, values in keys.items())
+    return f"The run from line {line} of {table.name}" + (f" ({where})" if where else "")
 
 
 def _response(table: Table, name: str | None) -> int:

@@ -94,7 +94,7 @@ def test_short_runs_are_named_by_line(cli):
     frame = pd.DataFrame({"x": np.arange(7).repeat(40), "y": np.tile(np.arange(40), 7)})
     result = cli("variance - --y y", text(frame))
     assert len(result.table()) == 7
-    assert "The run from line 42 of standard input has not settled" in result.err
+    assert "The run from line 42 of standard input (x = 1.0) has not settled" in result.err
     assert "7 of 7 runs" in result.err
 
 
