@@ -85,8 +85,8 @@ def read_runs(table: Table, flags: argparse.Namespace) -> Runs:
     doubts += _unused_keys(table, members, {one: values[one] for one in values if one not in (y, *keys)})
 
     written = {table.names[column]: values[column][starts] for column in keys}
-    for column, own in labels.items():
-        written[table.names[column]] = np.array(own.spellings)[values[column][starts].astype(int)]
+    for column, seen in labels.items():
+        written[table.names[column]] = np.array(seen.spellings)[values[column][starts].astype(int)]
     names = [_name(table, lines[start], written, run) for run, start in enumerate(starts)]
     # fit would take a run number for an input, so it is written only where asked for or where nothing else tells.
     if "--run" in place and inputs and not flags.details:
