@@ -1,5 +1,19 @@
 """What to simulate: starting designs, the allocation of replications, and the next runs for a budget."""
 
+from mfgp.design._allocate import allocate
+from mfgp.design._plan import Plan
 from mfgp.design._starting import latin_hypercube, maximin, maximin_subset, nested
+from mfgp.design._suggest import suggest
+from mfgp.design._two_stage import TwoStage, two_stage
 
-__all__ = ["latin_hypercube", "maximin", "maximin_subset", "nested"]
+__all__ = [
+    "Plan",
+    "TwoStage",
+    "allocate",
+    "latin_hypercube",
+    "maximin",
+    "maximin_subset",
+    "nested",
+    "suggest",
+    "two_stage",
+]

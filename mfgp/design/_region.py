@@ -1,6 +1,7 @@
 """Where runs may be made: a box or a finite set, with whole-number inputs and a constraint."""
 
 import math
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from numbers import Integral
@@ -11,8 +12,11 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy.stats import qmc
 
-from mfgp._data.arrays import Array, Indices, as_floats, as_table, column_names, group_rows, require_finite
+from mfgp._data.arrays import Array, Indices, as_floats, column_names, group_rows, require_finite
+from mfgp._data.categories import Categories, decode, encode, find_categories, with_indicators
+from mfgp._data.schema import Schema
 from mfgp._errors import InputError
+from mfgp._models.options import seed_of
 
 Mask = NDArray[np.bool_]
 Constraint = Callable[[Any], Any]
@@ -29,23 +33,41 @@ class Region:
     integer: Mask
     names: Names = None
     constraint: Constraint | None = None
+    categories: Categories = ()  # such an input is held as its codes
 
     @classmethod
-    def of(cls, ends: Array, names: Names, integer: Any, constraint: Constraint | None) -> "Region":
-        """From checked (d, 2) bounds."""
+    def of(
+        cls,
+        bounds: Any,
+        integer: Any = False,
+        constraint: Constraint | None = None,
+        *,
+        box: Array | None = None,
+        names: Names = None,
+        categories: Categories = (),
+    ) -> "Region":
+        """From the user's arguments. `box` stands for any bounds that they leave out."""
+        ends, names = _read_bounds(bounds, names, box)
+        coded = np.array([bool(known) for known in categories or [()] * len(ends)])
+        for place in np.flatnonzero(coded & (ends != box).any(axis=1)):
+            raise InputError(
+                f"bounds cannot apply to {_label(names, place)}, which has categories. Give bounds as a dict that "
+                "leaves it out, and limit it with candidates.",
+                argument="bounds",
+            )
         if constraint is not None and not callable(constraint):
             raise InputError(
                 "constraint must be a function that takes a table of points and gives True for each feasible row.",
                 argument="constraint",
             )
-        whole = integer_mask(integer, len(ends), names)
+        whole = _integer_mask(integer, len(ends), names) | coded
         low, high = np.where(whole, np.ceil(ends[:, 0]), ends[:, 0]), np.where(whole, np.floor(ends[:, 1]), ends[:, 1])
         for place in np.flatnonzero(low > high):
             raise InputError(
                 f"The feasible set is empty: the bounds of {_label(names, place)} hold no whole number. Widen them.",
                 argument="bounds",
             )
-        return cls(low, high, whole, names, constraint)
+        return cls(low, high, whole, names, constraint, categories)
 
     @property
     def inputs(self) -> int:
@@ -53,10 +75,17 @@ class Region:
 
     def table(self, x: Array) -> Any:
         """A copy of the points, as a frame if the inputs have names."""
-        return x.copy() if self.names is None else pd.DataFrame(x, columns=list(self.names), copy=True)
+        columns = decode(x, self.categories)
+        if self.names is None:
+            return np.column_stack(columns)
+        return pd.DataFrame(dict(zip(self.names, columns, strict=True)))
 
     def in_cube(self, x: Array) -> Array:
-        return (x - self.low) / np.where(self.high > self.low, self.high - self.low, 1.0)
+        """Two categories are as far apart as the ends of a range."""
+        cube = (x - self.low) / np.where(self.high > self.low, self.high - self.low, 1.0)
+        coded = [place for place, known in enumerate(self.categories) if known]
+        indicators = with_indicators(x[:, coded], [len(self.categories[place]) for place in coded])
+        return np.hstack([np.delete(cube, coded, axis=1), indicators * 0.5**0.5])
 
     def from_cube(self, cube: Array) -> Array:
         """Each value of a whole-number input gets an equal share of the cube."""
@@ -121,6 +150,10 @@ class Region:
         return rows
 
 
+def generator_of(random_state: Any) -> np.random.Generator:
+    return np.random.default_rng(seed_of(random_state))
+
+
 def distinct_rows(x: Array) -> Indices:
     return np.sort(group_rows(x)[1])
 
@@ -129,16 +162,25 @@ def box_of(x: Array) -> Array:
     return np.column_stack([x.min(axis=0), x.max(axis=0)])
 
 
-def read_candidates(candidates: Any, names: Names = None) -> tuple[Array, Names]:
-    names = names or column_names(candidates)
-    x = as_table(candidates, "candidates", names)
+def read_points(
+    table: Any, argument: str = "candidates", schema: Schema | None = None
+) -> tuple[Array, Names, Categories]:
+    """With a `schema`, they must be points of its model."""
+    try:
+        if schema is None:
+            names, categories = column_names(table), find_categories(table)
+            x = encode(table, names, categories)
+            require_finite(x, "X", names)
+        else:
+            x, names, categories = schema.read_inputs(table), schema.input_names, schema.categories
+    except InputError as error:
+        raise InputError(re.sub(r"^X\b", argument, str(error)), argument=argument, rows=error.rows) from error
     if not x.size:
-        raise InputError("The feasible set is empty: candidates has no points. Give some.", argument="candidates")
-    require_finite(x, "candidates", names)
-    return x + 0.0, names
+        raise InputError(f"The feasible set is empty: {argument} has no points. Give some.", argument=argument)
+    return x + 0.0, names, categories
 
 
-def read_bounds(bounds: Any, names: Names = None, default: Array | None = None) -> tuple[Array, Names]:
+def _read_bounds(bounds: Any, names: Names, default: Array | None) -> tuple[Array, Names]:
     """(d, 2) ends, and the inputs' names. With a `default` box, a dict need name only some of the inputs."""
     if bounds is None and default is not None:
         return default, names
@@ -165,7 +207,7 @@ def read_bounds(bounds: Any, names: Names = None, default: Array | None = None) 
     return ends, names
 
 
-def integer_mask(integer: Any, inputs: int, names: Names) -> Mask:
+def _integer_mask(integer: Any, inputs: int, names: Names) -> Mask:
     """From one truth value for all inputs, one for each, or the names or positions of those that are whole."""
     if integer is None or isinstance(integer, bool | np.bool_):
         return np.full(inputs, bool(integer))

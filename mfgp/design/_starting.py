@@ -8,9 +8,10 @@ import numpy as np
 from scipy.stats import qmc
 
 from mfgp._data.arrays import Array, Indices
+from mfgp._data.categories import Categories
 from mfgp._errors import InputError
-from mfgp._models.options import count_of, require_choice, seed_of
-from mfgp.design._region import Constraint, Region, box_of, distinct_rows, read_bounds, read_candidates
+from mfgp._models.options import count_of, require_choice
+from mfgp.design._region import Constraint, Region, box_of, distinct_rows, generator_of, read_points
 from mfgp.design._spread import Spread, maximin_rows
 
 _POOL = 4096
@@ -32,8 +33,8 @@ def latin_hypercube(
         constraint: Takes a table of points, of the kind that is returned, and gives True for each feasible row.
         random_state: A seed or NumPy generator; None gives a fresh design.
     """
-    region = Region.of(*read_bounds(bounds), integer, constraint)
-    return region.table(_latin(count_of("n", n), region, _generator(random_state)))
+    region = Region.of(bounds, integer, constraint)
+    return region.table(_latin(count_of("n", n), region, generator_of(random_state)))
 
 
 def maximin(
@@ -62,9 +63,9 @@ def maximin(
 
 def maximin_subset(n: int, candidates: Any, *, random_state: Any = 0) -> Indices:
     """The row numbers, in order, of a maximin design of n sites among the rows of `candidates`."""
-    x = read_candidates(candidates)[0]
+    x, _, categories = read_points(candidates)
     rows = distinct_rows(x)
-    return rows[_subset(count_of("n", n), x[rows], _generator(random_state))]
+    return rows[_subset(count_of("n", n), x[rows], categories, generator_of(random_state))]
 
 
 def nested(
@@ -88,24 +89,20 @@ def nested(
             f"sizes must list each level's number of sites, cheapest first and never growing, not {sizes!r}.",
             argument="sizes",
         )
-    generator = _generator(random_state)
+    generator = generator_of(random_state)
     if candidates is None:
-        region = Region.of(*read_bounds(bounds), integer, constraint)
+        region = Region.of(bounds, integer, constraint)
         designs = [(_maximin if method == "maximin" else _latin)(counts[0], region, generator)]
     elif method == "maximin":
-        x, names = read_candidates(candidates)
-        region = Region.of(*read_bounds(bounds, names, box_of(x)), integer, constraint)
+        x, names, categories = read_points(candidates)
+        region = Region.of(bounds, integer, constraint, box=box_of(x), names=names, categories=categories)
         x = x[region.feasible_rows(x)]
-        designs = [x[_subset(counts[0], x, generator)]]
+        designs = [x[_subset(counts[0], x, categories, generator)]]
     else:
         raise InputError("A Latin hypercube cannot be chosen from candidates. Use maximin.", argument="method")
     for count in counts[1:]:
-        designs.append(designs[-1][_subset(count, designs[-1], generator)])
+        designs.append(designs[-1][_subset(count, designs[-1], region.categories, generator)])
     return [region.table(design) for design in designs]
-
-
-def _generator(random_state: Any) -> np.random.Generator:
-    return np.random.default_rng(seed_of(random_state))
 
 
 def _require_enough(n: int, found: int) -> None:
@@ -117,9 +114,9 @@ def _require_enough(n: int, found: int) -> None:
         )
 
 
-def _subset(n: int, x: Array, generator: np.random.Generator) -> Indices:
+def _subset(n: int, x: Array, categories: Categories, generator: np.random.Generator) -> Indices:
     _require_enough(n, len(x))
-    return maximin_rows(Region.of(box_of(x), None, False, None).in_cube(x), n, generator)
+    return maximin_rows(Region.of(None, box=box_of(x), categories=categories).in_cube(x), n, generator)
 
 
 def _latin(n: int, region: Region, generator: np.random.Generator) -> Array:

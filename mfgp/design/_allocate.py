@@ -1,0 +1,133 @@
+"""Sharing replications among a model's sites, for the least IMSE at the top level."""
+
+from typing import Any
+
+import numpy as np
+import torch
+
+from mfgp._data.arrays import Array, Indices
+from mfgp._data.levels import match_levels
+from mfgp._errors import InputError
+from mfgp._inference.covariance import Located
+from mfgp._inference.problem import BASE_JITTER, to_device
+from mfgp._models.fitted import Fitted
+from mfgp._models.kriging import Kriging
+from mfgp._models.options import count_of, require_choice
+from mfgp.design._choices import Places, Space, match, require_exact
+from mfgp.design._imse import Imse, query_of, run_noise, runs_made
+from mfgp.design._plan import Plan, plan_of
+from mfgp.design._region import Constraint, generator_of
+from mfgp.design._spending import MOST_RUNS, Spending
+from mfgp.diagnostics._shared import exact_solver
+
+METHODS = ("optimal", "formula", "equal")
+
+
+@torch.no_grad()
+def allocate(
+    model: Kriging,
+    budget: int,
+    *,
+    level: Any = None,
+    method: str = "optimal",
+    bounds: Any = None,
+    candidates: Any = None,
+    integer: Any = None,
+    constraint: Constraint | None = None,
+    trend: Any = None,
+    random_state: Any = 0,
+) -> Plan:
+    """Share `budget` runs among all the sites of one level. The plan's `total` sums to it, and `runs` are left to make.
+
+    Args:
+        model: A `Kriging` fitted by the exact solver. It is not changed.
+        budget: The number of runs at that level, those already made included.
+        level: By default the cheapest level that has noise.
+        method: "optimal"; "formula", the large-budget approximation (22) of the SK-i paper; or "equal".
+
+    The other arguments are those of `suggest`, but only say where the error is averaged.
+    """
+    model = require_exact(model)
+    require_choice("method", method, METHODS)
+    states, budget = model._states, count_of("budget", budget)
+    everywhere = Places.of(states[0].sites).distinct()
+    noise = np.stack([run_noise(state, everywhere) for state in states])
+    here = everywhere.level == _level(model, level, everywhere.level[noise.any(axis=0)])
+    choices, noise = everywhere.take(here), noise[:, here]
+    made, noisy = runs_made(states[0], choices), noise.any(axis=0)
+    more = budget - int(made.sum())
+    if not 0 <= more <= MOST_RUNS:
+        raise InputError(
+            f"budget is {budget:,}, but it counts the {made.sum():,} runs already made at this level. "
+            f"Give from {made.sum():,} to {MOST_RUNS:,}.",
+            argument="budget",
+        )
+
+    space = Space.of(model, bounds, candidates, integer, constraint, trend)
+    reference = space.reference(generator_of(random_state))
+    imse, device = Imse.of(states, choices, reference, noise), states[0].mixture.device
+    shares = 1.0 * noisy
+    if method == "formula":
+        squares = np.stack([_mean_square_weights(state, choices, reference) for state in states])
+        shares = np.sqrt((squares * noise / imse.now.clamp_min(1e-300).cpu().numpy()[:, None]).sum(axis=0))
+        shares = shares if shares.any() else 1.0 * noisy
+    runs = to_device(_in_proportion(shares, made, more), device)
+    if method == "optimal" and more:
+        one = torch.ones_like(runs)
+        spending = Spending(imse, more, one, one, to_device(np.where(noisy, np.inf, 0), device))
+        equally_more = to_device(_in_proportion(shares, 0 * made, more), device)
+        runs = spending.best([runs, equally_more, spending.fill(0 * one)])
+    return plan_of(space, choices, imse, runs, float(more), idle=True)
+
+
+def _level(model: Kriging, level: Any, noisy_levels: Indices) -> int:
+    wanted = None if level is None else int(match_levels(level, 1, model.levels_)[0])
+    if not len(noisy_levels) or (wanted is not None and wanted not in noisy_levels):
+        raise InputError(
+            f"{'The model' if wanted is None else f'Level {level!r}'} has no noise, so replications would add nothing. "
+            "Use suggest to choose new sites.",
+            argument="level",
+        )
+    return int(noisy_levels[0]) if wanted is None else wanted
+
+
+def _in_proportion(shares: Array, made: Indices, more: int) -> Array:
+    """`more` whole runs that bring the totals into proportion to `shares`, but for sites that are past theirs."""
+    if not more:
+        return np.zeros(len(made))
+    short = shares > 0
+    while True:
+        extra = short * (shares * (more + made[short].sum()) / shares[short].sum() - made)
+        if (extra >= 0).all():
+            break
+        short &= extra >= 0
+    runs: Array = np.floor(extra)
+    runs[np.argsort(runs - extra, kind="stable")[: more - int(runs.sum())]] += 1
+    return runs
+
+
+def _mean_square_weights(fitted: Fitted, choices: Places, reference: Places) -> Array:
+    """[V^-1 G V^-1]_ii of formula (22), where V leaves out the noise of the choices' level, in y's units.
+
+    It is the mean square of a site's simple kriging weight. Candidates are averaged, with transforms linearised.
+    """
+    sites, mixture, level = fitted.sites, fitted.mixture, int(choices.level[0])
+    query, here = query_of(reference, mixture.device), sites.level == level
+    choice, total = match(Places.of(sites).take(here).keys, choices.keys), np.zeros(len(choices.x))
+    for weight, part in zip(mixture.weights, mixture.components, strict=True):
+        solver, spread = exact_solver(part, "allocate"), part.candidate.scaling.y_spread
+        start = solver.problem.points.starts[level]
+        rows = slice(start, start + len(choice))
+        noise = torch.diag(solver.noise.variance[0])
+        if solver.problem.noise_cov is not None:
+            noise += solver.problem.noise_cov[0]
+        noise[rows], noise[:, rows] = 0.0, 0.0
+        prior = solver.data.covariance(solver.data)[0]
+        noise.diagonal()[rows] = max(solver.problem.jitter, 10 * BASE_JITTER) * prior.diagonal()[rows]
+        top = Located(solver.architecture, solver.theta, part.points(query, part._mixes[query.level]))
+        weights = torch.linalg.solve(prior + noise, solver.data.covariance(top)[0])[rows]
+        weights = (weights / part.transform.slope(part.mean(query))).cpu().numpy()
+        merged = np.zeros((len(total), len(query)))  # repeats at a level of learned noise are sites of their own
+        np.add.at(merged, choice, weights * part.transform.slope(sites.y[here])[:, None] / spread[level])
+        total += weight * np.square(merged).mean(axis=1)
+    return total

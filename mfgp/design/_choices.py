@@ -1,0 +1,157 @@
+"""From a fitted model and a region to the sites that could be run, and the points that IMSE averages over."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mfgp._data.arrays import Array, Indices, column_names, group_rows
+from mfgp._data.schema import Schema, trends_by_level
+from mfgp._data.sites import Sites
+from mfgp._errors import InputError
+from mfgp._models.kriging import Kriging
+from mfgp.design._region import Constraint, Region, box_of, distinct_rows, read_points
+from mfgp.diagnostics._shared import require_kriging
+
+_REFERENCE_POINTS = (256, 512)  # for one input, and for more
+_DIGITS = 4  # of a new site, within each input's range
+
+
+class Places(NamedTuple):
+    x: Array
+    level: Indices
+    trend: Array
+
+    @classmethod
+    def of(cls, sites: Sites) -> "Places":
+        return cls(sites.x, sites.level, sites.trend)
+
+    @classmethod
+    def joined(cls, *parts: "Places") -> "Places":
+        return cls(*(np.concatenate(columns) for columns in zip(*parts, strict=True)))
+
+    @property
+    def keys(self) -> Array:
+        return np.column_stack([self.level, self.x])
+
+    def take(self, rows: Any) -> "Places":
+        return Places(self.x[rows], self.level[rows], self.trend[rows])
+
+    def at(self, level: int) -> "Places":
+        return self._replace(level=np.full(len(self.x), level))
+
+    def distinct(self) -> "Places":
+        """The first of those that share x and level."""
+        return self.take(distinct_rows(self.keys))
+
+    def some(self, most: int, generator: np.random.Generator) -> "Places":
+        return self.take(np.sort(generator.permutation(len(self.x))[:most]))
+
+
+def match(keys: Array, among: Array) -> Indices:
+    """For each row of `keys`, the first equal row of `among`, or -1."""
+    group, first = group_rows(np.vstack([among, keys]))
+    found = first[group[len(among) :]]
+    return np.where(found < len(among), found, -1)
+
+
+def require_exact(model: object) -> Kriging:
+    kriging = require_kriging(model)
+    if any(state.leader.condensed is not None for state in kriging._states):
+        raise InputError(
+            "Planning runs needs the joint posterior, which the Vecchia solver does not give. "
+            "Fit the model, or a subset of its data, with solver='exact'.",
+            argument="model",
+        )
+    return kriging
+
+
+@dataclass(frozen=True)
+class Space:
+    """The region of interest. Its points are all at the top level, with their trend columns."""
+
+    model: Kriging
+    region: Region
+    trend: Any
+    listed: Places | None  # all its points, where they cannot be drawn from the region
+    given: bool  # the user listed them
+
+    @classmethod
+    def of(
+        cls, model: Kriging, bounds: Any, candidates: Any, integer: Any, constraint: Constraint | None, trend: Any
+    ) -> "Space":
+        schema, sites = model._schema, model._states[0].sites
+        region_of = partial(Region.of, bounds, names=schema.input_names, categories=schema.categories)
+        if candidates is not None:
+            x = read_points(candidates, schema=schema)[0]
+            listed = _read(model, x, _trend_in(candidates, schema) if trend is None else trend, "candidates")
+            region = region_of(integer, constraint, box=box_of(x))
+            return cls(model, region, None, listed.take(region.feasible_rows(listed.x)), True)
+
+        whole = (sites.x % 1 == 0).all(axis=0) if integer is None else integer
+        region = region_of(whole, constraint, box=box_of(sites.x))
+        sources = trends_by_level(trend, schema.levels, schema.trends[0].level if schema.trends else 0)
+        if not all(map(callable, sources.values())):
+            raise InputError(
+                "trend holds values, but there are no candidates for them to belong to. Give candidates too, "
+                "or give trend as a function.",
+                argument="trend",
+            )
+        if all(block.level in sources or block.level in schema.functions for block in schema.trends):
+            return cls(model, region, trend, None, False)
+        known = (sites.level >= schema.trends[-1].level) & region.allows(sites.x)
+        if not known.any():
+            raise InputError(
+                "The feasible set is empty: the trend columns are known only at the model's sites, and none of those "
+                "is in the region. Give candidates with their trend columns.",
+                argument="candidates",
+            )
+        return cls(model, region, None, Places.of(sites).take(known).at(len(schema.levels) - 1).distinct(), False)
+
+    def reference(self, generator: np.random.Generator) -> Places:
+        size = _REFERENCE_POINTS[self.region.inputs > 1]
+        if self.listed is not None:
+            return self.listed.some(size, generator)
+        return _read(self.model, self.region.sample(size, generator), self.trend)
+
+    def old_sites(self) -> Places:
+        """The model's own sites that may be run again."""
+        old = Places.of(self.model._states[0].sites).distinct()
+        if self.listed is not None and self.given:
+            return old.take(match(old.x, self.listed.x) >= 0)
+        return old.take(self.region.allows(old.x))
+
+    def points(self, size: int, generator: np.random.Generator) -> Places:
+        """About `size` points to try at any level. They include some where another level has been run."""
+        old = self.old_sites().at(len(self.model.levels_) - 1).distinct().some(size // 2, generator)
+        if self.listed is not None:
+            rows = match(old.x, self.listed.x)
+            return Places.joined(self.listed.take(rows[rows >= 0]), self.listed.some(size, generator)).distinct()
+        x = self.region.sample(size, generator, faces=True)
+        short = _rounded(x, self.region)
+        x = np.where(self.region.allows(short)[:, None], short, x)
+        return _read(self.model, np.vstack([old.x, x]), self.trend).distinct()
+
+
+def _rounded(x: Array, region: Region) -> Array:
+    """Short numbers are easier to type, and come back from a spreadsheet as they went in."""
+    widths = np.where(region.high > region.low, region.high - region.low, 1.0)
+    digits = np.where(region.integer, 0, _DIGITS - np.floor(np.log10(widths))).astype(int).tolist()
+    short = [[round(value, places) for value, places in zip(row, digits, strict=True)] for row in x.tolist()]
+    return np.array(short).clip(region.low, region.high) + 0.0
+
+
+def _trend_in(candidates: Any, schema: Schema) -> dict[Any, Any] | None:
+    """A frame of candidates may hold the trend columns too."""
+    present = set(column_names(candidates) or ())
+    blocks = [block for block in schema.trends if block.named and present >= set(block.names)]
+    return {schema.levels[block.level]: candidates for block in blocks} or None
+
+
+def _read(model: Kriging, x: Array, trend: Any, name: str = "the region") -> Places:
+    try:
+        query = model._query(model._schema.as_given(x), None, trend)
+    except InputError as error:
+        raise InputError(f"In {name}: {error}", argument=error.argument, rows=error.rows) from error
+    return Places(query.x.numpy(), query.level.numpy(), query.trend.numpy())

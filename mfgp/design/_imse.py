@@ -1,0 +1,117 @@
+"""The top level's integrated mean squared error (IMSE) after more runs, by low-rank updates of the posterior.
+
+Shapes: B columns of y, R reference points, M choices of a site, and s of those that get runs.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from mfgp._data.arrays import Array, Indices
+from mfgp._inference.problem import to_device
+from mfgp._models.fitted import Fitted
+from mfgp._models.mixture import Query
+from mfgp._models.noise_surface import run_variance
+from mfgp._models.posterior import Posterior
+from mfgp.design._choices import Places, match
+
+# Even an exact run is given this much noise, as shares of its posterior variance and of its level's spread squared.
+_OWN_FLOOR, _LEVEL_FLOOR = 1e-8, 1e-12
+
+
+def query_of(places: Places, device: torch.device) -> Query:
+    return Query(to_device(places.x, device), to_device(places.level, device).long(), to_device(places.trend, device))
+
+
+def runs_made(fitted: Fitted, places: Places) -> Indices:
+    place = match(Places.of(fitted.sites).keys, places.keys)
+    return np.bincount(place[place >= 0], fitted.sites.runs[place >= 0], len(places.x)).astype(np.int64)
+
+
+def run_noise(fitted: Fitted, places: Places) -> Array:
+    """The variance of one more run at each place, in y's units squared."""
+    sites, mixture = fitted.sites, fitted.mixture
+    site = match(places.keys, Places.of(sites).keys)
+    known = (site >= 0) & ~sites.learned[site]
+    noise = np.where(known, (sites.noise * sites.runs)[site], 0.0)
+    rest = np.flatnonzero(~known)
+    for rows, chunk in mixture.chunks(query_of(places.take(rest), mixture.device)):
+        total = run_variance(fitted.noise_surfaces(), chunk)
+        noisy = Query(chunk.x, chunk.level, chunk.trend, include_noise=True)
+        for weight, part in zip(mixture.weights, mixture.components, strict=True):
+            total = total + weight * part.learned_noise(noisy) / part.transform.slope(part.mean(chunk)).square()
+        noise[rest[rows]] = total.cpu().numpy()
+    return noise
+
+
+class Conditioned(NamedTuple):
+    """The posterior after runs at the `support`."""
+
+    support: Tensor  # (s,)
+    factor: Tensor  # (B, s, s): the Cholesky factor of the covariance of those runs' means
+    explained: Tensor  # (B, s, R)
+    reduction: Tensor  # (B,), as a share of the IMSE now
+
+    def weights(self) -> Tensor:
+        """(B, s, R): how the mean of each site's new runs moves the prediction."""
+        solved: Tensor = torch.linalg.solve_triangular(self.factor.mT, self.explained, upper=True)
+        return solved
+
+
+@dataclass(frozen=True)
+class Imse:
+    """The mixture's covariance in y's units is taken as that of one Gaussian, so an update needs no new y."""
+
+    now: Tensor  # (B,)
+    cross: Tensor  # (B, M, R), scaled so that a sum of squares is a share of `now`
+    covariance: Tensor  # (B, M, M), with the floor on its diagonal
+    noise: Tensor  # (B, M), of one run
+
+    @classmethod
+    def of(cls, states: tuple[Fitted, ...], choices: Places, reference: Places, noise: Array) -> "Imse":
+        device, size = states[0].mixture.device, len(choices.x)
+        query, parts = query_of(Places.joined(choices, reference), device), []
+        for state in states:
+            joint = Posterior(state.mixture, query, [], device, False).covariance()
+            now, own = joint.diagonal()[size:].mean(), joint[:size, :size].clone()
+            sites = state.sites
+            spread = np.array([sites.y[sites.level == level].var() for level in range(len(state.schema.levels))])
+            own.diagonal().mul_(1 + _OWN_FLOOR).add_(to_device(_LEVEL_FLOOR * spread[choices.level] + 1e-300, device))
+            parts.append((now, joint[:size, size:] / (now.clamp_min(1e-300) * len(reference.x)).sqrt(), own))
+        now, cross, covariance = (torch.stack(part) for part in zip(*parts, strict=True))
+        return cls(now, cross, covariance, to_device(noise, device))
+
+    def given(self, runs: Tensor) -> Conditioned:
+        """`runs` (M,) need not be whole."""
+        support = runs.nonzero()[:, 0]
+        matrix = self.covariance[:, support[:, None], support] + torch.diag_embed(
+            self.noise[:, support] / runs[support]
+        )
+        factor, failed = torch.linalg.cholesky_ex(matrix)
+        for power in range(-6, 7):  # a posterior that is all but certain is mostly rounding
+            if not failed.any():
+                break
+            jitter = 10.0**power * matrix.abs().amax((1, 2), keepdim=True)[:, 0].expand(-1, len(support))
+            factor, failed = torch.linalg.cholesky_ex(matrix + torch.diag_embed(jitter))
+        explained = torch.linalg.solve_triangular(factor, self.cross[:, support], upper=False)
+        return Conditioned(support, factor, explained, explained.square().sum((1, 2)).clamp_max(1.0))
+
+    def left(self, runs: Tensor) -> float:
+        """What is minimised: the share of the IMSE that remains, averaged over the columns of y."""
+        return 1 - float(self.given(runs).reduction.mean())
+
+    def choices_given(self, state: Conditioned) -> tuple[Tensor, Tensor, Tensor]:
+        """The (B, s, M) root of what is taken from `covariance`, and what remains of `cross` and of the variances."""
+        root = torch.linalg.solve_triangular(state.factor, self.covariance[:, state.support], upper=False)
+        variance = self.covariance.diagonal(dim1=1, dim2=2) - root.square().sum(1)
+        return root, self.cross - root.mT @ state.explained, variance
+
+    def gain(self, squares: Tensor, variance: Tensor, runs: Tensor) -> Tensor:
+        """(..., M) the reduction from `runs` more, given (B, ..., M) sums of squares of `cross` and variances."""
+        shape = (len(self.noise), *(1,) * (runs.ndim - 1), -1)
+        floor = _OWN_FLOOR * self.covariance.diagonal(dim1=1, dim2=2)
+        total = variance.maximum(floor.view(shape)) + self.noise.view(shape) / runs.clamp_min(1.0)
+        return (squares / total).clamp(0.0, 1.0).mean(0)

@@ -1,0 +1,94 @@
+"""The runs to make, and what they should gain."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from torch import Tensor
+
+from mfgp._data.arrays import Array, Indices
+from mfgp._data.levels import Label
+from mfgp.design._choices import Places, Space
+from mfgp.design._imse import Imse, runs_made
+from mfgp.diagnostics._shared import figure, table
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Plan:
+    """Made by `allocate` and `suggest`. Its arrays have a row for each of k sites, sorted by level and then by x."""
+
+    X: Any  # (k, d); a frame if the model's inputs have names
+    level: NDArray[Any]  # labels
+    runs: Indices  # still to make
+    made: Indices  # already in the model
+    exact: NDArray[np.bool_]  # a run there has no noise
+    trend: dict[Label, Array]  # the model's trend columns at X, by the level that they enter
+    cost: float  # of `runs`
+    imse_before: Any  # in y's units squared; an array if y has several columns
+    imse_after: Any
+
+    @property
+    def total(self) -> Indices:
+        """The runs at each site once the plan is carried out."""
+        return self.made + self.runs
+
+    def rows(self) -> dict[str, Any]:
+        """A row for each run to make, as arguments of `Kriging.update`: all that it needs but `y`."""
+        site = np.repeat(np.arange(len(self.runs)), self.runs)
+        x = self.X.iloc[site].reset_index(drop=True) if isinstance(self.X, pd.DataFrame) else self.X[site]
+        rows = {"X": x, "level": self.level[site]}
+        if self.trend:
+            rows["trend"] = {label: values[site] for label, values in self.trend.items()}
+        if self.exact[site].any():
+            rows["noise_var"] = np.where(self.exact[site], 0.0, np.nan)
+        return rows
+
+    def summary(self) -> str:
+        """The sites as a table, the cost, and the forecast."""
+        x = np.asarray(self.X)
+        names = list(getattr(self.X, "columns", (f"x{place}" for place in range(x.shape[1]))))
+        rows = [
+            [
+                str(level),
+                *(value if isinstance(value, str) else f"{value:.6g}" for value in point),
+                f"{made:,}",
+                f"{runs:,}",
+            ]
+            for level, point, made, runs in zip(self.level, x, self.made, self.runs, strict=True)
+        ]
+        return f"{table([['level', *names, 'made', 'runs'], *rows])}\n{self._outlook()}"
+
+    def _outlook(self) -> str:
+        before, after = (", ".join(map(figure, np.ravel(imse) ** 0.5)) for imse in (self.imse_before, self.imse_after))
+        runs, sites = int(self.runs.sum()), np.count_nonzero(self.runs)
+        return (
+            f"{runs:,} run{'s' * (runs != 1)} at {sites:,} site{'s' * int(sites != 1)}, costing {self.cost:,.10g}, "
+            f"should take the top level's root mean squared error from {before} to {after}."
+        )
+
+    def __repr__(self) -> str:
+        return f"<Plan: {self._outlook()}>"
+
+
+def plan_of(space: Space, choices: Places, imse: Imse, runs: Tensor, cost: float, *, idle: bool = False) -> Plan:
+    """With `idle`, the choices that get no runs are listed too."""
+    model = space.model
+    schema, counts = model._schema, runs.long().cpu().numpy()
+    rows = np.lexsort(choices.keys.T[::-1])
+    rows = rows if idle else rows[counts[rows] > 0]
+    places = choices.take(rows)
+    before, after = (part.cpu().numpy() for part in (imse.now, imse.now * (1 - imse.given(runs).reduction)))
+    labels = np.array(schema.levels, dtype=object if len(set(map(type, schema.levels))) > 1 else None)
+    return Plan(
+        X=space.region.table(places.x),
+        level=labels[places.level],
+        runs=counts[rows],
+        made=runs_made(model._states[0], places),
+        exact=(imse.noise == 0).all(0).cpu().numpy()[rows],
+        trend={schema.levels[one.level]: places.trend[:, schema.trend_levels == one.level] for one in schema.trends},
+        cost=cost,
+        imse_before=before if len(before) > 1 else float(before[0]),
+        imse_after=after if len(after) > 1 else float(after[0]),
+    )

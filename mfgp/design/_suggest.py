@@ -1,0 +1,147 @@
+"""The next batch of runs: sites, levels and replications for the most reduction in IMSE per unit cost."""
+
+import math
+from collections.abc import Mapping
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import torch
+
+from mfgp._data.arrays import Array, as_floats
+from mfgp._data.levels import Label
+from mfgp._errors import InputError
+from mfgp._inference.problem import to_device
+from mfgp._models.kriging import Kriging
+from mfgp._models.options import count_of
+from mfgp.design._choices import Places, Space, require_exact
+from mfgp.design._imse import Imse, run_noise, runs_made
+from mfgp.design._plan import Plan, plan_of
+from mfgp.design._region import Constraint, generator_of
+from mfgp.design._spending import MOST_RUNS, ROUNDING, Spending
+
+_POINTS_AN_INPUT, _USUAL_POINTS, _MOST_POINTS = 128, 384, 1024
+_MOST_OLD_SITES = 1024
+
+
+@torch.no_grad()
+def suggest(
+    model: Kriging,
+    budget: float,
+    *,
+    cost: Any = None,
+    bounds: Any = None,
+    candidates: Any = None,
+    integer: Any = None,
+    constraint: Constraint | None = None,
+    trend: Any = None,
+    new_sites: bool = True,
+    min_runs: int | None = None,
+    random_state: Any = 0,
+) -> Plan:
+    """The runs that most reduce the top level's mean squared error over a region, for at most `budget`.
+
+    Args:
+        model: A `Kriging` fitted by the exact solver. It is not changed.
+        budget: What the new runs may cost in all.
+        cost: That of one run: a number for all levels (1 by default), a list from the cheapest level, or a dict by
+            label. A level that the dict leaves out, or whose cost is infinite, is not run.
+        bounds: A (low, high) pair for each input, or a dict for some. By default, the range of the model's sites.
+        candidates: A table of the only points to consider. A frame may also hold the trend columns.
+        integer: The inputs that are whole numbers: True, False, or their names, positions or mask. By default,
+            without `candidates`, those that are whole at all the model's sites.
+        constraint: Takes a table of points (a frame if the inputs have names), and gives True for each feasible row.
+        trend: Its values at `candidates`, or its function if the model does not hold that. Without either, a model
+            with a trend can use only the points where it has been run.
+        new_sites: False only adds runs to the model's own sites.
+        min_runs: The fewest runs at a new noisy site. By default 2 at a replicated level, and otherwise 1.
+        random_state: Seeds the points that are tried and averaged over.
+    """
+    model = require_exact(model)
+    states, costs = model._states, _read_costs(cost, model.levels_)
+    fewest = None if min_runs is None else count_of("min_runs", min_runs)
+    budget = _read_budget(budget, float(costs.min()))
+    space, generator = Space.of(model, bounds, candidates, integer, constraint, trend), generator_of(random_state)
+    reference, levels = space.reference(generator), np.flatnonzero(costs <= budget * ROUNDING)
+
+    parts = [space.old_sites().some(_MOST_OLD_SITES, generator)]
+    if new_sites:
+        size = min(_POINTS_AN_INPUT * space.region.inputs, _USUAL_POINTS)
+        sites = states[0].sites
+        for level in np.setdiff1d(levels, sites.level[sites.learned | (sites.noise > 0)]):
+            size = max(size, int(min(3 * budget / costs[level], _MOST_POINTS)))  # each exact run needs its own site
+        points = space.points(size, generator)
+        parts += [points.at(level) for level in levels]
+    choices = Places.joined(*parts).distinct()
+    choices = choices.take(np.isin(choices.level, levels))
+
+    noise, made = np.stack([run_noise(state, choices) for state in states]), runs_made(states[0], choices)
+    noisy, price = noise.any(axis=0), costs[choices.level]
+    affordable = np.floor(budget * ROUNDING / price)
+    replicated = np.isin(choices.level, states[0].sites.level[states[0].sites.replicated])
+    least = np.where(noisy & (made == 0), fewest or np.minimum(1 + replicated, affordable), 1)
+    useful = noisy | (made == 0)
+    _require_some(useful, least <= affordable)
+
+    choices, device = choices.take(useful), states[0].mixture.device
+    imse = Imse.of(states, choices, reference, noise[:, useful])
+    limits = (to_device(column[useful], device) for column in (price, least, np.where(noisy, np.inf, 1)))
+    spending, level_of = Spending(imse, budget, *limits), to_device(choices.level, device)
+    # Cheap steps can use up a budget that one dear run would spend better, so each level also gets to go first.
+    nothing = torch.zeros_like(spending.cost)
+    starts = [spending.fill(nothing)]
+    starts += [spending.fill(spending.fill(nothing, level_of == level)) for level in levels if len(levels) > 1]
+    runs = spending.best(start for start in starts if start.any())
+    return plan_of(space, choices, imse, runs, float(runs @ spending.cost))
+
+
+def _require_some(useful: Any, affordable: Any) -> None:
+    if not useful.any():
+        raise InputError(
+            "The feasible set is empty: every site that may be run, at the levels that the budget can pay for, is "
+            "known exactly or lies outside the region. Allow new sites, widen the bounds, give other candidates, or "
+            "pass integer=False if the inputs need not be whole."
+        )
+    if not (useful & affordable).any():
+        raise InputError(
+            "budget is too small for min_runs at any site. Raise it, or lower min_runs.", argument="budget"
+        )
+
+
+def _read_budget(budget: Any, cheapest: float) -> float:
+    if isinstance(budget, bool) or not isinstance(budget, Real) or not math.isfinite(budget):
+        raise InputError(f"budget must be a finite number, not {budget!r}.", argument="budget")
+    if float(budget) * ROUNDING < cheapest:
+        raise InputError(
+            f"budget is {float(budget):g}, but the cheapest run costs {cheapest:g}. Give at least that.",
+            argument="budget",
+        )
+    if float(budget) / cheapest > MOST_RUNS:
+        raise InputError(
+            f"budget would buy over {MOST_RUNS:,} runs. Give it in the same units as the cost.", argument="budget"
+        )
+    return float(budget)
+
+
+def _read_costs(cost: Any, levels: list[Label]) -> Array:
+    if isinstance(cost, Mapping):
+        for label in cost:
+            if label not in levels:
+                raise InputError(f"cost names {label!r}, which is not among the levels {levels}.", argument="cost")
+        cost = [cost.get(label, math.inf) for label in levels]
+    costs = as_floats(1.0 if cost is None else cost, "cost")
+    if costs.shape not in ((), (len(levels),)):
+        raise InputError(
+            f"cost must be one number, or one for each of the levels {levels}, in that order.", argument="cost"
+        )
+    costs = np.broadcast_to(costs, len(levels))
+    for label, value in zip(levels, costs, strict=True):
+        if not value > 0:
+            raise InputError(
+                f"cost is {value:g} at level {label!r}. Every run must cost more than 0, or the budget would never "
+                "run out. For a formula that is free, give a small cost, or use it as a trend.",
+                argument="cost",
+            )
+    if np.isinf(costs).all():
+        raise InputError("cost leaves no level to run. Give at least one a finite cost.", argument="cost")
+    return costs
