@@ -71,7 +71,7 @@ def suggest(
         for level in np.setdiff1d(levels, sites.level[sites.learned | (sites.noise > 0)]):
             size = max(size, int(min(3 * budget / costs[level], _MOST_POINTS)))  # each exact run needs its own site
         points = space.points(size, generator)
-        parts += [points.at(level) for level in levels]
+        parts += [points.at(int(level)) for level in levels]
     choices = Places.joined(*parts).distinct()
     choices = choices.take(np.isin(choices.level, levels))
 
@@ -87,10 +87,11 @@ def suggest(
     imse = Imse.of(states, choices, reference, noise[:, useful])
     limits = (to_device(column[useful], device) for column in (price, least, np.where(noisy, np.inf, 1)))
     spending, level_of = Spending(imse, budget, *limits), to_device(choices.level, device)
-    # Cheap steps can use up a budget that one dear run would spend better, so each level also gets to go first.
+    # Cheap steps can use up a budget that one dear run would spend better, so each dearer level also goes first.
     nothing = torch.zeros_like(spending.cost)
     starts = [spending.fill(nothing)]
-    starts += [spending.fill(spending.fill(nothing, level_of == level)) for level in levels if len(levels) > 1]
+    dearer = levels[costs[levels] > costs.min()]
+    starts += [spending.fill(spending.fill(nothing, level_of == level)) for level in dearer]
     runs = spending.best(start for start in starts if start.any())
     return plan_of(space, choices, imse, runs, float(runs @ spending.cost))
 

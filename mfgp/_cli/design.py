@@ -1,0 +1,113 @@
+"""Make a starting design: a table of runs to fill in and fit."""
+
+import argparse
+from typing import Any
+
+from mfgp._cli.arguments import add_dialect, dialect_of, name_list, whole_number
+from mfgp._cli.design_region import add_region, bounds_of, constraint_of, read_inputs
+from mfgp._cli.messages import counted, located, say, warn
+from mfgp._cli.output import check_output
+from mfgp._errors import InputError
+
+_METHODS = {"latin": "latin_hypercube", "maximin": "maximin"}
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.usage = "%(prog)s --sites N (--bounds NAME=LOW:HIGH ... | --candidates TABLE) [options]"
+    add = parser.add_argument
+    meaning = "the number of sites; or one for each level, cheapest first, each a subset of the one before"
+    add("--sites", type=_counts, required=True, metavar="N", help=meaning)
+    add(
+        "--runs", type=_counts, default=[1], metavar="N", help="at each site, or one number for each level (default: 1)"
+    )
+    add("--method", choices=tuple(_METHODS), help="latin (the default), or maximin (the default with --candidates)")
+    add("--seed", type=whole_number(0), default=0, metavar="N", help="seeds the design (default: 0)")
+    add("-o", "--output", default="-", metavar="OUT", help="the CSV or .tsv file to write (default: standard output)")
+    several: dict[str, Any] = {"type": name_list, "action": "extend", "metavar": "A,B"}
+    add_to_region = add_region(parser)
+    add_to_region("--x", **several, help="the inputs among the candidates' columns (default: the numeric ones)")
+    add_to_region("--trend", **several, help="other columns of the candidates to copy")
+    add = parser.add_argument_group("columns").add_argument
+    add("--y", metavar="COL", help="the name of the empty response column (default: y)")
+    add("--level", metavar="COL", help="the name of the level column (default: level)")
+    add("--levels", **several, help="the levels' labels, cheapest first (default: 0, 1, ...)")
+    add_dialect(parser)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    import numpy as np
+
+    from mfgp._cli.design_sheet import input_columns, require_distinct, unused, write_sheet
+
+    sizes, bounds = arguments.sites, bounds_of(arguments)
+    labels = _check_levels(arguments)
+    if arguments.candidates is None and (not bounds or arguments.x or arguments.trend):
+        raise InputError("Give each input's range with --bounds, or a table with --candidates (for --x and --trend).")
+    check_output(arguments.output, *filter(None, [arguments.candidates]))
+    candidates, copied = (None, {}) if arguments.candidates is None else _read_candidates(arguments)
+    names = list(bounds if candidates is None else candidates.columns)
+    from mfgp.design import nested
+
+    designs = nested(
+        sizes,
+        bounds,
+        candidates=candidates,
+        method=_METHODS[arguments.method or ("latin" if candidates is None else "maximin")],
+        integer=arguments.integer,
+        constraint=constraint_of(arguments.constraint, names),
+        random_state=arguments.seed,
+    )
+    points = np.vstack(designs)
+    columns = input_columns(points, names)
+    if copied:
+        first = {tuple(point): row for row, point in reversed(list(enumerate(np.asarray(candidates).tolist())))}
+        rows = [first[tuple(point)] for point in points.tolist()]
+        columns += [(name, values[rows]) for name, values in copied.items()]
+    if len(sizes) > 1 or arguments.level or arguments.levels:
+        columns.append((arguments.level or unused("level", columns), np.repeat(labels, sizes)))
+    columns.append((arguments.y or unused("y", columns), None))
+    require_distinct(columns)
+    runs = np.repeat(np.broadcast_to(arguments.runs, len(sizes)), sizes)
+    write_sheet(arguments, columns, runs)
+    say(f"{counted(int(runs.sum()), 'run')} at {counted(len(runs), 'site')}. Fill in {columns[-1][0]!r}, then fit.")
+
+
+def _counts(text: str) -> list[int]:
+    return [whole_number(1)(part.strip()) for part in text.split(",")]
+
+
+def _check_levels(arguments: argparse.Namespace) -> list[Any]:
+    sizes, labels = arguments.sites, arguments.levels or list(range(len(arguments.sites)))
+    if sizes != sorted(sizes, reverse=True):
+        raise InputError("--sites lists the cheapest level first, and a level cannot have more than the one before.")
+    if len(arguments.runs) not in (1, len(sizes)):
+        raise InputError(f"--sites has {counted(len(sizes), 'level')}, so give --runs one number, or one for each.")
+    if len(labels) != len(sizes) or len(set(labels)) < len(labels):
+        raise InputError(f"--sites has {counted(len(sizes), 'level')}, so give --levels one distinct label for each.")
+    return labels
+
+
+def _read_candidates(arguments: argparse.Namespace) -> tuple[Any, dict[str, Any]]:
+    """A frame of the inputs, and the columns to copy."""
+    from mfgp._cli.inputs import default_inputs
+    from mfgp._io.table import open_table
+    from mfgp._io.table_cells import listed, looks_numeric
+    from mfgp.design._region import read_points
+
+    with open_table(arguments.candidates, dialect_of(arguments)) as table:
+        trends = [table.find(name, "--trend names") for name in arguments.trend or ()]
+        inputs = list(dict.fromkeys(table.find(name, "--x names") for name in arguments.x or ()))
+        rows, doubts = table.read(), list[str]()
+        if not inputs:
+            inputs, doubts = default_inputs(rows, trends, None)
+            table.notes.append(f"Took as inputs: {listed((table.names[place] for place in inputs), len(inputs))}.")
+        is_text = [not any(map(looks_numeric, rows.texts(place))) for place in inputs]
+        frame = read_inputs(rows, inputs, [table.names[place] for place in inputs], is_text)
+        copied = {table.names[place]: rows.numbers(place) for place in trends if place not in inputs}
+    with located(table.name, rows.lines, {}):
+        read_points(frame)
+    for note in table.notes:
+        say(note)
+    for doubt in doubts:
+        warn(doubt)
+    return frame, copied

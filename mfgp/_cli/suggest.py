@@ -1,0 +1,133 @@
+"""Say which runs to make next for a budget, as a table to fill in and append."""
+
+import argparse
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+from mfgp._cli.arguments import add_device, add_dialect, dialect_of, name_list, whole_number
+from mfgp._cli.design_region import add_region, bounds_of, constraint_of, read_inputs
+from mfgp._cli.messages import located, say
+from mfgp._cli.output import check_output
+from mfgp._errors import InputError
+
+if TYPE_CHECKING:
+    from mfgp._cli.labels import Label
+    from mfgp._data.schema import Schema
+
+_IN_FLAGS = {
+    "integer=False": "--continuous",
+    "min_runs": "--min-runs",
+    "Allow new sites": "Leave out --no-new-sites",
+    "Give candidates": "Give --candidates",
+}
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.usage = "%(prog)s MODEL --budget B [--cost C0,C1] [options]"
+    parser.epilog = "By default, runs stay within the range of the model's sites, and whole inputs stay whole."
+    add = parser.add_argument
+    add("model", metavar="MODEL", help="a file from 'mfgp fit' or Kriging.save")
+    add("--budget", type=float, required=True, metavar="B", help="what the new runs may cost in all")
+    meaning = "of one run at each level, cheapest first; or LABEL=COST for just the levels to run (default: 1)"
+    add("--cost", type=name_list, action="extend", metavar="C0,C1", help=meaning)
+    add("--min-runs", type=whole_number(1), metavar="N", help="at a new noisy site (default: 2 if runs are replicated)")
+    add("--seed", type=whole_number(0), default=0, metavar="N", help="seeds the points that are tried (default: 0)")
+    add_device(add)
+    add_to_region = add_region(parser)
+    add_to_region("--continuous", action="store_true", help="inputs that --integer does not name need not be whole")
+    add_to_region("--no-new-sites", action="store_true", help="only add runs to the model's own sites")
+
+    add = parser.add_argument_group("the table", "Columns have the names that the model was fitted with.").add_argument
+    add("-o", "--output", default="-", metavar="OUT", help="the CSV or .tsv file to write (default: standard output)")
+    add("--like", metavar="RUNS", help="copy this table's columns, their order, its delimiter and its decimal mark")
+    add("--no-header", action="store_true", help="leave out the names, to append the rows to a file")
+    add("--counts", action="store_true", help="a row for each site, with its number of runs")
+    add("--y", metavar="COL", help="the name of the empty response column")
+    add("--level", metavar="COL", help="the name of the level column")
+    add("--noise-var", metavar="COL", help="the name of the variance column")
+    add_dialect(parser)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    files = [name for name in (arguments.model, arguments.candidates, arguments.like) if name]
+    check_output(arguments.output, *files)
+    if arguments.model == "-" or files.count("-") > 1:
+        raise InputError("Only one of --candidates and --like can come from standard input, and the model cannot.")
+    if arguments.counts and arguments.like:
+        raise InputError("--counts has a row for each site, so it cannot be --like a table of runs. Leave one out.")
+    from mfgp import Kriging, load
+    from mfgp._cli.suggest_table import read_layout, write_plan
+    from mfgp.design import suggest
+
+    model = load(arguments.model, device=arguments.device)
+    if not isinstance(model, Kriging):
+        raise InputError(f"{arguments.model} is not a kriging model, which suggest needs. Fit it with --model kriging.")
+    schema = model._schema
+    layout = None if arguments.like is None else read_layout(arguments, model)
+    candidates, trend = (None, None) if arguments.candidates is None else _read_candidates(arguments, schema)
+    try:
+        plan = suggest(
+            model,
+            arguments.budget,
+            cost=None if arguments.cost is None else _cost(arguments.cost, schema.levels),
+            bounds=bounds_of(arguments),
+            candidates=candidates,
+            integer=_integer(arguments, model),
+            constraint=constraint_of(arguments.constraint, schema.input_labels),
+            trend=trend,
+            new_sites=not arguments.no_new_sites,
+            min_runs=arguments.min_runs,
+            random_state=arguments.seed,
+        )
+    except InputError as error:
+        message = "--" * str(error).startswith(("budget ", "cost ", "bounds ", "integer ")) + str(error)
+        for python, shell in _IN_FLAGS.items():
+            message = message.replace(python, shell)
+        raise InputError(message) from error
+    write_plan(arguments, model, plan, layout)
+    if arguments.cost is None and len(schema.levels) > 1:
+        say("Took a run to cost 1 at every level. Give --cost if the levels differ.")
+    if schema.trends and candidates is None:
+        say("Considered only points that were run, where the trend columns are known. --candidates can bring others.")
+    say(plan._outlook())
+
+
+def _integer(arguments: argparse.Namespace, model: Any) -> Any:
+    """--integer adds to the inputs that were whole in training, unless --continuous."""
+    if arguments.continuous or arguments.candidates is not None:
+        return arguments.integer or False
+    whole = (model._states[0].sites.x % 1 == 0).all(axis=0)
+    return [*whole.nonzero()[0].tolist(), *(arguments.integer or ())]
+
+
+def _cost(parts: Sequence[str], levels: Sequence["Label"]) -> Any:
+    from mfgp._cli.labels import find_label
+
+    texts, _, numbers = zip(*(part.rpartition("=") for part in parts), strict=True)
+    try:
+        costs = [float(number) for number in numbers]
+    except ValueError:
+        raise InputError(f"cost must be numbers such as 1,50, or pairs such as low=1,high=50, not {parts}.") from None
+    if not any(texts):
+        return costs if len(costs) > 1 else costs[0]
+    labels = [text if (label := find_label(text.strip(), levels)) is None else label for text in texts]
+    if not all(texts) or len(set(labels)) < len(labels):
+        raise InputError("cost must name a different level in each part, as in low=1,high=50, or in none.")
+    return dict(zip(labels, costs, strict=True))
+
+
+def _read_candidates(arguments: argparse.Namespace, schema: "Schema") -> tuple[Any, Any]:
+    from mfgp._cli.points import match_columns
+    from mfgp._io.table import open_table
+    from mfgp.design._region import read_points
+
+    with open_table(arguments.candidates, dialect_of(arguments)) as table:
+        columns, rows = match_columns(table, schema, schema.levels[-1]), table.read()
+        is_text = [bool(known) for known in schema.categories or [()] * schema.inputs]
+        frame = read_inputs(rows, columns.inputs, schema.input_labels, is_text)
+        trend = {label: rows.matrix(places) for label, places in columns.trends.items()}
+    with located(table.name, rows.lines, {}):
+        read_points(frame, schema=schema)
+    for note in table.notes:
+        say(note)
+    return frame, trend or None

@@ -1,0 +1,87 @@
+"""A plan as rows of the table that the model was fitted to."""
+
+import argparse
+from itertools import chain, count
+from typing import NamedTuple
+
+import numpy as np
+
+from mfgp._cli.arguments import dialect_of
+from mfgp._cli.design_sheet import Column, input_columns, require_distinct, unused, write_sheet
+from mfgp._cli.points import match_columns
+from mfgp._errors import InputError
+from mfgp._io.table import open_table
+from mfgp._io.table_cells import evident_mark
+from mfgp._models.kriging import Kriging
+from mfgp.design import Plan
+
+
+class Layout(NamedTuple):
+    """Of the table that `--like` names."""
+
+    names: list[str]
+    inputs: list[int]
+    trends: list[int]
+    roles: dict[str, int]  # the places of level and noise_var, where they are needed
+    delimiter: str
+    decimal: str
+
+
+def _name(role: str, arguments: argparse.Namespace, model: Kriging) -> str | None:
+    name: str | None = getattr(arguments, role, None) or model._schema.column_names.get(role)
+    return name
+
+
+def _roles(arguments: argparse.Namespace, model: Kriging) -> list[str]:
+    """The columns beside the inputs, trends and y that new rows need."""
+    declared = any((state.observations.noise_var >= 0).any() for state in model._states)
+    needed = {"level": len(model.levels_) > 1, "noise_var": declared}
+    return [role for role, need in needed.items() if need or _name(role, arguments, model)]
+
+
+def read_layout(arguments: argparse.Namespace, model: Kriging) -> Layout:
+    schema, roles = model._schema, {}
+    with open_table(arguments.like, dialect_of(arguments)) as table:
+        columns = match_columns(table, schema, schema.levels[-1])
+        for role in _roles(arguments, model):
+            name = _name(role, arguments, model)
+            if name or role == "level" or table.places(role):
+                roles[role] = table.find(name or role, f"the new rows need (name it with --{role.replace('_', '-')})")
+        decimal = table.decimal or evident_mark(chain.from_iterable(table.read().cells)) or "."
+    trends = [place for places in columns.trends.values() for place in places]
+    if len({*roles.values()} - {*columns.inputs, *trends}) < len(roles):
+        raise InputError("--level and --noise-var must each name a column of their own, not an input or a trend.")
+    return Layout(list(table.names), columns.inputs, trends, roles, table.layout.delimiter, decimal)
+
+
+def write_plan(arguments: argparse.Namespace, model: Kriging, plan: Plan, layout: Layout | None) -> None:
+    schema, header = model._schema, not arguments.no_header
+    inputs = input_columns(plan.X, schema.input_labels)
+    trends = [column for values in plan.trend.values() for column in values.T]
+    filled = {"level": plan.level, "noise_var": np.where(plan.exact, "0", "")}
+    if layout is not None:
+        cells = dict(zip(layout.trends + layout.inputs, trends + [values for _, values in inputs], strict=True))
+        cells |= {place: filled[role] for role, place in layout.roles.items()}
+        columns: list[Column] = [(name, cells.get(place)) for place, name in enumerate(layout.names)]
+        write_sheet(arguments, columns, plan.runs, header=header, delimiter=layout.delimiter, decimal=layout.decimal)
+        return
+
+    number = count()
+    names = [name if block.named else f"trend[{next(number)}]" for block in schema.trends for name in block.names]
+    columns = list(dict([*inputs, *zip(names, trends, strict=True)]).items())  # an input may also be a trend
+    roles = _roles(arguments, model)
+    if "level" in roles:
+        columns.append((_name("level", arguments, model) or unused("level", columns), plan.level))
+    if arguments.counts:
+        columns.append((unused("runs", columns), plan.runs))
+    else:
+        size, several = model._columns
+        responses = several or [f"y{place}" for place in range(size)]
+        one = _name("y", arguments, model) or unused("y", columns)
+        columns += [(name, None) for name in (responses if size > 1 else [one])]
+        if "noise_var" in roles:
+            columns.append((_name("noise_var", arguments, model) or unused("noise_var", columns), filled["noise_var"]))
+        if streams := _name("replicate", arguments, model):
+            columns.append((streams, None))
+    require_distinct(columns)
+    write_sheet(arguments, columns, np.ones_like(plan.runs) if arguments.counts else plan.runs, header=header)
