@@ -3,15 +3,10 @@
 import argparse
 import csv
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any, NoReturn
+from typing import Any, NoReturn
 
 from mfgp._errors import InputError
-
-if TYPE_CHECKING:
-    from mfgp._io.table import Dialect
-
-_DELIMITERS = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "space": " "}
-_DECIMAL_MARKS = {"point": ".", "comma": ",", ".": ".", ",": ","}
+from mfgp._io.table_dialect import Dialect, decimal_mark_named, delimiter_named
 
 
 class Parser(argparse.ArgumentParser):
@@ -44,17 +39,16 @@ def alternatives(words: Sequence[str]) -> str:
     return f"{', '.join(words[:-1])} or {words[-1]}"
 
 
-def _delimiter(text: str) -> str:
-    character = _DELIMITERS.get(text, text)
-    if len(character) != 1 or character in '"\r\n.+-' or character.isalnum():
-        raise argparse.ArgumentTypeError(f"expected comma, semicolon, tab, space or a sign such as |, not {text!r}")
-    return character
+def _with_message(parse: Callable[[str], str]) -> Callable[[str], str]:
+    """argparse shows the words of no other error."""
 
+    def parsed(text: str) -> str:
+        try:
+            return parse(text)
+        except ValueError as error:
+            raise argparse.ArgumentTypeError(str(error)) from None
 
-def _decimal_mark(text: str) -> str:
-    if text not in _DECIMAL_MARKS:
-        raise argparse.ArgumentTypeError(f"expected point or comma, not {text!r}")
-    return _DECIMAL_MARKS[text]
+    return parsed
 
 
 def add_device(add: Callable[..., object]) -> None:
@@ -63,13 +57,13 @@ def add_device(add: Callable[..., object]) -> None:
 
 def add_dialect(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("reading the table", "Needed only where a message asks for one.").add_argument
-    add("--encoding", metavar="NAME", help="such as cp1252 (default: UTF-8 or UTF-16)")
-    add("--delimiter", type=_delimiter, metavar="SEP", help="comma, semicolon, tab, space, or the character itself")
-    add("--decimal", type=_decimal_mark, metavar="MARK", help="point or comma; also allows thousands separators")
+    delimiter, mark = _with_message(delimiter_named), _with_message(decimal_mark_named)
+    add("--sheet", metavar="NAME", help="the sheet of an Excel workbook, by its name or its number from 1")
+    add("--encoding", metavar="NAME", help="a code page, such as cp1250 or gbk")
+    add("--delimiter", type=delimiter, metavar="SEP", help="comma, semicolon, tab, space, or the character itself")
+    add("--decimal", type=mark, metavar="MARK", help="point or comma; the other then separates thousands")
     add("--header-line", type=whole_number(1), metavar="N", help="the line with the column names, counted from 1")
 
 
-def dialect_of(arguments: argparse.Namespace) -> "Dialect":
-    from mfgp._io.table import Dialect
-
-    return Dialect(arguments.encoding, arguments.delimiter, arguments.decimal, arguments.header_line)
+def dialect_of(arguments: argparse.Namespace) -> Dialect:
+    return Dialect(arguments.encoding, arguments.delimiter, arguments.decimal, arguments.header_line, arguments.sheet)

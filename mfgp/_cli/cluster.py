@@ -10,6 +10,7 @@ from typing import Any
 
 from mfgp._cli.messages import say
 from mfgp._errors import InputError
+from mfgp._extras import require
 
 Mapper = Callable[[Iterable[Callable[[], Any]]], Iterator[Callable[[], Any]]]
 _LEAST_AHEAD = 8  # leaves work for workers that join late
@@ -52,12 +53,9 @@ def connected(scheduler: str) -> Iterator[Mapper]:
 
 
 def _client(scheduler: str) -> Any:
+    distributed = require("distributed", "dask")
     try:
-        from distributed import Client
-    except ImportError as error:
-        raise InputError("--scheduler needs Dask. Install it with: pip install 'dask[distributed]'") from error
-    try:
-        return Client(scheduler, set_as_default=False)
+        return distributed.Client(scheduler, set_as_default=False)
     except (OSError, ValueError, TypeError, RuntimeError) as error:
         raise InputError(
             f"Cannot reach a Dask scheduler at {scheduler} ({error}). Start one with 'dask scheduler', and give "

@@ -1,6 +1,8 @@
 """Fit a model to a table of runs, and save it."""
 
 import argparse
+import json
+import os
 from typing import TYPE_CHECKING, Any
 
 from mfgp._cli import fit_ekr
@@ -10,18 +12,20 @@ from mfgp._cli.output import check_output
 from mfgp._errors import InputError
 
 if TYPE_CHECKING:
-    from mfgp import Kriging
+    from mfgp import ExtendedKernelRegression, Kriging
+    from mfgp._cli.training import Training
 
 # Listed here because the estimator's own lists cannot be imported without torch.
 KERNELS = ("auto", "gaussian", "matern52", "matern32", "exponential", "additive")
 CHOICES = {
     "objective": (("map", "reml", "ml"), "what is maximised; map is REML with weak priors"),
     "noise": (("smooth", "sample"), "variances from replications are modelled over the inputs, or taken as they are"),
+    "coefficients": (("auto", "constant", "varying"), "whether the trends' coefficients vary over the inputs"),
     "estimation": (("joint", "levelwise"), "all levels at once, or one after another"),
     "solver": (("auto", "exact", "vecchia"), "vecchia approximates, for large designs; auto chooses by size"),
     "optimizer": (("auto", "lbfgs", "adam"), "how the objective is maximised"),
 }
-_KRIGING_COLUMNS = ("level", "levels", "noise_var", "replicate")
+_KRIGING_COLUMNS = ("level", "levels", "noise_var", "replicate", "shared_streams", "categorical")
 _OWN_FLAGS = {
     "kriging": (*_KRIGING_COLUMNS, "kernel", "transform", *CHOICES, "starts", "seed", "classic"),
     "ekr": fit_ekr.FLAGS,
@@ -29,21 +33,30 @@ _OWN_FLAGS = {
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.usage = "%(prog)s RUNS --y COL -o MODEL [options]"
-    parser.add_argument("runs", metavar="RUNS", help="a CSV or other delimited file, or - for standard input")
+    parser.usage = "%(prog)s RUNS [RUNS ...] --y COL -o MODEL [options]"
+    meaning = "a text, Excel or Parquet table, or - for standard input; or one for each level, cheapest first"
+    parser.add_argument("runs", nargs="+", metavar="RUNS", help=meaning)
     parser.add_argument("-o", "--output", required=True, metavar="MODEL", help="the model file to write")
     meaning = "kriging (the default), or ekr: extended kernel regression, with --trend as its low-fidelity models"
     parser.add_argument("--model", choices=tuple(_OWN_FLAGS), default="kriging", help=meaning)
+    parser.add_argument("--json", action="store_true", help="print the summary as JSON")
     add_device(parser.add_argument)
 
-    add = parser.add_argument_group("columns").add_argument
+    group = parser.add_argument_group("columns")
+    add = group.add_argument
     several: dict[str, Any] = {"type": name_list, "action": "extend", "metavar": "A,B"}
-    add("--y", required=True, metavar="COL", help="the response; rows where it is empty are dropped")
-    add("--x", **several, help="the inputs (default: the numeric columns that no other option names)")
+    add("--y", required=True, metavar="COL", help="the response, or its replications' columns: rep1,rep2 or 'rep*'")
+    add("--x", **several, help="the inputs (default: the numbers and factors that no other option names)")
+    add("--categorical", **several, help="inputs whose cells are categories, even if they are numbers")
     add("--level", metavar="COL", help="each row's fidelity level; a larger number is more trusted")
-    add("--levels", **several, help="the labels in that column, cheapest first")
-    add("--noise-var", metavar="COL", help="the variance of each y: 0 is exact, and an empty cell is unknown")
+    add("--levels", **several, help="the labels in that column, or of the files, cheapest first")
+    spread = group.add_mutually_exclusive_group().add_argument
+    spread("--noise-var", metavar="COL", help="the variance of each y: 0 is exact, and an empty cell is unknown")
+    spread("--noise-sd", metavar="COL", help="the standard deviation of the runs that y is the mean of; needs --count")
+    spread("--noise-se", metavar="COL", help="the standard error of each y")
+    add("--count", metavar="COL", help="the number of runs that y is the mean of")
     add("--replicate", metavar="COL", help="each run's random-number stream, where runs share random numbers")
+    add("--shared-streams", action="store_true", default=None, help="each column of --y is one random-number stream")
     add("--trend", **several, help="approximations of y, or other regressors; predict needs them too")
 
     add = parser.add_argument_group("--model kriging").add_argument
@@ -68,24 +81,56 @@ def run(arguments: argparse.Namespace) -> None:
     from mfgp._io.table import open_table
 
     _refuse_other_models_flags(arguments)
-    if arguments.levels and arguments.level is None:
-        raise InputError("--levels orders the labels in a column. Name that column with --level.")
-    if arguments.output == "-":
-        raise InputError("A model cannot go to standard output, where the summary goes. Give -o a file name.")
-    check_output(arguments.output, arguments.runs)
-    with open_table(arguments.runs, dialect_of(arguments)) as table:
-        training = read_training(table, arguments)
-        tied = fit_ekr.tied_inputs(table, arguments)
-    for note in table.notes:
+    _check_columns_and_files(arguments)
+    check_output(arguments.output, *arguments.runs)
+    parts = []
+    for path in arguments.runs:
+        with open_table(path, dialect_of(arguments)) as table:
+            parts.append(table.read())
+    training = read_training(parts, arguments)
+    tied = fit_ekr.tied_inputs(training.table, arguments)
+    del parts  # the cells as text take far more memory than the numbers
+    for note in training.notes:
         say(note)
     for doubt in training.doubts:
         warn(doubt)
 
     model = fit_ekr.estimator(arguments, tied) if arguments.model == "ekr" else _kriging(arguments)
-    with located(table.name, training.lines, training.columns), fit_ekr.naming_flags():
+    with located(training.table.name, training.lines, training.columns, table.unit), fit_ekr.naming_flags():
         model.fit(**training.data)
     model.save(arguments.output)
-    print(reworded(model.summary()))
+    print(_as_json(model, training) if arguments.json else reworded(model.summary()))
+
+
+def _check_columns_and_files(arguments: argparse.Namespace) -> None:
+    files = [os.path.realpath(path) for path in arguments.runs]
+    if len(set(files)) < len(files):
+        raise InputError("A table of runs is given twice. Give each once.")
+    if arguments.model == "ekr" and len(files) > 1:
+        raise InputError("--model ekr has no levels. Give one table, with the cheap models as --trend columns.")
+    if arguments.levels and arguments.level is None and len(files) == 1:
+        raise InputError("--levels orders the labels in a column. Name that column with --level.")
+    if arguments.noise_sd is not None and arguments.count is None:
+        raise InputError(
+            "--noise-sd is the spread of single runs, so it needs their number. Name that column with --count; "
+            "or, if this is the uncertainty of y itself, use --noise-se."
+        )
+    spreads = (arguments.noise_var, arguments.noise_sd, arguments.noise_se)
+    if arguments.count is not None and spreads == (None, None, None):
+        raise InputError("--count needs the runs' spread. Name its column with --noise-sd or --noise-se.")
+    if arguments.model == "ekr" and arguments.noise_se is not None and arguments.count is None:
+        raise InputError("--model ekr takes no known noise. Give --count with --noise-se, or use --model kriging.")
+    if arguments.count is not None and arguments.replicate is not None:
+        raise InputError("--replicate needs a row for each run, so it cannot go with --count. Leave one out.")
+    if arguments.output == "-":
+        raise InputError("A model cannot go to standard output, where the summary goes. Give -o a file name.")
+
+
+def _as_json(model: "Kriging | ExtendedKernelRegression", training: "Training") -> str:
+    from mfgp._report.facts import model_facts
+
+    reading = {"notes": training.notes, "warnings": training.doubts}
+    return json.dumps({**model_facts(model), "reading": reading}, indent=2, allow_nan=False)
 
 
 def _refuse_other_models_flags(arguments: argparse.Namespace) -> None:

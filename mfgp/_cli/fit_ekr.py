@@ -11,7 +11,7 @@ from mfgp._errors import InputError
 
 if TYPE_CHECKING:
     from mfgp import ExtendedKernelRegression
-    from mfgp._io.table import Table
+    from mfgp._io.table_header import Header
 
 FLAGS = ("degree", "scaling", "theta1", "theta2", "tied", "fallback")
 _SCALINGS = ("additive", "multiplicative")  # the estimator's own list cannot be imported without torch
@@ -28,7 +28,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--fallback", action="store_true", default=None, help="let plain kernel regression compete with the trends")
 
 
-def tied_inputs(table: "Table", arguments: argparse.Namespace) -> bool | list[list[str]]:
+def tied_inputs(table: "Header", arguments: argparse.Namespace) -> bool | list[list[str]]:
     """The groups of `--tied`, as the table spells their names."""
     groups = arguments.tied or []
     if not all(groups):

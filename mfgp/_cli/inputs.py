@@ -7,54 +7,127 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from mfgp._cli.categories import holds_words, is_remark, why_no_factor
+from mfgp._cli.labels import AnyRows
+from mfgp._cli.responses import stem
 from mfgp._errors import InputError
-from mfgp._io.table import Rows
-from mfgp._io.table_cells import folded, looks_numeric, quoted
+from mfgp._io.table_cells import folded, is_date, listed, looks_numeric, one_spelling, quoted
+
+MOST_DEFAULT_INPUTS = 100
 
 _COUNTED = "rep|repl|replica|replicate|replication|repetition|repeat|run|trial|row|obs|observation|sample|scenario"
 _COUNTED += "|experiment|case|sim|simulation|job|iter|iteration|stream|seed"
 _SUFFIX = "id|no|nr|num|number|index|idx"
 _IDENTIFIER = re.compile(rf"({_COUNTED}) ?({_SUFFIX})?|id|index|idx|no|nr|#|.* id|(random|rng) ?seed")
-_MEANT_FOR = {"level": "--level", "fidelity": "--level", "noise var": "--noise-var", "variance": "--noise-var"}
+_REPLICATION = re.compile(r"(.* )?(rep|repl|replica|replicate|replication|repetition|run|trial|seed)")
+_MEANT_FOR = {
+    "--level": "level|fidelity",
+    "--noise-var": "noise var|variance|var",
+    "--noise-sd": "sd|std|stdev|std dev|stddev|standard deviation",
+    "--noise-se": "se|sem|stderr|std err|std error|standard error",
+    "--count": "count|reps|replications|runs|n reps|n runs",
+}
+_LEVEL_LABELS = ({"low", "high"}, {"coarse", "fine"}, {"sim", "real"})
 _SHORTEST_COUNT = 5  # fewer rows count up by chance
+_TEXT = "it holds text"
 _REMEDY = "Name the inputs with --x."
 
 
-def default_inputs(rows: Rows, named: Collection[int], level: Sequence[object] | None) -> tuple[list[int], list[str]]:
-    """The numeric columns that are not `named` and do not just number the runs, and any doubts about them."""
-    table, values = rows.table, {}
-    for column, name in enumerate(table.names):
-        if column in named:
-            continue
-        texts = rows.texts(column)
-        if not name and not any(texts):
-            continue
-        if reason := _reason_to_leave(name, column, set(texts)):
-            table.notes.append(f"Left out column {quoted(name) if name else column + 1}: {reason}.")
-        elif not name:
-            raise InputError(f"{table.name}: column {column + 1} has numbers but no name. Name it, or give --x.")
-        else:
-            table.find(name, "is an input")  # refuses a name that two columns have
-            try:
-                values[column] = rows.numbers(column)
-            except InputError as error:
-                raise InputError(f"{error} If this column is not an input, name the inputs with --x.") from None
-    if not values:
+def default_inputs(
+    rows: AnyRows,
+    named: Collection[int],
+    level: Sequence[object] | None,
+    responses: Sequence[int] = (),
+    categorical: Collection[int] = (),
+    with_text: bool = True,
+) -> tuple[list[int], list[str]]:
+    """The columns that are not `named` and do not just number or describe the runs, and any doubts about them."""
+    table = rows.table
+    values, worded = _candidates(rows, {*named, *categorical})
+    if len(values) > MOST_DEFAULT_INPUTS:
+        raise InputError(f"{table.name} has {len(values):,} columns that could be inputs, which is too many. {_REMEDY}")
+    factors, doubts = _factors(rows, worded, list(values.values()), level, with_text)
+    factors += categorical
+    if not values and not factors:
         raise InputError(f"{table.name} has no numeric column left to be an input. {_REMEDY}")
 
-    doubts = []
+    groups = [np.array(one_spelling(rows.texts(column))) for column in factors]
     for column, own in values.items():
-        name, others = table.names[column], [other for place, other in values.items() if place != column]
-        if others and len(own) >= _SHORTEST_COUNT and own[0] in (0, 1) and _counts_rows(own, rows.lines):
+        name, others = table.names[column], [*(other for place, other in values.items() if place != column), *groups]
+        if len(values) > 1 and len(own) >= _SHORTEST_COUNT and own[0] in (0, 1) and _counts_rows(own, rows.lines):
             raise InputError(f"{table.name}: column {quoted(name)} counts the rows, so it may be a run id. {_REMEDY}")
         if others and _counts_within(own, others if level is None else [*others, np.array(level)]):
             doubts.append(
                 f"The input {quoted(name)} counts up wherever the other inputs repeat. "
                 "If it is a replication number, name the real inputs with --x."
             )
-        if flag := _MEANT_FOR.get(_words(name)):
-            doubts.append(f"The column {quoted(name)} was taken as an input. Was it meant for {flag}?")
-    return list(values), doubts
+        if stem(name) and any(stem(name) == stem(table.names[response]) for response in responses):
+            doubts.append(
+                f"The input {quoted(name)} is named like the response. If it is a replication, add it to --y."
+            )
+    inputs = sorted([*values, *factors])
+    for column in inputs:
+        labels = set(map(folded, rows.texts(column))) - {"medium"} if column in factors and level is None else None
+        for flag, names in _MEANT_FOR.items():
+            if re.fullmatch(names, _words(table.names[column])) or (flag == "--level" and labels in _LEVEL_LABELS):
+                doubts.append(
+                    f"The column {quoted(table.names[column])} was taken as an input. Was it meant for {flag}?"
+                )
+    return inputs, doubts
+
+
+def _candidates(rows: AnyRows, named: Collection[int]) -> tuple[dict[int, NDArray[np.float64]], list[int]]:
+    """The numeric columns with their values, and the columns of text."""
+    table, values, worded = rows.table, {}, []
+    for column, name in enumerate(table.names):
+        texts = [] if column in named else rows.texts(column)
+        if column in named or not (name or any(texts)):
+            continue
+        reason, dated = _reason_to_leave(name, column, set(texts)), all(is_date(text) for text in set(texts) if text)
+        remarks = is_remark(_words(name)) and not all(looks_numeric(text) for text in set(texts) if text)
+        if name and any(texts) and (holds_words(texts) or remarks or dated):
+            worded.append(column)
+        elif reason and not (name and reason == _TEXT):
+            table.notes.append(f"Left out column {quoted(name) if name else column + 1}: {reason}.")
+        elif not name:
+            raise InputError(f"{table.name}: column {column + 1} has numbers but no name. Name it, or give --x.")
+        elif _REPLICATION.fullmatch(_words(stem(name) or "")):
+            raise InputError(
+                f"{table.name}: column {quoted(name)} seems to hold a replication. To take all such columns as the "
+                f"response, give --y {quoted(stem(name) or '')}. Otherwise name the inputs with --x."
+            )
+        else:
+            table.find(name, "is an input")  # refuses a name that two columns have
+            try:
+                values[column] = rows.numbers(column)
+            except InputError as error:
+                raise InputError(f"{error} If this column is not an input, name the inputs with --x.") from None
+    return values, worded
+
+
+def _factors(
+    rows: AnyRows, columns: list[int], numeric: list[NDArray[np.float64]], level: Sequence[object] | None, allowed: bool
+) -> tuple[list[int], list[str]]:
+    """The columns of text that look like settings. Each that is taken, or might have been, is a doubt."""
+    table, factors, doubts = rows.table, [], []
+    sites = list(zip([0] * len(rows), *numeric, strict=True)) if columns else []
+    for column in columns:
+        name, texts = table.names[column], rows.texts(column)
+        verdict = why_no_factor(_words(name), texts, sites, level or [0] * len(rows))
+        if verdict is None and allowed:
+            factors.append(table.find(name, "is an input"))
+            labels = listed(sorted(set(one_spelling(texts)) - {""}), 6)
+            doubts.append(
+                f"Took column {quoted(name)} as an input with the categories {labels}. "
+                "If it is not one, name the inputs with --x."
+            )
+        elif verdict is None:
+            doubts.append(f"Left out column {quoted(name)}: it holds text, and only --model kriging takes categories.")
+        elif verdict.doubtful:
+            doubts.append(f"Left out column {quoted(name)}: {verdict.reason}. If it is an input, name it in --x.")
+        else:
+            table.notes.append(f"Left out column {quoted(name)}: {verdict.reason}.")
+    return factors, doubts
 
 
 def _words(name: str) -> str:
@@ -68,7 +141,7 @@ def _reason_to_leave(name: str, column: int, texts: set[str]) -> str | None:
         return "it is empty"
     # One number is enough: a numeric column with bad cells must be an error, not a missing input.
     if not any(map(looks_numeric, texts)):
-        return "it holds text"
+        return _TEXT
     if not name and column == 0:
         return "it has no name, so it was taken for an index"
     if _IDENTIFIER.fullmatch(_words(name)) and all(re.fullmatch(r"(-?\d+([.,]0*)?)?", text) for text in texts):

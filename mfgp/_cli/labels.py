@@ -2,11 +2,13 @@
 
 from collections.abc import Sequence
 
+from mfgp._cli.stack import Stack
 from mfgp._errors import InputError
 from mfgp._io.table import Rows
-from mfgp._io.table_cells import folded, listed, looks_numeric, quoted, to_number
+from mfgp._io.table_cells import folded, is_error, listed, looks_numeric, number_fault, one_spelling, quoted, to_number
 
 Label = int | float | str
+AnyRows = Rows | Stack
 
 
 def find_label(text: str, labels: Sequence[Label]) -> Label | None:
@@ -17,19 +19,19 @@ def find_label(text: str, labels: Sequence[Label]) -> Label | None:
     return next((one for one in labels if one == number or folded(str(one)) == folded(text)), None)
 
 
-def read_levels(rows: Rows, column: int, order: list[str] | None) -> tuple[list[Label], list[Label] | None]:
+def read_levels(rows: AnyRows, column: int, order: list[str] | None) -> tuple[list[Label], list[Label] | None]:
     """Each row's label, and the order from `--levels` in the same spelling."""
     texts = rows.texts(column)
     if "" in texts:
         raise rows.error(texts.index(""), column, "the cell is empty. Give every row a level.")
+    if failed := next(filter(is_error, dict.fromkeys(texts)), None):
+        raise rows.error(texts.index(failed), column, number_fault(failed, "."))
     numeric = {text: looks_numeric(text) for text in set(texts)}
     labels: list[Label]
     if all(numeric.values()) or (order is None and 2 * sum(map(numeric.__getitem__, texts)) > len(texts)):
         labels = [int(value) if value.is_integer() else value for value in rows.numbers(column).tolist()]
     else:
-        spellings: dict[str, str] = {}
-        first = {text: spellings.setdefault(folded(text), text) for text in dict.fromkeys(texts)}
-        labels = [first[text] for text in texts]
+        labels = [*one_spelling(texts)]
     if order is None:
         return labels, None
 

@@ -20,6 +20,8 @@ _REMEDIES = {
     "solver='vecchia'": "--solver vecchia",
     "estimation='levelwise'": "--estimation levelwise",
     "optimizer='lbfgs'": "--optimizer lbfgs",
+    "coefficients='varying'": "--coefficients varying",
+    "coefficients='constant'": "--coefficients constant",
     "support replicate": "support --replicate",
     "(noise_cov or replicate)": "(--replicate)",
     ", or fix rho.": ".",
@@ -64,16 +66,16 @@ def in_flags(error: InputError) -> str:
 
 
 @contextmanager
-def located(file: str, lines: Sequence[int], columns: Mapping[str, str]) -> Iterator[None]:
+def located(file: str, lines: Sequence[object], columns: Mapping[str, str], unit: str = "line") -> Iterator[None]:
     """Restate the library's errors about rows and arguments. `columns` gives the column behind each argument."""
     try:
         yield
     except InputError as error:
         if not error.rows:
             raise
-        where = "lines " if len(error.rows) > 1 else "line "
+        where = f"{unit}s " if len(error.rows) > 1 else f"{unit} "
         where += " and ".join(str(lines[row]) for row in error.rows)
-        message = re.sub(r"\bat rows? \d+( and \d+)?", f"at {where}", str(error), count=1)
+        message = re.sub(r"\bat rows? \d+( and \d+)?", lambda _: f"at {where}", str(error), count=1)
         if error.argument and error.argument in columns:
             message = f"column {columns[error.argument]!r}" + message.removeprefix(error.argument)
         raise InputError(f"{file}: {message}") from error

@@ -2,12 +2,15 @@
 
 import re
 from itertools import count
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
+import numpy as np
+
+from mfgp._cli.categories import match_categories
 from mfgp._cli.labels import Label
 from mfgp._cli.messages import counted
 from mfgp._errors import InputError
-from mfgp._io.table import Table
+from mfgp._io.table import Rows, Table
 from mfgp._io.table_cells import listed, quoted, tidy
 
 if TYPE_CHECKING:
@@ -47,6 +50,16 @@ def match_columns(table: Table, schema: "Schema", level: Label) -> Columns:
         [place[name] for name in inputs],
         {label: [place[name] for name in names] for label, names in trends.items()},
     )
+
+
+def read_points(rows: Rows, inputs: list[int], schema: "Schema") -> Any:
+    """The inputs as the model takes them: an array of objects if any has categories."""
+    if not schema.categories:
+        return rows.matrix(inputs)
+    x = np.empty((len(rows), len(inputs)), dtype=object)
+    for index, (column, known) in enumerate(zip(inputs, schema.categories, strict=True)):
+        x[:, index] = match_categories(rows, column, known) if known else rows.numbers(column)
+    return x
 
 
 def _find(table: Table, name: str, role: str, found: dict[str, int]) -> int:

@@ -5,12 +5,11 @@ from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import nullcontext
 from functools import partial
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from mfgp._cli import cluster
 from mfgp._cli.arguments import add_device, add_dialect, dialect_of
-from mfgp._cli.messages import located, say, shows_progress, warn
+from mfgp._cli.messages import counted, located, say, shows_progress, warn
 from mfgp._cli.output import check_output, whole_output
 from mfgp._errors import InputError
 
@@ -41,7 +40,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     from tqdm import tqdm
 
-    from mfgp._cli.points import match_columns
+    from mfgp._cli.points import match_columns, read_points
     from mfgp._io.table import open_table
     from mfgp._io.table_writer import TableWriter
 
@@ -76,23 +75,24 @@ def run(arguments: argparse.Namespace) -> None:
         started: deque[tuple[Any, Sequence[int], int]] = deque()
 
         def calls() -> Iterator[Callable[[], list[Any]]]:
-            for rows in table.blocks(block):
-                x = rows.matrix(columns.inputs)
+            for rows in table.blocks(block, keep_gaps=True):
+                x = read_points(rows, columns.inputs, model._schema)
                 trend = {label: rows.matrix(places) for label, places in columns.trends.items()}
                 started.append((x, rows.lines, table.text.bytes_read))
                 yield partial(compute, x, trend)
 
-        size = None if arguments.points == "-" else Path(arguments.points).stat().st_size or None
         style: dict[str, Any] = {"desc": "predict", "unit": "B", "unit_scale": True, "delay": 1, "leave": False}
-        with tqdm(total=size, disable=not shows_progress(), **style) as bar:
+        with tqdm(total=table.text.size, disable=not shows_progress(), **style) as bar:
             for finish in start(calls()):
                 x, lines, bytes_read = started.popleft()
-                with located(table.name, lines, {}):
+                with located(table.name, lines, {}, table.unit):
                     results = finish()
                 writer.write([*x.T, *results])
                 bar.update(bytes_read - bar.n)
         for note in table.notes:
             say(note)
+        if table.gaps:
+            say(f"Skipped {counted(table.gaps, 'empty row')} of {table.name}, so the output has fewer rows.")
         for name, written in zip(columns.names, header, strict=False):
             if name != written:
                 warn(f"The input {name!r} is written as {written!r}, because a result has that name.")

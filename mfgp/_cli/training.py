@@ -1,68 +1,132 @@
-"""From a table and the flags that name its columns to the arguments of a model's `fit`."""
+"""From tables and the flags that name their columns to the arguments of a model's `fit`."""
 
 import argparse
 import re
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
+from mfgp._cli.categories import holds_words, read_categories
 from mfgp._cli.inputs import default_inputs
-from mfgp._cli.labels import read_levels
+from mfgp._cli.labels import AnyRows, Label, read_levels
+from mfgp._cli.level_files import file_levels
 from mfgp._cli.messages import counted
+from mfgp._cli.responses import SPREADS, across_columns, in_one_column, response_columns
+from mfgp._cli.stack import Stack
 from mfgp._errors import InputError
-from mfgp._io.table import Rows, Table
-from mfgp._io.table_cells import listed, quoted
+from mfgp._io.table import Rows
+from mfgp._io.table_cells import is_date, listed, quoted
+from mfgp._io.table_header import Header
+
+_OPTIONAL = (*SPREADS, "count", "replicate")  # a file of another level may lack them
 
 
 class Training(NamedTuple):
     data: dict[str, Any]
-    lines: Sequence[int]  # of each row
+    table: Header
+    lines: Sequence[object]  # of each run
     columns: dict[str, str]  # the column behind each of y, level, noise_var and replicate
+    notes: list[str]
     doubts: list[str]
 
 
-def read_training(table: Table, flags: argparse.Namespace) -> Training:
-    single = {name: getattr(flags, name) for name in ("y", "level", "noise_var", "replicate")}
-    place = {key: table.find(name, f"{_flag(key)} names") for key, name in single.items() if name is not None}
-    inputs = [table.find(name, "--x names") for name in flags.x or ()]
-    trends = [table.find(name, "--trend names") for name in flags.trend or ()]
-    roles = [(_flag(key), column) for key, column in place.items()]
+def read_training(parts: Sequence[Rows], flags: argparse.Namespace) -> Training:
+    rows = Stack.of(parts)
+    table = rows.table
+    ys, y_name = response_columns(rows, flags.y)
+    place = _single_columns(rows, flags, wide=len(ys) > 1)
+    inputs, trends, declared = (
+        [rows.find(name, f"--{key} names") for name in getattr(flags, key) or ()]
+        for key in ("x", "trend", "categorical")
+    )
+    roles = [*(("--y", column) for column in ys), *((_flag(key), column) for key, column in place.items())]
     # Checked apart, because an input may also be a trend.
-    _require_distinct(table, roles + [("--x", column) for column in inputs])
-    _require_distinct(table, roles + [("--trend", column) for column in trends])
+    for flag, columns in (("--x", inputs), ("--trend", trends), ("--categorical", declared)):
+        _require_distinct(table, roles + [(flag, column) for column in columns])
 
-    rows = _with_response(table.read(), place["y"])
-    data: dict[str, Any] = {"y": rows.numbers(place["y"])}
+    rows = _with_response(rows, ys)
+    runs = across_columns(rows, ys) if len(ys) > 1 else in_one_column(rows, ys[0], place)
+    names = {"y": y_name} | {
+        key: table.names[place[key]] for key in ("level", "noise_var", "replicate") if key in place
+    }
+    labels: dict[str, list[Any]] = {}
+    data: dict[str, Any] = {"y": pd.Series(runs.y, name=y_name)}  # named, so that the model remembers them
     if "level" in place:
-        data["level"], data["levels"] = read_levels(rows, place["level"], flags.levels)
-    if "noise_var" in place:
-        data["noise_var"] = rows.numbers(place["noise_var"], empty_is_nan=True)
+        labels["level"], data["levels"] = read_levels(rows, place["level"], flags.levels)
+    elif len(parts) > 1 and flags.model == "kriging":
+        labels["level"], data["levels"] = _levels_by_file(rows, flags)
     if "replicate" in place:
         # As text, since a long seed does not survive as a float; 3 and 3.0 are still one stream.
-        data["replicate"] = [re.sub(r"^(-?\d+)[.,]0*$", r"\1", text) for text in rows.texts(place["replicate"])]
+        labels["replicate"] = [re.sub(r"^(-?\d+)[.,]0*$", r"\1", text) for text in rows.texts(place["replicate"])]
+    for key, cells in labels.items():
+        data[key] = pd.Series(np.array(cells, dtype=object)[runs.row], name=names.get(key), dtype=object)
+    if flags.shared_streams and runs.column is not None:
+        data["replicate"] = runs.column + 1
+    if runs.noise_var is None:
+        names.pop("noise_var", None)
+    else:
+        data["noise_var"] = pd.Series(runs.noise_var, name=names.get("noise_var"))
     if trends:
-        data["trend"] = _frame(rows, trends)
+        data["trend"] = _frame(rows, trends).iloc[runs.row]
+
     doubts: list[str] = []
     if not inputs:
-        inputs, doubts = default_inputs(rows, {*place.values(), *trends}, data.get("level"))
+        named = {*place.values(), *trends, *ys}
+        inputs, doubts = default_inputs(rows, named, labels.get("level"), ys, declared, flags.model == "kriging")
         table.notes.append(f"Took as inputs: {listed((table.names[column] for column in inputs), len(inputs))}.")
-    data["X"] = _frame(rows, inputs)
-    names = {key: table.names[column] for key, column in place.items()}
-    for key, name in names.items():  # named, so that the model remembers them
-        data[key] = pd.Series(data[key], name=name, dtype=object if isinstance(data[key], list) else None)
-    return Training(data, rows.lines, names, doubts)
+    inputs += [column for column in declared if column not in inputs]
+    X = pd.DataFrame({table.names[one]: _input(rows, one, one in declared, flags.model) for one in inputs})
+    data["X"] = X.iloc[runs.row]
+    notes = [note for own in (*(part.table for part in parts), table) for note in own.notes]
+    return Training(data, table, np.array(rows.locations(), dtype=object)[runs.row].tolist(), names, notes, doubts)
 
 
 def _flag(argument: str) -> str:
     return "--" + argument.replace("_", "-")
 
 
-def _frame(rows: Rows, columns: list[int]) -> pd.DataFrame:
+def _single_columns(rows: Stack, flags: argparse.Namespace, *, wide: bool) -> dict[str, int]:
+    place = {} if flags.level is None else {"level": rows.find(flags.level, "--level names")}
+    for key in (key for key in _OPTIONAL if getattr(flags, key) is not None):
+        if wide:
+            remedy = "Give --shared-streams if each column is one stream." if key == "replicate" else "Leave it out."
+            raise InputError(f"{_flag(key)} cannot go with replications across columns, which give the noise. {remedy}")
+        place[key] = rows.table.find(getattr(flags, key), f"{_flag(key)} names")
+        for file in rows.lacking(place[key]):
+            rows.table.notes.append(f"{file} has no column {quoted(getattr(flags, key))}, so it was taken as empty.")
+    if flags.shared_streams and not wide:
+        raise InputError("--shared-streams is for replications across columns. Name a column with --replicate.")
+    return place
+
+
+def _levels_by_file(rows: Stack, flags: argparse.Namespace) -> tuple[list[Label], list[Label]]:
+    labels, order = file_levels(flags.runs, flags.levels)
+    files = {label: part.table.name for label, part in zip(labels, rows.parts, strict=True)}
+    described = ", ".join(f"{label!r} ({files[label]})" for label in order)
+    rows.table.notes.append(f"Took each file as a level, from the cheapest to the most trusted: {described}.")
+    return [label for label, part in zip(labels, rows.parts, strict=True) for _ in range(len(part))], order
+
+
+def _input(rows: Stack, column: int, declared: bool, model: str) -> Any:
+    texts = rows.texts(column)
+    if declared or (model == "kriging" and holds_words(texts)):
+        return read_categories(rows, column, declared=declared)
+    try:
+        return rows.numbers(column)
+    except InputError as error:
+        if not str(error).endswith("is not a number.") or any(map(is_date, texts)):
+            raise
+        remedy = "name the column in --categorical" if model == "kriging" else "use --model kriging"
+        raise InputError(f"{error} If its cells are categories, {remedy}.") from None
+
+
+def _frame(rows: AnyRows, columns: list[int]) -> pd.DataFrame:
     return pd.DataFrame(rows.matrix(columns), columns=[rows.table.names[column] for column in columns])
 
 
-def _require_distinct(table: Table, roles: list[tuple[str, int]]) -> None:
+def _require_distinct(table: Header, roles: list[tuple[str, int]]) -> None:
     seen: dict[int, str] = {}
     for flag, column in roles:
         if column in seen:
@@ -71,14 +135,18 @@ def _require_distinct(table: Table, roles: list[tuple[str, int]]) -> None:
         seen[column] = flag
 
 
-def _with_response(rows: Rows, column: int) -> Rows:
-    table, present = rows.table, [bool(text) for text in rows.texts(column)]
-    name = quoted(table.names[column])
+def _with_response(rows: Stack, columns: list[int]) -> Stack:
+    table, present = rows.table, [any(cells) for cells in zip(*map(rows.texts, columns), strict=True)]
+    name = quoted(table.names[columns[0]]) if len(columns) == 1 else "every replication"
     if sum(present) < 2:
-        raise InputError(f"{table.name} has {counted(sum(present), 'row')} with a value of {name}. A fit needs two.")
-    if dropped := [line for line, kept in zip(rows.lines, present, strict=True) if not kept]:
-        where = (
-            "line" + "s" * (len(dropped) > 1) + " " + ", ".join(map(str, dropped[:5])) + ", ..." * (len(dropped) > 5)
-        )
+        what = f"a value of {name}" if len(columns) == 1 else "replications"
+        raise InputError(f"{table.name} has {counted(sum(present), 'row')} with {what}. A fit needs two.")
+    kept = rows.where(present)
+    for part in kept.parts:
+        if not len(part):
+            raise InputError(f"{part.table.name} has no row with a response. Fill it in, or leave the file out.")
+    if dropped := [line for line, keep in zip(rows.locations(), present, strict=True) if not keep]:
+        where = rows.parts[0].table.unit + "s" * (len(dropped) > 1)
+        where += " " + ", ".join(map(str, dropped[:5])) + ", ..." * (len(dropped) > 5)
         table.notes.append(f"Dropped {counted(len(dropped), 'row')} of {len(rows):,} where {name} is empty ({where}).")
-    return rows.where(present)
+    return kept

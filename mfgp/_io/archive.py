@@ -15,12 +15,14 @@ import numpy as np
 
 from mfgp._errors import InputError, ModelFileError
 from mfgp._io.atomic import atomic_write
+from mfgp._io.zip_limits import packing_fault
 
 FORMAT_VERSION = 1
 _DOCUMENT = "model.json"
 _ARRAY_TYPES = {"f": "<f8", "i": "<i8", "u": "<i8", "b": "|b1"}
 _MOST_DOCUMENT_BYTES = 2**24
 _MOST_BYTES = 2**34
+_TOO_LARGE = "more than a model file may: 16 MiB of JSON, 16 GiB in all"
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, RuntimeError, OSError)
 _MALFORMED = (LookupError, ValueError, TypeError, AttributeError, ArithmeticError, AssertionError, RecursionError)
 
@@ -39,6 +41,9 @@ def write_archive(path: str | os.PathLike[str], kind: str, content: Mapping[str,
 
     header = {"format": "mfgp", "version": FORMAT_VERSION, "kind": kind}
     document = json.dumps({**header, **content}, default=refer, indent=1)
+    # What could not be opened again must not be saved. An array's header takes 128 bytes.
+    if len(document) > _MOST_DOCUMENT_BYTES or len(document) + sum(one.nbytes + 128 for one in arrays) > _MOST_BYTES:
+        raise InputError(f"{os.fspath(path)} would hold {_TOO_LARGE}. Save fewer rows or responses in each file.")
     with atomic_write(path) as stream, zipfile.ZipFile(stream, "w") as archive:
         archive.writestr(zipfile.ZipInfo(_DOCUMENT), document)  # undated, so equal models give equal files
         for index, array in enumerate(arrays):
@@ -77,7 +82,9 @@ def _read(stream: io.BufferedReader, name: str) -> dict[str, Any]:
                 raise foreign
             sizes = {member.filename: member.file_size for member in archive.infolist()}
             if sizes[_DOCUMENT] > _MOST_DOCUMENT_BYTES or sum(sizes.values()) > _MOST_BYTES:
-                raise ModelFileError(f"{name} unpacks to more than a model file may: 16 MiB of JSON, 16 GiB in all.")
+                raise ModelFileError(f"{name} unpacks to {_TOO_LARGE}.")
+            if fault := packing_fault(archive, os.fstat(stream.fileno()).st_size):
+                raise ModelFileError(f"{name} {fault}, which a model file may not. Use the file as mfgp saved it.")
             text = archive.read(_DOCUMENT)
             header = json.loads(text)
             if not isinstance(header, dict) or header.get("format") != "mfgp":

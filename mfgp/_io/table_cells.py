@@ -4,10 +4,11 @@ import math
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from itertools import islice
 
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+UNCALCULATED = "#UNCALCULATED!"  # stands for a formula whose result the workbook does not hold
 
 _PADDING = re.compile(r"^[\s\0\ufeff\u200b]+|[\s\0\ufeff\u200b]+$")
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
@@ -19,6 +20,20 @@ _GROUPED = {
 _EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _MARK_NAMES = {".": "point", ",": "comma"}
 _VOTES = 1000
+_ERROR = re.compile(r"#(N/A|NV|[A-Z/0_¡¿]+[!?]|#+)|Err:\d{3}")
+_DATE = re.compile(r"(\d{1,4}([-/.])\d\d?\2\d{2,4}|-?\d+ days?,?)([ T].*)?|\d+:\d\d(:\d\d([.,]\d+)?)?( ?[AaPp][Mm])?")
+
+
+class Stored(str):
+    """A number that the file holds as one, and not as text."""
+
+    __slots__ = ()
+
+
+class Guess(str):
+    """A note of something that was assumed, and may be wrong."""
+
+    __slots__ = ()
 
 
 def tidy(cell: str) -> str:
@@ -28,11 +43,34 @@ def tidy(cell: str) -> str:
 
 def folded(text: str) -> str:
     """The form in which two spellings of a name or label are equal."""
-    return unicodedata.normalize("NFKC", tidy(text)).casefold()
+    return " ".join(unicodedata.normalize("NFKC", tidy(text)).casefold().split())
+
+
+def as_typed(cell: str) -> str:
+    """Tidy, and without the apostrophe that the writer puts before what a spreadsheet would run."""
+    text = tidy(cell)
+    return text[1:] if text.startswith("'") and text[1:].startswith(FORMULA_STARTS) else text
+
+
+def one_spelling(texts: Sequence[str]) -> list[str]:
+    """Each label as it is first spelt."""
+    spellings: dict[str, str] = {}
+    first = {text: spellings.setdefault(folded(text), text) for text in dict.fromkeys(texts)}
+    return [first[text] for text in texts]
+
+
+def is_error(text: str) -> bool:
+    """Such as #DIV/0!, which a spreadsheet shows for a formula that failed."""
+    return _ERROR.fullmatch(text) is not None
+
+
+def is_date(text: str) -> bool:
+    """Or a time, or a duration."""
+    return _DATE.fullmatch(text) is not None
 
 
 def _signed(cell: str) -> str:
-    return tidy(cell).replace("\N{MINUS SIGN}", "-")
+    return tidy(cell).replace("\N{MINUS SIGN}", "-").replace("\N{RIGHT SINGLE QUOTATION MARK}", "'")
 
 
 def looks_numeric(cell: str) -> bool:
@@ -50,6 +88,11 @@ def to_number(cell: str, mark: str, grouped: bool = False) -> float | None:
     return float(text) if _PLAIN.fullmatch(text) and math.isfinite(float(text)) else None
 
 
+def is_grouped(cell: str, mark: str) -> bool:
+    """Whether it has thousands separators, if `mark` is the decimal mark."""
+    return _GROUPED[mark].fullmatch(_signed(cell)) is not None
+
+
 def reads_either_way(cell: str) -> bool:
     """Such as 1.234, which is about one or about a thousand."""
     return _EITHER_WAY.fullmatch(_signed(cell)) is not None
@@ -58,7 +101,7 @@ def reads_either_way(cell: str) -> bool:
 def evident_mark(cells: Iterable[str]) -> str | None:
     """The decimal mark of most cells that can have only one."""
     telling = (cell for cell in cells if ("." in cell or "," in cell) and not reads_either_way(cell))
-    marks = (mark for cell in telling for mark in ".," if mark in cell and to_number(cell, mark, True) is not None)
+    marks = (mark for cell in telling for mark in ".," if to_number(cell, mark, True) is not None)
     votes = Counter(islice(marks, _VOTES))
     return max(".,", key=votes.__getitem__) if votes else None
 
@@ -68,6 +111,12 @@ def number_fault(cell: str, mark: str) -> str:
     text, other = _signed(cell), "," if mark == "." else "."
     if not text:
         return "the cell is empty. Fill it in, or remove the row."
+    if text == UNCALCULATED:
+        return "its formula has no stored result. Open the workbook in a spreadsheet program, and save it."
+    if is_error(text):
+        return f"{quoted(text)} is a spreadsheet's error, not a value. Mend the formula."
+    if is_date(text):
+        return f"{quoted(text)} is a date or time, not a number. Give it as a number, in a cell formatted as one."
     if _GROUPED[mark].fullmatch(text):
         return f"{quoted(text)} seems to have a thousands separator. If so, pass --decimal {_MARK_NAMES[mark]}."
     if other in text and to_number(text, other, True) is not None:

@@ -1,28 +1,37 @@
-"""Finding a table's delimiter and header from its first lines."""
+"""Finding a table's header among its first rows."""
 
-import csv
 import re
 from collections import Counter
-from collections.abc import Iterable, Sequence
-from contextlib import suppress
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 from mfgp._errors import InputError
-from mfgp._io.table_cells import FORMULA_STARTS, looks_numeric, tidy
+from mfgp._io.table_cells import as_typed, looks_numeric, tidy
 
-_DELIMITERS = ",;\t|"
-_DECLARED = re.compile(r'"?sep=(.)"?[\r\n]*', re.IGNORECASE)  # Excel's hint
+Record = tuple[int, list[str]]  # a row's line and its cells, of which a blank row has none
+
 _PLACEHOLDER = re.compile(r"Unnamed: \d+")  # what pandas calls an index that it once wrote
 
 
 class Layout(NamedTuple):
-    delimiter: str
-    header_line: int
+    delimiter: str  # empty unless the file is text
+    header_line: int  # 0 where the names are in no row
     width: int  # the usual number of cells in a row of data
     titled: bool  # there is text above the header
+    bare: bool = False  # there is no header, and the first number stands in its place
 
 
-class _Row(NamedTuple):
+class Grid(NamedTuple):
+    """What each file format is turned into."""
+
+    name: str
+    layout: Layout
+    records: Iterator[Record]  # the header first
+    unit: str = "line"  # what messages call a row
+    cells: int = 0  # where the file states how many
+
+
+class Shape(NamedTuple):
     line: int
     width: int
     filled: frozenset[int]
@@ -30,52 +39,36 @@ class _Row(NamedTuple):
     comment: bool
 
 
-def find_layout(
-    head: Sequence[str], name: str, delimiter: str | None, decimal: str | None, header_line: int | None
-) -> Layout:
-    declared = _DECLARED.fullmatch(head[0]) if head else None
-    if declared:
-        head, delimiter = ["\n", *head[1:]], delimiter or declared[1]
-    if not any(map(tidy, head)):
-        raise InputError(f"{name} is empty.")
-    # On a tie the first wins, and one column of decimal commas must not be split.
-    candidates = delimiter or (";,\t|" if decimal == "," else _DELIMITERS)
-    readings = {one: _rows(head, one) for one in candidates}
-    headers = {one: _header(rows, header_line) for one, rows in readings.items()}
-    best = max(candidates, key=lambda one: _score(readings[one], headers[one]))
-    rows, header = readings[best], headers[best]
+def shapes(records: Iterable[Record], *, marked_comments: bool = False) -> list[Shape]:
+    """Of the rows that are not blank. With `marked_comments`, the # that opens a comment is not a cell."""
+    rows = []
+    for line, given in records:
+        cells = given[1:] if marked_comments and given[:1] == ["#"] else given
+        if filled := frozenset(place for place, cell in enumerate(cells) if tidy(cell)):
+            rows.append(Shape(line, len(cells), filled, sum(map(looks_numeric, cells)), given[0].startswith("#")))
+    return rows
+
+
+def layout_of(rows: list[Shape], name: str, delimiter: str, header_line: int | None, unit: str) -> Layout:
+    header = header_among(rows, header_line)
     if header is None:
         if header_line:
-            raise InputError(f"{name} has no column names on line {header_line}. Check --header-line.")
-        raise InputError(f"{name} has no table that can be read. Check its quotation marks, or give --delimiter.")
+            raise InputError(f"{name} has no column names on {unit} {header_line}. Check --header-line.")
+        raise InputError(f"{name} is empty.")
     if header.numbers and not header_line:
         raise InputError(
-            f"{name}, line {header.line} has numbers where column names should be. "
+            f"{name}, {unit} {header.line} has numbers where column names should be. "
             "Add a row of names above the data, or say where it is with --header-line."
         )
     width = _commonest(row.width for row in rows if row.line > header.line)
-    return Layout(best, header.line, width, rows[0].line < header.line)
+    return Layout(delimiter, header.line, width, rows[0].line < header.line)
 
 
 def column_names(cells: Sequence[str]) -> list[str]:
     """A column without a name gets the empty one."""
-    names = [tidy(cell) for cell in cells]
+    names = [as_typed(cell) for cell in cells]
     names[0] = names[0].removeprefix("# ")  # as numpy.savetxt writes a header
-    # The writer puts an apostrophe before what a spreadsheet would run.
-    names = [name[1:] if name.startswith("'") and name[1:].startswith(FORMULA_STARTS) else name for name in names]
     return ["" if _PLACEHOLDER.fullmatch(name) else name for name in names]
-
-
-def _rows(head: Sequence[str], delimiter: str) -> list[_Row]:
-    rows, line = [], 1
-    reader = csv.reader(head, delimiter=delimiter, skipinitialspace=True)
-    with suppress(csv.Error):  # reported, with its line, when the rows are read
-        for cells in reader:
-            if filled := frozenset(place for place, cell in enumerate(cells) if tidy(cell)):
-                numbers = sum(map(looks_numeric, cells))
-                rows.append(_Row(line, len(cells), filled, numbers, cells[0].startswith("#")))
-            line = reader.line_num + 1
-    return rows
 
 
 def _commonest(values: Iterable[int]) -> int:
@@ -83,12 +76,13 @@ def _commonest(values: Iterable[int]) -> int:
     return max(counts, key=counts.__getitem__, default=0)
 
 
-def _header(rows: list[_Row], given: int | None) -> _Row | None:
+def header_among(rows: list[Shape], given: int | None) -> Shape | None:
     """The row above the data that best names its columns. Failing that, the first row of data."""
     if given or not rows:
         return next((row for row in rows if row.line == given), None)
     usual = _commonest(row.numbers for row in reversed(rows) if row.numbers)
-    start = next((i for i, row in enumerate(rows) if 2 * row.numbers >= usual > 0 and not row.comment), len(rows))
+    data = (i for i, row in enumerate(rows) if 2 * row.numbers >= usual > 0 and not row.comment)
+    start = next((i for i in data if not _is_caption(rows[i:])), len(rows))
     above = [row for row in rows[:start] if not row.numbers]
     if not above:
         return rows[min(start, len(rows) - 1)]
@@ -98,7 +92,20 @@ def _header(rows: list[_Row], given: int | None) -> _Row | None:
     return min(above, key=lambda row: (len(row.filled ^ used), row.comment, row.line + 1 not in lines))
 
 
-def _score(rows: list[_Row], header: _Row | None) -> tuple[bool, float]:
+def _is_caption(rows: list[Shape]) -> bool:
+    """Whether the first is like "Replications: 10": words and a number, soon followed by fuller names and numbers."""
+    first = rows[0]
+    if first.numbers == len(first.filled):
+        return False
+    for place, row in enumerate(rows[1:10], 1):
+        if not row.numbers and len(rows) > place + 1 and rows[place + 1].numbers:
+            # The rows above a real header are narrower than it, or are set apart from it.
+            narrower = all(len(one.filled) < len(row.filled) for one in rows[:place])
+            return narrower or (rows[place - 1].line + 1 < row.line and rows[place + 1].numbers > first.numbers)
+    return False
+
+
+def score(rows: list[Shape], header: Shape | None) -> tuple[bool, float]:
     """The right delimiter splits the header, gives rows of its width, and leaves numbers whole."""
     if header is None:
         return False, -1.0

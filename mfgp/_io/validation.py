@@ -9,9 +9,13 @@ from mfgp._data.categories import MOST_CATEGORIES
 from mfgp._data.observations import Observations
 from mfgp._data.scaling import Scaling
 from mfgp._data.schema import Schema
+from mfgp._errors import ModelFileError
 from mfgp._models.mixture import Mixture
 from mfgp._models.structures import design_of, is_differentiable
 from mfgp.kernels._profiles import PROFILES
+
+# Far beyond any fit, so that no saved model is refused, yet a small file cannot ask for endless memory or time.
+LIMITS = {"inputs": 100_000, "levels": 1_000, "candidates": 1_000, "sites under the exact solver": 100_000}
 
 
 def require(condition: Any, fault: str) -> None:
@@ -52,7 +56,19 @@ def _check_codes(x: Any, counts: Any) -> None:
         require(not count or np.isin(column, range(count)).all(), "a category is unknown")
 
 
+def _check_limits(mixture: Mixture) -> None:
+    candidates, sites = mixture.candidates, mixture.sites
+    axes = sum(count or 1 for count in sites.categories) or sites.x.shape[1]
+    inputs = max(axes, *(one.architecture.inputs for one in candidates))
+    levels = max(one.architecture.levels for one in candidates)
+    exact = len(sites) * any(one.condensed is None for one in candidates)
+    for (what, most), count in zip(LIMITS.items(), (inputs, levels, len(candidates), exact), strict=True):
+        if count > most:
+            raise ModelFileError(f"The model file has {count:,} {what}, and may have {most:,}. Fit the model again.")
+
+
 def check_mixture(mixture: Mixture) -> None:
+    _check_limits(mixture)
     sites = mixture.sites
     _check_codes(sites.x, sites.categories)
     size, inputs = sites.axes.shape

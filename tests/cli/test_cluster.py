@@ -71,7 +71,8 @@ def test_predict_writes_the_same_table_and_nothing_after_a_bad_row(cli, client):
 
 
 @pytest.mark.skipif(not hasattr(signal, "SIGKILL"), reason="needs SIGKILL")
-def test_a_worker_killed_part_way_changes_nothing(client, tmp_path):
+@pytest.mark.parametrize("block", [4, 12], ids=["fitting", "predicting"])
+def test_a_worker_killed_part_way_changes_nothing(client, tmp_path, block):
     marker, inner, parent = tmp_path / "killed", client.get_executor(pure=False), os.getpid()
 
     def die_once(call):
@@ -80,14 +81,14 @@ def test_a_worker_killed_part_way_changes_nothing(client, tmp_path):
             os.kill(os.getpid(), signal.SIGKILL)
         return call()
 
-    class KillsOnTheFourth(Executor):
+    class KillsOnOneBlock(Executor):
         count = 0
 
         def submit(self, call):
             self.count += 1
-            return inner.submit(partial(die_once, call) if self.count == 4 else call)
+            return inner.submit(partial(die_once, call) if self.count == block else call)
 
-    assert_matches_serial(KillsOnTheFourth())
+    assert_matches_serial(KillsOnOneBlock())
     assert marker.exists()
 
 
@@ -99,7 +100,7 @@ def test_a_missing_cluster_or_extra_is_a_clear_error(cli, monkeypatch):
         command = f"predict m.mfgp - --scheduler tcp://127.0.0.1:{held.getsockname()[1]}"
         assert "Cannot reach a Dask scheduler" in cli(command, "x0\n1\n").refusal()
         monkeypatch.setitem(sys.modules, "distributed", None)
-        assert "dask[distributed]" in cli(command, "x0\n1\n").refusal()
+        assert "pip install '.[dask]'" in cli(command, "x0\n1\n").refusal()
 
 
 def test_the_solver_flag_reaches_the_model_and_its_remedies_are_flags(cli, runs):

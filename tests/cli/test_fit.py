@@ -40,7 +40,7 @@ def test_a_spreadsheet_export_gives_the_same_model(cli, runs):
     result = cli(f"fit - {ALL}", "\ufeffStudy 4\r\n\r\n" + messy.to_csv(sep=";", decimal=","))
     assert "line 3 of standard input as the header" in result.err
     assert "Left out column 1: it has no name" in result.err
-    assert "Left out column 'note': it holds text" in result.err
+    assert "Left out column 'note': its name says" in result.err
     assert_saved_model_is_fitted_to(runs)
 
 

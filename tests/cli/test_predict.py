@@ -118,7 +118,7 @@ def test_an_input_is_never_the_output(cli, model, output):
         ("m.mfgp absent.csv", "Cannot read absent.csv"),
         ("absent.mfgp points.csv", "Cannot read absent.mfgp"),
         ("points.csv m.mfgp", "points.csv is not an mfgp model file"),
-        ("m.mfgp m.mfgp", "not a text table"),
+        ("m.mfgp m.mfgp", "is a model file, not a table"),
     ],
 )
 def test_refusals(cli, model, command, message):

@@ -53,6 +53,19 @@ SAME = {
     "index": ",rate,wait\n0,1.125,-4.75\n1,2,0.5\n2,3,1200\n",
     "unused duplicates": "rate,a,a,wait\n1.125,1,1,-4.75\n2,1,1,0.5\n3,1,1,1200\n",
     "line break in a cell": CLEAN.replace("low", '"lo\nw"'),
+    "code page": CLEAN.replace("low", "café").encode("cp1252"),
+    "doubled carriage returns": CLEAN.replace("\n", "\r\r\n"),
+    "spaces": CLEAN.replace(",", " "),
+    "aligned": "Queue study, second try\n" + "".join(f"  {line} \n" for line in CLEAN.replace(",", " \t ").split("\n")),
+    "spaces and decimal commas": GERMAN.replace(";", "  "),
+    "spaces and quotes": CLEAN.replace(",", " ").replace("low", '"very low"'),
+    "spaces and a commented header": "# made by a script\n# " + CLEAN.replace(",", " "),
+    "row names as R writes them": '"rate" "wait"\n"1" 1.125 -4.75\n"2" 2 0.5\n"3" 3 1200\n',
+    "captions": "Replications:,10\nSeed:,7\n\n" + CLEAN,
+    "thousands": CLEAN.replace("1200", '"1,200.0"'),
+    "thousands by points": GERMAN.replace("1200", "1.200,0"),
+    "thousands by spaces": GERMAN.replace("1200", "1\xa0200"),
+    "thousands by apostrophes": CLEAN.replace("1200", "1\u2019200"),
     "exponent and minus sign": CLEAN.replace("1200", "1.2E+03").replace("-", "\N{MINUS SIGN}"),
 }
 
@@ -66,11 +79,9 @@ def test_the_same_table_however_it_was_saved(read, name, size):
 @pytest.mark.parametrize(
     ("content", "message", "option"),
     [
-        (CLEAN.replace("low", "café").encode("cp1252"), "line 2 is not UTF-8.*--encoding", {"encoding": "cp1252"}),
+        (CLEAN.replace("low", "速度").encode("gbk"), "line 2 .*--encoding.*gb18030 gives '速度'", {"encoding": "gbk"}),
         (CLEAN.replace("1200", '"1,200"'), "line 4, column 'wait'.*--decimal point", {"decimal": "."}),
         (GERMAN.replace("1200", "1.200"), "line 4, column 'wait'.*--decimal comma", {"decimal": ","}),
-        (GERMAN.replace("1200", "1\xa0200,0"), "thousands separator.*--decimal comma", {"decimal": ","}),
-        (CLEAN.replace(",", "  "), "--delimiter space", {"delimiter": " "}),
         ("runs,10,20\n" + CLEAN, "line 1 has numbers.*--header-line", {"header_line": 2}),
         ("in,in,out\n" + CLEAN, "line 1 is not the header, give --header-line", {"header_line": 2}),
     ],
@@ -88,6 +99,24 @@ def test_a_mark_that_reads_either_way_is_not_guessed(read, cell, point, comma):
         read(content)
     assert read(content, decimal=".") == [[1, point]]
     assert read(content, decimal=",") == [[1, comma]]
+
+
+def test_whole_thousands_are_read_where_the_file_shows_its_decimal_mark(read):
+    assert read("rate;wait\n0,5;500\n1,5;12.000\n") == [[0.5, 500], [1.5, 12000]]
+    assert read('rate,wait\n1,"2,500"\n2,"1,000,000"\n') == [[1, 2500], [2, 1e6]]
+    with pytest.raises(InputError, match="--decimal comma"):
+        read("rate;wait\n0,5;5000\n1,5;12.000\n")
+
+
+def test_spaces_in_one_column_do_not_split_it(read):
+    assert read("service rate\n1.5\n2\n", ["Service  Rate"]) == [[1.5], [2]]
+
+
+def test_a_code_page_is_guessed_aloud_however_late_it_shows(tmp_path):
+    (tmp_path / "t.csv").write_bytes(("x;kind\n" + "1;a\n" * 5000 + "2;größer\n").encode("cp1252"))
+    with open_table(tmp_path / "t.csv") as table:
+        assert table.read().texts(1)[-1] == "größer"
+    assert "read as cp1252. If 'größer' is misspelt" in table.notes[0]
 
 
 def test_one_column_of_decimal_commas_is_not_split(read):
@@ -125,6 +154,10 @@ def test_a_bad_cell_is_named_by_its_line_in_the_file(read, cell):
         ("rate,wait\nHz,s\n1,2\n", "line 2.*if it holds units"),
         (CLEAN + CLEAN, "line 5.*header is repeated"),
         (b"PK\x03\x04....", "Excel workbook"),
+        (b"\xd0\xcf\x11\xe0....", r"old Excel workbook.*Save it as \.xlsx"),
+        ("rate,wait,é\n".encode() + b"1,2,\xe9\n", "line 2 is not UTF-8"),
+        ("rate,Wait (minutes)\n1,2\n", r"Did you mean 'Wait \(minutes\)'"),
+        pytest.param("a," * 20_000 + "b\n", "20,001 columns, and a table may have 16,384", id="wide"),
         (CLEAN.encode("utf-16")[:-1], "not UTF-16 text"),
     ],
 )

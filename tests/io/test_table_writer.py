@@ -28,3 +28,18 @@ def test_text_like_a_formula_stays_text_and_numbers_stay_numbers(text):
     TableWriter(stream, [text, "n"]).write([[text], [-1.5]])
     rows = list(csv.reader(io.StringIO(stream.getvalue().decode(), newline="")))
     assert rows == [["'" + text, "n"], ["'" + text, "-1.5"]]
+
+
+def test_labels_read_back_as_they_were_and_numbers_among_objects_stay_numbers(tmp_path):
+    labels = ["=a", "-b", "@c"]
+    with (tmp_path / "t.csv").open("wb") as stream:
+        TableWriter(stream, ["label", "n"]).write(np.array([labels, [-1.5, -2, 3]], dtype=object))
+    with open_table(tmp_path / "t.csv") as table:
+        rows = table.read()
+    assert (rows.texts(0), rows.numbers(1).tolist()) == (labels, [-1.5, -2, 3])
+
+
+def test_between_spaces_empty_cells_and_spaces_are_quoted():
+    stream = io.BytesIO()
+    TableWriter(stream, ["service rate", "y"], " ").write([[1.5], [""]])
+    assert stream.getvalue() == b'"service rate" y\n1.5 ""\n'

@@ -1,0 +1,103 @@
+"""Text columns as inputs: which are factors, and their labels as a table spells them."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import pandas as pd
+
+from mfgp._cli.labels import AnyRows, find_label
+from mfgp._data.categories import MOST_CATEGORIES
+from mfgp._io.table_cells import folded, is_date, is_error, listed, looks_numeric, number_fault, one_spelling, quoted
+from mfgp._io.table_header import suggestion
+
+_MISSING = {"na", "n/a", "nan", "null", "inf", "-inf", "-", "?"}
+_WITH_UNIT = re.compile(r"[$€£¥(]?\s?[+-]?[.,]?\d[\d.,]*\s?([^\d\s]{0,4}|[a-z]+)")
+_REMARK = re.compile(r"(.* )?(comment|note|remark|description|desc|memo|annotation|message|msg|info)s?")
+_RECORD = re.compile(
+    r"(.* )?(name|label|tag|title|id|uuid|status|ok|success|converged|valid|file|filename|path|date|timestamp|user|"
+    r"author|analyst|host|hostname|version|units?|split|fold|run|rep|replicate|replication|trial|seed|stream|job)"
+)
+_NUMBERED_RUN = re.compile(r"(rep|repl|replicate|replication|run|trial|seed)[\W_]*\d+")
+
+
+class Verdict(NamedTuple):
+    """Why a text column is not taken for an input."""
+
+    reason: str
+    doubtful: bool = False
+
+
+def is_remark(words: str) -> bool:
+    return _REMARK.fullmatch(words) is not None
+
+
+def holds_words(texts: Sequence[str]) -> bool:
+    """Not numbers with bad cells or with units, which must be an error and never categories."""
+    present = {folded(text) for text in set(texts) if text}
+    if any(map(looks_numeric, present)):
+        return False
+    words = {text for text in present - _MISSING if not is_error(text.upper())}
+    return not all(map(_WITH_UNIT.fullmatch, words))
+
+
+def why_no_factor(words: str, texts: Sequence[str], sites: Sequence[object], level: Sequence[object]) -> Verdict | None:
+    """`words` is the column's name, and `sites` tells rows apart by their numeric inputs."""
+    labels = one_spelling(texts)
+    counts = Counter(label for label in labels if label)
+    if is_remark(words):
+        return Verdict("its name says that it holds remarks")
+    if all(map(is_date, counts)):
+        return Verdict("it holds dates or times")
+    if len(set(labels)) == 1:
+        return Verdict("it holds text, the same in every row")
+    if all(_NUMBERED_RUN.fullmatch(folded(label)) for label in counts):
+        return Verdict("its text numbers the runs")
+    if 2 * counts.total() <= len(labels) or len(counts) == 1:
+        return Verdict("it holds text, and is often empty", doubtful=True)
+    if len(counts) == counts.total():
+        return Verdict("it holds text that differs in every row", doubtful=len(set(sites)) == 1)
+    if _alike(labels, level):
+        return Verdict("its text only tells the levels apart")
+    if len(counts) > MOST_CATEGORIES:
+        return Verdict(f"it has {len(counts):,} labels, and an input may have {MOST_CATEGORIES}", doubtful=True)
+    if _alike(labels, sites) or _alike(labels, list(zip(sites, level, strict=True))):
+        return Verdict("its text only names the points that the numeric inputs give")
+    if _RECORD.fullmatch(words):
+        return Verdict("its name suggests a record of the run, and not a setting", doubtful=True)
+    if 2 * len(counts) > counts.total():
+        return Verdict("its labels seldom repeat", doubtful=True)
+    return None
+
+
+def _alike(one: Sequence[object], other: Sequence[object]) -> bool:
+    """Whether they group the rows in the same way."""
+    return len(set(one)) == len(set(other)) == len(set(zip(one, other, strict=True)))
+
+
+def read_categories(rows: AnyRows, column: int, *, declared: bool = False) -> pd.Categorical:
+    """A `declared` column may have any labels."""
+    texts = [re.sub(r"^(-?\d+)[.,]0$", r"\1", text) for text in rows.texts(column)]  # 3 and 3.0 are one
+    for text in dict.fromkeys(texts):
+        if not text or is_error(text):
+            raise rows.error(texts.index(text), column, number_fault(text, "."))
+        if not declared and (folded(text) in _MISSING or is_date(text)):
+            fault = f"{quoted(text)} seems to be {'a date or time' if is_date(text) else 'a missing value'}."
+            raise rows.error(
+                texts.index(text), column, f"{fault} If it is a category, name the column in --categorical."
+            )
+    return pd.Categorical(one_spelling(texts))
+
+
+def match_categories(rows: AnyRows, column: int, known: Sequence[str]) -> list[str]:
+    """Each cell as the model spells it."""
+    texts, spelling = rows.texts(column), {}
+    for text in dict.fromkeys(texts):
+        label = find_label(text, known) or find_label(re.sub(r"^(-?\d+)[.,]0*$", r"\1", text), known)
+        if label is None:
+            fault = f"{quoted(text)} is a category that the fit did not see. " if text else "the cell is empty. "
+            remedy = f"{suggestion(text, known)}The categories are {listed(known)}."
+            raise rows.error(texts.index(text), column, fault + remedy)
+        spelling[text] = str(label)
+    return [spelling[text] for text in texts]

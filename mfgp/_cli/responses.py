@@ -1,0 +1,125 @@
+"""The response and its noise, from a column, from replications across columns, or from means with their spread."""
+
+import argparse
+import os
+import re
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtri
+
+from mfgp._cli.arguments import name_list
+from mfgp._cli.messages import counted
+from mfgp._cli.stack import Stack
+from mfgp._data.arrays import Array, Indices
+from mfgp._errors import InputError
+from mfgp._io.table_cells import folded, listed, quoted
+
+SPREADS = ("noise_var", "noise_sd", "noise_se")
+MOST_RUNS = 5_000_000
+_NUMBERED = re.compile(r"(.*?)[\W_]*\d+\W*")
+
+
+class Responses(NamedTuple):
+    """An entry for each run."""
+
+    row: Indices
+    y: Array
+    noise_var: Array | None = None
+    column: Indices | None = None  # which of the replications' columns it is in
+
+
+def stem(name: str) -> str | None:
+    """rep, of rep1 or Rep #12."""
+    match = _NUMBERED.fullmatch(name)
+    return match and folded(match[1])
+
+
+def response_columns(rows: Stack, text: str) -> tuple[list[int], str]:
+    """The columns that `--y` names, by a name, a list, a pattern or their stem; and what to call the response."""
+    table = rows.table
+    if table.places(text):
+        column = rows.find(text, "--y names")
+        return [column], table.names[column]
+    try:
+        parts = name_list(text)
+    except argparse.ArgumentTypeError as error:
+        raise InputError(f"--y: {error}.") from None
+    columns = []
+    for part in parts:
+        pattern = re.compile(".*".join(map(re.escape, re.split(r"\*+", folded(part)))))
+        names = [name for name in table.names if name and "*" in part and pattern.fullmatch(folded(name))]
+        numbered = [name for name in table.names if stem(name) == folded(part)]
+        names = [part] if table.places(part) else names or (numbered if len(numbered) > 1 else [part])
+        columns += [table.find(name, "--y names") for name in names]
+    names = [table.names[column] for column in columns]
+    if len(columns) == 1:
+        return columns, names[0]
+    common = re.sub(r"[\W_]*\d*$", "", os.path.commonprefix(names))  # noqa: RUF071
+    return columns, re.sub(r"(?i)(^|[\W_]+)(rep|replicate|replication|run|trial|seed)$", "", common) or "y"
+
+
+def across_columns(rows: Stack, columns: list[int]) -> Responses:
+    """Rows may have different numbers of them."""
+    values = np.column_stack([rows.numbers(column, empty_is_nan=True) for column in columns])
+    row, column = np.nonzero(~np.isnan(values))
+    names, empty = listed(rows.table.names[one] for one in columns), values.size - len(row)
+    skipped = f", skipping {counted(empty, 'empty cell')}" * bool(empty)
+    rows.table.notes.append(f"Took {names} as replications: {counted(len(row), 'run')}{skipped}.")
+    return Responses(row, values[row, column], column=column)
+
+
+def in_one_column(rows: Stack, column: int, place: dict[str, int]) -> Responses:
+    """`place` has the column of the count and of one of `SPREADS`, if they are given."""
+    y, each = rows.numbers(column), np.arange(len(rows))
+    kind = next((key for key in SPREADS if key in place), None)
+    if kind is None:
+        return Responses(each, y)
+    spread = rows.numbers(place[kind], empty_is_nan=True)
+    if kind == "noise_var" and "count" not in place:
+        return Responses(each, y, spread)
+    _refuse(rows, place[kind], spread < 0, "it is negative, which a spread cannot be.")
+    if "count" not in place:
+        return Responses(each, y, spread**2)
+
+    count = rows.numbers(place["count"], empty_is_nan=True)
+    count[np.isnan(count) & np.isnan(spread)] = 1
+    _refuse(rows, place["count"], ~(count >= 1) | (np.floor(count) != count), "a count must be a whole number from 1.")
+    _refuse(rows, place[kind], np.isnan(spread) & (count > 1), "the cell is empty, but the row has several runs.")
+    _refuse(
+        rows,
+        place["count"],
+        (spread > 0) & (count == 1),
+        "one run has no spread of its own. Empty that cell, or give a known one with --noise-se and no --count.",
+    )
+    if count.sum() > MOST_RUNS:
+        raise InputError(
+            f"The counts in {quoted(rows.table.names[place['count']])} add up to more than {MOST_RUNS:,} runs. "
+            "Give each mean's standard error with --noise-se, and leave out --count."
+        )
+    sd = spread if kind == "noise_sd" else np.sqrt(count) * (spread if kind == "noise_se" else np.sqrt(spread))
+    rows.table.notes.append(
+        f"Took the rows as means of {counted(int(count.sum()), 'run')}. The model holds stand-ins for the runs, "
+        "with the same means and standard deviations."
+    )
+    return Responses(np.repeat(each, count.astype(int)), np.concatenate(list(map(_stand_ins, y, sd, count))))
+
+
+def _refuse(rows: Stack, column: int, bad: np.ndarray, fault: str) -> None:
+    if bad.any():
+        raise rows.error(int(bad.argmax()), column, fault)
+
+
+def _stand_ins(mean: float, sd: float, count: float) -> Array:
+    """Runs with just this mean and sample standard deviation, which is all that a fit takes from replications.
+
+    A variance of the mean would lose the count, and with it the noise of one run and the worth of one more.
+    """
+    if count == 1:
+        return np.array([mean])
+    scores = ndtri((np.arange(count) + 0.5) / count)
+    runs: Array = mean + sd * scores / scores.std(ddof=1)
+    if mean > 0 >= runs[0] and sd < mean * np.sqrt(count):  # the real ones may all have been positive
+        runs = np.full(len(runs), mean - sd / np.sqrt(count))
+        runs[-1] += sd * np.sqrt(count)
+    return runs

@@ -1,0 +1,36 @@
+"""What a user can say of how a table is written, and how large one may be."""
+
+from dataclasses import dataclass
+
+MOST_COLUMNS = 16_384  # as in Excel
+MOST_BYTES = 1 << 29  # of a table that is read whole, and of a workbook once unpacked
+MOST_CELLS = 20_000_000
+LONGEST_CELL = 1 << 17  # as in the csv module
+HEAD_LINES = 200  # in which the header is looked for
+
+_DELIMITERS = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "space": " "}
+_DECIMAL_MARKS = {"point": ".", "comma": ",", ".": ".", ",": ","}
+
+
+@dataclass(frozen=True)
+class Dialect:
+    """How a file is written. What is None is found from the file."""
+
+    encoding: str | None = None
+    delimiter: str | None = None
+    decimal: str | None = None  # stating it also settles that the other mark separates thousands
+    header_line: int | None = None
+    sheet: str | None = None  # a name, or failing that a number from 1
+
+
+def delimiter_named(text: str) -> str:
+    character = _DELIMITERS.get(text, text)
+    if len(character) != 1 or character in '"\r\n.+-' or character.isalnum():
+        raise ValueError(f"expected comma, semicolon, tab, space or a sign such as |, not {text!r}")
+    return character
+
+
+def decimal_mark_named(text: str) -> str:
+    if text not in _DECIMAL_MARKS:
+        raise ValueError(f"expected point or comma, not {text!r}")
+    return _DECIMAL_MARKS[text]
