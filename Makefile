@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/.installed
 
-.PHONY: test demo lint
+.PHONY: test demo lint installed
 
 # Most tests are small, so two processes of one thread beat one process of two.
 test: $(INSTALLED)
@@ -10,6 +10,9 @@ test: $(INSTALLED)
 
 demo: $(INSTALLED)
 	$(BIN)/mfgp demo
+
+installed: $(INSTALLED)
+	.ci/installed
 
 # mypy reaches kernels/ and likelihoods/ through their links in mfgp/.
 lint: $(INSTALLED)
