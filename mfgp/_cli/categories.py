@@ -90,6 +90,18 @@ def read_categories(rows: AnyRows, column: int, *, declared: bool = False) -> pd
     return pd.Categorical(one_spelling(texts))
 
 
+def likely_slips(name: str, labels: pd.Categorical) -> list[str]:
+    """A label on one row that is nearly a commoner one."""
+    counts = Counter(labels)
+    common = [label for label, count in counts.items() if count > 2]
+    lone = [label for label, count in counts.items() if count == 1] if len(counts) <= MOST_CATEGORIES else []
+    return [
+        f"The category {quoted(label)} of {quoted(name)} is in one row only. {nearest.strip()}"
+        for label in lone
+        if (nearest := suggestion(label, common))
+    ]
+
+
 def match_categories(rows: AnyRows, column: int, known: Sequence[str]) -> list[str]:
     """Each cell as the model spells it."""
     texts, spelling = rows.texts(column), {}

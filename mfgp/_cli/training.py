@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from mfgp._cli.categories import holds_words, read_categories
+from mfgp._cli.categories import holds_words, likely_slips, read_categories
 from mfgp._cli.inputs import default_inputs
 from mfgp._cli.labels import AnyRows, Label, read_levels
 from mfgp._cli.level_files import file_levels
@@ -78,6 +78,7 @@ def read_training(parts: Sequence[Rows], flags: argparse.Namespace) -> Training:
         table.notes.append(f"Took as inputs: {listed((table.names[column] for column in inputs), len(inputs))}.")
     inputs += [column for column in declared if column not in inputs]
     X = pd.DataFrame({table.names[one]: _input(rows, one, one in declared, flags.model) for one in inputs})
+    doubts += [doubt for name in X.select_dtypes("category") for doubt in likely_slips(name, X[name].array)]
     data["X"] = X.iloc[runs.row]
     notes = [note for own in (*(part.table for part in parts), table) for note in own.notes]
     return Training(data, table, np.array(rows.locations(), dtype=object)[runs.row].tolist(), names, notes, doubts)

@@ -20,6 +20,8 @@ _GROUPED = {
 _EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _MARK_NAMES = {".": "point", ",": "comma"}
 _VOTES = 1000
+# A minus sign, a curly apostrophe, and the full-width forms of East Asian keyboards.
+_AS_ASCII = {0x2212: "-", 0x2019: "'"} | {ord(plain) + 0xFEE0: plain for plain in "+-.,0123456789"}
 _ERROR = re.compile(r"#(N/A|NV|[A-Z/0_¡¿]+[!?]|#+)|Err:\d{3}")
 _DATE = re.compile(r"(\d{1,4}([-/.])\d\d?\2\d{2,4}|-?\d+ days?,?)([ T].*)?|\d+:\d\d(:\d\d([.,]\d+)?)?( ?[AaPp][Mm])?")
 
@@ -70,7 +72,7 @@ def is_date(text: str) -> bool:
 
 
 def _signed(cell: str) -> str:
-    return tidy(cell).replace("\N{MINUS SIGN}", "-").replace("\N{RIGHT SINGLE QUOTATION MARK}", "'")
+    return tidy(cell).translate(_AS_ASCII)
 
 
 def looks_numeric(cell: str) -> bool:

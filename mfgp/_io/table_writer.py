@@ -22,14 +22,8 @@ class TableWriter:
         self._emit(zip(*cells, strict=True))
 
     def _emit(self, rows: Iterable[Iterable[str]]) -> None:
-        if self._delimiter == " ":  # a run of spaces is one delimiter
-            rows = ([f'"{cell}"' if _splits(cell) else cell for cell in row] for row in rows)
         # A lone empty cell is quoted, or it would be a blank line.
         self._stream.write("".join([(self._delimiter.join(row) or '""') + "\n" for row in rows]).encode())
-
-
-def _splits(cell: str) -> bool:
-    return not cell or (" " in cell and not cell.startswith('"'))
 
 
 def _text(cell: object) -> str:

@@ -149,6 +149,12 @@ def test_text_inputs_are_categories_in_fit_and_predict(cli, ruled):
     assert "line 4, column 'rule': 'lastin' is a category that the fit did not see. Did you mean 'last in'?" in message
 
 
+def test_a_label_that_is_nearly_another_is_questioned(cli, ruled):
+    slipped = ruled.assign(rule=[*ruled["rule"][:-1], "last inn"]).to_csv()
+    warning = "'last inn' of 'rule' is in one row only. Did you mean 'last in'?"
+    assert warning in cli(f"fit - --y y --x x,rule --noise-var v {QUICK}", slipped).err
+
+
 def test_numbers_may_be_declared_categories(cli, ruled):
     coded = ruled.assign(rule=np.repeat([3.0, 10.0], 6)).to_csv()
     assert cli(f"fit - --y y --noise-var v --categorical rule {QUICK}", coded).status == 0

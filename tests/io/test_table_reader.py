@@ -66,6 +66,7 @@ SAME = {
     "thousands by points": GERMAN.replace("1200", "1.200,0"),
     "thousands by spaces": GERMAN.replace("1200", "1\xa0200"),
     "thousands by apostrophes": CLEAN.replace("1200", "1\u2019200"),
+    "full-width digits": CLEAN.replace("0.5", "\uff10\uff0e\uff15"),
     "exponent and minus sign": CLEAN.replace("1200", "1.2E+03").replace("-", "\N{MINUS SIGN}"),
 }
 

@@ -37,9 +37,3 @@ def test_labels_read_back_as_they_were_and_numbers_among_objects_stay_numbers(tm
     with open_table(tmp_path / "t.csv") as table:
         rows = table.read()
     assert (rows.texts(0), rows.numbers(1).tolist()) == (labels, [-1.5, -2, 3])
-
-
-def test_between_spaces_empty_cells_and_spaces_are_quoted():
-    stream = io.BytesIO()
-    TableWriter(stream, ["service rate", "y"], " ").write([[1.5], [""]])
-    assert stream.getvalue() == b'"service rate" y\n1.5 ""\n'
