@@ -1,0 +1,116 @@
+"""Which inputs matter: Sobol indices of the predicted mean."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy import stats
+
+from mfgp._data.arrays import Array
+from mfgp._errors import InputError
+from mfgp._models.options import count_of, seed_of
+from mfgp.diagnostics._response import Model, Response
+from mfgp.diagnostics._shared import table
+
+if TYPE_CHECKING:
+    from mfgp.design._region import Region
+
+_FEWEST_POINTS = 64
+_ROUNDING = 1e-9  # of the mean's size: a response that varies less is constant
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SobolIndices:
+    """Shares of the predicted mean's variance, for independent and uniform inputs. All are 0 if it is constant.
+
+    Attributes:
+        names: The inputs.
+        first_order: The share that each input explains alone.
+        total_order: That, and its interactions with the others.
+        variance: Of the predicted mean over the region, in y's units squared.
+        trend_interpolated: The trend columns were interpolated from their values at the sites.
+    """
+
+    names: tuple[str, ...]
+    first_order: Array
+    total_order: Array
+    variance: float
+    trend_interpolated: bool
+
+    def __str__(self) -> str:
+        order = np.argsort(-self.total_order, kind="stable")
+        rows = [(self.names[k], f"{self.first_order[k]:.3f}", f"{self.total_order[k]:.3f}") for k in order]
+        note = "\nThe trend columns were interpolated between the sites." * self.trend_interpolated
+        return table([("input", "first order", "total"), *rows]) + note
+
+
+def sobol_indices(
+    model: Model,
+    *,
+    level: Any = None,
+    bounds: Any = None,
+    integer: Any = None,
+    n: int = 4096,
+    trend: Any = None,
+    response: str | int | None = None,
+    random_state: Any = 0,
+) -> SobolIndices:
+    """How much of the variation in a model's prediction each input explains. It predicts at n (d + 2) points.
+
+    Args:
+        model: A fitted `Kriging` or `ExtendedKernelRegression`.
+        level: The top one by default.
+        bounds: A (low, high) pair for each input, or a dict for some. By default, the range of the model's sites.
+        integer: The inputs that take whole numbers: True, False, or their names, positions or mask. By default,
+            those that are whole at all the model's sites. Categories are equally likely.
+        n: A power of 2, from 64.
+        trend: Its function, if the model does not hold that. Without one, the columns are interpolated.
+        response: The column of y, by name or position, if there are several.
+        random_state: Seeds the points.
+    """
+    chosen = Response(model, response, trend)
+    if count_of("n", n, _FEWEST_POINTS) & (n - 1):
+        raise InputError(f"n must be a power of 2, such as {1 << int(n).bit_length()}, not {n}.", argument="n")
+    return indices_of(chosen, chosen.level_of(level), region_of(chosen, bounds, integer), int(n), seed_of(random_state))
+
+
+def region_of(response: Response, bounds: Any = None, integer: Any = None) -> "Region":
+    from mfgp.design._region import Region  # the designs are built on the diagnostics
+
+    schema, box = response.schema, np.column_stack([response.low, response.high])
+    whole = (response.sites.x % 1 == 0).all(axis=0) if integer is None else integer
+    return Region.of(bounds, whole, box=box, names=schema.input_names, categories=schema.categories)
+
+
+def indices_of(response: Response, level: int, region: "Region", n: int, seed: int = 0) -> SobolIndices:
+    def mean(x: Array) -> Array:
+        return response.mean(response.query(x, level))
+
+    inputs = np.arange(region.inputs)
+    cubes = np.hsplit(stats.qmc.Sobol(2 * region.inputs, seed=seed).random(n), 2)
+    a, b = map(region.from_cube, cubes)
+    at_a, at_b = mean(a), mean(b)
+    variance = float(np.var([at_a, at_b]))
+    first, total = np.zeros(len(inputs)), np.zeros(len(inputs))
+    if variance**0.5 <= _ROUNDING * np.abs(at_a).max():
+        variance = 0.0
+    else:
+        free = np.flatnonzero(region.high > region.low)
+        mixed = np.array([mean(np.where(inputs == place, b, a)) for place in free])
+        first[free], total[free] = _saltelli(at_a, at_b, mixed).clip(0, 1)
+    return SobolIndices(
+        names=response.schema.input_labels,
+        first_order=np.minimum(first, total),
+        total_order=total,
+        variance=variance,
+        trend_interpolated=response.trend_interpolated,
+    )
+
+
+def _saltelli(at_a: Array, at_b: Array, mixed: Array) -> Array:
+    """(2, inputs): the first-order and total indices."""
+    if len(mixed) == 1:  # the only input explains all, and SciPy fails on it
+        return np.ones((2, 1))
+    values = {"f_A": at_a[None], "f_B": at_b[None], "f_AB": mixed[:, None]}
+    result = stats.sobol_indices(func=values, n=len(at_a))
+    return np.array([result.first_order, result.total_order])

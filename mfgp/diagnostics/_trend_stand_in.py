@@ -1,0 +1,46 @@
+"""Trend columns at new points, where the model has only their values at its sites."""
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+
+from mfgp._data.arrays import Array, group_rows
+from mfgp._data.categories import with_indicators
+from mfgp._data.observations import first_observations
+from mfgp._data.sites import Sites
+from mfgp._models.fitted import complete, fit
+from mfgp._models.mixture import Query
+from mfgp._models.options import Options
+from mfgp._models.posterior import mean_and_variance
+
+_MOST_SITES = 300
+_MOST_SITES_TRANSFORMED = 100  # more than these pin a column down without the search for a transform
+
+
+class TrendStandIn:
+    """Each of one level's trend columns, kriged as exact data."""
+
+    def __init__(self, sites: Sites, level: int, columns: NDArray[np.bool_], device: torch.device) -> None:
+        known = sites.level >= level
+        site, first = group_rows(sites.x[known])
+        chosen = np.sort(np.random.default_rng(0).permutation(len(first))[:_MOST_SITES])
+        if len(chosen) == 1:
+            chosen = np.repeat(chosen, 2)  # a fit takes two rows
+        x, self._categories = sites.axes[known][first[chosen]], sites.categories
+        power = None if len(x) <= _MOST_SITES_TRANSFORMED else 1.0
+        options = Options(device, 0, kernel="matern52", power=power, n_starts=1)
+        self._mixtures = []
+        for column in sites.trend[known][:, columns].T:
+            values = (np.bincount(site, column) / np.bincount(site))[chosen]
+            schema, rows = first_observations(x, values, None, None, None, noise_var=0.0)
+            self._mixtures.append(complete(fit(schema, rows, options)).mixture)
+
+    def _query(self, x: Array) -> Query:
+        axes = torch.tensor(with_indicators(x, self._categories), device="cpu")
+        return Query(axes, axes.new_zeros(len(x), dtype=torch.long), axes[:, :0])
+
+    def mean(self, x: Array) -> Array:
+        return np.column_stack([one.mean(self._query(x)).numpy() for one in self._mixtures])
+
+    def std(self, x: Array) -> Array:
+        return np.column_stack([mean_and_variance(one, self._query(x))[1].sqrt().numpy() for one in self._mixtures])
