@@ -1,0 +1,177 @@
+"""The public functions: each checks its arguments, finds axes, and draws."""
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from mfgp._data.arrays import Array
+from mfgp._errors import InputError
+from mfgp._models.options import require_choice
+from mfgp._models.posterior import require_probability
+from mfgp.diagnostics._held_out import held_out
+from mfgp.diagnostics._response import Model, Response, place_of
+from mfgp.diagnostics._sobol import SobolIndices, sobol_indices
+from mfgp.plot._checks import draw_held_out, draw_sobol
+from mfgp.plot._contour import draw_contour
+from mfgp.plot._curves import draw_discrepancy, draw_noise, draw_slices
+from mfgp.plot._style import axes_for
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+Name = str | int
+Inputs = Name | Sequence[Name] | None
+At = Mapping[Any, Any] | None
+
+
+def slices(
+    model: Model,
+    inputs: Inputs = None,
+    *,
+    at: At = None,
+    level: Any = None,
+    probability: float = 0.95,
+    trend: Any = None,
+    response: Name | None = None,
+    ax: Any = None,
+) -> list["Axes"]:
+    """The prediction and its interval along each input, with the data of that level and of those below."""
+    chosen = Response(model, response, trend)
+    arguments = _places(chosen, inputs), _point(chosen, at), chosen.level_of(level), require_probability(probability)
+    axes = axes_for(ax, len(arguments[0]))
+    draw_slices(axes, chosen, *arguments)
+    _legend(axes[0])
+    return axes
+
+
+def discrepancy(
+    model: Model,
+    inputs: Inputs = None,
+    *,
+    at: At = None,
+    level: Any = None,
+    probability: float = 0.95,
+    trend: Any = None,
+    response: Name | None = None,
+    ax: Any = None,
+) -> list["Axes"]:
+    """What a level adds to rho times the one below, with its interval, along each input."""
+    chosen = Response(model, response, trend)
+    places, point, index = _places(chosen, inputs), _point(chosen, at), chosen.level_of(level)
+    if not index:
+        raise InputError("There is no level below that one, so it has no discrepancy.", argument="level")
+    require_probability(probability)
+    axes = axes_for(ax, len(places))
+    draw_discrepancy(axes, chosen, places, point, index, probability)
+    _legend(axes[0])
+    return axes
+
+
+def noise(
+    model: Model,
+    inputs: Inputs = None,
+    *,
+    at: At = None,
+    level: Any = None,
+    trend: Any = None,
+    response: Name | None = None,
+    ax: Any = None,
+) -> list["Axes"]:
+    """The standard deviation of one run along each input, at one level or by default at every noisy one."""
+    chosen = Response(model, response, trend)
+    places, point = _places(chosen, inputs), _point(chosen, at)
+    wanted = range(chosen.top + 1) if level is None else [chosen.level_of(level)]
+    if not (levels := [one for one in wanted if chosen.has_noise(one)]):
+        raise InputError("There is no noise to draw: those data are exact, or have no replications to measure it by.")
+    axes = axes_for(ax, len(places))
+    draw_noise(axes, chosen, places, point, levels)
+    _legend(axes[0])
+    return axes
+
+
+def contour(
+    model: Model,
+    inputs: Sequence[Name] | None = None,
+    *,
+    show: str = "mean",
+    at: At = None,
+    level: Any = None,
+    trend: Any = None,
+    response: Name | None = None,
+    ax: Any = None,
+) -> "Axes":
+    """A map of the "mean", its "std" or the "noise" over two inputs, by default the first two that vary."""
+    require_choice("show", show, ("mean", "std", "noise"))
+    chosen = Response(model, response, trend)
+    places = chosen.varying[:2] if inputs is None else _places(chosen, inputs)
+    if len(places) != 2 or places[0] == places[1]:
+        raise InputError("A contour takes two different inputs that vary. For one, use slices.", argument="inputs")
+    point, index = _point(chosen, at), chosen.level_of(level)
+    (axes,) = axes_for(ax, 1)
+    draw_contour(axes, chosen, places, point, index, show)
+    return axes
+
+
+def leave_one_out(
+    model: Model,
+    *,
+    show: str = "predictions",
+    level: Any = None,
+    probability: float = 0.95,
+    response: Name | None = None,
+    ax: Any = None,
+) -> "Axes":
+    """Each site's held-out "predictions" against its data, or their standardized "residuals".
+
+    Under the Vecchia solver, a tenth of the sites are held out together.
+    """
+    require_choice("show", show, ("predictions", "residuals"))
+    chosen = Response(model, response)
+    held = held_out(chosen, chosen.level_of(level), probability)
+    (axes,) = axes_for(ax, 1)
+    draw_held_out(axes, held, chosen.name, show, probability)
+    _legend(axes)
+    return axes
+
+
+def sobol(indices: SobolIndices | Model, *, ax: Any = None) -> "Axes":
+    """Bars for the result of `mfgp.diagnostics.sobol_indices`, or for a model under that function's defaults."""
+    found = indices if isinstance(indices, SobolIndices) else sobol_indices(indices)
+    (axes,) = axes_for(ax, 1)
+    draw_sobol(axes, found)
+    _legend(axes)
+    return axes
+
+
+def _legend(ax: "Axes") -> None:
+    ax.legend(fontsize="small")
+
+
+def _places(response: Response, inputs: Inputs) -> list[int]:
+    labels = response.schema.input_labels
+    if inputs is None:
+        places = response.varying
+    else:
+        listed = [inputs] if isinstance(inputs, str) or not np.iterable(inputs) else inputs
+        places = [place_of(one, labels, "inputs") for one in listed]
+    if not places:
+        raise InputError("There is no input to draw along: none was named, or none varies.", argument="inputs")
+    for place in set(places) - set(response.varying):
+        raise InputError(f"The input {labels[place]!r} has one value at all sites. Name another.", argument="inputs")
+    return places
+
+
+def _point(response: Response, at: At) -> Array:
+    if at is None:
+        return response.centre
+    if not isinstance(at, Mapping):
+        raise InputError("at must be a dict from inputs to their values, such as {'load': 0.8}.", argument="at")
+    row = response.schema.as_given(response.centre[None]).astype(object)
+    for name, value in at.items():
+        row[0, place_of(name, response.schema.input_labels, "at")] = value
+    try:
+        point: Array = response.schema.read_inputs(row)[0]
+    except InputError as error:
+        raise InputError(f"In at: {error}", argument="at") from error
+    return point
