@@ -1,4 +1,4 @@
-"""Simulate a queue, fit its short and long runs, and compare with the exact answer."""
+"""Simulate a queue, fit its short and long runs, compare with the exact answer, and write a report."""
 
 import argparse
 import hashlib
@@ -10,13 +10,13 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from mfgp._cli import fit, predict
+from mfgp._cli import fit, predict, report
 from mfgp._cli.arguments import Parser
 from mfgp._cli.output import check_output
 from mfgp._errors import InputError
 from mfgp._io.atomic import atomic_write
 
-_FILES = ("runs.csv", "points.csv", "model.mfgp", "predictions.csv")
+_FILES = ("runs.csv", "points.csv", "model.mfgp", "predictions.csv", "report.html")
 _RECORD = ".mfgp-demo"  # checksums, by which a later run knows its own files
 
 
@@ -34,7 +34,7 @@ def run(arguments: argparse.Namespace) -> None:
     folder = Path(arguments.folder)
     if str(folder).startswith("-"):
         folder = folder.absolute()  # or its files would be taken for flags
-    runs, points, model, predictions = (str(folder / name) for name in _FILES)
+    runs, points, model, predictions, page = (str(folder / name) for name in _FILES)
     _claim(folder)
     with _recording(folder):
         print("An M/M/1 queue with arrival rate 1: how long is the mean wait at each service rate?")
@@ -47,7 +47,8 @@ def run(arguments: argparse.Namespace) -> None:
     with _recording(folder):
         _show_and_run(fit, runs, "--y", "wait", "--level", "customers", "-o", model)
         _show_and_run(predict, model, points, "-o", predictions)
-    _compare(predictions)
+        _compare(predictions)
+        _show_and_run(report, model, "-o", page)
 
 
 def _write(path: str, **columns: Any) -> None:

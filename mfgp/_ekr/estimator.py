@@ -25,10 +25,10 @@ from mfgp._inference.devices import resolve_device
 from mfgp._models.mixture import Query
 from mfgp._models.notes import CATEGORIES
 from mfgp._models.queries import device_of, like_input, read_query
-from mfgp._models.scikit import NotFittedInputError
+from mfgp._models.scikit import NotebookDisplay, NotFittedInputError
 
 
-class ExtendedKernelRegression(RegressorMixin, BaseEstimator):
+class ExtendedKernelRegression(NotebookDisplay, RegressorMixin, BaseEstimator):
     """Low-fidelity models, each corrected by a local polynomial, blended by how well each fits nearby.
 
     The method is that of Lin, Matta and Shanthikumar (2019). With no trend it is local polynomial regression.

@@ -23,7 +23,22 @@ class _WriteOnly:
         )
 
 
-class Regressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
+class NotebookDisplay:
+    """A fitted model shows what it learned. Before that, it shows scikit-learn's diagram of its options."""
+
+    def _repr_html_inner(self) -> str:
+        if not self.__sklearn_is_fitted__():  # type: ignore[attr-defined]
+            return str(super()._repr_html_inner())  # type: ignore[misc]
+        from mfgp._report.overview import notebook_html  # the report is built on the models
+
+        return notebook_html(self)  # type: ignore[arg-type]
+
+    def _repr_mimebundle_(self, **_: Any) -> dict[str, str]:
+        html = getattr(self, "_repr_html_", None)  # scikit-learn hides it under display="text"
+        return {"text/plain": repr(self)} | ({} if html is None else {"text/html": html()})
+
+
+class Regressor(NotebookDisplay, MultiOutputMixin, RegressorMixin, BaseEstimator):
     """One that has an option named `transform`."""
 
     transform = _WriteOnly()

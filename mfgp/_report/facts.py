@@ -8,27 +8,25 @@ import numpy as np
 
 from mfgp._data.arrays import Array
 from mfgp._data.schema import Schema
-from mfgp._ekr.estimator import ExtendedKernelRegression
 from mfgp._ekr.fitted import Fitted as FittedRegression
-from mfgp._models.columns import Columns
 from mfgp._models.fitted import Fitted
 from mfgp._models.hyperparameters import by_level
 from mfgp._models.kriging import Kriging
 from mfgp._models.summary import information_criteria, user_beta
+from mfgp.diagnostics._response import Model, response_names
 
 FORMAT = 1
 
 
-def model_facts(model: Kriging | ExtendedKernelRegression) -> dict[str, Any]:
+def model_facts(model: Model) -> dict[str, Any]:
     """It predicts nothing and refits nothing. `responses` has an entry for each column of y."""
-    schema = model._schema
+    names, schema = response_names(model), model._schema
     if isinstance(model, Kriging):
-        kind, x, columns = "kriging", model._states[0].sites.x, model._columns
+        kind, x = "kriging", model._states[0].sites.x
         parts = [_kriging(state) for state in model._states]
     else:
-        kind, x, columns = "kernel_regression", model._fitted.design.x, Columns()
+        kind, x = "kernel_regression", model._fitted.design.x
         parts = [_regression(model._fitted)]
-    names = response_names(schema, columns)
     facts: dict[str, Any] = json_safe(
         {
             "format": FORMAT,
@@ -39,12 +37,6 @@ def model_facts(model: Kriging | ExtendedKernelRegression) -> dict[str, Any]:
         }
     )
     return facts
-
-
-def response_names(schema: Schema, columns: Columns) -> list[str]:
-    if columns.size == 1:
-        return [schema.column_names.get("y", "y")]
-    return list(columns.names or (f"y{index}" for index in range(columns.size)))
 
 
 def json_safe(value: Any) -> Any:

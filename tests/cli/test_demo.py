@@ -20,8 +20,12 @@ def test_the_demo_reports_its_true_error_and_replaces_only_its_own_files(cli):
     error = np.sqrt(np.mean((table["mean"] - 1 / (x * (x - 1))) ** 2))
     assert float(re.search(r"RMSE.*: (\S+)", first.out)[1]) == pytest.approx(error, abs=1e-4)
     assert error < 0.15
+    page = Path("mfgp-demo/report.html").read_text("utf-8")
+    assert page.count("<img") == 4
+    assert "Cannot tell: 4 of 4 held-out values" in page
 
     assert cli("demo") == first
+    assert Path("mfgp-demo/report.html").read_text("utf-8") == page
     Path("mfgp-demo/points.csv").write_text("mine")
     assert "points.csv is not the demo's own" in cli("demo").refusal()
     assert Path("mfgp-demo/points.csv").read_text() == "mine"

@@ -1,0 +1,56 @@
+"""Check a model, and write one HTML page about it that works offline."""
+
+import argparse
+import json
+import sys
+import textwrap
+
+from mfgp._cli.arguments import add_device
+from mfgp._cli.messages import say
+from mfgp._cli.output import check_output, whole_output
+from mfgp._errors import InputError
+
+_DEFAULT_PAGE = "report.html"
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.usage = "%(prog)s MODEL [-o PAGE] [options]"
+    add = parser.add_argument
+    add("model", metavar="MODEL", help="a file from 'mfgp fit' or a model's save")
+    add("-o", "--output", metavar="PAGE", help=f"the page to write (default: {_DEFAULT_PAGE}, or none with --json)")
+    add("--json", action="store_true", help="print the model's facts and the findings as JSON")
+    add("--y", metavar="COL", help="the one response to report on, if the model has several (default: the first six)")
+    add_device(add)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    output = _DEFAULT_PAGE if arguments.output is None and not arguments.json else arguments.output
+    if arguments.model == "-":
+        raise InputError("The model must be a file. It cannot come from standard input.")
+    if output == "-" and arguments.json:
+        raise InputError("--json and -o - would both write to standard output. Give -o a file name.")
+    if output is not None:
+        check_output(output, arguments.model)
+    from mfgp import load
+    from mfgp._report.build import examine
+    from mfgp._report.page import page
+    from mfgp.diagnostics._response import place_of, response_names
+
+    model = load(arguments.model, device=arguments.device)
+    column = None if arguments.y is None else place_of(arguments.y, response_names(model), "--y")
+    facts, examinations = examine(model, column, None)
+    if output is not None:
+        with whole_output(output) as stream:
+            stream.write(page(facts, examinations))
+    if arguments.json:
+        print(json.dumps(facts, indent=2, allow_nan=False))
+    elif output != "-":
+        for examination in examinations.values():
+            if len(facts["responses"]) > 1:
+                print(f"== {examination.response.name} ==")
+            for question, answer in examination.answers():
+                print(question, textwrap.fill(answer, 100, initial_indent="  ", subsequent_indent="  "), sep="\n")
+    if output not in (None, "-"):
+        if sys.stdout:
+            sys.stdout.flush()
+        say(f"Wrote {output}. Open it in a browser.")

@@ -1,0 +1,109 @@
+"""The checks on one response. Their keys are a public format: add to them, but never change one."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from mfgp._models.kriging import Kriging
+from mfgp._report import accuracy, benefits
+from mfgp._report.next_runs import next_runs
+from mfgp._report.words import listed, why_not
+from mfgp.diagnostics._held_out import HeldOut, held_out
+from mfgp.diagnostics._response import Response
+from mfgp.diagnostics._sobol import SobolIndices, indices_of, region_of
+
+# Each finding has its "text" and all of these, which are None where it has no figure.
+_KEYS = {
+    "accuracy": ("method", "sites", "rmse", "spread"),
+    "intervals": ("verdict", "probability", "sites", "inside"),
+    "levels": ("helped", "rmse", "rmse_without"),
+    "trends": ("helped", "aic", "aic_without", "p", "rmse", "rmse_without"),
+    "sensitivity": ("first_order", "total_order"),
+    "next_runs": ("method", "runs", "rmse_before", "rmse_after"),
+}
+_QUESTIONS = {
+    "accuracy": "How accurate is it?",
+    "intervals": "Do its intervals hold?",
+    "levels": "Did the cheap levels help?",
+    "trends": "Did the trends help?",
+    "sensitivity": "Which inputs matter?",
+    "next_runs": "What should be run next?",
+}
+_SOBOL_WORK, _SOBOL_POINTS = 3e9, (256, 4096)  # the work is in kernel terms
+_VECCHIA_WORK = 30_000  # a point costs about what it does with this many sites under the exact solver
+_NEGLIGIBLE = 0.01
+
+
+class Examination:
+    """Runs every check. One that fails says why, and the rest go on."""
+
+    def __init__(self, response: Response) -> None:
+        self.response = response
+        self.held: HeldOut | None = None
+        self.indices: SobolIndices | None = None
+        self.findings: dict[str, Any] = {"trend_interpolated": response.trend_interpolated}
+        self._find("accuracy", self._accuracy)
+        self._find("intervals", self._intervals)
+        self._find("levels", partial(benefits.levels, response))
+        self._find("trends", partial(benefits.trends, response))
+        self._find("sensitivity", self._sensitivity)
+        self._find("next_runs", partial(next_runs, response))
+
+    def _find(self, name: str, check: Callable[[], dict[str, Any]]) -> None:
+        try:
+            found = check()
+        except Exception as error:  # a user's trend function or kernel may raise anything
+            found = {"text": f"Not checked. {why_not(error)}"}
+        self.findings[name] = {"text": found["text"]} | {key: found.get(key) for key in _KEYS[name]}
+
+    def _accuracy(self) -> dict[str, Any]:
+        self.held = held_out(self.response, self.response.top, accuracy.PROBABILITY)
+        return accuracy.accuracy(self.response, self.held)
+
+    def _intervals(self) -> dict[str, Any]:
+        if self.held is None:
+            return {"text": "Cannot tell, since no site could be held out."}
+        return accuracy.intervals(self.held)
+
+    def _sensitivity(self) -> dict[str, Any]:
+        response = self.response
+        if len(response.varying) < 2:
+            return {"text": "Fewer than two inputs vary, so there is nothing to rank."}
+        indices = indices_of(response, response.top, region_of(response), _sobol_points(response))
+        if not indices.variance:
+            return {"text": "None: the prediction is the same everywhere."}
+        self.indices, total, names = indices, indices.total_order, indices.names
+        order = [place for place in self.ranked if total[place] >= _NEGLIGIBLE]
+        leading = listed([f"{names[place]} ({total[place]:.0%})" for place in order[:3]])
+        text = f"The largest shares of the variation in predicted {response.name}, with interactions, go to {leading}."
+        if idle := [names[place] for place in response.varying if place not in order]:
+            text += f" The model finds almost no effect of {listed(idle) if len(idle) <= 4 else f'{len(idle)} inputs'}."
+        return {"text": text, **{key: getattr(indices, key) for key in _KEYS["sensitivity"]}}
+
+    @property
+    def ranked(self) -> list[int]:
+        """The inputs that vary, the most influential first."""
+        total = np.zeros(self.response.schema.inputs) if self.indices is None else self.indices.total_order
+        return sorted(self.response.varying, key=lambda place: -total[place])
+
+    def answers(self) -> list[tuple[str, str]]:
+        """The questions that apply to this model, with what was found."""
+        response = self.response
+        applies = {"levels": response.top, "trends": response.schema.trends, "sensitivity": response.varying[1:]}
+        return [(text, self.findings[name]["text"]) for name, text in _QUESTIONS.items() if applies.get(name, True)]
+
+
+def _sobol_points(response: Response) -> int:
+    model, sites = response.model, response.sites
+    inputs, rows = sites.axes.shape[1] + 4, len(sites) + sites.gradient_count
+    if not isinstance(model, Kriging):
+        work = rows * inputs**2
+    elif model._fitted.leader.condensed is None:
+        work = rows * inputs * len(model._fitted.mixture.candidates) * (response.top + 1)
+    else:
+        work = _VECCHIA_WORK * inputs
+    affordable = _SOBOL_WORK / (work * (len(response.varying) + 2))
+    return int(np.clip(2 ** math.floor(math.log2(affordable)), *_SOBOL_POINTS))

@@ -1,0 +1,24 @@
+"""HTML in which every plain string is escaped, so that a user's names stay text."""
+
+import html
+from collections.abc import Iterable, Sequence
+
+
+class Html(str):
+    """Markup that is already safe."""
+
+
+def join(parts: Iterable[object]) -> Html:
+    return Html("".join(part if isinstance(part, Html) else html.escape(str(part)) for part in parts))
+
+
+def tag(name: str, *children: object, **attributes: str) -> Html:
+    """A trailing `_` is dropped from an attribute's name, for `class_`."""
+    listed = "".join(f' {key.rstrip("_")}="{html.escape(value)}"' for key, value in attributes.items())
+    return Html(f"<{name}{listed}>" + ("" if name == "img" else f"{join(children)}</{name}>"))
+
+
+def table(header: Sequence[object], rows: Iterable[Sequence[object]]) -> Html:
+    head = tag("thead", tag("tr", *(tag("th", cell) for cell in header)))
+    body = tag("tbody", *(tag("tr", *(tag("td", cell) for cell in row)) for row in rows))
+    return tag("div", tag("table", head, body), style="overflow-x:auto")

@@ -1,0 +1,208 @@
+"""The sections that follow the opening words. Each gives its content, or one line on why it has none."""
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from mfgp._models.kriging import Kriging
+from mfgp._report.figures import image
+from mfgp._report.findings import Examination
+from mfgp._report.markup import Html, join, table, tag
+from mfgp._report.words import listed, number, why_not, with_level
+from mfgp.diagnostics._response import Response
+from mfgp.plot._checks import MOST_BARS, draw_held_out, draw_sobol
+from mfgp.plot._contour import draw_contour
+from mfgp.plot._curves import draw_discrepancy, draw_noise, draw_slices
+from mfgp.plot._style import MOST_POINTS
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MOST_SLICES, _MOST_SIDE_SLICES, _MOST_DISCREPANCIES = 12, 3, 3
+_MOST_HELD_NAMED = 12
+_NO_INPUT = "No input varies, so there is nothing to draw along."
+
+
+def sections(examination: Examination) -> Iterator[Html]:
+    makers: dict[str, Callable[[Examination], str]] = {
+        "Slices": _slices,
+        "Contour": _contour,
+        "Held-out predictions": _held_out,
+        "Discrepancy": _discrepancy,
+        "Noise": _noise,
+        "Sobol indices": _sobol,
+        "Next runs": _next_runs,
+    }
+    for title, make in makers.items():
+        try:
+            content = make(examination)
+        except Exception as error:  # a user's trend function or kernel may raise anything
+            content = f"This could not be drawn. {why_not(error)}"
+        yield tag(
+            "section", tag("h3", title), content if isinstance(content, Html) else tag("p", content, class_="none")
+        )
+
+
+def _figure(picture: Html, *caption: str) -> Html:
+    return tag("figure", tag("figcaption", " ".join(filter(None, caption))), picture)
+
+
+def _held(response: Response, drawn: Sequence[int] = ()) -> str:
+    others = [place for place in response.varying if place not in drawn]
+    if len(response.varying) < 2 or not others:
+        return ""
+    if len(others) > _MOST_HELD_NAMED:
+        return "The other inputs are held at their medians, or commonest categories."
+    labels = response.schema.input_labels
+    values = [f"{labels[k]} = {number(response.value_of(k, response.centre[k]), 4)}" for k in others]
+    return f"Inputs that are not on an axis are held at {', '.join(values)}."
+
+
+def _chosen(examination: Examination, most: int) -> tuple[list[int], str]:
+    places, count = examination.ranked[:most], len(examination.ranked)
+    which = "first" if examination.indices is None else "most influential"
+    return places, f"These are the {most} {which} of {count} inputs." * (count > most)
+
+
+def _sampled(count: int) -> str:
+    return f"At most {MOST_POINTS} sites of a level are drawn, picked at random." * (count > MOST_POINTS)
+
+
+def _slices(examination: Examination) -> str:
+    response, (places, which) = examination.response, _chosen(examination, _MOST_SLICES)
+    if not places:
+        return _NO_INPUT
+    draw = partial(draw_slices, response=response, places=places, at=response.centre, level=response.top)
+    kriging = isinstance(response.model, Kriging)
+    return _figure(
+        image(draw, len(places), f"Predicted {response.name} along each input"),
+        f"The predicted mean of {response.name}, with its 95% interval.",
+        "The interval is for that mean, not for a single run." * (kriging and response.has_noise(response.top)),
+        "Each mark is the average of a site's runs." * bool(response.sites.runs.max() > 1),
+        "Marks need not lie on the curve, since their other inputs differ; the further off, the paler."
+        * (len(response.varying) > 1),
+        _held(response),
+        which,
+        _sampled(len(response.sites)),
+    )
+
+
+def _contour(examination: Examination) -> str:
+    response, (places, which) = examination.response, _chosen(examination, 2)
+    if len(places) < 2:
+        return "A contour takes two inputs that vary."
+
+    def draw(axes: list["Axes"]) -> None:
+        for ax, show in zip(axes, ("mean", "std"), strict=True):
+            draw_contour(ax, response, places, response.centre, response.top, show)
+
+    names = listed([response.schema.input_labels[place] for place in places])
+    return _figure(
+        image(draw, 2, f"Predicted {response.name} and its standard error over {names}"),
+        f"The prediction over {names}, and on the right how unsure it is.",
+        which,
+        _held(response, places),
+    )
+
+
+def _held_out(examination: Examination) -> str:
+    held, response = examination.held, examination.response
+    if held is None:
+        return str(examination.findings["accuracy"]["text"])
+
+    def draw(axes: list["Axes"]) -> None:
+        for ax, show in zip(axes, ("predictions", "residuals"), strict=True):
+            draw_held_out(ax, held, response.name, show)
+
+    return _figure(
+        image(draw, 2, "Held-out predictions against the data, and their standardized errors"),
+        "Each site is predicted with its own data left out."
+        if held.method == "leave_one_out"
+        else "The Vecchia solver has no leave-one-out, so a random share of the sites was held out together.",
+        "The fitted settings stay as they were, and these intervals include the site's noise.",
+        "Good predictions lie near the diagonal, and about 19 errors in 20 lie between the dashed lines.",
+        _sampled(len(held.y)),
+    )
+
+
+def _discrepancy(examination: Examination) -> str:
+    response, (places, which) = examination.response, _chosen(examination, _MOST_SIDE_SLICES)
+    if not response.top or not isinstance(response.model, Kriging):
+        return "The model has one level, so there is no discrepancy between levels."
+    if not places:
+        return _NO_INPUT
+    figures = []
+    for level in range(response.top, 0, -1)[:_MOST_DISCREPANCIES]:
+        draw = partial(draw_discrepancy, response=response, places=places, at=response.centre, level=level)
+        what = (
+            f"{response.name}{with_level(response, level)}, less {number(response.model.rho_[level - 1])} times "
+            f"that{with_level(response, level - 1)}"
+        )
+        caption = f"What the cheaper level misses: {what}. A flat line means that the two have the same shape."
+        figures.append(_figure(image(draw, len(places), what, 3.0), caption, which))
+    return join(figures)
+
+
+def _noise(examination: Examination) -> str:
+    response, (places, which) = examination.response, _chosen(examination, _MOST_SIDE_SLICES)
+    if not (levels := [level for level in range(response.top + 1) if response.has_noise(level)]):
+        kriging = isinstance(response.model, Kriging)
+        return "The data have no noise." if kriging else "No replications differ, so the noise cannot be measured."
+    if not places:
+        return _NO_INPUT
+    if flat := _flat_noise(response, levels):
+        return flat
+    draw = partial(draw_noise, response=response, places=places, at=response.centre, levels=levels)
+    sites = response.sites
+    return _figure(
+        image(draw, len(places), "The standard deviation of one run along each input", 3.0),
+        "How much one run scatters about the mean.",
+        "Marks are the sites' own figures, from replications or given variances, where they have those.",
+        "Where a level has neither, its noise was learned from the scatter about the fit." * bool(sites.learned.any()),
+        which,
+    )
+
+
+def _flat_noise(response: Response, levels: Sequence[int]) -> str:
+    """Words in place of a plot of level lines."""
+    x, parts = response.sites.x[:: len(response.sites) // 50 + 1], []
+    for level in levels:
+        std = response.noise_std(x, level)
+        if np.ptp(std) > 1e-3 * std.max():
+            return ""
+        parts.append(f"{number(std.mean())}{with_level(response, level)}")
+    return f"The model takes the noise to be the same everywhere. One run has a standard deviation of {listed(parts)}."
+
+
+def _sobol(examination: Examination) -> str:
+    indices = examination.indices
+    if indices is None:
+        return str(examination.findings["sensitivity"]["text"])
+    bars = min(len(indices.names), MOST_BARS)
+    return _figure(
+        image(lambda axes: draw_sobol(axes[0], indices), 1, "Sobol indices of the inputs", 1 + 0.28 * bars),
+        "Each input's share of the variation in the prediction, if the inputs vary independently and evenly over "
+        "their ranges in the data. The shares describe the model, and are only as good as it is.",
+        "They come from sampling, so a difference of a few hundredths means little.",
+        f"The largest {bars} are drawn." * (bars < len(indices.names)),
+    )
+
+
+def _next_runs(examination: Examination) -> str:
+    found, response = examination.findings["next_runs"], examination.response
+    if not found["runs"]:
+        return str(found["text"])
+    counted = found["method"] == "imse"
+    rows = [[*[row["runs"]] * counted, *(number(value, 5) for value in row["x"])] for row in found["runs"]]
+    caption = (
+        "These runs should most reduce the mean squared error over the range of the data."
+        if counted
+        else "Points where the model is unsure, chosen to lie far apart."
+    )
+    caption += f" Make them all{with_level(response, response.top)}." * (response.top > 0)
+    caption += " Check that each is a setting that your system allows."
+    return join(
+        [tag("p", caption, class_="caption"), table([*["Runs"] * counted, *response.schema.input_labels], rows)]
+    )
