@@ -10,7 +10,7 @@ from mfgp._cli.arguments import add_device, add_dialect, dialect_of, name_list, 
 from mfgp._cli.calibrate_priors import FAMILIES, prior_flag, read_priors
 from mfgp._cli.messages import say
 from mfgp._cli.output import check_output, whole_output
-from mfgp._cli.predict import _probability
+from mfgp._cli.predict import probability
 from mfgp._errors import InputError
 
 _RESULTS = ("mean", "std", "lower", "upper")
@@ -34,7 +34,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--path", metavar="COL", help="tells apart the paths with the same parameters, and those of REAL if it is there"
     )
     add("--time", metavar="COL", help="numbers that order a path, also in REAL if it is there (default: row order)")
-    add("--real-y", metavar="COL", help="the output in REAL (default: as --y, or its only column)")
+    add("--real-y", metavar="COL", help="the output in REAL (default: as --y, or else its only column)")
 
     add = parser.add_argument_group("the calibration").add_argument
     add("--order", type=whole_number(1), default=1, metavar="Q", help="lags of the autoregression (default: 1)")
@@ -48,7 +48,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_device(add)
 
     add = parser.add_argument_group("further results").add_argument
-    add("--interval", type=_probability, default=0.95, metavar="P", help="the intervals' probability (default: 0.95)")
+    add("--interval", type=probability, default=0.95, metavar="P", help="the intervals' probability (default: 0.95)")
     add("--forecast", type=whole_number(1), metavar="STEPS", help="forecast this many outputs of the last real path")
     add("--forecast-output", metavar="FILE", help="where the forecast goes: step, mean, std, lower and upper")
     add("--samples-output", metavar="FILE", help="where the posterior samples go")

@@ -8,9 +8,9 @@ from collections.abc import Hashable, Sequence
 import numpy as np
 import pandas as pd
 
-from mfgp._cli.inputs import _IDENTIFIER, _words
+from mfgp._cli.inputs import IDENTIFIER, words
 from mfgp._cli.messages import counted, warn
-from mfgp._cli.training import _frame, _require_distinct
+from mfgp._cli.training import numeric_frame, require_distinct
 from mfgp._data.arrays import Array
 from mfgp._errors import InputError
 from mfgp._io.table import Rows, Table
@@ -24,9 +24,9 @@ def read_simulated(table: Table, flags: argparse.Namespace) -> tuple[pd.DataFram
     place = {flag: table.find(name, f"{flag} names") for flag, name in wanted.items() if name is not None}
     if flags.wide:
         place = _present(table, {"--path": flags.path})
-    _require_distinct(table, [*(("--theta", column) for column in parameters), *place.items()])
+    require_distinct(table, [*(("--theta", column) for column in parameters), *place.items()])
     rows = table.read()
-    theta = _frame(rows, parameters)
+    theta = numeric_frame(rows, parameters)
     if flags.wide:
         first, paths = list(range(len(rows))), _wide(rows, {*parameters, *place.values()})
     else:
@@ -39,19 +39,19 @@ def read_simulated(table: Table, flags: argparse.Namespace) -> tuple[pd.DataFram
 
 def read_real(table: Table, flags: argparse.Namespace) -> list[Array]:
     name, named = flags.real_y or flags.y, [column for column, name in enumerate(table.names) if name]
-    if flags.real_y is None and len(named) == 1:
-        if looks_numeric(table.names[named[0]]):
-            raise InputError(f"{table.name} starts with a number. Put a column name on the line above it.")
+    if len(named) == 1 and looks_numeric(table.names[named[0]]) and flags.real_y is None:
+        raise InputError(f"{table.name} starts with a number. Put a column name on the line above it.")
+    if name is None and len(named) == 1:
         output = named[0]
     elif name is None:
         raise InputError(f"{table.name} has the columns {listed(table.names)}. Name the output with --real-y.")
     else:
         output = table.find(name, "--real-y names" if flags.real_y else "--y names (--real-y can name another)")
     place = {"--y": output, **_present(table, {"--path": flags.path, "--time": flags.time})}
-    _require_distinct(table, list(place.items()))
+    require_distinct(table, list(place.items()))
     if flags.time is not None and "--time" not in place:
         table.notes.append(f"{table.name} has no column {quoted(flags.time)}, so its rows were taken in order.")
-    rows = table.read()
+    rows = table.read(keep_gaps=True)
     first, paths = _long(rows, place, [()] * len(rows))
     _require_length(rows, first, paths, flags.order)
     table.notes.append(f"{_described(table, paths)}.")
@@ -94,7 +94,7 @@ def _labels(rows: Rows, column: int) -> list[str]:
 def _doubt_labels(rows: Rows, groups: Sequence[np.ndarray], output: int) -> None:
     """Replications that are joined end to end would pass for one long path."""
     for column, name in enumerate(rows.table.names):
-        if column != output and (_IDENTIFIER.fullmatch(_words(name)) or _words(name) == "path"):
+        if column != output and (IDENTIFIER.fullmatch(words(name)) or words(name) == "path"):
             texts = rows.texts(column)
             if any(1 < len({texts[row] for row in group}) <= len(group) / 2 for group in groups):
                 warn(f"{rows.table.name}: the column {quoted(name)} changes within a path. Was it meant for --path?")
@@ -105,7 +105,7 @@ def _wide(rows: Rows, named: set[int]) -> list[Array]:
     table = rows.table
     columns = [column for column, name in enumerate(table.names) if name and column not in named]
     for column, name in enumerate(table.names):
-        if column in columns and _IDENTIFIER.fullmatch(_words(name)):
+        if column in columns and IDENTIFIER.fullmatch(words(name)):
             raise InputError(f"{table.name}: the column {quoted(name)} seems to number the paths. Name it with --path.")
         if column and not name and any(rows.texts(column)):
             raise InputError(f"{table.name}: column {column + 1} has values but no name. Name it, or remove it.")

@@ -18,7 +18,7 @@ MOST_DEFAULT_INPUTS = 100
 _COUNTED = "rep|repl|replica|replicate|replication|repetition|repeat|run|trial|row|obs|observation|sample|scenario"
 _COUNTED += "|experiment|case|sim|simulation|job|iter|iteration|stream|seed"
 _SUFFIX = "id|no|nr|num|number|index|idx"
-_IDENTIFIER = re.compile(rf"({_COUNTED}) ?({_SUFFIX})?|id|index|idx|no|nr|#|.* id|(random|rng) ?seed")
+IDENTIFIER = re.compile(rf"({_COUNTED}) ?({_SUFFIX})?|id|index|idx|no|nr|#|.* id|(random|rng) ?seed")
 _REPLICATION = re.compile(r"(.* )?(rep|repl|replica|replicate|replication|repetition|run|trial|seed)")
 _MEANT_FOR = {
     "--level": "level|fidelity",
@@ -69,7 +69,7 @@ def default_inputs(
     for column in inputs:
         labels = set(map(folded, rows.texts(column))) - {"medium"} if column in factors and level is None else None
         for flag, names in _MEANT_FOR.items():
-            if re.fullmatch(names, _words(table.names[column])) or (flag == "--level" and labels in _LEVEL_LABELS):
+            if re.fullmatch(names, words(table.names[column])) or (flag == "--level" and labels in _LEVEL_LABELS):
                 doubts.append(
                     f"The column {quoted(table.names[column])} was taken as an input. Was it meant for {flag}?"
                 )
@@ -83,15 +83,15 @@ def _candidates(rows: AnyRows, named: Collection[int]) -> tuple[dict[int, NDArra
         texts = [] if column in named else rows.texts(column)
         if column in named or not (name or any(texts)):
             continue
-        reason, dated = _reason_to_leave(name, column, set(texts)), all(is_date(text) for text in set(texts) if text)
-        remarks = is_remark(_words(name)) and not all(looks_numeric(text) for text in set(texts) if text)
+        reason, dated = reason_to_leave(name, column, set(texts)), all(is_date(text) for text in set(texts) if text)
+        remarks = is_remark(words(name)) and not all(looks_numeric(text) for text in set(texts) if text)
         if name and any(texts) and (holds_words(texts) or remarks or dated):
             worded.append(column)
         elif reason and not (name and reason == _TEXT):
             table.notes.append(f"Left out column {quoted(name) if name else column + 1}: {reason}.")
         elif not name:
             raise InputError(f"{table.name}: column {column + 1} has numbers but no name. Name it, or give --x.")
-        elif _REPLICATION.fullmatch(_words(stem(name) or "")):
+        elif _REPLICATION.fullmatch(words(stem(name) or "")):
             raise InputError(
                 f"{table.name}: column {quoted(name)} seems to hold a replication. To take all such columns as the "
                 f"response, give --y {quoted(stem(name) or '')}. Otherwise name the inputs with --x."
@@ -113,7 +113,7 @@ def _factors(
     sites = list(zip([0] * len(rows), *numeric, strict=True)) if columns else []
     for column in columns:
         name, texts = table.names[column], rows.texts(column)
-        verdict = why_no_factor(_words(name), texts, sites, level or [0] * len(rows))
+        verdict = why_no_factor(words(name), texts, sites, level or [0] * len(rows))
         if verdict is None and allowed:
             factors.append(table.find(name, "is an input"))
             labels = listed(sorted(set(one_spelling(texts)) - {""}), 6)
@@ -130,13 +130,13 @@ def _factors(
     return factors, doubts
 
 
-def _words(name: str) -> str:
+def words(name: str) -> str:
     """RunID, run_id and 'Run #' become 'run id', 'run id' and 'run'."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)
     return re.sub(r"[\W_]+", " ", folded(spaced)).strip() or name
 
 
-def _reason_to_leave(name: str, column: int, texts: set[str]) -> str | None:
+def reason_to_leave(name: str, column: int, texts: set[str]) -> str | None:
     if not any(texts):
         return "it is empty"
     # One number is enough: a numeric column with bad cells must be an error, not a missing input.
@@ -144,7 +144,7 @@ def _reason_to_leave(name: str, column: int, texts: set[str]) -> str | None:
         return _TEXT
     if not name and column == 0:
         return "it has no name, so it was taken for an index"
-    if _IDENTIFIER.fullmatch(_words(name)) and all(re.fullmatch(r"(-?\d+([.,]0*)?)?", text) for text in texts):
+    if IDENTIFIER.fullmatch(words(name)) and all(re.fullmatch(r"(-?\d+([.,]0*)?)?", text) for text in texts):
         return "it looks like a replication number or run id (--x can name it as an input)"
     return None
 

@@ -30,7 +30,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("-o", "--output", default="-", metavar="OUT", help="the CSV or .tsv file to write (default: standard output)")
     add("--level", metavar="LABEL", help="the level to predict (default: the most trusted)")
     add("--include-noise", action="store_true", help="error bars for one new run, not for the mean response")
-    add("--interval", type=_probability, default=0.95, metavar="P", help="the interval's probability (default: 0.95)")
+    add("--interval", type=probability, default=0.95, metavar="P", help="the interval's probability (default: 0.95)")
     add("--weights", action="store_true", help="add each low-fidelity model's weight (for a model of --model ekr)")
     add("--scheduler", type=cluster.address, metavar="ADDRESS", help="predict on the Dask cluster at this address")
     add_device(add)
@@ -119,7 +119,7 @@ def _result_names(model: "Kriging") -> Sequence[str]:
     return [f"{name}_{result}" for name in names or (f"y{j}" for j in range(size)) for result in RESULTS]
 
 
-def _probability(text: str) -> float:
+def probability(text: str) -> float:
     try:
         if 0 < float(text) < 1:
             return float(text)

@@ -44,7 +44,7 @@ def read_training(parts: Sequence[Rows], flags: argparse.Namespace) -> Training:
     roles = [*(("--y", column) for column in ys), *((_flag(key), column) for key, column in place.items())]
     # Checked apart, because an input may also be a trend.
     for flag, columns in (("--x", inputs), ("--trend", trends), ("--categorical", declared)):
-        _require_distinct(table, roles + [(flag, column) for column in columns])
+        require_distinct(table, roles + [(flag, column) for column in columns])
 
     rows = _with_response(rows, ys)
     runs = across_columns(rows, ys) if len(ys) > 1 else in_one_column(rows, ys[0], place)
@@ -69,7 +69,7 @@ def read_training(parts: Sequence[Rows], flags: argparse.Namespace) -> Training:
     else:
         data["noise_var"] = pd.Series(runs.noise_var, name=names.get("noise_var"))
     if trends:
-        data["trend"] = _frame(rows, trends).iloc[runs.row]
+        data["trend"] = numeric_frame(rows, trends).iloc[runs.row]
 
     doubts: list[str] = []
     if not inputs:
@@ -123,11 +123,11 @@ def _input(rows: Stack, column: int, declared: bool, model: str) -> Any:
         raise InputError(f"{error} If its cells are categories, {remedy}.") from None
 
 
-def _frame(rows: AnyRows, columns: list[int]) -> pd.DataFrame:
+def numeric_frame(rows: AnyRows, columns: list[int]) -> pd.DataFrame:
     return pd.DataFrame(rows.matrix(columns), columns=[rows.table.names[column] for column in columns])
 
 
-def _require_distinct(table: Header, roles: list[tuple[str, int]]) -> None:
+def require_distinct(table: Header, roles: list[tuple[str, int]]) -> None:
     seen: dict[int, str] = {}
     for flag, column in roles:
         if column in seen:

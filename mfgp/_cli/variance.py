@@ -44,7 +44,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     from mfgp._cli.variance_runs import read_runs
-    from mfgp._cli.variance_table import open_observations
+    from mfgp._io.table import open_table
     from mfgp._io.table_writer import TableWriter
     from mfgp.steady_state._analysis import collected
     from mfgp.steady_state._run import estimate, read_settings
@@ -53,7 +53,7 @@ def run(arguments: argparse.Namespace) -> None:
         raise InputError(f"--method {arguments.method} needs a --batch-size of 2 or more.")
     settings = read_settings(arguments.method, arguments.batch_size, arguments.batches, arguments.warmup)
     check_output(arguments.output, arguments.observations)
-    with open_observations(arguments.observations, dialect_of(arguments)) as table:
+    with open_table(arguments.observations, dialect_of(arguments), bare="y") as table:
         runs = read_runs(table, arguments)
     for note in table.notes:
         say(note)

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mfgp._cli.inputs import _reason_to_leave
+from mfgp._cli.inputs import reason_to_leave
 from mfgp._cli.labels import Label, read_levels
-from mfgp._cli.training import _require_distinct
+from mfgp._cli.training import require_distinct
 from mfgp._data.arrays import Array, Indices, group_rows
 from mfgp._errors import InputError
 from mfgp._io.table import Rows, Table
@@ -52,7 +52,7 @@ def read_runs(table: Table, flags: argparse.Namespace) -> Runs:
     named = {"--level": flags.level, "--run": flags.run_column}
     place = {flag: table.find(name, f"{flag} names") for flag, name in named.items() if name is not None}
     inputs = [table.find(name, "--x names") for name in flags.x or ()]
-    _require_distinct(table, [("--y", y), *place.items(), *(("--x", column) for column in inputs)])
+    require_distinct(table, [("--y", y), *place.items(), *(("--x", column) for column in inputs)])
 
     blocks = table.blocks(_BLOCK_ROWS)
     first = next(blocks)
@@ -125,7 +125,7 @@ def _numeric_columns(rows: Rows, named: set[int]) -> list[int]:
         texts = set() if column in named else set(rows.texts(column))
         if not texts or not (name or any(texts)):
             continue
-        if reason := _reason_to_leave(name, column, texts):
+        if reason := reason_to_leave(name, column, texts):
             table.notes.append(f"Left out column {quoted(name) if name else column + 1}: {reason}.")
         elif not name:
             raise InputError(f"{table.name}: column {column + 1} has numbers but no name. {_REMEDY}")

@@ -107,3 +107,10 @@ def test_a_gap_in_a_wide_path_and_a_real_table_without_a_header_are_refused(cli)
     assert "line 2, column 'b'" in cli("calibrate gap.csv real.csv --theta load --wide").refusal()
     np.savetxt("real.csv", REAL)
     assert "real.csv" in cli(LONG).refusal()
+
+
+@pytest.mark.parametrize(
+    ("text", "message"), [("t\n" + "1\n" * 20, "--real-y"), ("wait\n1\n\n" + "2\n" * 20, "line 3")]
+)
+def test_a_lone_real_column_must_be_the_output_and_have_no_gap(cli, text, message):
+    assert message in cli(LONG.replace("real.csv", "-"), text).refusal()
