@@ -1,7 +1,6 @@
 """The default method: a kriging model, and the run with the greatest knowledge gradient for its cost."""
 
 import copy
-import math
 import warnings
 from dataclasses import dataclass
 
@@ -12,14 +11,15 @@ from sklearn.base import clone
 from mfgp._data.arrays import Array, Indices
 from mfgp._errors import FitWarning, InputError
 from mfgp._models.kriging import Kriging
-from mfgp._models.options import count_of
+from mfgp._models.options import Options, count_of
 from mfgp.search._knowledge import belief_at, log_improvement, log_knowledge_gradient, observed
 from mfgp.search._ledger import Progress, Runs
 from mfgp.search._problem import Problem
 from mfgp.search._results import Choice
 from mfgp.search._spaces import among, distinct
 
-_START_SHARE, _START_SITES_AN_INPUT, _CHEAP_START_SITES_AN_INPUT = 0.35, 3, 8
+_START_SHARE, _CHEAP_START_SHARE = 0.35, 0.2
+_START_SITES_AN_INPUT, _CHEAP_START_SITES_AN_INPUT = 3, 8
 _REFIT_GROWTH = 1.3
 _CENTRES, _LEADERS, _SHORTLIST = 5, 25, 50
 # One noisy run can be worth almost nothing where several are worth much, so a point is judged by its best batch.
@@ -52,28 +52,33 @@ class KrigingMethod:
         self._problem, self._options = problem, options
         template = Kriging() if options.model is None else clone(options.model)
         self._template = template.set_params(solver="exact", levels=list(problem.labels))
+        Options.check(vars(self._template))  # now, and not after the first runs are spent
         self._fitted: tuple[int, Kriging] | None = None
         space, self._top = problem.space, len(problem.costs) - 1
+        if space.size < 2:
+            raise InputError("There is only one feasible point, so there is nothing to search. Give more.")
         # A level needs more sites than it has coefficients; one above another has a constant and a factor.
         fewest = [space.inputs + problem.trend.columns + 2] + [3] * self._top
         self._fewest = np.minimum(np.maximum.accumulate(fewest[::-1])[::-1], space.size).astype(np.int64)
-        self.least_budget = float(self._fewest @ problem.costs + problem.costs[-1])
+        self.least_budget = self._cost(*self._start(0.0)) + float(problem.costs[-1])
+
+    def _cost(self, sites: Indices, runs: Indices) -> float:
+        return float((sites * runs) @ self._problem.costs)
 
     def _start(self, budget: float) -> tuple[Indices, Indices]:
         """The sites at each level, and the runs at each site. Two runs let the noise vary from the first fit on."""
         problem, fewest = self._problem, self._fewest
-        purse, each = _START_SHARE * budget / len(fewest), problem.space.inputs + 1
-        wanted = np.array([_CHEAP_START_SITES_AN_INPUT] * self._top + [_START_SITES_AN_INPUT]) * each
-        sites = np.maximum(np.minimum(wanted, purse / (2 * problem.costs)), fewest).astype(np.int64)
+        share = np.array([_CHEAP_START_SHARE / max(self._top, 1)] * self._top + [_START_SHARE])
+        each = np.array([_CHEAP_START_SITES_AN_INPUT] * self._top + [_START_SITES_AN_INPUT])
+        affordable = share * budget / problem.costs / (self._options.replications or 1)
+        sites = np.maximum(np.minimum(each * (problem.space.inputs + 1), affordable), fewest).astype(np.int64)
         if self._options.start is not None:
             sites[-1] = max(self._options.start, fewest[-1])
         sites = np.minimum(np.maximum.accumulate(sites[::-1])[::-1], problem.space.size).astype(np.int64)
-        runs = np.where(2 * sites * problem.costs <= 1.5 * purse, 2, 1)
+        runs = np.where(2 * sites <= affordable, 2, 1)
         if self._options.replications is not None:
             runs[:] = self._options.replications
-        if (sites * runs) @ problem.costs > budget:
-            return fewest, np.ones_like(fewest)
-        return sites, runs
+        return self._start(0.0) if 0 < budget < self._cost(sites, runs) else (sites, runs)
 
     def _runs_to_fit(self, finished: Runs) -> int | None:
         """How many of the runs it takes to have the fewest sites at every level, if they do."""
@@ -87,8 +92,9 @@ class KrigingMethod:
         size, told = self._runs_to_fit(progress.finished), len(progress.finished.y)
         if size is None:
             return None if len(progress.pending.y) else self._plan_start(progress, rng)
-        while (grown := math.ceil(size * _REFIT_GROWTH)) <= told:
-            size = grown
+        counts = np.eye(self._top + 1)[progress.finished.level].cumsum(0)
+        while len(grown := np.flatnonzero((counts >= _REFIT_GROWTH * counts[size - 1]).any(1))):
+            size = int(grown[0]) + 1  # the last refit was when some level had grown enough since the one before
         if self._fitted is None or self._fitted[0] != size:
             self._fitted = size, self._fit(progress.finished.part(slice(size)))
         model = copy.copy(self._fitted[1])

@@ -20,7 +20,7 @@ class Runs(NamedTuple):
     y: Array
 
     def part(self, rows: slice | Indices) -> "Runs":
-        return Runs(*(column[rows] for column in self))
+        return Runs(self.ids[rows], self.x[rows], self.level[rows], self.y[rows])
 
 
 class Progress(NamedTuple):

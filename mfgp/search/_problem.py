@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from mfgp._data.arrays import Array, as_table, require_finite, row_error
+from mfgp._data.arrays import Array, as_table, column_names, require_finite, row_error
 from mfgp._data.levels import Label, distinct_labels
 from mfgp._errors import InputError
-from mfgp.design._region import Region, box_of, read_bounds, read_candidates
+from mfgp.design._region import Region, box_of, read_points
 from mfgp.search._ledger import Runs
 from mfgp.search._spaces import Box, Finite, space_within
 
@@ -29,12 +29,12 @@ def _read_costs(cost: Any) -> tuple[tuple[Label, ...], Array]:
     """The labels, cheapest first, and the cost of a run at each."""
     if cost is None:
         return (0,), np.ones(1)
-    if isinstance(cost, str) or not np.iterable(cost) or not len(cost):
+    pairs = list(cost.items() if isinstance(cost, Mapping) else enumerate(cost if np.iterable(cost) else ()))
+    if isinstance(cost, str) or not pairs:
         raise InputError(
             f"cost must be a dict of the cost of a run by level, or a list for levels 0, 1, ..., not {cost!r}.",
             argument="cost",
         )
-    pairs = list(cost.items() if isinstance(cost, Mapping) else enumerate(cost))
     labels = distinct_labels([label for label, _ in pairs], len(pairs), "cost")[0]
     costs = np.array([positive("cost", value) for _, value in pairs])
     order = np.argsort(costs) if isinstance(cost, Mapping) else np.arange(len(costs))
@@ -103,15 +103,16 @@ class Problem:
     def __init__(self, bounds: Any, candidates: Any, integer: Any, constraint: Any, trend: Any, cost: Any) -> None:
         self.space: Box | Finite
         if candidates is not None:
-            candidates, names = read_candidates(candidates)
-            region = Region.of(*read_bounds(bounds, names, box_of(candidates)), integer, constraint)
+            names = column_names(candidates)
+            candidates = read_points(as_table(candidates, "candidates"))[0]
+            region = Region.of(bounds, integer, constraint, box=box_of(candidates), names=names)
             self.space = Finite(region, candidates[region.feasible_rows(candidates)])
             points = self.space.points
             self._whole = bool((points % 1 == 0).all())
             digest = hashlib.sha256(points.astype("<f8").tobytes()).hexdigest()
             self._domain: dict[str, Any] = {"candidates": {"shape": list(points.shape), "sha256": digest}}
         elif bounds is not None:
-            region = Region.of(*read_bounds(bounds), integer, constraint)
+            region = Region.of(bounds, integer, constraint)
             self.space, self._whole = space_within(region), bool(region.integer.all())
             ends = np.column_stack([region.low, region.high])
             self._domain = {"bounds": ends.tolist(), "integer": region.integer.tolist()}
@@ -126,7 +127,7 @@ class Problem:
         """A copy, of integers if every input is whole."""
         return x.astype(np.int64 if self._whole else np.float64)
 
-    def read_points(self, X: Any) -> Array:
+    def read_runs(self, X: Any) -> Array:
         x = as_table(X, "X", self.region.names) + 0.0
         if x.shape[1] != self.space.inputs:
             raise InputError(
@@ -134,7 +135,7 @@ class Problem:
                 argument="X",
             )
         for row in np.flatnonzero(~self.space.contains(x)):
-            raise row_error("X", row, "is not a feasible point of the search", "Leave that run out.")
+            raise row_error("X", int(row), "is not a feasible point of the search", "Leave that run out.")
         return x
 
     def rows(self, runs: Runs) -> dict[str, Any]:
@@ -154,7 +155,7 @@ class Problem:
     def probes(self) -> dict[str, Any]:
         """A file holds no functions, so it keeps what they gave at a few points."""
         rng = np.random.default_rng(0)
-        count = _CONSTRAINT_PROBES if "bounds" in self._domain and self.region.constraint else 0
+        count = _CONSTRAINT_PROBES if "bounds" in self._domain else 0
         anywhere = self.region.from_cube(rng.random((count, self.space.inputs)))
         feasible = rng.permutation(self.space.survey(rng))[:_TREND_PROBES]
         return {

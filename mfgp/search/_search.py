@@ -142,7 +142,7 @@ class Search:
     def tell(self, run: Run | int, y: float) -> None:
         """Record a run's result. It is on the disk when this returns. Telling the same result again does nothing."""
         with self._ledger.current():
-            number, values = self._id(run), as_floats(y, "y").ravel()
+            number, values = self._id(run), as_floats(np.nan if y is None else y, "y").ravel()
             if len(values) != 1 or not np.isfinite(values[0]):
                 raise InputError(
                     f"y of run {number}, at x = {list(self._ledger.places[number][0])}, must be one finite number, "
@@ -170,7 +170,7 @@ class Search:
 
     def add(self, X: Any, y: Any, level: Any = None) -> None:
         """Record runs that were not asked for, at the top level by default. They count against the budget."""
-        x = self._problem.read_points(X)
+        x = self._problem.read_runs(X)
         values, index = as_column(y, "y", len(x)), match_levels(level, len(x), self._problem.labels)
         require_finite(values, "y")
         with self._ledger.current():
@@ -194,7 +194,7 @@ class Search:
     def _history(self, runs: Runs) -> History:
         problem = self._problem
         names = problem.region.names or tuple(f"x{place}" for place in range(problem.space.inputs))
-        level = np.array([problem.labels[index] for index in runs.level], dtype=object)
+        level = np.array(problem.labels, dtype=None if len(set(map(type, problem.labels))) == 1 else object)[runs.level]
         best = running_best(runs, len(problem.costs) - 1, self._method.least_runs)
         return History(
             runs.ids, problem.for_user(runs.x), level, runs.y, problem.costs[runs.level].cumsum(), *best, names
