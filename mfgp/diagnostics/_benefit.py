@@ -70,6 +70,7 @@ def level_benefit(model: Kriging) -> LevelBenefit:
     except TooFewSitesError:
         verdict = f"Cannot tell: {count} top-level site(s) are too few to estimate the trend with one left out."
         return LevelBenefit(None, verdict, count)
+    together = replace(together, x=fitted.schema.read_inputs(together.x))  # categories as codes
     error = _paired_error(together, alone)
     helped, verdict = _judge(fitted, together, alone, error, count)
     return LevelBenefit(helped, verdict, count, together.rmse, alone.rmse, together.log_score, alone.log_score, error)

@@ -105,3 +105,13 @@ def test_a_word_among_numbers_and_a_column_of_run_names_are_errors():
         mfgp.Kriging().fit(X.assign(load=X["load"].astype(object).mask(X.index == 3, "n/a")), Y)
     with pytest.raises(mfgp.InputError, match="60 different labels in column 'run'"):
         mfgp.Kriging().fit(pd.DataFrame({"run": [f"r{i}" for i in range(60)]}), np.arange(60.0))
+
+
+def test_the_diagnostics_are_those_of_the_indicators():
+    frame, y = table(45, 2)
+    level, q = np.arange(45) >= 30, frame["load"] ** 2
+    y = y + level * q
+    models = [mfgp.Kriging(**NAMED).fit(x, y, level * 1, 1e-3, q) for x in (frame, pd.get_dummies(frame, dtype=float))]
+    benefits = [mfgp.diagnostics.level_benefit(one) for one in models]
+    assert_allclose(*[(one.rmse, one.rmse_alone, one.std_error) for one in benefits], rtol=1e-4)
+    assert_allclose(*[mfgp.diagnostics.trend_significance(one).wald_p for one in models], rtol=1e-4)
