@@ -55,7 +55,7 @@ def cost_aware(fixed: Levels, batches: int, generator: np.random.Generator, devi
 
 def main(argv: Sequence[str] | None = None) -> list[dict[str, Any]]:
     parser = harness.parser(__doc__)
-    parser.add_argument("--repeats", type=int, default=100)
+    parser.add_argument("--repeats", type=int, default=60)
     parser.add_argument("--batches", type=int, default=2)
     parser.add_argument("--seed", type=int, default=0)
     arguments = parser.parse_args(argv)

@@ -4,8 +4,8 @@ import argparse
 from typing import Any
 
 from mfgp._cli.arguments import add_dialect, dialect_of, name_list, whole_number
-from mfgp._cli.design_region import add_region, bounds_of, constraint_of, read_inputs
-from mfgp._cli.messages import counted, located, say, warn
+from mfgp._cli.design_region import add_region, bounds_of, constraint_of
+from mfgp._cli.messages import counted, say, warn
 from mfgp._cli.output import check_output
 from mfgp._errors import InputError
 
@@ -25,7 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("-o", "--output", default="-", metavar="OUT", help="the CSV or .tsv file to write (default: standard output)")
     several: dict[str, Any] = {"type": name_list, "action": "extend", "metavar": "A,B"}
     add_to_region = add_region(parser)
-    add_to_region("--x", **several, help="the inputs among the candidates' columns (default: the numeric ones)")
+    add_to_region("--x", **several, help="the inputs among the candidates' columns (default: as for fit)")
     add_to_region("--trend", **several, help="other columns of the candidates to copy")
     add = parser.add_argument_group("columns").add_argument
     add("--y", metavar="COL", help="the name of the empty response column (default: y)")
@@ -89,10 +89,12 @@ def _check_levels(arguments: argparse.Namespace) -> list[Any]:
 
 def _read_candidates(arguments: argparse.Namespace) -> tuple[Any, dict[str, Any]]:
     """A frame of the inputs, and the columns to copy."""
+    import pandas as pd
+
+    from mfgp._cli.categories import holds_words, read_categories
     from mfgp._cli.inputs import default_inputs
     from mfgp._io.table import open_table
-    from mfgp._io.table_cells import listed, looks_numeric
-    from mfgp.design._region import read_points
+    from mfgp._io.table_cells import listed
 
     with open_table(arguments.candidates, dialect_of(arguments)) as table:
         trends = [table.find(name, "--trend names") for name in arguments.trend or ()]
@@ -101,11 +103,11 @@ def _read_candidates(arguments: argparse.Namespace) -> tuple[Any, dict[str, Any]
         if not inputs:
             inputs, doubts = default_inputs(rows, trends, None)
             table.notes.append(f"Took as inputs: {listed((table.names[place] for place in inputs), len(inputs))}.")
-        is_text = [not any(map(looks_numeric, rows.texts(place))) for place in inputs]
-        frame = read_inputs(rows, inputs, [table.names[place] for place in inputs], is_text)
+        frame = pd.DataFrame()
+        for place in inputs:
+            worded = holds_words(rows.texts(place))
+            frame[table.names[place]] = read_categories(rows, place) if worded else rows.numbers(place)
         copied = {table.names[place]: rows.numbers(place) for place in trends if place not in inputs}
-    with located(table.name, rows.lines, {}):
-        read_points(frame)
     for note in table.notes:
         say(note)
     for doubt in doubts:

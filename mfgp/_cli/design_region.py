@@ -6,13 +6,10 @@ import operator
 import re
 from collections.abc import Callable, Sequence
 from itertools import pairwise
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from mfgp._cli.arguments import name_list
 from mfgp._errors import InputError
-
-if TYPE_CHECKING:
-    from mfgp._io.table import Rows
 
 _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Add: operator.add,
@@ -58,13 +55,6 @@ def bounds_of(arguments: argparse.Namespace) -> dict[str, tuple[float, float]]:
             raise InputError(f"--bounds names {name!r} twice. Name each input once.")
         bounds[name] = ends
     return bounds
-
-
-def read_inputs(rows: "Rows", places: Sequence[int], names: Sequence[str], is_text: Sequence[bool]) -> Any:
-    import pandas as pd
-
-    columns = [rows.texts(place) if text else rows.numbers(place) for place, text in zip(places, is_text, strict=True)]
-    return pd.DataFrame(dict(zip(names, columns, strict=True)))
 
 
 def constraint_of(rules: Sequence[str] | None, names: Sequence[str]) -> Callable[[Any], Any] | None:

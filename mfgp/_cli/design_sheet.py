@@ -23,8 +23,7 @@ class _SheetWriter(TableWriter):
 
     def _cell(self, value: Any) -> str:
         text = _text(value) if isinstance(value, str) else repr(value).removesuffix(".0").replace(".", self._decimal)
-        splits = self._delimiter in text or (self._delimiter == " " and not text)
-        return f'"{text}"' if splits and not text.startswith('"') else text
+        return f'"{text}"' if self._delimiter in text and not text.startswith('"') else text
 
     def write(self, columns: Iterable[Any]) -> None:
         self._emit(zip(*(map(self._cell, column.tolist()) for column in columns), strict=True))

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from mfgp._cli.arguments import add_device, add_dialect, dialect_of, name_list, whole_number
-from mfgp._cli.design_region import add_region, bounds_of, constraint_of, read_inputs
-from mfgp._cli.messages import located, say
+from mfgp._cli.design_region import add_region, bounds_of, constraint_of
+from mfgp._cli.messages import say
 from mfgp._cli.output import check_output
 from mfgp._errors import InputError
 
@@ -117,17 +117,13 @@ def _cost(parts: Sequence[str], levels: Sequence["Label"]) -> Any:
 
 
 def _read_candidates(arguments: argparse.Namespace, schema: "Schema") -> tuple[Any, Any]:
-    from mfgp._cli.points import match_columns
+    from mfgp._cli.points import match_columns, read_points
     from mfgp._io.table import open_table
-    from mfgp.design._region import read_points
 
     with open_table(arguments.candidates, dialect_of(arguments)) as table:
         columns, rows = match_columns(table, schema, schema.levels[-1]), table.read()
-        is_text = [bool(known) for known in schema.categories or [()] * schema.inputs]
-        frame = read_inputs(rows, columns.inputs, schema.input_labels, is_text)
+        points = read_points(rows, columns.inputs, schema)
         trend = {label: rows.matrix(places) for label, places in columns.trends.items()}
-    with located(table.name, rows.lines, {}):
-        read_points(frame, schema=schema)
     for note in table.notes:
         say(note)
-    return frame, trend or None
+    return points, trend or None

@@ -66,11 +66,11 @@ def allocate(
     space = Space.of(model, bounds, candidates, integer, constraint, trend)
     reference = space.reference(generator_of(random_state))
     imse, device = Imse.of(states, choices, reference, noise), states[0].mixture.device
-    shares: Array = noisy.astype(np.float64)
+    shares: Array = np.where(noisy, 1.0, 0.0)
     if method == "formula":
         squares = np.stack([_mean_square_weights(state, choices, reference) for state in states])
         shares = np.sqrt((squares * noise / imse.now.clamp_min(1e-300).cpu().numpy()[:, None]).sum(axis=0))
-        shares = shares if shares.any() else noisy.astype(np.float64)
+        shares = shares if shares.any() else np.where(noisy, 1.0, 0.0)
     runs = to_device(_in_proportion(shares, made, more), device)
     if method == "optimal" and more:
         one = torch.ones_like(runs)

@@ -49,7 +49,7 @@ class Region:
         """From the user's arguments. `box` stands for any bounds that they leave out."""
         ends, names = _read_bounds(bounds, names, box)
         coded = np.array([bool(known) for known in categories or [()] * len(ends)])
-        for place in np.flatnonzero(coded & (ends != box).any(axis=1)):
+        for place in np.flatnonzero(coded & (ends != box).any(axis=1)).tolist():
             raise InputError(
                 f"bounds cannot apply to {_label(names, place)}, which has categories. Give bounds as a dict that "
                 "leaves it out, and limit it with candidates.",
@@ -62,7 +62,7 @@ class Region:
             )
         whole = _integer_mask(integer, len(ends), names) | coded
         low, high = np.where(whole, np.ceil(ends[:, 0]), ends[:, 0]), np.where(whole, np.floor(ends[:, 1]), ends[:, 1])
-        for place in np.flatnonzero(low > high):
+        for place in np.flatnonzero(low > high).tolist():
             raise InputError(
                 f"The feasible set is empty: the bounds of {_label(names, place)} hold no whole number. Widen them.",
                 argument="bounds",

@@ -1,4 +1,6 @@
 import io
+import re
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -83,6 +85,13 @@ def test_counts_and_the_notes_on_defaults(cli, saved, runs):
     assert set(table.a.round(9)) <= set(runs.a.round(9))
     assert "Give --cost" in result.err
     assert "--candidates" in result.err
+
+
+@pytest.mark.parametrize("command", ["design", "suggest"])
+def test_every_flag_is_documented(cli, command):
+    flags, docs = partial(re.findall, r"--[a-z][a-z-]*"), Path(__file__).resolve().parents[2] / "docs"
+    manual = "".join(page.read_text("utf-8") for page in docs.glob("*.md"))
+    assert set(flags(cli(f"{command} --help").out)) <= set(flags(manual))
 
 
 @pytest.mark.parametrize(
