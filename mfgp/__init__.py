@@ -15,11 +15,16 @@ from mfgp._errors import (
 )
 
 if TYPE_CHECKING:
-    from mfgp import diagnostics, kernels, likelihoods
+    from mfgp import calibration, design, diagnostics, kernels, likelihoods, plot, queueing, search, steady_state
+    from mfgp._ekr.estimator import ExtendedKernelRegression
+    from mfgp._io.frames import read_table
     from mfgp._loading import load
     from mfgp._models.kriging import Kriging
     from mfgp._models.many import fit_many
     from mfgp._models.posterior import Posterior
+    from mfgp._report import report
+    from mfgp.calibration import calibrate
+    from mfgp.search import minimize
 
 __version__ = "0.1.0"
 
@@ -27,6 +32,7 @@ __all__ = [
     "ApproximationWarning",
     "BoundWarning",
     "ConvergenceWarning",
+    "ExtendedKernelRegression",
     "FitWarning",
     "IdentifiabilityWarning",
     "InputError",
@@ -34,18 +40,33 @@ __all__ = [
     "Kriging",
     "ModelFileError",
     "Posterior",
+    "calibrate",
+    "calibration",
+    "design",
     "diagnostics",
     "fit_many",
     "kernels",
     "likelihoods",
     "load",
+    "minimize",
+    "plot",
+    "queueing",
+    "read_table",
+    "report",
+    "search",
+    "steady_state",
 ]
 
 # Loaded on first use, so that `import mfgp` and `mfgp --help` do not pay for torch.
 _HOMES = {
+    "calibrate": "mfgp.calibration",
+    "ExtendedKernelRegression": "mfgp._ekr.estimator",
     "Kriging": "mfgp._models.kriging",
     "fit_many": "mfgp._models.many",
     "load": "mfgp._loading",
+    "minimize": "mfgp.search",
+    "read_table": "mfgp._io.frames",
+    "report": "mfgp._report",
     "Posterior": "mfgp._models.posterior",
 }
 

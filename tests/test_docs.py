@@ -1,19 +1,66 @@
-"""The Python examples in the README and the manual run."""
+"""The examples in the README and the manual run: all the Python, and every `mfgp` command."""
 
+import contextlib
 import re
+import shlex
+import shutil
 from pathlib import Path
 
 import pytest
+
+from mfgp._cli import main
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
+@pytest.fixture(scope="module")
+def demo(tmp_path_factory):
+    """Several pages begin with it, so it is run once."""
+    folder = tmp_path_factory.mktemp("docs") / "mfgp-demo"
+    assert main(["demo", str(folder)]) == 0
+    return folder
+
+
+def run_command(line, request):
+    words = shlex.split(line, comments=True)
+    # A cluster's commands are run in tests/cli/test_cluster.py.
+    if words[:1] != ["mfgp"] or "--scheduler" in words:
+        return
+    if words == ["mfgp", "demo"]:
+        shutil.copytree(request.getfixturevalue("demo"), "mfgp-demo")
+    elif words[-2] == ">>":
+        with Path(words[-1]).open("a", encoding="utf-8") as file, contextlib.redirect_stdout(file):
+            assert main(words[1:-2]) == 0, line
+    else:
+        assert main(words[1:]) == 0, line
+
+
 @pytest.mark.filterwarnings("ignore::mfgp.FitWarning")
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_the_examples_run_in_order(page, tmp_path, monkeypatch):
+def test_the_examples_run_in_order(page, tmp_path, monkeypatch, request):
     monkeypatch.chdir(tmp_path)
     text, namespace = page.read_text(encoding="utf-8"), {"__name__": "__main__"}
-    for block in re.finditer(r"^```python\n(.*?)^```", text, flags=re.DOTALL | re.MULTILINE):
-        padding = "\n" * text.count("\n", 0, block.start(1))  # so that a traceback gives the page's line numbers
-        exec(compile(padding + block[1], str(page), "exec"), namespace)
+    for block in re.finditer(r"^```(python|sh)\n(.*?)^```", text, flags=re.DOTALL | re.MULTILINE):
+        if block[1] == "sh":
+            for line in block[2].splitlines():
+                run_command(line, request)
+            continue
+        padding = "\n" * text.count("\n", 0, block.start(2))  # so that a traceback gives the page's line numbers
+        exec(compile(padding + block[2], str(page), "exec"), namespace)
+
+
+def anchors(page):
+    prose = re.sub(r"^```.*?^```", "", page.read_text(encoding="utf-8"), flags=re.DOTALL | re.MULTILINE)
+    headings = re.findall(r"^#+ (.*)", prose, flags=re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+def test_every_link_leads_somewhere_and_every_page_is_in_the_readme():
+    for page in PAGES:
+        for path, anchor in re.findall(r"\]\(([\w./-]*)(?:#([\w-]+))?\)", page.read_text(encoding="utf-8")):
+            target = page.parent / path if path else page
+            assert target.exists(), (page.name, path)
+            assert not anchor or anchor in anchors(target), (page.name, path, anchor)
+    readme = PAGES[0].read_text(encoding="utf-8")
+    assert [page.name for page in PAGES[1:] if f"docs/{page.name}" not in readme] == []

@@ -9,12 +9,21 @@ from contextlib import suppress
 from pathlib import Path
 
 from mfgp import __version__
-from mfgp._cli import demo, fit, predict
+from mfgp._cli import calibrate, demo, design, fit, predict, report, suggest, variance
 from mfgp._cli.arguments import Parser
 from mfgp._cli.messages import in_flags, say, show_warning
 from mfgp._errors import FitWarning, InputError
 
-_COMMANDS = {"fit": fit, "predict": predict, "demo": demo}
+_COMMANDS = {
+    "fit": fit,
+    "predict": predict,
+    "report": report,
+    "design": design,
+    "suggest": suggest,
+    "variance": variance,
+    "calibrate": calibrate,
+    "demo": demo,
+}
 _BAD_INPUT, _INTERRUPTED, _BROKEN_PIPE = 2, 130, 141  # the last two as a shell reports those signals
 
 
