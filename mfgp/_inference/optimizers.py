@@ -12,7 +12,7 @@ from torch.linalg import solve_triangular, vecdot
 
 _MEMORY = 40
 _LONGEST_MOVE = 2.0  # in any one hyperparameter; they are logs, so this is a factor of 7
-_LAST_GAIN = 20  # in tolerances
+_LAST_GAIN, _NEXT_GAIN = 20, 0.1  # in tolerances
 
 
 class Objective(Protocol):
@@ -103,7 +103,7 @@ class Lbfgs(Minimiser):
         self.uphill = self._direction()
         if self.metric is not None:
             # With real curvature to go by, a step that promises next to nothing need not be tried.
-            spent = torch.maximum(vecdot(self.uphill, self.gradient), gain / _LAST_GAIN) < self.tolerance
+            spent = torch.maximum(vecdot(self.uphill, self.gradient) / _NEXT_GAIN, gain / _LAST_GAIN) < self.tolerance
             self.done = self.done | (spent & accepted)
 
     def _remember(self, move: Tensor, change: Tensor, accepted: Tensor) -> None:
