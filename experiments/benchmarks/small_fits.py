@@ -21,7 +21,8 @@ def batched(data_sets: Sequence[Data], device: str) -> Row:
     model = mfgp.Kriging(device=device, **NAMED)
     with warnings.catch_warnings(action="ignore", category=mfgp.FitWarning):
         mfgp.fit_many(model, data_sets[:2])
-        seconds, together = harness.timed(lambda: mfgp.fit_many(model, data_sets), device)
+        rounds = [harness.timed(lambda: mfgp.fit_many(model, data_sets), device) for _ in range(3)]
+        seconds, together = median(seconds for seconds, _ in rounds), rounds[0][1]
         looping, alone = harness.timed(
             lambda: [mfgp.Kriging(device=device, **NAMED).fit(**data) for data in data_sets], device
         )
