@@ -23,7 +23,7 @@ def throughput(unit: runner.Unit, points: Any, pieces: int) -> Any:
 
 
 def check_points(unit: runner.Unit, rows: range, pieces: int) -> list[dict[str, Any]]:
-    points = unit.rng.uniform(*assembly.BOUNDS, (len(rows), 4))
+    points = unit.rng.uniform(assembly.BOUNDS[0], assembly.BOUNDS[1], (len(rows), 4))
     return [{"x": x, "y": y} for x, y in zip(points, throughput(unit, points, pieces), strict=True)]
 
 

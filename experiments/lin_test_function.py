@@ -17,7 +17,7 @@ TRENDS = {"left": lin.low_left, "right": lin.low_right, "both": lin.low_models, 
 FACTORIAL = runner.grid(scaling=["additive", "multiplicative"], models=["left", "right", "both"], degree=[0, 1, 2])
 FACTORIAL_SIZES, SIZES = (10, 20), (10, 20, 25, 50)
 BY_SIZE = runner.grid(scaling=["additive"], models=["both", "none", "wrong", "wrong, constant"], degree=[1])
-WORKED_THETAS = {"theta1": 0.0028, "theta2": 0.5434}
+WORKED_THETAS: dict[str, Any] = {"theta1": 0.0028, "theta2": 0.5434}
 WORKED = {  # section 4.2
     "estimate by left at 0.25": 5.301,
     "estimate by right at 0.25": 4.562,

@@ -54,7 +54,8 @@ def observe(unit: runner.Unit) -> dict[str, Any]:
     """
     tries = (unit.rng.choice(dock.PLANS, SITES, replace=False) for _ in range(1000))
     X = max(tries, key=lambda plans: pdist(plans).min())
-    runs = dock.simulate(X, RUNS, seed=unit.rng, **({"days": 3, "warmup": 1} if unit.quick else {}))
+    days, warmup = (3, 1) if unit.quick else (8, 5)
+    runs = dock.simulate(X, RUNS, seed=unit.rng, days=days, warmup=warmup)
     y, variance, table = runs.mean(axis=1), runs.var(axis=1, ddof=1) / RUNS, long_runs(unit, 1)
     noisy = variance > 1
     y[noisy], variance[noisy] = table.mean(X[noisy]), table.standard_error(X[noisy]) ** 2

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+import mfgp
 from experiments import runner, scoring
 from experiments.quiet_fits import fit_all
 from experiments.simulators import hospital
@@ -22,8 +23,8 @@ TABLE_5 = {
 
 
 def stays(unit: runner.Unit, plans: Any, runs: int) -> Any:
-    length = {"hours": 12_000, "warmup": 2000} if unit.quick else {"hours": 50_000, "warmup": 10_000}
-    return hospital.simulate(plans, runs, seed=unit.rng, censored=True, **length)
+    hours = 12_000 if unit.quick else 50_000
+    return hospital.simulate(plans, runs, seed=unit.rng, hours=hours, warmup=hours / 5, censored=True)
 
 
 def true_values(unit: runner.Unit, rows: range, plans: Any, runs: int) -> list[dict[str, float]]:
@@ -38,7 +39,7 @@ def score(unit: runner.Unit, macros: range, checks: Any, truth: Any) -> Iterator
         datasets = [{"X": X, "y": y, "trend": at_sites} for y in outputs]
         for method, model in scoring.contenders(unit.device).items():
             for macro, fit in zip(macros, fit_all(model, datasets), strict=True):
-                row = {"method": method, "trend": trend, "macro": macro}
+                row: dict[str, Any] = {"method": method, "trend": trend, "macro": macro}
                 row |= scoring.statistics(fit) if method == "classic" else {}
                 row |= scoring.accuracy(fit.posterior(checks, trend=at_checks), truth)
                 yield row | {"curve": scoring.curve(fit.posterior(SLICE, trend=at_slice))}
@@ -52,6 +53,8 @@ def arguments(parser: argparse.ArgumentParser) -> None:
 @runner.study("shen_hospital", arguments=arguments)
 def main(study: runner.Study) -> pd.DataFrame:
     macros, runs = (1, 2) if study.quick else (study.options.macros, study.options.truth_runs)
+    if runs < 2:
+        raise mfgp.InputError(f"--truth-runs is {runs}, but a standard error needs at least 2.")
     checks = (
         study.rng("checks").permutation(hospital.EVALUATION_PLANS)[:30] if study.quick else hospital.EVALUATION_PLANS
     )
