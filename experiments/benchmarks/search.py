@@ -14,7 +14,7 @@ import mfgp
 from experiments.benchmarks import harness
 from experiments.benchmarks.harness import Array
 from experiments.simulators import dock
-from mfgp.queueing import fluid, mms
+from experiments.stylized import dock_models
 
 CONTENDERS = {
     "kriging": ("kriging", ["fluid"]),
@@ -23,16 +23,6 @@ CONTENDERS = {
     "kriging-both": ("kriging", ["fluid", "stationary"]),
     "kriging-plain": ("kriging", []),
 }
-
-
-def stylized_models() -> dict[str, Array]:
-    """The mean wait of every plan, in minutes, by each of the paper's two approximations."""
-    arrivals, service = dock.ARRIVAL_RATES / 60, dock.SERVICE_RATES / 60
-    day = fluid(arrivals, service, dock.PLANS, duration=60, cycle=3, finished_only=True)
-    return {
-        "fluid": np.average(day.wait, 1, day.arrivals),
-        "stationary": mms(arrivals.mean(1), service, dock.PLANS).wait @ dock.SHARES,
-    }
 
 
 def search(method: str, trend: Array | None, budget: int, seed: int, device: str) -> mfgp.search.Result:
@@ -57,7 +47,7 @@ def main(arguments: Sequence[str] | None = None) -> list[dict[str, Any]]:
     seeds, budget = (1, 15) if options.quick else (options.seeds, options.budget)
     # Quick runs only show that the script works, so their true values come from short, rough runs.
     truth = dock.tabulate(seed=0, **({"tolerance": 50, "days": 2, "warmup": 1} if options.quick else {}))
-    models, rows = stylized_models(), []
+    models, rows = dock_models(dock.PLANS), []
     for name in options.methods:
         method, names = CONTENDERS[name]
         trend = np.column_stack([models[one] for one in names]) if names else None

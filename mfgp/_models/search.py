@@ -66,12 +66,12 @@ def _structure(kernels: tuple[LevelKernel, ...], options: Options, name: str, wa
     return Structure(named, warped, options.coefficients == "varying")
 
 
-def _varying_rivals(parents: Sequence[Trial]) -> list[Trial]:
-    sites, options = parents[0].sites, parents[0].options
-    columns = int(parents[0].scaling.trend_kept.sum())
+def _varying_rivals(plain: Trial) -> list[Trial]:
+    """Under the first transform alone: under a negative power, a coefficient that swings sends y far out."""
+    sites, options, columns = plain.sites, plain.options, int(plain.scaling.trend_kept.sum())
     if options.coefficients != "auto" or sites.gradient_count or not 0 < columns <= _MOST_VARYING_COLUMNS:
         return []
-    return [Trial.of(one.structure._replace(varying=True), one.scaling, sites, options) for one in parents]
+    return [Trial.of(plain.structure._replace(varying=True), plain.scaling, sites, options)]
 
 
 def _warm_start(trial: Trial, parent: Trial) -> Array:
@@ -116,8 +116,8 @@ def search(
             for variant in _VARIANTS[name]
         ]
         starts = [_warm_start(trial, parent)[None] for trial, parent in variants]
-        # These start afresh: with constant coefficients the residual is rough, which is no guide to theirs.
-        varying = _varying_rivals(first[: len(scalings)])
+        # It starts afresh: with constant coefficients the residual is rough, which is no guide to its own.
+        varying = _varying_rivals(first[0])
         trials += yield from _step([trial for trial, _ in variants] + varying, sizes[0], starts + [None] * len(varying))
     for size in sizes[1:]:
         # On a subset the gaps are smaller than they will be, and simple models look better than they are.

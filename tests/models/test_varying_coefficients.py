@@ -47,6 +47,12 @@ def test_the_defaults_find_that_each_formula_holds_on_half_the_range():
     assert errors[0] < errors[1]
 
 
+def test_a_wrong_formula_does_not_send_the_default_far_out_between_sites():
+    x = lin_function.design(10, seed=503826495)
+    model = mfgp.Kriging().fit(x, lin_function.high(x), noise_var=0.0, trend=lin_function.low_wrong)
+    assert np.abs(model.predict(NEW) - lin_function.high(NEW)).max() < np.ptp(lin_function.high(NEW))
+
+
 def test_a_named_kernel_keeps_constant_coefficients():
     assert "varying" not in mfgp.Kriging.classic().fit(**DATA).summary()
 
