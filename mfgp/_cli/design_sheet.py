@@ -8,7 +8,7 @@ import numpy as np
 
 from mfgp._cli.output import whole_output
 from mfgp._errors import InputError
-from mfgp._io.table_writer import TableWriter, _text
+from mfgp._io.table_writer import TableWriter, safe_text
 
 Column = tuple[str, Any]  # a name, and a value for each site; None leaves the cells empty
 _MOST_ROWS = 10**7
@@ -22,7 +22,9 @@ class _SheetWriter(TableWriter):
             self._emit([map(self._cell, names)])
 
     def _cell(self, value: Any) -> str:
-        text = _text(value) if isinstance(value, str) else repr(value).removesuffix(".0").replace(".", self._decimal)
+        text = (
+            safe_text(value) if isinstance(value, str) else repr(value).removesuffix(".0").replace(".", self._decimal)
+        )
         return f'"{text}"' if self._delimiter in text and not text.startswith('"') else text
 
     def write(self, columns: Iterable[Any]) -> None:

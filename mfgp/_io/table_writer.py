@@ -13,12 +13,12 @@ class TableWriter:
 
     def __init__(self, stream: BinaryIO, names: Sequence[str], delimiter: str = ",") -> None:
         self._stream, self._delimiter = stream, delimiter
-        self._emit([map(_text, names)])
+        self._emit([map(safe_text, names)])
 
     def write(self, columns: Iterable[Any]) -> None:
         """Add rows, given as an array of numbers or of text for each column."""
         arrays = map(np.asarray, columns)
-        cells = [map(repr if array.dtype.kind in "fiu" else _text, array.tolist()) for array in arrays]
+        cells = [map(repr if array.dtype.kind in "fiu" else safe_text, array.tolist()) for array in arrays]
         self._emit(zip(*cells, strict=True))
 
     def _emit(self, rows: Iterable[Iterable[str]]) -> None:
@@ -26,7 +26,7 @@ class TableWriter:
         self._stream.write("".join([(self._delimiter.join(row) or '""') + "\n" for row in rows]).encode())
 
 
-def _text(cell: object) -> str:
+def safe_text(cell: object) -> str:
     text = str(cell)
     if isinstance(cell, int | float | np.number):  # among text, in an array of objects
         return text
