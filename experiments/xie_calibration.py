@@ -1,4 +1,4 @@
-"""Xie, Zhang and Zhang, Tables 1 to 4: calibrating an M/M/1 queue's utilisation. The paper's scale is --macros 100."""
+"""Xie, Zhang and Zhang, Tables 1 to 4: calibrating an M/M/1 queue's utilisation."""
 
 import argparse
 import warnings
@@ -16,7 +16,8 @@ from mfgp.calibration import ARMetamodel, yule_walker
 from mfgp.design import latin_hypercube
 
 METHODS = {"paper": "paper", "default": "synthetic"}
-LOADS, LENGTHS, CHECKS = (0.833, 0.667, 0.5), (50, 100), np.linspace(*mms.MM1_UTILISATION_BOUNDS, 20)
+BOUNDS = mms.MM1_UTILISATION_BOUNDS  # also the prior's, since the default stops at the outermost sites
+LOADS, LENGTHS, CHECKS = (0.833, 0.667, 0.5), (50, 100), np.linspace(*BOUNDS, 20)
 RUNS = 10  # at each site; the paper does not say
 Rows = Iterator[dict[str, Any]]
 
@@ -64,7 +65,7 @@ def calibrations(metamodel: ARMetamodel, real: dict[float, np.ndarray], lengths:
     """Tables 3 and 4. The paper chooses the discrepancy's order by BIC in the first, and sets it to 1 in the second."""
     for load, path in real.items():
         for T in lengths:
-            result = metamodel.calibrate(path[:T])
+            result = metamodel.calibrate(path[:T], prior=BOUNDS)
             (low,), (high,) = result.interval()
             yield {
                 "table": 3,
@@ -75,7 +76,7 @@ def calibrations(metamodel: ARMetamodel, real: dict[float, np.ndarray], lengths:
                 "covered": low <= load <= high,
             }
             if metamodel.method == "paper":
-                result = metamodel.calibrate(path[:T], discrepancy_order=1)
+                result = metamodel.calibrate(path[:T], prior=BOUNDS, discrepancy_order=1)
             forecast = result.forecast()
             (low,), (high,) = forecast.interval()
             yield dict(table=4, load=load, T=T, **next_scores(forecast.mean[0], low, high, path[T]))
@@ -87,7 +88,7 @@ def score(unit: runner.Unit, macro: int, exact: np.ndarray, start: str) -> Rows:
     real = dict(zip(LOADS, sojourns(LOADS, 1, max(LENGTHS) + 1, start, rng), strict=True))
     yield from benchmarks(real, rng)
     for L, K in [(100, 15)] if unit.quick else published.DESIGNS:
-        sites = latin_hypercube(K, [mms.MM1_UTILISATION_BOUNDS], random_state=rng).ravel()
+        sites = latin_hypercube(K, [BOUNDS], random_state=rng).ravel()
         paths = sojourns(sites, RUNS, L, start, rng)
         for label, method in METHODS.items():
             metamodel = ARMetamodel(method=method, device=unit.device, random_state=int(rng.integers(2**31)))
@@ -120,7 +121,7 @@ def tables(raw: pd.DataFrame) -> Iterator[pd.DataFrame]:
 
 
 def flags(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--macros", type=int, default=25, help="macro-replications (default 25)")
+    parser.add_argument("--macros", type=int, default=100, help="macro-replications (default 100)")
     parser.add_argument("--start", choices=["empty", "steady"], default="empty", help="of every path (default empty)")
 
 
@@ -134,7 +135,7 @@ def main(study: runner.Study) -> list[pd.DataFrame]:
     shown = raw[(raw["table"] == 3) & (raw["design"] == "100, 15") & (raw["T"] == 100)]
     with study.figure(columns=2, figsize=(7, 3), sharey=True) as panels:
         for axes, (method, part) in zip(panels, shown.groupby("method", sort=False), strict=True):
-            axes.plot(mms.MM1_UTILISATION_BOUNDS, mms.MM1_UTILISATION_BOUNDS, color="0.7")
+            axes.plot(BOUNDS, BOUNDS, color="0.7")
             means = [part.loc[part["load"] == load, "mean"] for load in LOADS]
             axes.boxplot(means, positions=LOADS, widths=0.08, manage_ticks=False)
             printed = [published.POSTERIOR["mean"][load, 100][published.DESIGNS.index((100, 15))] for load in LOADS]
