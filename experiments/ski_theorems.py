@@ -12,7 +12,8 @@ from experiments.quiet_fits import fit_all
 from experiments.ski import CHECKS, POINTS, REAL, RUNS, SIM, SITES
 
 MODELS = {"close": ski.Fields(10, 1, (1, 0.1)), "far": ski.Fields(10, 0.8, (1, 1))}
-SIM_NOISE, REAL_NOISE, OMEGAS = 1.0, 0.1, np.linspace(0, 1, 201)
+SIM_NOISE, REAL_NOISE = 1.0, 0.1
+OMEGAS = np.r_[0, 1e-6, np.arange(1, 50) / 50, 1 - 1e-6, 1]  # near a threshold, the peak is next to an end
 REGIMES = ("falls", "rises, then falls", "rises")
 
 
