@@ -58,8 +58,11 @@ def datasets(unit: runner.Unit, queue: Queue, start: str, single: bool) -> Itera
         return
     runs = [run(x, queue.long) for x in top]
     batches = queue.batches[: 1 if unit.quick else None]
-    estimators = {f"{name.upper()}, {b}": {"method": name, "n_batches": b} for name in ESTIMATORS for b in batches}
-    for fit, options in (estimators | {"default": {}}).items():
+    estimators: dict[str, dict[str, Any]] = {
+        f"{name.upper()}, {b}": {"method": name, "n_batches": b} for name in ESTIMATORS for b in batches
+    }
+    estimators["default"] = {}
+    for fit, options in estimators.items():
         with warnings.catch_warnings(action="ignore", category=ShortRunWarning):
             variances = [variance_of_mean(one, **options) for one in runs]
         yield "SCK-sH", fit, two_levels(top, [one.mean() for one in runs], variances)

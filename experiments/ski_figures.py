@@ -68,7 +68,7 @@ def main(study: runner.Study) -> pd.DataFrame:
             for real in REAL_NOISES:
                 axes.plot(OMEGAS, part[sim, theta, real], label=f"real noise {real}")
             axes.set_title(f"run noise {sim}, θ = {theta}", fontsize=9)
-        panels[0, 0].legend(fontsize=7)
+        panels[0, 0].figure.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=3)
         panels[0, 0].figure.supxlabel("correlation ω", fontsize=10)
         panels[0, 0].figure.supylabel("EMSE over that at ω = 0", fontsize=10)
     shown = raw[(raw["theta"] == TABLE_THETA) & (raw["omega"] == TABLE_OMEGA)]

@@ -56,7 +56,10 @@ def score(
     unit: runner.Unit, space: str, macro: int, truths: Any, budgets: list[int], real_runs: int, system: dict[str, Any]
 ) -> Iterator[dict[str, Any]]:
     sites, points, values, noise = (np.array(truths[space][key]) for key in ("sites", "points", "values", "noise"))
-    real_x, simulate = sites[:REAL_SITES], partial(line.simulate, seed=unit.rng, **system)
+    real_x = sites[:REAL_SITES]
+
+    def simulate(x: np.ndarray, real: bool = False) -> float:
+        return float(line.simulate(x, seed=unit.rng, real=real, **system)[0])
 
     def classic(x: np.ndarray) -> mfgp.Kriging:
         effort = {"n_starts": 1, "max_iter": 15} if unit.quick else {"n_starts": 2}  # such kernels fit slowly
