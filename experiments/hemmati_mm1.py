@@ -1,4 +1,4 @@
-"""Hemmati (2017), Table 4.1: the mean wait in an M/M/1 queue. The paper's scale is --macros 100 --single 100."""
+"""Hemmati (2017), Table 4.1: the mean wait in an M/M/1 queue."""
 
 from functools import partial
 
@@ -26,7 +26,7 @@ QUEUE = hemmati.Queue(
 )
 
 
-@runner.study("hemmati_mm1", arguments=partial(hemmati.flags, macros=50, single=20))
+@runner.study("hemmati_mm1", arguments=partial(hemmati.flags, macros=100, single=100))
 def main(study: runner.Study) -> pd.DataFrame:
     paper = {(start, *fit): value for start, row in TABLE.items() for fit, value in zip(FITS, row, strict=True)}
     return hemmati.report(study, QUEUE, list(TABLE), paper)

@@ -1,7 +1,4 @@
-"""Hemmati (2017), Table 4.2 and Figure 4.1: the mean time in an M/M/5 system.
-
-The paper's scale is --macros 100 --single 30.
-"""
+"""Hemmati (2017), Table 4.2 and Figure 4.1: the mean time in an M/M/5 system."""
 
 from functools import partial
 
@@ -37,7 +34,7 @@ QUEUE = hemmati.Queue(
 )
 
 
-@runner.study("hemmati_mm5", arguments=partial(hemmati.flags, macros=40, single=10))
+@runner.study("hemmati_mm5", arguments=partial(hemmati.flags, macros=100, single=30))
 def main(study: runner.Study) -> pd.DataFrame:
     return hemmati.report(study, QUEUE, ["empty"], PAPER)
 
