@@ -104,7 +104,9 @@ class Located(Loaded):
         out = self.loadings.new_zeros(self.loadings.shape[:2])
         for left, right in zip(self.terms, other.terms, strict=True):
             loaded = (right.loading * weights[:, right.start :])[:, None, :, None]
-            sums = torch.cat([strip.correlation @ loaded for strip in strips(left, right)], 2)[..., 0]
+            sums = out.new_empty(*left.variance.shape, left.loading.shape[1])
+            for strip in strips(left, right):
+                sums[..., strip.rows] = (strip.correlation @ loaded)[..., 0]
             out[:, left.start :].addcmul_(left.loading, (left.variance[..., None] * sums).sum(1))
         return out
 

@@ -61,17 +61,16 @@ def pull_back(
 def _weighted_sums(term: RadialFeatures, weights: StripWeights, parts: Iterable[Strip]) -> tuple[Tensor, ...]:
     loading = term.loading[:, None, :, None]
     loaded = loading * term.monomials
-    row_sums, moments = [], []
-    column_sums = loaded.new_zeros(loaded.shape[:3])
+    moments, (row_sums, column_sums) = torch.empty_like(loaded), loaded.new_zeros(2, *loaded.shape[:3])
     for strip in parts:
         assert strip.slope is not None
         weight = weights(term, strip).unsqueeze(1)
         weighted = weight * strip.correlation
-        row_sums.append(weighted @ loading[:, :, strip.columns])
+        row_sums[..., strip.rows] = (weighted @ loading[:, :, strip.columns])[..., 0]
         column_sums[..., strip.columns] += (loading[:, :, strip.rows].mT @ weighted)[:, :, 0]
         sloped = weighted if strip.slope is strip.correlation else weight * strip.slope
-        moments.append(sloped @ loaded[:, :, strip.columns])
-    return torch.cat(row_sums, 2)[..., 0], column_sums, torch.cat(moments, 2)
+        moments[:, :, strip.rows] = sloped @ loaded[:, :, strip.columns]
+    return row_sums, column_sums, moments
 
 
 def by_rho(located: Loaded, by_loading: Tensor) -> Tensor:
@@ -114,19 +113,20 @@ def push_forward(here: Located, data: Located, alpha: Tensor, beta: Tensor, out:
         moved = torch.cat([data.loadings[:, right.start :, term.level, None], moved], -1)
         loaded = (data.multiplied(alpha[:, right.start :], term)[..., None] * moved).unsqueeze(1)
         monomials = loaded[..., :1] * right.monomials
-        value_parts, moment_parts = [], []
+        # Made first: small results kept between the strips' temporaries would stop their memory being reused.
+        values, moments = (alpha.new_empty(*left.z.shape[:3], part.shape[-1]) for part in (loaded, monomials))
         for strip in strips(left, right):
             assert strip.slope is not None
-            value_parts.append(strip.correlation @ loaded)
-            moment_parts.append(strip.slope @ monomials)
+            values[:, :, strip.rows] = strip.correlation @ loaded
+            moments[:, :, strip.rows] = strip.slope @ monomials
             if out is not None:
                 add_strip(out, left, right, strip)
-        sums = left.variance[:, :, None, None] * torch.cat(value_parts, 2)  # (B, G, m, L)
+        sums = left.variance[:, :, None, None] * values  # (B, G, m, L)
         mine, loading = result[:, left.start :], left.loading[..., None]
         mine[..., slices.variance] = loading * sums[..., 0].mT
         mine[..., architecture.rho] += loading * sums[..., 1:].sum(1)
         by_loading[:, left.start :, term.level] += here.multiplied(sums[..., 0].sum(1), term)
-        mine[..., slices.shape], by_bend = left.shape_derivatives(torch.cat(moment_parts, 2))
+        mine[..., slices.shape], by_bend = left.shape_derivatives(moments)
         if by_bend is not None:
             mine[..., architecture.bend] += by_bend
     by_loading = by_loading.index_add(2, column_levels(architecture, alpha), here.points.basis * beta[:, None])
