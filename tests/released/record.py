@@ -1,0 +1,229 @@
+"""Record a release's public surface, and files that it saved with what they gave.
+
+From the root of a checkout of the release: `python -m tests.released.record NAME`. Commit the folder that it makes.
+The tests run over every such folder. A recorded release is never edited or made again.
+"""
+
+import argparse
+import copy
+import json
+import shutil
+import tempfile
+import warnings
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from gpytorch.kernels import RBFKernel, RQKernel, ScaleKernel
+
+import mfgp
+from tests.released import surface
+from tests.released.readings import HERE, PASSED_AGAIN, facts, plain, predictions, runs, updated
+
+SEARCHES = {
+    "search-kriging": {
+        "bounds": {"rate": [0, 1], "servers": [1, 9]},
+        "integer": ["servers"],
+        "cost": {"short": 1, "long": 3},
+        "budget": 60,
+        "name": "queue",
+    },
+    "search-gps": {
+        "bounds": [[0, 1], [0, 5]],
+        "budget": 24,
+        "method": "gps",
+        "options": {"replications": 2, "steps": 3},
+        "random_state": 3,
+    },
+}
+
+
+class Case(NamedTuple):
+    model: object
+    data: dict
+    more: dict | None  # rows for `update`
+    query: dict
+    shows: str = ""  # words of the summary that prove the fit took the path it is there for
+    again: str | None = None
+
+
+def wave(X):
+    return np.sin(5 * X[:, 0]) + X[:, -1] ** 2
+
+
+def case(model, make, n, d=1, **rest):
+    """`make(X, rng)` gives the arguments of `fit` at n sites, and of `update` at three more."""
+    rng = np.random.default_rng(1)
+    sites, new, points = mfgp.design.latin_hypercube(n, [(0, 1)] * d), rng.random((3, d)), rng.random((4, d))
+    at_points = make(points, rng)
+    query = {key: at_points[key][:4] for key in ("X", "trend") if key in at_points}
+    more = make(new, rng) if hasattr(model, "update") else None
+    return Case(model, make(np.asarray(sites), rng), more, query, **rest)
+
+
+def noisy(X, rng):
+    return {"X": X, "y": wave(X) + rng.normal(0, 0.1, len(X))}
+
+
+def given(X, rng):
+    return noisy(X, rng) | {"noise_var": 0.01}
+
+
+def replicated(X, rng):
+    return noisy(np.tile(X, (3, 1)), rng)
+
+
+def two_levels(X, rng):
+    low, top = noisy(X, rng), noisy(X[::2], rng)
+    y = np.r_[low["y"], 1.5 * top["y"] + np.cos(4 * top["X"][:, 0])]
+    return {"X": np.r_[X, top["X"]], "y": y, "level": np.repeat([0, 1], [len(X), len(top["y"])])}
+
+
+def two_given(X, rng):
+    return two_levels(X, rng) | {"noise_var": 0.01}
+
+
+def two_replicated(X, rng):
+    parts = [two_levels(X, rng) for _ in range(3)]
+    return {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
+
+
+def positive(X, rng):
+    data = replicated(X, rng)
+    return data | {"y": np.exp(data["y"])}
+
+
+def skewed(X, rng):
+    return {"X": X, "y": np.exp(4 * X[:, 0] + 0.5 * wave(X) + rng.normal(0, 0.03, len(X))) - 5}
+
+
+def misleading(X, rng):
+    top = X[::2]
+    y = np.r_[np.cos(23 * X[:, 0]), wave(top)]
+    return {"X": np.r_[X, top], "y": y, "level": np.repeat([0, 1], [len(X), len(top)]), "noise_var": 1e-3}
+
+
+def with_trend(X, rng):
+    trend = 2 + np.cos(9 * X[:, 0])
+    return {"X": X, "y": (2 + wave(X)) * trend + rng.normal(0, 0.1, len(X)), "trend": trend, "noise_var": 0.01}
+
+
+def streams(X, rng):
+    stream, X = np.repeat(np.arange(6), len(X)), np.tile(X, (6, 1))
+    return {"X": X, "y": noisy(X, rng)["y"] + 0.15 * np.cos(2.0 * stream), "replicate": stream}
+
+
+def correlated(X, rng):
+    return noisy(X, rng) | {"noise_cov": 0.005 * (np.eye(len(X)) + np.exp(-abs(X - X.T)))}
+
+
+def slopes(X, rng):
+    gradient = np.c_[5 * np.cos(5 * X[:, 0]), 2 * X[:, 1]]
+    gradient[0, 1] = np.nan
+    return given(X, rng) | {"gradient": gradient, "gradient_var": 0.04}
+
+
+def categories(X, rng):
+    rule = np.arange(len(X)) % 3
+    frame = pd.DataFrame({"load": X[:, 0], "rule": np.array(["fifo", "lifo", "random"])[rule]})
+    return {"X": frame, "y": pd.Series(noisy(X, rng)["y"] + 0.4 * rule, name="wait"), "noise_var": 0.01}
+
+
+def columns(X, rng):
+    y = pd.DataFrame({"wait": noisy(X, rng)["y"], "cost": 10 * np.cos(4 * X[:, 0])})
+    return {"X": X, "y": y, "noise_var": 0.01}
+
+
+def regression(X, rng):
+    data = replicated(X, rng)
+    return data | {"trend": np.c_[3 + np.sin(4.5 * data["X"][:, 0]), 1 + data["X"][:, 1]]}
+
+
+def one(kernel="matern52", **options):
+    """A model with a single candidate, which keeps its file small and its refit quick."""
+    return mfgp.Kriging(**{"kernel": kernel, "transform": "none"} | options)
+
+
+def cases():
+    held = [{"lengthscale": [0.3, np.nan]}, {"rho": 1.25}]
+    function = case(one(), given, 10, again="wave", shows="trend")
+    return {
+        "default": case(mfgp.Kriging(), two_replicated, 12, shows="first candidate"),
+        "log": case(one(transform="log"), positive, 10, shows="  log  "),
+        "shifted-log": case(mfgp.Kriging(kernel="matern52"), skewed, 32, shows="log(y + "),
+        "misleading": case(one("auto"), misleading, 24, shows="rho          0\n"),
+        "learned-noise": case(one(), noisy, 16, shows="noise learned"),
+        "varying": case(one(coefficients="varying"), with_trend, 14, shows="varying"),
+        "trend-function": function._replace(data=function.data | PASSED_AGAIN["wave"]()),
+        "additive": case(one("additive"), given, 16, 2, shows="additive"),
+        "streams": case(one(), streams, 8, shows="correlated"),
+        "noise-cov": case(one(), correlated, 10, shows="correlated"),
+        "slopes": case(one("gaussian"), slopes, 8, 2, shows="15 observed slopes"),
+        "categories": case(one(), categories, 15, shows="rule"),
+        "columns": case(one(), columns, 10, shows="cost"),
+        "vecchia": case(one(solver="vecchia"), two_given, 24, 2, shows="Solver: Vecchia"),
+        "fixed": case(one("gaussian", fixed=held), two_given, 16, 2, shows="1.25"),
+        "classic": case(mfgp.Kriging.classic(estimation="levelwise"), two_replicated, 12, shows="ML, levelwise"),
+        "stock-kernel": case(one(ScaleKernel(RBFKernel(ard_num_dims=2)).double()), given, 14, 2),
+        "kernels-by-level": case(one(["matern32", ScaleKernel(RQKernel()).double()]), two_given, 12),
+        "user-kernel": case(one(**PASSED_AGAIN["cauchy"]()), given, 10, again="cauchy"),
+        "mfgp-kernel": case(one(**PASSED_AGAIN["additive"]()), given, 14, 2, again="additive"),
+        "kernel-regression": case(
+            mfgp.ExtendedKernelRegression(scaling=["additive", "multiplicative"], fallback=True), regression, 14, 2
+        ),
+    }
+
+
+def record_model(path, case):
+    """Everything is read from the model that was fitted, so a part that `save` left out shows as a difference."""
+    model = case.model.fit(**case.data)
+    summary, query, more = model.summary(), plain(case.query), plain(case.more)
+    if case.shows not in summary:
+        raise SystemExit(f"The fit for {path.stem} does not show {case.shows!r}. Change its data.\n{summary}")
+    model.save(path)
+    record = {"again": case.again, "query": query, "summary": summary.splitlines(), "facts": facts(model)}
+    record["predictions"] = predictions(model, query)
+    if more:
+        record["more"] = more
+        record["updated"] = predictions(updated(copy.deepcopy(model), more), query)
+        record["refitted"] = predictions(updated(copy.deepcopy(model), more, refit=True), query)
+    return record
+
+
+def record_search(path, problem):
+    search = mfgp.search.Search(**problem, history=path)
+    for _ in range(9):
+        (run,) = search.ask()
+        search.tell(run, np.cos(run.id) + run.id / 7)
+    given_up, _ = search.ask(2)
+    search.cancel(given_up)
+    return {"problem": problem, "runs": runs(search)}
+
+
+def write(path, record):
+    """One key a line."""
+    lines = ",\n".join(f"{json.dumps(key)}: {json.dumps(value)}" for key, value in record.items())
+    path.write_text(f"{{\n{lines}\n}}\n")
+
+
+def main(argv=None):
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("name", help="the release, which names the new folder")
+    target = HERE / parser.parse_args(argv).name
+    if target.exists():
+        raise SystemExit(f"{target} exists. A recorded release is never made again.")
+    with tempfile.TemporaryDirectory() as scratch, warnings.catch_warnings():
+        warnings.simplefilter("ignore", mfgp.FitWarning)
+        folder = Path(scratch, "release")
+        folder.mkdir()
+        write(folder / "surface.json", surface.describe())
+        for name, one_case in cases().items():
+            write(folder / f"{name}.json", record_model(folder / f"{name}.mfgp", one_case))
+        for name, problem in SEARCHES.items():
+            write(folder / f"{name}.json", record_search(folder / f"{name}.jsonl", problem))
+        shutil.copytree(folder, target, ignore=shutil.ignore_patterns("*.lock"))
+
+
+if __name__ == "__main__":
+    main()
