@@ -6,7 +6,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 import mfgp
-from mfgp import _mm1
+from mfgp.queueing import _mm1
 
 PATH = Path(__file__).resolve().parents[1] / "docs" / "figures" / "queue.png"
 

@@ -3,7 +3,7 @@
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING, Any
 
-from mfgp._errors import (
+from mfgp._base.errors import (
     ApproximationWarning,
     BoundWarning,
     ConvergenceWarning,
@@ -13,20 +13,19 @@ from mfgp._errors import (
     JitterWarning,
     ModelFileError,
 )
+from mfgp._base.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from mfgp import calibration, design, diagnostics, kernels, likelihoods, plot, queueing, search, steady_state
-    from mfgp._ekr.estimator import ExtendedKernelRegression
-    from mfgp._io.frames import read_table
-    from mfgp._loading import load
-    from mfgp._models.kriging import Kriging
-    from mfgp._models.many import fit_many
+    from mfgp._estimators.kernel_regression import ExtendedKernelRegression
+    from mfgp._estimators.kriging import Kriging
+    from mfgp._estimators.loading import load
+    from mfgp._estimators.many import fit_many
     from mfgp._models.posterior import Posterior
     from mfgp._report import report
+    from mfgp._tables.frames import read_table
     from mfgp.calibration import calibrate
     from mfgp.search import minimize
-
-__version__ = "0.1.0"
 
 __all__ = [
     "ApproximationWarning",
@@ -60,12 +59,12 @@ __all__ = [
 # Loaded on first use, so that `import mfgp` and `mfgp --help` do not pay for torch.
 _HOMES = {
     "calibrate": "mfgp.calibration",
-    "ExtendedKernelRegression": "mfgp._ekr.estimator",
-    "Kriging": "mfgp._models.kriging",
-    "fit_many": "mfgp._models.many",
-    "load": "mfgp._loading",
+    "ExtendedKernelRegression": "mfgp._estimators.kernel_regression",
+    "Kriging": "mfgp._estimators.kriging",
+    "fit_many": "mfgp._estimators.many",
+    "load": "mfgp._estimators.loading",
     "minimize": "mfgp.search",
-    "read_table": "mfgp._io.frames",
+    "read_table": "mfgp._tables.frames",
     "report": "mfgp._report",
     "Posterior": "mfgp._models.posterior",
 }

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from experiments.benchmarks.harness import Array
-from mfgp import _mm1
+from mfgp.queueing import _mm1
 
 
 class Task(NamedTuple):

@@ -9,8 +9,9 @@ import numpy as np
 from experiments.benchmarks import harness
 from experiments.benchmarks.harness import Array
 from experiments.simulators import mms
-from mfgp import FitWarning, Kriging, _mm1, design
-from mfgp._mm1 import Level
+from mfgp import FitWarning, Kriging, design
+from mfgp.queueing import _mm1
+from mfgp.queueing._mm1 import Level
 
 Levels = tuple[Level, ...]
 _QUICK_DESIGN = (Level(9, 6, 500), Level(4, 4, 5_000))

@@ -12,15 +12,17 @@ from scipy.linalg import lapack
 
 from experiments.benchmarks import harness, stock
 from mfgp._inference.architecture import Architecture, Term
-from mfgp._inference.likelihood import negative_log_likelihood
-from mfgp._inference.priors import default_prior
-from mfgp._inference.problem import Design, stack, to_device
+from mfgp._inference.data import ScaledData, stack, to_device
+from mfgp._inference.optim.priors import default_prior
+from mfgp._inference.solvers.likelihood import negative_log_likelihood
 
 
 def measure(sites: int, device: str, rounds: int) -> dict[str, object]:
     data, place = harness.two_level_data(sites), torch.device(device)
     architecture = Architecture(6, 2, (Term(0, "matern52"), Term(1, "matern52")), (0, 1))
-    design = Design(data["X"], data["level"], np.ones((sites, 2)), data["y"], data["noise_var"], np.ones((sites, 0)))
+    design = ScaledData(
+        data["X"], data["level"], np.ones((sites, 2)), data["y"], data["noise_var"], np.ones((sites, 0))
+    )
     problem, theta = stack([design], 2, place), to_device(default_prior(architecture).centre[None], place)
     model = stock.stock_model(data, device)
     objective = gpytorch.mlls.ExactMarginalLogLikelihood(model.likelihood, model)

@@ -12,7 +12,7 @@ import mfgp
 from experiments.benchmarks import contest, harness
 from experiments.benchmarks.contest import NAMED, Row, Task, Timing
 from experiments.benchmarks.peers import PEERS, Data
-from mfgp import _mm1
+from mfgp.queueing import _mm1
 
 _QUICK_DESIGN = (_mm1.Level(7, 5, 1000), _mm1.Level(4, 3, 10_000))
 

@@ -8,11 +8,11 @@ from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 
-from mfgp import __version__
+from mfgp._base.errors import FitWarning, InputError
+from mfgp._base.version import __version__
 from mfgp._cli import calibrate, demo, design, fit, predict, report, suggest, variance
 from mfgp._cli.arguments import Parser
 from mfgp._cli.messages import in_flags, say, show_warning
-from mfgp._errors import FitWarning, InputError
 
 _COMMANDS = {
     "fit": fit,

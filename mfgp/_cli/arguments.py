@@ -5,8 +5,8 @@ import csv
 from collections.abc import Callable, Sequence
 from typing import Any, NoReturn
 
-from mfgp._errors import InputError
-from mfgp._io.table_dialect import Dialect, decimal_mark_named, delimiter_named
+from mfgp._base.errors import InputError
+from mfgp._tables.dialect import Dialect, decimal_mark_named, delimiter_named
 
 
 class Parser(argparse.ArgumentParser):

@@ -6,12 +6,12 @@ from collections.abc import Sequence
 from contextlib import ExitStack
 from typing import Any
 
+from mfgp._base.errors import InputError
 from mfgp._cli.arguments import add_device, add_dialect, dialect_of, name_list, whole_number
 from mfgp._cli.calibrate_priors import FAMILIES, prior_flag, read_priors
 from mfgp._cli.messages import say
 from mfgp._cli.output import check_output, whole_output
 from mfgp._cli.predict import probability
-from mfgp._errors import InputError
 
 _RESULTS = ("mean", "std", "lower", "upper")
 _FLAGS = {"theta": "--theta", "prior": "--prior", "discrepancy_order": "--discrepancy-order"}
@@ -58,8 +58,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     _check_flags(arguments)
     from mfgp._cli.calibrate_tables import read_real, read_simulated
-    from mfgp._io.table import open_table
-    from mfgp._io.table_writer import TableWriter
+    from mfgp._tables.table import open_table
+    from mfgp._tables.writer import TableWriter
 
     with open_table(arguments.paths, dialect_of(arguments)) as simulated:
         theta, paths = read_simulated(simulated, arguments)

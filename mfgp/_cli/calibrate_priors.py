@@ -5,8 +5,8 @@ import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+from mfgp._base.errors import InputError
 from mfgp._cli.arguments import alternatives
-from mfgp._errors import InputError
 
 FAMILIES = {
     "uniform": ("LOW", "HIGH"),
@@ -47,7 +47,7 @@ def prior_flag(text: str) -> PriorFlag:
 
 
 def read_priors(flags: Sequence[PriorFlag], names: Sequence[str]) -> dict[str, Any]:
-    from mfgp._io.table_cells import folded, listed, quoted, tidy
+    from mfgp._tables.cells import folded, listed, quoted, tidy
 
     priors = {}
     for flag in flags:

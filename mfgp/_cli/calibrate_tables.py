@@ -8,13 +8,13 @@ from collections.abc import Hashable, Sequence
 import numpy as np
 import pandas as pd
 
+from mfgp._base.arrays import Array
+from mfgp._base.errors import InputError
 from mfgp._cli.inputs import IDENTIFIER, words
 from mfgp._cli.messages import counted, warn
 from mfgp._cli.training import numeric_frame, require_distinct
-from mfgp._data.arrays import Array
-from mfgp._errors import InputError
-from mfgp._io.table import Rows, Table
-from mfgp._io.table_cells import listed, looks_numeric, quoted
+from mfgp._tables.cells import listed, looks_numeric, quoted
+from mfgp._tables.table import Rows, Table
 from mfgp.calibration._paths import shortest_path
 
 

@@ -9,8 +9,8 @@ import pandas as pd
 
 from mfgp._cli.labels import AnyRows, find_label
 from mfgp._data.categories import MOST_CATEGORIES
-from mfgp._io.table_cells import folded, is_date, is_error, listed, looks_numeric, number_fault, one_spelling, quoted
-from mfgp._io.table_header import suggestion
+from mfgp._tables.cells import folded, is_date, is_error, listed, looks_numeric, number_fault, one_spelling, quoted
+from mfgp._tables.header import suggestion
 
 _MISSING = {"na", "n/a", "nan", "null", "inf", "-inf", "-", "?"}
 _WITH_UNIT = re.compile(r"[$€£¥(]?\s?[+-]?[.,]?\d[\d.,]*\s?([^\d\s]{0,4}|[a-z]+)")

@@ -8,9 +8,9 @@ from contextlib import closing, contextmanager
 from functools import partial
 from typing import Any
 
+from mfgp._base.errors import InputError
+from mfgp._base.extras import require
 from mfgp._cli.messages import say
-from mfgp._errors import InputError
-from mfgp._extras import require
 
 Mapper = Callable[[Iterable[Callable[[], Any]]], Iterator[Callable[[], Any]]]
 _LEAST_AHEAD = 8  # leaves work for workers that join late

@@ -10,11 +10,11 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
+from mfgp._base.atomic import atomic_write
+from mfgp._base.errors import InputError
 from mfgp._cli import fit, predict, report
 from mfgp._cli.arguments import Parser
 from mfgp._cli.output import check_output
-from mfgp._errors import InputError
-from mfgp._io.atomic import atomic_write
 
 _FILES = ("runs.csv", "points.csv", "model.mfgp", "predictions.csv", "report.html")
 _RECORD = ".mfgp-demo"  # checksums, by which a later run knows its own files
@@ -29,7 +29,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     import numpy as np
 
-    from mfgp import _mm1
+    from mfgp.queueing import _mm1
 
     folder = Path(arguments.folder)
     if str(folder).startswith("-"):
@@ -52,7 +52,7 @@ def run(arguments: argparse.Namespace) -> None:
 
 
 def _write(path: str, **columns: Any) -> None:
-    from mfgp._io.table_writer import TableWriter
+    from mfgp._tables.writer import TableWriter
 
     with atomic_write(path) as stream:
         TableWriter(stream, list(columns)).write(columns.values())
@@ -68,8 +68,8 @@ def _show_and_run(command: ModuleType, *words: str) -> None:
 def _compare(predictions: str) -> None:
     import numpy as np
 
-    from mfgp._io.table import open_table
-    from mfgp._mm1 import exact_wait
+    from mfgp._tables.table import open_table
+    from mfgp.queueing._mm1 import exact_wait
 
     with open_table(predictions) as table:
         rate, mean, _, lower, upper = table.read().matrix(range(5)).T

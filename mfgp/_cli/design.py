@@ -3,11 +3,11 @@
 import argparse
 from typing import Any
 
+from mfgp._base.errors import InputError
 from mfgp._cli.arguments import add_dialect, dialect_of, name_list, whole_number
 from mfgp._cli.design_region import add_region, bounds_of, constraint_of
 from mfgp._cli.messages import counted, say, warn
 from mfgp._cli.output import check_output
-from mfgp._errors import InputError
 
 _METHODS = {"latin": "latin_hypercube", "maximin": "maximin"}
 
@@ -93,8 +93,8 @@ def _read_candidates(arguments: argparse.Namespace) -> tuple[Any, dict[str, Any]
 
     from mfgp._cli.categories import holds_words, read_categories
     from mfgp._cli.inputs import default_inputs
-    from mfgp._io.table import open_table
-    from mfgp._io.table_cells import listed
+    from mfgp._tables.cells import listed
+    from mfgp._tables.table import open_table
 
     with open_table(arguments.candidates, dialect_of(arguments)) as table:
         trends = [table.find(name, "--trend names") for name in arguments.trend or ()]

@@ -8,8 +8,8 @@ from collections.abc import Callable, Sequence
 from itertools import pairwise
 from typing import Any
 
+from mfgp._base.errors import InputError
 from mfgp._cli.arguments import name_list
-from mfgp._errors import InputError
 
 _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Add: operator.add,

@@ -6,9 +6,9 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
+from mfgp._base.errors import InputError
 from mfgp._cli.output import whole_output
-from mfgp._errors import InputError
-from mfgp._io.table_writer import TableWriter, safe_text
+from mfgp._tables.writer import TableWriter, safe_text
 
 Column = tuple[str, Any]  # a name, and a value for each site; None leaves the cells empty
 _MOST_ROWS = 10**7

@@ -5,11 +5,11 @@ import json
 import os
 from typing import TYPE_CHECKING, Any
 
+from mfgp._base.errors import InputError
 from mfgp._cli import fit_ekr
 from mfgp._cli.arguments import add_device, add_dialect, alternatives, dialect_of, name_list, whole_number
 from mfgp._cli.messages import located, reworded, say, shows_progress, warn
 from mfgp._cli.output import check_output
-from mfgp._errors import InputError
 
 if TYPE_CHECKING:
     from mfgp import ExtendedKernelRegression, Kriging
@@ -78,7 +78,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     from mfgp._cli.training import read_training
-    from mfgp._io.table import open_table
+    from mfgp._tables.table import open_table
 
     _refuse_other_models_flags(arguments)
     _check_columns_and_files(arguments)

@@ -6,12 +6,12 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
+from mfgp._base.errors import InputError
 from mfgp._cli.arguments import name_list, whole_number
-from mfgp._errors import InputError
 
 if TYPE_CHECKING:
     from mfgp import ExtendedKernelRegression
-    from mfgp._io.table_header import Header
+    from mfgp._tables.header import Header
 
 FLAGS = ("degree", "scaling", "theta1", "theta2", "tied", "fallback")
 _SCALINGS = ("additive", "multiplicative")  # the estimator's own list cannot be imported without torch

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from mfgp._base.errors import InputError
 from mfgp._cli.categories import holds_words, is_remark, why_no_factor
 from mfgp._cli.labels import AnyRows
 from mfgp._cli.responses import stem
-from mfgp._errors import InputError
-from mfgp._io.table_cells import folded, is_date, listed, looks_numeric, one_spelling, quoted
+from mfgp._tables.cells import folded, is_date, listed, looks_numeric, one_spelling, quoted
 
 MOST_DEFAULT_INPUTS = 100
 

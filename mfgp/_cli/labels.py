@@ -2,10 +2,10 @@
 
 from collections.abc import Sequence
 
+from mfgp._base.errors import InputError
 from mfgp._cli.stack import Stack
-from mfgp._errors import InputError
-from mfgp._io.table import Rows
-from mfgp._io.table_cells import folded, is_error, listed, looks_numeric, number_fault, one_spelling, quoted, to_number
+from mfgp._tables.cells import folded, is_error, listed, looks_numeric, number_fault, one_spelling, quoted, to_number
+from mfgp._tables.table import Rows
 
 Label = int | float | str
 AnyRows = Rows | Stack

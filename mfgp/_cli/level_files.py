@@ -4,11 +4,11 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
+from mfgp._base.errors import InputError
 from mfgp._cli.labels import Label, find_label
 from mfgp._cli.messages import counted
 from mfgp._data.levels import order_levels
-from mfgp._errors import InputError
-from mfgp._io.table_cells import folded, listed
+from mfgp._tables.cells import folded, listed
 
 
 def file_levels(paths: Sequence[str], given: list[str] | None) -> tuple[list[Label], list[Label]]:

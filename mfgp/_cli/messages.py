@@ -5,7 +5,7 @@ import sys
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 
-from mfgp._errors import InputError
+from mfgp._base.errors import InputError
 
 _FLAGS = {"device": "--device", "kernel": "--kernel", "transform": "--transform"}
 # Remedies that only a Python caller can follow.

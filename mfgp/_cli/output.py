@@ -9,8 +9,8 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
-from mfgp._errors import InputError
-from mfgp._io.atomic import atomic_write
+from mfgp._base.atomic import atomic_write
+from mfgp._base.errors import InputError
 
 
 def check_output(path: str, *inputs: str) -> None:

@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from mfgp._base.errors import InputError
 from mfgp._cli.categories import match_categories
 from mfgp._cli.labels import Label
 from mfgp._cli.messages import counted
-from mfgp._errors import InputError
-from mfgp._io.table import Rows, Table
-from mfgp._io.table_cells import listed, quoted, tidy
+from mfgp._tables.cells import listed, quoted, tidy
+from mfgp._tables.table import Rows, Table
 
 if TYPE_CHECKING:
     from mfgp._data.schema import Schema

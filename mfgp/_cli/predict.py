@@ -7,11 +7,11 @@ from contextlib import nullcontext
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
+from mfgp._base.errors import InputError
 from mfgp._cli import cluster
 from mfgp._cli.arguments import add_device, add_dialect, dialect_of
 from mfgp._cli.messages import counted, located, say, shows_progress, warn
 from mfgp._cli.output import check_output, whole_output
-from mfgp._errors import InputError
 
 if TYPE_CHECKING:
     from mfgp import ExtendedKernelRegression, Kriging
@@ -41,8 +41,8 @@ def run(arguments: argparse.Namespace) -> None:
     from tqdm import tqdm
 
     from mfgp._cli.points import match_columns, read_points
-    from mfgp._io.table import open_table
-    from mfgp._io.table_writer import TableWriter
+    from mfgp._tables.table import open_table
+    from mfgp._tables.writer import TableWriter
 
     check_output(arguments.output, arguments.model, arguments.points)
     if arguments.model == "-":

@@ -5,10 +5,10 @@ import json
 import sys
 import textwrap
 
+from mfgp._base.errors import InputError
 from mfgp._cli.arguments import add_device
 from mfgp._cli.messages import say
 from mfgp._cli.output import check_output, whole_output
-from mfgp._errors import InputError
 
 _DEFAULT_PAGE = "report.html"
 

@@ -8,12 +8,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
+from mfgp._base.arrays import Array, Indices
+from mfgp._base.errors import InputError
 from mfgp._cli.arguments import name_list
 from mfgp._cli.messages import counted
 from mfgp._cli.stack import Stack
-from mfgp._data.arrays import Array, Indices
-from mfgp._errors import InputError
-from mfgp._io.table_cells import folded, listed, quoted
+from mfgp._tables.cells import folded, listed, quoted
 
 SPREADS = ("noise_var", "noise_sd", "noise_se")
 MOST_RUNS = 5_000_000

@@ -6,10 +6,10 @@ from itertools import accumulate, pairwise
 import numpy as np
 from numpy.typing import NDArray
 
-from mfgp._errors import InputError
-from mfgp._io.table import Rows
-from mfgp._io.table_cells import quoted
-from mfgp._io.table_header import Header
+from mfgp._base.errors import InputError
+from mfgp._tables.cells import quoted
+from mfgp._tables.header import Header
+from mfgp._tables.table import Rows
 
 
 class Stack:

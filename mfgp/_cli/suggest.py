@@ -4,11 +4,11 @@ import argparse
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
+from mfgp._base.errors import InputError
 from mfgp._cli.arguments import add_device, add_dialect, dialect_of, name_list, whole_number
 from mfgp._cli.design_region import add_region, bounds_of, constraint_of
 from mfgp._cli.messages import say
 from mfgp._cli.output import check_output
-from mfgp._errors import InputError
 
 if TYPE_CHECKING:
     from mfgp._cli.labels import Label
@@ -118,7 +118,7 @@ def _cost(parts: Sequence[str], levels: Sequence["Label"]) -> Any:
 
 def _read_candidates(arguments: argparse.Namespace, schema: "Schema") -> tuple[Any, Any]:
     from mfgp._cli.points import match_columns, read_points
-    from mfgp._io.table import open_table
+    from mfgp._tables.table import open_table
 
     with open_table(arguments.candidates, dialect_of(arguments)) as table:
         columns, rows = match_columns(table, schema, schema.levels[-1]), table.read()

@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mfgp._base.errors import InputError
 from mfgp._cli.arguments import dialect_of
 from mfgp._cli.design_sheet import Column, input_columns, require_distinct, unused, write_sheet
 from mfgp._cli.points import match_columns
-from mfgp._errors import InputError
-from mfgp._io.table import open_table
-from mfgp._io.table_cells import evident_mark
-from mfgp._models.kriging import Kriging
+from mfgp._estimators.kriging import Kriging
+from mfgp._tables.cells import evident_mark
+from mfgp._tables.table import open_table
 from mfgp.design import Plan
 
 

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from mfgp._base.errors import InputError
 from mfgp._cli.categories import holds_words, likely_slips, read_categories
 from mfgp._cli.inputs import default_inputs
 from mfgp._cli.labels import AnyRows, Label, read_levels
@@ -15,10 +16,9 @@ from mfgp._cli.level_files import file_levels
 from mfgp._cli.messages import counted
 from mfgp._cli.responses import SPREADS, across_columns, in_one_column, response_columns
 from mfgp._cli.stack import Stack
-from mfgp._errors import InputError
-from mfgp._io.table import Rows
-from mfgp._io.table_cells import is_date, listed, quoted
-from mfgp._io.table_header import Header
+from mfgp._tables.cells import is_date, listed, quoted
+from mfgp._tables.header import Header
+from mfgp._tables.table import Rows
 
 _OPTIONAL = (*SPREADS, "count", "replicate")  # a file of another level may lack them
 

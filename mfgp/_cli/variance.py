@@ -3,10 +3,10 @@
 import argparse
 from typing import Any
 
+from mfgp._base.errors import InputError
 from mfgp._cli.arguments import add_dialect, dialect_of, name_list, whole_number
 from mfgp._cli.messages import counted, say, warn
 from mfgp._cli.output import check_output, whole_output
-from mfgp._errors import InputError
 
 # Listed here because the estimators cannot be imported without NumPy.
 METHODS = ("nbm", "na", "ncvm", "obm", "oa", "ocvm")
@@ -44,8 +44,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     from mfgp._cli.variance_runs import read_runs
-    from mfgp._io.table import open_table
-    from mfgp._io.table_writer import TableWriter
+    from mfgp._tables.table import open_table
+    from mfgp._tables.writer import TableWriter
     from mfgp.steady_state._analysis import collected
     from mfgp.steady_state._run import estimate, read_settings
 

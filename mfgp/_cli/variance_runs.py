@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from mfgp._base.arrays import Array, Indices, group_rows
+from mfgp._base.errors import InputError
 from mfgp._cli.inputs import reason_to_leave
 from mfgp._cli.labels import Label, read_levels
 from mfgp._cli.training import require_distinct
-from mfgp._data.arrays import Array, Indices, group_rows
-from mfgp._errors import InputError
-from mfgp._io.table import Rows, Table
-from mfgp._io.table_cells import folded, listed, quoted
+from mfgp._tables.cells import folded, listed, quoted
+from mfgp._tables.table import Rows, Table
 from mfgp.steady_state._run import SHORTEST_RUN
 
 _BLOCK_ROWS = 50_000

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 import torch
 
-from mfgp._data.arrays import Array
+from mfgp._base.arrays import Array
 
 Values = TypeVar("Values", Array, torch.Tensor)
 

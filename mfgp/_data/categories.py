@@ -8,8 +8,8 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 
-from mfgp._data.arrays import Array, as_table, column_names, is_missing, named_columns, row_error
-from mfgp._errors import InputError
+from mfgp._base.arrays import Array, as_table, column_names, is_missing, named_columns, row_error
+from mfgp._base.errors import InputError
 
 Categories = tuple[tuple[str, ...], ...]  # by input, empty for a number; empty as a whole if all are numbers
 MOST_CATEGORIES = 50

@@ -13,11 +13,11 @@ import numpy as np
 import scipy.sparse
 from scipy.spatial.distance import cdist
 
-from mfgp._data.arrays import Array, Indices, group_rows
+from mfgp._base.arrays import Array, Indices, group_rows
+from mfgp._base.errors import InputError
 from mfgp._data.observations import Observations
 from mfgp._data.sites import Sites, subset_by_level
 from mfgp._data.streams import OWN_STREAM
-from mfgp._errors import InputError
 
 _LARGEST_CORRELATION = 0.999
 _MOST_SITES = 300  # to choose the target's few parameters from

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from mfgp._data.arrays import (
+from mfgp._base.arrays import (
     Array,
     Indices,
     as_floats,
@@ -17,8 +17,8 @@ from mfgp._data.arrays import (
     require_variances,
     row_error,
 )
+from mfgp._base.errors import InputError
 from mfgp._data.schema import Schema, TrendBlock
-from mfgp._errors import InputError
 
 _STEP = 6e-6  # of an input's span: the cube root of the rounding error, which suits central differences
 

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import torch
 
-from mfgp._data.arrays import Indices, is_missing, require_rows, row_error
-from mfgp._errors import InputError
+from mfgp._base.arrays import Indices, is_missing, require_rows, row_error
+from mfgp._base.errors import InputError
 
 Label = int | float | str
 _KNOWN_ORDERS = (("low", "medium", "high"), ("coarse", "medium", "fine"), ("sim", "real"))

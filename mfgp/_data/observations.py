@@ -7,21 +7,13 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 
-from mfgp._data.arrays import (
-    Array,
-    Indices,
-    as_column,
-    as_floats,
-    column_names,
-    require_finite,
-    require_variances,
-)
+from mfgp._base.arrays import Array, Indices, as_column, as_floats, column_names, require_finite, require_variances
+from mfgp._base.errors import InputError
 from mfgp._data.categories import encode, find_categories
 from mfgp._data.gradients import read_gradients, trend_slopes
 from mfgp._data.levels import Label, match_levels, order_levels
 from mfgp._data.schema import Schema, TrendBlock, container_of, trend_table, trends_by_level
 from mfgp._data.streams import OWN_STREAM, read_streams
-from mfgp._errors import InputError
 
 # What stands in an optional column for rows that were given without it.
 _ABSENT = {"stream": OWN_STREAM, "gradient": np.nan, "gradient_var": np.nan, "trend_slope": 0.0}

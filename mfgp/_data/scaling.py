@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from mfgp._data.arrays import Array, Indices
+from mfgp._base.arrays import Array, Indices
 from mfgp._data.boxcox import BoxCox
 from mfgp._data.sites import Sites
 

@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import torch
 
-from mfgp._data.arrays import Array, Indices, as_table, column_names, require_finite, require_rows
+from mfgp._base.arrays import Array, Indices, as_table, column_names, require_finite, require_rows
+from mfgp._base.errors import InputError
 from mfgp._data.categories import Categories, decode, encode
 from mfgp._data.levels import Label
-from mfgp._errors import InputError
 
 
 class TrendBlock(NamedTuple):

@@ -6,11 +6,11 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from mfgp._data.arrays import Array, Indices, group_rows
+from mfgp._base.arrays import Array, Indices, group_rows
+from mfgp._base.errors import InputError
 from mfgp._data.categories import with_indicators
 from mfgp._data.gradients import mean_gradients
 from mfgp._data.observations import Observations
-from mfgp._errors import InputError
 
 _ENOUGH_DEGREES_OF_FREEDOM = 20
 

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import torch
 
-from mfgp._data.arrays import Array, Indices, is_missing, require_rows, row_error
-from mfgp._errors import InputError
+from mfgp._base.arrays import Array, Indices, is_missing, require_rows, row_error
+from mfgp._base.errors import InputError
 
 OWN_STREAM = -1
 

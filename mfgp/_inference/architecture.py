@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
-from mfgp._inference.custom import CustomKernel
+from mfgp._inference.autograd_kernel import CustomKernel
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import torch
 
-from mfgp._errors import InputError
+from mfgp._base.errors import InputError
 
 _CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 

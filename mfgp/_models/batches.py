@@ -17,9 +17,9 @@ from tqdm import tqdm
 from mfgp._data.observations import Observations
 from mfgp._data.schema import Schema
 from mfgp._models.executors import blame_kernel, in_order
-from mfgp._models.fitted import Fitted, fit, run_fits
+from mfgp._models.fitted import FittedKriging, fit, run_fits
 from mfgp._models.notes import CATEGORIES, Note
-from mfgp._models.options import Options
+from mfgp._models.options import KrigingOptions
 
 # An executor does not say how many workers it has. These give most pools a few blocks each, and keep batches wide.
 _BLOCKS, _MOST_IN_BLOCK = 16, 64
@@ -31,10 +31,10 @@ class Task(NamedTuple):
 
     schema: Schema
     observations: Observations
-    options: Options
+    options: KrigingOptions
 
 
-def fit_tasks(tasks: Sequence[Task], progress: bool = False) -> list[Fitted | Exception]:
+def fit_tasks(tasks: Sequence[Task], progress: bool = False) -> list[FittedKriging | Exception]:
     try:
         return run_fits([fit(*task) for task in tasks], progress)
     except Exception as error:
@@ -45,13 +45,13 @@ def fit_tasks(tasks: Sequence[Task], progress: bool = False) -> list[Fitted | Ex
     return fit_tasks(tasks[:half], progress) + fit_tasks(tasks[half:], progress)
 
 
-def fit_tasks_on(executor: Executor, tasks: Sequence[Task], progress: bool = False) -> list[Fitted | Exception]:
+def fit_tasks_on(executor: Executor, tasks: Sequence[Task], progress: bool = False) -> list[FittedKriging | Exception]:
     # Trend functions have been evaluated already, so they stay here and need not be picklable.
     # The options are copied because columns of one y share a user's kernel, which two threads may not call at once.
     sent = [Task(replace(one.schema, functions={}), one.observations, copy.deepcopy(one.options)) for one in tasks]
     size = min(max(math.ceil(len(sent) / _BLOCKS), 1), _MOST_IN_BLOCK)
     blocks = [sent[first : first + size] for first in range(0, len(sent), size)]
-    results: list[Fitted | Exception] = []
+    results: list[FittedKriging | Exception] = []
     with (
         closing(in_order(executor, (partial(fit_tasks, block) for block in blocks))) as futures,
         tqdm(total=len(sent), desc="fit", unit=" fits", delay=2, leave=False, disable=not progress) as bar,
@@ -100,7 +100,7 @@ def warn_of_notes(noun: str, notes: Mapping[int, Iterable[Note]], stacklevel: in
         warnings.warn(text, CATEGORIES[category], stacklevel=stacklevel + 1)
 
 
-def warn_of_columns(states: Sequence[Fitted], told: Sequence[Fitted], stacklevel: int) -> None:
+def warn_of_columns(states: Sequence[FittedKriging], told: Sequence[FittedKriging], stacklevel: int) -> None:
     """Warn of each column's notes, less those of its earlier state in `told`, if there is one."""
     notes = {j: [note for note in one.notes if not told or note not in told[j].notes] for j, one in enumerate(states)}
     if len(states) > 1:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from mfgp._data.arrays import Array
+from mfgp._base.arrays import Array
 from mfgp._data.scaling import Scaling
 from mfgp._inference.architecture import Architecture
 from mfgp._models.structures import Structure

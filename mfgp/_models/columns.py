@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import torch
 
-from mfgp._data.arrays import as_floats, as_table, column_names
-from mfgp._errors import InputError
-from mfgp._models.options import seed_of
+from mfgp._base.arrays import as_floats, as_table, column_names
+from mfgp._base.checks import seed_of
+from mfgp._base.errors import InputError
 from mfgp._models.posterior import Posterior
 
 # The dimensions that each argument has for one column. With one more, it differs by column.

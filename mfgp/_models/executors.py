@@ -6,7 +6,7 @@ from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from typing import Any, TypeVar
 
-from mfgp._errors import InputError
+from mfgp._base.errors import InputError
 
 Result = TypeVar("Result")
 

@@ -7,32 +7,32 @@ from functools import partial
 import numpy as np
 from tqdm import tqdm
 
-from mfgp._data.arrays import Array
+from mfgp._base.arrays import Array
+from mfgp._base.errors import InputError, JitterWarning
 from mfgp._data.common_numbers import with_common_numbers
 from mfgp._data.observations import Observations
 from mfgp._data.schema import Schema
 from mfgp._data.sites import Sites, collapse
-from mfgp._errors import InputError, JitterWarning
 from mfgp._inference.devices import require_memory
-from mfgp._inference.jobs import Fitting, Result, run, together
-from mfgp._inference.priors import default_prior
-from mfgp._inference.solve import solve
+from mfgp._inference.optim.jobs import Fitting, Result, run, together
+from mfgp._inference.optim.priors import default_prior
+from mfgp._inference.optim.solve import solve
 from mfgp._models import large_designs
 from mfgp._models.candidate import Candidate
-from mfgp._models.estimation import Trial
+from mfgp._models.choice.select import require_positive, select
+from mfgp._models.choice.trial import Trial
 from mfgp._models.mixture import Mixture
 from mfgp._models.noise_surface import NoiseSurface, fit_surface, smooth_noise
 from mfgp._models.notes import Note, jitter_notes, notes_on
-from mfgp._models.options import Options
-from mfgp._models.selection import require_positive, select
+from mfgp._models.options import KrigingOptions
 from mfgp._models.structures import design_of, is_differentiable
 
 
 @dataclass(frozen=True)
-class Fitted:
+class FittedKriging:
     schema: Schema
     observations: Observations
-    options: Options
+    options: KrigingOptions
     mixture: Mixture
     notes: tuple[Note, ...]
     # Keyed by whether the variances come from replications. One that the fit did not need is made on first use.
@@ -73,7 +73,7 @@ def complete(fitting: Fitting[Result], progress: bool = False) -> Result:
 
 
 def _prepare(
-    observations: Observations, options: Options, stay_replicated: Sequence[int] = ()
+    observations: Observations, options: KrigingOptions, stay_replicated: Sequence[int] = ()
 ) -> Fitting[tuple[Sites, dict[bool, NoiseSurface | None]]]:
     sites, site = collapse(observations, stay_replicated)
     if sites.gradient_count and not all(map(is_differentiable, options.kernels(int(sites.level[-1]) + 1))):
@@ -93,27 +93,29 @@ def _prepare(
     return with_common_numbers(sites, site, observations), {True: surface}
 
 
-def _require_exact_fits(sites: Sites, options: Options) -> None:
+def _require_exact_fits(sites: Sites, options: KrigingOptions) -> None:
     subject = f"The exact solver on {len(sites):,} sites"
     subject += f" and {sites.gradient_count:,} slopes" if sites.gradient_count else ""
     size, remedy = len(sites) + sites.gradient_count, "Use fewer sites, or solver='vecchia'."
     require_memory(size, large_designs.EXACT_MATRICES, options.device, subject, remedy)
 
 
-def fit(schema: Schema, observations: Observations, options: Options) -> Fitting[Fitted]:
+def fit(schema: Schema, observations: Observations, options: KrigingOptions) -> Fitting[FittedKriging]:
     sites, surfaces = yield from _prepare(observations, options)
     if large_designs.takes_vecchia(sites, options):
         large_designs.require_supported(sites, options)
         candidate, pilot = yield from large_designs.fit_large(sites, schema.trend_levels, options)
         notes = (*large_designs.switch_notes(sites, options), *notes_on(pilot, schema))
-        return Fitted(schema, observations, options, Mixture(sites, [candidate], options.device), notes, surfaces)
+        return FittedKriging(
+            schema, observations, options, Mixture(sites, [candidate], options.device), notes, surfaces
+        )
     _require_exact_fits(sites, options)
     chosen = yield from select(sites, schema.trend_levels, options)
     mixture = Mixture(sites, [trial.candidate(weight) for trial, weight in chosen], options.device)
-    return Fitted(schema, observations, options, mixture, tuple(notes_on(chosen[0][0], schema)), surfaces)
+    return FittedKriging(schema, observations, options, mixture, tuple(notes_on(chosen[0][0], schema)), surfaces)
 
 
-def extend(fitted: Fitted, more: Observations) -> Fitting[Fitted]:
+def extend(fitted: FittedKriging, more: Observations) -> Fitting[FittedKriging]:
     """Condition on more rows, keeping the scaling, the hyperparameters and the weights."""
     observations, options = fitted.observations.followed_by(more), fitted.options
     replicated = np.unique(fitted.sites.level[fitted.sites.replicated]).tolist()
@@ -136,7 +138,7 @@ def extend(fitted: Fitted, more: Observations) -> Fitting[Fitted]:
     if fitted.leader.condensed is not None:
         large_designs.require_supported(sites, options)
         mixture = Mixture(sites, [large_designs.condition(fitted.leader, sites, options)], options.device)
-        return Fitted(fitted.schema, observations, options, mixture, fitted.notes, surfaces)
+        return FittedKriging(fitted.schema, observations, options, mixture, fitted.notes, surfaces)
     _require_exact_fits(sites, options)
     trials = yield from together([_reassess(candidate, sites, options) for candidate in candidates])
     renewed = [
@@ -145,10 +147,12 @@ def extend(fitted: Fitted, more: Observations) -> Fitting[Fitted]:
     ]
     notes = [note for note in fitted.notes if note.category != JitterWarning.__name__]
     notes += jitter_notes(trials[0].result.jitter)
-    return Fitted(fitted.schema, observations, options, Mixture(sites, renewed, options.device), tuple(notes), surfaces)
+    return FittedKriging(
+        fitted.schema, observations, options, Mixture(sites, renewed, options.device), tuple(notes), surfaces
+    )
 
 
-def _reassess(candidate: Candidate, sites: Sites, options: Options) -> Fitting[Trial]:
+def _reassess(candidate: Candidate, sites: Sites, options: KrigingOptions) -> Fitting[Trial]:
     architecture, scaling = candidate.architecture, candidate.scaling
     prior = default_prior(architecture).pinned(candidate.theta)
     design = design_of(sites, scaling, architecture)

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from mfgp._data.arrays import Array, as_floats
+from mfgp._base.arrays import Array, as_floats
+from mfgp._base.errors import InputError
 from mfgp._data.scaling import Scaling
-from mfgp._errors import InputError
 from mfgp._inference.architecture import Architecture, Key
 
 Fixed = Mapping[str, Any] | Sequence[Mapping[str, Any] | None] | None

@@ -6,18 +6,18 @@ import numpy as np
 import torch
 from tqdm import tqdm
 
-from mfgp._data.arrays import Indices
+from mfgp._base.arrays import Indices
+from mfgp._base.errors import ApproximationWarning, InputError
 from mfgp._data.sites import Sites, subset_by_level
-from mfgp._errors import ApproximationWarning, InputError
 from mfgp._inference.devices import memory_bytes
-from mfgp._inference.jobs import Fitting
-from mfgp._inference.minibatch import train
-from mfgp._inference.vecchia import VecchiaPosterior
+from mfgp._inference.optim.jobs import Fitting
+from mfgp._inference.optim.minibatch import train
+from mfgp._inference.solvers.vecchia import VecchiaPosterior
 from mfgp._models.candidate import Candidate
-from mfgp._models.estimation import Trial
+from mfgp._models.choice.select import select
+from mfgp._models.choice.trial import Trial
 from mfgp._models.notes import Note
-from mfgp._models.options import Options
-from mfgp._models.selection import select
+from mfgp._models.options import KrigingOptions
 from mfgp._models.structures import design_of, log_jacobian
 
 EXACT_MATRICES = 3  # n-by-n, at the exact solver's peak
@@ -25,7 +25,7 @@ _MOST_EXACT_SITES = {"cpu": 6_000, "cuda": 20_000}
 _PILOT_SITES = 1_100
 
 
-def _obstacle(sites: Sites, options: Options) -> str | None:
+def _obstacle(sites: Sites, options: KrigingOptions) -> str | None:
     obstacles = {
         "correlated noise (noise_cov or replicate)": sites.noise_cov is not None,
         "gradient observations": sites.gradient_count > 0,
@@ -37,14 +37,14 @@ def _obstacle(sites: Sites, options: Options) -> str | None:
     return next((name for name, present in obstacles.items() if present), None)
 
 
-def require_supported(sites: Sites, options: Options) -> None:
+def require_supported(sites: Sites, options: KrigingOptions) -> None:
     if obstacle := _obstacle(sites, options):
         raise InputError(
             f"The Vecchia solver does not support {obstacle}. Leave that out, or use solver='exact'.", argument="solver"
         )
 
 
-def takes_vecchia(sites: Sites, options: Options) -> bool:
+def takes_vecchia(sites: Sites, options: KrigingOptions) -> bool:
     if options.solver != "auto":
         return options.solver == "vecchia"
     size, device = len(sites), options.device
@@ -52,7 +52,7 @@ def takes_vecchia(sites: Sites, options: Options) -> bool:
     return (too_large or size > _MOST_EXACT_SITES[device.type]) and _obstacle(sites, options) is None
 
 
-def switch_notes(sites: Sites, options: Options) -> list[Note]:
+def switch_notes(sites: Sites, options: KrigingOptions) -> list[Note]:
     message = (
         f"{len(sites):,} sites would make the exact solver slow or too large, so the Vecchia approximation was used. "
         "Choose with solver='exact' or solver='vecchia'."
@@ -70,7 +70,7 @@ def _pilot(sites: Sites, seed: int) -> Sites:
     return sites.take(np.unique(np.concatenate(chosen)))
 
 
-def fit_large(sites: Sites, trend_levels: Indices, options: Options) -> Fitting[tuple[Candidate, Trial]]:
+def fit_large(sites: Sites, trend_levels: Indices, options: KrigingOptions) -> Fitting[tuple[Candidate, Trial]]:
     """Choose and start the model by exact fits to a subset, then train it on all. Also gives the subset's trial."""
     pilot_options = replace(options, optimizer="lbfgs", max_iter=None, uncertainty="plugin", coefficients="constant")
     trial = (yield from select(_pilot(sites, options.seed), trend_levels, pilot_options))[0][0]
@@ -84,11 +84,11 @@ def fit_large(sites: Sites, trend_levels: Indices, options: Options) -> Fitting[
     return condition(candidate, sites, options), trial
 
 
-def _bar(options: Options) -> tqdm:
+def _bar(options: KrigingOptions) -> tqdm:
     return tqdm(desc="vecchia", unit=" batches", delay=2, leave=False, disable=not options.progress)
 
 
-def condition(candidate: Candidate, sites: Sites, options: Options) -> Candidate:
+def condition(candidate: Candidate, sites: Sites, options: KrigingOptions) -> Candidate:
     """One pass over all the sites, at the candidate's hyperparameters."""
     design = design_of(sites, candidate.scaling, candidate.architecture)
     with torch.inference_mode(False), torch.no_grad(), _bar(options) as bar:

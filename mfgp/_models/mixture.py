@@ -12,10 +12,10 @@ from tqdm import tqdm
 from mfgp._data.boxcox import BoxCox
 from mfgp._data.categories import with_indicators
 from mfgp._data.sites import Sites
-from mfgp._inference.exact import ExactPosterior, Projection
-from mfgp._inference.problem import Points, stack, to_device
-from mfgp._inference.threads import beside_scipy
-from mfgp._inference.vecchia import Condensed, LocalProjection, VecchiaPosterior
+from mfgp._inference.data import Points, stack, to_device
+from mfgp._inference.solvers.exact import ExactPosterior, Projection
+from mfgp._inference.solvers.threads import beside_scipy
+from mfgp._inference.solvers.vecchia import Condensed, LocalProjection, VecchiaPosterior
 from mfgp._models.candidate import Candidate
 from mfgp._models.structures import design_of
 

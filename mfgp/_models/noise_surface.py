@@ -8,15 +8,15 @@ import torch
 from scipy.special import digamma, polygamma
 from torch import Tensor
 
-from mfgp._data.arrays import Array, Indices
+from mfgp._base.arrays import Array, Indices
 from mfgp._data.boxcox import BoxCox
 from mfgp._data.scaling import Scaling
 from mfgp._data.sites import Sites, subset_by_level
-from mfgp._inference.jobs import Fitting
-from mfgp._inference.problem import to_device
-from mfgp._models.estimation import Trial, rungs
+from mfgp._inference.data import to_device
+from mfgp._inference.optim.jobs import Fitting
+from mfgp._models.choice.trial import Trial, rungs
 from mfgp._models.mixture import Mixture, Query
-from mfgp._models.options import Options
+from mfgp._models.options import KrigingOptions
 from mfgp._models.structures import Structure
 
 _MOST_SITES = 1000
@@ -53,7 +53,7 @@ def _log_variances(sites: Sites, from_runs: bool) -> tuple[Indices, Array, Array
     return index, np.log(variance) - digamma(half) + np.log(half), polygamma(1, half)
 
 
-def _fit(sites: Sites, from_runs: bool, options: Options) -> Fitting[tuple[NoiseSurface, Indices, Array] | None]:
+def _fit(sites: Sites, from_runs: bool, options: KrigingOptions) -> Fitting[tuple[NoiseSurface, Indices, Array] | None]:
     """The surface, the sites that it was fitted to, and the expected variance at each of them."""
     index, values, noise = _log_variances(sites, from_runs)
     if not len(index):
@@ -70,7 +70,7 @@ def _fit(sites: Sites, from_runs: bool, options: Options) -> Fitting[tuple[Noise
     scaling = Scaling.of(logs, index[:0], BoxCox())
     # Log variances have no units, so their scale is shared by the levels and cannot be mere rounding.
     spread = np.full(len(levels), max(float(np.std(values - scaling.y_centre[level])), 0.1))
-    own = Options(options.device, options.seed, uncertainty="plugin", n_starts=1)
+    own = KrigingOptions(options.device, options.seed, uncertainty="plugin", n_starts=1)
     trial = Trial.of(Structure(("matern52",) * len(levels)), replace(scaling, y_spread=spread), logs, own)
     for size in rungs(count):
         trial = yield from trial.advance(size, tolerance=_TOLERANCE, smooth=size == count)
@@ -80,13 +80,13 @@ def _fit(sites: Sites, from_runs: bool, options: Options) -> Fitting[tuple[Noise
     return surface, index, np.exp(values + spread[0] * shift + spread[0] ** 2 * uncertainty / 2)
 
 
-def fit_surface(sites: Sites, from_runs: bool, options: Options) -> Fitting[NoiseSurface | None]:
+def fit_surface(sites: Sites, from_runs: bool, options: KrigingOptions) -> Fitting[NoiseSurface | None]:
     """From the replications, or else from the variances that the user gave."""
     fitted = yield from _fit(sites, from_runs, options)
     return fitted and fitted[0]
 
 
-def smooth_noise(sites: Sites, options: Options) -> Fitting[tuple[Sites, NoiseSurface | None]]:
+def smooth_noise(sites: Sites, options: KrigingOptions) -> Fitting[tuple[Sites, NoiseSurface | None]]:
     """Replace each sample variance by what the site and its neighbours say together."""
     fitted = yield from _fit(sites, True, options)
     if fitted is None:

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mfgp._base.errors import BoundWarning, ConvergenceWarning, FitWarning, IdentifiabilityWarning, JitterWarning
 from mfgp._data.schema import Schema
-from mfgp._errors import BoundWarning, ConvergenceWarning, FitWarning, IdentifiabilityWarning, JitterWarning
-from mfgp._inference.laplace import posterior_covariance
-from mfgp._models.estimation import Trial
+from mfgp._inference.optim.laplace import posterior_covariance
+from mfgp._models.choice.trial import Trial
 from mfgp._models.hyperparameters import name_of
 
 _KINDS: list[type[FitWarning]] = [FitWarning, *FitWarning.__subclasses__()]

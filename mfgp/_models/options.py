@@ -3,17 +3,17 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any
 
 import gpytorch
-import numpy as np
 import torch
 
-from mfgp._errors import InputError
-from mfgp._inference.custom import CustomKernel
+from mfgp._base.checks import count_of, require_choice, seed_of
+from mfgp._base.errors import InputError
+from mfgp._inference.autograd_kernel import CustomKernel
 from mfgp._inference.devices import resolve_device
-from mfgp._inference.jobs import Method
+from mfgp._inference.optim.jobs import Method
 from mfgp._models.hyperparameters import Fixed, fixed_names
 from mfgp._models.structures import KERNEL_NAMES, LevelKernel
 
@@ -32,7 +32,7 @@ _LARGEST_POWER = 5
 
 
 @dataclass(frozen=True)
-class Options:
+class KrigingOptions:
     device: torch.device
     seed: int
     kernel: LevelKernel | tuple[LevelKernel, ...] = "auto"
@@ -50,7 +50,7 @@ class Options:
     progress: bool = False
 
     @classmethod
-    def check(cls, given: Mapping[str, Any]) -> "Options":
+    def check(cls, given: Mapping[str, Any]) -> "KrigingOptions":
         for name, choices in _CHOICES.items():
             require_choice(name, given[name], choices)
         fixed_names(given["fixed"])
@@ -87,26 +87,6 @@ class Options:
                 argument="kernel",
             )
         return self.kernel
-
-
-def require_choice(name: str, value: Any, choices: tuple[str, ...]) -> None:
-    if not isinstance(value, str) or value not in choices:
-        raise InputError(f"{name}={value!r} is not known. Use one of {', '.join(map(repr, choices))}.", argument=name)
-
-
-def count_of(name: str, value: Any, least: int = 1) -> int:
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.", argument=name)
-    return int(value)
-
-
-def seed_of(random_state: Any) -> int:
-    """A seed from an integer, a NumPy generator, or None for a fresh one."""
-    if isinstance(random_state, np.random.RandomState):
-        return int(random_state.randint(2**31 - 1))
-    if random_state is None or isinstance(random_state, np.random.Generator):
-        return int(np.random.default_rng(random_state).integers(2**31 - 1))
-    return count_of("random_state", random_state, least=0)
 
 
 def _level_kernel(kernel: Any) -> LevelKernel:

@@ -1,7 +1,6 @@
 """The posterior at a set of points, in the user's units."""
 
 from collections.abc import Iterator, Sequence
-from numbers import Real
 from statistics import NormalDist
 from typing import Any
 
@@ -9,12 +8,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from mfgp._errors import InputError
+from mfgp._base.checks import count_of, require_probability, seed_of
 from mfgp._inference.devices import require_memory
 from mfgp._models import marginals
 from mfgp._models.mixture import Latent, Mixture, Query
 from mfgp._models.noise_surface import NoiseSurface, run_variance
-from mfgp._models.options import count_of, seed_of
 from mfgp._models.queries import like_input
 
 
@@ -25,14 +23,6 @@ def mean_and_variance(mixture: Mixture, query: Query, progress: bool = False) ->
         parts = marginals.moments(mixture.latents(chunk), mixture.weights)
         mean[rows], variance[rows] = (part.to(mean.device) for part in parts)
     return mean, variance
-
-
-def require_probability(probability: Any) -> float:
-    if not isinstance(probability, Real) or not 0 < float(probability) < 1:
-        raise InputError(
-            f"probability must lie between 0 and 1, such as 0.95, not {probability!r}.", argument="probability"
-        )
-    return float(probability)
 
 
 class Posterior:

@@ -10,11 +10,11 @@ import torch
 from torch import Tensor
 from tqdm import tqdm
 
-from mfgp._data.arrays import Array, Indices
-from mfgp._errors import InputError
+from mfgp._base.arrays import Array, Indices
+from mfgp._base.errors import InputError
 from mfgp._models import marginals
 from mfgp._models.executors import blame_kernel, in_order
-from mfgp._models.fitted import Fitted
+from mfgp._models.fitted import FittedKriging
 from mfgp._models.mixture import Mixture, Query
 from mfgp._models.posterior import mean_and_variance
 
@@ -42,7 +42,7 @@ def _predict_block(mixture: Mixture, x: Array, level: Indices, trend: Array, wit
     return [part.numpy() for part in predict_here(copy.deepcopy(mixture), query, with_std)]
 
 
-def predict_on(executor: Executor, fitted: Fitted, query: Query, with_std: bool, progress: bool) -> list[Tensor]:
+def predict_on(executor: Executor, fitted: FittedKriging, query: Query, with_std: bool, progress: bool) -> list[Tensor]:
     if torch.is_grad_enabled() and (query.x.requires_grad or query.trend.requires_grad):
         raise InputError(
             "Gradients cannot flow through an executor. Leave executor out, or pass X.detach().", argument="executor"

@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from mfgp._data.arrays import Array, Indices
+from mfgp._base.arrays import Array, Indices
 from mfgp._data.levels import match_levels
 from mfgp._data.schema import Schema, TrendBlock
 from mfgp._models.mixture import Query

@@ -5,14 +5,14 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from mfgp._base.errors import InputError
 from mfgp._data.levels import match_levels
-from mfgp._errors import InputError
 from mfgp._models import marginals
-from mfgp._models.fitted import Fitted
+from mfgp._models.fitted import FittedKriging
 from mfgp._models.queries import query_at
 
 
-def slopes(fitted: Fitted, X: Any, level: Any, trend: Any) -> tuple[Tensor, Tensor]:
+def slopes(fitted: FittedKriging, X: Any, level: Any, trend: Any) -> tuple[Tensor, Tensor]:
     """Of the mean and of the variance, (m, d) each, by autograd a chunk at a time."""
     schema, mixture = fitted.schema, fitted.mixture
     values = schema.read_inputs(X)

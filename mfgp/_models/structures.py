@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mfgp._data.arrays import Array, Indices
+from mfgp._base.arrays import Array, Indices
 from mfgp._data.scaling import Scaling
 from mfgp._data.sites import Sites
 from mfgp._inference.architecture import Architecture, Term
-from mfgp._inference.custom import CustomKernel
-from mfgp._inference.problem import Design
+from mfgp._inference.autograd_kernel import CustomKernel
+from mfgp._inference.data import ScaledData
 from mfgp.kernels._profiles import PROFILES
 
 KERNEL_NAMES = (*PROFILES, "additive")
@@ -64,19 +64,19 @@ def architecture_of(structure: Structure, sites: Sites, scaling: Scaling) -> Arc
     )
 
 
-def design_of(sites: Sites, scaling: Scaling, architecture: Architecture) -> Design:
+def design_of(sites: Sites, scaling: Scaling, architecture: Architecture) -> ScaledData:
     """Each level's values, in the order of the sites, then its observed slopes. Noise goes by the delta method."""
     values = _value_rows(sites, scaling, architecture)
     return _with_slope_rows(values, sites, scaling) if sites.gradient_count else values
 
 
-def _value_rows(sites: Sites, scaling: Scaling, architecture: Architecture) -> Design:
+def _value_rows(sites: Sites, scaling: Scaling, architecture: Architecture) -> ScaledData:
     slope = scaling.transform.slope(sites.y) / scaling.y_spread[sites.level]
     basis = [
         np.ones(len(sites)) if column is None else scaling.basis_column(sites.trend, column) * (sites.level >= level)
         for level, column in scaling.basis_columns
     ]
-    return Design(
+    return ScaledData(
         x=(sites.axes - scaling.x_centre) / scaling.x_span,
         level=sites.level,
         basis=np.column_stack(basis),
@@ -94,7 +94,7 @@ def _observed_slopes(sites: Sites, scaling: Scaling) -> tuple[Indices, Indices, 
     return site, axis, factor
 
 
-def _with_slope_rows(values: Design, sites: Sites, scaling: Scaling) -> Design:
+def _with_slope_rows(values: ScaledData, sites: Sites, scaling: Scaling) -> ScaledData:
     assert sites.gradient is not None
     assert sites.gradient_noise is not None
     assert sites.trend_slope is not None
@@ -119,7 +119,7 @@ def _with_slope_rows(values: Design, sites: Sites, scaling: Scaling) -> Design:
         whole = np.diag(values.noise) + (0.0 if values.noise_cov is None else values.noise_cov)
         cov = whole[np.ix_(source, source)] * np.outer(share, share)
         np.fill_diagonal(cov, 0.0)
-    design = Design(
+    design = ScaledData(
         x=values.x[source],
         level=values.level[source],
         basis=np.vstack([values.basis, basis]),

@@ -4,24 +4,24 @@ from typing import Any
 
 import numpy as np
 
-from mfgp._models.fitted import Fitted
+from mfgp._models.fitted import FittedKriging
 from mfgp._models.hyperparameters import beta_map, by_level
 
 
-def information_criteria(fitted: Fitted) -> tuple[float, float]:
+def information_criteria(fitted: FittedKriging) -> tuple[float, float]:
     """AIC and BIC of the leading candidate."""
     leader = fitted.leader
     deviance, count = -2 * leader.log_likelihood, leader.parameter_count
     return deviance + 2 * count, deviance + count * float(np.log(len(fitted.sites) + fitted.sites.gradient_count))
 
 
-def user_beta(fitted: Fitted) -> Any:
+def user_beta(fitted: FittedKriging) -> Any:
     leader = fitted.leader
     matrix, shift = beta_map(leader.architecture, leader.scaling, leader.theta)
     return matrix @ leader.beta + shift
 
 
-def _noise_source(fitted: Fitted, level: int) -> str:
+def _noise_source(fitted: FittedKriging, level: int) -> str:
     sites = fitted.sites
     here = sites.level == level
     given = here & ~sites.learned & ~sites.replicated
@@ -45,7 +45,7 @@ def _values(value: Any, names: tuple[str, ...]) -> str:
     return ", ".join(f"{name} {entry:.4g}" for name, entry in zip(names, value, strict=True))
 
 
-def summarise(fitted: Fitted) -> str:
+def summarise(fitted: FittedKriging) -> str:
     schema, sites, leader = fitted.schema, fitted.sites, fitted.leader
     aic, bic = information_criteria(fitted)
     lines = [

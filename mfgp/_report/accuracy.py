@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from mfgp._data.arrays import group_rows
-from mfgp._models.kriging import Kriging
-from mfgp._report.words import counted, number, with_level
+from mfgp._base.arrays import group_rows
+from mfgp._base.words import counted, number
+from mfgp._estimators.kriging import Kriging
+from mfgp._report.words import with_level
 from mfgp.diagnostics._held_out import HeldOut
 from mfgp.diagnostics._response import Response
 

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from mfgp._ekr.fitted import Fitted as FittedRegression
-from mfgp._ekr.selection import select
-from mfgp._ekr.smoother import Smoother
-from mfgp._models.kriging import Kriging
-from mfgp._report.words import listed, number
+from mfgp._base.words import listed, number
+from mfgp._estimators.kriging import Kriging
+from mfgp._models.regression.fitted import FittedRegression
+from mfgp._models.regression.selection import select
+from mfgp._models.regression.smoother import Smoother
 from mfgp.diagnostics import level_benefit, trend_significance
 from mfgp.diagnostics._held_out import regression_loo
 from mfgp.diagnostics._response import Response

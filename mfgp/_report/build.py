@@ -3,8 +3,8 @@
 import os
 from typing import Any
 
-from mfgp._errors import InputError
-from mfgp._io.atomic import atomic_write
+from mfgp._base.atomic import atomic_write
+from mfgp._base.errors import InputError
 from mfgp._report.facts import json_safe, model_facts
 from mfgp._report.findings import Examination
 from mfgp._report.page import page

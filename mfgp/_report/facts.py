@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from mfgp._data.arrays import Array
+from mfgp._base.arrays import Array
 from mfgp._data.schema import Schema
-from mfgp._ekr.fitted import Fitted as FittedRegression
-from mfgp._models.fitted import Fitted
+from mfgp._estimators.kriging import Kriging
+from mfgp._models.fitted import FittedKriging
 from mfgp._models.hyperparameters import by_level
-from mfgp._models.kriging import Kriging
+from mfgp._models.regression.fitted import FittedRegression
 from mfgp._models.summary import information_criteria, user_beta
 from mfgp.diagnostics._response import Model, response_names
 
@@ -58,11 +58,11 @@ def _inputs(schema: Schema, x: Array) -> list[dict[str, Any]]:
     ]
 
 
-def _warnings(fitted: Fitted | FittedRegression) -> list[dict[str, str]]:
+def _warnings(fitted: FittedKriging | FittedRegression) -> list[dict[str, str]]:
     return [{"category": note.category, "message": note.message} for note in fitted.notes]
 
 
-def _kriging(fitted: Fitted) -> dict[str, Any]:
+def _kriging(fitted: FittedKriging) -> dict[str, Any]:
     leader = fitted.leader
     aic, bic = information_criteria(fitted)
     candidates = [
@@ -86,7 +86,7 @@ def _kriging(fitted: Fitted) -> dict[str, Any]:
     }
 
 
-def _levels(fitted: Fitted) -> list[dict[str, Any]]:
+def _levels(fitted: FittedKriging) -> list[dict[str, Any]]:
     schema, sites, leader = fitted.schema, fitted.sites, fitted.leader
     given = ~sites.learned & ~sites.replicated
     sources = {

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from itertools import pairwise
 from typing import TYPE_CHECKING
 
-from mfgp._report.markup import Html, tag
+from mfgp._base.markup import Html, tag
 from mfgp.plot._style import panels
 
 if TYPE_CHECKING:

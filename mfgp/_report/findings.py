@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from mfgp._models.kriging import Kriging
+from mfgp._base.words import listed
+from mfgp._estimators.kriging import Kriging
 from mfgp._report import accuracy, benefits
 from mfgp._report.next_runs import next_runs
-from mfgp._report.words import listed, why_not
+from mfgp._report.words import why_not
 from mfgp.diagnostics._held_out import HeldOut, held_out
 from mfgp.diagnostics._response import Response
 from mfgp.diagnostics._sobol import SobolIndices, indices_of, region_of

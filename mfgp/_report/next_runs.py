@@ -4,10 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from mfgp._data.arrays import Array
-from mfgp._errors import InputError
-from mfgp._models.kriging import Kriging
-from mfgp._report.words import counted, listed, number, with_level
+from mfgp._base.arrays import Array
+from mfgp._base.errors import InputError
+from mfgp._base.words import counted, listed, number
+from mfgp._estimators.kriging import Kriging
+from mfgp._report.words import with_level
 from mfgp.design import suggest
 from mfgp.diagnostics._response import Response
 from mfgp.diagnostics._sobol import region_of

@@ -3,12 +3,12 @@
 from collections.abc import Mapping
 from typing import Any
 
-from mfgp import __version__
+from mfgp._base.markup import Html, join, tag
+from mfgp._base.version import __version__
+from mfgp._base.words import listed
+from mfgp._interop.notebook import headline, tables_of, warnings_of
 from mfgp._report.findings import Examination
-from mfgp._report.markup import Html, join, tag
-from mfgp._report.overview import headline, tables_of, warnings_of
 from mfgp._report.sections import sections
-from mfgp._report.words import listed
 
 _HEAD = Html("""
 <meta charset="utf-8">

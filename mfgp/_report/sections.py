@@ -6,11 +6,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from mfgp._models.kriging import Kriging
+from mfgp._base.markup import Html, join, table, tag
+from mfgp._base.words import listed, number
+from mfgp._estimators.kriging import Kriging
 from mfgp._report.figures import image
 from mfgp._report.findings import Examination
-from mfgp._report.markup import Html, join, table, tag
-from mfgp._report.words import listed, number, why_not, with_level
+from mfgp._report.words import why_not, with_level
 from mfgp.diagnostics._response import Response
 from mfgp.plot._checks import MOST_BARS, draw_held_out, draw_sobol
 from mfgp.plot._contour import draw_contour

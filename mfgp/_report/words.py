@@ -1,23 +1,6 @@
 """Numbers and lists as a reader expects them."""
 
-from collections.abc import Sequence
-
 from mfgp.diagnostics._response import Response
-
-
-def number(value: float | str | None, digits: int = 3) -> str:
-    if value is None or isinstance(value, str):
-        return "-" if value is None else value
-    rounded = value if value % 1 == 0 else float(f"{value:.{digits}g}")  # a count keeps all its digits
-    return f"{rounded + 0.0:,.0f}" if rounded % 1 == 0 and abs(rounded) < 1e12 else f"{value:.{digits}g}"
-
-
-def listed(words: Sequence[str]) -> str:
-    return " and ".join([", ".join(words[:-1]), words[-1]]) if len(words) > 1 else "".join(words)
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def with_level(response: Response, level: int) -> str:

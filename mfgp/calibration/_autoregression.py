@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.linalg import toeplitz
 
-from mfgp._data.arrays import Array
-from mfgp._models.options import count_of
+from mfgp._base.arrays import Array
+from mfgp._base.checks import count_of
 from mfgp.calibration._paths import read_series
 
 

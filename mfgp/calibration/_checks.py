@@ -4,8 +4,8 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from mfgp._data.arrays import Array
-from mfgp._errors import FitWarning
+from mfgp._base.arrays import Array
+from mfgp._base.errors import FitWarning
 from mfgp.calibration._design import Design
 
 _RARE = 1e-3

@@ -6,8 +6,8 @@ from functools import partial
 
 import numpy as np
 
-from mfgp._data.arrays import Array
-from mfgp._models.kriging import Kriging
+from mfgp._base.arrays import Array
+from mfgp._estimators.kriging import Kriging
 from mfgp.calibration._autoregression import ARCoefficients, continued, from_partial, lagged, yule_walker
 from mfgp.calibration._design import Design
 from mfgp.calibration._summaries import Scale, statistics

@@ -8,8 +8,8 @@ import numpy as np
 import scipy.sparse
 from scipy.spatial import KDTree
 
-from mfgp._data.arrays import Array, Indices, as_table, column_names, group_rows, require_finite
-from mfgp._errors import InputError
+from mfgp._base.arrays import Array, Indices, as_table, column_names, group_rows, require_finite
+from mfgp._base.errors import InputError
 from mfgp.calibration._paths import read_paths
 
 Contrasts = Callable[[Array], Array]

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from mfgp._data.arrays import Array
-from mfgp._models.posterior import require_probability
+from mfgp._base.arrays import Array
+from mfgp._base.checks import require_probability
 
 
 class Draws:

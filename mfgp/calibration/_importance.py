@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import logsumexp, ndtr, ndtri
 from scipy.stats import multivariate_normal, multivariate_t, qmc
 
-from mfgp._data.arrays import Array
+from mfgp._base.arrays import Array
 from mfgp.calibration._priors import CubePrior, DrawnPrior, Prior, normalised
 
 LogLikelihood = Callable[[Array], Array]

@@ -7,11 +7,11 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import torch
 
-from mfgp._data.arrays import Array
-from mfgp._errors import InputError
+from mfgp._base.arrays import Array
+from mfgp._base.checks import count_of, require_choice, seed_of
+from mfgp._base.errors import InputError
+from mfgp._estimators.kriging import Kriging
 from mfgp._inference.devices import resolve_device
-from mfgp._models.kriging import Kriging
-from mfgp._models.options import count_of, require_choice, seed_of
 from mfgp.calibration._autoregression import ARCoefficients
 from mfgp.calibration._coefficients import Coefficients, fit_by_path, fit_pooled
 from mfgp.calibration._design import Design

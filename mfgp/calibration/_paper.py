@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mfgp._data.arrays import Array
-from mfgp._errors import InputError
+from mfgp._base.arrays import Array
+from mfgp._base.errors import InputError
 from mfgp.calibration._autoregression import ARCoefficients, continued, lagged, solve_yule_walker
 from mfgp.calibration._coefficients import Coefficients
 from mfgp.calibration._priors import Prior, normalised

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from mfgp._data.arrays import Array, as_floats, require_finite, row_error
-from mfgp._errors import InputError
+from mfgp._base.arrays import Array, as_floats, require_finite, row_error
+from mfgp._base.errors import InputError
 
 _LARGEST = 1e100  # squares, and sums of them, must stay finite
 

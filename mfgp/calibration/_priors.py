@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from scipy.stats import uniform
 
-from mfgp._data.arrays import Array, as_floats
-from mfgp._errors import InputError
+from mfgp._base.arrays import Array, as_floats
+from mfgp._base.errors import InputError
 from mfgp.calibration._design import Design
 
 _FEWEST_DRAWS = 100

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mfgp._data.arrays import Array
+from mfgp._base.arrays import Array
 from mfgp.calibration import _checks
 from mfgp.calibration._coefficients import Coefficients
 from mfgp.calibration._design import Design

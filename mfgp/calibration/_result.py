@@ -5,15 +5,15 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from mfgp._data.arrays import Array
-from mfgp._models.options import count_of
+from mfgp._base.arrays import Array
+from mfgp._base.checks import count_of
+from mfgp._base.words import figure, table
 from mfgp.calibration._autoregression import ARCoefficients
 from mfgp.calibration._checks import CalibrationWarning, of_samples
 from mfgp.calibration._forecast import Draws, Forecast
 from mfgp.calibration._paths import read_series
 from mfgp.calibration._priors import Prior
 from mfgp.calibration._procedures import Paper, Synthetic
-from mfgp.diagnostics._shared import figure, table
 
 if TYPE_CHECKING:
     from mfgp.calibration._metamodel import ARMetamodel

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import boxcox, inv_boxcox
 
-from mfgp._data.arrays import Array
+from mfgp._base.arrays import Array
 from mfgp.calibration._autoregression import burg
 from mfgp.calibration._design import Contrasts
 

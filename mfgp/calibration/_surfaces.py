@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from mfgp._data.arrays import Array
-from mfgp._errors import FitWarning
-from mfgp._models.kriging import Kriging
-from mfgp._models.many import fit_many
+from mfgp._base.arrays import Array
+from mfgp._base.errors import FitWarning
+from mfgp._estimators.kriging import Kriging
+from mfgp._estimators.many import fit_many
 
 
 def fit_surfaces(template: Kriging, datasets: Sequence[dict[str, Any]]) -> list[Kriging]:

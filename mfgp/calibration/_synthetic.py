@@ -12,8 +12,8 @@ from scipy.special import digamma, gammaln, polygamma
 from scipy.stats import chi2, norm
 from scipy.stats import t as student
 
-from mfgp._data.arrays import Array
-from mfgp._models.kriging import Kriging
+from mfgp._base.arrays import Array
+from mfgp._estimators.kriging import Kriging
 from mfgp.calibration._design import Design
 from mfgp.calibration._summaries import Scale, statistics
 from mfgp.calibration._surfaces import fit_surfaces, moments

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy.stats import t as student
 
-from mfgp._data.arrays import Array, Indices
+from mfgp._base.arrays import Array, Indices
 from mfgp.calibration._design import Design
 from mfgp.calibration._paths import shortest_path
 from mfgp.calibration._summaries import Scale, statistics

@@ -5,18 +5,18 @@ from typing import Any
 import numpy as np
 import torch
 
-from mfgp._data.arrays import Array, Indices
+from mfgp._base.arrays import Array, Indices
+from mfgp._base.checks import count_of, require_choice
+from mfgp._base.errors import InputError
 from mfgp._data.levels import match_levels
-from mfgp._errors import InputError
-from mfgp._inference.covariance import Located
-from mfgp._inference.problem import BASE_JITTER, to_device
-from mfgp._models.fitted import Fitted
-from mfgp._models.kriging import Kriging
-from mfgp._models.options import count_of, require_choice
+from mfgp._data.region import Constraint, generator_of
+from mfgp._estimators.kriging import Kriging
+from mfgp._inference.covariance.strips import PriorAtPoints
+from mfgp._inference.data import BASE_JITTER, to_device
+from mfgp._models.fitted import FittedKriging
 from mfgp.design._choices import Places, Space, match, require_exact
 from mfgp.design._imse import Imse, query_of, run_noise, runs_made
 from mfgp.design._plan import Plan, plan_of
-from mfgp.design._region import Constraint, generator_of
 from mfgp.design._spending import MOST_RUNS, Spending
 from mfgp.diagnostics._shared import exact_solver
 
@@ -106,7 +106,7 @@ def _in_proportion(shares: Array, made: Indices, more: int) -> Array:
     return runs
 
 
-def _mean_square_weights(fitted: Fitted, choices: Places, reference: Places) -> Array:
+def _mean_square_weights(fitted: FittedKriging, choices: Places, reference: Places) -> Array:
     """[V^-1 G V^-1]_ii of formula (22), where V leaves out the noise of the choices' level, in y's units.
 
     It is the mean square of a site's simple kriging weight. Candidates are averaged, with transforms linearised.
@@ -124,7 +124,7 @@ def _mean_square_weights(fitted: Fitted, choices: Places, reference: Places) -> 
         noise[rows], noise[:, rows] = 0.0, 0.0
         prior = solver.data.covariance(solver.data)[0]
         noise.diagonal()[rows] = max(solver.problem.jitter, 10 * BASE_JITTER) * prior.diagonal()[rows]
-        top = Located(solver.architecture, solver.theta, part.points(query, part._mixes[query.level]))
+        top = PriorAtPoints(solver.architecture, solver.theta, part.points(query, part._mixes[query.level]))
         weights = torch.linalg.solve(prior + noise, solver.data.covariance(top)[0])[rows]
         weights = (weights / part.transform.slope(part.mean(query))).cpu().numpy()
         merged = np.zeros((len(total), len(query)))  # repeats at a level of learned noise are sites of their own

@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mfgp._data.arrays import Array, Indices, column_names, group_rows
+from mfgp._base.arrays import Array, Indices, column_names, group_rows
+from mfgp._base.errors import InputError
+from mfgp._data.region import Constraint, Region, box_of, distinct_rows, read_points
 from mfgp._data.schema import Schema, trends_by_level
 from mfgp._data.sites import Sites
-from mfgp._errors import InputError
-from mfgp._models.kriging import Kriging
-from mfgp.design._region import Constraint, Region, box_of, distinct_rows, read_points
+from mfgp._estimators.kriging import Kriging
 from mfgp.diagnostics._shared import require_kriging
 
 _REFERENCE_POINTS = (256, 512)  # for one input, and for more

@@ -10,9 +10,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from mfgp._data.arrays import Array, Indices
-from mfgp._inference.problem import to_device
-from mfgp._models.fitted import Fitted
+from mfgp._base.arrays import Array, Indices
+from mfgp._inference.data import to_device
+from mfgp._models.fitted import FittedKriging
 from mfgp._models.mixture import Query
 from mfgp._models.noise_surface import run_variance
 from mfgp._models.posterior import Posterior
@@ -26,12 +26,12 @@ def query_of(places: Places, device: torch.device) -> Query:
     return Query(to_device(places.x, device), to_device(places.level, device).long(), to_device(places.trend, device))
 
 
-def runs_made(fitted: Fitted, places: Places) -> Indices:
+def runs_made(fitted: FittedKriging, places: Places) -> Indices:
     place = match(Places.of(fitted.sites).keys, places.keys)
     return np.bincount(place[place >= 0], fitted.sites.runs[place >= 0], len(places.x)).astype(np.int64)
 
 
-def run_noise(fitted: Fitted, places: Places) -> Array:
+def run_noise(fitted: FittedKriging, places: Places) -> Array:
     """The variance of one more run at each place, in y's units squared."""
     sites, mixture = fitted.sites, fitted.mixture
     site = match(places.keys, Places.of(sites).keys)
@@ -71,7 +71,7 @@ class Imse:
     noise: Tensor  # (B, M), of one run
 
     @classmethod
-    def of(cls, states: tuple[Fitted, ...], choices: Places, reference: Places, noise: Array) -> "Imse":
+    def of(cls, states: tuple[FittedKriging, ...], choices: Places, reference: Places, noise: Array) -> "Imse":
         device, size = states[0].mixture.device, len(choices.x)
         query, parts = query_of(Places.joined(choices, reference), device), []
         for state in states:

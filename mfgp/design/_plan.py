@@ -8,11 +8,11 @@ import pandas as pd
 from numpy.typing import NDArray
 from torch import Tensor
 
-from mfgp._data.arrays import Array, Indices
+from mfgp._base.arrays import Array, Indices
+from mfgp._base.words import figure, table
 from mfgp._data.levels import Label
 from mfgp.design._choices import Places, Space
 from mfgp.design._imse import Imse, runs_made
-from mfgp.diagnostics._shared import figure, table
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

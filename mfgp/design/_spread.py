@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from mfgp._data.arrays import Array, Indices
+from mfgp._base.arrays import Array, Indices
 
 _MOST_SWEEPS = 12
 _MOST_STARTS = 24

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from scipy.stats import qmc
 
-from mfgp._data.arrays import Array, Indices
+from mfgp._base.arrays import Array, Indices
+from mfgp._base.checks import count_of, require_choice
+from mfgp._base.errors import InputError
 from mfgp._data.categories import Categories
-from mfgp._errors import InputError
-from mfgp._models.options import count_of, require_choice
-from mfgp.design._region import Constraint, Region, box_of, distinct_rows, generator_of, read_points
+from mfgp._data.region import Constraint, Region, box_of, distinct_rows, generator_of, read_points
 from mfgp.design._spread import Spread, maximin_rows
 
 _POOL = 4096

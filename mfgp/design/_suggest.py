@@ -8,16 +8,16 @@ from typing import Any
 import numpy as np
 import torch
 
-from mfgp._data.arrays import Array, as_floats
+from mfgp._base.arrays import Array, as_floats
+from mfgp._base.checks import count_of
+from mfgp._base.errors import InputError
 from mfgp._data.levels import Label
-from mfgp._errors import InputError
-from mfgp._inference.problem import to_device
-from mfgp._models.kriging import Kriging
-from mfgp._models.options import count_of
+from mfgp._data.region import Constraint, generator_of
+from mfgp._estimators.kriging import Kriging
+from mfgp._inference.data import to_device
 from mfgp.design._choices import Places, Space, require_exact
 from mfgp.design._imse import Imse, run_noise, runs_made
 from mfgp.design._plan import Plan, plan_of
-from mfgp.design._region import Constraint, generator_of
 from mfgp.design._spending import MOST_RUNS, ROUNDING, Spending
 
 _POINTS_AN_INPUT, _USUAL_POINTS, _MOST_POINTS = 128, 384, 1024

@@ -9,14 +9,15 @@ from typing import Any
 import numpy as np
 from sklearn.base import clone
 
-from mfgp._data.arrays import Array, as_column, require_finite
+from mfgp._base.arrays import Array, as_column, require_finite
+from mfgp._base.checks import count_of, require_choice
+from mfgp._base.errors import InputError
+from mfgp._data.region import Region, box_of, distinct_rows, read_points
 from mfgp._data.schema import Schema
-from mfgp._errors import InputError
-from mfgp._models.kriging import Kriging
-from mfgp._models.options import Options, count_of, require_choice
+from mfgp._estimators.kriging import Kriging
+from mfgp._models.options import KrigingOptions
 from mfgp.design._allocate import METHODS, allocate
 from mfgp.design._plan import Plan
-from mfgp.design._region import Region, box_of, distinct_rows, read_points
 from mfgp.diagnostics._shared import require_kriging
 
 
@@ -54,7 +55,7 @@ def two_stage(
         method: As for `allocate`.
     """
     fitted = clone(Kriging() if model is None else require_kriging(model))
-    Options.check(vars(fitted))
+    KrigingOptions.check(vars(fitted))
     require_choice("method", method, METHODS)
     sites, names, categories = read_points(X, "X")
     schema = Schema(sites.shape[1], names, (), categories=categories)

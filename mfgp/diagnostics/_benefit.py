@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
+from mfgp._base.errors import InputError
+from mfgp._base.words import figure, table
 from mfgp._data.observations import Observations
-from mfgp._errors import InputError
-from mfgp._models.fitted import Fitted, complete, fit
+from mfgp._estimators.kriging import Kriging
+from mfgp._models.fitted import FittedKriging, complete, fit
 from mfgp._models.hyperparameters import Fixed
-from mfgp._models.kriging import Kriging
 from mfgp.diagnostics._loo import LeaveOneOut, TooFewSitesError, leave_one_out
-from mfgp.diagnostics._shared import figure, state_of, table
+from mfgp.diagnostics._shared import state_of
 
 # Below this, plus one for each trend column, the hyperparameters have all but memorised the held-out sites.
 _FEWEST_SITES = 6
@@ -76,7 +77,7 @@ def level_benefit(model: Kriging) -> LevelBenefit:
     return LevelBenefit(helped, verdict, count, together.rmse, alone.rmse, together.log_score, alone.log_score, error)
 
 
-def _top_level_alone(fitted: Fitted) -> Fitted:
+def _top_level_alone(fitted: FittedKriging) -> FittedKriging:
     schema, options = fitted.schema, fitted.options
     # Every trend column is known at the top level too. Keeping them stops the cheap runs from taking their credit.
     trends = tuple(block._replace(level=0) for block in schema.trends)
@@ -99,7 +100,7 @@ def _top_rows(observations: Observations) -> Observations:
     return replace(observations, **taken)
 
 
-def _fixed_noise(fitted: Fitted) -> Fixed:
+def _fixed_noise(fitted: FittedKriging) -> Fixed:
     """The top level's other fixed values describe its discrepancy, which says nothing of the whole response."""
     fixed = fitted.options.fixed
     own = (fixed if fixed is None or isinstance(fixed, Mapping) else fixed[-1]) or {}
@@ -116,7 +117,7 @@ def _paired_error(together: LeaveOneOut, alone: LeaveOneOut) -> float:
 
 
 def _judge(
-    fitted: Fitted, together: LeaveOneOut, alone: LeaveOneOut, error: float, count: int
+    fitted: FittedKriging, together: LeaveOneOut, alone: LeaveOneOut, error: float, count: int
 ) -> tuple[bool | None, str]:
     subject = "the cheap level" + "s" * (len(fitted.schema.levels) > 2)
     errors = f"the leave-one-out RMSE is {together.rmse:.3g}, against {alone.rmse:.3g} for the top level alone"
@@ -140,11 +141,11 @@ def _judge(
     return None, f"Cannot tell: {errors}, but {count} top-level sites are too few to rule out chance."
 
 
-def _weight_without_link(fitted: Fitted) -> float:
+def _weight_without_link(fitted: FittedKriging) -> float:
     return sum(one.weight for one in fitted.mixture.candidates if one.theta[one.architecture.rho][-1] == 0)
 
 
-def _nesting_caveat(fitted: Fitted, together: LeaveOneOut) -> str:
+def _nesting_caveat(fitted: FittedKriging, together: LeaveOneOut) -> str:
     sites = fitted.sites
     cheap = {point.tobytes() for point in sites.x[sites.level < sites.level.max()]}
     if not any(point.tobytes() in cheap for point in together.x):

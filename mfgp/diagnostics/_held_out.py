@@ -7,15 +7,16 @@ from typing import NamedTuple
 import numpy as np
 import torch
 
-from mfgp._data.arrays import Array, group_rows
-from mfgp._ekr.fitted import Fitted as FittedRegression
-from mfgp._ekr.selection import LeaveOneOut
-from mfgp._ekr.smoother import Smoother, model_weights
+from mfgp._base.arrays import Array, group_rows
+from mfgp._base.checks import require_probability
+from mfgp._estimators.kriging import Kriging
 from mfgp._models import large_designs
-from mfgp._models.fitted import Fitted
-from mfgp._models.kriging import Kriging
+from mfgp._models.fitted import FittedKriging
 from mfgp._models.mixture import Mixture
-from mfgp._models.posterior import Posterior, require_probability
+from mfgp._models.posterior import Posterior
+from mfgp._models.regression.fitted import FittedRegression
+from mfgp._models.regression.selection import LeaveOneOutScore
+from mfgp._models.regression.smoother import Smoother, model_weights
 from mfgp.diagnostics._loo import TooFewSitesError
 from mfgp.diagnostics._response import Response, host_query
 
@@ -60,7 +61,7 @@ def held_out(response: Response, level: int, probability: float = 0.95) -> HeldO
 def regression_loo(fitted: FittedRegression, score: float = 0.0) -> HeldOut:
     """At the sites behind `loo_score_`. The interval reaches `score` standard deviations."""
     smoother = Smoother(fitted.design, fitted.options, fitted.device)
-    scored, theta1, parts = LeaveOneOut(smoother).sites, smoother.x.new_tensor(fitted.theta1), []
+    scored, theta1, parts = LeaveOneOutScore(smoother).sites, smoother.x.new_tensor(fitted.theta1), []
     for rows in smoother.chunks(len(scored)):
         sites = scored[rows]
         fits = smoother.fit_at(smoother.x[sites], smoother.models[sites], theta1, left_out=sites)
@@ -72,7 +73,7 @@ def regression_loo(fitted: FittedRegression, score: float = 0.0) -> HeldOut:
 
 
 @torch.no_grad()
-def _holdout(fitted: Fitted, level: int, probability: float, score: float) -> HeldOut:
+def _holdout(fitted: FittedKriging, level: int, probability: float, score: float) -> HeldOut:
     """The Vecchia solver has no closed form, so a random share of the level's sites goes out at once."""
     sites = fitted.sites
     here = np.flatnonzero(sites.level == level)

@@ -12,16 +12,17 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from mfgp._data.arrays import Array, Indices, group_rows
+from mfgp._base.arrays import Array, Indices, group_rows
+from mfgp._base.checks import require_probability
+from mfgp._base.errors import InputError
+from mfgp._base.words import table
 from mfgp._data.levels import Label, match_levels
-from mfgp._errors import InputError
-from mfgp._inference.exact import ExactPosterior
-from mfgp._inference.problem import Points
+from mfgp._inference.data import Points
+from mfgp._inference.solvers.exact import ExactPosterior
 from mfgp._models import marginals
-from mfgp._models.fitted import Fitted
+from mfgp._models.fitted import FittedKriging
 from mfgp._models.mixture import Component, Latent
-from mfgp._models.posterior import require_probability
-from mfgp.diagnostics._shared import exact_solver, table
+from mfgp.diagnostics._shared import exact_solver
 
 _LEAST_SHARE = 1e-10  # of what the data tell about a trend coefficient, that must remain without a site
 
@@ -99,7 +100,7 @@ class LeaveOneOut:
         return f"Leave-one-out at level {self.level}, {len(self.y):,} sites\n{table(rows)}"
 
 
-def leave_one_out(fitted: Fitted, level: Any = None) -> LeaveOneOut:
+def leave_one_out(fitted: FittedKriging, level: Any = None) -> LeaveOneOut:
     if np.ndim(level):
         raise InputError(f"level must be one label among {list(fitted.schema.levels)}.", argument="level")
     index = int(match_levels(level, 1, fitted.schema.levels)[0])
@@ -123,7 +124,7 @@ def leave_one_out(fitted: Fitted, level: Any = None) -> LeaveOneOut:
     )
 
 
-def _held_out(fitted: Fitted, component: Component, level: int, chosen: Indices) -> Latent:
+def _held_out(fitted: FittedKriging, component: Component, level: int, chosen: Indices) -> Latent:
     """One candidate's belief about the observation at each chosen site."""
     solver = exact_solver(component, "Leave-one-out")
     values = _value_rows(solver.problem.points)
@@ -173,7 +174,7 @@ def _block_residuals(solver: ExactPosterior, level: int) -> Tensor:
     return out
 
 
-def _too_few_sites(fitted: Fitted, level: int, row: int) -> TooFewSitesError:
+def _too_few_sites(fitted: FittedKriging, level: int, row: int) -> TooFewSitesError:
     label, columns = fitted.schema.levels[level], fitted.leader.architecture.column_levels.count(level)
     count = len(np.unique(fitted.sites.x[fitted.sites.level == level], axis=0))
     if count <= columns:

@@ -7,11 +7,12 @@ from typing import Any
 
 from sklearn.base import clone
 
-from mfgp._errors import InputError
-from mfgp._models.kriging import Kriging
-from mfgp._models.options import require_choice
+from mfgp._base.checks import require_choice
+from mfgp._base.errors import InputError
+from mfgp._base.words import figure, table
+from mfgp._estimators.kriging import Kriging
 from mfgp.diagnostics._loo import TooFewSitesError
-from mfgp.diagnostics._shared import figure, require_kriging, state_of, table
+from mfgp.diagnostics._shared import require_kriging, state_of
 from mfgp.diagnostics._significance import TrendSignificance, significance
 
 _NO_TREND = "none"

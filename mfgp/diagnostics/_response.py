@@ -11,17 +11,17 @@ from typing import Any, NamedTuple
 import numpy as np
 import torch
 
-from mfgp._data.arrays import Array, Indices, group_rows
+from mfgp._base.arrays import Array, Indices, group_rows
+from mfgp._base.errors import InputError
 from mfgp._data.levels import match_levels
 from mfgp._data.schema import trends_by_level
 from mfgp._data.sites import Sites
-from mfgp._ekr.estimator import ExtendedKernelRegression
-from mfgp._ekr.prediction import KernelPosterior, evaluate
-from mfgp._errors import InputError
-from mfgp._models.kriging import Kriging
+from mfgp._estimators.kernel_regression import ExtendedKernelRegression
+from mfgp._estimators.kriging import Kriging
 from mfgp._models.mixture import Query
 from mfgp._models.noise_surface import run_variance
 from mfgp._models.posterior import Posterior
+from mfgp._models.regression.prediction import KernelPosterior, evaluate
 from mfgp.diagnostics._trend_stand_in import TrendStandIn
 
 Model = Kriging | ExtendedKernelRegression

@@ -1,12 +1,9 @@
 """What the diagnostics have in common: the way into a model, and the layout of a table."""
 
-import math
-from collections.abc import Sequence
-
-from mfgp._errors import InputError
-from mfgp._inference.exact import ExactPosterior
-from mfgp._models.fitted import Fitted
-from mfgp._models.kriging import Kriging
+from mfgp._base.errors import InputError
+from mfgp._estimators.kriging import Kriging
+from mfgp._inference.solvers.exact import ExactPosterior
+from mfgp._models.fitted import FittedKriging
 from mfgp._models.mixture import Component
 
 
@@ -19,7 +16,7 @@ def require_kriging(model: object) -> Kriging:
     return model
 
 
-def state_of(model: object) -> Fitted:
+def state_of(model: object) -> FittedKriging:
     return require_kriging(model)._fitted
 
 
@@ -30,13 +27,3 @@ def exact_solver(component: Component, purpose: str) -> ExactPosterior:
             argument="solver",
         )
     return component.solver
-
-
-def figure(value: float, style: str = ".4g") -> str:
-    return "-" if math.isnan(value) else format(value, style)
-
-
-def table(rows: Sequence[Sequence[str]]) -> str:
-    """Names on the left, and figures aligned on the right."""
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return "\n".join("  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in rows)

@@ -8,20 +8,21 @@ import numpy as np
 import torch
 from scipy import stats
 
-from mfgp._data.arrays import Array
+from mfgp._base.arrays import Array
+from mfgp._base.errors import InputError
+from mfgp._base.words import figure, table
 from mfgp._data.levels import Label
-from mfgp._errors import InputError
-from mfgp._inference.covariance import Located
-from mfgp._inference.problem import Points, to_device
+from mfgp._estimators.kriging import Kriging
+from mfgp._inference.covariance.strips import PriorAtPoints
+from mfgp._inference.data import Points, to_device
 from mfgp._models.candidate import Candidate
-from mfgp._models.estimation import Trial
-from mfgp._models.fitted import Fitted, complete
+from mfgp._models.choice.levelwise import estimate_levelwise
+from mfgp._models.choice.trial import Trial
+from mfgp._models.fitted import FittedKriging, complete
 from mfgp._models.hyperparameters import beta_map
-from mfgp._models.kriging import Kriging
-from mfgp._models.levelwise import estimate_levelwise
 from mfgp._models.mixture import Mixture
 from mfgp._models.summary import information_criteria
-from mfgp.diagnostics._shared import exact_solver, figure, state_of, table
+from mfgp.diagnostics._shared import exact_solver, state_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,7 +92,7 @@ def trend_significance(model: Kriging) -> TrendSignificance:
     return significance(fitted)
 
 
-def significance(fitted: Fitted, trendless: Iterable[Candidate] = ()) -> TrendSignificance:
+def significance(fitted: FittedKriging, trendless: Iterable[Candidate] = ()) -> TrendSignificance:
     """`trendless` are candidates fitted to the same data without a trend. One like the leader saves the refit."""
     leader, schema = fitted.leader, fitted.schema
     coefficient, covariance = _coefficients(fitted)
@@ -124,7 +125,7 @@ def significance(fitted: Fitted, trendless: Iterable[Candidate] = ()) -> TrendSi
     )
 
 
-def _coefficients(fitted: Fitted) -> tuple[Array, Array]:
+def _coefficients(fitted: FittedKriging) -> tuple[Array, Array]:
     """The trend columns' coefficients and their covariance, in the user's units."""
     leader, levels = fitted.leader, fitted.schema.trend_levels
     solver = exact_solver(fitted.mixture.components[0], "A test of the trend")
@@ -149,7 +150,7 @@ def _alike(one: Candidate, other: Candidate) -> bool:
     )
 
 
-def _refit_without_trend(fitted: Fitted) -> Candidate:
+def _refit_without_trend(fitted: FittedKriging) -> Candidate:
     leader, options = fitted.leader, fitted.options
     scaling = replace(leader.scaling, trend_kept=np.zeros_like(leader.scaling.trend_kept))
     trial = Trial.of(leader.structure, scaling, fitted.sites, options)
@@ -158,7 +159,7 @@ def _refit_without_trend(fitted: Fitted) -> Candidate:
     return complete(estimate_levelwise(trial) if levelwise else trial.climb()).candidate()
 
 
-def _process_variance(candidate: Candidate, fitted: Fitted) -> float:
+def _process_variance(candidate: Candidate, fitted: FittedKriging) -> float:
     """The variance of M_l, summed over the levels that have a trend.
 
     It is a mean over the sites, because a kernel of the user's own may have any scale and need not be stationary.
@@ -170,6 +171,6 @@ def _process_variance(candidate: Candidate, fitted: Fitted) -> float:
     basis = x.new_zeros(1, len(sites), len(architecture.column_levels))
     points = Points(x, to_device(own_terms[None, sites.level], device), basis, (0,) * scaling.levels)
     with torch.no_grad():
-        located = Located(architecture, to_device(candidate.theta[None], device), points)
-        variance = located.variance()[0].cpu().numpy()
+        prior = PriorAtPoints(architecture, to_device(candidate.theta[None], device), points)
+        variance = prior.variance()[0].cpu().numpy()
     return float(sum(variance[sites.level == level].mean() for level in np.unique(fitted.schema.trend_levels)))

@@ -6,14 +6,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy import stats
 
-from mfgp._data.arrays import Array
-from mfgp._errors import InputError
-from mfgp._models.options import count_of, seed_of
+from mfgp._base.arrays import Array
+from mfgp._base.checks import count_of, seed_of
+from mfgp._base.errors import InputError
+from mfgp._base.words import table
 from mfgp.diagnostics._response import Model, Response
-from mfgp.diagnostics._shared import table
 
 if TYPE_CHECKING:
-    from mfgp.design._region import Region
+    from mfgp._data.region import Region
 
 _FEWEST_POINTS = 64
 _ROUNDING = 1e-9  # of the mean's size: a response that varies less is constant
@@ -75,7 +75,7 @@ def sobol_indices(
 
 
 def region_of(response: Response, bounds: Any = None, integer: Any = None) -> "Region":
-    from mfgp.design._region import Region  # the designs are built on the diagnostics
+    from mfgp._data.region import Region
 
     schema, box = response.schema, np.column_stack([response.low, response.high])
     whole = (response.sites.x % 1 == 0).all(axis=0) if integer is None else integer

@@ -4,13 +4,13 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 
-from mfgp._data.arrays import Array, group_rows
+from mfgp._base.arrays import Array, group_rows
 from mfgp._data.categories import with_indicators
 from mfgp._data.observations import first_observations
 from mfgp._data.sites import Sites
 from mfgp._models.fitted import complete, fit
 from mfgp._models.mixture import Query
-from mfgp._models.options import Options
+from mfgp._models.options import KrigingOptions
 from mfgp._models.posterior import mean_and_variance
 
 _MOST_SITES = 300
@@ -28,7 +28,7 @@ class TrendStandIn:
             chosen = np.repeat(chosen, 2)  # a fit takes two rows
         x, self._categories = sites.axes[known][first[chosen]], sites.categories
         power = None if len(x) <= _MOST_SITES_TRANSFORMED else 1.0
-        options = Options(device, 0, kernel="matern52", power=power, n_starts=1)
+        options = KrigingOptions(device, 0, kernel="matern52", power=power, n_starts=1)
         self._mixtures = []
         for column in sites.trend[known][:, columns].T:
             values = (np.bincount(site, column) / np.bincount(site))[chosen]

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mfgp._data.arrays import Array
+from mfgp._base.arrays import Array
 from mfgp.diagnostics._response import Response
 from mfgp.plot import _style as style
 from mfgp.plot._curves import steps

@@ -5,10 +5,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mfgp._data.arrays import Array
-from mfgp._errors import InputError
-from mfgp._models.options import require_choice
-from mfgp._models.posterior import require_probability
+from mfgp._base.arrays import Array
+from mfgp._base.checks import require_choice, require_probability
+from mfgp._base.errors import InputError
 from mfgp.diagnostics._held_out import held_out
 from mfgp.diagnostics._response import Model, Response, place_of
 from mfgp.diagnostics._sobol import SobolIndices, sobol_indices

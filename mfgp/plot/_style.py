@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mfgp._data.arrays import Indices
-from mfgp._errors import InputError
+from mfgp._base.arrays import Indices
+from mfgp._base.errors import InputError
 from mfgp.diagnostics._response import Response
 
 if TYPE_CHECKING:

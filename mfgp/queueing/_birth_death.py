@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import exprel, gammaincc, gammaln
 
-from mfgp._data.arrays import Array
+from mfgp._base.arrays import Array
 
 _TINY = 1e-300  # stands in for a load of 0, whose log is not finite
 

@@ -4,8 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mfgp._data.arrays import Array
-from mfgp._errors import InputError
+from mfgp._base.arrays import Array
+from mfgp._base.errors import InputError
 from mfgp.queueing._birth_death import occupancy
 from mfgp.queueing._checks import STATIONS, UnstableQueueError, broadcast, first_fault, non_negative, ratio
 from mfgp.queueing._jackson import Network, NetworkMeasures, carried, read_network, whole_network

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mfgp._data.arrays import Array, as_floats
-from mfgp._errors import InputError
+from mfgp._base.arrays import Array, as_floats
+from mfgp._base.errors import InputError
 
 Axes = tuple[str, ...]
 STATIONS: Axes = ("station",)

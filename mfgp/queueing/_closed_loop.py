@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from mfgp._data.arrays import Array, group_rows
-from mfgp._errors import InputError
+from mfgp._base.arrays import Array, group_rows
+from mfgp._base.errors import InputError
 from mfgp.queueing import _loop_chain
 from mfgp.queueing._checks import STATIONS, broadcast, positive, require, whole
 

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mfgp._data.arrays import Array
-from mfgp._errors import InputError
+from mfgp._base.arrays import Array
+from mfgp._base.errors import InputError
 from mfgp.queueing._checks import STATIONS, broadcast, first_fault, non_negative, positive, require, require_stable
 from mfgp.queueing._single import QueueMeasures, erlang_delay
 

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mfgp._data.arrays import Array, Indices
-from mfgp._errors import InputError
+from mfgp._base.arrays import Array, Indices
+from mfgp._base.errors import InputError
 
 _LARGEST_LAYER = 2000
 _CHUNK_CELLS = 1 << 17

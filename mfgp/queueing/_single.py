@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from mfgp._data.arrays import Array
+from mfgp._base.arrays import Array
 from mfgp.queueing._birth_death import log_free_odds, occupancy
 from mfgp.queueing._checks import broadcast, non_negative, positive, ratio, require, require_stable
 

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mfgp._data.arrays import Array, group_rows
-from mfgp._errors import InputError
+from mfgp._base.arrays import Array, group_rows
+from mfgp._base.errors import InputError
 from mfgp.queueing._checks import broadcast, first_fault, non_negative, positive, ratio, require_stable
 from mfgp.queueing._single import erlang_delay
 

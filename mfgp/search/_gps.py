@@ -7,8 +7,8 @@ import numpy as np
 from scipy.spatial.distance import cdist
 from scipy.special import log_ndtr, stdtrit
 
-from mfgp._data.arrays import Array, Indices, group_rows
-from mfgp._models.options import count_of
+from mfgp._base.arrays import Array, Indices, group_rows
+from mfgp._base.checks import count_of
 from mfgp.search._ledger import Progress, Runs
 from mfgp.search._problem import Problem, positive
 from mfgp.search._results import Choice

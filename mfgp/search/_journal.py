@@ -10,8 +10,8 @@ from typing import Any
 
 from filelock import FileLock
 
-from mfgp._errors import InputError
-from mfgp._io.atomic import atomic_write
+from mfgp._base.atomic import atomic_write
+from mfgp._base.errors import InputError
 
 FORMAT, VERSION = "mfgp-search", 1
 Event = dict[str, Any]

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from mfgp._data.arrays import Array, Indices
-from mfgp._models.kriging import Kriging
+from mfgp._base.arrays import Array, Indices
+from mfgp._estimators.kriging import Kriging
 from mfgp._models.noise_surface import run_variance
 
 # The outcomes, in standard deviations, at which the lowest line is looked up. The far ones rank hopeless points.

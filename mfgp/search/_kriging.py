@@ -8,10 +8,11 @@ import numpy as np
 import torch
 from sklearn.base import clone
 
-from mfgp._data.arrays import Array, Indices
-from mfgp._errors import FitWarning, InputError
-from mfgp._models.kriging import Kriging
-from mfgp._models.options import Options, count_of
+from mfgp._base.arrays import Array, Indices
+from mfgp._base.checks import count_of
+from mfgp._base.errors import FitWarning, InputError
+from mfgp._estimators.kriging import Kriging
+from mfgp._models.options import KrigingOptions
 from mfgp.search._knowledge import belief_at, log_improvement, log_knowledge_gradient, observed
 from mfgp.search._ledger import Progress, Runs
 from mfgp.search._problem import Problem
@@ -30,7 +31,7 @@ _CAUTION = 0.5  # standard deviations, so that a guess far from the runs does no
 
 
 @dataclass(frozen=True)
-class KrigingOptions:
+class KnowledgeGradientOptions:
     model: Kriging | None = None
     start: int | None = None
     replications: int | None = None
@@ -48,11 +49,11 @@ class KrigingOptions:
 class KrigingMethod:
     least_runs = 1
 
-    def __init__(self, problem: Problem, options: KrigingOptions) -> None:
+    def __init__(self, problem: Problem, options: KnowledgeGradientOptions) -> None:
         self._problem, self._options = problem, options
         template = Kriging() if options.model is None else clone(options.model)
         self._template = template.set_params(solver="exact", levels=list(problem.labels))
-        Options.check(vars(self._template))  # now, and not after the first runs are spent
+        KrigingOptions.check(vars(self._template))  # now, and not after the first runs are spent
         self._fitted: tuple[int, Kriging] | None = None
         space, self._top = problem.space, len(problem.costs) - 1
         if space.size < 2:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mfgp._data.arrays import Array, Indices
+from mfgp._base.arrays import Array, Indices
 from mfgp.search._journal import Event, Journal
 
 

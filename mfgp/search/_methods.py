@@ -4,23 +4,23 @@ from collections.abc import Mapping
 from dataclasses import fields
 from typing import Any
 
-from mfgp._errors import InputError
-from mfgp._models.options import require_choice
+from mfgp._base.checks import require_choice
+from mfgp._base.errors import InputError
 from mfgp.search._gps import GpsMethod, GpsOptions
-from mfgp.search._kriging import KrigingMethod, KrigingOptions
+from mfgp.search._kriging import KnowledgeGradientOptions, KrigingMethod
 from mfgp.search._problem import Problem
 
 
 def method_of(name: str, problem: Problem, options: Mapping[str, Any] | None) -> KrigingMethod | GpsMethod:
     require_choice("method", name, ("kriging", "gps", "segps"))
-    known = [field.name for field in fields(KrigingOptions if name == "kriging" else GpsOptions)]
+    known = [field.name for field in fields(KnowledgeGradientOptions if name == "kriging" else GpsOptions)]
     options = {} if options is None else options
     if not isinstance(options, Mapping) or not options.keys() <= set(known):
         raise InputError(
             f"options of method={name!r} must be a dict with keys among {known}, not {options!r}.", argument="options"
         )
     if name == "kriging":
-        return KrigingMethod(problem, KrigingOptions(**options))
+        return KrigingMethod(problem, KnowledgeGradientOptions(**options))
     if problem.has_levels:
         raise InputError(f"method={name!r} has one level, so it takes no cost. Use method='kriging'.", argument="cost")
     if name == "gps" and problem.trend.columns:

@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
 from typing import Any
 
-from mfgp.design._region import Constraint
+from mfgp._data.region import Constraint
 from mfgp.search._results import History, Result
 from mfgp.search._search import Search, check_loop
 

@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from mfgp._data.arrays import Array, as_table, column_names, require_finite, row_error
+from mfgp._base.arrays import Array, as_table, column_names, require_finite, row_error
+from mfgp._base.errors import InputError
 from mfgp._data.levels import Label, distinct_labels
-from mfgp._errors import InputError
-from mfgp.design._region import Region, box_of, read_points
+from mfgp._data.region import Region, box_of, read_points
 from mfgp.search._ledger import Runs
 from mfgp.search._spaces import Box, Finite, space_within
 

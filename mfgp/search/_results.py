@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from mfgp._data.arrays import Array, Indices
+from mfgp._base.arrays import Array, Indices
 from mfgp._data.levels import Label
-from mfgp._models.kriging import Kriging
+from mfgp._estimators.kriging import Kriging
 from mfgp.search._ledger import Runs
 
 

@@ -9,13 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from mfgp._data.arrays import as_column, as_floats, require_finite
+from mfgp._base.arrays import as_column, as_floats, require_finite
+from mfgp._base.checks import count_of, require_probability, seed_of
+from mfgp._base.errors import InputError
 from mfgp._data.levels import Label, match_levels
-from mfgp._errors import InputError
+from mfgp._data.region import Constraint
 from mfgp._models.executors import require_executor
-from mfgp._models.options import count_of, seed_of
-from mfgp._models.posterior import require_probability
-from mfgp.design._region import Constraint
 from mfgp.search._journal import Journal
 from mfgp.search._ledger import Ledger, Progress, Runs
 from mfgp.search._loop import run_here, run_on

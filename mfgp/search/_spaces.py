@@ -8,9 +8,9 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from mfgp._data.arrays import Array, Indices, group_rows
+from mfgp._base.arrays import Array, Indices, group_rows
+from mfgp._data.region import Mask, Region, distinct_rows
 from mfgp.design import nested
-from mfgp.design._region import Mask, Region, distinct_rows
 
 _FAR, _NEAR = 500, 300  # the points of a pool that lie anywhere, and near its centres
 _SURVEY, _MOST_LISTED = 4096, 2**15

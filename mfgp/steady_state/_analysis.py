@@ -8,8 +8,8 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from mfgp._data.arrays import Array, Indices
-from mfgp._errors import InputError
+from mfgp._base.arrays import Array, Indices
+from mfgp._base.errors import InputError
 from mfgp.steady_state._run import (
     MSER_BATCH,
     Estimate,

@@ -5,7 +5,7 @@ import math
 import numpy as np
 import scipy.fft
 
-from mfgp._data.arrays import Array
+from mfgp._base.arrays import Array
 from mfgp.steady_state._estimators import BATCH_MEANS
 
 FEWEST_BATCHES = 10

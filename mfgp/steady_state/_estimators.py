@@ -12,7 +12,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.polynomial import Polynomial
 
-from mfgp._data.arrays import Array
+from mfgp._base.arrays import Array
 
 BATCH_MEANS = ("nbm", "obm")
 _F = Polynomial([0.5, -3, 3]) * np.sqrt(840)

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mfgp._data.arrays import Array, as_floats, require_finite
-from mfgp._errors import InputError
+from mfgp._base.arrays import Array, as_floats, require_finite
+from mfgp._base.errors import InputError
 from mfgp.steady_state._correlation import (
     FEWEST_BATCHES,
     ample_batch,

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mfgp._data.arrays import Array
+from mfgp._base.arrays import Array
 
 
 def mser(series: Array, size: int) -> tuple[int, bool]:

@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from mfgp import _mm1
+from mfgp.queueing import _mm1
 
 
 def test_the_demo_reports_its_true_error_and_replaces_only_its_own_files(cli):

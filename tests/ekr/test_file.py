@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone
 
 import mfgp
-from mfgp._io.archive import read_archive, write_archive
+from mfgp._persist.archive import read_archive, write_archive
 from tests.ekr.naive import problem
 
 FIXTURE = Path(__file__).parents[1] / "io" / "fixtures" / "format-1-ekr.mfgp"

@@ -8,7 +8,7 @@ from scipy.stats import norm
 from experiments import lin_function as lin
 from experiments.benchmarks import kernel_regression
 from mfgp import ExtendedKernelRegression
-from mfgp._ekr import selection, smoother
+from mfgp._models.regression import selection, smoother
 from tests.ekr.naive import naive, naive_score, problem
 from tests.support.checks import assert_close, assert_same_posterior
 

@@ -7,10 +7,11 @@ import torch
 from numpy.testing import assert_allclose
 
 from mfgp import kernels, likelihoods
-from mfgp._inference import derivatives, likelihood, linalg, pairwise
-from mfgp._inference.exact import ExactPosterior
-from mfgp._inference.likelihood import negative_log_likelihood
-from mfgp._inference.problem import stack, to_device
+from mfgp._inference.covariance import derivatives, pairwise
+from mfgp._inference.data import stack, to_device
+from mfgp._inference.solvers import likelihood, linalg
+from mfgp._inference.solvers.exact import ExactPosterior
+from mfgp._inference.solvers.likelihood import negative_log_likelihood
 from tests.support import dense
 from tests.support.scaled import dense_noise, dense_prior, derivative, on_device, scaled_problem
 

@@ -4,7 +4,7 @@ import scipy.optimize
 import torch
 from numpy.testing import assert_allclose
 
-from mfgp._inference.optimizers import Adam, Lbfgs
+from mfgp._inference.optim.optimizers import Adam, Lbfgs
 
 
 def rosenbrock(theta):

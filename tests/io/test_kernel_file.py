@@ -4,7 +4,7 @@ import pytest
 import torch
 from gpytorch import constraints, kernels
 
-from mfgp._io.kernel_file import decode_kernel, encode_kernel
+from mfgp._persist.kernel_file import decode_kernel, encode_kernel
 
 STOCK = {
     "rq": lambda: kernels.RQKernel(ard_num_dims=2),

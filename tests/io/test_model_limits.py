@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import mfgp
-from mfgp._io import archive, validation
+from mfgp._persist import archive, validation
 
 
 @pytest.fixture

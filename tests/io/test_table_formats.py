@@ -13,8 +13,9 @@ import pytest
 
 import mfgp
 from mfgp import InputError, read_table
-from mfgp._io import table, table_excel
-from mfgp._io.table import open_table
+from mfgp._tables import excel as table_excel
+from mfgp._tables import table
+from mfgp._tables.table import open_table
 
 openpyxl = pytest.importorskip("openpyxl")
 pa = pytest.importorskip("pyarrow")

@@ -4,8 +4,8 @@ import io
 import numpy as np
 import pytest
 
-from mfgp._io.table import open_table
-from mfgp._io.table_writer import TableWriter
+from mfgp._tables.table import open_table
+from mfgp._tables.writer import TableWriter
 
 
 @pytest.mark.parametrize("delimiter", [",", "\t"])

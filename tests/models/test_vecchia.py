@@ -6,10 +6,10 @@ import torch
 from numpy.testing import assert_allclose
 
 import mfgp
-from mfgp._inference import neighbours
-from mfgp._inference.minibatch import block_gradient
-from mfgp._inference.problem import to_device
-from mfgp._inference.vecchia import gather
+from mfgp._inference.data import to_device
+from mfgp._inference.optim.minibatch import block_gradient
+from mfgp._inference.solvers import neighbours
+from mfgp._inference.solvers.vecchia import gather
 from mfgp._models import large_designs
 from tests.support import problems
 from tests.support.scaled import dense_noise, dense_prior, derivative, on_device, scaled_problem

@@ -4,7 +4,7 @@ import numpy as np
 import torch
 
 from mfgp._inference.architecture import Architecture, Term
-from mfgp._inference.problem import Design, stack, to_device
+from mfgp._inference.data import ScaledData, stack, to_device
 from tests.support import dense
 
 
@@ -24,7 +24,7 @@ def scaled_problem(sizes, kernel="matern52", *, warped=False, inputs=2, seed=0):
     x = rng.uniform(-0.6, 0.6, (n, inputs))
     basis = np.column_stack([np.ones(n), np.sin(4 * x[:, 0]), np.ones((n, levels - 1))])
     weight = 1.0 * (level == levels - 1)[:, None]
-    design = Design(x, level, basis, rng.normal(size=n), rng.uniform(0.05, 0.2, n), weight)
+    design = ScaledData(x, level, basis, rng.normal(size=n), rng.uniform(0.05, 0.2, n), weight)
     return architecture, design, rng.normal(-0.7, 0.4, len(architecture.keys))
 
 

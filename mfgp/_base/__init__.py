@@ -1,0 +1,1 @@
+"""What every layer may use: errors, checks of arguments, array types, words, markup and safe writing."""

@@ -1,0 +1,29 @@
+"""Numbers, lists and tables as a reader expects them."""
+
+import math
+from collections.abc import Sequence
+
+
+def number(value: float | str | None, digits: int = 3) -> str:
+    if value is None or isinstance(value, str):
+        return "-" if value is None else value
+    rounded = value if value % 1 == 0 else float(f"{value:.{digits}g}")  # a count keeps all its digits
+    return f"{rounded + 0.0:,.0f}" if rounded % 1 == 0 and abs(rounded) < 1e12 else f"{value:.{digits}g}"
+
+
+def listed(words: Sequence[str]) -> str:
+    return " and ".join([", ".join(words[:-1]), words[-1]]) if len(words) > 1 else "".join(words)
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def figure(value: float, style: str = ".4g") -> str:
+    return "-" if math.isnan(value) else format(value, style)
+
+
+def table(rows: Sequence[Sequence[str]]) -> str:
+    """Names on the left, and figures aligned on the right."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join("  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in rows)

@@ -1,0 +1,230 @@
+"""Where runs may be made: a box or a finite set, with whole-number inputs and a constraint."""
+
+import math
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from scipy.stats import qmc
+
+from mfgp._base.arrays import Array, Indices, as_floats, column_names, group_rows, require_finite
+from mfgp._base.checks import seed_of
+from mfgp._base.errors import InputError
+from mfgp._data.categories import Categories, decode, encode, find_categories, with_indicators
+from mfgp._data.schema import Schema
+
+Mask = NDArray[np.bool_]
+Constraint = Callable[[Any], Any]
+Names = tuple[str, ...] | None
+
+_MOST_TRIED = 2**20
+_STRETCH = 0.04  # samples reach this far beyond the box and are clipped, so that some lie on its faces
+
+
+@dataclass(frozen=True)
+class Region:
+    low: Array
+    high: Array
+    integer: Mask
+    names: Names = None
+    constraint: Constraint | None = None
+    categories: Categories = ()  # such an input is held as its codes
+
+    @classmethod
+    def of(
+        cls,
+        bounds: Any,
+        integer: Any = False,
+        constraint: Constraint | None = None,
+        *,
+        box: Array | None = None,
+        names: Names = None,
+        categories: Categories = (),
+    ) -> "Region":
+        """From the user's arguments. `box` stands for any bounds that they leave out."""
+        ends, names = _read_bounds(bounds, names, box)
+        coded = np.array([bool(known) for known in categories or [()] * len(ends)])
+        for place in np.flatnonzero(coded & (ends != box).any(axis=1)).tolist():
+            raise InputError(
+                f"bounds cannot apply to {_label(names, place)}, which has categories. Give bounds as a dict that "
+                "leaves it out, and limit it with candidates.",
+                argument="bounds",
+            )
+        if constraint is not None and not callable(constraint):
+            raise InputError(
+                "constraint must be a function that takes a table of points and gives True for each feasible row.",
+                argument="constraint",
+            )
+        whole = _integer_mask(integer, len(ends), names) | coded
+        low, high = np.where(whole, np.ceil(ends[:, 0]), ends[:, 0]), np.where(whole, np.floor(ends[:, 1]), ends[:, 1])
+        for place in np.flatnonzero(low > high).tolist():
+            raise InputError(
+                f"The feasible set is empty: the bounds of {_label(names, place)} hold no whole number. Widen them.",
+                argument="bounds",
+            )
+        return cls(low, high, whole, names, constraint, categories)
+
+    @property
+    def inputs(self) -> int:
+        return len(self.low)
+
+    def table(self, x: Array) -> Any:
+        """A copy of the points, as a frame if the inputs have names."""
+        columns = decode(x, self.categories)
+        if self.names is None:
+            return np.column_stack(columns)
+        return pd.DataFrame(dict(zip(self.names, columns, strict=True)))
+
+    def in_cube(self, x: Array) -> Array:
+        """Two categories are as far apart as the ends of a range."""
+        cube = (x - self.low) / np.where(self.high > self.low, self.high - self.low, 1.0)
+        coded = [place for place, known in enumerate(self.categories) if known]
+        indicators = with_indicators(x[:, coded], [len(self.categories[place]) for place in coded])
+        return np.hstack([np.delete(cube, coded, axis=1), indicators * 0.5**0.5])
+
+    def from_cube(self, cube: Array) -> Array:
+        """Each value of a whole-number input gets an equal share of the cube."""
+        x = self.low + cube * (self.high - self.low + self.integer)
+        return np.where(self.integer, np.floor(x), x).clip(self.low, self.high) + 0.0
+
+    def allows(self, x: Array) -> Mask:
+        allowed: Mask = ((x >= self.low) & (x <= self.high) & (~self.integer | (x % 1 == 0))).all(axis=1)
+        if self.constraint is not None and allowed.any():
+            verdict = np.asarray(self.constraint(self.table(x[allowed])))
+            if verdict.dtype != bool or verdict.shape != (allowed.sum(),):
+                raise InputError(
+                    f"constraint must give True or False for each row, but gave {verdict.dtype} of shape "
+                    f"{verdict.shape} for {allowed.sum()} rows. Write it like lambda X: X.sum(axis=1) <= 10.",
+                    argument="constraint",
+                )
+            allowed[allowed.copy()] = verdict
+        return allowed
+
+    def sample(self, size: int, generator: np.random.Generator, *, faces: bool = False) -> Array:
+        """Up to `size` distinct feasible points, spread uniformly. With `faces`, some lie on the bounds."""
+        lattice = self._lattice(_MOST_TRIED if self.constraint else 8 * size)
+        if lattice is not None:
+            found = generator.permutation(lattice[self.allows(lattice)])
+        else:
+            engine, found = qmc.Sobol(self.inputs, seed=generator), np.empty((0, self.inputs))
+            while len(found) < size and engine.num_generated < max(_MOST_TRIED, size):
+                cube = engine.random(engine.num_generated or 2 ** math.ceil(math.log2(size)))
+                x = self.from_cube(cube + faces * _STRETCH * (2 * cube - 1))
+                found = np.vstack([found, x[self.allows(x)]])
+                found = found[distinct_rows(found)]
+        if not len(found):
+            tried = "any point" if lattice is not None else f"any of {_MOST_TRIED:,} points tried"
+            raise InputError(
+                f"The feasible set is empty: the constraint does not hold at {tried} within the bounds. "
+                "Loosen it, change the bounds, or list the feasible points as candidates.",
+                argument="constraint",
+            )
+        return found[:size]
+
+    def _lattice(self, most: int) -> Array | None:
+        """Every point of the box, if there are at most `most`."""
+        counts = [int(width) + 1 for width in self.high - self.low]
+        if not (self.integer | (self.low == self.high)).all() or math.prod(counts) > most:
+            return None
+        index, columns = np.arange(math.prod(counts)), []
+        for count in counts:
+            index, digit = np.divmod(index, count)
+            columns.append(digit)
+        return self.low + np.column_stack(columns)
+
+    def feasible_rows(self, candidates: Array) -> Indices:
+        """The first row of each distinct feasible candidate."""
+        rows = distinct_rows(candidates)
+        rows = rows[self.allows(candidates[rows])]
+        if not len(rows):
+            raise InputError(
+                f"The feasible set is empty: none of the {len(candidates):,} candidates is within the bounds, whole "
+                "where it must be, and allowed by the constraint. Loosen those, or give other candidates.",
+                argument="candidates",
+            )
+        return rows
+
+
+def generator_of(random_state: Any) -> np.random.Generator:
+    return np.random.default_rng(seed_of(random_state))
+
+
+def distinct_rows(x: Array) -> Indices:
+    return np.sort(group_rows(x)[1])
+
+
+def box_of(x: Array) -> Array:
+    return np.column_stack([x.min(axis=0), x.max(axis=0)])
+
+
+def read_points(
+    table: Any, argument: str = "candidates", schema: Schema | None = None
+) -> tuple[Array, Names, Categories]:
+    """With a `schema`, they must be points of its model."""
+    try:
+        if schema is None:
+            names, categories = column_names(table), find_categories(table)
+            x = encode(table, names, categories)
+            require_finite(x, "X", names)
+        else:
+            x, names, categories = schema.read_inputs(table), schema.input_names, schema.categories
+    except InputError as error:
+        raise InputError(re.sub(r"^X\b", argument, str(error)), argument=argument, rows=error.rows) from error
+    if not x.size:
+        raise InputError(f"The feasible set is empty: {argument} has no points. Give some.", argument=argument)
+    return x + 0.0, names, categories
+
+
+def _read_bounds(bounds: Any, names: Names, default: Array | None) -> tuple[Array, Names]:
+    """(d, 2) ends, and the inputs' names. With a `default` box, a dict need name only some of the inputs."""
+    if bounds is None and default is not None:
+        return default, names
+    if isinstance(bounds, Mapping) and default is not None:
+        pairs: list[Any] = list(default)
+        for key, pair in bounds.items():
+            pairs[_place(key, len(pairs), names, "bounds")] = pair
+        bounds = pairs
+    elif isinstance(bounds, Mapping):
+        names, bounds = tuple(map(str, bounds)), list(bounds.values())
+    ends = np.empty(0) if bounds is None else as_floats(bounds, "bounds")
+    ends = ends[None] if ends.shape == (2,) else ends
+    if ends.ndim != 2 or ends.shape[1] != 2 or not len(ends) or (default is not None and len(ends) != len(default)):
+        inputs = "each input" if default is None else f"each of the {len(default)} inputs"
+        raise InputError(
+            f"bounds must hold a (low, high) pair for {inputs}, as a list or as a dict by name.", argument="bounds"
+        )
+    for place, (low, high) in enumerate(ends.tolist()):
+        if not (math.isfinite(high - low) and low <= high):
+            raise InputError(
+                f"bounds of {_label(names, place)} are {low:g} to {high:g}. Give two finite numbers, the lower first.",
+                argument="bounds",
+            )
+    return ends, names
+
+
+def _integer_mask(integer: Any, inputs: int, names: Names) -> Mask:
+    """From one truth value for all inputs, one for each, or the names or positions of those that are whole."""
+    if integer is None or isinstance(integer, bool | np.bool_):
+        return np.full(inputs, bool(integer))
+    keys = [integer] if isinstance(integer, str) or not np.iterable(integer) else list(integer)
+    if len(keys) == inputs and all(isinstance(key, bool | np.bool_) for key in keys):
+        return np.array(keys, dtype=bool)
+    return np.isin(np.arange(inputs), [_place(key, inputs, names, "integer") for key in keys])
+
+
+def _place(key: Any, inputs: int, names: Names, argument: str) -> int:
+    labels = names or tuple(f"x{place}" for place in range(inputs))
+    if isinstance(key, str) and key in labels:
+        return labels.index(key)
+    if isinstance(key, Integral) and not isinstance(key, bool) and 0 <= int(key) < inputs:
+        return int(key)
+    raise InputError(f"{argument} names {key!r}, which is not among the inputs {list(labels)}.", argument=argument)
+
+
+def _label(names: Names, place: int) -> str:
+    return repr(names[place]) if names else f"input {place}"

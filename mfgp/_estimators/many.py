@@ -1,0 +1,84 @@
+"""One model fitted to many data sets."""
+
+import copy
+import inspect
+import warnings
+from collections.abc import Iterable, Mapping
+from concurrent.futures import Executor
+from itertools import islice
+from typing import Any
+
+from sklearn.base import clone
+
+from mfgp._base.errors import FitWarning, InputError
+from mfgp._estimators.kriging import Kriging
+from mfgp._models.batches import Task, digest, fit_tasks, fit_tasks_on, warn_of_notes
+from mfgp._models.columns import Columns
+from mfgp._models.executors import require_executor
+from mfgp._models.options import KrigingOptions
+
+_ARGUMENTS = tuple(inspect.signature(Kriging.fit).parameters)[1:]
+
+
+def fit_many(
+    model: Kriging, datasets: Iterable[Mapping[str, Any]], *, executor: Executor | None = None
+) -> list[Kriging | Exception]:
+    """Fit a clone of `model` to each data set, with their optimisations in shared batches.
+
+    Args:
+        model: Gives the options, and is left as it is.
+        datasets: A dict of the arguments of `Kriging.fit` for each fit. They may differ in size and form.
+        executor: Spreads blocks of data sets over its workers.
+
+    Returns:
+        The fitted models, in order. Where a data set fails, its place holds the exception, and one `FitWarning`
+        names all such places. The fits' own warnings are gathered into one for each category.
+    """
+    if not isinstance(model, Kriging):
+        raise InputError(f"model must be an instance of mfgp.Kriging, not {model!r}.", argument="model")
+    if isinstance(datasets, Mapping | str) or not isinstance(datasets, Iterable):
+        raise InputError("datasets must be a list of dicts, such as [dict(X=X, y=y), ...].", argument="datasets")
+    require_executor(executor)
+    template = clone(model)
+    KrigingOptions.check(vars(clone(template)))  # a bad option is no data set's fault
+
+    results: list[Kriging | Exception] = []
+    plans: dict[int, tuple[Kriging, Columns, list[Task]]] = {}
+    for index, data in enumerate(datasets):
+        own = copy.deepcopy(template)  # unfitted, so a clone, at a tenth of the cost
+        try:
+            plans[index] = (own, *own._tasks(_arguments(data)))
+            results.append(own)
+        except Exception as error:  # a trend function may raise anything
+            results.append(error)
+
+    tasks = [task for _, _, some in plans.values() for task in some]
+    progress = bool(model.progress)
+    outcomes = iter(fit_tasks(tasks, progress) if executor is None else fit_tasks_on(executor, tasks, progress))
+    notes = {}
+    for index, (own, columns, some) in plans.items():
+        try:
+            own._adopt(columns, list(islice(outcomes, len(some))))
+            notes[index] = [note for state in own._states for note in state.notes]
+        except Exception as error:
+            results[index] = error
+
+    if failed := [(i, f"{type(one).__name__}: {one}") for i, one in enumerate(results) if isinstance(one, Exception)]:
+        heading = f"{len(failed)} of {len(results)} data sets could not be fitted. Their places hold the exceptions."
+        warnings.warn(f"{heading}\n{digest('data set', failed, 'Other causes.')}", FitWarning, stacklevel=2)
+    warn_of_notes("data set", notes, stacklevel=2)
+    return results
+
+
+def _arguments(data: Any) -> dict[str, Any]:
+    if not isinstance(data, Mapping):
+        fault = f"is a {type(data).__name__}"
+    elif unknown := [key for key in data if key not in _ARGUMENTS]:
+        fault = f"has the unknown key {unknown[0]!r}"
+    elif missing := [key for key in ("X", "y") if key not in data]:
+        fault = f"lacks {missing[0]!r}"
+    else:
+        return {**dict.fromkeys(_ARGUMENTS), **data}
+    raise InputError(
+        f"The data set {fault}. Give a dict of X, y and any of {', '.join(_ARGUMENTS[2:])}.", argument="datasets"
+    )

@@ -1,0 +1,1 @@
+"""The prior covariance and its derivatives, as the solvers evaluate them."""

@@ -1,0 +1,164 @@
+"""Derivatives of the covariance and the trend with respect to the hyperparameters.
+
+Built-in kernels have closed forms. Custom kernels and gradient observations take autograd or differences.
+"""
+
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from mfgp._inference.covariance.features import Features, RadialFeatures
+from mfgp._inference.covariance.strips import (
+    LevelLoadings,
+    PriorAtPoints,
+    Strip,
+    add_strip,
+    column_levels,
+    strip_factors,
+    strips,
+)
+
+StripWeights = Callable[[Features, Strip], Tensor]
+_DIFFERENCE_STEP = 1e-4
+
+
+class Weights(NamedTuple):
+    """The symmetric matrix W = inverse - left @ right', with its diagonal given apart."""
+
+    inverse: Tensor
+    left: Tensor
+    right: Tensor
+    half_diagonal: Tensor
+
+
+def has_closed_form(prior: PriorAtPoints) -> bool:
+    return prior.architecture.built_in and prior.points.direction is None
+
+
+def pull_back(
+    prior: PriorAtPoints, weights: StripWeights, trend_weights: Tensor, kept: list[list[Strip]] | None = None
+) -> Tensor:
+    """The (B, P) gradient of sum(weights * K) over the upper strips, plus sum(trend_weights * F)."""
+    if not has_closed_form(prior):
+        return _pull_back_by_autograd(prior, weights, trend_weights)
+    architecture = prior.architecture
+    gradient = prior.loadings.new_zeros(len(prior.loadings), len(architecture.keys))
+    by_loading = torch.zeros_like(prior.loadings)
+    for index, (term, slices) in enumerate(zip(prior.terms, architecture.term_slices, strict=True)):
+        assert isinstance(term, RadialFeatures)
+        row_sums, column_sums, moments = _weighted_sums(
+            term, weights, kept[index] if kept else strips(term, term, upper=True)
+        )
+        gradient[:, slices.variance] = term.variance * (row_sums * term.loading[:, None]).sum(-1)
+        by_lengthscale, by_bend = term.shape_derivatives(moments)
+        gradient[:, slices.shape] = by_lengthscale.sum(1)
+        if by_bend is not None:
+            gradient[:, architecture.bend] += by_bend.sum(1)
+        if architecture.levels > 1:
+            both_sides = (term.variance[..., None] * (row_sums + column_sums)).sum(1)
+            form = architecture.terms[index]
+            by_loading[:, term.start :, form.level] += prior.multiplied(both_sides, form)
+    if architecture.levels > 1:
+        by_loading.index_add_(2, column_levels(architecture, gradient), trend_weights * prior.points.basis)
+        gradient[:, architecture.rho] = by_rho(prior, by_loading).sum(1)
+    return gradient
+
+
+def _weighted_sums(term: RadialFeatures, weights: StripWeights, parts: Iterable[Strip]) -> tuple[Tensor, ...]:
+    loading = term.loading[:, None, :, None]
+    loaded = loading * term.monomials
+    moments, (row_sums, column_sums) = torch.empty_like(loaded), loaded.new_zeros(2, *loaded.shape[:3])
+    for strip in parts:
+        assert strip.slope is not None
+        weight = weights(term, strip).unsqueeze(1)
+        weighted = weight * strip.correlation
+        row_sums[..., strip.rows] = (weighted @ loading[:, :, strip.columns])[..., 0]
+        column_sums[..., strip.columns] += (loading[:, :, strip.rows].mT @ weighted)[:, :, 0]
+        sloped = weighted if strip.slope is strip.correlation else weight * strip.slope
+        moments[:, :, strip.rows] = sloped @ loaded[:, :, strip.columns]
+    return row_sums, column_sums, moments
+
+
+def by_rho(prior: LevelLoadings, by_loading: Tensor) -> Tensor:
+    """Chain (B, n, L) derivatives by loading to (B, n, L - 1) by rho: dloading_l/drho_k = loading_k T[k - 1, l]."""
+    return prior.loadings[..., 1:] * (by_loading @ prior.table.mT)[..., :-1]
+
+
+def _pull_back_by_autograd(prior: PriorAtPoints, weights: StripWeights, trend_weights: Tensor) -> Tensor:
+    with torch.enable_grad():
+        theta = prior.theta.detach().requires_grad_()
+        traced = PriorAtPoints(prior.architecture, theta, prior.points)
+        gradient = torch.zeros_like(theta)
+        total = (trend_weights * traced.trend()).sum() + 0 * theta.sum()
+        for term in traced.terms:
+            for strip in strips(term, term, upper=True):
+                scaled, row_factor = strip_factors(term, term, strip)
+                part = (weights(term, strip) * scaled * row_factor).sum()
+                gradient += torch.autograd.grad(part, theta, retain_graph=True)[0]  # one strip's graph at a time
+        return gradient + torch.autograd.grad(total, theta)[0]
+
+
+def push_forward(
+    here: PriorAtPoints, data: PriorAtPoints, alpha: Tensor, beta: Tensor, out: Tensor | None = None
+) -> Tensor:
+    """The (B, m, P) derivative of K(here, data) @ alpha + F(here) @ beta, at fixed alpha and beta.
+
+    K(here, data) is a by-product, and is added to `out` if that is given.
+    """
+    if not (has_closed_form(here) and has_closed_form(data)):
+        if out is not None:
+            out += here.covariance(data)
+        return _push_forward_by_differences(here, data, alpha, beta)
+    architecture = here.architecture
+    result = alpha.new_zeros(len(here.loadings), here.size, len(architecture.keys))
+    by_loading = torch.zeros_like(here.loadings)
+    for term, slices, left, right in zip(
+        architecture.terms, architecture.term_slices, here.terms, data.terms, strict=True
+    ):
+        assert isinstance(left, RadialFeatures)
+        assert isinstance(right, RadialFeatures)
+        moved = data.loadings[:, right.start :, 1:] * data.table[:, None, :-1, term.level]
+        moved = torch.cat([data.loadings[:, right.start :, term.level, None], moved], -1)
+        loaded = (data.multiplied(alpha[:, right.start :], term)[..., None] * moved).unsqueeze(1)
+        monomials = loaded[..., :1] * right.monomials
+        # Made first: small results kept between the strips' temporaries would stop their memory being reused.
+        values, moments = (alpha.new_empty(*left.z.shape[:3], part.shape[-1]) for part in (loaded, monomials))
+        for strip in strips(left, right):
+            assert strip.slope is not None
+            values[:, :, strip.rows] = strip.correlation @ loaded
+            moments[:, :, strip.rows] = strip.slope @ monomials
+            if out is not None:
+                add_strip(out, left, right, strip)
+        sums = left.variance[:, :, None, None] * values  # (B, G, m, L)
+        mine, loading = result[:, left.start :], left.loading[..., None]
+        mine[..., slices.variance] = loading * sums[..., 0].mT
+        mine[..., architecture.rho] += loading * sums[..., 1:].sum(1)
+        by_loading[:, left.start :, term.level] += here.multiplied(sums[..., 0].sum(1), term)
+        mine[..., slices.shape], by_bend = left.shape_derivatives(moments)
+        if by_bend is not None:
+            mine[..., architecture.bend] += by_bend
+    by_loading = by_loading.index_add(2, column_levels(architecture, alpha), here.points.basis * beta[:, None])
+    result[..., architecture.rho] += by_rho(here, by_loading)
+    return result
+
+
+def _push_forward_by_differences(here: PriorAtPoints, data: PriorAtPoints, alpha: Tensor, beta: Tensor) -> Tensor:
+    def mean_at(theta: Tensor) -> Tensor:
+        moved = PriorAtPoints(here.architecture, theta, here.points)
+        process = moved.covariance_times(PriorAtPoints(here.architecture, theta, data.points), alpha)
+        return process + (moved.trend() * beta[:, None]).sum(-1)
+
+    steps = _DIFFERENCE_STEP * torch.eye(here.theta.shape[1], dtype=alpha.dtype, device=alpha.device)
+    differences = [mean_at(here.theta + step) - mean_at(here.theta - step) for step in steps]
+    return torch.stack(differences, -1) / (2 * _DIFFERENCE_STEP)
+
+
+def trend_derivative(prior: PriorAtPoints, alpha: Tensor) -> Tensor:
+    """The (B, p, P) derivative of F' @ alpha, at fixed alpha."""
+    architecture = prior.architecture
+    sums = (prior.points.basis * alpha[..., None]).mT @ prior.loadings[..., 1:]
+    result = alpha.new_zeros(*sums.shape[:2], len(architecture.keys))
+    result[..., architecture.rho] = sums * prior.table[:, :-1, column_levels(architecture, alpha)].mT
+    return result

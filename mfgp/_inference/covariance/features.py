@@ -1,0 +1,115 @@
+"""One term's view of a set of points, and the correlations between two such views."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import torch
+from torch import Tensor
+
+from mfgp._inference.autograd_kernel import CustomKernel
+from mfgp.kernels._profiles import Profile
+
+
+@dataclass
+class Features:
+    """The points from row `start` on. The term's covariance is loading_i loading_j sum_g variance_g corr_g(i, j)."""
+
+    start: int
+    loading: Tensor  # (B, n)
+    variance: Tensor  # (B, G)
+
+    def correlation(self, rows: slice, other: "Features", columns: slice) -> tuple[Tensor, Tensor | None]:
+        """The (B, G, rows, columns) correlations and, where a closed-form gradient can use it, their slope."""
+        raise NotImplementedError
+
+    def own_correlation(self) -> Tensor | None:
+        """Each point's (B, G, n) correlation with itself, or None where that is 1."""
+        raise NotImplementedError
+
+
+@dataclass
+class CustomFeatures(Features):
+    kernel: CustomKernel
+    raw: Tensor
+    x: Tensor  # (B, n, d) in the unit cube
+
+    def correlation(self, rows: slice, other: Features, columns: slice) -> tuple[Tensor, None]:
+        assert isinstance(other, CustomFeatures)
+        return self.kernel.matrix(self.raw, self.x[:, rows], other.x[:, columns]).unsqueeze(1), None
+
+    def own_correlation(self) -> Tensor:
+        return self.kernel.diagonal(self.raw, self.x).unsqueeze(1)
+
+
+@dataclass
+class RadialFeatures(Features):
+    profile: Profile
+    z: Tensor  # (B, G, n, k): inputs scaled so that the profile takes |z_i - z_j|^2
+    bend_tangent: Tensor | None  # dz / dbend
+    direction: Tensor | None  # dz along each observed derivative; zero for a plain value
+
+    @cached_property
+    def _factors(self) -> tuple[Tensor, Tensor]:
+        """Matrices whose product is the squared distance."""
+        norm = self.z.square().sum(-1, keepdim=True)
+        one = torch.ones_like(norm)
+        return torch.cat([-2 * self.z, norm, one], -1), torch.cat([self.z, one, norm], -1).mT
+
+    def _squared_distance(self, rows: slice, other: "RadialFeatures", columns: slice) -> Tensor:
+        if self.z.shape[-1] == 1:
+            return (self.z[:, :, rows] - other.z[:, :, columns].mT).square()
+        if self.profile.curvature is None:
+            # A kink at 0 turns the product's rounding, 1e-16, into an error of 1e-8.
+            mode = "donot_use_mm_for_euclid_dist"
+            distance: Tensor = torch.cdist(self.z[:, :, rows], other.z[:, :, columns], compute_mode=mode)
+            return distance.square()
+        return self._factors[0][:, :, rows] @ other._factors[1][..., columns]
+
+    def correlation(self, rows: slice, other: Features, columns: slice) -> tuple[Tensor, Tensor | None]:
+        assert isinstance(other, RadialFeatures)
+        squared = self._squared_distance(rows, other, columns)
+        value, slope = self.profile.evaluate(squared)
+        if self.direction is None and other.direction is None:
+            return value, slope
+        assert self.profile.curvature is not None
+        z1, e1, plain1 = self._derivative_parts(rows)
+        z2, e2, plain2 = other._derivative_parts(columns)
+        along1 = (z1 * e1).sum(-1, keepdim=True) - e1 @ z2.mT
+        along2 = z1 @ e2.mT - (z2 * e2).sum(-1, keepdim=True).mT
+        first = 2 * self.profile.slope_factor * slope * (along1 * plain2.mT - plain1 * along2 - e1 @ e2.mT)
+        return value * plain1 * plain2.mT + first - 4 * self.profile.curvature(squared) * along1 * along2, None
+
+    def _derivative_parts(self, rows: slice) -> tuple[Tensor, Tensor, Tensor]:
+        z = self.z[:, :, rows]
+        direction = torch.zeros_like(z) if self.direction is None else self.direction[:, :, rows]
+        plain = (direction == 0).all(-1, keepdim=True).all(1, keepdim=True)
+        return z, direction, plain.to(z.dtype)
+
+    def own_correlation(self) -> Tensor | None:
+        if self.direction is None:
+            return None
+        z, direction, plain = self._derivative_parts(slice(None))
+        slope_at_zero = self.profile.slope_factor * self.profile.evaluate(z.new_zeros(()))[1]
+        return plain[..., 0] - 2 * slope_at_zero * direction.square().sum(-1)
+
+    @cached_property
+    def monomials(self) -> Tensor:
+        """(B, G, n, .) columns whose weighted sums over j are all that `shape_derivatives` needs."""
+        z, tangent = self.z, self.bend_tangent
+        bend_columns = [] if tangent is None else [tangent, z * tangent]
+        return torch.cat([torch.ones_like(z[..., :1]), z, z * z, *bend_columns], -1)
+
+    def shape_derivatives(self, moments: Tensor) -> tuple[Tensor, Tensor | None]:
+        """Each point's sum_j w_ij dK_ij, by log lengthscale and by bend: (B, n, d) each.
+
+        `moments` is (w * slope) @ (loading * monomials) of the other side. Expanding the differences
+        (z_i - z_j)^2 into these sums avoids an n-by-n-by-d array.
+        """
+        z, tangent = self.z, self.bend_tangent
+        total, first, second, *bent = moments.split([1] + [z.shape[-1]] * (2 if tangent is None else 4), -1)
+        factor = (2 * self.profile.slope_factor * self.variance)[:, :, None, None] * self.loading[:, None, :, None]
+        gap = z * total - first
+        by_lengthscale = (factor * (z * (first - gap) - second)).transpose(1, 2).flatten(2)
+        if tangent is None:
+            return by_lengthscale, None
+        return by_lengthscale, (factor * (tangent * gap - z * bent[0] + bent[1])).transpose(1, 2).flatten(2)

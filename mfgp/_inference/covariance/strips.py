@@ -1,0 +1,175 @@
+"""The model's covariance and trend at any points. Every solver builds them here, in cache-sized strips."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from mfgp._inference.architecture import Architecture, Term
+from mfgp._inference.covariance.features import CustomFeatures, Features, RadialFeatures
+from mfgp._inference.data import Points
+from mfgp.kernels._loadings import loading_table
+from mfgp.kernels._profiles import PROFILES
+from mfgp.kernels._warp import warp
+
+_STRIP_ENTRIES = {"cpu": 2**17}
+_STRIP_ENTRIES_ON_ACCELERATOR = 2**25
+_FEWEST_STRIP_ROWS = 32
+_FARTHEST_INPUT = 1e12  # every correlation has vanished long before, and squares stay finite
+
+
+class Strip(NamedTuple):
+    """Some rows of one term's correlations, counted from the term's first row."""
+
+    rows: slice
+    columns: slice
+    correlation: Tensor
+    slope: Tensor | None
+
+
+class LevelLoadings:
+    """How each level shows at a set of points, under hyperparameters `theta` (B, P)."""
+
+    def __init__(self, architecture: Architecture, theta: Tensor, points: Points) -> None:
+        self.architecture, self.theta, self.points = architecture, theta, points
+        self.table = loading_table(theta[:, architecture.rho])
+        self.loadings = points.mix if architecture.levels == 1 else points.mix @ self.table  # (B, n, L)
+        self.positive = theta.exp()
+
+    @property
+    def size(self) -> int:
+        return self.points.x.shape[1]
+
+    def trend(self) -> Tensor:
+        """The (B, n, p) trend matrix F."""
+        return self.loadings.index_select(2, column_levels(self.architecture, self.theta)) * self.points.basis
+
+    def multiplied(self, values: Tensor, term: Term) -> Tensor:
+        """(B, rows) values at the term's own rows, times the trend column that it multiplies, if any."""
+        if term.column is None:
+            return values
+        return values * self.points.basis[:, self.points.starts[term.level] :, term.column]
+
+
+class PriorAtPoints(LevelLoadings):
+    """The whole model, seen from a set of points."""
+
+    def __init__(self, architecture: Architecture, theta: Tensor, points: Points) -> None:
+        super().__init__(architecture, theta, points)
+        self.terms = list(self._features())
+
+    def _features(self) -> Iterator[Features]:
+        architecture, points = self.architecture, self.points
+        x, tangent, direction = points.x.clamp(-_FARTHEST_INPUT, _FARTHEST_INPUT), None, points.direction
+        if architecture.warped:
+            x, stretch, tangent = warp(x, self.theta[:, None, architecture.bend])
+            direction = None if direction is None else direction * stretch
+        for term, slices in zip(architecture.terms, architecture.term_slices, strict=True):
+            start = points.starts[term.level]
+            loading = self.multiplied(self.loadings[:, start:, term.level], term)
+            shared = (start, loading, self.positive[:, slices.variance])
+            if not isinstance(term.kernel, str):
+                yield CustomFeatures(*shared, term.kernel, self.theta[:, slices.shape], x[:, start:] + 0.5)
+                continue
+            profile = PROFILES[term.kernel]
+            scale = profile.stretch / self.positive[:, None, slices.shape]
+            yield RadialFeatures(
+                *shared,
+                profile,
+                _grouped(x[:, start:] * scale, term.additive),
+                None if tangent is None else _grouped(tangent[:, start:] * scale, term.additive),
+                None if direction is None else _grouped(direction[:, start:] * scale, term.additive),
+            )
+
+    def variance(self) -> Tensor:
+        """The (B, n) prior variance."""
+        out = self.loadings.new_zeros(self.loadings.shape[:2])
+        for term in self.terms:
+            own = term.own_correlation()
+            total = term.variance.sum(1, keepdim=True) if own is None else (term.variance[..., None] * own).sum(1)
+            out[:, term.start :].addcmul_(term.loading.square(), total)
+        return out
+
+    def covariance(self, other: "PriorAtPoints") -> Tensor:
+        """The (B, n, n_other) prior covariance."""
+        out = self.loadings.new_zeros(len(self.loadings), self.size, other.size)
+        for left, right in zip(self.terms, other.terms, strict=True):
+            for strip in strips(left, right):
+                add_strip(out, left, right, strip)
+        return out
+
+    def covariance_times(self, other: "PriorAtPoints", weights: Tensor) -> Tensor:
+        """`covariance(other) @ weights` for (B, n_other) weights, without forming the matrix."""
+        out = self.loadings.new_zeros(self.loadings.shape[:2])
+        for left, right in zip(self.terms, other.terms, strict=True):
+            loaded = (right.loading * weights[:, right.start :])[:, None, :, None]
+            sums = out.new_empty(*left.variance.shape, left.loading.shape[1])
+            for strip in strips(left, right):
+                sums[..., strip.rows] = (strip.correlation @ loaded)[..., 0]
+            out[:, left.start :].addcmul_(left.loading, (left.variance[..., None] * sums).sum(1))
+        return out
+
+    def lower_covariance(self, kept: list[list[Strip]] | None = None) -> Tensor:
+        """The prior covariance of these points, right on and below the diagonal. `kept` collects the strips.
+
+        It is built by rows above the diagonal and returned transposed, the layout that LAPACK is fastest on.
+        """
+        out = self.loadings.new_zeros(len(self.loadings), self.size, self.size)
+        for term in self.terms:
+            if kept is not None:
+                kept.append([])
+            for strip in strips(term, term, upper=True):
+                add_strip(out, term, term, strip)
+                if kept is not None:
+                    kept[-1].append(strip)
+        return out.mT
+
+
+def column_levels(architecture: Architecture, like: Tensor) -> Tensor:
+    """The level of each trend column as an index on the device, made once so that no loop transfers it."""
+    cache = architecture.__dict__.setdefault("_column_levels_by_device", {})
+    if like.device not in cache:
+        with torch.inference_mode(False):
+            cache[like.device] = torch.tensor(architecture.column_levels, device=like.device)
+    index: Tensor = cache[like.device]
+    return index
+
+
+def _grouped(values: Tensor, additive: bool) -> Tensor:
+    """(B, n, d) as d groups of one input, or as one group of d."""
+    return values.mT.contiguous().unsqueeze(-1) if additive else values.unsqueeze(1)
+
+
+def strips(left: Features, right: Features, *, upper: bool = False) -> Iterator[Strip]:
+    """The correlations in strips of rows; with `upper`, each strip starts at the diagonal."""
+    batch, height = left.loading.shape
+    width = right.loading.shape[1]
+    entries = _STRIP_ENTRIES.get(left.loading.device.type, _STRIP_ENTRIES_ON_ACCELERATOR)
+    step = max(_FEWEST_STRIP_ROWS, entries // max(1, batch * left.variance.shape[1] * width))
+    if upper:
+        step = min(step, max(4 * _FEWEST_STRIP_ROWS, height // 8))  # tall strips would redo the lower triangle
+    for first in range(0, max(height, 1), step):
+        rows = slice(first, min(first + step, height))
+        columns = slice(first if upper else 0, width)
+        yield Strip(rows, columns, *left.correlation(rows, right, columns))
+
+
+def strip_of(matrix: Tensor, left: Features, right: Features, strip: Strip) -> Tensor:
+    """The part of a (B, n, n_other) matrix that a strip covers."""
+    rows = strip.rows
+    return matrix[:, left.start + rows.start : left.start + rows.stop, right.start + strip.columns.start :]
+
+
+def strip_factors(left: Features, right: Features, strip: Strip) -> tuple[Tensor, Tensor]:
+    """Two tensors whose elementwise product is the strip's covariance."""
+    correlation, row_factor = strip.correlation, left.loading[:, strip.rows, None]
+    if correlation.shape[1] == 1:
+        total, row_factor = correlation[:, 0], row_factor * left.variance[..., None]
+    else:
+        total = (left.variance[:, None] @ correlation.flatten(2)).view(len(correlation), *correlation.shape[2:])
+    return total * right.loading[:, None, strip.columns], row_factor
+
+
+def add_strip(out: Tensor, left: Features, right: Features, strip: Strip) -> None:
+    strip_of(out, left, right, strip).addcmul_(*strip_factors(left, right, strip))

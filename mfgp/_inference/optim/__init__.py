@@ -1,0 +1,1 @@
+"""Estimating hyperparameters: priors, objectives and optimisers, in batches."""

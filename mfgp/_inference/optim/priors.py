@@ -1,0 +1,101 @@
+"""Weak priors, bounds and starting points for the hyperparameters, in scaled units."""
+
+import math
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from mfgp._base.arrays import Array
+from mfgp._inference.architecture import Architecture, Key, Term
+
+
+class Prior(NamedTuple):
+    """A Gaussian on `theta`, and a box. A hyperparameter whose bounds meet is fixed."""
+
+    centre: Array
+    precision: Array
+    lower: Array
+    upper: Array
+
+    def pinned(self, values: Array) -> "Prior":
+        """Fix each entry for which `values` is not NaN."""
+        free = np.isnan(values)
+        return self._replace(lower=np.where(free, self.lower, values), upper=np.where(free, self.upper, values))
+
+
+class _Belief(NamedTuple):
+    centre: float
+    own_sd: float
+    shared_sd: float  # of a shift common to all entries of the same name, such as a term's lengthscales
+    lower: float
+    upper: float
+
+
+# A stronger bend stretches one end of an input so far that it holds no sites.
+_SHARPEST_BEND = 4.0
+
+
+def _belief(key: Key, term: Term | None, inputs: int) -> _Belief:
+    if key.kind == "rho":
+        return _Belief(0.7, 1.0, 0.0, -1e3, 1e3)
+    if key.kind == "noise":
+        return _Belief(-5.0, 3.0, 0.0, math.log(1e-10), math.log(1e2))
+    if key.kind == "bend":
+        return _Belief(0.0, 1.5, 1.0, -_SHARPEST_BEND, _SHARPEST_BEND)
+    assert term is not None
+    if not isinstance(term.kernel, str) and key.kind == "raw":
+        start = float(term.kernel.initial[key.entry])
+        return _Belief(start, 3.0, 0.0, start - 100.0, start + 100.0)
+    if key.kind == "lengthscale":
+        centre, own_sd = (0.6, 0.6) if term.additive else (0.5 * math.sqrt(inputs), 0.8)
+        # A discrepancy is mostly smoother than the response, but less is known of how much.
+        stretch, shared_sd = (4.0, 1.5) if key.level else (1.0, 0.7)
+        return _Belief(math.log(centre * stretch), own_sd, shared_sd, math.log(1e-3), math.log(1e3))
+    bounds = math.log(1e-10), math.log(1e8)
+    if term.additive:
+        return _Belief(-math.log(inputs), 1.5, 2.0, *bounds)
+    if term.column is not None:
+        return _Belief(-2.0, 2.0, 0.0, *bounds)
+    return _Belief(-3.0 if key.role == "interaction" else 0.0, 2.0, 0.0, *bounds)
+
+
+def _response(key: Key, shifted: Key) -> float:
+    """How far a hyperparameter moves with the shift that is common to those named like `shifted`."""
+    if (key.level, key.role) != (shifted.level, shifted.role):
+        return 0.0
+    # A process's slope goes as sd / lengthscale, and a long lengthscale should not mean a flat process.
+    return 2.0 if (key.kind, shifted.kind) == ("variance", "lengthscale") else float(key.kind == shifted.kind)
+
+
+@lru_cache(maxsize=256)
+def default_prior(architecture: Architecture) -> Prior:
+    keys = architecture.keys
+    terms = {(term.level, term.role): term for term in architecture.terms}
+    centre, own, shared, lower, upper = np.array(
+        [_belief(key, terms.get((key.level, key.role)), architecture.inputs) for key in keys]
+    ).T
+    shifts = [(key, sd) for key, sd in zip(keys, shared, strict=True) if not key.entry]
+    factors = np.array([[sd * _response(key, shifted) for shifted, sd in shifts] for key in keys])
+    return Prior(centre, np.linalg.inv(np.diag(own**2) + factors @ factors.T), lower, upper)
+
+
+@lru_cache(maxsize=256)
+def starting_points(architecture: Architecture, count: int, seed: int, size: int) -> Array:
+    """The prior's centre; the usual rivals (short lengthscales, a large smooth discrepancy, much noise); draws."""
+    prior = default_prior(architecture)
+    kinds = np.array([key.kind for key in architecture.keys])
+    lengthscale, noise = kinds == "lengthscale", kinds == "noise"
+    draws = np.random.default_rng(seed).standard_normal((count, len(kinds)))
+    shifts = np.linalg.solve(np.linalg.cholesky(prior.precision).T, draws.T).T
+    shifts *= np.where(lengthscale, 1.0, 0.5)
+    short = np.minimum(-1.4, math.log(3 * size ** (-1 / architecture.inputs)) - prior.centre)
+    planned = [0.0 * noise, short * lengthscale - 2.0 * noise, 0.3 * lengthscale + 3.5 * noise]
+    planned = planned[: 3 if noise.any() else 2]
+    if architecture.levels > 1:
+        above = np.array([key.level > 0 for key in architecture.keys])
+        planned.insert(2, above * (0.7 * lengthscale + 3.0 * (kinds == "variance") + 0.6 * (kinds == "rho")))
+    planned = planned[:count]
+    shifts[: len(planned)] = planned
+    points: Array = prior.centre + shifts
+    return points

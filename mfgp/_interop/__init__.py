@@ -1,0 +1,1 @@
+"""A fitted model for other programs: BoTorch, stock GPyTorch and notebooks."""

@@ -1,0 +1,1 @@
+"""Estimating candidates, and choosing among them."""

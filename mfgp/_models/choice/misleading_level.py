@@ -1,0 +1,96 @@
+"""The guard against a misleading cheap level: candidates in which the top level ignores the levels below."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import expit
+
+from mfgp._data.boxcox import BoxCox
+from mfgp._data.scaling import Scaling
+from mfgp._data.sites import Sites
+from mfgp._inference.architecture import Key
+from mfgp._inference.optim.jobs import Fitting, together
+from mfgp._models.choice.staged import most_candidates, search, weighted
+from mfgp._models.choice.trial import Trial
+
+_FEWEST_TOP_SITES = 5  # fewer support no model of their own, and fit one by chance
+_TOLERANCE = 0.05
+
+
+def _part(sites: Sites, scaling: Scaling, levels: range) -> tuple[Sites, Scaling]:
+    """These levels alone, numbered from 0, with the trend columns that enter them."""
+    part = sites.take(np.flatnonzero((sites.level >= levels.start) & (sites.level < levels.stop)))
+    inside = (scaling.trend_levels >= levels.start) & (scaling.trend_levels < levels.stop)
+    return replace(part, level=part.level - levels.start), replace(
+        scaling,
+        y_centre=scaling.y_centre[levels.start : levels.stop],
+        y_spread=scaling.y_spread[levels.start : levels.stop],
+        trend_levels=scaling.trend_levels - levels.start,
+        trend_kept=scaling.trend_kept & inside,
+    )
+
+
+def _unleaning(sites: Sites, scaling: Scaling) -> Scaling:
+    """With the top level's spread taken from its own data alone."""
+    own = scaling.transform.forward(sites.y[sites.level == scaling.levels - 1]).std()
+    return replace(scaling, y_spread=np.append(scaling.y_spread[:-1], own or scaling.y_spread[-1]))
+
+
+def _spanning(transform: BoxCox, sites: Sites) -> BoxCox:
+    """If it cannot take a lower level's values, its straight end starts just below the top level's."""
+    if transform.suits(sites.y):
+        return transform
+    lowest = float(sites.y[sites.level == sites.level[-1]].min())
+    return transform._replace(low=(lowest + transform.shift) / transform.unit / 3)
+
+
+def guard(joint: list[tuple[Trial, float]], top_transforms: Sequence[BoxCox]) -> Fitting[list[tuple[Trial, float]]]:
+    """Share the weight by how well the top level's data are predicted with the lower levels, and without."""
+    leader = joint[0][0]
+    sites, options, top = leader.sites, leader.options, leader.scaling.levels - 1
+    if (sites.level == top).sum() < _FEWEST_TOP_SITES:
+        return joint
+    structure, kernels = leader.structure, leader.structure.kernels
+    low_sites, low_scaling = _part(sites, leader.scaling, range(top))
+    top_sites, top_scaling = _part(sites, _unleaning(sites, leader.scaling), range(top, top + 1))
+    low = Trial.of(structure._replace(kernels=kernels[:-1]), low_scaling, low_sites, options)
+    alone = Trial.of(structure._replace(kernels=kernels[-1:]), top_scaling, top_sites, options)
+    low, alone = yield from together(
+        [low.advance(len(low_sites), low.theta_from(leader)[None], _TOLERANCE), alone.climb(_TOLERANCE)]
+    )
+    with_help = leader.log_evidence - low.log_evidence
+    # A rival must come within 3 nats to matter, and a wider search gains more where it has more sites.
+    if with_help - alone.log_evidence > 3 + (len(top_sites) - _FEWEST_TOP_SITES):
+        return joint
+
+    trend_levels = leader.scaling.trend_levels
+    transforms = [_spanning(one, sites) for one in top_transforms]
+    wholes = {one: _unleaning(sites, Scaling.of(sites, trend_levels, one)) for one in transforms}
+    own_scalings = [_part(sites, whole, range(top, top + 1))[1] for whole in wholes.values()]
+    found = yield from search(("auto",), own_scalings, top_sites, options)
+    rivals = weighted(found[: most_candidates(len(sites))])
+    share = float(expit(rivals[0][0].log_evidence - with_help))
+    weights = [(1 - share) * weight for _, weight in joint] + [share * weight for _, weight in rivals]
+    kept = weighted([trial for trial, _ in (*joint, *rivals)], np.array(weights))
+    chosen = [trial for trial, _ in kept if trial.sites is top_sites]
+    extended = iter((yield from together([_extend(trial, wholes[trial.scaling.transform], sites) for trial in chosen])))
+    return [(next(extended) if trial.sites is top_sites else trial, weight) for trial, weight in kept]
+
+
+def _extend(alone: Trial, scaling: Scaling, sites: Sites) -> Fitting[Trial]:
+    """A model of all the levels that has rho = 0 at the top, and is `alone` there."""
+    top = scaling.levels - 1
+    structure = alone.structure._replace(kernels=("matern52",) * top + alone.structure.kernels)
+    whole = Trial.of(structure, scaling, sites, alone.options)
+    known = {
+        key if key.kind == "bend" else key._replace(level=top): value
+        for key, value in zip(alone.architecture.keys, alone.result.theta, strict=True)
+    }
+    cut = {Key("rho", top): 0.0}
+    held, only_rho = (
+        whole.prior.pinned(np.array([values.get(key, np.nan) for key in whole.architecture.keys]))
+        for values in (known | cut, cut)
+    )
+    fitted = yield from replace(whole, prior=held).climb(_TOLERANCE)
+    return replace(fitted, prior=only_rho)

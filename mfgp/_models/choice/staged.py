@@ -1,0 +1,126 @@
+"""A staged search over structures and transforms, which drops losers early."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from mfgp._base.arrays import Array
+from mfgp._data.scaling import Scaling
+from mfgp._data.sites import Sites
+from mfgp._inference.optim.jobs import Fitting, together
+from mfgp._models.choice.trial import Trial, rungs, tolerance_for
+from mfgp._models.options import KrigingOptions
+from mfgp._models.structures import LevelKernel, Structure
+
+# Every candidate is a little wrong, so evidence overstates the gaps between them.
+_TEMPERATURE = 3.0
+_SMALLEST_WEIGHT = 0.02
+_HOPELESS = 12.0  # nats behind
+_TOLERANCE = 1e-2
+# Evidence can favour a model that is sharp at most sites and far out at a few. With this many sites, leave-one-out
+# errors are steady enough to show it.
+_FEWEST_SITES_TO_VET = 100
+_WORST_ERROR_RATIO = 1.25
+_MOST_VARYING_COLUMNS = 6  # more are regressors rather than formulas, and each costs a process
+# What to try, from each first fit, as (kernel, warped).
+_VARIANTS = {
+    "matern52": (("gaussian", False), ("matern32", False), ("gaussian", True), ("matern52", True)),
+    "additive": (("additive", True),),
+}
+
+
+def _score(trial: Trial) -> float:
+    """ML and REML have no prior to charge for complexity, so they pay a nat for each hyperparameter, as in AIC."""
+    return trial.log_evidence - (trial.options.objective != "map") * int(trial.free.sum())
+
+
+def _best(trials: Sequence[Trial], most: int, window: float) -> list[Trial]:
+    ranked = sorted(trials, key=_score, reverse=True)
+    return [trial for trial in ranked[:most] if _score(trial) >= _score(ranked[0]) - window]
+
+
+def _vetted(trials: Sequence[Trial]) -> Sequence[Trial]:
+    if trials[0].result.loo_residual is None:
+        return trials
+    errors = [trial.loo_error() for trial in trials]
+    return [trial for trial, error in zip(trials, errors, strict=True) if not error > _WORST_ERROR_RATIO * min(errors)]
+
+
+def weighted(trials: Sequence[Trial], weights: Array | None = None) -> list[tuple[Trial, float]]:
+    """The trials that matter, heaviest first, by tempered evidence unless `weights` are given."""
+    if weights is None:
+        scores = np.array(list(map(_score, trials)))
+        weights = np.exp((scores - scores.max()) / _TEMPERATURE)
+    order = [int(i) for i in np.argsort(-weights, kind="stable") if weights[i] >= _SMALLEST_WEIGHT * weights.sum()]
+    return [(trials[index], float(weights[index] / weights[order].sum())) for index in order]
+
+
+def most_candidates(size: int) -> int:
+    """Each one costs a fit and a share of every prediction, and large designs seldom leave a tie."""
+    return 6 if size <= 150 else 3 if size <= 1000 else 1
+
+
+def _structure(kernels: tuple[LevelKernel, ...], options: KrigingOptions, name: str, warped: bool = False) -> Structure:
+    named = tuple(name if kernel == "auto" else kernel for kernel in kernels)
+    return Structure(named, warped, options.coefficients == "varying")
+
+
+def _varying_rivals(plain: Trial) -> list[Trial]:
+    """Under the first transform alone: under a negative power, a coefficient that swings sends y far out."""
+    sites, options, columns = plain.sites, plain.options, int(plain.scaling.trend_kept.sum())
+    if options.coefficients != "auto" or sites.gradient_count or not 0 < columns <= _MOST_VARYING_COLUMNS:
+        return []
+    return [Trial.of(plain.structure._replace(varying=True), plain.scaling, sites, options)]
+
+
+def _warm_start(trial: Trial, parent: Trial) -> Array:
+    theta = trial.theta_from(parent)
+    # The Gaussian kernel describes the same data with about half a Matérn's lengthscale, and is singular at all of it.
+    for term, slices in zip(trial.architecture.terms, trial.architecture.term_slices, strict=True):
+        if term.kernel == "gaussian" != parent.structure.kernels[term.level]:
+            theta[slices.shape] -= 0.6
+    return theta
+
+
+def _step(trials: Sequence[Trial], size: int, starts: Sequence[Array | None] = ()) -> Fitting[list[Trial]]:
+    tolerance, vet = max(_TOLERANCE, 10 * tolerance_for(size)), size >= _FEWEST_SITES_TO_VET
+    pairs = zip(trials, starts or [None] * len(trials), strict=True)
+    return together([trial.advance(size, start, tolerance, smooth=vet) for trial, start in pairs])
+
+
+def search(
+    kernels: tuple[LevelKernel, ...], scalings: Sequence[Scaling], sites: Sites, options: KrigingOptions
+) -> Fitting[list[Trial]]:
+    """The survivors, fitted to all the sites. Only the levels whose kernel is "auto" vary."""
+    automatic = "auto" in kernels
+    names = list(_VARIANTS)[: 2 if automatic and sites.x.shape[1] > 1 else 1]
+    sizes = rungs(len(sites))
+    first = [Trial.of(_structure(kernels, options, name), one, sites, options) for name in names for one in scalings]
+    # An additive model has many hyperparameters but few optima, so one start serves.
+    starts: list[Array | None] = [
+        trial.starts(sizes[0])[: None if index < len(scalings) else 1] for index, trial in enumerate(first)
+    ]
+    trials = yield from _step(first, sizes[0], starts)
+    if automatic:
+        # Two transforms for each kernel, or near copies of one model would crowd out the rest.
+        parents = {
+            name: _best(trials[index * len(scalings) :][: len(scalings)], 2, _HOPELESS / 2)
+            for index, name in enumerate(names)
+        }
+        trials = [parent for best in parents.values() for parent in best]
+        variants = [
+            (Trial.of(_structure(kernels, options, *variant), parent.scaling, sites, options), parent)
+            for name, best in parents.items()
+            for parent in best
+            for variant in _VARIANTS[name]
+        ]
+        starts = [_warm_start(trial, parent)[None] for trial, parent in variants]
+        # It starts afresh: with constant coefficients the residual is rough, which is no guide to its own.
+        varying = _varying_rivals(first[0])
+        trials += yield from _step([trial for trial, _ in variants] + varying, sizes[0], starts + [None] * len(varying))
+    for size in sizes[1:]:
+        # On a subset the gaps are smaller than they will be, and simple models look better than they are.
+        kept = _best(_vetted(trials), most_candidates(size), math.inf)
+        trials = yield from (_step(kept, size) if len(kept) > 1 else together([kept[0].advance(size)]))
+    return _best(_vetted(trials), most_candidates(len(sites)), _HOPELESS)

@@ -1,0 +1,91 @@
+"""Predictions in the user's units, made a chunk of points at a time."""
+
+from collections.abc import Sequence
+from statistics import NormalDist
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from mfgp._base.checks import require_probability
+from mfgp._models.marginals import root
+from mfgp._models.mixture import Query
+from mfgp._models.queries import like_input
+from mfgp._models.regression.fitted import FittedRegression
+from mfgp._models.regression.smoother import Smoother, model_weights
+
+_BY_MODEL = ("weights", "estimates", "squared_errors")
+
+
+def evaluate(fitted: FittedRegression, query: Query, wanted: Sequence[str]) -> list[Tensor]:
+    """The `wanted` ones among "mean", "std" and `_BY_MODEL`, on the query's device. Nothing else is kept."""
+    smoother, design = Smoother(fitted.design, fitted.options, fitted.device), fitted.design
+    unit, new = smoother.unit, smoother.x.new_tensor
+    theta1, models = new(fitted.theta1), len(fitted.model_names)
+    noisy = query.include_noise and design.runs.max() > 1
+    # Per run, because a site's share of the weight already counts its runs.
+    squares, freedom = new(design.squares / design.runs / unit / unit), new(1 - 1 / design.runs)
+    results = [query.x.new_empty((len(query), models) if name in _BY_MODEL else len(query)) for name in wanted]
+    for rows in smoother.chunks(len(query)):
+        chunk = query.part(rows, fitted.device)
+        fits = smoother.fit_at(*smoother.in_own_units(chunk.x, chunk.trend), theta1)
+        errors, estimates = fits.errors, fits.estimates * unit
+        weights = model_weights(errors, fitted.theta2)
+        found = {"weights": weights, "estimates": estimates, "squared_errors": errors * unit * unit}
+        found["mean"] = (weights * estimates).sum(-1)
+        if "std" in wanted:
+            noise = (fits.shares @ squares) / (fits.shares @ freedom) if noisy else 0.0
+            found["std"] = root(smoother.variance(fits, weights) + noise) * unit
+        for name, result in zip(wanted, results, strict=True):
+            result[rows] = found[name].to(result.device)
+    return results
+
+
+class KernelPosterior:
+    """The prediction and its error at m points. Made by `ExtendedKernelRegression.posterior`.
+
+    Results are tensors if the points were, and arrays otherwise. Those of shape (m, M) have a column for each of
+    the model's `model_names_`.
+    """
+
+    def __init__(self, _fitted: FittedRegression, _query: Query, _device: torch.device | None) -> None:
+        names = ("mean", "std", *_BY_MODEL)
+        self._values, self._device = dict(zip(names, evaluate(_fitted, _query, names), strict=True)), _device
+
+    def __repr__(self) -> str:
+        return f"<KernelPosterior at {len(self._values['mean'])} points>"
+
+    def _copy(self, name: str) -> Any:
+        return like_input(self._values[name].clone(), self._device)
+
+    @property
+    def mean(self) -> Any:
+        return self._copy("mean")
+
+    @property
+    def std(self) -> Any:
+        return self._copy("std")
+
+    @property
+    def variance(self) -> Any:
+        return self.std**2
+
+    @property
+    def weights(self) -> Any:
+        """The (m, M) shares of the models in `mean`."""
+        return self._copy("weights")
+
+    @property
+    def estimates(self) -> Any:
+        """The (m, M) predictions of the corrected models, each alone."""
+        return self._copy("estimates")
+
+    @property
+    def squared_errors(self) -> Any:
+        """The (m, M) weighted square errors of the models' local fits, which set their weights."""
+        return self._copy("squared_errors")
+
+    def interval(self, probability: float = 0.95) -> tuple[Any, Any]:
+        """The lower and upper ends of each point's central prediction interval."""
+        reach = -NormalDist().inv_cdf((1 - require_probability(probability)) / 2) * self.std
+        return self.mean - reach, self.mean + reach

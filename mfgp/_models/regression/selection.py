@@ -1,0 +1,128 @@
+"""Choosing theta1 and theta2 by leave-one-out: a coarse search, and then L-BFGS from its best points."""
+
+import math
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from mfgp._base.arrays import Array
+from mfgp._inference.optim.optimizers import Lbfgs
+from mfgp._models.regression.options import RegressionOptions
+from mfgp._models.regression.smoother import Smoother, model_weights
+
+MOST_SCORED_SITES = 512
+_LARGEST_THETA1 = 1e3  # the kernel is flat across the design
+_THETA2_RANGE = (1e-2, 1e3)  # from the best model alone to an even blend
+_GRID = (32, 11)
+_SCATTER, _WIDEST_SCATTERED = 64, 10.0
+_STARTS, _MOST_STEPS, _TOLERANCE = 3, 60, 1e-4  # the tolerance is on the log of the score
+_PERFECT = 1e-24  # of y's squared range
+
+
+class LeaveOneOutScore:
+    """The mean squared error at each site, predicted from the others."""
+
+    def __init__(self, smoother: Smoother) -> None:
+        self.smoother = smoother
+        order = np.random.default_rng(0).permutation(len(smoother.x))
+        self.sites = torch.tensor(np.sort(order[:MOST_SCORED_SITES]), device=smoother.device)
+
+    def _part(self, theta1: Tensor, theta2: Tensor, rows: slice) -> Tensor:
+        smoother, sites = self.smoother, self.sites[rows]
+        fits = smoother.fit_at(smoother.x[sites], smoother.models[sites], theta1, left_out=sites)
+        predicted = (model_weights(fits.errors, theta2[..., None, None]) * fits.estimates).sum(-1)
+        return (predicted - smoother.y[sites]).square().sum(-1) / len(self.sites)
+
+    def score(self, theta1: Tensor, theta2: Tensor) -> Tensor:
+        """For `theta1` (B, d), and `theta2` that broadcasts with (B,). Values of `theta2` share the local fits."""
+        chunks = self.smoother.chunks(len(self.sites), len(theta1))
+        return torch.stack([self._part(theta1, theta2, rows) for rows in chunks]).sum(0)
+
+    def score_and_slope(self, logs: Tensor) -> tuple[Tensor, Tensor]:
+        """For (B, d + 1) logs of theta1 and theta2. Only one chunk's graph is alive at a time."""
+        logs = logs.detach().requires_grad_()
+        score, slope = logs.new_zeros(len(logs)), torch.zeros_like(logs)
+        for rows in self.smoother.chunks(len(self.sites), len(logs)):
+            with torch.enable_grad():
+                part = self._part(logs[:, :-1].exp(), logs[:, -1].exp(), rows)
+                slope += torch.autograd.grad(part.sum(), logs)[0]
+            score += part.detach()
+        return score, slope
+
+
+def select(smoother: Smoother, options: RegressionOptions) -> tuple[Array, float, float]:
+    """theta1, theta2, and their leave-one-out score in y's units squared."""
+    loo, new = LeaveOneOutScore(smoother), smoother.x.new_tensor
+    theta2 = 1.0 if options.theta2 is None and len(options.multiplicative) == 1 else options.theta2
+    given = new([math.nan if value is None else value for value in (*options.theta1, theta2)])
+    theta = given
+    if given.isnan().any():
+        theta = torch.where(given.isnan(), _search(loo, options.groups, given.log()).exp(), given)
+    score = loo.score(theta[None, :-1], theta[-1:]).item() * smoother.unit * smoother.unit
+    return theta[:-1].cpu().numpy(), theta[-1].item(), score
+
+
+def _search(loo: LeaveOneOutScore, groups: tuple[tuple[int, ...], ...], given: Tensor) -> Tensor:
+    """The best logs of theta1 and theta2, where `given` is NaN. The search has one variable a group."""
+    members = [*groups, (len(given) - 1,)]
+    spread = given.new_tensor([[place in group for place in range(len(given))] for group in members])
+    held = given[[group[0] for group in members]]
+    narrowest = _narrowest(len(loo.smoother.x))
+    ranges = given.new_tensor([(narrowest, _LARGEST_THETA1)] * len(groups) + [_THETA2_RANGE]).log()
+    lower, upper = torch.where(held.isnan(), ranges.T, held)
+
+    def objective(theta: Tensor) -> tuple[Tensor, Tensor]:
+        score, slope = loo.score_and_slope(theta @ spread)
+        value, gradient = (score + _PERFECT).log(), slope @ spread.T / (score + _PERFECT)[:, None]
+        return value.nan_to_num(math.inf, math.inf), gradient.nan_to_num(0.0, 0.0, 0.0)
+
+    starts = _starts(loo, spread, lower, upper)
+    tolerance = starts.new_full((len(starts),), _TOLERANCE)
+    search = Lbfgs(objective, starts, lower.expand_as(starts), upper.expand_as(starts), tolerance)
+    ends, values, alive = starts.clone(), search.value.clone(), torch.arange(len(starts), device=starts.device)
+    for _ in range(_MOST_STEPS):
+        search.step(objective)
+        ends[alive], values[alive] = search.theta, search.value
+        going = ~search.done
+        if not going.any():
+            break
+        alive = alive[going]
+        search.keep(going)
+    return ends[values.argmin()] @ spread
+
+
+def _starts(loo: LeaveOneOutScore, spread: Tensor, lower: Tensor, upper: Tensor) -> Tensor:
+    """The lowest valleys of a grid with one theta1 for all free inputs, and the best of a scatter of unequal ones."""
+    sites, inputs = loo.smoother.x.shape
+    free = lower < upper
+    # Narrower kernels see only the nearest site, so the score is flat there and a search would not leave.
+    narrow = torch.where(free, math.log(_narrowest(sites ** (1 / inputs))), lower)[:-1]
+
+    def steps(count: int, wanted: Tensor) -> Tensor:
+        return torch.linspace(0, 1, count if wanted.any() else 1, dtype=lower.dtype, device=lower.device)[:, None]
+
+    def scored(theta1: Tensor) -> Tensor:
+        return loo.score((theta1 @ spread[:-1, :-1]).exp(), theta2.exp()).nan_to_num(math.inf).clamp_min(_PERFECT)
+
+    def lowest(theta1: Tensor, scores: Tensor, count: int) -> Tensor:
+        best, row = scores.min(0)
+        columns = best.argsort(stable=True)[:count]
+        return torch.cat([theta1[columns], theta2[row[columns]]], 1)
+
+    # Widest first, so that ties go to the smoothest.
+    theta2 = torch.lerp(upper[-1:], lower[-1:], steps(_GRID[1], free[-1:]))
+    equal = torch.lerp(upper[:-1], narrow, steps(_GRID[0], free[:-1]))
+    scores = scored(equal)
+    valleys = scores <= -torch.nn.functional.max_pool2d(-scores[None], 3, stride=1, padding=1)[0]
+    starts = lowest(equal, scores.masked_fill(~valleys, math.inf), min(_STARTS, int(valleys.any(0).sum())))
+    if free[:-1].sum() < 2:
+        return starts
+    scatter = lower.new_tensor(np.random.default_rng(0).random((_SCATTER, len(narrow))))
+    unequal = torch.lerp(torch.where(free, math.log(_WIDEST_SCATTERED), upper)[:-1], narrow, scatter)
+    return torch.cat([starts, lowest(unequal, scored(unequal), _STARTS)])
+
+
+def _narrowest(sites_along_input: float) -> float:
+    """The theta1 of a kernel whose width is a quarter of the gap between evenly spaced sites."""
+    return (0.25 / sites_along_input) ** 2

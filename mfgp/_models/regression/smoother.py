@@ -1,0 +1,123 @@
+"""The method's formulas, for a batch of points on one device.
+
+Shapes: n sites, d inputs, M models. `...` is any batch, which ends in the points.
+"""
+
+import math
+from collections.abc import Iterator
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from mfgp._models.regression.options import RegressionOptions
+from mfgp._models.regression.site_means import SiteMeans
+
+# Every site keeps this share of the nearest one's weight. So where the near sites cannot determine the polynomial,
+# the whole design does, and the least squares stay within the reach of float64.
+_LEAST_WEIGHT = 1e-16
+_LEAST_LOG_TRACE = math.log(1e-32)
+_NO_LENGTH = 1e-26  # of a term's squared length: rounding is all that is left of it
+_NO_ERROR = 1e-28  # of y's squared range: models that fit this well tie
+_CHUNK_ENTRIES = {"cpu": 2**19, "cuda": 2**25}
+
+
+class LocalFits(NamedTuple):
+    """Each corrected model's local polynomial, in units of `Smoother.unit`."""
+
+    estimates: Tensor  # (..., M)
+    residuals: Tensor  # (..., M, n), times the root of each site's share of the weight
+    shares: Tensor  # (..., n), summing to 1
+    log_trace: Tensor  # (...), of the kernel weights before they are made to sum to 1
+
+    @property
+    def errors(self) -> Tensor:
+        """The (..., M) weighted square errors."""
+        return self.residuals.square().sum(-1)
+
+
+class Smoother:
+    def __init__(self, design: SiteMeans, options: RegressionOptions, device: torch.device) -> None:
+        tensor = partial(torch.tensor, dtype=torch.float64, device=device)
+        self.device, self.has_constant = device, options.has_constant
+        self.unit = float(np.ptp(design.y) or abs(design.y[0]) or 1.0)
+        self.origin, self.span = tensor(design.x.min(axis=0)), tensor(design.span)
+        self.multiplicative = torch.tensor(options.multiplicative, device=device)
+        self.term_inputs, self.term_powers = torch.tensor(design.terms[:, 0], device=device), tensor(design.terms[:, 1])
+        self.highest_power = int(design.terms[:, 1].max(initial=0))
+        self.x, self.models = self.in_own_units(tensor(design.x), tensor(design.trend))
+        self.y = tensor(design.y / self.unit)
+        self.varies = tensor(np.ptp(design.x, axis=0) > 0)
+        self.log_runs = tensor(np.log(design.runs / design.runs.mean()))
+        y = self.y[:, None]
+        self.corrections = torch.where(self.multiplicative, y / self.models, y - self.models)
+
+    def in_own_units(self, x: Tensor, trend: Tensor) -> tuple[Tensor, Tensor]:
+        """Points in the design's unit cube, and the (m, M) outputs of the models there."""
+        reach = 1e96 ** (1 / max(self.highest_power, 8))  # beyond it, distances would tie or powers overflow
+        models = torch.nn.functional.pad(trend, (0, int(self.has_constant)))
+        return ((x - self.origin) / self.span).clamp(-reach, reach), models / self.unit
+
+    def chunks(self, points: int, batch: int = 1) -> Iterator[slice]:
+        sites, inputs = self.x.shape
+        width = max(inputs, len(self.term_inputs) + len(self.multiplicative))
+        size = max(_CHUNK_ENTRIES[self.device.type] // (batch * sites * width), 1)
+        return (slice(first, first + size) for first in range(0, points, size))
+
+    def fit_at(self, x: Tensor, models: Tensor, theta1: Tensor, left_out: Tensor | None = None) -> LocalFits:
+        """At (m, d) points, for `theta1` of shape (d,) or (batch, d). `left_out` is a site to ignore for each point."""
+        distances = (self.x.T - x[:, :, None]).square()
+        logs = self.log_runs - 0.5 * torch.einsum("...d,mdn->...mn", self.varies / theta1, distances)
+        used: Tensor | float = 1.0
+        if left_out is not None:
+            own = torch.arange(len(self.x), device=self.device) == left_out[:, None]
+            logs, used = logs.masked_fill(own, -math.inf), ~own
+        peak, nearest = logs.max(-1, keepdim=True)
+        # Clamped where it makes no difference, since exp is slow on the way to underflow.
+        weights = (logs - peak).clamp_min(-100.0).exp() + _LEAST_WEIGHT
+        roots = weights.sqrt() * used
+        total = (weights * used).sum(-1, keepdim=True)
+        roots = roots * total.rsqrt()
+        level, residuals = self._regress(x, roots, nearest[..., 0])
+        factor = torch.where(self.multiplicative, models, 1.0)
+        estimates = torch.where(self.multiplicative, 0.0, models) + factor * level
+        return LocalFits(estimates, residuals * factor[..., None], roots.square(), (peak + total.log())[..., 0])
+
+    def _regress(self, x: Tensor, roots: Tensor, nearest: Tensor) -> tuple[Tensor, Tensor]:
+        """Each correction's polynomial at x, and its weighted residuals, by modified Gram-Schmidt.
+
+        The normal equations would square a condition number that graded weights make large. The polynomial is
+        written about the nearest site, which spans the same functions as writing it about x, and does not cancel.
+        """
+        centre, base = self.x[nearest][..., self.term_inputs], self.corrections[nearest]
+        terms = self.x.T[self.term_inputs] - centre[..., None]
+        at_x = x[:, self.term_inputs] - centre
+        if self.highest_power > 1:
+            terms, at_x = terms ** self.term_powers[:, None], at_x**self.term_powers
+        columns = torch.cat([terms, self.corrections.T - base[..., None]], -2) * roots[..., None, :]
+        negligible = _NO_LENGTH * columns.detach()[..., : len(self.term_inputs), :].square().sum(-1)
+        # `at_x` is one more row, of no weight. Its corrections start at 0 and end as minus the fitted value.
+        at_x = torch.cat([at_x, torch.zeros_like(base)], -1)
+        along = (columns * roots[..., None, :]).sum(-1)
+        columns, at_x = columns - along[..., None] * roots[..., None, :], at_x - along
+        for least in negligible.unbind(-1):
+            pivot, columns = columns.split([1, columns.shape[-2] - 1], -2)
+            length = pivot.square().sum(-1)
+            along = (columns * pivot).sum(-1) / length.masked_fill(length <= least[..., None], math.inf)
+            columns, at_x = columns - along[..., None] * pivot, at_x[..., 1:] - along * at_x[..., :1]
+        return base - at_x, columns
+
+    def variance(self, fits: LocalFits, weights: Tensor) -> Tensor:
+        """The paper's s^2: the error of the blended corrections, widened where the sites are few."""
+        error = (weights[..., None] * fits.residuals).sum(-2).square().sum(-1)
+        log_count = fits.log_trace.clamp_min(_LEAST_LOG_TRACE) + 0.5 * math.log(2) * self.varies.sum()
+        return error * (1 + (-log_count).exp())
+
+
+def model_weights(errors: Tensor, theta2: Tensor | float) -> Tensor:
+    """Each model's (..., M) weight, from its error over the smallest."""
+    logs = (errors.clamp_max(1e300) + _NO_ERROR).log()
+    excess = (logs - logs.amin(-1, keepdim=True)).clamp_max(300.0).expm1()
+    return torch.softmax(-0.5 * excess / theta2, -1)

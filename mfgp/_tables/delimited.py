@@ -1,0 +1,119 @@
+"""Delimited text as a grid of cells."""
+
+import csv
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
+from itertools import chain, islice
+
+from mfgp._base.errors import InputError
+from mfgp._tables.cells import looks_numeric, tidy, to_number
+from mfgp._tables.dialect import HEAD_LINES, MOST_COLUMNS, Dialect
+from mfgp._tables.layout import Grid, Layout, Record, Shape, header_among, layout_of, score, shapes
+from mfgp._tables.text import Text
+
+_DECLARED = re.compile(r'"?sep=(.)"?[\r\n]*', re.IGNORECASE)  # Excel's hint
+_HEAD_CHARACTERS = 1 << 20
+
+
+def delimited_grid(text: Text, dialect: Dialect, bare: bool = False) -> Grid:
+    lines, head, room = text.lines(dialect.encoding), [], _HEAD_CHARACTERS
+    for line in islice(lines, HEAD_LINES + (dialect.header_line or 0)):
+        head.append(line)
+        room -= len(line)
+        if room < 0 and len(head) > (dialect.header_line or 0) + 4:
+            break
+    layout = _bare_layout(head, dialect) if bare else None
+    layout = layout or _layout(head, text.name, dialect)
+    body = head[layout.header_line - 1 :]
+    if layout.delimiter == " ":
+        body[0] = body[0].lstrip().removeprefix("# ")  # as numpy.savetxt writes a header
+    records = _records(chain(body, lines), layout, text.name)
+    if layout.delimiter != "," and _lacks_index_name(_sample(body, layout.delimiter)):
+        first, names = next(records)
+        records = chain([(first, ["", *names])], records)
+    return Grid(text.name, layout, records)
+
+
+def _bare_layout(head: Sequence[str], dialect: Dialect) -> Layout | None:
+    line, first = next(((line, one) for line, one in enumerate(head, 1) if tidy(one)), (0, ""))
+    # 1,5 may be two columns, unless the decimal mark is given.
+    if dialect.header_line or to_number(first, dialect.decimal or ".") is None:
+        return None
+    return Layout(dialect.delimiter or (";" if dialect.decimal == "," else ","), line, 1, titled=False, bare=True)
+
+
+def _layout(head: Sequence[str], name: str, dialect: Dialect) -> Layout:
+    delimiter, declared = dialect.delimiter, _DECLARED.fullmatch(head[0]) if head else None
+    if declared:
+        head, delimiter = ["\n", *head[1:]], delimiter or declared[1]
+    if not any(map(tidy, head)):
+        raise InputError(f"{name} is empty.")
+    # On a tie the first wins, and one column of decimal commas must not be split.
+    candidates = delimiter or (";,\t| " if dialect.decimal == "," else ",;\t| ")
+    if not delimiter and max(line.count(one) for line in head for one in ",;\t") > 2 * MOST_COLUMNS:
+        raise InputError(f"{name} has more than the {MOST_COLUMNS:,} columns that a table may have.")
+    readings = {one: shapes(_sample(head, one), marked_comments=one == " ") for one in candidates}
+    headers = {one: header_among(rows, dialect.header_line) for one, rows in readings.items()}
+    if not delimiter and not _is_spaced(readings[" "], headers[" "], head):
+        del readings[" "]
+    best = max(readings, key=lambda one: score(readings[one], headers[one]))
+    if headers[best] is None and not dialect.header_line:
+        raise InputError(f"{name} has no table that can be read. Check its quotation marks, or give --delimiter.")
+    return layout_of(readings[best], name, best, dialect.header_line, "line")
+
+
+def _is_spaced(rows: list[Shape], header: Shape | None, head: Sequence[str]) -> bool:
+    """Names and titles hold spaces too, so these must split most rows into numbers, as many as the names."""
+    if header is None:
+        return False
+    body = [row for row in rows if row.line > header.line]
+    extra = _lacks_index_name(_sample([head[header.line - 1].removeprefix("# "), *head[header.line :]], " "))
+    width = header.width + extra
+    return width > 1 and 2 * sum(row.width == width and row.numbers > 0 for row in body) > len(body)
+
+
+def _lacks_index_name(sample: list[Record]) -> bool:
+    """R and pandas may number the rows in a first column that has no cell in the header."""
+    header, *body = [cells for _, cells in sample if cells] or [[]]
+    if len(body) < 2 or any(len(cells) != len(header) + 1 for cells in body) or any(map(looks_numeric, header)):
+        return False
+    counted = ([str(first + row) for row in range(len(body))] for first in (0, 1))
+    return [cells[0] for cells in body] in counted and any(tidy(cells[-1]) for cells in body)
+
+
+def _prepared(lines: Iterable[str], delimiter: str) -> Iterable[str]:
+    return (line.replace("\t", " ").strip() + "\n" for line in lines) if delimiter == " " else lines
+
+
+def _sample(head: Sequence[str], delimiter: str) -> list[Record]:
+    records, line = [], 1
+    reader = csv.reader(_prepared(head, delimiter), delimiter=delimiter, skipinitialspace=True)
+    with suppress(csv.Error):  # reported, with its line, when the rows are read
+        for cells in reader:
+            records.append((line, cells))
+            line = reader.line_num + 1
+    return records
+
+
+def _records(lines: Iterable[str], layout: Layout, name: str) -> Iterator[Record]:
+    latest = ""
+
+    def remembered() -> Iterator[str]:
+        nonlocal latest
+        for text in _prepared(lines, layout.delimiter):
+            latest = text
+            yield text
+
+    # Strict, or an unclosed quotation mark would swallow the rest of the file.
+    reader = csv.reader(remembered(), delimiter=layout.delimiter, skipinitialspace=True, strict=True)
+    line = layout.header_line
+    try:
+        for cells in reader:
+            stated = "".join(cells).strip() or latest.strip() == '""' or line == layout.header_line
+            yield line, cells if stated else []
+            line = layout.header_line + reader.line_num
+    except csv.Error as error:
+        raise InputError(
+            f"{name}, line {line}: a quotation mark is unclosed or misplaced, or a cell is huge ({error})."
+        ) from None

@@ -1,0 +1,146 @@
+"""The one reader of tables. It gives blocks of rows, and every error names the file's line and column."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from itertools import chain, islice
+
+from mfgp._base.errors import InputError
+from mfgp._tables.cells import folded, looks_numeric
+from mfgp._tables.delimited import delimited_grid
+from mfgp._tables.dialect import MOST_BYTES, MOST_CELLS, MOST_COLUMNS, Dialect
+from mfgp._tables.excel import excel_grid
+from mfgp._tables.header import Header
+from mfgp._tables.layout import Grid, Record, column_names
+from mfgp._tables.parquet import parquet_grid
+from mfgp._tables.rows import Rows
+from mfgp._tables.text import Source, Text, open_text
+
+__all__ = ["Dialect", "Rows", "Table", "open_table"]
+
+_BLOCK_CELLS = 1 << 20
+_BINARY = {"excel": excel_grid, "parquet": parquet_grid}
+
+
+class Table(Header):
+    """The header of an open table. Its rows can be read once."""
+
+    def __init__(self, text: Text, dialect: Dialect, grid: Grid | None = None) -> None:
+        grid = grid or delimited_grid(text, dialect)
+        self.text, self.dialect, self.layout, self._records = text, dialect, grid.layout, grid.records
+        self.unit, self._cells = grid.unit, grid.cells
+        super().__init__(grid.name, column_names(next(self._records)[1]))
+        if len(self.names) > MOST_COLUMNS:
+            raise InputError(f"{self.name} has {len(self.names):,} columns, and a table may have {MOST_COLUMNS:,}.")
+        self.decimal = dialect.decimal
+        self.grouped: set[int] = set()  # the columns that were found to have thousands separators
+        self.gaps = 0  # the empty rows that were skipped between others
+
+    def read(self, *, keep_gaps: bool = False) -> Rows:
+        """All the rows."""
+        (rows,) = self.blocks(None, keep_gaps=keep_gaps)
+        return rows
+
+    def blocks(self, size: int | None, *, keep_gaps: bool = False) -> Iterator[Rows]:
+        """At most `size` rows at a time, and fewer of a wide table.
+
+        In a table of one column an empty row and an empty cell look alike. `keep_gaps` takes it for the cell.
+        """
+        size = size and max(1, min(size, _BLOCK_CELLS // len(self.names)))
+        records, empty = self._even(self._filled(keep_gaps and sum(map(bool, self.names)) == 1)), True
+        records = records if size else self._limited(records)
+        while block := list(islice(records, size)):
+            lines, cells = zip(*block, strict=True)
+            yield Rows(self, lines, cells)
+            empty = False
+        if empty:
+            where = f" on {self.unit} {self.layout.header_line}" * bool(self.layout.header_line)
+            raise InputError(f"{self.name} has no rows below its header{where}.")
+
+    def _other_cause(self, name: str, misspelt: bool) -> str:
+        if self.unit == "line" and len(self.names) == 1 and folded(name) in folded(self.names[0]).split():
+            return " If spaces separate the columns, pass --delimiter space, and quote any name that holds one."
+        if misspelt or self.dialect.header_line or not self.layout.header_line:
+            return ""
+        return f" If {self.unit} {self.layout.header_line} is not the header, give --header-line."
+
+    def _filled(self, keep_gaps: bool) -> Iterator[Record]:
+        first = last = 0  # of the empty rows since the last that was given; those that end the file are never given
+        blank = [""] * len(self.names)
+        for line, cells in self._records:
+            if not (cells if keep_gaps else "".join(cells).strip()):
+                first, last = first or line, line
+                continue
+            if first and keep_gaps:
+                yield from ((gap, blank) for gap in range(first, last + 1))
+            elif first:
+                self.gaps += last - first + 1
+            first = 0
+            yield line, cells
+
+    def _even(self, records: Iterator[Record]) -> Iterator[Record]:
+        width = len(self.names)
+        named = max((place + 1 for place, name in enumerate(self.names) if name), default=0)
+        for line, cells in records:
+            if len(cells) == width:
+                yield line, cells
+            # Trailing delimiters pass only as the file's habit: in one row they may mean that cells have shifted.
+            elif len(cells) == self.layout.width >= named and not "".join(cells[width:]).strip():
+                yield line, (cells + [""] * width)[:width]
+            else:
+                raise self._ragged(line, len(cells))
+
+    def _limited(self, records: Iterator[Record]) -> Iterator[Record]:
+        """Refused at once if the file states its size, and otherwise on reaching the limit."""
+        too_large = InputError(
+            f"{self.name} is too large to read whole: the limits are {MOST_BYTES >> 20} MiB and {MOST_CELLS:,} cells. "
+            "Remove columns that are not needed, or use fewer rows."
+        )
+        if self._cells > MOST_CELLS or (self.text.size or 0) > MOST_BYTES:
+            raise too_large
+        most_rows = MOST_CELLS // len(self.names)
+        for count, record in enumerate(records, 1):
+            if count > most_rows or self.text.bytes_read > MOST_BYTES:
+                raise too_large
+            yield record
+
+    def _ragged(self, line: int, count: int) -> InputError:
+        remedy = "Give each row one cell for each column, or check --delimiter and --header-line."
+        if count > len(self.names) and self.layout.delimiter == ",":
+            remedy = (
+                "If these are decimal commas, pass --decimal comma; otherwise name every column."
+                if len(self.names) == 1
+                else "Name every column, and put quotation marks round any number or text that holds a comma."
+            )
+        elif self.layout.delimiter == " ":
+            remedy = 'Between spaces, write an empty cell as "", and put quotation marks round text that holds a space.'
+        return InputError(
+            f"{self.name}, line {line} has {count} cell{'s' * (count != 1)}, but the header on line "
+            f"{self.layout.header_line} has {len(self.names)}. {remedy}"
+        )
+
+
+@contextmanager
+def open_table(source: Source, dialect: Dialect | None = None, *, bare: str | None = None) -> Iterator[Table]:
+    """Open delimited text, an Excel workbook or a Parquet file, whatever its name. `-` is standard input.
+
+    With `bare`, the table may be one column of numbers without a header, and the column gets that name.
+    """
+    dialect, notes = dialect or Dialect(), list[str]()
+    with ExitStack() as stack:
+        text = stack.enter_context(open_text(source, notes))
+        if text.format in _BINARY:
+            grid = stack.enter_context(_BINARY[text.format](text, dialect, notes, bool(bare)))
+        else:
+            grid = delimited_grid(text, dialect, bool(bare))
+        layout = grid.layout
+        if dialect.sheet is not None and text.format != "excel":
+            notes.append(f"{text.name} is not a workbook, so --sheet does not apply to it.")
+        if bare and layout.bare:
+            line, cells = first = next(grid.records)
+            names = [bare if looks_numeric(cell) else "" for cell in cells]
+            grid = grid._replace(records=chain([(line, names), first], grid.records))
+        elif layout.titled and not dialect.header_line:
+            notes.append(f"Took {grid.unit} {layout.header_line} of {grid.name} as the header.")
+        table = Table(text, dialect, grid)
+        table.notes = notes
+        yield table

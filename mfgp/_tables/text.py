@@ -1,0 +1,201 @@
+"""The lines of a file or of standard input, decoded as they are needed."""
+
+import codecs
+import io
+import os
+import re
+import stat
+import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from itertools import chain, islice
+from pathlib import Path
+from typing import Any, BinaryIO
+
+from mfgp._base.errors import InputError
+from mfgp._tables.cells import Guess, quoted
+from mfgp._tables.dialect import HEAD_LINES
+from mfgp._tables.encoding import code_pages, foreign_word
+
+Source = str | os.PathLike[str] | BinaryIO
+
+# UTF-32 comes first, because its little-endian mark begins with UTF-16's.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8-sig",
+}
+_FORMATS = {b"PK\x03\x04": "excel", b"PAR1\x15": "parquet"}
+_NOT_TEXT = {
+    b"PK\x03\x04": "is an Excel workbook or another ZIP archive, not a text table. Give the table as CSV",
+    b"PAR1\x15": "is a Parquet file, not a text table. Give the table as CSV",
+    b"\xd0\xcf\x11\xe0": "is an old Excel workbook (.xls), or has a password. Save it as .xlsx or CSV, without one",
+    b"\x1f\x8b": "is compressed. Unpack it, or pipe it in with gunzip -c",
+}
+_REMEDY = "Save the file as UTF-8, or name its encoding, as in --encoding cp1252."
+_UNDECODED = re.compile("[\udc80-\udcff]")
+_LONGEST_LINE = 1 << 24
+_SAMPLE_BYTES = 1 << 16
+
+
+class Text(io.RawIOBase):
+    """A stream whose first bytes have been looked at. It never seeks, so a pipe will do."""
+
+    def __init__(self, stream: BinaryIO, name: str, notes: list[str] | None = None) -> None:
+        """A code page is guessed only if there are `notes` to say so in."""
+        self.name, self.bytes_read, self.size, self._notes = name, 0, _size(stream), notes
+        self._stream, self._ahead = stream, b""
+        self._ahead = self.read(64) or b""
+        self.bytes_read = 0
+        self.format = next((kind for start, kind in _FORMATS.items() if self._ahead.startswith(start)), "text")
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        try:
+            data = self._ahead[: len(buffer)] or self._stream.read(len(buffer))
+        except OSError as error:
+            raise _unreadable(self.name, error) from error
+        self._ahead = self._ahead[len(data) :]
+        buffer[: len(data)] = data
+        self.bytes_read += len(data)
+        return len(data)
+
+    @contextmanager
+    def seekable_stream(self, most_bytes: int | None) -> Iterator[BinaryIO]:
+        """The whole file, for a format whose index is at its end. What comes down a pipe waits on disk."""
+        too_large = InputError(f"{self.name} is over the limit of {(most_bytes or 0) >> 20} MiB. Save it as CSV.")
+        if self.size is not None and self._stream.tell() == len(self._ahead):
+            if most_bytes and self.size > most_bytes:
+                raise too_large
+            yield self._stream
+            return
+        with tempfile.TemporaryFile() as spool:
+            while chunk := self.read(1 << 20):
+                if most_bytes and self.bytes_read > most_bytes:
+                    raise too_large
+                spool.write(chunk)
+            self.size = spool.tell()
+            yield spool
+
+    def lines(self, encoding: str | None) -> Iterator[str]:
+        """Each line with its end. A byte-order mark outranks `encoding`."""
+        chosen = self._encoding(encoding)
+        may_guess = encoding is None and chosen == "utf-8" and self._notes is not None
+        lines = self._decoded(chosen)
+        for number, line in lines:
+            if not line.isascii():
+                if _UNDECODED.search(line) and may_guess:
+                    yield from self._in_code_page(chain([(number, line)], lines))
+                    return
+                if _UNDECODED.search(line):
+                    raise InputError(f"{self.name}, line {number} is not {_title(chosen)} text. {_REMEDY}")
+                may_guess = False  # it is UTF-8, so any fault further on is damage
+            yield line
+
+    def _decoded(self, encoding: str) -> Iterator[tuple[int, str]]:
+        try:
+            decoded = io.TextIOWrapper(io.BufferedReader(self), encoding, errors="surrogateescape", newline="")
+        except LookupError:
+            raise InputError(f"--encoding {encoding} is not a known text encoding. Try cp1252 or utf-8.") from None
+        number, previous = 0, ""
+        try:
+            for line in iter(lambda: decoded.readline(_LONGEST_LINE), ""):
+                # \r\r\n is one line end, which Python's csv module writes on Windows if the file is opened carelessly.
+                if line != "\r\n" or not previous.endswith("\r"):
+                    number += 1
+                    if len(line) == _LONGEST_LINE:
+                        raise InputError(f"{self.name}, line {number} is too long to be a row of a table.")
+                    yield number, line
+                previous = line
+        except UnicodeError:
+            raise InputError(f"{self.name} is not {_title(encoding)} text, or is cut short. {_REMEDY}") from None
+
+    def _in_code_page(self, lines: Iterator[tuple[int, str]]) -> Iterator[str]:
+        """From the first line that is not UTF-8. Those before it were ASCII, which every candidate reads alike."""
+        raw = ((number, line.encode(errors="surrogateescape")) for number, line in lines)
+        head = list(islice(raw, HEAD_LINES))
+        sample = b"".join(line for _, line in head if not line.isascii())[:_SAMPLE_BYTES]
+        pages = [] if b"\0" in sample else code_pages(sample)
+        if len(pages) != 1 or self._notes is None:
+            readings = ", ".join(f"{page} gives {quoted(foreign_word(sample, page))}" for page in pages[:6])
+            remedy = f"Name its code page with --encoding: {readings}." if pages else _REMEDY
+            raise InputError(f"{self.name}, line {head[0][0]} is not UTF-8 text. {remedy}")
+        page, word = pages[0], quoted(foreign_word(sample, pages[0]))
+        self._notes.append(
+            Guess(f"{self.name} is not UTF-8, so it was read as {page}. If {word} is misspelt, give --encoding.")
+        )
+        for number, line in chain(head, raw):
+            try:
+                yield line.decode(page)
+            except UnicodeError:
+                raise InputError(f"{self.name}, line {number} is not UTF-8 or {page} text. {_REMEDY}") from None
+
+    def _encoding(self, given: str | None) -> str:
+        start = self._ahead
+        for signature, fault in _NOT_TEXT.items():
+            if start.startswith(signature):
+                raise InputError(f"{self.name} {fault}.")
+        for mark, encoding in _MARKS.items():
+            if start.startswith(mark):
+                return encoding
+        if given is None:
+            for encoding, high, low in (("utf-16-le", start[1::2], start[::2]), ("utf-16-be", start[::2], start[1::2])):
+                if high.count(0) > len(high) / 2 and 0 not in low:
+                    return encoding
+        return given or "utf-8"
+
+
+@contextmanager
+def open_text(source: Source, notes: list[str] | None = None) -> Iterator[Text]:
+    """`-` is standard input."""
+    if not isinstance(source, str | os.PathLike):
+        if isinstance(source, io.TextIOBase) or not hasattr(source, "read"):
+            raise InputError(f"A table must be a path or a binary file, not {type(source).__name__}.")
+        yield Text(source, str(getattr(source, "name", "the table")), notes)
+        return
+    name = os.fspath(source)
+    if name == "-":
+        if sys.stdin is None:
+            raise InputError("Cannot read standard input: it is closed.")
+        yield Text(sys.stdin.buffer, "standard input", notes)
+        return
+    with ExitStack() as stack:
+        try:
+            stream = stack.enter_context(Path(name).open("rb"))
+        except OSError as error:
+            raise _unreadable(name, error) from error
+        yield Text(stream, name, notes)
+
+
+@contextmanager
+def reporting_damage(name: str, kind: str) -> Iterator[None]:
+    """Round a library's reading of a file, which may fail in any way."""
+    try:
+        yield
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:
+        raise InputError(
+            f"{name} is a truncated or damaged {kind} ({quoted(str(error))}). Save it again, or give the table as CSV."
+        ) from error
+
+
+def _size(stream: BinaryIO) -> int | None:
+    """Of a plain file. A stream that unpacks one has that file's descriptor, but not its size."""
+    with suppress(OSError):
+        if isinstance(stream, io.BufferedReader) and stat.S_ISREG((status := os.fstat(stream.fileno())).st_mode):
+            return status.st_size
+    return None
+
+
+def _title(encoding: str) -> str:
+    return encoding.removesuffix("-sig").upper()
+
+
+def _unreadable(name: str, error: OSError) -> InputError:
+    return InputError(f"Cannot read {name}: {error.strerror or error}.")
