@@ -26,6 +26,9 @@ def name_list(text: str) -> list[str]:
     return names
 
 
+NAMES: dict[str, Any] = {"type": name_list, "action": "extend", "metavar": "A,B"}  # a flag that may be repeated
+
+
 def whole_number(least: int) -> Callable[[str], int]:
     def parse(text: str) -> int:
         if not text.isdecimal() or not least <= int(text) < 2**32:

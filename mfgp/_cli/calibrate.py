@@ -7,14 +7,13 @@ from contextlib import ExitStack
 from typing import Any
 
 from mfgp._base.errors import InputError
-from mfgp._cli.arguments import add_device, add_dialect, dialect_of, name_list, whole_number
+from mfgp._cli.arguments import NAMES, add_device, add_dialect, dialect_of, whole_number
 from mfgp._cli.calibrate_priors import FAMILIES, prior_flag, read_priors
-from mfgp._cli.messages import say
-from mfgp._cli.output import check_output, whole_output
+from mfgp._cli.messages import say, tell
+from mfgp._cli.output import check_output, delimiter_for, whole_output
 from mfgp._cli.predict import probability
 
 _RESULTS = ("mean", "std", "lower", "upper")
-_FLAGS = {"theta": "--theta", "prior": "--prior", "discrepancy_order": "--discrepancy-order"}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -27,7 +26,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
     columns = parser.add_argument_group("columns")
     add, layout = columns.add_argument, columns.add_mutually_exclusive_group(required=True).add_argument
-    add("--theta", required=True, type=name_list, action="extend", metavar="A,B", help="the parameters")
+    add("--theta", **NAMES, required=True, help="the parameters")
     layout("--y", metavar="COL", help="the output, where PATHS has a row for each value")
     layout("--wide", action="store_true", help="PATHS has a row for each path, and its other columns are the values")
     add(
@@ -65,21 +64,15 @@ def run(arguments: argparse.Namespace) -> None:
         theta, paths = read_simulated(simulated, arguments)
     with open_table(arguments.real, dialect_of(arguments)) as observed:
         real = read_real(observed, arguments)
-    for note in (*simulated.notes, *observed.notes):
-        say(note)
+    tell(simulated.notes + observed.notes)
 
     from mfgp.calibration import calibrate
 
     options = {name: getattr(arguments, name) for name in ("order", "method", "discrepancy_order", "device")}
     prior = read_priors(arguments.prior, list(theta.columns))
-    try:
-        result = calibrate(
-            theta, paths, real, prior=prior, n_samples=arguments.samples, random_state=arguments.seed, **options
-        )
-    except InputError as error:
-        if error.argument not in _FLAGS:
-            raise
-        raise InputError(_FLAGS[error.argument] + str(error).removeprefix(error.argument)) from error
+    result = calibrate(
+        theta, paths, real, prior=prior, n_samples=arguments.samples, random_state=arguments.seed, **options
+    )
 
     def described(draws: Any) -> list[Any]:
         return [draws.mean, draws.std, *draws.interval(arguments.interval)]
@@ -95,8 +88,7 @@ def run(arguments: argparse.Namespace) -> None:
     say(f"Effective sample size: {result.effective_sample_size:,.0f}.{fit}")
     with ExitStack() as outputs:
         for path, header, columns in tables:
-            delimiter = "\t" if path.lower().endswith(".tsv") else ","
-            TableWriter(outputs.enter_context(whole_output(path)), header, delimiter).write(columns)
+            TableWriter(outputs.enter_context(whole_output(path)), header, delimiter_for(path)).write(columns)
 
 
 def _check_flags(arguments: argparse.Namespace) -> None:
@@ -111,10 +103,7 @@ def _check_flags(arguments: argparse.Namespace) -> None:
     for flag, path in (outputs | {"--samples-output": arguments.samples_output}).items():
         if path is None:
             continue
-        try:
-            check_output(path, arguments.paths, arguments.real)
-        except InputError as error:
-            raise InputError(str(error).replace("-o ", f"{flag} ", 1)) from error
+        check_output(path, arguments.paths, arguments.real, flag=flag)
         if (other := seen.setdefault(path if path == "-" else os.path.realpath(path), flag)) != flag:
             place = "standard output" if path == "-" else path
             raise InputError(f"{other} and {flag} would both write to {place}. Give each its own file.")

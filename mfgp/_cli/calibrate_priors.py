@@ -47,12 +47,12 @@ def prior_flag(text: str) -> PriorFlag:
 
 
 def read_priors(flags: Sequence[PriorFlag], names: Sequence[str]) -> dict[str, Any]:
-    from mfgp._tables.cells import folded, listed, quoted, tidy
+    from mfgp._tables.cells import listed, quoted
+    from mfgp._tables.header import Header
 
     priors = {}
     for flag in flags:
-        spelt = [name for name in names if name == tidy(flag.name)]
-        spelt += [name for name in names if folded(name) == folded(flag.name)]
+        spelt = [names[place] for place in Header("--theta", list(names)).places(flag.name)]
         if not spelt:
             raise InputError(f"--prior names {quoted(flag.name)}, but the parameters are {listed(names)}.")
         if spelt[0] in priors:

@@ -1,7 +1,6 @@
 """From the tables of simulated and real outputs to the arguments of `calibrate`."""
 
 import argparse
-import re
 from collections import defaultdict
 from collections.abc import Hashable, Sequence
 
@@ -10,20 +9,23 @@ import pandas as pd
 
 from mfgp._base.arrays import Array
 from mfgp._base.errors import InputError
+from mfgp._base.words import counted
 from mfgp._cli.inputs import IDENTIFIER, words
-from mfgp._cli.messages import counted, warn
+from mfgp._cli.labels import filled_texts, without_zero_decimals
+from mfgp._cli.messages import warn
 from mfgp._cli.training import numeric_frame, require_distinct
 from mfgp._tables.cells import listed, looks_numeric, quoted
-from mfgp._tables.table import Rows, Table
+from mfgp._tables.rows import Rows
+from mfgp._tables.table import Table
 from mfgp.calibration._paths import shortest_path
 
 
 def read_simulated(table: Table, flags: argparse.Namespace) -> tuple[pd.DataFrame, list[Array]]:
     parameters = [table.find(name, "--theta names") for name in flags.theta]
-    wanted = {} if flags.wide else {"--y": flags.y, "--path": flags.path, "--time": flags.time}
-    place = {flag: table.find(name, f"{flag} names") for flag, name in wanted.items() if name is not None}
     if flags.wide:
         place = _present(table, {"--path": flags.path})
+    else:
+        place = table.find_flagged({"--y": flags.y, "--path": flags.path, "--time": flags.time})
     require_distinct(table, [*(("--theta", column) for column in parameters), *place.items()])
     rows = table.read()
     theta = numeric_frame(rows, parameters)
@@ -38,7 +40,7 @@ def read_simulated(table: Table, flags: argparse.Namespace) -> tuple[pd.DataFram
 
 
 def read_real(table: Table, flags: argparse.Namespace) -> list[Array]:
-    name, named = flags.real_y or flags.y, [column for column, name in enumerate(table.names) if name]
+    name, named = flags.real_y or flags.y, list(table.named())
     if len(named) == 1 and looks_numeric(table.names[named[0]]) and flags.real_y is None:
         raise InputError(f"{table.name} starts with a number. Put a column name on the line above it.")
     if name is None and len(named) == 1:
@@ -59,14 +61,14 @@ def read_real(table: Table, flags: argparse.Namespace) -> list[Array]:
 
 
 def _present(table: Table, names: dict[str, str | None]) -> dict[str, int]:
-    return {flag: table.find(name, f"{flag} names") for flag, name in names.items() if name and table.places(name)}
+    return table.find_flagged({flag: name for flag, name in names.items() if name and table.places(name)})
 
 
 def _long(rows: Rows, place: dict[str, int], keys: Sequence[Hashable]) -> tuple[list[int], list[Array]]:
     """The first row and the values of each path. Rows with the same key and label are one path."""
-    labels = _labels(rows, place["--path"]) if "--path" in place else [""] * len(rows)
+    labels = filled_texts(rows, place["--path"], "its path") if "--path" in place else [""] * len(rows)
     members = defaultdict(list)
-    for row, key in enumerate(zip(keys, labels, strict=True)):
+    for row, key in enumerate(zip(keys, map(without_zero_decimals, labels), strict=True)):
         members[key].append(row)
     groups = [np.array(group) for group in members.values()]
     if "--time" in place:
@@ -84,13 +86,6 @@ def _long(rows: Rows, place: dict[str, int], keys: Sequence[Hashable]) -> tuple[
     return [int(group.min()) for group in groups], [values[group] for group in groups]
 
 
-def _labels(rows: Rows, column: int) -> list[str]:
-    texts = rows.texts(column)
-    if "" in texts:
-        raise rows.error(texts.index(""), column, "the cell is empty. Give every row its path.")
-    return [re.sub(r"^(-?\d+)[.,]0*$", r"\1", text) for text in texts]  # 3 and 3.0 are one path
-
-
 def _doubt_labels(rows: Rows, groups: Sequence[np.ndarray], output: int) -> None:
     """Replications that are joined end to end would pass for one long path."""
     for column, name in enumerate(rows.table.names):
@@ -103,7 +98,7 @@ def _doubt_labels(rows: Rows, groups: Sequence[np.ndarray], output: int) -> None
 def _wide(rows: Rows, named: set[int]) -> list[Array]:
     """Empty cells may end a row."""
     table = rows.table
-    columns = [column for column, name in enumerate(table.names) if name and column not in named]
+    columns = [column for column in table.named() if column not in named]
     for column, name in enumerate(table.names):
         if column in columns and IDENTIFIER.fullmatch(words(name)):
             raise InputError(f"{table.name}: the column {quoted(name)} seems to number the paths. Name it with --path.")
@@ -116,9 +111,7 @@ def _wide(rows: Rows, named: set[int]) -> list[Array]:
     if len(gaps := np.argwhere(missing[:, :-1] & ~missing[:, 1:])):
         row, index = gaps[0]
         raise rows.error(row, columns[index], "the cell is empty, but the path goes on. Fill the gap, or end it here.")
-    table.notes.append(
-        f"Took the columns {quoted(table.names[columns[0]])} to {quoted(table.names[columns[-1]])} as the values."
-    )
+    table.notes.append(f"Took the columns {table.title(columns[0])} to {table.title(columns[-1])} as the values.")
     return [path[~gap] for path, gap in zip(values, missing, strict=True)]
 
 

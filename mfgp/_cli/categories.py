@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from mfgp._cli.labels import AnyRows, find_label
+from mfgp._cli.labels import AnyRows, find_label, without_zero_decimals
 from mfgp._data.categories import MOST_CATEGORIES
 from mfgp._tables.cells import folded, is_date, is_error, listed, looks_numeric, number_fault, one_spelling, quoted
 from mfgp._tables.header import suggestion
@@ -106,7 +106,7 @@ def match_categories(rows: AnyRows, column: int, known: Sequence[str]) -> list[s
     """Each cell as the model spells it."""
     texts, spelling = rows.texts(column), {}
     for text in dict.fromkeys(texts):
-        label = find_label(text, known) or find_label(re.sub(r"^(-?\d+)[.,]0*$", r"\1", text), known)
+        label = find_label(text, known) or find_label(without_zero_decimals(text), known)
         if label is None:
             fault = f"{quoted(text)} is a category that the fit did not see. " if text else "the cell is empty. "
             remedy = f"{suggestion(text, known)}The categories are {listed(known)}."

@@ -4,9 +4,10 @@ import argparse
 from typing import Any
 
 from mfgp._base.errors import InputError
-from mfgp._cli.arguments import add_dialect, dialect_of, name_list, whole_number
+from mfgp._base.words import counted
+from mfgp._cli.arguments import NAMES, add_dialect, dialect_of, whole_number
 from mfgp._cli.design_region import add_region, bounds_of, constraint_of
-from mfgp._cli.messages import counted, say, warn
+from mfgp._cli.messages import say, tell
 from mfgp._cli.output import check_output
 
 _METHODS = {"latin": "latin_hypercube", "maximin": "maximin"}
@@ -23,14 +24,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--method", choices=tuple(_METHODS), help="latin (the default), or maximin (the default with --candidates)")
     add("--seed", type=whole_number(0), default=0, metavar="N", help="seeds the design (default: 0)")
     add("-o", "--output", default="-", metavar="OUT", help="the CSV or .tsv file to write (default: standard output)")
-    several: dict[str, Any] = {"type": name_list, "action": "extend", "metavar": "A,B"}
     add_to_region = add_region(parser)
-    add_to_region("--x", **several, help="the inputs among the candidates' columns (default: as for fit)")
-    add_to_region("--trend", **several, help="other columns of the candidates to copy")
+    add_to_region("--x", **NAMES, help="the inputs among the candidates' columns (default: as for fit)")
+    add_to_region("--trend", **NAMES, help="other columns of the candidates to copy")
     add = parser.add_argument_group("columns").add_argument
     add("--y", metavar="COL", help="the name of the empty response column (default: y)")
     add("--level", metavar="COL", help="the name of the level column (default: level)")
-    add("--levels", **several, help="the levels' labels, cheapest first (default: 0, 1, ...)")
+    add("--levels", **NAMES, help="the levels' labels, cheapest first (default: 0, 1, ...)")
     add_dialect(parser)
 
 
@@ -93,7 +93,6 @@ def _read_candidates(arguments: argparse.Namespace) -> tuple[Any, dict[str, Any]
 
     from mfgp._cli.categories import holds_words, read_categories
     from mfgp._cli.inputs import default_inputs
-    from mfgp._tables.cells import listed
     from mfgp._tables.table import open_table
 
     with open_table(arguments.candidates, dialect_of(arguments)) as table:
@@ -102,14 +101,10 @@ def _read_candidates(arguments: argparse.Namespace) -> tuple[Any, dict[str, Any]
         rows, doubts = table.read(), list[str]()
         if not inputs:
             inputs, doubts = default_inputs(rows, trends, None)
-            table.notes.append(f"Took as inputs: {listed((table.names[place] for place in inputs), len(inputs))}.")
         frame = pd.DataFrame()
         for place in inputs:
             worded = holds_words(rows.texts(place))
             frame[table.names[place]] = read_categories(rows, place) if worded else rows.numbers(place)
         copied = {table.names[place]: rows.numbers(place) for place in trends if place not in inputs}
-    for note in table.notes:
-        say(note)
-    for doubt in doubts:
-        warn(doubt)
+    tell(table.notes, doubts)
     return frame, copied

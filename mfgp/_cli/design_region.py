@@ -9,7 +9,7 @@ from itertools import pairwise
 from typing import Any
 
 from mfgp._base.errors import InputError
-from mfgp._cli.arguments import name_list
+from mfgp._cli.arguments import NAMES
 
 _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Add: operator.add,
@@ -31,7 +31,7 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
 def add_region(parser: argparse.ArgumentParser) -> Callable[..., object]:
     add = parser.add_argument_group("where runs may be made").add_argument
     add("--bounds", type=_bound, action="append", metavar="NAME=LOW:HIGH", help="an input's range; repeat it for each")
-    add("--integer", type=name_list, action="extend", metavar="A,B", help="the inputs that are whole numbers")
+    add("--integer", **NAMES, help="the inputs that are whole numbers")
     add("--constraint", action="append", metavar="RULE", help="such as 'a + 2*b <= 10'; may be repeated")
     add("--candidates", metavar="TABLE", help="a table of the only points to consider, or - for standard input")
     return add

@@ -1,34 +1,18 @@
 """A table of runs to fill in, which `design` and `suggest` both write."""
 
 import argparse
-from collections.abc import Iterable, Sequence
-from typing import Any, BinaryIO
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from mfgp._base.errors import InputError
-from mfgp._cli.output import whole_output
-from mfgp._tables.writer import TableWriter, safe_text
+from mfgp._cli.output import delimiter_for, whole_output
+from mfgp._tables.writer import TableWriter
 
 Column = tuple[str, Any]  # a name, and a value for each site; None leaves the cells empty
 _MOST_ROWS = 10**7
 _BLOCK_ROWS = 8192
-
-
-class _SheetWriter(TableWriter):
-    def __init__(self, stream: BinaryIO, names: Sequence[str] | None, delimiter: str, decimal: str) -> None:
-        self._stream, self._delimiter, self._decimal = stream, delimiter, decimal
-        if names is not None:
-            self._emit([map(self._cell, names)])
-
-    def _cell(self, value: Any) -> str:
-        text = (
-            safe_text(value) if isinstance(value, str) else repr(value).removesuffix(".0").replace(".", self._decimal)
-        )
-        return f'"{text}"' if self._delimiter in text and not text.startswith('"') else text
-
-    def write(self, columns: Iterable[Any]) -> None:
-        self._emit(zip(*(map(self._cell, column.tolist()) for column in columns), strict=True))
 
 
 def input_columns(points: Any, names: Sequence[str]) -> list[Column]:
@@ -47,11 +31,11 @@ def write_sheet(
     """A row for each run."""
     if runs.sum() > _MOST_ROWS:
         raise InputError(f"The table would have {runs.sum():,} rows, and may have {_MOST_ROWS:,}. Ask for fewer runs.")
-    delimiter = delimiter or ("\t" if arguments.output.lower().endswith(".tsv") else ",")
+    names, delimiter = [name for name, _ in columns], delimiter or delimiter_for(arguments.output)
     cells = [np.full(len(runs), "") if values is None else np.asarray(values) for _, values in columns]
     site = np.repeat(np.arange(len(runs)), runs)
     with whole_output(arguments.output) as stream:
-        writer = _SheetWriter(stream, [name for name, _ in columns] if header else None, delimiter, decimal)
+        writer = TableWriter(stream, names, delimiter, header=header, decimal=decimal)
         for first in range(0, len(site), _BLOCK_ROWS):
             writer.write(column[site[first : first + _BLOCK_ROWS]] for column in cells)
 

@@ -3,7 +3,7 @@
 import argparse
 import math
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING, Any
 
 from mfgp._base.errors import InputError
@@ -68,13 +68,11 @@ def _scaling(text: str) -> str | list[str]:
 
 
 def _theta(text: str) -> float | None:
-    try:
-        if text == "auto":
-            return None
+    if text == "auto":
+        return None
+    with suppress(ValueError):
         if 0 < float(text) < math.inf:
             return float(text)
-    except ValueError:
-        pass
     raise argparse.ArgumentTypeError(f"expected a positive number or auto, not {text!r}")
 
 

@@ -12,6 +12,7 @@ from mfgp._cli.categories import holds_words, is_remark, why_no_factor
 from mfgp._cli.labels import AnyRows
 from mfgp._cli.responses import stem
 from mfgp._tables.cells import folded, is_date, listed, looks_numeric, one_spelling, quoted
+from mfgp._tables.header import Header
 
 MOST_DEFAULT_INPUTS = 100
 
@@ -70,10 +71,14 @@ def default_inputs(
         labels = set(map(folded, rows.texts(column))) - {"medium"} if column in factors and level is None else None
         for flag, names in _MEANT_FOR.items():
             if re.fullmatch(names, words(table.names[column])) or (flag == "--level" and labels in _LEVEL_LABELS):
-                doubts.append(
-                    f"The column {quoted(table.names[column])} was taken as an input. Was it meant for {flag}?"
-                )
+                doubts.append(f"The column {table.title(column)} was taken as an input. Was it meant for {flag}?")
+    note_inputs(table, inputs)
     return inputs, doubts
+
+
+def note_inputs(table: Header, inputs: Sequence[int]) -> None:
+    """Note which columns were taken as inputs."""
+    table.notes.append(f"Took as inputs: {listed((table.names[column] for column in inputs), len(inputs))}.")
 
 
 def _candidates(rows: AnyRows, named: Collection[int]) -> tuple[dict[int, NDArray[np.float64]], list[int]]:
@@ -88,7 +93,7 @@ def _candidates(rows: AnyRows, named: Collection[int]) -> tuple[dict[int, NDArra
         if name and any(texts) and (holds_words(texts) or remarks or dated):
             worded.append(column)
         elif reason and not (name and reason == _TEXT):
-            table.notes.append(f"Left out column {quoted(name) if name else column + 1}: {reason}.")
+            table.notes.append(f"Left out column {table.title(column)}: {reason}.")
         elif not name:
             raise InputError(f"{table.name}: column {column + 1} has numbers but no name. Name it, or give --x.")
         elif _REPLICATION.fullmatch(words(stem(name) or "")):

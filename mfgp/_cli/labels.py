@@ -1,11 +1,12 @@
 """Level labels, as a table or a flag spells them."""
 
+import re
 from collections.abc import Sequence
 
 from mfgp._base.errors import InputError
 from mfgp._cli.stack import Stack
 from mfgp._tables.cells import folded, is_error, listed, looks_numeric, number_fault, one_spelling, quoted, to_number
-from mfgp._tables.table import Rows
+from mfgp._tables.rows import Rows
 
 Label = int | float | str
 AnyRows = Rows | Stack
@@ -19,11 +20,22 @@ def find_label(text: str, labels: Sequence[Label]) -> Label | None:
     return next((one for one in labels if one == number or folded(str(one)) == folded(text)), None)
 
 
-def read_levels(rows: AnyRows, column: int, order: list[str] | None) -> tuple[list[Label], list[Label] | None]:
-    """Each row's label, and the order from `--levels` in the same spelling."""
+def without_zero_decimals(label: str) -> str:
+    """Turn 3.0 or 3,00 into 3, so that they are one label. Other text stays as it is."""
+    return re.sub(r"^(-?\d+)[.,]0*$", r"\1", label)
+
+
+def filled_texts(rows: AnyRows, column: int, what: str) -> list[str]:
+    """Return a column of labels, refusing an empty cell. `what` is what each row needs, such as "a level"."""
     texts = rows.texts(column)
     if "" in texts:
-        raise rows.error(texts.index(""), column, "the cell is empty. Give every row a level.")
+        raise rows.error(texts.index(""), column, f"the cell is empty. Give every row {what}.")
+    return texts
+
+
+def read_levels(rows: AnyRows, column: int, order: list[str] | None) -> tuple[list[Label], list[Label] | None]:
+    """Each row's label, and the order from `--levels` in the same spelling."""
+    texts = filled_texts(rows, column, "a level")
     if failed := next(filter(is_error, dict.fromkeys(texts)), None):
         raise rows.error(texts.index(failed), column, number_fault(failed, "."))
     numeric = {text: looks_numeric(text) for text in set(texts)}

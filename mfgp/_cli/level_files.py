@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from mfgp._base.errors import InputError
+from mfgp._base.words import counted
 from mfgp._cli.labels import Label, find_label
-from mfgp._cli.messages import counted
 from mfgp._data.levels import order_levels
 from mfgp._tables.cells import folded, listed
 

@@ -6,8 +6,10 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 
 from mfgp._base.errors import InputError
+from mfgp._base.words import counted as counted  # predict imports it from here
 
-_FLAGS = {"device": "--device", "kernel": "--kernel", "transform": "--transform"}
+# Arguments of the library whose errors begin with their name, and that have a flag of that name.
+_FLAGGED = ("device", "kernel", "transform", "theta", "prior", "discrepancy_order")
 # Remedies that only a Python caller can follow.
 _REMEDIES = {
     "in levels=[...]": "with --levels A,B",
@@ -40,6 +42,14 @@ def warn(message: str) -> None:
     say(f"mfgp: warning: {message}")
 
 
+def tell(notes: Sequence[str], doubts: Sequence[str] = ()) -> None:
+    """Say how a table was read, and then warn of each doubt."""
+    for note in notes:
+        say(note)
+    for doubt in doubts:
+        warn(doubt)
+
+
 def show_warning(message: Warning | str, *_: object, **__: object) -> None:
     warn(reworded(str(message)))
 
@@ -48,20 +58,21 @@ def shows_progress() -> bool:
     return bool(sys.stderr and sys.stderr.isatty())
 
 
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
-
-
 def reworded(text: str) -> str:
     for python, shell in _REMEDIES.items():
         text = text.replace(python, shell)
     return text
 
 
+def flag_of(argument: str) -> str:
+    """Spell a Python argument as a flag: --noise-var for noise_var."""
+    return "--" + argument.replace("_", "-")
+
+
 def in_flags(error: InputError) -> str:
     message = reworded(str(error))
-    if error.argument in _FLAGS:
-        message = re.sub(rf"^{error.argument}[= ]", f"{_FLAGS[error.argument]} ", message)
+    if error.argument in _FLAGGED:
+        message = re.sub(rf"^{error.argument}[= ]", f"{flag_of(error.argument)} ", message)
     return message
 
 

@@ -13,20 +13,20 @@ from mfgp._base.atomic import atomic_write
 from mfgp._base.errors import InputError
 
 
-def check_output(path: str, *inputs: str) -> None:
+def check_output(path: str, *inputs: str, flag: str = "-o") -> None:
     """Refuse now what would fail, or destroy an input, after a long computation."""
     if path == "-":
         return
     target = Path(os.path.realpath(path))
     try:
         if target.is_dir() or not os.path.split(path)[1]:
-            raise InputError(f"Cannot write {path or repr(path)}: it is a folder. Give -o a file name.")
+            raise InputError(f"Cannot write {path or repr(path)}: it is a folder. Give {flag} a file name.")
         if Path(path).exists() and not os.access(path, os.W_OK):
             raise InputError(f"Cannot write {path}: it is read-only.")
         if _is_stream(path):
             return
         if any(_same_file(target, one) for one in inputs):
-            raise InputError(f"-o {path} is also an input, and would be overwritten. Choose another name.")
+            raise InputError(f"{flag} {path} is also an input, and would be overwritten. Choose another name.")
         tempfile.TemporaryFile(dir=target.parent).close()
     except OSError as error:
         raise InputError(f"Cannot write {path}: {error.strerror or error}.") from error
@@ -51,6 +51,11 @@ def whole_output(path: str) -> Iterator[BinaryIO]:
         else:
             with atomic_write(path) as stream:
                 shutil.copyfileobj(spool, stream)
+
+
+def delimiter_for(path: str) -> str:
+    """Choose tabs for a name that ends in .tsv, and commas otherwise."""
+    return "\t" if path.lower().endswith(".tsv") else ","
 
 
 def _is_stream(path: str) -> bool:

@@ -7,11 +7,12 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from mfgp._base.errors import InputError
+from mfgp._base.words import counted
 from mfgp._cli.categories import match_categories
 from mfgp._cli.labels import Label
-from mfgp._cli.messages import counted
 from mfgp._tables.cells import listed, quoted, tidy
-from mfgp._tables.table import Rows, Table
+from mfgp._tables.rows import Rows
+from mfgp._tables.table import Table
 
 if TYPE_CHECKING:
     from mfgp._data.schema import Schema
@@ -68,13 +69,13 @@ def _find(table: Table, name: str, role: str, found: dict[str, int]) -> int:
         if place == column:
             raise InputError(f"{table.name} has one column for both {quoted(other)} and {quoted(name)}. Give each one.")
     if table.names[column] != tidy(name):
-        table.notes.append(f"Took column {quoted(table.names[column])} for {quoted(name)}.")
+        table.notes.append(f"Took column {table.title(column)} for {quoted(name)}.")
     return column
 
 
 def _by_order(table: Table, wanted: list[str], taken: set[int]) -> dict[str, int]:
     """Safe only if there is no column to spare."""
-    free = [place for place, name in enumerate(table.names) if name and place not in taken]
+    free = [place for place in table.named() if place not in taken]
     names = [table.names[place] for place in free]
     if len(free) != len(wanted):
         raise InputError(

@@ -10,10 +10,10 @@ from scipy.special import ndtri
 
 from mfgp._base.arrays import Array, Indices
 from mfgp._base.errors import InputError
+from mfgp._base.words import counted
 from mfgp._cli.arguments import name_list
-from mfgp._cli.messages import counted
 from mfgp._cli.stack import Stack
-from mfgp._tables.cells import folded, listed, quoted
+from mfgp._tables.cells import folded, listed
 
 SPREADS = ("noise_var", "noise_sd", "noise_se")
 MOST_RUNS = 5_000_000
@@ -94,7 +94,7 @@ def in_one_column(rows: Stack, column: int, place: dict[str, int]) -> Responses:
     )
     if count.sum() > MOST_RUNS:
         raise InputError(
-            f"The counts in {quoted(rows.table.names[place['count']])} add up to more than {MOST_RUNS:,} runs. "
+            f"The counts in {rows.table.title(place['count'])} add up to more than {MOST_RUNS:,} runs. "
             "Give each mean's standard error with --noise-se, and leave out --count."
         )
     sd = spread if kind == "noise_sd" else np.sqrt(count) * (spread if kind == "noise_se" else np.sqrt(spread))

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from mfgp._base.errors import InputError
 from mfgp._tables.cells import quoted
 from mfgp._tables.header import Header
-from mfgp._tables.table import Rows
+from mfgp._tables.rows import Rows
 
 
 class Stack:

@@ -1,7 +1,6 @@
 """From tables and the flags that name their columns to the arguments of a model's `fit`."""
 
 import argparse
-import re
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -9,16 +8,17 @@ import numpy as np
 import pandas as pd
 
 from mfgp._base.errors import InputError
+from mfgp._base.words import counted
 from mfgp._cli.categories import holds_words, likely_slips, read_categories
 from mfgp._cli.inputs import default_inputs
-from mfgp._cli.labels import AnyRows, Label, read_levels
+from mfgp._cli.labels import AnyRows, Label, read_levels, without_zero_decimals
 from mfgp._cli.level_files import file_levels
-from mfgp._cli.messages import counted
+from mfgp._cli.messages import flag_of
 from mfgp._cli.responses import SPREADS, across_columns, in_one_column, response_columns
 from mfgp._cli.stack import Stack
-from mfgp._tables.cells import is_date, listed, quoted
+from mfgp._tables.cells import is_date, quoted
 from mfgp._tables.header import Header
-from mfgp._tables.table import Rows
+from mfgp._tables.rows import Rows
 
 _OPTIONAL = (*SPREADS, "count", "replicate")  # a file of another level may lack them
 
@@ -41,7 +41,7 @@ def read_training(parts: Sequence[Rows], flags: argparse.Namespace) -> Training:
         [rows.find(name, f"--{key} names") for name in getattr(flags, key) or ()]
         for key in ("x", "trend", "categorical")
     )
-    roles = [*(("--y", column) for column in ys), *((_flag(key), column) for key, column in place.items())]
+    roles = [*(("--y", column) for column in ys), *((flag_of(key), column) for key, column in place.items())]
     # Checked apart, because an input may also be a trend.
     for flag, columns in (("--x", inputs), ("--trend", trends), ("--categorical", declared)):
         require_distinct(table, roles + [(flag, column) for column in columns])
@@ -59,7 +59,7 @@ def read_training(parts: Sequence[Rows], flags: argparse.Namespace) -> Training:
         labels["level"], data["levels"] = _levels_by_file(rows, flags)
     if "replicate" in place:
         # As text, since a long seed does not survive as a float; 3 and 3.0 are still one stream.
-        labels["replicate"] = [re.sub(r"^(-?\d+)[.,]0*$", r"\1", text) for text in rows.texts(place["replicate"])]
+        labels["replicate"] = list(map(without_zero_decimals, rows.texts(place["replicate"])))
     for key, cells in labels.items():
         data[key] = pd.Series(np.array(cells, dtype=object)[runs.row], name=names.get(key), dtype=object)
     if flags.shared_streams and runs.column is not None:
@@ -75,7 +75,6 @@ def read_training(parts: Sequence[Rows], flags: argparse.Namespace) -> Training:
     if not inputs:
         named = {*place.values(), *trends, *ys}
         inputs, doubts = default_inputs(rows, named, labels.get("level"), ys, declared, flags.model == "kriging")
-        table.notes.append(f"Took as inputs: {listed((table.names[column] for column in inputs), len(inputs))}.")
     inputs += [column for column in declared if column not in inputs]
     X = pd.DataFrame({table.names[one]: _input(rows, one, one in declared, flags.model) for one in inputs})
     doubts += [doubt for name in X.select_dtypes("category") for doubt in likely_slips(name, X[name].array)]
@@ -84,19 +83,16 @@ def read_training(parts: Sequence[Rows], flags: argparse.Namespace) -> Training:
     return Training(data, table, np.array(rows.locations(), dtype=object)[runs.row].tolist(), names, notes, doubts)
 
 
-def _flag(argument: str) -> str:
-    return "--" + argument.replace("_", "-")
-
-
 def _single_columns(rows: Stack, flags: argparse.Namespace, *, wide: bool) -> dict[str, int]:
     place = {} if flags.level is None else {"level": rows.find(flags.level, "--level names")}
     for key in (key for key in _OPTIONAL if getattr(flags, key) is not None):
+        flag, name = flag_of(key), getattr(flags, key)
         if wide:
             remedy = "Give --shared-streams if each column is one stream." if key == "replicate" else "Leave it out."
-            raise InputError(f"{_flag(key)} cannot go with replications across columns, which give the noise. {remedy}")
-        place[key] = rows.table.find(getattr(flags, key), f"{_flag(key)} names")
+            raise InputError(f"{flag} cannot go with replications across columns, which give the noise. {remedy}")
+        place[key] = rows.table.find(name, f"{flag} names")
         for file in rows.lacking(place[key]):
-            rows.table.notes.append(f"{file} has no column {quoted(getattr(flags, key))}, so it was taken as empty.")
+            rows.table.notes.append(f"{file} has no column {quoted(name)}, so it was taken as empty.")
     if flags.shared_streams and not wide:
         raise InputError("--shared-streams is for replications across columns. Name a column with --replicate.")
     return place
@@ -132,13 +128,13 @@ def require_distinct(table: Header, roles: list[tuple[str, int]]) -> None:
     for flag, column in roles:
         if column in seen:
             by = f"twice by {flag}" if seen[column] == flag else f"by both {seen[column]} and {flag}"
-            raise InputError(f"The column {quoted(table.names[column])} is named {by}. Name it once.")
+            raise InputError(f"The column {table.title(column)} is named {by}. Name it once.")
         seen[column] = flag
 
 
 def _with_response(rows: Stack, columns: list[int]) -> Stack:
     table, present = rows.table, [any(cells) for cells in zip(*map(rows.texts, columns), strict=True)]
-    name = quoted(table.names[columns[0]]) if len(columns) == 1 else "every replication"
+    name = table.title(columns[0]) if len(columns) == 1 else "every replication"
     if sum(present) < 2:
         what = f"a value of {name}" if len(columns) == 1 else "replications"
         raise InputError(f"{table.name} has {counted(sum(present), 'row')} with {what}. A fit needs two.")

@@ -1,11 +1,11 @@
 """Turn long runs into a table of means and their variances, for fit."""
 
 import argparse
-from typing import Any
 
 from mfgp._base.errors import InputError
-from mfgp._cli.arguments import add_dialect, dialect_of, name_list, whole_number
-from mfgp._cli.messages import counted, say, warn
+from mfgp._base.words import counted
+from mfgp._cli.arguments import NAMES, add_dialect, dialect_of, whole_number
+from mfgp._cli.messages import say, tell, warn
 from mfgp._cli.output import check_output, whole_output
 
 # Listed here because the estimators cannot be imported without NumPy.
@@ -25,8 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     columns = parser.add_argument_group("columns", "Rows that share their inputs, level and run are one run.")
     columns.add_argument("--y", metavar="COL", help="the observations; not needed if there is one column")
     add = columns.add_mutually_exclusive_group().add_argument
-    several: dict[str, Any] = {"type": name_list, "action": "extend", "metavar": "A,B"}
-    add("--x", **several, help="the inputs (default: the other numeric columns, but not a clock)")
+    add("--x", **NAMES, help="the inputs (default: the other numeric columns, but not a clock)")
     add("--no-inputs", action="store_true", help="no column is an input")
     columns.add_argument("--level", metavar="COL", help="each row's fidelity level")
     columns.add_argument("--run", dest="run_column", metavar="COL", help="tells apart runs at the same inputs")
@@ -55,10 +54,7 @@ def run(arguments: argparse.Namespace) -> None:
     check_output(arguments.output, arguments.observations)
     with open_table(arguments.observations, dialect_of(arguments), bare="y") as table:
         runs = read_runs(table, arguments)
-    for note in table.notes:
-        say(note)
-    for doubt in runs.doubts:
-        warn(doubt)
+    tell(table.notes, runs.doubts)
 
     added = ("noise_var", *(_DETAILS if arguments.details else ()))
     if taken := [name for name in (*runs.keys, runs.y_name) if name in added]:

@@ -1,6 +1,7 @@
 """From a long table, and the flags that name its columns, to a series for each run."""
 
 import argparse
+from collections.abc import Sequence
 from itertools import chain
 from typing import Any, NamedTuple
 
@@ -9,11 +10,12 @@ from numpy.typing import NDArray
 
 from mfgp._base.arrays import Array, Indices, group_rows
 from mfgp._base.errors import InputError
-from mfgp._cli.inputs import reason_to_leave
-from mfgp._cli.labels import Label, read_levels
+from mfgp._cli.inputs import note_inputs, reason_to_leave
+from mfgp._cli.labels import Label, filled_texts, read_levels
 from mfgp._cli.training import require_distinct
-from mfgp._tables.cells import folded, listed, quoted
-from mfgp._tables.table import Rows, Table
+from mfgp._tables.cells import folded, listed
+from mfgp._tables.rows import Rows
+from mfgp._tables.table import Table
 from mfgp.steady_state._run import SHORTEST_RUN
 
 _BLOCK_ROWS = 50_000
@@ -37,7 +39,7 @@ class _Labels:
         self.spellings: list[Label] = []
         self._codes: dict[Label, int] = {}
 
-    def codes(self, labels: list[Any], *, any_case: bool) -> Array:
+    def codes(self, labels: Sequence[Label], *, any_case: bool) -> Array:
         known = {}
         for label in dict.fromkeys(labels):
             key = folded(label) if any_case and isinstance(label, str) else label
@@ -49,8 +51,7 @@ class _Labels:
 
 def read_runs(table: Table, flags: argparse.Namespace) -> Runs:
     y = _response(table, flags.y)
-    named = {"--level": flags.level, "--run": flags.run_column}
-    place = {flag: table.find(name, f"{flag} names") for flag, name in named.items() if name is not None}
+    place = table.find_flagged({"--level": flags.level, "--run": flags.run_column})
     inputs = [table.find(name, "--x names") for name in flags.x or ()]
     require_distinct(table, [("--y", y), *place.items(), *(("--x", column) for column in inputs)])
 
@@ -67,17 +68,18 @@ def read_runs(table: Table, flags: argparse.Namespace) -> Runs:
         for column, own in parts.items():
             if column in labels:
                 is_level = column == place.get("--level")
-                own.append(labels[column].codes(_labels(rows, column, is_level), any_case=is_level))
+                cells = read_levels(rows, column, None)[0] if is_level else filled_texts(rows, column, "a run")
+                own.append(labels[column].codes(cells, any_case=is_level))
             elif column == y or column in inputs:
                 own.append(rows.numbers(column))
             else:  # only where it changes matters
-                own.append(np.array([hash(cells[column].strip()) for cells in rows.cells]))
+                own.append(np.array([hash(row[column].strip()) for row in rows.cells]))
     values, lines = {column: np.concatenate(own) for column, own in parts.items()}, np.concatenate(line_parts)
 
     if guessed:
         inputs = _without_clocks(table, values, y, inputs, list(labels))
         if inputs:
-            table.notes.append(f"Took as inputs: {listed((table.names[one] for one in inputs), len(inputs))}.")
+            note_inputs(table, inputs)
     keys = [*inputs, *labels]
     members = _members(np.column_stack([np.zeros(len(lines)), *(values[column] for column in keys)]))
     starts = [rows[0] for rows in members]
@@ -103,20 +105,10 @@ def _name(table: Table, line: int, keys: dict[str, NDArray[Any]], run: int) -> s
 def _response(table: Table, name: str | None) -> int:
     if name is not None:
         return table.find(name, "--y names")
-    named = [column for column, one in enumerate(table.names) if one]
-    if len(named) != 1:
-        columns = listed(table.names[column] for column in named)
+    if len(named := table.named()) != 1:
+        columns = listed(named.values())
         raise InputError(f"{table.name} has the columns {columns}. Name the one with the observations with --y.")
-    return named[0]
-
-
-def _labels(rows: Rows, column: int, is_level: bool) -> list[Any]:
-    if is_level:
-        return read_levels(rows, column, None)[0]
-    texts = rows.texts(column)
-    if "" in texts:
-        raise rows.error(texts.index(""), column, "the cell is empty. Give every row a run.")
-    return texts
+    return next(iter(named))
 
 
 def _numeric_columns(rows: Rows, named: set[int]) -> list[int]:
@@ -126,7 +118,7 @@ def _numeric_columns(rows: Rows, named: set[int]) -> list[int]:
         if not texts or not (name or any(texts)):
             continue
         if reason := reason_to_leave(name, column, texts):
-            table.notes.append(f"Left out column {quoted(name) if name else column + 1}: {reason}.")
+            table.notes.append(f"Left out column {table.title(column)}: {reason}.")
         elif not name:
             raise InputError(f"{table.name}: column {column + 1} has numbers but no name. {_REMEDY}")
         else:
@@ -135,8 +127,7 @@ def _numeric_columns(rows: Rows, named: set[int]) -> list[int]:
 
 
 def _changes(values: Array) -> NDArray[np.bool_]:
-    changes: NDArray[np.bool_] = values[1:] != values[:-1]
-    return changes
+    return values[1:] != values[:-1]
 
 
 def _is_steady(values: Array) -> bool:
@@ -152,7 +143,7 @@ def _without_clocks(
     within = ~np.any([np.zeros(len(values[0]) - 1), *(_changes(values[one]) for one in {*steady, *labels})], axis=0)
     runs = 1 + int((~within).sum())
     for column in (one for one in candidates if one not in steady):
-        name, steps = quoted(table.names[column]), np.diff(values[column])[within]
+        name, steps = table.title(column), np.diff(values[column])[within]
         # Where runs take turns, an input rises within each moment, but has fewer values than there are moments.
         if (steps < 0).any() or 2 * np.count_nonzero(steps) <= len(steps) or len(np.unique(values[column])) <= runs:
             raise InputError(f"{table.name}: column {name} changes too often to be taken for an input. {_REMEDY}")
@@ -180,7 +171,7 @@ def _split_runs(table: Table, members: list[Indices], lines: Indices, *, refuse:
 
 def _unused_keys(table: Table, members: list[Indices], unused: dict[int, Array]) -> list[str]:
     return [
-        f"The column {quoted(table.names[column])} changes now and then within a run, and was ignored. "
+        f"The column {table.title(column)} changes now and then within a run, and was ignored. "
         "If it tells runs apart, name it with --run, --level or --x."
         for column, values in unused.items()
         if table.names[column] and any(_changes(values[rows]).any() and _is_steady(values[rows]) for rows in members)

@@ -119,7 +119,7 @@ def number_fault(cell: str, mark: str) -> str:
         return f"{quoted(text)} is a spreadsheet's error, not a value. Mend the formula."
     if is_date(text):
         return f"{quoted(text)} is a date or time, not a number. Give it as a number, in a cell formatted as one."
-    if _GROUPED[mark].fullmatch(text):
+    if is_grouped(cell, mark):
         return f"{quoted(text)} seems to have a thousands separator. If so, pass --decimal {_MARK_NAMES[mark]}."
     if other in text and to_number(text, other, True) is not None:
         return (

@@ -10,9 +10,10 @@ import pandas as pd
 
 from mfgp._base.errors import InputError
 from mfgp._base.extras import MissingExtraError
-from mfgp._tables.cells import Guess, is_error, looks_numeric, one_spelling, quoted
-from mfgp._tables.dialect import decimal_mark_named, delimiter_named
-from mfgp._tables.table import Dialect, Rows, open_table
+from mfgp._tables.cells import Guess, is_error, looks_numeric, one_spelling
+from mfgp._tables.dialect import Dialect, decimal_mark_named, delimiter_named
+from mfgp._tables.rows import Rows
+from mfgp._tables.table import open_table
 from mfgp._tables.text import Source
 
 _FLAG = re.compile(r"--(encoding|delimiter|decimal|header-line|sheet)(?: (cp\w+|space|point|comma|\d+)\b)?")
@@ -30,11 +31,39 @@ def read_table(
     decimal: str | None = None,
     header_line: int | None = None,
 ) -> pd.DataFrame:
-    """Read delimited text, an Excel workbook or a Parquet file as the commands do, into a pandas frame.
+    r"""Read delimited text, an Excel workbook or a Parquet file as the commands do, into a pandas frame.
 
-    `source` is a path or a binary file. `columns` chooses columns, and `text` names those to keep as text. The other
-    options are found from the file; an `InputError` asks for one where it is ambiguous. Sheets and lines are counted
-    from 1. Empty cells are NaN. `frame.attrs["notes"]` says how the file was read, and a guess is also a warning.
+    A column in which at least half the filled cells are numbers is numeric, and any other cell in it is an error.
+    Empty cells are NaN, and no row is dropped for one. Labels that differ only in case or spacing get their first
+    spelling. The last five options are found from the file, and are needed only where an error asks for one.
+
+    Args:
+        source: A path, a file opened in binary mode, or `"-"` for standard input. Its content tells the format.
+        columns: The names of the columns to read. By default, all that have a name.
+        text: The names of columns to keep as text, as they are spelt, even if they hold numbers.
+        sheet: A workbook's sheet, by its name or its number from 1. Needed if several visible sheets have numbers.
+        encoding: The code page of a text file, such as `"cp1250"` or `"gbk"`. A byte-order mark outranks it.
+        delimiter: `"comma"`, `"semicolon"`, `"tab"`, `"space"`, or the character itself.
+        decimal: The decimal mark, `"point"` or `"comma"`. The other then separates thousands. Needed for a lone
+            column of decimal commas, and where a number such as `1,234` reads either way.
+        header_line: The line or row with the column names, counted from 1. Needed if the names are numbers, or stand
+            below rows that look like names or data.
+
+    Returns:
+        The frame. Its `attrs["notes"]` lists what was assumed about the file. A guess that could be wrong is also a
+        `UserWarning`.
+
+    Raises:
+        InputError: If an option is not valid, a named column is missing, or the file is unreadable, ambiguous, too
+            large or has a bad cell. The message names the place and the remedy.
+        ImportError: If the format needs the `excel` or `parquet` extra, and that is not installed.
+
+    Examples:
+        >>> import io
+        >>> import mfgp
+        >>> runs = mfgp.read_table(io.BytesIO(b"load;rule;wait\n0,5;FIFO;1.250,5\n0,7;fifo;\n"))
+        >>> runs.to_dict("list")
+        {'load': [0.5, 0.7], 'rule': ['FIFO', 'FIFO'], 'wait': [1250.5, nan]}
     """
     if header_line is not None and (not isinstance(header_line, int | np.integer) or header_line < 1):
         raise InputError(f"header_line must be a whole number from 1, not {header_line!r}.", argument="header_line")
@@ -87,10 +116,10 @@ def _named_columns(rows: Rows) -> list[int]:
     for place, name in enumerate(table.names):
         if not name and any(rows.texts(place)):
             table.notes.append((Guess if place else str)(f"Left out column {place + 1}: it has no name."))
-    names = [name for name in table.names if name]
+    names = list(table.named().values())
     if len(set(names)) < len(names):
         table.find(next(name for name in names if names.count(name) > 1), "is read")  # which refuses it
-    return [place for place, name in enumerate(table.names) if name]
+    return list(table.named())
 
 
 def _column(rows: Rows, place: int, as_text: bool) -> Any:
@@ -102,9 +131,7 @@ def _column(rows: Rows, place: int, as_text: bool) -> Any:
     try:
         values = rows.numbers(place, empty_is_nan=True)
     except InputError as error:
-        raise InputError(
-            f"{error} To keep the column as text, pass text=[{quoted(rows.table.names[place])}]."
-        ) from None
+        raise InputError(f"{error} To keep the column as text, pass text=[{rows.table.title(place)}].") from None
     if all(map(_WHOLE.fullmatch, texts)) and (np.abs(values) < 2.0**63).all():
         return np.array(list(map(int, texts)), dtype=np.int64)  # a long seed does not survive as a float
     return values

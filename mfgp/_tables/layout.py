@@ -1,8 +1,8 @@
 """Finding a table's header among its first rows."""
 
 import re
-from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
+from statistics import mode
 from typing import NamedTuple
 
 from mfgp._base.errors import InputError
@@ -60,7 +60,7 @@ def layout_of(rows: list[Shape], name: str, delimiter: str, header_line: int | N
             f"{name}, {unit} {header.line} has numbers where column names should be. "
             "Add a row of names above the data, or say where it is with --header-line."
         )
-    width = _commonest(row.width for row in rows if row.line > header.line)
+    width = mode([row.width for row in rows if row.line > header.line] or [0])
     return Layout(delimiter, header.line, width, rows[0].line < header.line)
 
 
@@ -71,16 +71,11 @@ def column_names(cells: Sequence[str]) -> list[str]:
     return ["" if _PLACEHOLDER.fullmatch(name) else name for name in names]
 
 
-def _commonest(values: Iterable[int]) -> int:
-    counts = Counter(values)
-    return max(counts, key=counts.__getitem__, default=0)
-
-
 def header_among(rows: list[Shape], given: int | None) -> Shape | None:
     """The row above the data that best names its columns. Failing that, the first row of data."""
     if given or not rows:
         return next((row for row in rows if row.line == given), None)
-    usual = _commonest(row.numbers for row in reversed(rows) if row.numbers)
+    usual = mode([row.numbers for row in reversed(rows) if row.numbers] or [0])
     data = (i for i, row in enumerate(rows) if 2 * row.numbers >= usual > 0 and not row.comment)
     start = next((i for i in data if not _is_caption(rows[i:])), len(rows))
     above = [row for row in rows[:start] if not row.numbers]

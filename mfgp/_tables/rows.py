@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import chain, compress
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,16 +21,14 @@ from mfgp._tables.cells import (
     tidy,
     to_number,
 )
-
-if TYPE_CHECKING:
-    from mfgp._tables.table import Table
+from mfgp._tables.header import FileHeader
 
 
 @dataclass(frozen=True)
 class Rows:
     """Rows of a table as text, and the line that each begins on."""
 
-    table: "Table"
+    table: FileHeader
     lines: Sequence[int]
     cells: Sequence[Sequence[str]]
 
@@ -73,10 +70,8 @@ class Rows:
         return np.column_stack([self.numbers(column) for column in columns])
 
     def error(self, row: int, column: int, fault: str) -> InputError:
-        table, name = self.table, self.table.names[column]
-        return InputError(
-            f"{table.name}, {table.unit} {self.lines[row]}, column {quoted(name) if name else column + 1}: {fault}"
-        )
+        table = self.table
+        return InputError(f"{table.name}, {table.unit} {self.lines[row]}, column {table.title(column)}: {fault}")
 
     def _decimal_mark(self, column: int, cells: list[str]) -> str:
         """Settled once for the whole file, by the first block that has a mark."""
@@ -113,13 +108,13 @@ class Rows:
                 return False
             table.notes.append(
                 Guess(
-                    f"Read {quoted(tidy(doubtful[0]))} in column {quoted(table.names[column])} of {table.name} as "
+                    f"Read {quoted(tidy(doubtful[0]))} in column {table.title(column)} of {table.name} as "
                     f"{to_number(doubtful[0], mark, True):.0f}, since the file's decimal mark is {mark!r}."
                 )
             )
-        if not doubtful and not any(other in cell for cell in grouped):
-            return True  # spaces and apostrophes say nothing of the other mark in later blocks
-        table.grouped.add(column)
+        # Spaces and apostrophes say nothing of the other mark in later blocks.
+        if doubtful or any(other in cell for cell in grouped):
+            table.grouped.add(column)
         return True
 
     def _hint(self, row: int, column: int, may_be_empty: bool) -> str:

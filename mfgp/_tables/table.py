@@ -5,34 +5,26 @@ from contextlib import ExitStack, contextmanager
 from itertools import chain, islice
 
 from mfgp._base.errors import InputError
-from mfgp._tables.cells import folded, looks_numeric
+from mfgp._tables.cells import looks_numeric
 from mfgp._tables.delimited import delimited_grid
-from mfgp._tables.dialect import MOST_BYTES, MOST_CELLS, MOST_COLUMNS, Dialect
+from mfgp._tables.dialect import MOST_BYTES, MOST_CELLS, Dialect
 from mfgp._tables.excel import excel_grid
-from mfgp._tables.header import Header
-from mfgp._tables.layout import Grid, Record, column_names
+from mfgp._tables.header import FileHeader
+from mfgp._tables.layout import Grid, Record
 from mfgp._tables.parquet import parquet_grid
 from mfgp._tables.rows import Rows
 from mfgp._tables.text import Source, Text, open_text
-
-__all__ = ["Dialect", "Rows", "Table", "open_table"]
 
 _BLOCK_CELLS = 1 << 20
 _BINARY = {"excel": excel_grid, "parquet": parquet_grid}
 
 
-class Table(Header):
-    """The header of an open table. Its rows can be read once."""
+class Table(FileHeader):
+    """An open table. Its rows can be read once."""
 
-    def __init__(self, text: Text, dialect: Dialect, grid: Grid | None = None) -> None:
-        grid = grid or delimited_grid(text, dialect)
-        self.text, self.dialect, self.layout, self._records = text, dialect, grid.layout, grid.records
-        self.unit, self._cells = grid.unit, grid.cells
-        super().__init__(grid.name, column_names(next(self._records)[1]))
-        if len(self.names) > MOST_COLUMNS:
-            raise InputError(f"{self.name} has {len(self.names):,} columns, and a table may have {MOST_COLUMNS:,}.")
-        self.decimal = dialect.decimal
-        self.grouped: set[int] = set()  # the columns that were found to have thousands separators
+    def __init__(self, text: Text, dialect: Dialect, grid: Grid, notes: list[str]) -> None:
+        super().__init__(grid, dialect)
+        self.text, self.notes, self._grid = text, notes, grid
         self.gaps = 0  # the empty rows that were skipped between others
 
     def read(self, *, keep_gaps: bool = False) -> Rows:
@@ -46,7 +38,7 @@ class Table(Header):
         In a table of one column an empty row and an empty cell look alike. `keep_gaps` takes it for the cell.
         """
         size = size and max(1, min(size, _BLOCK_CELLS // len(self.names)))
-        records, empty = self._even(self._filled(keep_gaps and sum(map(bool, self.names)) == 1)), True
+        records, empty = self._even(self._filled(keep_gaps and len(self.named()) == 1)), True
         records = records if size else self._limited(records)
         while block := list(islice(records, size)):
             lines, cells = zip(*block, strict=True)
@@ -56,17 +48,10 @@ class Table(Header):
             where = f" on {self.unit} {self.layout.header_line}" * bool(self.layout.header_line)
             raise InputError(f"{self.name} has no rows below its header{where}.")
 
-    def _other_cause(self, name: str, misspelt: bool) -> str:
-        if self.unit == "line" and len(self.names) == 1 and folded(name) in folded(self.names[0]).split():
-            return " If spaces separate the columns, pass --delimiter space, and quote any name that holds one."
-        if misspelt or self.dialect.header_line or not self.layout.header_line:
-            return ""
-        return f" If {self.unit} {self.layout.header_line} is not the header, give --header-line."
-
     def _filled(self, keep_gaps: bool) -> Iterator[Record]:
         first = last = 0  # of the empty rows since the last that was given; those that end the file are never given
         blank = [""] * len(self.names)
-        for line, cells in self._records:
+        for line, cells in self._grid.records:
             if not (cells if keep_gaps else "".join(cells).strip()):
                 first, last = first or line, line
                 continue
@@ -79,7 +64,7 @@ class Table(Header):
 
     def _even(self, records: Iterator[Record]) -> Iterator[Record]:
         width = len(self.names)
-        named = max((place + 1 for place, name in enumerate(self.names) if name), default=0)
+        named = max(self.named(), default=-1) + 1
         for line, cells in records:
             if len(cells) == width:
                 yield line, cells
@@ -95,7 +80,7 @@ class Table(Header):
             f"{self.name} is too large to read whole: the limits are {MOST_BYTES >> 20} MiB and {MOST_CELLS:,} cells. "
             "Remove columns that are not needed, or use fewer rows."
         )
-        if self._cells > MOST_CELLS or (self.text.size or 0) > MOST_BYTES:
+        if self._grid.cells > MOST_CELLS or (self.text.size or 0) > MOST_BYTES:
             raise too_large
         most_rows = MOST_CELLS // len(self.names)
         for count, record in enumerate(records, 1):
@@ -141,6 +126,4 @@ def open_table(source: Source, dialect: Dialect | None = None, *, bare: str | No
             grid = grid._replace(records=chain([(line, names), first], grid.records))
         elif layout.titled and not dialect.header_line:
             notes.append(f"Took {grid.unit} {layout.header_line} of {grid.name} as the header.")
-        table = Table(text, dialect, grid)
-        table.notes = notes
-        yield table
+        yield Table(text, dialect, grid, notes)

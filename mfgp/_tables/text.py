@@ -8,7 +8,7 @@ import stat
 import sys
 import tempfile
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import contextmanager, suppress
 from itertools import chain, islice
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -30,8 +30,6 @@ _MARKS = {
 }
 _FORMATS = {b"PK\x03\x04": "excel", b"PAR1\x15": "parquet"}
 _NOT_TEXT = {
-    b"PK\x03\x04": "is an Excel workbook or another ZIP archive, not a text table. Give the table as CSV",
-    b"PAR1\x15": "is a Parquet file, not a text table. Give the table as CSV",
     b"\xd0\xcf\x11\xe0": "is an old Excel workbook (.xls), or has a password. Save it as .xlsx or CSV, without one",
     b"\x1f\x8b": "is compressed. Unpack it, or pipe it in with gunzip -c",
 }
@@ -44,8 +42,7 @@ _SAMPLE_BYTES = 1 << 16
 class Text(io.RawIOBase):
     """A stream whose first bytes have been looked at. It never seeks, so a pipe will do."""
 
-    def __init__(self, stream: BinaryIO, name: str, notes: list[str] | None = None) -> None:
-        """A code page is guessed only if there are `notes` to say so in."""
+    def __init__(self, stream: BinaryIO, name: str, notes: list[str]) -> None:
         self.name, self.bytes_read, self.size, self._notes = name, 0, _size(stream), notes
         self._stream, self._ahead = stream, b""
         self._ahead = self.read(64) or b""
@@ -85,15 +82,15 @@ class Text(io.RawIOBase):
     def lines(self, encoding: str | None) -> Iterator[str]:
         """Each line with its end. A byte-order mark outranks `encoding`."""
         chosen = self._encoding(encoding)
-        may_guess = encoding is None and chosen == "utf-8" and self._notes is not None
+        may_guess = encoding is None and chosen == "utf-8"
         lines = self._decoded(chosen)
         for number, line in lines:
             if not line.isascii():
-                if _UNDECODED.search(line) and may_guess:
+                if _UNDECODED.search(line):
+                    if not may_guess:
+                        raise InputError(f"{self.name}, line {number} is not {_title(chosen)} text. {_REMEDY}")
                     yield from self._in_code_page(chain([(number, line)], lines))
                     return
-                if _UNDECODED.search(line):
-                    raise InputError(f"{self.name}, line {number} is not {_title(chosen)} text. {_REMEDY}")
                 may_guess = False  # it is UTF-8, so any fault further on is damage
             yield line
 
@@ -121,7 +118,7 @@ class Text(io.RawIOBase):
         head = list(islice(raw, HEAD_LINES))
         sample = b"".join(line for _, line in head if not line.isascii())[:_SAMPLE_BYTES]
         pages = [] if b"\0" in sample else code_pages(sample)
-        if len(pages) != 1 or self._notes is None:
+        if len(pages) != 1:
             readings = ", ".join(f"{page} gives {quoted(foreign_word(sample, page))}" for page in pages[:6])
             remedy = f"Name its code page with --encoding: {readings}." if pages else _REMEDY
             raise InputError(f"{self.name}, line {head[0][0]} is not UTF-8 text. {remedy}")
@@ -151,7 +148,7 @@ class Text(io.RawIOBase):
 
 
 @contextmanager
-def open_text(source: Source, notes: list[str] | None = None) -> Iterator[Text]:
+def open_text(source: Source, notes: list[str]) -> Iterator[Text]:
     """`-` is standard input."""
     if not isinstance(source, str | os.PathLike):
         if isinstance(source, io.TextIOBase) or not hasattr(source, "read"):
@@ -164,11 +161,11 @@ def open_text(source: Source, notes: list[str] | None = None) -> Iterator[Text]:
             raise InputError("Cannot read standard input: it is closed.")
         yield Text(sys.stdin.buffer, "standard input", notes)
         return
-    with ExitStack() as stack:
-        try:
-            stream = stack.enter_context(Path(name).open("rb"))
-        except OSError as error:
-            raise _unreadable(name, error) from error
+    try:
+        stream = Path(name).open("rb")  # noqa: SIM115
+    except OSError as error:
+        raise _unreadable(name, error) from error
+    with stream:
         yield Text(stream, name, notes)
 
 

@@ -9,24 +9,35 @@ from mfgp._tables.cells import FORMULA_STARTS
 
 
 class TableWriter:
-    """Writes the header at once, and then blocks of rows."""
+    """Writes the header at once, and then blocks of rows.
 
-    def __init__(self, stream: BinaryIO, names: Sequence[str], delimiter: str = ",") -> None:
-        self._stream, self._delimiter = stream, delimiter
-        self._emit([map(safe_text, names)])
+    With `decimal`, numbers are written as a person would type them: with that mark, and 3 for 3.0.
+    """
+
+    def __init__(
+        self, stream: BinaryIO, names: Sequence[str], delimiter: str = ",", *, header: bool = True, decimal: str = ""
+    ) -> None:
+        self._stream, self._delimiter, self._decimal = stream, delimiter, decimal
+        if header:
+            self.write(np.array([names], dtype=object).T)
 
     def write(self, columns: Iterable[Any]) -> None:
         """Add rows, given as an array of numbers or of text for each column."""
-        arrays = map(np.asarray, columns)
-        cells = [map(repr if array.dtype.kind in "fiu" else safe_text, array.tolist()) for array in arrays]
-        self._emit(zip(*cells, strict=True))
-
-    def _emit(self, rows: Iterable[Iterable[str]]) -> None:
+        cells = []
+        for array in map(np.asarray, columns):
+            spell = self._typed_cell if self._decimal else repr if array.dtype.kind in "fiu" else _safe_text
+            cells.append(map(spell, array.tolist()))
         # A lone empty cell is quoted, or it would be a blank line.
-        self._stream.write("".join([(self._delimiter.join(row) or '""') + "\n" for row in rows]).encode())
+        lines = [(self._delimiter.join(row) or '""') + "\n" for row in zip(*cells, strict=True)]
+        self._stream.write("".join(lines).encode())
+
+    def _typed_cell(self, cell: object) -> str:
+        """Spell a cell with the decimal mark, in quotation marks if it holds the delimiter."""
+        text = _safe_text(cell) if isinstance(cell, str) else repr(cell).removesuffix(".0").replace(".", self._decimal)
+        return f'"{text}"' if self._delimiter in text and not text.startswith('"') else text
 
 
-def safe_text(cell: object) -> str:
+def _safe_text(cell: object) -> str:
     text = str(cell)
     if isinstance(cell, int | float | np.number):  # among text, in an array of objects
         return text

@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 
 from mfgp import InputError
-from mfgp._tables.table import Dialect, open_table
+from mfgp._tables.dialect import Dialect
+from mfgp._tables.table import open_table
 
 CLEAN = "rate,kind,wait\n1.125,low,-4.75\n2,high,0.5\n3,high,1200\n"
 VALUES = [[1.125, -4.75], [2, 0.5], [3, 1200]]
