@@ -28,6 +28,7 @@ _BAD_INPUT, _INTERRUPTED, _BROKEN_PIPE = 2, 130, 141  # the last two as a shell 
 
 
 def build_parser() -> Parser:
+    """Build the parser of all the commands."""
     parser = Parser(
         prog="mfgp",
         description="Stochastic and multi-fidelity kriging: fit a table of runs, and predict with error bars.",
@@ -80,7 +81,7 @@ def _run(argv: Sequence[str]) -> None:
 
 
 def _discard_output() -> None:
-    """Or Python would try the flush again at exit, and complain."""
+    """Flush standard output or drop what it holds, or Python would try again at exit and complain."""
     with suppress(OSError, AttributeError), Path(os.devnull).open("wb") as nowhere:
         try:
             sys.stdout.flush()

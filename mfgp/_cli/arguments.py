@@ -10,6 +10,8 @@ from mfgp._tables.dialect import Dialect, decimal_mark_named, delimiter_named
 
 
 class Parser(argparse.ArgumentParser):
+    """A parser that raises `InputError` in place of exiting."""
+
     def __init__(self, **options: Any) -> None:
         # An abbreviation that works today would break when a flag is added.
         super().__init__(allow_abbrev=False, **options)
@@ -19,7 +21,7 @@ class Parser(argparse.ArgumentParser):
 
 
 def name_list(text: str) -> list[str]:
-    """A,B,C, where a name that holds a comma is in quotation marks."""
+    """Split A,B,C into names. One that holds a comma is in quotation marks."""
     names = [name.strip() for row in csv.reader(text.splitlines(), skipinitialspace=True) for name in row]
     if not names or not all(names):
         raise argparse.ArgumentTypeError(f"expected names separated by commas, not {text!r}")
@@ -30,6 +32,8 @@ NAMES: dict[str, Any] = {"type": name_list, "action": "extend", "metavar": "A,B"
 
 
 def whole_number(least: int) -> Callable[[str], int]:
+    """Make a parser of whole numbers from `least` up."""
+
     def parse(text: str) -> int:
         if not text.isdecimal() or not least <= int(text) < 2**32:
             raise argparse.ArgumentTypeError(f"expected a whole number from {least} to {2**32 - 1}, not {text!r}")
@@ -39,11 +43,12 @@ def whole_number(least: int) -> Callable[[str], int]:
 
 
 def alternatives(words: Sequence[str]) -> str:
+    """Join words as "a, b or c"."""
     return f"{', '.join(words[:-1])} or {words[-1]}"
 
 
-def _with_message(parse: Callable[[str], str]) -> Callable[[str], str]:
-    """argparse shows the words of no other error."""
+def _showing_errors(parse: Callable[[str], str]) -> Callable[[str], str]:
+    """Wrap a parser so that argparse shows the words of its ValueError."""
 
     def parsed(text: str) -> str:
         try:
@@ -59,8 +64,9 @@ def add_device(add: Callable[..., object]) -> None:
 
 
 def add_dialect(parser: argparse.ArgumentParser) -> None:
+    """Add the flags that say how a table is written."""
     add = parser.add_argument_group("reading the table", "Needed only where a message asks for one.").add_argument
-    delimiter, mark = _with_message(delimiter_named), _with_message(decimal_mark_named)
+    delimiter, mark = _showing_errors(delimiter_named), _showing_errors(decimal_mark_named)
     add("--sheet", metavar="NAME", help="the sheet of an Excel workbook, by its name or its number from 1")
     add("--encoding", metavar="NAME", help="a code page, such as cp1250 or gbk")
     add("--delimiter", type=delimiter, metavar="SEP", help="comma, semicolon, tab, space, or the character itself")
@@ -69,4 +75,5 @@ def add_dialect(parser: argparse.ArgumentParser) -> None:
 
 
 def dialect_of(arguments: argparse.Namespace) -> Dialect:
+    """Gather the flags of `add_dialect`."""
     return Dialect(arguments.encoding, arguments.delimiter, arguments.decimal, arguments.header_line, arguments.sheet)

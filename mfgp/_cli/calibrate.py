@@ -92,6 +92,7 @@ def run(arguments: argparse.Namespace) -> None:
 
 
 def _check_flags(arguments: argparse.Namespace) -> None:
+    """Refuse flags that conflict, and outputs that cannot be written or that coincide."""
     if arguments.paths == arguments.real == "-":
         raise InputError("Only one of PATHS and REAL can come from standard input.")
     if (arguments.forecast is None) != (arguments.forecast_output is None):

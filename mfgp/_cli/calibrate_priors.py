@@ -19,6 +19,8 @@ _LARGEST_LOG = 300
 
 
 class PriorFlag(NamedTuple):
+    """One --prior: the parameter's name, a family, and that family's two numbers."""
+
     name: str
     family: str
     first: float
@@ -26,6 +28,7 @@ class PriorFlag(NamedTuple):
 
 
 def prior_flag(text: str) -> PriorFlag:
+    """Parse NAME=FAMILY:A,B, and check that the numbers suit the family."""
     name, _, form = text.rpartition("=")
     family, _, numbers = (part.strip() for part in form.lower().partition(":"))
     try:
@@ -47,6 +50,7 @@ def prior_flag(text: str) -> PriorFlag:
 
 
 def read_priors(flags: Sequence[PriorFlag], names: Sequence[str]) -> dict[str, Any]:
+    """Match each --prior to one of the parameters' `names`, and build its distribution."""
     from mfgp._tables.cells import listed, quoted
     from mfgp._tables.header import Header
 

@@ -21,25 +21,27 @@ from mfgp.calibration._paths import shortest_path
 
 
 def read_simulated(table: Table, flags: argparse.Namespace) -> tuple[pd.DataFrame, list[Array]]:
+    """Read the simulated paths, and a row of parameters for each."""
     parameters = [table.find(name, "--theta names") for name in flags.theta]
     if flags.wide:
-        place = _present(table, {"--path": flags.path})
+        place = _optional_columns(table, {"--path": flags.path})
     else:
         place = table.find_flagged({"--y": flags.y, "--path": flags.path, "--time": flags.time})
     require_distinct(table, [*(("--theta", column) for column in parameters), *place.items()])
     rows = table.read()
     theta = numeric_frame(rows, parameters)
     if flags.wide:
-        first, paths = list(range(len(rows))), _wide(rows, {*parameters, *place.values()})
+        first, paths = list(range(len(rows))), _wide_paths(rows, {*parameters, *place.values()})
     else:
-        first, paths = _long(rows, place, list(theta.itertuples(index=False, name=None)))
+        first, paths = _long_paths(rows, place, list(theta.itertuples(index=False, name=None)))
     _require_length(rows, first, paths, flags.order)
     theta = theta.iloc[first]
-    table.notes.append(f"{_described(table, paths)}, at {counted(len(theta.drop_duplicates()), 'design point')}.")
+    table.notes.append(f"{_describe_paths(table, paths)}, at {counted(len(theta.drop_duplicates()), 'design point')}.")
     return theta, paths
 
 
 def read_real(table: Table, flags: argparse.Namespace) -> list[Array]:
+    """Read the real paths."""
     name, named = flags.real_y or flags.y, list(table.named())
     if len(named) == 1 and looks_numeric(table.names[named[0]]) and flags.real_y is None:
         raise InputError(f"{table.name} starts with a number. Put a column name on the line above it.")
@@ -49,23 +51,24 @@ def read_real(table: Table, flags: argparse.Namespace) -> list[Array]:
         raise InputError(f"{table.name} has the columns {listed(table.names)}. Name the output with --real-y.")
     else:
         output = table.find(name, "--real-y names" if flags.real_y else "--y names (--real-y can name another)")
-    place = {"--y": output, **_present(table, {"--path": flags.path, "--time": flags.time})}
+    place = {"--y": output, **_optional_columns(table, {"--path": flags.path, "--time": flags.time})}
     require_distinct(table, list(place.items()))
     if flags.time is not None and "--time" not in place:
         table.notes.append(f"{table.name} has no column {quoted(flags.time)}, so its rows were taken in order.")
     rows = table.read(keep_gaps=True)
-    first, paths = _long(rows, place, [()] * len(rows))
+    first, paths = _long_paths(rows, place, [()] * len(rows))
     _require_length(rows, first, paths, flags.order)
-    table.notes.append(f"{_described(table, paths)}.")
+    table.notes.append(f"{_describe_paths(table, paths)}.")
     return paths
 
 
-def _present(table: Table, names: dict[str, str | None]) -> dict[str, int]:
+def _optional_columns(table: Table, names: dict[str, str | None]) -> dict[str, int]:
+    """Find those of the flagged columns that the table has."""
     return table.find_flagged({flag: name for flag, name in names.items() if name and table.places(name)})
 
 
-def _long(rows: Rows, place: dict[str, int], keys: Sequence[Hashable]) -> tuple[list[int], list[Array]]:
-    """The first row and the values of each path. Rows with the same key and label are one path."""
+def _long_paths(rows: Rows, place: dict[str, int], keys: Sequence[Hashable]) -> tuple[list[int], list[Array]]:
+    """Return each path's first row and values, from a row for each value. A key and a label make one path."""
     labels = filled_texts(rows, place["--path"], "its path") if "--path" in place else [""] * len(rows)
     members = defaultdict(list)
     for row, key in enumerate(zip(keys, map(without_zero_decimals, labels), strict=True)):
@@ -81,13 +84,13 @@ def _long(rows: Rows, place: dict[str, int], keys: Sequence[Hashable]) -> tuple[
                 remedy = "Tell paths apart with --path, or leave out --time to keep the rows' order."
                 raise rows.error(later, place["--time"], fault + remedy)
     elif "--path" not in place:
-        _doubt_labels(rows, groups, place["--y"])
+        _warn_of_joined_paths(rows, groups, place["--y"])
     values = rows.numbers(place["--y"])
     return [int(group.min()) for group in groups], [values[group] for group in groups]
 
 
-def _doubt_labels(rows: Rows, groups: Sequence[np.ndarray], output: int) -> None:
-    """Replications that are joined end to end would pass for one long path."""
+def _warn_of_joined_paths(rows: Rows, groups: Sequence[np.ndarray], output: int) -> None:
+    """Warn of a column that seems to number replications, which joined end to end would pass for one path."""
     for column, name in enumerate(rows.table.names):
         if column != output and (IDENTIFIER.fullmatch(words(name)) or words(name) == "path"):
             texts = rows.texts(column)
@@ -95,8 +98,8 @@ def _doubt_labels(rows: Rows, groups: Sequence[np.ndarray], output: int) -> None
                 warn(f"{rows.table.name}: the column {quoted(name)} changes within a path. Was it meant for --path?")
 
 
-def _wide(rows: Rows, named: set[int]) -> list[Array]:
-    """Empty cells may end a row."""
+def _wide_paths(rows: Rows, named: set[int]) -> list[Array]:
+    """Read a path from each row, in the columns that are not `named`. Empty cells may end a row."""
     table = rows.table
     columns = [column for column in table.named() if column not in named]
     for column, name in enumerate(table.names):
@@ -116,6 +119,7 @@ def _wide(rows: Rows, named: set[int]) -> list[Array]:
 
 
 def _require_length(rows: Rows, first: Sequence[int], paths: Sequence[Array], order: int) -> None:
+    """Refuse a path too short for an autoregression of this order."""
     for row, path in zip(first, paths, strict=True):
         if len(path) < shortest_path(order):
             raise InputError(
@@ -124,7 +128,7 @@ def _require_length(rows: Rows, first: Sequence[int], paths: Sequence[Array], or
             )
 
 
-def _described(table: Table, paths: Sequence[Array]) -> str:
+def _describe_paths(table: Table, paths: Sequence[Array]) -> str:
     shortest, longest = min(map(len, paths)), max(map(len, paths))
     lengths = f"{shortest:,} to " * (shortest < longest) + counted(longest, "value")
     return f"{table.name} has {counted(len(paths), 'path')} of {lengths}"

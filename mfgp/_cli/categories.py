@@ -22,7 +22,7 @@ _RECORD = re.compile(
 _NUMBERED_RUN = re.compile(r"(rep|repl|replicate|replication|run|trial|seed)[\W_]*\d+")
 
 
-class Verdict(NamedTuple):
+class LeftOut(NamedTuple):
     """Why a text column is not taken for an input."""
 
     reason: str
@@ -30,11 +30,12 @@ class Verdict(NamedTuple):
 
 
 def is_remark(words: str) -> bool:
+    """Tell whether a column's name, as plain words, says that it holds remarks."""
     return _REMARK.fullmatch(words) is not None
 
 
 def holds_words(texts: Sequence[str]) -> bool:
-    """Not numbers with bad cells or with units, which must be an error and never categories."""
+    """Tell words from numbers with bad cells or units, which must be an error and never categories."""
     present = {folded(text) for text in set(texts) if text}
     if any(map(looks_numeric, present)):
         return False
@@ -42,42 +43,45 @@ def holds_words(texts: Sequence[str]) -> bool:
     return not all(map(_WITH_UNIT.fullmatch, words))
 
 
-def why_no_factor(words: str, texts: Sequence[str], sites: Sequence[object], level: Sequence[object]) -> Verdict | None:
-    """`words` is the column's name, and `sites` tells rows apart by their numeric inputs."""
+def why_no_factor(words: str, texts: Sequence[str], sites: Sequence[object], level: Sequence[object]) -> LeftOut | None:
+    """Say why a text column is no input, or return None if it looks like one.
+
+    `words` is the column's name, and `sites` tells rows apart by their numeric inputs.
+    """
     labels = one_spelling(texts)
     counts = Counter(label for label in labels if label)
     if is_remark(words):
-        return Verdict("its name says that it holds remarks")
+        return LeftOut("its name says that it holds remarks")
     if all(map(is_date, counts)):
-        return Verdict("it holds dates or times")
+        return LeftOut("it holds dates or times")
     if len(set(labels)) == 1:
-        return Verdict("it holds text, the same in every row")
+        return LeftOut("it holds text, the same in every row")
     if all(_NUMBERED_RUN.fullmatch(folded(label)) for label in counts):
-        return Verdict("its text numbers the runs")
+        return LeftOut("its text numbers the runs")
     if 2 * counts.total() <= len(labels) or len(counts) == 1:
-        return Verdict("it holds text, and is often empty", doubtful=True)
+        return LeftOut("it holds text, and is often empty", doubtful=True)
     if len(counts) == counts.total():
-        return Verdict("it holds text that differs in every row", doubtful=len(set(sites)) == 1)
-    if _alike(labels, level):
-        return Verdict("its text only tells the levels apart")
+        return LeftOut("it holds text that differs in every row", doubtful=len(set(sites)) == 1)
+    if _same_grouping(labels, level):
+        return LeftOut("its text only tells the levels apart")
     if len(counts) > MOST_CATEGORIES:
-        return Verdict(f"it has {len(counts):,} labels, and an input may have {MOST_CATEGORIES}", doubtful=True)
-    if _alike(labels, sites) or _alike(labels, list(zip(sites, level, strict=True))):
-        return Verdict("its text only names the points that the numeric inputs give")
+        return LeftOut(f"it has {len(counts):,} labels, and an input may have {MOST_CATEGORIES}", doubtful=True)
+    if _same_grouping(labels, sites) or _same_grouping(labels, list(zip(sites, level, strict=True))):
+        return LeftOut("its text only names the points that the numeric inputs give")
     if _RECORD.fullmatch(words):
-        return Verdict("its name suggests a record of the run, and not a setting", doubtful=True)
+        return LeftOut("its name suggests a record of the run, and not a setting", doubtful=True)
     if 2 * len(counts) > counts.total():
-        return Verdict("its labels seldom repeat", doubtful=True)
+        return LeftOut("its labels seldom repeat", doubtful=True)
     return None
 
 
-def _alike(one: Sequence[object], other: Sequence[object]) -> bool:
-    """Whether they group the rows in the same way."""
+def _same_grouping(one: Sequence[object], other: Sequence[object]) -> bool:
+    """Tell whether two columns group the rows in the same way."""
     return len(set(one)) == len(set(other)) == len(set(zip(one, other, strict=True)))
 
 
 def read_categories(rows: AnyRows, column: int, *, declared: bool = False) -> pd.Categorical:
-    """A `declared` column may have any labels."""
+    """Read a column as categories. Unless it is `declared`, dates and marks such as NA are refused."""
     texts = [re.sub(r"^(-?\d+)[.,]0$", r"\1", text) for text in rows.texts(column)]  # 3 and 3.0 are one
     for text in dict.fromkeys(texts):
         if not text or is_error(text):
@@ -91,7 +95,7 @@ def read_categories(rows: AnyRows, column: int, *, declared: bool = False) -> pd
 
 
 def likely_slips(name: str, labels: pd.Categorical) -> list[str]:
-    """A label on one row that is nearly a commoner one."""
+    """Return a warning for each label that is in one row only and is nearly a commoner one."""
     counts = Counter(labels)
     common = [label for label, count in counts.items() if count > 2]
     lone = [label for label, count in counts.items() if count == 1] if len(counts) <= MOST_CATEGORIES else []
@@ -103,7 +107,7 @@ def likely_slips(name: str, labels: pd.Categorical) -> list[str]:
 
 
 def match_categories(rows: AnyRows, column: int, known: Sequence[str]) -> list[str]:
-    """Each cell as the model spells it."""
+    """Spell each cell as the model does, and refuse a category that it does not know."""
     texts, spelling = rows.texts(column), {}
     for text in dict.fromkeys(texts):
         label = find_label(text, known) or find_label(without_zero_decimals(text), known)

@@ -17,6 +17,7 @@ _LEAST_AHEAD = 8  # leaves work for workers that join late
 
 
 def address(text: str) -> str:
+    """Parse a scheduler's address, which may not be empty."""
     if not text.strip():  # an unset shell variable, for which Dask would start a cluster of its own
         raise argparse.ArgumentTypeError("expected an address such as tcp://HOST:8786")
     return text.strip()
@@ -24,7 +25,10 @@ def address(text: str) -> str:
 
 @contextmanager
 def connected(scheduler: str) -> Iterator[Mapper]:
-    """A function that starts calls on the cluster, a few ahead, and yields for each a call that gets its result."""
+    """Connect to a cluster, and yield a function that runs calls on it.
+
+    That function starts the calls a few ahead, and yields for each a call that gets its result.
+    """
     from mfgp._models.executors import in_order
 
     def result(future: Future[Any]) -> Any:
@@ -44,7 +48,7 @@ def connected(scheduler: str) -> Iterator[Mapper]:
             for future in futures:
                 yield partial(result, future)
 
-    with _client(scheduler) as client, warnings.catch_warnings():
+    with _connect(scheduler) as client, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Sending large graph")  # its advice is for a Python caller
         threads = sum(client.nthreads().values())
         if not threads:
@@ -52,7 +56,7 @@ def connected(scheduler: str) -> Iterator[Mapper]:
         yield start
 
 
-def _client(scheduler: str) -> Any:
+def _connect(scheduler: str) -> Any:
     distributed = require("distributed", "dask")
     try:
         return distributed.Client(scheduler, set_as_default=False)

@@ -35,23 +35,23 @@ def run(arguments: argparse.Namespace) -> None:
     if str(folder).startswith("-"):
         folder = folder.absolute()  # or its files would be taken for flags
     runs, points, model, predictions, page = (str(folder / name) for name in _FILES)
-    _claim(folder)
-    with _recording(folder):
+    _claim_folder(folder)
+    with _recording_checksums(folder):
         print("An M/M/1 queue with arrival rate 1: how long is the mean wait at each service rate?")
         for level in _mm1.DESIGN:
             print(f"  {level.sites} rates, each with {level.runs} runs of {level.customers:,} customers")
         data = _mm1.thesis_runs()
         customers = np.array([level.customers for level in _mm1.DESIGN])[data["level"]]
-        _write(runs, service_rate=data["X"][:, 0], customers=customers, wait=data["y"])
-        _write(points, service_rate=_mm1.grid())
-    with _recording(folder):
+        _write_table(runs, service_rate=data["X"][:, 0], customers=customers, wait=data["y"])
+        _write_table(points, service_rate=_mm1.grid())
+    with _recording_checksums(folder):
         _show_and_run(fit, runs, "--y", "wait", "--level", "customers", "-o", model)
         _show_and_run(predict, model, points, "-o", predictions)
-        _compare(predictions)
+        _compare_with_exact(predictions)
         _show_and_run(report, model, "-o", page)
 
 
-def _write(path: str, **columns: Any) -> None:
+def _write_table(path: str, **columns: Any) -> None:
     from mfgp._tables.writer import TableWriter
 
     with atomic_write(path) as stream:
@@ -59,13 +59,15 @@ def _write(path: str, **columns: Any) -> None:
 
 
 def _show_and_run(command: ModuleType, *words: str) -> None:
+    """Print a command line, and run it."""
     print(f"\n$ mfgp {command.__name__.rpartition('.')[2]} {shlex.join(words)}", flush=True)
     parser = Parser()
     command.add_arguments(parser)
     command.run(parser.parse_args(words))
 
 
-def _compare(predictions: str) -> None:
+def _compare_with_exact(predictions: str) -> None:
+    """Print the predictions beside the exact mean waits."""
     import numpy as np
 
     from mfgp._tables.table import open_table
@@ -86,7 +88,7 @@ def _checksum(path: Path) -> str:
         return f"{hashlib.file_digest(stream, 'sha256').hexdigest()}  {path.name}"
 
 
-def _claim(folder: Path) -> None:
+def _claim_folder(folder: Path) -> None:
     """Make the folder, and refuse it if the demo would replace anything but its own unchanged files."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
@@ -103,8 +105,8 @@ def _claim(folder: Path) -> None:
 
 
 @contextmanager
-def _recording(folder: Path) -> Iterator[None]:
-    """Also after a failure, so that the demo can be run again."""
+def _recording_checksums(folder: Path) -> Iterator[None]:
+    """Record the files' checksums after the block, even if it fails, so that the demo can be run again."""
     try:
         yield
     finally:

@@ -40,7 +40,7 @@ def run(arguments: argparse.Namespace) -> None:
     from mfgp._cli.design_sheet import input_columns, require_distinct, unused, write_sheet
 
     sizes, bounds = arguments.sites, bounds_of(arguments)
-    labels = _check_levels(arguments)
+    labels = _level_labels(arguments)
     if arguments.candidates is None and (not bounds or arguments.x or arguments.trend):
         raise InputError("Give each input's range with --bounds, or a table with --candidates (for --x and --trend).")
     check_output(arguments.output, *filter(None, [arguments.candidates]))
@@ -73,10 +73,12 @@ def run(arguments: argparse.Namespace) -> None:
 
 
 def _counts(text: str) -> list[int]:
+    """Parse whole numbers from 1, separated by commas."""
     return [whole_number(1)(part.strip()) for part in text.split(",")]
 
 
-def _check_levels(arguments: argparse.Namespace) -> list[Any]:
+def _level_labels(arguments: argparse.Namespace) -> list[Any]:
+    """Check that --sites, --runs and --levels agree, and return a label for each level."""
     sizes, labels = arguments.sites, arguments.levels or list(range(len(arguments.sites)))
     if sizes != sorted(sizes, reverse=True):
         raise InputError("--sites lists the cheapest level first, and a level cannot have more than the one before.")
@@ -88,7 +90,7 @@ def _check_levels(arguments: argparse.Namespace) -> list[Any]:
 
 
 def _read_candidates(arguments: argparse.Namespace) -> tuple[Any, dict[str, Any]]:
-    """A frame of the inputs, and the columns to copy."""
+    """Read the candidates' inputs as a frame, and the --trend columns to copy."""
     import pandas as pd
 
     from mfgp._cli.categories import holds_words, read_categories

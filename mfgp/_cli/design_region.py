@@ -29,6 +29,7 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
 
 
 def add_region(parser: argparse.ArgumentParser) -> Callable[..., object]:
+    """Add the region's flags, and return the function that adds more to their group."""
     add = parser.add_argument_group("where runs may be made").add_argument
     add("--bounds", type=_bound, action="append", metavar="NAME=LOW:HIGH", help="an input's range; repeat it for each")
     add("--integer", **NAMES, help="the inputs that are whole numbers")
@@ -38,6 +39,7 @@ def add_region(parser: argparse.ArgumentParser) -> Callable[..., object]:
 
 
 def _bound(text: str) -> tuple[str, tuple[float, float]]:
+    """Parse NAME=LOW:HIGH."""
     name, _, ends = text.rpartition("=")
     try:
         low, high = map(float, ends.split(":"))
@@ -49,6 +51,7 @@ def _bound(text: str) -> tuple[str, tuple[float, float]]:
 
 
 def bounds_of(arguments: argparse.Namespace) -> dict[str, tuple[float, float]]:
+    """Gather --bounds by name, refusing a name that is given twice."""
     bounds = {}
     for name, ends in arguments.bounds or ():
         if name in bounds:
@@ -58,7 +61,7 @@ def bounds_of(arguments: argparse.Namespace) -> dict[str, tuple[float, float]]:
 
 
 def constraint_of(rules: Sequence[str] | None, names: Sequence[str]) -> Callable[[Any], Any] | None:
-    """A function of a table of points that is true where all the rules hold. They are interpreted, never run."""
+    """Make a function of a table of points that is true where all the rules hold. They are interpreted, not run."""
     import numpy as np
     import pandas as pd
 
@@ -67,13 +70,14 @@ def constraint_of(rules: Sequence[str] | None, names: Sequence[str]) -> Callable
         verdict = np.ones(len(points), dtype=bool)
         for rule in rules or ():
             with np.errstate(all="ignore"):
-                verdict &= _holds(rule, names, columns)
+                verdict &= _evaluate_rule(rule, names, columns)
         return verdict
 
     return holds if rules else None
 
 
-def _holds(rule: str, names: Sequence[str], columns: Sequence[Any]) -> Any:
+def _evaluate_rule(rule: str, names: Sequence[str], columns: Sequence[Any]) -> Any:
+    """Evaluate one comparison at every point."""
     import numpy as np
 
     # A name may hold spaces or signs, so each is swapped for one that parses.

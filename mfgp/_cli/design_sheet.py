@@ -16,6 +16,7 @@ _BLOCK_ROWS = 8192
 
 
 def input_columns(points: Any, names: Sequence[str]) -> list[Column]:
+    """Pair each input's name with its values."""
     return list(zip(names, np.asarray(points).T, strict=True))
 
 
@@ -28,7 +29,7 @@ def write_sheet(
     delimiter: str | None = None,
     decimal: str = ".",
 ) -> None:
-    """A row for each run."""
+    """Write the columns to -o, repeating each site's row once for each of its `runs`."""
     if runs.sum() > _MOST_ROWS:
         raise InputError(f"The table would have {runs.sum():,} rows, and may have {_MOST_ROWS:,}. Ask for fewer runs.")
     names, delimiter = [name for name, _ in columns], delimiter or delimiter_for(arguments.output)
@@ -41,6 +42,7 @@ def write_sheet(
 
 
 def require_distinct(columns: Sequence[Column]) -> None:
+    """Refuse a column name that is empty or repeated."""
     names = [name for name, _ in columns]
     for name in names:
         if not name.strip() or names.count(name) > 1:
@@ -49,7 +51,7 @@ def require_distinct(columns: Sequence[Column]) -> None:
 
 
 def unused(name: str, columns: Sequence[Column]) -> str:
-    """A default name that no input has."""
+    """Add underscores to a default name until no column has it."""
     while name in dict(columns):
         name += "_"
     return name

@@ -29,7 +29,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def tied_inputs(table: "Header", arguments: argparse.Namespace) -> bool | list[list[str]]:
-    """The groups of `--tied`, as the table spells their names."""
+    """Return the groups of `--tied`, as the table spells their names."""
     groups = arguments.tied or []
     if not all(groups):
         if any(groups):
@@ -39,6 +39,7 @@ def tied_inputs(table: "Header", arguments: argparse.Namespace) -> bool | list[l
 
 
 def estimator(arguments: argparse.Namespace, tied: bool | list[list[str]]) -> "ExtendedKernelRegression":
+    """Build the unfitted estimator that the flags describe."""
     from mfgp import ExtendedKernelRegression
 
     if not arguments.trend:
@@ -51,7 +52,7 @@ def estimator(arguments: argparse.Namespace, tied: bool | list[list[str]]) -> "E
 
 @contextmanager
 def naming_flags() -> Iterator[None]:
-    """The estimator's messages about an option begin with its name, which is the flag's."""
+    """Make the estimator's errors about an option name its flag. They begin with the option's name."""
     try:
         yield
     except InputError as error:

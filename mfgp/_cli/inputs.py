@@ -42,12 +42,12 @@ def default_inputs(
     categorical: Collection[int] = (),
     with_text: bool = True,
 ) -> tuple[list[int], list[str]]:
-    """The columns that are not `named` and do not just number or describe the runs, and any doubts about them."""
+    """Choose the columns that are not `named` and do not just number or describe the runs, and list any doubts."""
     table = rows.table
-    values, worded = _candidates(rows, {*named, *categorical})
+    values, worded = _columns_by_kind(rows, {*named, *categorical})
     if len(values) > MOST_DEFAULT_INPUTS:
         raise InputError(f"{table.name} has {len(values):,} columns that could be inputs, which is too many. {_REMEDY}")
-    factors, doubts = _factors(rows, worded, list(values.values()), level, with_text)
+    factors, doubts = _choose_factors(rows, worded, list(values.values()), level, with_text)
     factors += categorical
     if not values and not factors:
         raise InputError(f"{table.name} has no numeric column left to be an input. {_REMEDY}")
@@ -81,8 +81,8 @@ def note_inputs(table: Header, inputs: Sequence[int]) -> None:
     table.notes.append(f"Took as inputs: {listed((table.names[column] for column in inputs), len(inputs))}.")
 
 
-def _candidates(rows: AnyRows, named: Collection[int]) -> tuple[dict[int, NDArray[np.float64]], list[int]]:
-    """The numeric columns with their values, and the columns of text."""
+def _columns_by_kind(rows: AnyRows, named: Collection[int]) -> tuple[dict[int, NDArray[np.float64]], list[int]]:
+    """Return the numeric columns with their values, and the columns of text."""
     table, values, worded = rows.table, {}, []
     for column, name in enumerate(table.names):
         texts = [] if column in named else rows.texts(column)
@@ -110,10 +110,10 @@ def _candidates(rows: AnyRows, named: Collection[int]) -> tuple[dict[int, NDArra
     return values, worded
 
 
-def _factors(
+def _choose_factors(
     rows: AnyRows, columns: list[int], numeric: list[NDArray[np.float64]], level: Sequence[object] | None, allowed: bool
 ) -> tuple[list[int], list[str]]:
-    """The columns of text that look like settings. Each that is taken, or might have been, is a doubt."""
+    """Choose the text columns that look like settings. Each that is taken, or might have been, is a doubt."""
     table, factors, doubts = rows.table, [], []
     sites = list(zip([0] * len(rows), *numeric, strict=True)) if columns else []
     for column in columns:
@@ -136,12 +136,13 @@ def _factors(
 
 
 def words(name: str) -> str:
-    """RunID, run_id and 'Run #' become 'run id', 'run id' and 'run'."""
+    """Split a name into plain words: RunID, run_id and 'Run #' become 'run id', 'run id' and 'run'."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)
     return re.sub(r"[\W_]+", " ", folded(spaced)).strip() or name
 
 
 def reason_to_leave(name: str, column: int, texts: set[str]) -> str | None:
+    """Say why a column is not a numeric input, or return None if it may be one."""
     if not any(texts):
         return "it is empty"
     # One number is enough: a numeric column with bad cells must be an error, not a missing input.
@@ -155,13 +156,13 @@ def reason_to_leave(name: str, column: int, texts: set[str]) -> str | None:
 
 
 def _counts_rows(values: NDArray[np.float64], lines: Sequence[int]) -> bool:
-    """Up by one each row, or by more where rows were dropped."""
+    """Tell whether values go up by one each row, or by more where rows were dropped."""
     steps = np.diff(values)
     return bool(((steps == 1) | (steps == np.diff(lines))).all())
 
 
 def _counts_within(values: NDArray[np.float64], keys: list[NDArray[np.float64]]) -> bool:
-    """Whether it runs 1, 2, 3 at each site. So does an input of a full factorial design, hence only a doubt."""
+    """Tell whether values run 1, 2, 3 at each site. So does an input of a full factorial design."""
     if values.min() not in (0, 1) or (values % 1).any() or values.max() < 2:
         return False
     groups = pd.Series(values).groupby(keys)

@@ -13,7 +13,7 @@ AnyRows = Rows | Stack
 
 
 def find_label(text: str, labels: Sequence[Label]) -> Label | None:
-    """The label that `text` spells: exactly, in another letter case, or as another form of the number."""
+    """Find the label that `text` spells: exactly, in another letter case, or as another form of the number."""
     if text in labels:
         return text
     number = to_number(text, ".")
@@ -34,7 +34,7 @@ def filled_texts(rows: AnyRows, column: int, what: str) -> list[str]:
 
 
 def read_levels(rows: AnyRows, column: int, order: list[str] | None) -> tuple[list[Label], list[Label] | None]:
-    """Each row's label, and the order from `--levels` in the same spelling."""
+    """Read each row's level, and return the order from `--levels` in the same spelling."""
     texts = filled_texts(rows, column, "a level")
     if failed := next(filter(is_error, dict.fromkeys(texts)), None):
         raise rows.error(texts.index(failed), column, number_fault(failed, "."))

@@ -12,7 +12,7 @@ from mfgp._tables.cells import folded, listed
 
 
 def file_levels(paths: Sequence[str], given: list[str] | None) -> tuple[list[Label], list[Label]]:
-    """Each file's label, and the labels from the cheapest up."""
+    """Return each file's label, and the labels from the cheapest up."""
     names = _distinguishing_parts(paths)
     if given is None:
         try:
@@ -30,7 +30,10 @@ def file_levels(paths: Sequence[str], given: list[str] | None) -> tuple[list[Lab
 
 
 def _distinguishing_parts(paths: Sequence[str]) -> list[Label]:
-    """low and high, of runs_low.csv and runs_high.csv, or of low/runs.csv and high/runs.csv. Failing that, 0 and 1."""
+    """Label files by the parts of their paths that differ, or failing that by 0, 1, ...
+
+    runs_low.csv and runs_high.csv give low and high, as do low/runs.csv and high/runs.csv.
+    """
     for names in ([Path(path).stem for path in paths], [Path(path).resolve().parent.name for path in paths]):
         if len(set(map(folded, names))) == len(paths) and "-" not in paths:
             words = [re.split(r"[_\s-]+", name) for name in names]

@@ -33,7 +33,7 @@ _REMEDIES = {
 
 
 def say(message: str) -> None:
-    """One line on standard error."""
+    """Print one line on standard error."""
     if sys.stderr:
         print(" ".join(message.splitlines()), file=sys.stderr, flush=True)
 
@@ -51,14 +51,17 @@ def tell(notes: Sequence[str], doubts: Sequence[str] = ()) -> None:
 
 
 def show_warning(message: Warning | str, *_: object, **__: object) -> None:
+    """Print a Python warning as the command's own, in place of `warnings.showwarning`."""
     warn(reworded(str(message)))
 
 
 def shows_progress() -> bool:
+    """Tell whether standard error is a terminal, where progress bars are shown."""
     return bool(sys.stderr and sys.stderr.isatty())
 
 
 def reworded(text: str) -> str:
+    """Replace remedies for a Python caller with those for the command line."""
     for python, shell in _REMEDIES.items():
         text = text.replace(python, shell)
     return text
@@ -70,6 +73,7 @@ def flag_of(argument: str) -> str:
 
 
 def in_flags(error: InputError) -> str:
+    """Word an error for the command line, naming the flag in place of the argument."""
     message = reworded(str(error))
     if error.argument in _FLAGGED:
         message = re.sub(rf"^{error.argument}[= ]", f"{flag_of(error.argument)} ", message)

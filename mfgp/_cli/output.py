@@ -34,7 +34,7 @@ def check_output(path: str, *inputs: str, flag: str = "-o") -> None:
 
 @contextmanager
 def whole_output(path: str) -> Iterator[BinaryIO]:
-    """A stream that reaches `path`, or standard output for `-`, only if the block succeeds."""
+    """Yield a stream that reaches `path`, or standard output for `-`, only if the block succeeds."""
     if path != "-" and not _is_stream(path):
         with atomic_write(path) as stream:
             yield stream
@@ -59,6 +59,7 @@ def delimiter_for(path: str) -> str:
 
 
 def _is_stream(path: str) -> bool:
+    """Tell whether a path exists and is no plain file, as a device or a pipe is."""
     return Path(path).exists() and not Path(path).is_file()
 
 

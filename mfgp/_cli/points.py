@@ -20,14 +20,16 @@ if TYPE_CHECKING:
 _UNNAMED_TREND = re.compile(r"trend\[\d+\]")
 
 
-class Columns(NamedTuple):
+class ModelColumns(NamedTuple):
+    """The places in a table of a model's inputs, and of each level's trends."""
+
     names: list[str]  # of the inputs
     inputs: list[int]
     trends: dict[Label, list[int]]
 
 
-def match_columns(table: Table, schema: "Schema", level: Label) -> Columns:
-    """By name. What was fitted without a name answers to x0, x1, ... and trend[0], trend[1], ..."""
+def match_columns(table: Table, schema: "Schema", level: Label) -> ModelColumns:
+    """Find the model's columns by name. What was fitted without one answers to x0, ... and trend[0], ..."""
     named, inputs = schema.input_names is not None, list(schema.input_labels)
     # Each level numbers its unnamed columns from 0, but a table needs one name for each.
     number = count()
@@ -43,10 +45,10 @@ def match_columns(table: Table, schema: "Schema", level: Label) -> Columns:
     place: dict[str, int] = {}
     for name in inputs + all_trends:
         if name not in place and not (by_order and name in nameless):
-            place[name] = _find(table, name, "an input" if name in inputs else "a trend", place)
+            place[name] = _find_unshared(table, name, "an input" if name in inputs else "a trend", place)
     if by_order:
-        place |= _by_order(table, nameless, set(place.values()))
-    return Columns(
+        place |= _match_by_order(table, nameless, set(place.values()))
+    return ModelColumns(
         [table.names[place[name]] for name in inputs] if by_order else inputs,
         [place[name] for name in inputs],
         {label: [place[name] for name in names] for label, names in trends.items()},
@@ -54,7 +56,7 @@ def match_columns(table: Table, schema: "Schema", level: Label) -> Columns:
 
 
 def read_points(rows: Rows, inputs: list[int], schema: "Schema") -> Any:
-    """The inputs as the model takes them: an array of objects if any has categories."""
+    """Read the inputs as the model takes them: as an array of objects if any has categories."""
     if not schema.categories:
         return rows.matrix(inputs)
     x = np.empty((len(rows), len(inputs)), dtype=object)
@@ -63,7 +65,8 @@ def read_points(rows: Rows, inputs: list[int], schema: "Schema") -> Any:
     return x
 
 
-def _find(table: Table, name: str, role: str, found: dict[str, int]) -> int:
+def _find_unshared(table: Table, name: str, role: str, found: dict[str, int]) -> int:
+    """Find a column, and refuse one that was already `found` for another name."""
     column = table.find(name, f"the model needs as {role}")
     for other, place in found.items():
         if place == column:
@@ -73,8 +76,8 @@ def _find(table: Table, name: str, role: str, found: dict[str, int]) -> int:
     return column
 
 
-def _by_order(table: Table, wanted: list[str], taken: set[int]) -> dict[str, int]:
-    """Safe only if there is no column to spare."""
+def _match_by_order(table: Table, wanted: list[str], taken: set[int]) -> dict[str, int]:
+    """Match nameless columns by position, which is safe only if the table has none to spare."""
     free = [place for place in table.named() if place not in taken]
     names = [table.names[place] for place in free]
     if len(free) != len(wanted):

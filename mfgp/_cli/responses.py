@@ -30,13 +30,13 @@ class Responses(NamedTuple):
 
 
 def stem(name: str) -> str | None:
-    """rep, of rep1 or Rep #12."""
+    """Return a numbered name without its number: rep, of rep1 or Rep #12."""
     match = _NUMBERED.fullmatch(name)
     return match and folded(match[1])
 
 
 def response_columns(rows: Stack, text: str) -> tuple[list[int], str]:
-    """The columns that `--y` names, by a name, a list, a pattern or their stem; and what to call the response."""
+    """Find the columns that `--y` gives by a name, a list, a pattern or their stem, and name the response."""
     table = rows.table
     if table.places(text):
         column = rows.find(text, "--y names")
@@ -60,7 +60,7 @@ def response_columns(rows: Stack, text: str) -> tuple[list[int], str]:
 
 
 def across_columns(rows: Stack, columns: list[int]) -> Responses:
-    """Rows may have different numbers of them."""
+    """Read a run from each filled cell of the columns, so rows may have different numbers of runs."""
     values = np.column_stack([rows.numbers(column, empty_is_nan=True) for column in columns])
     row, column = np.nonzero(~np.isnan(values))
     names, empty = listed(rows.table.names[one] for one in columns), values.size - len(row)
@@ -70,7 +70,10 @@ def across_columns(rows: Stack, columns: list[int]) -> Responses:
 
 
 def in_one_column(rows: Stack, column: int, place: dict[str, int]) -> Responses:
-    """`place` has the column of the count and of one of `SPREADS`, if they are given."""
+    """Read a run from each row, or several from a mean with a count.
+
+    `place` has the column of the count and of one of `SPREADS`, if they are given.
+    """
     y, each = rows.numbers(column), np.arange(len(rows))
     kind = next((key for key in SPREADS if key in place), None)
     if kind is None:
@@ -106,12 +109,13 @@ def in_one_column(rows: Stack, column: int, place: dict[str, int]) -> Responses:
 
 
 def _refuse(rows: Stack, column: int, bad: np.ndarray, fault: str) -> None:
+    """Raise an error at the first `bad` row, if there is one."""
     if bad.any():
         raise rows.error(int(bad.argmax()), column, fault)
 
 
 def _stand_ins(mean: float, sd: float, count: float) -> Array:
-    """Runs with just this mean and sample standard deviation, which is all that a fit takes from replications.
+    """Make runs with just this mean and sample standard deviation, which is all that a fit takes from them.
 
     A variance of the mean would lose the count, and with it the noise of one run and the worth of one more.
     """

@@ -13,7 +13,7 @@ from mfgp._tables.rows import Rows
 
 
 class Stack:
-    """Is read as `Rows` are. Each part keeps its own decimal mark, and a column that it lacks is empty there."""
+    """Several files' rows, read as `Rows` are. Each keeps its decimal mark, and a column it lacks is empty there."""
 
     def __init__(self, table: Header, parts: Sequence[Rows], places: Sequence[dict[int, int]]) -> None:
         self.table, self.parts, self._places = table, parts, places
@@ -22,6 +22,7 @@ class Stack:
 
     @classmethod
     def of(cls, parts: Sequence[Rows]) -> "Stack":
+        """Stack the parts, matching their columns by name."""
         table = Header(" and ".join(part.table.name for part in parts), list(parts[0].table.names))
         places = [{column: column for column in range(len(table.names))}]
         for part in parts[1:]:
@@ -44,13 +45,13 @@ class Stack:
         return len(self.lines)
 
     def find(self, name: str, wanted_by: str) -> int:
-        """A column that every part must have."""
+        """Find a column that every part must have."""
         for part in self.parts:
             part.table.find(name, wanted_by)
         return self.table.find(name, wanted_by)
 
     def lacking(self, column: int) -> list[str]:
-        """The files without it."""
+        """List the files that lack a column."""
         return [part.table.name for part, own in zip(self.parts, self._places, strict=True) if column not in own]
 
     def where(self, keep: Sequence[bool]) -> "Stack":
@@ -85,7 +86,7 @@ class Stack:
         return part.error(row - self._starts[index], own[column], fault)
 
     def locations(self) -> Sequence[object]:
-        """For messages: each row's line, and its file if there are several."""
+        """Return each row's line for messages, with its file if there are several."""
         if len(self.parts) == 1:
             return self.lines
         return [f"{line} of {part.table.name}" for part in self.parts for line in part.lines]

@@ -24,6 +24,8 @@ _OPTIONAL = (*SPREADS, "count", "replicate")  # a file of another level may lack
 
 
 class Training(NamedTuple):
+    """The arguments of `fit` as `data`, with what messages need to say where they came from."""
+
     data: dict[str, Any]
     table: Header
     lines: Sequence[object]  # of each run
@@ -33,6 +35,7 @@ class Training(NamedTuple):
 
 
 def read_training(parts: Sequence[Rows], flags: argparse.Namespace) -> Training:
+    """Read the arguments of `fit` from the rows of one or more files."""
     rows = Stack.of(parts)
     table = rows.table
     ys, y_name = response_columns(rows, flags.y)
@@ -46,7 +49,7 @@ def read_training(parts: Sequence[Rows], flags: argparse.Namespace) -> Training:
     for flag, columns in (("--x", inputs), ("--trend", trends), ("--categorical", declared)):
         require_distinct(table, roles + [(flag, column) for column in columns])
 
-    rows = _with_response(rows, ys)
+    rows = _drop_rows_without_response(rows, ys)
     runs = across_columns(rows, ys) if len(ys) > 1 else in_one_column(rows, ys[0], place)
     names = {"y": y_name} | {
         key: table.names[place[key]] for key in ("level", "noise_var", "replicate") if key in place
@@ -76,7 +79,7 @@ def read_training(parts: Sequence[Rows], flags: argparse.Namespace) -> Training:
         named = {*place.values(), *trends, *ys}
         inputs, doubts = default_inputs(rows, named, labels.get("level"), ys, declared, flags.model == "kriging")
     inputs += [column for column in declared if column not in inputs]
-    X = pd.DataFrame({table.names[one]: _input(rows, one, one in declared, flags.model) for one in inputs})
+    X = pd.DataFrame({table.names[one]: _read_input(rows, one, one in declared, flags.model) for one in inputs})
     doubts += [doubt for name in X.select_dtypes("category") for doubt in likely_slips(name, X[name].array)]
     data["X"] = X.iloc[runs.row]
     notes = [note for own in (*(part.table for part in parts), table) for note in own.notes]
@@ -84,6 +87,7 @@ def read_training(parts: Sequence[Rows], flags: argparse.Namespace) -> Training:
 
 
 def _single_columns(rows: Stack, flags: argparse.Namespace, *, wide: bool) -> dict[str, int]:
+    """Find the level, spread, count and stream columns. `wide` says that replications lie across columns."""
     place = {} if flags.level is None else {"level": rows.find(flags.level, "--level names")}
     for key in (key for key in _OPTIONAL if getattr(flags, key) is not None):
         flag, name = flag_of(key), getattr(flags, key)
@@ -99,6 +103,7 @@ def _single_columns(rows: Stack, flags: argparse.Namespace, *, wide: bool) -> di
 
 
 def _levels_by_file(rows: Stack, flags: argparse.Namespace) -> tuple[list[Label], list[Label]]:
+    """Give each row the label of its file, and return the labels from the cheapest up."""
     labels, order = file_levels(flags.runs, flags.levels)
     files = {label: part.table.name for label, part in zip(labels, rows.parts, strict=True)}
     described = ", ".join(f"{label!r} ({files[label]})" for label in order)
@@ -106,7 +111,8 @@ def _levels_by_file(rows: Stack, flags: argparse.Namespace) -> tuple[list[Label]
     return [label for label, part in zip(labels, rows.parts, strict=True) for _ in range(len(part))], order
 
 
-def _input(rows: Stack, column: int, declared: bool, model: str) -> Any:
+def _read_input(rows: Stack, column: int, declared: bool, model: str) -> Any:
+    """Read an input as categories if it is `declared` or holds words, and otherwise as numbers."""
     texts = rows.texts(column)
     if declared or (model == "kriging" and holds_words(texts)):
         return read_categories(rows, column, declared=declared)
@@ -120,10 +126,12 @@ def _input(rows: Stack, column: int, declared: bool, model: str) -> Any:
 
 
 def numeric_frame(rows: AnyRows, columns: list[int]) -> pd.DataFrame:
+    """Read columns of numbers into a frame with their names."""
     return pd.DataFrame(rows.matrix(columns), columns=[rows.table.names[column] for column in columns])
 
 
 def require_distinct(table: Header, roles: list[tuple[str, int]]) -> None:
+    """Refuse a column that flags name twice. `roles` pairs each flag with its column."""
     seen: dict[int, str] = {}
     for flag, column in roles:
         if column in seen:
@@ -132,7 +140,8 @@ def require_distinct(table: Header, roles: list[tuple[str, int]]) -> None:
         seen[column] = flag
 
 
-def _with_response(rows: Stack, columns: list[int]) -> Stack:
+def _drop_rows_without_response(rows: Stack, columns: list[int]) -> Stack:
+    """Drop the rows whose response is empty and note them, or refuse a table with too few left."""
     table, present = rows.table, [any(cells) for cells in zip(*map(rows.texts, columns), strict=True)]
     name = table.title(columns[0]) if len(columns) == 1 else "every replication"
     if sum(present) < 2:

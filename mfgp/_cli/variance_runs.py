@@ -23,7 +23,7 @@ _REMEDY = "Name the inputs with --x, or give --no-inputs."
 
 
 class Runs(NamedTuple):
-    """In the order of their first rows."""
+    """The runs of a long table, in the order of their first rows."""
 
     series: list[Array]
     names: list[str]  # for messages
@@ -32,7 +32,7 @@ class Runs(NamedTuple):
     doubts: list[str]
 
 
-class _Labels:
+class _LabelCodes:
     """Numbers the labels of a column as its blocks arrive."""
 
     def __init__(self) -> None:
@@ -50,7 +50,8 @@ class _Labels:
 
 
 def read_runs(table: Table, flags: argparse.Namespace) -> Runs:
-    y = _response(table, flags.y)
+    """Read a table in blocks, and split its observations into runs by their inputs, level and run label."""
+    y = _response_column(table, flags.y)
     place = table.find_flagged({"--level": flags.level, "--run": flags.run_column})
     inputs = [table.find(name, "--x names") for name in flags.x or ()]
     require_distinct(table, [("--y", y), *place.items(), *(("--x", column) for column in inputs)])
@@ -60,7 +61,7 @@ def read_runs(table: Table, flags: argparse.Namespace) -> Runs:
     guessed = not inputs and not flags.no_inputs
     if guessed:
         inputs = _numeric_columns(first, {y, *place.values()})
-    labels = {column: _Labels() for column in place.values()}
+    labels = {column: _LabelCodes() for column in place.values()}
     parts: dict[int, list[Array]] = {column: [] for column in range(len(table.names))}
     line_parts = []
     for rows in chain([first], blocks):
@@ -81,28 +82,28 @@ def read_runs(table: Table, flags: argparse.Namespace) -> Runs:
         if inputs:
             note_inputs(table, inputs)
     keys = [*inputs, *labels]
-    members = _members(np.column_stack([np.zeros(len(lines)), *(values[column] for column in keys)]))
+    members = _rows_by_run(np.column_stack([np.zeros(len(lines)), *(values[column] for column in keys)]))
     starts = [rows[0] for rows in members]
-    doubts = _split_runs(table, members, lines, refuse=guessed and bool(inputs))
-    doubts += _unused_keys(table, members, {one: values[one] for one in values if one not in (y, *keys)})
+    doubts = _doubt_resumed_runs(table, members, lines, refuse=guessed and bool(inputs))
+    doubts += _doubt_unused_columns(table, members, {one: values[one] for one in values if one not in (y, *keys)})
 
     written = {table.names[column]: values[column][starts] for column in keys}
     for column, seen in labels.items():
         written[table.names[column]] = np.array(seen.spellings)[values[column][starts].astype(int)]
-    names = [_name(table, lines[start], written, run) for run, start in enumerate(starts)]
+    names = [_describe_run(table, lines[start], written, run) for run, start in enumerate(starts)]
     # fit would take a run number for an input, so it is written only where asked for or where nothing else tells.
     if "--run" in place and inputs and not flags.details:
         del written[table.names[place["--run"]]]
     return Runs([values[y][rows] for rows in members], names, written, table.names[y], doubts)
 
 
-def _name(table: Table, line: int, keys: dict[str, NDArray[Any]], run: int) -> str:
-    """With its inputs and labels, since a mistyped one shows up as a run that is too short."""
+def _describe_run(table: Table, line: int, keys: dict[str, NDArray[Any]], run: int) -> str:
+    """Name a run with its inputs and labels, since a mistyped one shows up as a run that is too short."""
     where = ", ".join(f"{name} = {values[run].item()!r}" for name, values in keys.items())
     return f"The run from line {line} of {table.name}" + (f" ({where})" if where else "")
 
 
-def _response(table: Table, name: str | None) -> int:
+def _response_column(table: Table, name: str | None) -> int:
     if name is not None:
         return table.find(name, "--y names")
     if len(named := table.named()) != 1:
@@ -112,6 +113,7 @@ def _response(table: Table, name: str | None) -> int:
 
 
 def _numeric_columns(rows: Rows, named: set[int]) -> list[int]:
+    """List the numeric columns that are not `named`, and note why each other was left out."""
     table, columns = rows.table, []
     for column, name in enumerate(table.names):
         texts = set() if column in named else set(rows.texts(column))
@@ -131,14 +133,17 @@ def _changes(values: Array) -> NDArray[np.bool_]:
 
 
 def _is_steady(values: Array) -> bool:
-    """Whether it holds each value for as long as a run might last."""
+    """Tell whether a column holds each value for as long as a run might last."""
     return SHORTEST_RUN * int(_changes(values).sum()) < len(values)
 
 
 def _without_clocks(
     table: Table, values: dict[int, Array], y: int, candidates: list[int], labels: list[int]
 ) -> list[int]:
-    """An input holds still during a run, and a clock rises. Anything else may be another output, so it is refused."""
+    """Keep the candidates that hold still during a run, and leave out clocks, which rise.
+
+    Anything else may be another output, so it is refused.
+    """
     steady = [column for column in values if column != y and _is_steady(values[column])]
     within = ~np.any([np.zeros(len(values[0]) - 1), *(_changes(values[one]) for one in {*steady, *labels})], axis=0)
     runs = 1 + int((~within).sum())
@@ -151,14 +156,18 @@ def _without_clocks(
     return [column for column in candidates if column in steady]
 
 
-def _members(keys: Array) -> list[Indices]:
+def _rows_by_run(keys: Array) -> list[Indices]:
+    """Group the rows that have equal keys, in the order of their first rows."""
     group, first = group_rows(keys)
     members = np.split(np.argsort(group, kind="stable"), np.bincount(group).cumsum()[:-1])
     return [members[number] for number in np.argsort(first)]
 
 
-def _split_runs(table: Table, members: list[Indices], lines: Indices, *, refuse: bool) -> list[str]:
-    """Runs may take turns row by row. Long stretches are more likely separate runs."""
+def _doubt_resumed_runs(table: Table, members: list[Indices], lines: Indices, *, refuse: bool) -> list[str]:
+    """Doubt, or `refuse`, a run that stops and resumes.
+
+    Runs may take turns row by row, but long stretches are more likely separate runs.
+    """
     for rows in members:
         gaps = np.flatnonzero(np.diff(rows) > 1)
         if len(gaps) and (refuse or len(rows) >= SHORTEST_RUN * (len(gaps) + 1)):
@@ -169,7 +178,8 @@ def _split_runs(table: Table, members: list[Indices], lines: Indices, *, refuse:
     return []
 
 
-def _unused_keys(table: Table, members: list[Indices], unused: dict[int, Array]) -> list[str]:
+def _doubt_unused_columns(table: Table, members: list[Indices], unused: dict[int, Array]) -> list[str]:
+    """Doubt each ignored column that changes now and then within a run, since it may tell runs apart."""
     return [
         f"The column {table.title(column)} changes now and then within a run, and was ignored. "
         "If it tells runs apart, name it with --run, --level or --x."

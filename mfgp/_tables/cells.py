@@ -27,7 +27,7 @@ _DATE = re.compile(r"(\d{1,4}([-/.])\d\d?\2\d{2,4}|-?\d+ days?,?)([ T].*)?|\d+:\
 
 
 class Stored(str):
-    """A number that the file holds as one, and not as text."""
+    """The text of a number that the file holds as one, so that its decimal mark is not in doubt."""
 
     __slots__ = ()
 
@@ -39,50 +39,51 @@ class Guess(str):
 
 
 def tidy(cell: str) -> str:
-    """Without padding, and with accents in one form."""
+    """Strip a cell's padding, and put its accents in one form."""
     return unicodedata.normalize("NFC", _PADDING.sub("", cell))
 
 
 def folded(text: str) -> str:
-    """The form in which two spellings of a name or label are equal."""
+    """Reduce a name or label to the form in which two spellings of it are equal."""
     return " ".join(unicodedata.normalize("NFKC", tidy(text)).casefold().split())
 
 
 def as_typed(cell: str) -> str:
-    """Tidy, and without the apostrophe that the writer puts before what a spreadsheet would run."""
+    """Tidy a cell, and drop the apostrophe that the writer puts before what a spreadsheet would run."""
     text = tidy(cell)
     return text[1:] if text.startswith("'") and text[1:].startswith(FORMULA_STARTS) else text
 
 
 def one_spelling(texts: Sequence[str]) -> list[str]:
-    """Each label as it is first spelt."""
+    """Give each label the spelling that it first has."""
     spellings: dict[str, str] = {}
     first = {text: spellings.setdefault(folded(text), text) for text in dict.fromkeys(texts)}
     return [first[text] for text in texts]
 
 
 def is_error(text: str) -> bool:
-    """Such as #DIV/0!, which a spreadsheet shows for a formula that failed."""
+    """Tell whether text is what a spreadsheet shows for a formula that failed, such as #DIV/0!."""
     return _ERROR.fullmatch(text) is not None
 
 
 def is_date(text: str) -> bool:
-    """Or a time, or a duration."""
+    """Tell whether text is a date, a time or a duration."""
     return _DATE.fullmatch(text) is not None
 
 
-def _signed(cell: str) -> str:
+def _in_ascii(cell: str) -> str:
+    """Tidy a cell, and turn other forms of digits and signs into ASCII."""
     return tidy(cell).translate(_AS_ASCII)
 
 
 def looks_numeric(cell: str) -> bool:
-    """Whether it is a number under some convention."""
-    return _LOOSE.fullmatch(_signed(cell)) is not None
+    """Tell whether a cell is a number under some convention."""
+    return _LOOSE.fullmatch(_in_ascii(cell)) is not None
 
 
 def to_number(cell: str, mark: str, grouped: bool = False) -> float | None:
-    """The finite value under the decimal `mark`, if there is one. `grouped` allows thousands separators."""
-    text = _signed(cell)
+    """Read a finite number under the decimal `mark`, or return None. `grouped` allows thousands separators."""
+    text = _in_ascii(cell)
     if grouped and _GROUPED[mark].fullmatch(text):
         text = re.sub(rf"[^\d+\-{mark}]", "", text)
     if mark == ",":
@@ -91,17 +92,17 @@ def to_number(cell: str, mark: str, grouped: bool = False) -> float | None:
 
 
 def is_grouped(cell: str, mark: str) -> bool:
-    """Whether it has thousands separators, if `mark` is the decimal mark."""
-    return _GROUPED[mark].fullmatch(_signed(cell)) is not None
+    """Tell whether a cell has thousands separators, if `mark` is the decimal mark."""
+    return _GROUPED[mark].fullmatch(_in_ascii(cell)) is not None
 
 
 def reads_either_way(cell: str) -> bool:
-    """Such as 1.234, which is about one or about a thousand."""
-    return _EITHER_WAY.fullmatch(_signed(cell)) is not None
+    """Tell whether a cell is like 1.234, which is about one or about a thousand."""
+    return _EITHER_WAY.fullmatch(_in_ascii(cell)) is not None
 
 
 def evident_mark(cells: Iterable[str]) -> str | None:
-    """The decimal mark of most cells that can have only one."""
+    """Return the commonest decimal mark among the cells that can have only one, if there are any."""
     telling = (cell for cell in cells if ("." in cell or "," in cell) and not reads_either_way(cell))
     marks = (mark for cell in telling for mark in ".," if to_number(cell, mark, True) is not None)
     votes = Counter(islice(marks, _VOTES))
@@ -109,8 +110,8 @@ def evident_mark(cells: Iterable[str]) -> str | None:
 
 
 def number_fault(cell: str, mark: str) -> str:
-    """Why `to_number` refused a cell, and what to do."""
-    text, other = _signed(cell), "," if mark == "." else "."
+    """Say why `to_number` refused a cell, and what to do."""
+    text, other = _in_ascii(cell), "," if mark == "." else "."
     if not text:
         return "the cell is empty. Fill it in, or remove the row."
     if text == UNCALCULATED:
@@ -132,10 +133,11 @@ def number_fault(cell: str, mark: str) -> str:
 
 
 def quoted(text: str) -> str:
-    """Short, on one line, and with no control characters."""
+    """Quote text for a message: short, on one line, and with no control characters."""
     return repr(text if len(text) <= 60 else text[:57] + "...")
 
 
 def listed(names: Iterable[str], most: int = 12) -> str:
+    """Quote the first `most` names for a message, and count the rest."""
     shown = [quoted(name) for name in names]
     return ", ".join(shown[:most]) + (f" and {len(shown) - most:,} more" if len(shown) > most else "")

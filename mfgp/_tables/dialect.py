@@ -24,6 +24,7 @@ class Dialect:
 
 
 def delimiter_named(text: str) -> str:
+    """Return the character that a name such as "tab" stands for, or raise ValueError."""
     character = _DELIMITERS.get(text, text)
     if len(character) != 1 or character in '"\r\n.+-' or character.isalnum():
         raise ValueError(f"expected comma, semicolon, tab, space or a sign such as |, not {text!r}")
@@ -31,6 +32,7 @@ def delimiter_named(text: str) -> str:
 
 
 def decimal_mark_named(text: str) -> str:
+    """Return the character that "point" or "comma" stands for, or raise ValueError."""
     if text not in _DECIMAL_MARKS:
         raise ValueError(f"expected point or comma, not {text!r}")
     return _DECIMAL_MARKS[text]

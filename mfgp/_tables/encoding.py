@@ -14,7 +14,7 @@ _WORD = re.compile(r"[\w\x80-\U0010ffff]*[^\0-\x7f][\w\x80-\U0010ffff]*")
 
 
 def code_pages(sample: bytes) -> list[str]:
-    """Those under which it may be language, the likeliest first. Just one, where it stands out."""
+    """List the code pages under which a sample may be language, the likeliest first; just one if it stands out."""
     # A header is too short for statistics to tell one Latin code page from another, and this is the commonest.
     if _reads_as_western(sample):
         return ["cp1252"]
@@ -28,12 +28,12 @@ def code_pages(sample: bytes) -> list[str]:
 
 
 def foreign_word(sample: bytes, page: str) -> str:
-    """One by which a reader can judge the code page."""
+    """Pick a word by which a reader can judge the code page."""
     return max(_WORD.findall(sample[:2000].decode(page, errors="ignore")), key=len, default="")
 
 
 def _reads_as_western(sample: bytes) -> bool:
-    """Accents stand among plain letters, and signs outside words."""
+    """Tell whether, read as cp1252, accents stand among plain letters and signs stand outside words."""
     text = sample.decode("cp1252", errors="replace")
     if re.search("[ðýþÐÝÞ]", text):  # as likely to be Turkish
         return False

@@ -16,8 +16,8 @@ from mfgp._base.zip_limits import packing_fault
 from mfgp._tables.cells import UNCALCULATED, Stored, folded, listed, looks_numeric, quoted
 from mfgp._tables.dialect import HEAD_LINES, MOST_BYTES, MOST_CELLS, Dialect
 from mfgp._tables.header import suggestion
-from mfgp._tables.layout import Grid, Layout, Record, layout_of, shapes
-from mfgp._tables.text import Text, reporting_damage
+from mfgp._tables.layout import Grid, Layout, Record, layout_of, row_shapes
+from mfgp._tables.text import InputStream, reporting_damage
 
 _MOST_ROWS = 1 << 20  # as in Excel
 _MOST_OTHER_BYTES = 1 << 26  # texts and styles, which are held in memory
@@ -28,21 +28,22 @@ _KIND = "Excel workbook"
 
 
 @contextmanager
-def excel_grid(text: Text, dialect: Dialect, notes: list[str], bare: bool) -> Iterator[Grid]:
+def excel_grid(text: InputStream, dialect: Dialect, notes: list[str], bare: bool) -> Iterator[Grid]:
+    """Choose a workbook's sheet, find its header, and open its rows."""
     with ExitStack() as stack:
         stream = stack.enter_context(text.seekable_stream(MOST_BYTES))
-        with _reading(text.name):
-            uncalculated = _inspect(stream, text.name)
+        with _quiet_reading(text.name):
+            uncalculated = _check_archive(stream, text.name)
             book = stack.enter_context(closing(_load(stream, values=True)))
             sheet = _chosen_sheet(book, text.name, dialect.sheet, notes)
             name = text.name if len(book.worksheets) == 1 else f"{text.name} (sheet {quoted(sheet.title)})"
-            has_formulas, merged = _scan(sheet)
+            has_formulas, merged = _scan_sheet(sheet)
             formulas = stack.enter_context(closing(_load(stream, values=False)))[sheet.title] if has_formulas else None
-        records = _guarded(_filled_down(_records(sheet, formulas, uncalculated, name), merged), name)
+        records = _read_quietly(_filled_down(_records(sheet, formulas, uncalculated, name), merged), name)
         if merged:
             notes.append(f"Took a cell of {name} that is merged down a column as the value of each of its rows.")
         head = list(islice(records, HEAD_LINES + (dialect.header_line or 0)))
-        rows = shapes(head)
+        rows = row_shapes(head)
         if bare and not dialect.header_line and rows and rows[0].numbers == len(rows[0].filled) == 1:
             layout = Layout("", rows[0].line, 1, titled=False, bare=True)
         else:
@@ -56,22 +57,24 @@ def excel_grid(text: Text, dialect: Dialect, notes: list[str], bare: bool) -> It
 
 
 @contextmanager
-def _reading(name: str) -> Iterator[None]:
+def _quiet_reading(name: str) -> Iterator[None]:
+    """Report openpyxl's failures as damage to the file, and silence its warnings."""
     with reporting_damage(name, _KIND), warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="openpyxl")  # of styles and extensions that it would not save again
         yield
 
 
-def _guarded(records: Iterator[Record], name: str) -> Iterator[Record]:
+def _read_quietly(records: Iterator[Record], name: str) -> Iterator[Record]:
+    """Pass records on, reading each block under `_quiet_reading`, which must not cover the caller's code."""
     while True:
-        with _reading(name):
+        with _quiet_reading(name):
             block = list(islice(records, HEAD_LINES))
         if not block:
             return
         yield from block
 
 
-def _inspect(stream: BinaryIO, name: str) -> bool:
+def _check_archive(stream: BinaryIO, name: str) -> bool:
     """Refuse what is no workbook, or is too large. Return whether its writer left the formulas to be calculated."""
     with zipfile.ZipFile(stream) as archive:
         sizes = {member.filename: member.file_size for member in archive.infolist()}
@@ -90,6 +93,7 @@ def _inspect(stream: BinaryIO, name: str) -> bool:
 
 
 def _load(stream: BinaryIO, *, values: bool) -> Any:
+    """Open a workbook for streaming, with either the formulas' stored `values` or the formulas themselves."""
     book = require("openpyxl", "excel").load_workbook(stream, read_only=True, data_only=values, keep_links=False)
     for sheet in book.worksheets:
         sheet.reset_dimensions()  # some writers state them wrongly, which would lose rows
@@ -97,6 +101,7 @@ def _load(stream: BinaryIO, *, values: bool) -> Any:
 
 
 def _chosen_sheet(book: Any, name: str, wanted: str | None, notes: list[str]) -> Any:
+    """Return the sheet that was asked for, or else the only visible one with numbers."""
     sheets = {sheet.title: sheet for sheet in book.worksheets}
     if wanted is not None:
         by_number = {str(number): sheet for number, sheet in enumerate(sheets.values(), 1)}
@@ -109,7 +114,7 @@ def _chosen_sheet(book: Any, name: str, wanted: str | None, notes: list[str]) ->
     if len(sheets) == 1:
         return book.worksheets[0]
     heads = {
-        title: [_text(value) for row in sheet.iter_rows(max_row=HEAD_LINES, values_only=True) for value in row]
+        title: [_cell_text(value) for row in sheet.iter_rows(max_row=HEAD_LINES, values_only=True) for value in row]
         for title, sheet in sheets.items()
         if sheet.sheet_state == "visible"
     }
@@ -121,8 +126,8 @@ def _chosen_sheet(book: Any, name: str, wanted: str | None, notes: list[str]) ->
     return sheets[titles[0]]
 
 
-def _scan(sheet: Any) -> tuple[bool, dict[tuple[int, int], int]]:
-    """Whether it has formulas; and the last row of each cell that is merged downwards, by its row and column.
+def _scan_sheet(sheet: Any) -> tuple[bool, dict[tuple[int, int], int]]:
+    """Find whether a sheet has formulas, and the last row of each cell merged downwards, by its row and column.
 
     openpyxl tells neither without holding the whole sheet in memory.
     """
@@ -138,6 +143,7 @@ def _scan(sheet: Any) -> tuple[bool, dict[tuple[int, int], int]]:
 
 
 def _records(sheet: Any, formulas: Any, uncalculated: bool, name: str) -> Iterator[Record]:
+    """Yield each row's number and cells as text, marking formulas that have no stored result."""
     count = 0
     sources = repeat(()) if formulas is None else formulas.iter_rows()
     for line, (row, source) in enumerate(zip(sheet.iter_rows(), sources, strict=False), 1):
@@ -147,7 +153,7 @@ def _records(sheet: Any, formulas: Any, uncalculated: bool, name: str) -> Iterat
                 f"{name} has over {MOST_CELLS:,} cells or {_MOST_ROWS:,} rows, which a sheet may not. "
                 "Save it as CSV or Parquet."
             )
-        cells = [_text(cell.value) for cell in row]
+        cells = [_cell_text(cell.value) for cell in row]
         for place, (cell, written) in enumerate(zip(row, source, strict=False)):
             # A result of "" has the type str. Some libraries store 0 for every result.
             missing = (cell.value is None and cell.data_type != "str") or (uncalculated and cell.value == 0)
@@ -157,6 +163,7 @@ def _records(sheet: Any, formulas: Any, uncalculated: bool, name: str) -> Iterat
 
 
 def _filled_down(records: Iterator[Record], merged: dict[tuple[int, int], int]) -> Iterator[Record]:
+    """Copy the value of each cell that is merged downwards into all of its rows."""
     running: dict[int, tuple[str, int]] = {}
     for line, cells in records:
         if merged and cells:
@@ -170,7 +177,8 @@ def _filled_down(records: Iterator[Record], merged: dict[tuple[int, int], int]) 
         yield line, cells
 
 
-def _text(value: Any) -> str:
+def _cell_text(value: Any) -> str:
+    """Spell a cell's value as a text file would."""
     if value is None:
         return ""
     if isinstance(value, bool):

@@ -68,42 +68,45 @@ def read_table(
     if header_line is not None and (not isinstance(header_line, int | np.integer) or header_line < 1):
         raise InputError(f"header_line must be a whole number from 1, not {header_line!r}.", argument="header_line")
     dialect = Dialect(
-        _option("encoding", encoding, str),
-        _option("delimiter", delimiter, delimiter_named),
-        _option("decimal", decimal, decimal_mark_named),
+        _parse_option("encoding", encoding, str),
+        _parse_option("delimiter", delimiter, delimiter_named),
+        _parse_option("decimal", decimal, decimal_mark_named),
         header_line,
-        _option("sheet", sheet, str),
+        _parse_option("sheet", sheet, str),
     )
     try:
         with open_table(source, dialect) as table:
-            as_text = {table.find(name, "text names") for name in _names(text)}
-            chosen = None if columns is None else [table.find(name, "columns names") for name in _names(columns)]
+            as_text = {table.find(name, "text names") for name in _as_names(text)}
+            chosen = None if columns is None else [table.find(name, "columns names") for name in _as_names(columns)]
             rows = table.read(keep_gaps=True)
         places = _named_columns(rows) if chosen is None else chosen
-        frame = pd.DataFrame({table.names[place]: _column(rows, place, place in as_text) for place in places})
+        frame = pd.DataFrame({table.names[place]: _read_column(rows, place, place in as_text) for place in places})
     except MissingExtraError:
         raise
     except InputError as error:
-        raise InputError(_in_options(str(error)), argument="source") from None
-    frame.attrs["notes"] = [_in_options(note) for note in table.notes]
+        raise InputError(_flags_as_options(str(error)), argument="source") from None
+    frame.attrs["notes"] = [_flags_as_options(note) for note in table.notes]
     for note in table.notes:
         if isinstance(note, Guess):
-            warnings.warn(_in_options(note), stacklevel=2)
+            warnings.warn(_flags_as_options(note), stacklevel=2)
     return frame
 
 
-def _option(name: str, value: object, parse: Callable[[str], str]) -> str | None:
+def _parse_option(name: str, value: object, parse: Callable[[str], str]) -> str | None:
+    """Parse an option that was given, and name it in any error."""
     try:
         return None if value is None else parse(str(value))
     except ValueError as error:
         raise InputError(f"{name}: {error}.", argument=name) from None
 
 
-def _names(given: Sequence[str]) -> list[str]:
+def _as_names(given: Sequence[str]) -> list[str]:
     return [given] if isinstance(given, str) else list(map(str, given))
 
 
-def _in_options(message: str) -> str:
+def _flags_as_options(message: str) -> str:
+    """Reword a message for a Python caller: --decimal comma becomes decimal='comma'."""
+
     def option(match: re.Match[str]) -> str:
         value = match[2] or ""
         return f"{match[1].replace('-', '_')}={value if value.isdigit() else repr(value) if value else '...'}"
@@ -112,6 +115,7 @@ def _in_options(message: str) -> str:
 
 
 def _named_columns(rows: Rows) -> list[int]:
+    """Return the places of the named columns, noting filled ones without a name and refusing a repeated name."""
     table = rows.table
     for place, name in enumerate(table.names):
         if not name and any(rows.texts(place)):
@@ -122,8 +126,8 @@ def _named_columns(rows: Rows) -> list[int]:
     return list(table.named())
 
 
-def _column(rows: Rows, place: int, as_text: bool) -> Any:
-    """Mostly numbers makes a column of numbers, in which any other cell is an error."""
+def _read_column(rows: Rows, place: int, as_text: bool) -> Any:
+    """Read a column as text or, if it is mostly numbers, as numbers among which any other cell is an error."""
     texts = rows.texts(place)
     numeric = {text: looks_numeric(text) or is_error(text) for text in set(texts) if text}
     if as_text or 2 * sum(numeric.get(text, False) for text in texts) < sum(map(bool, texts)):

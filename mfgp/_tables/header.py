@@ -10,7 +10,7 @@ from mfgp._tables.layout import Grid, column_names
 
 
 def suggestion(text: str, known: Iterable[str]) -> str:
-    """A sentence with the nearest match, and a space; or nothing."""
+    """Return "Did you mean ...? " with the nearest known text, or nothing if none is near."""
     spellings = {folded(one): one for one in known if one}
     wanted = folded(text)
     nearest = difflib.get_close_matches(wanted, spellings, n=1)
@@ -34,7 +34,10 @@ class Header:
         return quoted(self.names[place]) if self.names[place] else str(place + 1)
 
     def find(self, name: str, wanted_by: str) -> int:
-        """The place of a column. Letter case matters only where two names differ by nothing else."""
+        """Return the place of a column, or raise an error that ends "which `wanted_by`".
+
+        Letter case matters only where two names differ by nothing else.
+        """
         places = self.places(name)
         if len(places) > 1:
             raise InputError(
@@ -46,7 +49,7 @@ class Header:
         nearest = suggestion(name, self.names)
         raise InputError(
             f"{self.name} has no column {quoted(name)}, which {wanted_by}. {nearest}Its columns are "
-            f"{listed(self.named().values())}.{self._other_cause(name, bool(nearest))}"
+            f"{listed(self.named().values())}.{self._missing_column_hint(name, bool(nearest))}"
         )
 
     def find_flagged(self, names: Mapping[str, str | None]) -> dict[str, int]:
@@ -54,12 +57,13 @@ class Header:
         return {flag: self.find(name, f"{flag} names") for flag, name in names.items() if name is not None}
 
     def places(self, name: str) -> list[int]:
-        """Every column that answers to `name`."""
+        """List every column that answers to `name`."""
         tidied, loose = tidy(name), folded(name)
         exact = [place for place, one in enumerate(self.names) if one and one == tidied]
         return exact or [place for place, one in enumerate(self.names) if one and folded(one) == loose]
 
-    def _other_cause(self, name: str, misspelt: bool) -> str:
+    def _missing_column_hint(self, name: str, misspelt: bool) -> str:
+        """Suggest a cause, other than spelling, for a column that was not found."""
         return ""
 
 
@@ -73,7 +77,7 @@ class FileHeader(Header):
         self.dialect, self.layout, self.unit, self.decimal = dialect, grid.layout, grid.unit, dialect.decimal
         self.grouped: set[int] = set()  # the columns that were found to have thousands separators
 
-    def _other_cause(self, name: str, misspelt: bool) -> str:
+    def _missing_column_hint(self, name: str, misspelt: bool) -> str:
         if self.unit == "line" and len(self.names) == 1 and folded(name) in folded(self.names[0]).split():
             return " If spaces separate the columns, pass --delimiter space, and quote any name that holds one."
         if misspelt or self.dialect.header_line or not self.layout.header_line:

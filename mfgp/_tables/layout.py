@@ -14,6 +14,8 @@ _PLACEHOLDER = re.compile(r"Unnamed: \d+")  # what pandas calls an index that it
 
 
 class Layout(NamedTuple):
+    """Where a table stands in its file, and what separates its cells."""
+
     delimiter: str  # empty unless the file is text
     header_line: int  # 0 where the names are in no row
     width: int  # the usual number of cells in a row of data
@@ -31,7 +33,9 @@ class Grid(NamedTuple):
     cells: int = 0  # where the file states how many
 
 
-class Shape(NamedTuple):
+class RowShape(NamedTuple):
+    """What the search for the header needs to know of a row: which cells are filled, and how many are numbers."""
+
     line: int
     width: int
     filled: frozenset[int]
@@ -39,17 +43,18 @@ class Shape(NamedTuple):
     comment: bool
 
 
-def shapes(records: Iterable[Record], *, marked_comments: bool = False) -> list[Shape]:
-    """Of the rows that are not blank. With `marked_comments`, the # that opens a comment is not a cell."""
+def row_shapes(records: Iterable[Record], *, marked_comments: bool = False) -> list[RowShape]:
+    """Describe the rows that are not blank. With `marked_comments`, the # that opens a comment is not a cell."""
     rows = []
     for line, given in records:
         cells = given[1:] if marked_comments and given[:1] == ["#"] else given
         if filled := frozenset(place for place, cell in enumerate(cells) if tidy(cell)):
-            rows.append(Shape(line, len(cells), filled, sum(map(looks_numeric, cells)), given[0].startswith("#")))
+            rows.append(RowShape(line, len(cells), filled, sum(map(looks_numeric, cells)), given[0].startswith("#")))
     return rows
 
 
-def layout_of(rows: list[Shape], name: str, delimiter: str, header_line: int | None, unit: str) -> Layout:
+def layout_of(rows: list[RowShape], name: str, delimiter: str, header_line: int | None, unit: str) -> Layout:
+    """Find the header among the rows and return the layout, or refuse a table that has none."""
     header = header_among(rows, header_line)
     if header is None:
         if header_line:
@@ -65,14 +70,14 @@ def layout_of(rows: list[Shape], name: str, delimiter: str, header_line: int | N
 
 
 def column_names(cells: Sequence[str]) -> list[str]:
-    """A column without a name gets the empty one."""
+    """Tidy a header's cells into names. A column without a name gets the empty one."""
     names = [as_typed(cell) for cell in cells]
     names[0] = names[0].removeprefix("# ")  # as numpy.savetxt writes a header
     return ["" if _PLACEHOLDER.fullmatch(name) else name for name in names]
 
 
-def header_among(rows: list[Shape], given: int | None) -> Shape | None:
-    """The row above the data that best names its columns. Failing that, the first row of data."""
+def header_among(rows: list[RowShape], given: int | None) -> RowShape | None:
+    """Pick the row above the data that best names its columns; failing that, the first row of data."""
     if given or not rows:
         return next((row for row in rows if row.line == given), None)
     usual = mode([row.numbers for row in reversed(rows) if row.numbers] or [0])
@@ -87,8 +92,8 @@ def header_among(rows: list[Shape], given: int | None) -> Shape | None:
     return min(above, key=lambda row: (len(row.filled ^ used), row.comment, row.line + 1 not in lines))
 
 
-def _is_caption(rows: list[Shape]) -> bool:
-    """Whether the first is like "Replications: 10": words and a number, soon followed by fuller names and numbers."""
+def _is_caption(rows: list[RowShape]) -> bool:
+    """Tell whether the first row is like "Replications: 10": words and a number, above fuller names and numbers."""
     first = rows[0]
     if first.numbers == len(first.filled):
         return False
@@ -100,8 +105,8 @@ def _is_caption(rows: list[Shape]) -> bool:
     return False
 
 
-def score(rows: list[Shape], header: Shape | None) -> tuple[bool, float]:
-    """The right delimiter splits the header, gives rows of its width, and leaves numbers whole."""
+def delimiter_score(rows: list[RowShape], header: RowShape | None) -> tuple[bool, float]:
+    """Rate a delimiter: the right one splits the header, gives rows of its width, and leaves numbers whole."""
     if header is None:
         return False, -1.0
     body = [row for row in rows if row.line > header.line]

@@ -10,7 +10,7 @@ from mfgp._base.extras import require
 from mfgp._tables.cells import Stored, quoted
 from mfgp._tables.dialect import LONGEST_CELL, Dialect
 from mfgp._tables.layout import Grid, Layout, Record
-from mfgp._tables.text import Text, reporting_damage
+from mfgp._tables.text import InputStream, reporting_damage
 
 _BATCH_CELLS = 1 << 16
 _UNNAMED_INDEX = re.compile(r"__index_level_\d+__")
@@ -18,7 +18,8 @@ _KIND = "Parquet file"
 
 
 @contextmanager
-def parquet_grid(text: Text, dialect: Dialect, notes: list[str], bare: bool) -> Iterator[Grid]:
+def parquet_grid(text: InputStream, dialect: Dialect, notes: list[str], bare: bool) -> Iterator[Grid]:
+    """Open the rows of a Parquet file. It takes the arguments of `excel_grid`, and needs no dialect or `bare`."""
     parquet = require("pyarrow.parquet", "parquet")
     with text.seekable_stream(None) as stream:
         with reporting_damage(text.name, _KIND):
@@ -38,30 +39,32 @@ def parquet_grid(text: Text, dialect: Dialect, notes: list[str], bare: bool) -> 
 
 
 def _named_ranges(schema: Any) -> dict[str, range]:
-    """pandas stores an evenly spaced index as a range, and not as a column."""
+    """Return the named indexes that pandas stored as ranges, and not as columns, for being evenly spaced."""
     indexes = (schema.pandas_metadata or {}).get("index_columns", [])
     named = (one for one in indexes if isinstance(one, dict) and one["name"] is not None)
     return {str(one["name"]): range(one["start"], one["stop"], one["step"]) for one in named}
 
 
-def _records(file: Any, names: list[str], ranges: dict[str, range], text: Text) -> Iterator[Record]:
+def _records(file: Any, names: list[str], ranges: dict[str, range], text: InputStream) -> Iterator[Record]:
+    """Yield the names, and then each row's number and cells as text."""
     yield 0, [*ranges, *names]
     done = 0
     with reporting_damage(text.name, _KIND):
         for batch in file.iter_batches(max(1, _BATCH_CELLS // len(names)), columns=names, use_threads=False):
             columns: list[list[str]] = [list(map(Stored, one[done : done + len(batch)])) for one in ranges.values()]
-            columns += [_cells(batch.column(name), name, text.name) for name in names]
+            columns += [_column_texts(batch.column(name), name, text.name) for name in names]
             text.bytes_read = (text.size or 0) * (done + len(batch)) // max(1, file.metadata.num_rows)
             yield from enumerate(map(list, zip(*columns, strict=True)), done + 1)
             done += len(batch)
 
 
-def _cells(array: Any, column: str, name: str) -> list[str]:
+def _column_texts(array: Any, column: str, name: str) -> list[str]:
+    """Spell an Arrow array's values as a text file would."""
     arrow = require("pyarrow", "parquet")
     types = arrow.types
     if types.is_dictionary(array.type):
         used = array.indices.unique().drop_null()
-        known = dict(zip(used.to_pylist(), _cells(array.dictionary.take(used), column, name), strict=True))
+        known = dict(zip(used.to_pylist(), _column_texts(array.dictionary.take(used), column, name), strict=True))
         return [known.get(index, "") for index in array.indices.to_pylist()]
     if types.is_floating(array.type) or types.is_integer(array.type) or types.is_decimal(array.type):
         # Arrow's own digits, so that a float32 0.1 is 0.1, as it would be in a CSV file.

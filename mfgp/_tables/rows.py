@@ -36,15 +36,17 @@ class Rows:
         return len(self.lines)
 
     def where(self, keep: Sequence[bool]) -> "Rows":
+        """Return the rows for which `keep` is true."""
         return Rows(self.table, list(compress(self.lines, keep)), list(compress(self.cells, keep)))
 
     def texts(self, column: int) -> list[str]:
+        """Read a column as tidied text."""
         cells = [row[column] for row in self.cells]
         tidied = {cell: as_typed(cell) for cell in set(cells)}
         return [tidied[cell] for cell in cells]
 
     def numbers(self, column: int, *, empty_is_nan: bool = False) -> NDArray[np.float64]:
-        """A column of finite numbers."""
+        """Read a column of finite numbers, or raise an error that names the first bad cell."""
         cells = [row[column] for row in self.cells]
         # A number that the file stores as one has no decimal mark to doubt.
         written = cells if self.table.unit == "line" else ["" if type(cell) is Stored else cell for cell in cells]
@@ -63,18 +65,20 @@ class Rows:
             if value is not None:
                 values[row] = value
             elif tidy(cell) or not empty_is_nan:
-                raise self.error(row, column, number_fault(cell, mark) + self._hint(row, column, empty_is_nan))
+                raise self.error(row, column, number_fault(cell, mark) + self._bad_cell_hint(row, column, empty_is_nan))
         return values
 
     def matrix(self, columns: Sequence[int]) -> NDArray[np.float64]:
+        """Read several columns of numbers, side by side."""
         return np.column_stack([self.numbers(column) for column in columns])
 
     def error(self, row: int, column: int, fault: str) -> InputError:
+        """Make an error that names a cell's file, line and column."""
         table = self.table
         return InputError(f"{table.name}, {table.unit} {self.lines[row]}, column {table.title(column)}: {fault}")
 
     def _decimal_mark(self, column: int, cells: list[str]) -> str:
-        """Settled once for the whole file, by the first block that has a mark."""
+        """Return the decimal mark, which the first block that has one settles for the whole file."""
         table = self.table
         written = (cell for cell in chain.from_iterable(self.cells) if type(cell) is not Stored)
         table.decimal = table.decimal or evident_mark(written)
@@ -92,6 +96,7 @@ class Rows:
         return "."
 
     def _has_thousands(self, column: int, cells: list[str], mark: str) -> bool:
+        """Decide whether a column has thousands separators, and note the decision if it is a guess."""
         table = self.table
         if table.dialect.decimal or column in table.grouped:
             return True
@@ -117,7 +122,8 @@ class Rows:
             table.grouped.add(column)
         return True
 
-    def _hint(self, row: int, column: int, may_be_empty: bool) -> str:
+    def _bad_cell_hint(self, row: int, column: int, may_be_empty: bool) -> str:
+        """Suggest a remedy for a cell that is no number, as in a repeated header or a row of units."""
         table, line, whole = self.table, self.lines[row], "".join(self.cells[row]).strip()
         if tidy(self.cells[row][column]) == table.names[column]:
             return f" The header is repeated here: remove this {table.unit}."

@@ -13,7 +13,7 @@ from mfgp._tables.header import FileHeader
 from mfgp._tables.layout import Grid, Record
 from mfgp._tables.parquet import parquet_grid
 from mfgp._tables.rows import Rows
-from mfgp._tables.text import Source, Text, open_text
+from mfgp._tables.text import InputStream, Source, open_input
 
 _BLOCK_CELLS = 1 << 20
 _BINARY = {"excel": excel_grid, "parquet": parquet_grid}
@@ -22,24 +22,24 @@ _BINARY = {"excel": excel_grid, "parquet": parquet_grid}
 class Table(FileHeader):
     """An open table. Its rows can be read once."""
 
-    def __init__(self, text: Text, dialect: Dialect, grid: Grid, notes: list[str]) -> None:
+    def __init__(self, text: InputStream, dialect: Dialect, grid: Grid, notes: list[str]) -> None:
         super().__init__(grid, dialect)
         self.text, self.notes, self._grid = text, notes, grid
         self.gaps = 0  # the empty rows that were skipped between others
 
     def read(self, *, keep_gaps: bool = False) -> Rows:
-        """All the rows."""
+        """Read all the rows at once, within the limits on size."""
         (rows,) = self.blocks(None, keep_gaps=keep_gaps)
         return rows
 
     def blocks(self, size: int | None, *, keep_gaps: bool = False) -> Iterator[Rows]:
-        """At most `size` rows at a time, and fewer of a wide table.
+        """Yield at most `size` rows at a time, and fewer of a wide table.
 
         In a table of one column an empty row and an empty cell look alike. `keep_gaps` takes it for the cell.
         """
         size = size and max(1, min(size, _BLOCK_CELLS // len(self.names)))
-        records, empty = self._even(self._filled(keep_gaps and len(self.named()) == 1)), True
-        records = records if size else self._limited(records)
+        records, empty = self._check_widths(self._skip_blank_rows(keep_gaps and len(self.named()) == 1)), True
+        records = records if size else self._check_size(records)
         while block := list(islice(records, size)):
             lines, cells = zip(*block, strict=True)
             yield Rows(self, lines, cells)
@@ -48,7 +48,8 @@ class Table(FileHeader):
             where = f" on {self.unit} {self.layout.header_line}" * bool(self.layout.header_line)
             raise InputError(f"{self.name} has no rows below its header{where}.")
 
-    def _filled(self, keep_gaps: bool) -> Iterator[Record]:
+    def _skip_blank_rows(self, keep_gaps: bool) -> Iterator[Record]:
+        """Yield the rows that are not blank and count the others, or with `keep_gaps` give those as empty cells."""
         first = last = 0  # of the empty rows since the last that was given; those that end the file are never given
         blank = [""] * len(self.names)
         for line, cells in self._grid.records:
@@ -62,7 +63,8 @@ class Table(FileHeader):
             first = 0
             yield line, cells
 
-    def _even(self, records: Iterator[Record]) -> Iterator[Record]:
+    def _check_widths(self, records: Iterator[Record]) -> Iterator[Record]:
+        """Yield rows as wide as the header, and refuse any other."""
         width = len(self.names)
         named = max(self.named(), default=-1) + 1
         for line, cells in records:
@@ -72,10 +74,10 @@ class Table(FileHeader):
             elif len(cells) == self.layout.width >= named and not "".join(cells[width:]).strip():
                 yield line, (cells + [""] * width)[:width]
             else:
-                raise self._ragged(line, len(cells))
+                raise self._width_error(line, len(cells))
 
-    def _limited(self, records: Iterator[Record]) -> Iterator[Record]:
-        """Refused at once if the file states its size, and otherwise on reaching the limit."""
+    def _check_size(self, records: Iterator[Record]) -> Iterator[Record]:
+        """Refuse a table too large to read whole: at once if the file states its size, or else at the limit."""
         too_large = InputError(
             f"{self.name} is too large to read whole: the limits are {MOST_BYTES >> 20} MiB and {MOST_CELLS:,} cells. "
             "Remove columns that are not needed, or use fewer rows."
@@ -88,7 +90,8 @@ class Table(FileHeader):
                 raise too_large
             yield record
 
-    def _ragged(self, line: int, count: int) -> InputError:
+    def _width_error(self, line: int, count: int) -> InputError:
+        """Make the error for a row of `count` cells, with the likeliest remedy."""
         remedy = "Give each row one cell for each column, or check --delimiter and --header-line."
         if count > len(self.names) and self.layout.delimiter == ",":
             remedy = (
@@ -112,7 +115,7 @@ def open_table(source: Source, dialect: Dialect | None = None, *, bare: str | No
     """
     dialect, notes = dialect or Dialect(), list[str]()
     with ExitStack() as stack:
-        text = stack.enter_context(open_text(source, notes))
+        text = stack.enter_context(open_input(source, notes))
         if text.format in _BINARY:
             grid = stack.enter_context(_BINARY[text.format](text, dialect, notes, bool(bare)))
         else:

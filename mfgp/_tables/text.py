@@ -39,11 +39,11 @@ _LONGEST_LINE = 1 << 24
 _SAMPLE_BYTES = 1 << 16
 
 
-class Text(io.RawIOBase):
-    """A stream whose first bytes have been looked at. It never seeks, so a pipe will do."""
+class InputStream(io.RawIOBase):
+    """A file's bytes, whose format is known from the first of them. It need not seek, so a pipe will do."""
 
     def __init__(self, stream: BinaryIO, name: str, notes: list[str]) -> None:
-        self.name, self.bytes_read, self.size, self._notes = name, 0, _size(stream), notes
+        self.name, self.bytes_read, self.size, self._notes = name, 0, _plain_file_size(stream), notes
         self._stream, self._ahead = stream, b""
         self._ahead = self.read(64) or b""
         self.bytes_read = 0
@@ -64,7 +64,7 @@ class Text(io.RawIOBase):
 
     @contextmanager
     def seekable_stream(self, most_bytes: int | None) -> Iterator[BinaryIO]:
-        """The whole file, for a format whose index is at its end. What comes down a pipe waits on disk."""
+        """Yield the whole file, for a format whose index is at its end. What comes down a pipe waits on disk."""
         too_large = InputError(f"{self.name} is over the limit of {(most_bytes or 0) >> 20} MiB. Save it as CSV.")
         if self.size is not None and self._stream.tell() == len(self._ahead):
             if most_bytes and self.size > most_bytes:
@@ -80,10 +80,10 @@ class Text(io.RawIOBase):
             yield spool
 
     def lines(self, encoding: str | None) -> Iterator[str]:
-        """Each line with its end. A byte-order mark outranks `encoding`."""
-        chosen = self._encoding(encoding)
+        """Yield each line, decoded, with its end. A byte-order mark outranks `encoding`."""
+        chosen = self._choose_encoding(encoding)
         may_guess = encoding is None and chosen == "utf-8"
-        lines = self._decoded(chosen)
+        lines = self._numbered_lines(chosen)
         for number, line in lines:
             if not line.isascii():
                 if _UNDECODED.search(line):
@@ -94,7 +94,8 @@ class Text(io.RawIOBase):
                 may_guess = False  # it is UTF-8, so any fault further on is damage
             yield line
 
-    def _decoded(self, encoding: str) -> Iterator[tuple[int, str]]:
+    def _numbered_lines(self, encoding: str) -> Iterator[tuple[int, str]]:
+        """Yield each line and its number. Bytes that do not decode are kept as surrogates."""
         try:
             decoded = io.TextIOWrapper(io.BufferedReader(self), encoding, errors="surrogateescape", newline="")
         except LookupError:
@@ -113,7 +114,10 @@ class Text(io.RawIOBase):
             raise InputError(f"{self.name} is not {_title(encoding)} text, or is cut short. {_REMEDY}") from None
 
     def _in_code_page(self, lines: Iterator[tuple[int, str]]) -> Iterator[str]:
-        """From the first line that is not UTF-8. Those before it were ASCII, which every candidate reads alike."""
+        """Guess a code page, and decode the rest of the file with it, from the first line that is not UTF-8.
+
+        The lines before were ASCII, which every candidate reads alike.
+        """
         raw = ((number, line.encode(errors="surrogateescape")) for number, line in lines)
         head = list(islice(raw, HEAD_LINES))
         sample = b"".join(line for _, line in head if not line.isascii())[:_SAMPLE_BYTES]
@@ -132,7 +136,8 @@ class Text(io.RawIOBase):
             except UnicodeError:
                 raise InputError(f"{self.name}, line {number} is not UTF-8 or {page} text. {_REMEDY}") from None
 
-    def _encoding(self, given: str | None) -> str:
+    def _choose_encoding(self, given: str | None) -> str:
+        """Take the encoding from a byte-order mark, `given`, or the zeros of UTF-16. Refuse what is not text."""
         start = self._ahead
         for signature, fault in _NOT_TEXT.items():
             if start.startswith(signature):
@@ -148,30 +153,30 @@ class Text(io.RawIOBase):
 
 
 @contextmanager
-def open_text(source: Source, notes: list[str]) -> Iterator[Text]:
-    """`-` is standard input."""
+def open_input(source: Source, notes: list[str]) -> Iterator[InputStream]:
+    """Open a path, a binary file, or `-` for standard input. Guesses about it are added to `notes`."""
     if not isinstance(source, str | os.PathLike):
         if isinstance(source, io.TextIOBase) or not hasattr(source, "read"):
             raise InputError(f"A table must be a path or a binary file, not {type(source).__name__}.")
-        yield Text(source, str(getattr(source, "name", "the table")), notes)
+        yield InputStream(source, str(getattr(source, "name", "the table")), notes)
         return
     name = os.fspath(source)
     if name == "-":
         if sys.stdin is None:
             raise InputError("Cannot read standard input: it is closed.")
-        yield Text(sys.stdin.buffer, "standard input", notes)
+        yield InputStream(sys.stdin.buffer, "standard input", notes)
         return
     try:
         stream = Path(name).open("rb")  # noqa: SIM115
     except OSError as error:
         raise _unreadable(name, error) from error
     with stream:
-        yield Text(stream, name, notes)
+        yield InputStream(stream, name, notes)
 
 
 @contextmanager
 def reporting_damage(name: str, kind: str) -> Iterator[None]:
-    """Round a library's reading of a file, which may fail in any way."""
+    """Report any failure of a library that reads a file as damage to that file."""
     try:
         yield
     except (InputError, MemoryError):
@@ -182,8 +187,8 @@ def reporting_damage(name: str, kind: str) -> Iterator[None]:
         ) from error
 
 
-def _size(stream: BinaryIO) -> int | None:
-    """Of a plain file. A stream that unpacks one has that file's descriptor, but not its size."""
+def _plain_file_size(stream: BinaryIO) -> int | None:
+    """Return the size of a plain file, or None. A stream that unpacks one has its descriptor, but not its size."""
     with suppress(OSError):
         if isinstance(stream, io.BufferedReader) and stat.S_ISREG((status := os.fstat(stream.fileno())).st_mode):
             return status.st_size
@@ -191,6 +196,7 @@ def _size(stream: BinaryIO) -> int | None:
 
 
 def _title(encoding: str) -> str:
+    """Spell an encoding for a message: UTF-8 for utf-8-sig."""
     return encoding.removesuffix("-sig").upper()
 
 

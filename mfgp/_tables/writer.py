@@ -38,6 +38,7 @@ class TableWriter:
 
 
 def _safe_text(cell: object) -> str:
+    """Spell a cell so that a spreadsheet neither runs it as a formula nor splits it."""
     text = str(cell)
     if isinstance(cell, int | float | np.number):  # among text, in an array of objects
         return text
