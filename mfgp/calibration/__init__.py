@@ -3,8 +3,7 @@
 from mfgp.calibration._autoregression import ARCoefficients, yule_walker
 from mfgp.calibration._checks import CalibrationWarning
 from mfgp.calibration._forecast import Forecast
-from mfgp.calibration._metamodel import ARMetamodel, calibrate
-from mfgp.calibration._result import Calibration
+from mfgp.calibration._metamodel import ARMetamodel, Calibration, calibrate
 
 __all__ = [
     "ARCoefficients",

@@ -1,12 +1,14 @@
 """Reasons to doubt a calibration."""
 
+import inspect
+import warnings
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from mfgp._base.arrays import Array
 from mfgp._base.errors import FitWarning
-from mfgp.calibration._design import Design
+from mfgp.calibration._simulated import SimulatedPaths
 
 _RARE = 1e-3
 _EDGE, _BEYOND = 0.05, 0.2  # of a parameter's range in the design
@@ -19,17 +21,25 @@ class CalibrationWarning(FitWarning):
     """The real data do not suit the design, or the posterior was sampled poorly."""
 
 
+def warn_of(doubts: Sequence[str]) -> None:
+    """Warn at the line that called into this package, however deep the call has gone."""
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_globals.get("__package__") == __package__:
+        frame, level = frame.f_back, level + 1
+    for doubt in doubts:
+        warnings.warn(doubt, CalibrationWarning, stacklevel=level)
+
+
 def of_fit(p_value: float) -> Iterator[str]:
     if p_value < _RARE:
         yield f"The real data are unlike the simulated paths at any likely parameters (p = {p_value:.1g}). {_MISMATCH}"
 
 
-def of_range(design: Design, real: Sequence[Array]) -> Iterator[str]:
+def of_range(simulated: SimulatedPaths, real: Sequence[Array]) -> Iterator[str]:
     """A coarser check than `of_fit`, for the paper's procedure, which has no sampling distribution."""
     for name, statistic in (("mean", np.mean), ("standard deviation", np.std)):
-        simulated = np.array([statistic(path) for path in design.paths])
-        value = np.mean([statistic(path) for path in real])
-        low, high = simulated.min(), simulated.max()
+        values = [statistic(path) for path in simulated.paths]
+        low, high, value = min(values), max(values), np.mean([statistic(path) for path in real])
         if not low <= value <= high:
             yield f"The real {name}, {value:.4g}, is outside the simulated paths' {low:.4g} to {high:.4g}. {_MISMATCH}"
             return
@@ -44,14 +54,15 @@ def of_drift(real: Sequence[Array], window: int) -> Iterator[str]:
         )
 
 
-def of_samples(design: Design, samples: Array, effective: float, count: int) -> Iterator[str]:
-    for name, place, *ends in zip(design.names, design.in_cube(samples).T, design.low, design.high, strict=True):
-        if np.mean(np.abs(place - 0.5) > 0.5 - _EDGE) > 0.5:
+def of_samples(simulated: SimulatedPaths, samples: Array, effective: float, count: int) -> Iterator[str]:
+    from_centre = np.abs(simulated.in_cube(samples).T - 0.5)
+    for name, distance, *ends in zip(simulated.names, from_centre, simulated.low, simulated.high, strict=True):
+        if np.mean(distance > 0.5 - _EDGE) > 0.5:
             yield (
                 f"Most of the posterior of {name!r} is at or beyond an end of the design ({ends[0]:.4g} to "
                 f"{ends[1]:.4g}), so the truth may lie outside. Simulate over a wider range."
             )
-        elif (share := np.mean(np.abs(place - 0.5) > 0.5 + _BEYOND)) > _TAIL:
+        elif (share := np.mean(distance > 0.5 + _BEYOND)) > _TAIL:
             yield (
                 f"{share:.0%} of the posterior of {name!r} is well outside the design ({ends[0]:.4g} to "
                 f"{ends[1]:.4g}), where the metamodel can rule little out. Narrow the prior, or simulate there."

@@ -9,15 +9,15 @@ import numpy as np
 from mfgp._base.arrays import Array
 from mfgp._estimators.kriging import Kriging
 from mfgp.calibration._autoregression import ARCoefficients, continued, from_partial, lagged, yule_walker
-from mfgp.calibration._design import Design
-from mfgp.calibration._summaries import Scale, statistics
+from mfgp.calibration._simulated import SimulatedPaths
+from mfgp.calibration._summaries import NormalScale, group_means, statistics
 from mfgp.calibration._surfaces import fit_surfaces, moments
 
 _MOST_RESIDUALS = 100_000
 
 
 @dataclass(frozen=True)
-class Coefficients:
+class KrigedCoefficients:
     surfaces: list[Kriging]
     decode: Callable[[Array], ARCoefficients]  # from the surfaces' values, on the last axis
     residuals: Array | None = None  # the shape of the noise, with unit variance; None is normal
@@ -34,44 +34,46 @@ class Coefficients:
         return continued(history, alpha, constant[:, None] + np.sqrt(variance.clip(0))[:, None] * noise)
 
 
-def fit_by_path(design: Design, template: Kriging) -> Coefficients:
+def fit_by_path(simulated: SimulatedPaths, template: Kriging) -> KrigedCoefficients:
     """Section 3 of Xie et al.: each path's Yule-Walker estimates are replications."""
-    estimates = np.array([np.hstack(yule_walker(path, design.order)) for path in design.paths])
-    surfaces = fit_surfaces(template, [{"X": design.sites[design.site], "y": column} for column in estimates.T])
-    return Coefficients(surfaces, _as_kriged)
+    estimates = np.array([np.hstack(yule_walker(path, simulated.order)) for path in simulated.paths])
+    return KrigedCoefficients(_kriged(simulated, estimates, template), _as_kriged)
 
 
-def fit_pooled(design: Design, template: Kriging) -> Coefficients:
+def fit_pooled(simulated: SimulatedPaths, template: Kriging) -> KrigedCoefficients:
     """One Burg fit to all of a site's paths. Their common mean removes most of the bias of a short path."""
-    order = design.order
-    own, pooled = np.empty((len(design.paths), order + 2)), np.empty((len(design.sites), order + 2))
+    order = simulated.order
+    own, pooled = np.empty((len(simulated.paths), order + 2)), np.empty((len(simulated.sites), order + 2))
     residuals = []
-    for site in range(len(design.sites)):
-        members = np.flatnonzero(design.site == site)
-        joined = np.concatenate([np.append(design.paths[member], np.nan) for member in members])
+    for site in range(len(simulated.sites)):
+        members = np.flatnonzero(simulated.site == site)
+        joined = np.concatenate([np.append(simulated.paths[member], np.nan) for member in members])
         pooled[site] = statistics(joined[None], order)[0]
         variance, mean = pooled[site, -2:]
         for member in members:
-            own[member] = statistics(design.paths[member][None], order, mean)[0]
+            own[member] = statistics(simulated.paths[member][None], order, mean)[0]
         if variance > 0:
             errors = lagged(joined - mean, order) @ np.append(1, -from_partial(pooled[site, :-2]))
-            residuals.append(errors[~np.isnan(errors)][-_MOST_RESIDUALS // len(design.sites) :] / np.sqrt(variance))
-    scale = Scale.choose(own, design.contrasts(design.site), (0.0,))
+            residuals.append(errors[~np.isnan(errors)][-_MOST_RESIDUALS // len(simulated.sites) :] / np.sqrt(variance))
+    scale = NormalScale.choose(own, simulated.contrasts(simulated.site), (0.0,))
     # The paths' own estimates show the noise, and are moved so that they average to the pooled one.
     values = scale.forward(own)
-    averages = np.column_stack([np.bincount(design.site, column) / np.bincount(design.site) for column in values.T])
-    values += (scale.forward(pooled) - averages)[design.site]
-    surfaces = fit_surfaces(template, [{"X": design.sites[design.site], "y": column} for column in values.T])
+    values += (scale.forward(pooled) - group_means(simulated.site, values))[simulated.site]
     noise = np.concatenate([np.zeros(0), *residuals])
     shape = (noise - noise.mean()) / noise.std() if len(noise) and noise.std() > 0 else None
-    return Coefficients(surfaces, partial(_unscaled, scale), shape)
+    return KrigedCoefficients(_kriged(simulated, values, template), partial(_unscaled, scale), shape)
+
+
+def _kriged(simulated: SimulatedPaths, values: Array, template: Kriging) -> list[Kriging]:
+    """Fit a surface to each column of `values`, which has a row for each path."""
+    return fit_surfaces(template, [{"X": simulated.sites[simulated.site], "y": column} for column in values.T])
 
 
 def _as_kriged(values: Array) -> ARCoefficients:
     return ARCoefficients(values[..., 0], values[..., 1:-1], values[..., -1])
 
 
-def _unscaled(scale: Scale, values: Array) -> ARCoefficients:
+def _unscaled(scale: NormalScale, values: Array) -> ARCoefficients:
     correlations, variance, mean = scale.inverse(values)
     alpha = from_partial(correlations)
     return ARCoefficients((1 - alpha.sum(axis=-1)) * mean, alpha, variance)

@@ -8,7 +8,7 @@ import numpy as np
 from mfgp._base.arrays import Array
 from mfgp._base.errors import InputError
 from mfgp.calibration._autoregression import ARCoefficients, continued, lagged, solve_yule_walker
-from mfgp.calibration._coefficients import Coefficients
+from mfgp.calibration._coefficients import KrigedCoefficients
 from mfgp.calibration._priors import Prior, normalised
 
 _HIGHEST_ORDER = 5
@@ -33,7 +33,7 @@ class Discrepancy:
 
 
 def paper_posterior(
-    model: Coefficients,
+    model: KrigedCoefficients,
     real: Sequence[Array],
     prior: Prior,
     count: int,

@@ -9,7 +9,7 @@ from scipy.stats import uniform
 
 from mfgp._base.arrays import Array, as_floats
 from mfgp._base.errors import InputError
-from mfgp.calibration._design import Design
+from mfgp.calibration._simulated import SimulatedPaths
 
 _FEWEST_DRAWS = 100
 _FORMS = (
@@ -47,7 +47,7 @@ class DrawnPrior:
     """Known only through draws: a table of them, or an object with `rvs`."""
 
     source: Any
-    design: Design
+    simulated: SimulatedPaths
 
     def draw(self, count: int, generator: np.random.Generator) -> tuple[Array, Array]:
         """No more than a table holds, since repeats would overstate the effective sample size."""
@@ -55,38 +55,40 @@ class DrawnPrior:
             theta = generator.choice(self.source, min(count, len(self.source)), replace=False)
         else:
             drawn = as_floats(self.source.rvs(size=count, random_state=generator), "prior")
-            theta = self.design.points(drawn.reshape(count, -1), "prior")
+            theta = self.simulated.points(drawn.reshape(count, -1), "prior")
         return theta, np.zeros(len(theta))
 
 
 Prior = CubePrior | DrawnPrior
 
 
-def read_prior(prior: Any, design: Design) -> Prior:
-    names = design.names
+def read_prior(prior: Any, simulated: SimulatedPaths) -> Prior:
+    if isinstance(prior, Prior):
+        return prior
+    names = simulated.names
     if prior is None or (callable(prior) and not hasattr(prior, "rvs")):
-        return CubePrior(_marginals([None] * len(names), design), prior)
+        return CubePrior(_marginals([None] * len(names), simulated), prior)
     if isinstance(prior, Mapping):
         if unknown := [name for name in prior if name not in names]:
             raise _refusal(f"names {unknown[0]!r}, but the parameters are {list(names)}.")
-        return CubePrior(_marginals([prior.get(name) for name in names], design))
+        return CubePrior(_marginals([prior.get(name) for name in names], simulated))
     if hasattr(prior, "ppf"):
-        return CubePrior(_marginals([prior], design))
+        return CubePrior(_marginals([prior], simulated))
     if hasattr(prior, "rvs"):
-        return DrawnPrior(prior, design)
+        return DrawnPrior(prior, simulated)
     if isinstance(prior, str) or not (isinstance(prior, Collection) and np.iterable(prior)):
         raise _refusal(f"is {prior!r}. {_FORMS}")
     if len(prior) >= _FEWEST_DRAWS and len(prior) != len(names):
-        return DrawnPrior(design.points(prior, "prior").copy(), design)
+        return DrawnPrior(simulated.points(prior, "prior").copy(), simulated)
     is_pair = len(names) == 1 and len(prior) == 2
-    return CubePrior(_marginals([prior] if is_pair else list(prior), design))
+    return CubePrior(_marginals([prior] if is_pair else list(prior), simulated))
 
 
-def _marginals(entries: list[Any], design: Design) -> list[Any]:
-    if len(entries) != len(design.names):
-        raise _refusal(f"has {len(entries)} entries, but the parameters are {list(design.names)}. {_FORMS}")
+def _marginals(entries: list[Any], simulated: SimulatedPaths) -> list[Any]:
+    if len(entries) != len(simulated.names):
+        raise _refusal(f"has {len(entries)} entries, but the parameters are {list(simulated.names)}. {_FORMS}")
     marginals = []
-    for entry, name, *ends in zip(entries, design.names, design.low, design.high, strict=True):
+    for entry, name, *ends in zip(entries, simulated.names, simulated.low, simulated.high, strict=True):
         if hasattr(entry, "ppf"):
             marginals.append(entry)
             continue

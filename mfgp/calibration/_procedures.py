@@ -1,21 +1,44 @@
-"""The two ways from real paths to a posterior, behind one interface."""
+"""The two ways from simulated and real paths to a posterior, behind one interface."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from mfgp._base.arrays import Array
+from mfgp._base.checks import count_of
+from mfgp._base.errors import InputError
+from mfgp._estimators.kriging import Kriging
 from mfgp.calibration import _checks
-from mfgp.calibration._coefficients import Coefficients
-from mfgp.calibration._design import Design
+from mfgp.calibration._coefficients import fit_by_path, fit_pooled
 from mfgp.calibration._importance import effective_size, resample, weighted_draws
 from mfgp.calibration._paper import Discrepancy, paper_posterior
-from mfgp.calibration._priors import Prior
-from mfgp.calibration._synthetic import Likelihood, Sampling
+from mfgp.calibration._paths import read_real
+from mfgp.calibration._priors import Prior, read_prior
+from mfgp.calibration._simulated import SimulatedPaths
+from mfgp.calibration._synthetic import SamplingDistribution, SyntheticLikelihood, fit_sampling
+from mfgp.calibration._windows import longest_window, window_lengths
 
 _CHECKED_DRAWS = 256
+_SAMPLES = {"synthetic": 4000, "paper": 1000}
+
+
+class Request(NamedTuple):
+    """The arguments of a calibration, checked."""
+
+    real: list[Array]
+    first_length: int  # of the shortest real path before any update, which sets the lengths of the windows
+    prior: Prior
+    n_samples: int
+    discrepancy_order: int | None
+
+
+def read_request(simulated: SimulatedPaths, method: str, real: Any, prior: Any, count: Any, lags: Any) -> Request:
+    if lags is not None and method != "paper":
+        raise InputError("discrepancy_order needs method='paper'. Leave it out.", argument="discrepancy_order")
+    paths, prior = read_real(real, simulated.order), read_prior(prior, simulated)
+    count = _SAMPLES[method] if count is None else count_of("n_samples", count, least=2)
+    lags = None if lags is None else count_of("discrepancy_order", lags, least=0)
+    return Request(paths, min(map(len, paths)), prior, count, lags)
 
 
 class Outcome(NamedTuple):
@@ -26,31 +49,45 @@ class Outcome(NamedTuple):
     discrepancy: Discrepancy | None = None
 
 
-@dataclass(frozen=True)
-class Synthetic:
-    samplings: list[Sampling]  # by increasing length of window
+class SyntheticProcedure:
+    """Fits pooled AR coefficients to the simulated paths, and calibrates by a synthetic likelihood."""
 
-    def run(self, real: Sequence[Array], prior: Prior, count: int, generator: np.random.Generator) -> Outcome:
-        sampling = [one for one in self.samplings if one.features.length <= min(map(len, real))][-1]
-        likelihood = Likelihood(sampling, real)
-        theta, weights = weighted_draws(likelihood, prior, count, generator)
-        samples = resample(theta, weights, count, generator)
+    method = "synthetic"
+
+    def __init__(self, simulated: SimulatedPaths, **options: Any) -> None:
+        self._template = Kriging(kernel="matern52", transform="none", **options)
+        self.simulated, self.coefficients = simulated, fit_pooled(simulated, self._template)
+        self._samplings: dict[int, SamplingDistribution] = {}  # by length of window, as real data need them
+
+    def run(self, request: Request, generator: np.random.Generator) -> Outcome:
+        lengths = window_lengths(request.first_length, longest_window(self.simulated))
+        if missing := [length for length in lengths if length not in self._samplings]:
+            self._samplings.update(zip(missing, fit_sampling(self.simulated, missing, self._template), strict=True))
+        sampling = self._samplings[max(length for length in lengths if length <= min(map(len, request.real)))]
+        likelihood = SyntheticLikelihood(sampling, request.real)
+        theta, weights = weighted_draws(likelihood, request.prior, request.n_samples, generator)
+        samples = resample(theta, weights, request.n_samples, generator)
         p_value = likelihood.p_value(samples[:_CHECKED_DRAWS])
         doubts = list(_checks.of_fit(p_value))
         if sampling.features.drifts:
-            doubts += _checks.of_drift(real, sampling.features.length)
+            doubts += _checks.of_drift(request.real, sampling.features.length)
         return Outcome(samples, effective_size(weights), doubts, p_value)
 
 
-@dataclass(frozen=True)
-class Paper:
-    design: Design
-    coefficients: Coefficients
-    discrepancy_order: int | None
+class PaperProcedure:
+    """Fits and calibrates as Xie, Zhang and Zhang do."""
 
-    def run(self, real: Sequence[Array], prior: Prior, count: int, generator: np.random.Generator) -> Outcome:
-        theta, weights, discrepancy = paper_posterior(
-            self.coefficients, real, prior, count, self.discrepancy_order, generator
-        )
-        samples = generator.choice(theta, count, p=weights)
-        return Outcome(samples, effective_size(weights), list(_checks.of_range(self.design, real)), None, discrepancy)
+    method = "paper"
+
+    def __init__(self, simulated: SimulatedPaths, **options: Any) -> None:
+        self.simulated, self.coefficients = simulated, fit_by_path(simulated, Kriging.classic(**options))
+
+    def run(self, request: Request, generator: np.random.Generator) -> Outcome:
+        real, _, prior, count, lags = request
+        theta, weights, discrepancy = paper_posterior(self.coefficients, real, prior, count, lags, generator)
+        doubts = list(_checks.of_range(self.simulated, real))
+        return Outcome(generator.choice(theta, count, p=weights), effective_size(weights), doubts, None, discrepancy)
+
+
+Procedure = SyntheticProcedure | PaperProcedure
+PROCEDURES: dict[str, type[Procedure]] = {"synthetic": SyntheticProcedure, "paper": PaperProcedure}

@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import boxcox, inv_boxcox
 
-from mfgp._base.arrays import Array
+from mfgp._base.arrays import Array, Indices
 from mfgp.calibration._autoregression import burg
-from mfgp.calibration._design import Contrasts
+from mfgp.calibration._simulated import Contrasts
 
 _STRONGEST = 1 - 1e-9  # correlation
 _EVIDENCE = 2.0  # nats that a power must gain over no transform
@@ -22,8 +22,13 @@ def statistics(windows: Array, order: int, centre: float | None = None) -> Array
     return np.column_stack([partial * varies[:, None], variance * varies, mean])
 
 
+def group_means(group: Indices, rows: Array) -> Array:
+    """Average the rows of each group. Groups are numbered from 0, and none is empty."""
+    return np.column_stack([np.bincount(group, column) / np.bincount(group) for column in rows.T])
+
+
 @dataclass(frozen=True)
-class Scale:
+class NormalScale:
     """Fisher's z of the correlations, the log of the variance, and a Box-Cox power of the mean."""
 
     least_variance: float
@@ -32,7 +37,7 @@ class Scale:
     typical_mean: float = 1.0
 
     @classmethod
-    def choose(cls, raw: Array, contrasts: Contrasts, powers: tuple[float, ...]) -> "Scale":
+    def choose(cls, raw: Array, contrasts: Contrasts, powers: tuple[float, ...]) -> "NormalScale":
         """The power under which the residuals of the means are most like one normal sample."""
         variance, mean = raw[:, -2], raw[:, -1]
         plain = cls(variance[variance > 0].min() / 2 if variance.any() else 1.0)
@@ -41,15 +46,15 @@ class Scale:
         positive = mean[mean > 0]
         base = replace(plain, least_mean=positive.min(), typical_mean=float(np.median(positive)))
 
-        def log_likelihood(scale: Scale) -> float:
-            spread = np.mean(contrasts(scale._of_mean(mean)) ** 2) + np.finfo(float).tiny
+        def log_likelihood(scale: NormalScale) -> float:
+            spread = np.mean(contrasts(scale.of_mean(mean)) ** 2) + np.finfo(float).tiny
             slopes = (scale.power - 1) * np.log(np.maximum(mean, scale.least_mean) / scale.typical_mean)
             return float(slopes.sum() - len(mean) / 2 * np.log(spread))
 
         best = max((replace(base, power=power) for power in powers), key=log_likelihood)
         return best if log_likelihood(best) > log_likelihood(base) + _EVIDENCE else plain
 
-    def _of_mean(self, mean: Array) -> Array:
+    def of_mean(self, mean: Array) -> Array:
         ratio, least = mean / self.typical_mean, self.least_mean / self.typical_mean
         if self.power == 1:
             return ratio
@@ -59,7 +64,7 @@ class Scale:
     def forward(self, raw: Array) -> Array:
         partial = np.arctanh(raw[:, :-2].clip(-_STRONGEST, _STRONGEST))
         variance = np.log(np.maximum(raw[:, -2], self.least_variance))
-        return np.column_stack([partial, variance, self._of_mean(raw[:, -1])])
+        return np.column_stack([partial, variance, self.of_mean(raw[:, -1])])
 
     def inverse(self, values: Array) -> tuple[Array, Array, Array]:
         """The partial autocorrelations, variance and mean, for a power of 0 or 1."""

@@ -14,8 +14,8 @@ from scipy.stats import t as student
 
 from mfgp._base.arrays import Array
 from mfgp._estimators.kriging import Kriging
-from mfgp.calibration._design import Design
-from mfgp.calibration._summaries import Scale, statistics
+from mfgp.calibration._simulated import SimulatedPaths
+from mfgp.calibration._summaries import NormalScale, group_means, statistics
 from mfgp.calibration._surfaces import fit_surfaces, moments
 from mfgp.calibration._windows import covering, drifts, successive, tiled, variance_factor
 
@@ -25,12 +25,12 @@ _LEAST_FREEDOM, _MOST_FREEDOM = 3, 1000
 
 
 @dataclass(frozen=True)
-class Features:
+class WindowFeatures:
     """The statistics of windows of one length, scaled and made uncorrelated."""
 
     length: int
     order: int
-    scale: Scale
+    scale: NormalScale
     whitening: Array
     correlation: Array  # of each feature between successive windows
     drifts: bool
@@ -43,18 +43,18 @@ class Features:
 
 
 @dataclass(frozen=True)
-class Sampling:
+class SamplingDistribution:
     """The mean and the log variance of each feature, as surfaces."""
 
-    features: Features
+    features: WindowFeatures
     means: list[Kriging]
     log_variances: list[Kriging]
 
 
-class Likelihood:
+class SyntheticLikelihood:
     """Of some real paths. Each feature is Student's t, because its variance is estimated."""
 
-    def __init__(self, sampling: Sampling, real: Sequence[Array]) -> None:
+    def __init__(self, sampling: SamplingDistribution, real: Sequence[Array]) -> None:
         self._sampling = sampling
         self._observed, self._factor = sampling.features.observe(real)
 
@@ -82,10 +82,10 @@ class Likelihood:
 
 
 @dataclass(frozen=True)
-class _Table:
+class _SiteStatistics:
     """What the simulated windows say at each site, with a column for each feature."""
 
-    features: Features
+    features: WindowFeatures
     x: Array
     mean: Array
     factor: Array  # the variance of `mean` relative to that of one window
@@ -104,52 +104,48 @@ class _Table:
         return {"X": self.x, "y": self.mean[:, column], "noise_var": noise}
 
 
-def fit_sampling(design: Design, lengths: Sequence[int], template: Kriging) -> list[Sampling]:
+def fit_sampling(simulated: SimulatedPaths, lengths: Sequence[int], template: Kriging) -> list[SamplingDistribution]:
     """For each length of window."""
-    tables, size = [_tabulate(design, length) for length in lengths], design.order + 2
+    tables, size = [_tabulate(simulated, length) for length in lengths], simulated.order + 2
     places = [(table, column) for table in tables for column in range(size)]
     variances = fit_surfaces(template, [table.log_variance_data(column) for table, column in places])
     data = [table.mean_data(column, surface) for (table, column), surface in zip(places, variances, strict=True)]
     means = fit_surfaces(template, data)
     return [
-        Sampling(table.features, means[start : start + size], variances[start : start + size])
+        SamplingDistribution(table.features, means[start : start + size], variances[start : start + size])
         for table, start in zip(tables, range(0, len(places), size), strict=True)
     ]
 
 
-def _tabulate(design: Design, length: int) -> _Table:
-    windows = [tiled(path, length) for path in design.paths]
+def _tabulate(simulated: SimulatedPaths, length: int) -> _SiteStatistics:
+    windows = [tiled(path, length) for path in simulated.paths]
     counts = np.array([len(some) for some in windows])
-    raw = statistics(np.concatenate(windows), design.order)
-    scale = Scale.choose(raw, design.contrasts(np.repeat(design.site, counts)), _POWERS)
-    pairs = successive(design, length, scale)
+    raw = statistics(np.concatenate(windows), simulated.order)
+    scale = NormalScale.choose(raw, simulated.contrasts(np.repeat(simulated.site, counts)), _POWERS)
+    pairs = successive(simulated, length, scale)
     drifting = pairs is not None and drifts(pairs[0])
     if drifting:  # then only a path's first window is like the real one
         raw, counts = raw[(np.cumsum(counts) - counts)[counts > 0]], counts.clip(max=1)
 
-    site = np.repeat(design.site, counts)
+    site = np.repeat(simulated.site, counts)
     values = scale.forward(raw)
-    residuals = design.contrasts(site)(values)
+    residuals = simulated.contrasts(site)(values)
     whitening = _whitening(residuals, values)
     correlation = np.zeros(values.shape[1])
     if pairs is not None:
-        series = design.contrasts(pairs[1])(pairs[0]) @ whitening
+        series = simulated.contrasts(pairs[1])(pairs[0]) @ whitening
         power = np.mean(series**2, axis=(0, 1)) + np.finfo(float).tiny
         correlation = (np.mean(series[:, 1:] * series[:, :-1], axis=(0, 1)) / power).clip(0, _STRONGEST)
 
     used, group, total = np.unique(site, return_inverse=True, return_counts=True)
-
-    def averages(rows: Array) -> Array:
-        return np.column_stack([np.bincount(group, column) / total for column in rows.T])
-
     by_count = {count: count * variance_factor(count, correlation) for count in set(counts[counts > 0].tolist())}
-    factor = averages(np.repeat([by_count[n] for n in counts[counts > 0]], counts[counts > 0], axis=0)) / total[:, None]
-    variance, several = averages((residuals @ whitening) ** 2), total > 1
+    factor = group_means(group, np.array([by_count[count] for count in counts.repeat(counts)])) / total[:, None]
+    variance, several = group_means(group, (residuals @ whitening) ** 2), total > 1
     # Correlated windows lie closer to their own mean than independent ones would.
     variance[several] *= (1 - 1 / total[several, None]) / (1 - factor[several])
-    features = Features(length, design.order, scale, whitening, correlation, drifting)
-    freedom = np.maximum(1 / factor - 1, 1)
-    return _Table(features, design.sites[used], averages(values @ whitening), factor, variance, freedom)
+    features = WindowFeatures(length, simulated.order, scale, whitening, correlation, drifting)
+    mean, freedom = group_means(group, values @ whitening), np.maximum(1 / factor - 1, 1)
+    return _SiteStatistics(features, simulated.sites[used], mean, factor, variance, freedom)
 
 
 def _whitening(residuals: Array, values: Array) -> Array:

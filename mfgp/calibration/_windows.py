@@ -6,19 +6,19 @@ import numpy as np
 from scipy.stats import t as student
 
 from mfgp._base.arrays import Array, Indices
-from mfgp.calibration._design import Design
 from mfgp.calibration._paths import shortest_path
-from mfgp.calibration._summaries import Scale, statistics
+from mfgp.calibration._simulated import SimulatedPaths
+from mfgp.calibration._summaries import NormalScale, statistics
 
 _SHORT_SHARE = 0.2  # of the paths may be too short for the longest window
 _DRIFT_LEVEL = 0.003
 _MOST_WINDOWS = 64  # of a path, to measure drift and correlation
 
 
-def longest_window(design: Design) -> int:
-    lengths = np.array([len(path) for path in design.paths])
-    by_site = np.zeros(len(design.sites), dtype=np.int64)
-    np.maximum.at(by_site, design.site, lengths)
+def longest_window(simulated: SimulatedPaths) -> int:
+    lengths = np.array([len(path) for path in simulated.paths])
+    by_site = np.zeros(len(simulated.sites), dtype=np.int64)
+    np.maximum.at(by_site, simulated.site, lengths)
     return int(min(np.quantile(lengths, _SHORT_SHARE, method="lower"), np.sort(by_site)[-3]))
 
 
@@ -46,19 +46,19 @@ def variance_factor(windows: float, correlation: Array) -> Array:
     return np.minimum(overlap * (1 + 2 * correlation / (1 - correlation) * fading), 1)
 
 
-def successive(design: Design, length: int, scale: Scale) -> tuple[Array, Indices] | None:
+def successive(simulated: SimulatedPaths, length: int, scale: NormalScale) -> tuple[Array, Indices] | None:
     """(paths, windows, statistics) for two or more successive windows, and the paths' sites.
 
     Where paths hold one window, its halves stand in. They are more correlated, which errs towards wide intervals.
     """
-    longest = longest_window(design)
+    longest = longest_window(simulated)
     length = min(length, longest // 2)
-    if length < max(shortest_path(design.order) // 2, design.order + 3):
+    if length < max(shortest_path(simulated.order) // 2, simulated.order + 3):
         return None
-    kept = [index for index, path in enumerate(design.paths) if len(path) >= longest]
-    windows = np.concatenate([tiled(design.paths[one][:longest], length, _MOST_WINDOWS) for one in kept])
-    values = scale.forward(statistics(windows, design.order))
-    return values.reshape(len(kept), -1, values.shape[1]), design.site[kept]
+    kept = [index for index, path in enumerate(simulated.paths) if len(path) >= longest]
+    windows = np.concatenate([tiled(simulated.paths[one][:longest], length, _MOST_WINDOWS) for one in kept])
+    values = scale.forward(statistics(windows, simulated.order))
+    return values.reshape(len(kept), -1, values.shape[1]), simulated.site[kept]
 
 
 def drifts(values: Array) -> bool:

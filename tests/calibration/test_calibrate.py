@@ -146,6 +146,13 @@ def test_a_warm_up_is_matched_from_the_start_and_warns_of_longer_data():
     with pytest.warns(CalibrationWarning) as caught:
         result.update(paths([2.2], 200)[0, 30:])
     assert any("warm-up" in str(one.message) for one in caught)
+    assert caught[0].filename == __file__
+
+
+def test_the_single_call_warns_at_its_callers_line(runs, real):
+    with pytest.warns(CalibrationWarning) as caught:
+        mfgp.calibrate(*runs, real + 50, method="paper")
+    assert caught[0].filename == __file__
 
 
 def _with(paths, row, column, value):

@@ -24,7 +24,7 @@ def test_the_metamodel_is_classic_kriging_of_each_estimate(paper, runs):
 
 @pytest.mark.parametrize("lags", [0, 2])
 def test_the_weights_are_equation_12(paper, real, lags):
-    model, prior = paper._fitted.coefficients, read_prior(None, paper._fitted.design)
+    model, prior = paper._procedure.coefficients, read_prior(None, paper._procedure.simulated)
     _, weights, discrepancy = paper_posterior(model, [real], prior, 50, lags, np.random.default_rng(3))
 
     rng = np.random.default_rng(3)

@@ -8,10 +8,10 @@ from scipy.signal import lfilter
 
 from mfgp.calibration import yule_walker
 from mfgp.calibration._autoregression import burg, continued, from_partial
-from mfgp.calibration._design import Design
 from mfgp.calibration._importance import effective_size, resample, weighted_draws
 from mfgp.calibration._priors import CubePrior
-from mfgp.calibration._summaries import Scale
+from mfgp.calibration._simulated import SimulatedPaths
+from mfgp.calibration._summaries import NormalScale
 from mfgp.calibration._windows import covering, variance_factor
 
 
@@ -57,14 +57,14 @@ def test_correlated_windows_have_the_variance_of_an_ar1_mean():
 def test_residuals_lose_the_trend_and_keep_the_variance():
     rng = np.random.default_rng(0)
     theta = np.repeat(rng.random((30, 2)), [1, 1, 3] * 10, axis=0)
-    design = Design.read(theta, rng.random((len(theta), 10)), 1)
-    contrasts = design.contrasts(design.site)
+    simulated = SimulatedPaths.read(theta, rng.random((len(theta), 10)), 1)
+    contrasts = simulated.contrasts(simulated.site)
     np.testing.assert_allclose(contrasts(5 + theta @ [2.0, -3.0]), 0, atol=1e-12)
     np.testing.assert_allclose(np.sum(contrasts(np.eye(len(theta))) ** 2, axis=1), 1)
 
 
 def test_the_scale_inverts_even_below_the_simulated_means():
-    scale = Scale(0.01, power=0.0, least_mean=0.5, typical_mean=2.0)
+    scale = NormalScale(0.01, power=0.0, least_mean=0.5, typical_mean=2.0)
     raw = np.array([[0.3, 2.0, 7.0], [-0.9, 0.1, -4.0]])
     np.testing.assert_allclose(np.column_stack(scale.inverse(scale.forward(raw))), raw)
 

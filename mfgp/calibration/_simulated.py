@@ -17,7 +17,7 @@ _FEWEST_SITES = 3
 
 
 @dataclass(frozen=True)
-class Design:
+class SimulatedPaths:
     sites: Array  # (K, d) distinct parameter values
     site: Indices  # of each path
     paths: list[Array]
@@ -25,7 +25,7 @@ class Design:
     order: int
 
     @classmethod
-    def read(cls, theta: Any, paths: Any, order: int) -> "Design":
+    def read(cls, theta: Any, paths: Any, order: int) -> "SimulatedPaths":
         table, columns = as_table(theta, "theta"), column_names(theta)
         require_finite(table, "theta", columns)
         series = read_paths(paths, "paths", order)
@@ -36,21 +36,21 @@ class Design:
                 argument="theta",
             )
         site, first = group_rows(table)
-        design = cls(table[first], site, series, columns, order)
+        simulated = cls(table[first], site, series, columns, order)
         if len(first) < _FEWEST_SITES:
             raise InputError(
                 f"theta has {len(first)} distinct rows. Simulate at {_FEWEST_SITES} or more design points.",
                 argument="theta",
             )
-        if len(constant := np.flatnonzero(design.low == design.high)):
+        if len(constant := np.flatnonzero(simulated.low == simulated.high)):
             raise InputError(
-                f"theta has one value of {design.names[constant[0]]!r}, so the paths say nothing of it. "
+                f"theta has one value of {simulated.names[constant[0]]!r}, so the paths say nothing of it. "
                 "Vary it, or leave it out.",
                 argument="theta",
             )
         if not any(np.ptp(path) for path in series):
             raise InputError("paths are all constant. An autoregression needs outputs that vary.", argument="paths")
-        return design
+        return simulated
 
     @property
     def names(self) -> tuple[str, ...]:
