@@ -3,7 +3,9 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
+
+from mfgp._base.arrays import Array
 
 SERVICE_RATES = (1.1, 2.0)
 
@@ -17,18 +19,18 @@ class Level(NamedTuple):
 DESIGN = (Level(25, 10, 5_000), Level(4, 4, 275_000))
 
 
-def exact_wait(rate: ArrayLike) -> NDArray[np.float64]:
+def exact_wait(rate: ArrayLike) -> Array:
     """The steady-state mean time in the queue at a service rate above 1."""
     x = np.asarray(rate, dtype=np.float64)
     return 1 / (x * (x - 1))
 
 
-def grid(size: int = 193) -> NDArray[np.float64]:
+def grid(size: int = 193) -> Array:
     """Evenly spaced service rates, rounded so that grids of different sizes share their common points exactly."""
     return np.linspace(*SERVICE_RATES, size).round(12)
 
 
-def waits(rate: float, customers: int, runs: int, generator: np.random.Generator) -> NDArray[np.float64]:
+def waits(rate: float, customers: int, runs: int, generator: np.random.Generator) -> Array:
     """(runs, customers) times in the queue, each run starting empty."""
     shape = (runs, customers - 1)
     walk = np.zeros((runs, customers))

@@ -49,13 +49,15 @@ def erlang_delay(arrivals: Array, rate: Array, servers: Array) -> QueueMeasures:
     return measures(arrivals, rate, servers, delayed * arrivals / spare, delayed)
 
 
+def _rates(arrival_rate: Any, service_rate: Any) -> dict[str, Array]:
+    """Check the two rates, and name them for `broadcast`."""
+    arrivals, rate = non_negative(arrival_rate, "arrival_rate"), positive(service_rate, "service_rate")
+    return {"arrival_rate": arrivals, "service_rate": rate}
+
+
 def mms(arrival_rate: Any, service_rate: Any, servers: Any = 1) -> QueueMeasures:
     """The M/M/s queue. `service_rate` is that of one server, and `servers` need not be whole."""
-    arrivals, rate, count = broadcast(
-        arrival_rate=non_negative(arrival_rate, "arrival_rate"),
-        service_rate=positive(service_rate, "service_rate"),
-        servers=positive(servers, "servers"),
-    )
+    arrivals, rate, count = broadcast(**_rates(arrival_rate, service_rate), servers=positive(servers, "servers"))
     require_stable(arrivals, rate * count, " or with more servers. For a finite waiting room, use mmsk")
     return erlang_delay(arrivals, rate, count)
 
@@ -63,8 +65,7 @@ def mms(arrival_rate: Any, service_rate: Any, servers: Any = 1) -> QueueMeasures
 def mmsk(arrival_rate: Any, service_rate: Any, servers: Any, capacity: Any) -> QueueMeasures:
     """The M/M/s/K queue, at any load. `capacity` counts those in service, and an arrival that finds it full is lost."""
     arrivals, rate, count, room = broadcast(
-        arrival_rate=non_negative(arrival_rate, "arrival_rate"),
-        service_rate=positive(service_rate, "service_rate"),
+        **_rates(arrival_rate, service_rate),
         servers=positive(servers, "servers"),
         capacity=positive(capacity, "capacity"),
     )
@@ -76,11 +77,7 @@ def mmsk(arrival_rate: Any, service_rate: Any, servers: Any, capacity: Any) -> Q
 
 def mg1(arrival_rate: Any, service_rate: Any, scv: Any) -> QueueMeasures:
     """The M/G/1 queue, by Pollaczek and Khinchine. `scv` is the service time's variance over its squared mean."""
-    arrivals, rate, variation = broadcast(
-        arrival_rate=non_negative(arrival_rate, "arrival_rate"),
-        service_rate=positive(service_rate, "service_rate"),
-        scv=non_negative(scv, "scv"),
-    )
+    arrivals, rate, variation = broadcast(**_rates(arrival_rate, service_rate), scv=non_negative(scv, "scv"))
     require_stable(arrivals, rate)
     load = arrivals / rate
     return measures(arrivals, rate, 1, load * arrivals / (rate - arrivals) * (1 + variation) / 2, load)

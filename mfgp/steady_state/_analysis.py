@@ -10,17 +10,7 @@ from numpy.typing import NDArray
 
 from mfgp._base.arrays import Array, Indices
 from mfgp._base.errors import InputError
-from mfgp.steady_state._run import (
-    MSER_BATCH,
-    Estimate,
-    estimate,
-    read_series,
-    read_settings,
-    require_length,
-    standardized,
-    whole_number,
-)
-from mfgp.steady_state._warmup import mser
+from mfgp.steady_state._run import MSER_BATCH, Estimate, estimate, read_series, read_settings, warmup_of, whole_number
 
 
 class ShortRunWarning(UserWarning):
@@ -62,8 +52,7 @@ def variance_of_mean(
 def warmup_length(series: Any, *, batch_size: int = MSER_BATCH) -> int:
     """How many observations to drop, by MSER on the means of batches. At most half the run."""
     size, values = whole_number(batch_size, "batch_size", 1), read_series(series, "series")
-    require_length(len(values), 4 * size, "series")
-    length, settled = mser(standardized(values)[0], size)
+    length, settled = warmup_of(values, size, "series")
     if not settled:
         warnings.warn("series has not settled by its middle. Run it longer.", ShortRunWarning, stacklevel=2)
     return length

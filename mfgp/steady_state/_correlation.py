@@ -6,9 +6,9 @@ import numpy as np
 import scipy.fft
 
 from mfgp._base.arrays import Array
-from mfgp.steady_state._estimators import BATCH_MEANS
+from mfgp.steady_state._estimators import BATCH_MEANS, batches
 
-FEWEST_BATCHES = 10
+_FEWEST_BATCHES = 10
 _MOST_BLOCKS = 1 << 14
 
 
@@ -19,7 +19,7 @@ def correlation_reach(series: Array) -> float:
     sum is not positive (Geyer's rule). Neither sum changes if the series is added up in blocks, which bounds the cost.
     """
     block = math.ceil(len(series) / _MOST_BLOCKS)
-    sums = series[: len(series) // block * block].reshape(-1, block).sum(1)
+    sums = batches(series, block).sum(1)
     count, padded = len(sums), scipy.fft.next_fast_len(2 * len(sums), real=True)
     covariance = scipy.fft.irfft(np.abs(scipy.fft.rfft(sums - sums.mean(), padded)) ** 2, padded)[: count - count % 2]
     pairs = covariance.reshape(-1, 2).sum(1)
@@ -31,16 +31,30 @@ def correlation_reach(series: Array) -> float:
     return max(0.0, float(block * 2 * (lags @ covariance[lags]) / (covariance[0] + excess)))
 
 
-def shortest_batch(method: str, reach: float) -> int:
-    """The size at which an estimate is a fifth too small, for correlation that decays geometrically."""
-    return math.ceil(reach * (5 if method in BATCH_MEANS else 11))
-
-
-def ample_batch(method: str, reach: float) -> int:
-    """The size at which it is within 5%."""
+def _ample_batch(method: str, reach: float) -> int:
+    """The size at which an estimate is within 5%, for correlation that decays geometrically."""
     return math.ceil(reach * (20 if method in BATCH_MEANS else 30))
 
 
 def automatic_size(count: int, method: str, reach: float) -> int:
     """Ample, if that leaves enough batches. The square root makes the estimate consistent."""
-    return max(math.isqrt(count), min(ample_batch(method, reach), count // FEWEST_BATCHES))
+    return max(math.isqrt(count), min(_ample_batch(method, reach), count // _FEWEST_BATCHES))
+
+
+def doubt_about(count: int, size: int, method: str, reach: float, settled: bool) -> str | None:
+    """Say why a run's estimate may be poor, in words that follow its name."""
+    if not settled:
+        return "has not settled by its middle, so its mean may be biased. Run it longer, and check that it is stable."
+    ample = _ample_batch(method, reach)
+    if count < _FEWEST_BATCHES * ample:
+        return (
+            f"is too short for its own correlation, so its variance is probably too small. It has {count:,} "
+            f"observations; run it for well over {_FEWEST_BATCHES * ample:,}."
+        )
+    # At this size an estimate is a fifth too small.
+    if size < math.ceil(reach * (5 if method in BATCH_MEANS else 11)):
+        return (
+            f"is correlated beyond its batches of {size:,}, so its variance is too small. "
+            f"Use batches of about {ample:,}, or the automatic size."
+        )
+    return None

@@ -21,7 +21,8 @@ _T = Polynomial([0, 1])
 _CHUNK = 1 << 18  # values worked on at a time, which bounds the memory
 
 
-def _batches(series: Array, size: int) -> Array:
+def batches(series: Array, size: int) -> Array:
+    """Cut a series into rows of `size`, and drop the remainder."""
     return series[: len(series) // size * size].reshape(-1, size)
 
 
@@ -31,13 +32,13 @@ def _times(size: int) -> Array:
 
 def _bridges(series: Array, size: int) -> Array:
     """-T for each batch."""
-    batches = _batches(series, size)
-    bridges: Array = (batches - batches.mean(1, keepdims=True)).cumsum(1) / np.sqrt(size)
+    rows = batches(series, size)
+    bridges: Array = (rows - rows.mean(1, keepdims=True)).cumsum(1) / np.sqrt(size)
     return bridges
 
 
 def batch_means(series: Array, size: int) -> float:
-    return size * float(_batches(series, size).mean(1).var(ddof=1))
+    return size * float(batches(series, size).mean(1).var(ddof=1))
 
 
 def area(series: Array, size: int) -> float:

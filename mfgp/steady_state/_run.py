@@ -9,13 +9,8 @@ import numpy as np
 
 from mfgp._base.arrays import Array, as_floats, require_finite
 from mfgp._base.errors import InputError
-from mfgp.steady_state._correlation import (
-    FEWEST_BATCHES,
-    ample_batch,
-    automatic_size,
-    correlation_reach,
-    shortest_batch,
-)
+from mfgp._base.words import counted
+from mfgp.steady_state._correlation import automatic_size, correlation_reach, doubt_about
 from mfgp.steady_state._estimators import BATCH_MEANS, ESTIMATORS
 from mfgp.steady_state._warmup import mser
 
@@ -39,19 +34,19 @@ def whole_number(value: Any, argument: str, least: int, other: str = "") -> int:
 
 
 @dataclass(frozen=True)
-class Settings:
+class BatchingSettings:
     method: str
     batch_size: int | None
     n_batches: int | None
     warmup: int | None  # None for MSER
 
 
-def read_settings(method: Any, batch_size: Any, n_batches: Any, warmup: Any) -> Settings:
+def read_settings(method: Any, batch_size: Any, n_batches: Any, warmup: Any) -> BatchingSettings:
     if not isinstance(method, str) or method not in ESTIMATORS:
         raise InputError(f"method must be one of {list(ESTIMATORS)}, not {method!r}.", argument="method")
     if batch_size is not None and n_batches is not None:
         raise InputError("Give batch_size or n_batches, not both.", argument="n_batches")
-    return Settings(
+    return BatchingSettings(
         method,
         None if batch_size is None else whole_number(batch_size, "batch_size", _smallest_batch(method)),
         None if n_batches is None else whole_number(n_batches, "n_batches", 2),
@@ -76,36 +71,36 @@ def read_series(values: Any, argument: str, remedy: str = "") -> Array:
     return series
 
 
-def standardized(series: Array) -> tuple[Array, float, float]:
+def _standardized(series: Array) -> tuple[Array, float, float]:
     """The series less a late value, over a power of two; and those two. This is exact for a large mean."""
     pivot = float(series[-1])
     scale = math.ldexp(1.0, math.frexp(float(np.abs(series).max()))[1] - 1)
     return series / scale - pivot / scale, pivot, scale
 
 
-def require_length(count: int, needed: int, name: str, warmup: int = 0, remedy: str = "Run it longer.") -> None:
+def _require_length(count: int, needed: int, name: str, warmup: int = 0, remedy: str = "Run it longer.") -> None:
     if count < needed:
-        after = f" after a warm-up of {warmup:,}" if warmup else ""
-        raise InputError(
-            f"{name} has {count:,} observation{'s' * (count != 1)}{after}, but needs {needed:,}. {remedy}",
-            argument=name,
-        )
+        has = counted(count, "observation") + (f" after a warm-up of {warmup:,}" if warmup else "")
+        raise InputError(f"{name} has {has}, but needs {needed:,}. {remedy}", argument=name)
 
 
-def estimate(series: Array, settings: Settings, name: str) -> Estimate:
-    warmup, settled = settings.warmup, True
-    if warmup is None:
-        require_length(len(series), 4 * MSER_BATCH, name)
-        warmup, settled = mser(standardized(series)[0], MSER_BATCH)
+def warmup_of(series: Array, size: int, name: str) -> tuple[int, bool]:
+    """Apply MSER to a run that is long enough for it. Returns the warm-up, and whether the run settled."""
+    _require_length(len(series), 4 * size, name)
+    return mser(_standardized(series)[0], size)
+
+
+def estimate(series: Array, settings: BatchingSettings, name: str) -> Estimate:
+    warmup, settled = warmup_of(series, MSER_BATCH, name) if settings.warmup is None else (settings.warmup, True)
     kept, method = series[warmup:], settings.method
     if settings.batch_size:
-        require_length(len(kept), 2 * settings.batch_size, name, warmup, "Use smaller batches, so that two fit.")
+        _require_length(len(kept), 2 * settings.batch_size, name, warmup, "Use smaller batches, so that two fit.")
     elif settings.n_batches:
-        require_length(len(kept), settings.n_batches * _smallest_batch(method), name, warmup, "Use fewer batches.")
+        _require_length(len(kept), settings.n_batches * _smallest_batch(method), name, warmup, "Use fewer batches.")
     else:
-        require_length(len(kept), SHORTEST_RUN, name, warmup)
+        _require_length(len(kept), SHORTEST_RUN, name, warmup)
 
-    count, (values, pivot, scale) = len(kept), standardized(kept)
+    count, (values, pivot, scale) = len(kept), _standardized(kept)
     offset = float(values.mean())
     values -= offset
     reach = correlation_reach(values)
@@ -113,7 +108,7 @@ def estimate(series: Array, settings: Settings, name: str) -> Estimate:
     if settings.n_batches:
         size = count // settings.n_batches
     parameter = ESTIMATORS[method](values, size)
-    doubt = _doubt(count, size, method, reach, settled)
+    doubt = doubt_about(count, size, method, reach, settled)
     if parameter < 0:  # the Cramér-von Mises weight is negative near a batch's ends
         parameter = ESTIMATORS["obm"](values, size)
         doubt = f"has too few batches for {method}, whose estimate is negative, so obm was used. Run it longer."
@@ -121,20 +116,3 @@ def estimate(series: Array, settings: Settings, name: str) -> Estimate:
     if not math.isfinite(variance):
         raise InputError(f"{name} has values so large that their variance overflows. Rescale them.", argument=name)
     return Estimate(pivot + offset * scale, variance, count, warmup, size, doubt)
-
-
-def _doubt(count: int, size: int, method: str, reach: float, settled: bool) -> str | None:
-    if not settled:
-        return "has not settled by its middle, so its mean may be biased. Run it longer, and check that it is stable."
-    ample = ample_batch(method, reach)
-    if count < FEWEST_BATCHES * ample:
-        return (
-            f"is too short for its own correlation, so its variance is probably too small. It has {count:,} "
-            f"observations; run it for well over {FEWEST_BATCHES * ample:,}."
-        )
-    if size < shortest_batch(method, reach):
-        return (
-            f"is correlated beyond its batches of {size:,}, so its variance is too small. "
-            f"Use batches of about {ample:,}, or the automatic size."
-        )
-    return None

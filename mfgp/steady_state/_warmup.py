@@ -3,11 +3,12 @@
 import numpy as np
 
 from mfgp._base.arrays import Array
+from mfgp.steady_state._estimators import batches
 
 
 def mser(series: Array, size: int) -> tuple[int, bool]:
     """The observations to drop, and whether the run settled before half of it, where the search ends."""
-    means = series[: len(series) // size * size].reshape(-1, size).mean(1)
+    means = batches(series, size).mean(1)
     half = len(means) // 2
     # Summed from the end, about the end's mean, so that a huge transient costs no precision.
     backwards = (means - means[half:].mean())[::-1]
