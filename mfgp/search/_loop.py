@@ -1,17 +1,33 @@
 """Making a search's runs, here or on an executor, so that each is saved the moment that it finishes."""
 
+import os
 from collections import deque
 from collections.abc import Callable
 from concurrent.futures import Executor, Future
 from contextlib import suppress
 from functools import partial
 from queue import SimpleQueue
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+from mfgp._base.checks import count_of
+from mfgp._base.errors import InputError
+from mfgp._models.executors import require_executor
 from mfgp.search._results import Run
 
-if TYPE_CHECKING:
-    from mfgp.search._search import Search
+Ask = Callable[[], list[Run]]
+Tell = Callable[[Run, Any], None]
+
+
+def check_loop(simulate: Any, executor: Any, workers: int | None) -> int:
+    """Check the arguments, and return how many runs to keep in flight."""
+    if not callable(simulate):
+        raise InputError(f"simulate must be a function of one point, not {simulate!r}.", argument="simulate")
+    require_executor(executor)
+    if workers is None:
+        return int(getattr(executor, "_max_workers", None) or os.cpu_count() or 1)
+    if executor is None:
+        raise InputError("workers counts the runs in flight on an executor. Give executor too.", argument="workers")
+    return count_of("workers", workers)
 
 
 def _arguments(run: Run) -> tuple[Any, ...]:
@@ -22,8 +38,8 @@ def _note_failure(error: BaseException, run: Run) -> None:
     error.add_note(f"This was run {run.id} of the search, at x = {run.x.tolist()}.")
 
 
-def run_here(search: "Search", simulate: Callable[..., Any]) -> None:
-    while runs := search.pending or search.ask():
+def run_here(simulate: Callable[..., Any], ask: Ask, tell: Tell) -> None:
+    while runs := ask():
         for run in runs:
             try:
                 y = simulate(*_arguments(run))
@@ -31,14 +47,16 @@ def run_here(search: "Search", simulate: Callable[..., Any]) -> None:
                 _note_failure(error, run)
                 raise
             try:
-                search.tell(run, y)
+                tell(run, y)
             except KeyboardInterrupt:
-                search.tell(run, y)
+                tell(run, y)
                 raise
 
 
-def run_on(search: "Search", simulate: Callable[..., Any], executor: Executor, workers: int) -> None:
-    left_over, flying = deque(search.pending), dict[Future[Any], Run]()
+def run_on(
+    simulate: Callable[..., Any], pending: list[Run], ask: Ask, tell: Tell, pool: Executor, workers: int
+) -> None:
+    left_over, flying = deque(pending), dict[Future[Any], Run]()
     landed: SimpleQueue[Future[Any]] = SimpleQueue()
 
     def save(run: Run, future: Future[Any]) -> None:
@@ -46,17 +64,17 @@ def run_on(search: "Search", simulate: Callable[..., Any], executor: Executor, w
         try:
             if not future.cancelled() and future.exception() is None:
                 with suppress(Exception):
-                    search.tell(run, future.result())
+                    tell(run, future.result())
         finally:
             landed.put(future)
 
     try:
         while True:
             while len(flying) < workers and landed.empty():
-                runs = [left_over.popleft()] if left_over else search.ask()
+                runs = [left_over.popleft()] if left_over else ask()
                 if not runs:
                     break
-                future = executor.submit(simulate, *_arguments(runs[0]))
+                future = pool.submit(simulate, *_arguments(runs[0]))
                 flying[future] = runs[0]
                 future.add_done_callback(partial(save, runs[0]))
             if not flying:
@@ -64,11 +82,11 @@ def run_on(search: "Search", simulate: Callable[..., Any], executor: Executor, w
             future = landed.get()
             if (error := future.exception()) is not None:
                 _note_failure(error, flying[future])
-            search.tell(flying[future], future.result())
+            tell(flying[future], future.result())
             del flying[future]
     finally:
         # Runs that have begun are waited for. A second interrupt ends the wait, and `save` still keeps them.
         for future in [future for future in flying if not future.cancel()]:
             with suppress(Exception):
                 if future.exception() is None:
-                    search.tell(flying[future], future.result())
+                    tell(flying[future], future.result())

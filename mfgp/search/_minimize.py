@@ -6,8 +6,15 @@ from concurrent.futures import Executor
 from typing import Any
 
 from mfgp._data.region import Constraint
+from mfgp.search._loop import check_loop
 from mfgp.search._results import History, Result
-from mfgp.search._search import Search, check_loop
+from mfgp.search._search import Search
+
+
+class _RecoverableSearch(Search):
+    def finished_runs(self) -> History:
+        """Give the history from memory, since the file may be what failed."""
+        return self._history(self._ledger.runs(list(self._ledger.values)))
 
 
 def minimize(
@@ -40,7 +47,7 @@ def minimize(
     The other arguments are those of `mfgp.search.Search`.
     """
     check_loop(simulate, executor, workers)  # before a file is made
-    search = Search(
+    search = _RecoverableSearch(
         budget=budget,
         bounds=bounds,
         candidates=candidates,
@@ -59,9 +66,7 @@ def minimize(
     try:
         return search.run(simulate, executor=executor, workers=workers)
     except BaseException as error:
-        # From memory, since the file may be what failed.
-        finished = search._history(search._ledger.runs(list(search._ledger.values)))
-        vars(error)["finished_runs"] = finished
+        finished = vars(error)["finished_runs"] = search.finished_runs()
         if history is None or isinstance(history, History):
             error.add_note(f"The {len(finished)} finished runs are kept. Resume with history=error.finished_runs.")
         else:

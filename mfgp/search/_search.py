@@ -14,10 +14,9 @@ from mfgp._base.checks import count_of, require_probability, seed_of
 from mfgp._base.errors import InputError
 from mfgp._data.levels import Label, match_levels
 from mfgp._data.region import Constraint
-from mfgp._models.executors import require_executor
 from mfgp.search._journal import Journal
 from mfgp.search._ledger import Ledger, Progress, Runs
-from mfgp.search._loop import run_here, run_on
+from mfgp.search._loop import check_loop, run_here, run_on
 from mfgp.search._methods import method_of
 from mfgp.search._problem import Problem, positive
 from mfgp.search._results import History, Result, Run, running_best
@@ -218,19 +217,7 @@ class Search:
         """Make the pending runs, then spend the rest of the budget. The arguments are those of `mfgp.minimize`."""
         workers = check_loop(simulate, executor, workers)
         if executor is None:
-            run_here(self, simulate)
+            run_here(simulate, lambda: self.pending or self.ask(), self.tell)
         else:
-            run_on(self, simulate, executor, workers)
+            run_on(simulate, self.pending, self.ask, self.tell, executor, workers)
         return self.result()
-
-
-def check_loop(simulate: Any, executor: Any, workers: int | None) -> int:
-    """Returns how many runs to keep in flight."""
-    if not callable(simulate):
-        raise InputError(f"simulate must be a function of one point, not {simulate!r}.", argument="simulate")
-    require_executor(executor)
-    if workers is None:
-        return int(getattr(executor, "_max_workers", None) or os.cpu_count() or 1)
-    if executor is None:
-        raise InputError("workers counts the runs in flight on an executor. Give executor too.", argument="workers")
-    return count_of("workers", workers)
