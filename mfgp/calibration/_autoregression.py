@@ -11,9 +11,12 @@ from mfgp.calibration._paths import read_series
 
 
 class ARCoefficients(NamedTuple):
-    """y[t] = constant + alpha[0] y[t-1] + ... + alpha[q-1] y[t-q] + noise of this variance.
+    """The coefficients of `y[t] = constant + alpha[0] y[t-1] + ... + alpha[q-1] y[t-q] + noise`.
 
-    `alpha` has the shape of the others, and a last axis for the lag.
+    Attributes:
+        constant: The constant, for one autoregression or an array of them.
+        alpha: The weights of past values. It has the shape of `constant`, and a last axis for the lag.
+        variance: The variance of the noise, in the shape of `constant`.
     """
 
     constant: Array
@@ -22,7 +25,23 @@ class ARCoefficients(NamedTuple):
 
 
 def yule_walker(path: Any, order: int = 1) -> ARCoefficients:
-    """The Yule-Walker estimate from one path."""
+    """Estimate an autoregression from one path, by the Yule-Walker equations.
+
+    Args:
+        path: The values in time order. At least `order + 1` are needed.
+        order: The number of lags.
+
+    Returns:
+        Coefficients whose `constant` and `variance` are numbers, and whose `alpha` is (order,).
+
+    Raises:
+        InputError: If `path` is too short or not one path of finite numbers, or `order` is not a whole number from 1.
+
+    Examples:
+        >>> from mfgp.calibration import yule_walker
+        >>> yule_walker([1, -1, 1, -1]).alpha.round(2).tolist()
+        [-0.75]
+    """
     order = count_of("order", order)
     series = read_series(path, "path", order + 1)
     mean = series.mean()

@@ -18,7 +18,16 @@ _MISMATCH = "Widen the design or the prior, or check the units and the simulator
 
 
 class CalibrationWarning(FitWarning):
-    """The real data do not suit the design, or the posterior was sampled poorly."""
+    """The real data do not suit the design, or the posterior was sampled poorly.
+
+    The message gives the remedy, and also appears in `Calibration.summary`. These are the causes.
+
+    - `p_value` is below 0.001. Under "paper", the real mean or deviation is outside those of the simulated paths.
+    - Most of a parameter's posterior is in the outer 5% of the design's range, or beyond.
+    - Over 1% of it is outside the design by more than a fifth of that range.
+    - The simulated paths have a warm-up, and the real path is over twice as long as a window.
+    - The effective sample size is below both 100 and a tenth of `n_samples`.
+    """
 
 
 def warn_of(doubts: Sequence[str]) -> None:

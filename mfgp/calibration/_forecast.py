@@ -14,26 +14,42 @@ class Draws:
 
     @property
     def samples(self) -> Array:
-        """A row for each draw."""
+        """A copy of the equally weighted draws, with a row for each."""
         return self._samples.copy()
 
     @property
     def mean(self) -> Array:
+        """The mean of each column of `samples`."""
         return self._samples.mean(axis=0)
 
     @property
     def std(self) -> Array:
+        """The standard deviation of each column of `samples`."""
         return self._samples.std(axis=0)
 
     def interval(self, probability: float = 0.95) -> tuple[Array, Array]:
-        """The lower and upper ends of each central interval."""
+        """Give the central interval of each column of `samples`.
+
+        Args:
+            probability: The share of the draws that an interval holds.
+
+        Returns:
+            The lower ends and the upper ends.
+
+        Raises:
+            InputError: If `probability` is not between 0 and 1.
+        """
         tail = (1 - require_probability(probability)) / 2
         lower, upper = np.quantile(self._samples, [tail, 1 - tail], axis=0)
         return lower, upper
 
 
 class Forecast(Draws):
-    """The next outputs of a system. `samples` is (n, steps), and each row is one possible future."""
+    """The next outputs of a system, as equally weighted draws.
+
+    `Calibration.forecast` and `ARMetamodel.forecast` make it. `samples` is (n, steps), and each row is one possible
+    future. `mean`, `std` and the ends of `interval` are (steps,).
+    """
 
     def __repr__(self) -> str:
         return f"<Forecast of {self._samples.shape[1]} steps>"

@@ -21,12 +21,33 @@ from mfgp.calibration._simulated import SimulatedPaths
 class ARMetamodel:
     """A simulator's output as an autoregression whose coefficients are kriged over its parameters.
 
+    By default each design point gets one Burg fit to all its paths, which is less biased than an average of short fits.
+    Its partial autocorrelations are kriged as Fisher's z, so every draw is stationary. Forecasts resample the simulated
+    residuals, so their intervals have the simulator's skew.
+
+    Under "paper", each path's Yule-Walker estimates are kriged with `Kriging.classic()`, and the noise is normal.
+
     Args:
-        order: The number of lags.
-        method: "synthetic" pools each design point's paths, and calibrates by a synthetic likelihood. "paper" is
-            the procedure of Xie, Zhang and Zhang.
+        order: The number of lags of the autoregression that describes a path.
+        method: "synthetic" pools each design point's paths, and calibrates by a synthetic likelihood of the real path's
+            AR statistics. "paper" is the procedure of Xie, Zhang and Zhang.
         device: "auto" (CUDA when present), "cpu" or "cuda[:N]", for the kriging.
-        random_state: Seeds the fit and the sampling of posteriors. None gives fresh draws.
+        random_state: A seed or NumPy generator, for the fit and the sampling. None gives fresh draws.
+
+    Examples:
+        >>> import numpy as np
+        >>> from mfgp.calibration import ARMetamodel
+        >>> from scipy.signal import lfilter
+        >>> rng = np.random.default_rng(0)
+        >>> def simulate(alpha):
+        ...     return lfilter([1], [1, -alpha], rng.normal(size=200))
+        >>> theta = np.repeat(np.linspace(0, 0.8, 5), 8)
+        >>> paths = [simulate(alpha) for alpha in theta]
+        >>> metamodel = ARMetamodel().fit(theta, paths)
+        >>> metamodel.predict([0.3, 0.5]).alpha.shape
+        (2, 1)
+        >>> metamodel.forecast(0.5, history=[2.0], steps=5).samples.shape
+        (4000, 5)
     """
 
     def __init__(
@@ -41,11 +62,20 @@ class ARMetamodel:
         return f"ARMetamodel(order={self.order!r}, method={self.method!r})"
 
     def fit(self, theta: Any, paths: Any) -> Self:
-        """Fit to n simulated paths.
+        """Fit the coefficients' surfaces to n simulated paths.
 
         Args:
-            theta: (n, d) array, tensor or frame; 1-D for one parameter. Equal rows are replications.
-            paths: An (n, length) table, in which NaN may pad the end of a row, or a list of n paths.
+            theta: The parameters of each simulated path, as an (n, d) array, tensor or frame; 1-D for one parameter.
+                Equal rows are replications, which are optional. At least 3 rows must differ, and every parameter must
+                vary.
+            paths: An (n, length) table, in which NaN may pad the end of a row, or a list of n paths of any lengths.
+                Each needs `3 * order + 5` values.
+
+        Returns:
+            This metamodel.
+
+        Raises:
+            InputError: If the data or an argument of the constructor are not valid, or every path is constant.
         """
         simulated = _read_simulated(theta, paths, self.order, self.method)
         device, seed = resolve_device(self.device), seed_of(self.random_state)
@@ -59,18 +89,53 @@ class ARMetamodel:
         return self._state
 
     def predict(self, theta: Any) -> ARCoefficients:
-        """The coefficients at m points: `constant` and `variance` are (m,), and `alpha` is (m, order)."""
+        """Predict the AR coefficients at m points.
+
+        Args:
+            theta: The (m, d) points. A 1-D array is m points if there is one parameter, and otherwise one point.
+
+        Returns:
+            Coefficients whose `constant` and `variance` are (m,), and whose `alpha` is (m, order).
+
+        Raises:
+            InputError: If the metamodel is not fitted, or an argument is not valid.
+        """
         points, model = self._procedure.simulated.points(theta), self._procedure.coefficients
         return model.decode(np.column_stack([surface.predict(points) for surface in model.surfaces]))
 
     def sample(self, theta: Any, n: int = 1, random_state: Any = None) -> ARCoefficients:
-        """n joint draws of the coefficients at m points, with a first axis of n. None gives fresh draws."""
+        """Draw the AR coefficients jointly at m points, to show the metamodel's uncertainty.
+
+        Args:
+            theta: The (m, d) points. A 1-D array is m points if there is one parameter, and otherwise one point.
+            n: The number of draws.
+            random_state: A seed or NumPy generator. None gives fresh draws.
+
+        Returns:
+            Coefficients whose `constant` and `variance` are (n, m), and whose `alpha` is (n, m, order).
+
+        Raises:
+            InputError: If the metamodel is not fitted, or an argument is not valid.
+        """
         points, model = self._procedure.simulated.points(theta), self._procedure.coefficients
         generator = np.random.default_rng(seed_of(random_state))
         return model.decode(np.stack([one.posterior(points).sample(n, generator) for one in model.surfaces], axis=-1))
 
     def forecast(self, theta: Any, history: Any, steps: int = 1, *, n_samples: int = 4000) -> Forecast:
-        """The simulator's outputs after `history`, at one point; or mixed evenly over the rows of `theta`."""
+        """Forecast the simulator's next outputs at given parameters.
+
+        Args:
+            theta: One point, or (m, d) points to mix evenly.
+            history: The outputs so far, in time order. At least `order` are needed.
+            steps: How many outputs to forecast.
+            n_samples: How many futures to draw.
+
+        Returns:
+            The futures, with their mean and intervals at each step.
+
+        Raises:
+            InputError: If the metamodel is not fitted, or an argument is not valid.
+        """
         simulated = self._procedure.simulated
         points, past = simulated.points(theta), read_series(history, "history", simulated.order)
         generator = np.random.default_rng(seed_of(self.random_state))
@@ -80,16 +145,37 @@ class ARMetamodel:
     def calibrate(
         self, real: Any, *, prior: Any = None, n_samples: int | None = None, discrepancy_order: int | None = None
     ) -> "Calibration":
-        """The posterior of the parameters. The arguments are those of `mfgp.calibrate`."""
+        """Find the posterior of the parameters, given the real system's paths.
+
+        The default method fits surfaces once for each length of window, and keeps them for later calls.
+
+        Args:
+            real: The real system's outputs in time order; or several independent paths, in the form of `paths`. Each
+                needs `3 * order + 5` values.
+            prior: Uniform over the design's box by default. `mfgp.calibrate` lists the other forms.
+            n_samples: The number of posterior samples. The default is 4,000, or 1,000 under "paper".
+            discrepancy_order: Under "paper" only, the order of the one-step errors' autoregression. By default BIC
+                chooses from 0 to 5. The paper's forecasts use 1.
+
+        Returns:
+            The posterior, which can also forecast the real path and take more of it.
+
+        Raises:
+            InputError: If the metamodel is not fitted, or an argument is not valid.
+
+        Warns:
+            CalibrationWarning: If the real data do not suit the design, or the posterior was sampled poorly.
+        """
         procedure = self._procedure
         request = read_request(procedure.simulated, procedure.method, real, prior, n_samples, discrepancy_order)
         return Calibration(copy.copy(self), procedure, request, seed_of(self.random_state))
 
 
 class Calibration(Draws):
-    """What real data say of a simulator's d parameters. Made by `mfgp.calibrate` and `ARMetamodel.calibrate`.
+    """The posterior of a simulator's d parameters, as equally weighted draws.
 
-    `samples` is (n, d); `mean`, `std` and the ends of `interval` are (d,).
+    `mfgp.calibrate` and `ARMetamodel.calibrate` make it. `samples` is (n_samples, d). `mean`, `std` and the ends of
+    `interval` are (d,), in the order of `names`.
     """
 
     def __init__(self, _metamodel: ARMetamodel, _procedure: Procedure, _request: Request, _seed: int) -> None:
@@ -109,21 +195,25 @@ class Calibration(Draws):
 
     @property
     def names(self) -> list[str]:
-        """The columns of theta if it was a frame, or else theta0, theta1 and so on."""
+        """The parameters' names: the columns of `theta` if it was a frame, or else theta0, theta1 and so on."""
         return list(self._procedure.simulated.names)
 
     @property
     def metamodel(self) -> ARMetamodel:
+        """The fitted metamodel, which can forecast at other parameters and calibrate to other data."""
         return self._metamodel
 
     @property
     def effective_sample_size(self) -> float:
-        """Of the importance weights that `samples` were drawn by."""
+        """The effective size of the importance weights that `samples` were drawn by."""
         return self._outcome.effective_size
 
     @property
     def p_value(self) -> float | None:
-        """Near 0 if the simulator cannot reproduce the real data. None under the paper's procedure."""
+        """The posterior predictive chance of statistics as unusual as the real ones.
+
+        It is near 0 if the simulator cannot reproduce the real data, and None under the paper's procedure.
+        """
         return self._outcome.p_value
 
     @property
@@ -134,14 +224,39 @@ class Calibration(Draws):
         return ARCoefficients(np.zeros(()), found.phi.copy(), np.array(found.variance))
 
     def update(self, values: Any) -> Self:
-        """Append observations to the real path, or to the last of several. It works in place, and fits nothing."""
+        """Append observations to the real path, or to the last of several, and renew the posterior.
+
+        It works in place, and fits nothing.
+
+        Args:
+            values: One new output, or several in time order.
+
+        Returns:
+            This calibration.
+
+        Raises:
+            InputError: If `values` are not one path of finite numbers. The posterior is then unchanged.
+
+        Warns:
+            CalibrationWarning: If the real data do not suit the design, or the posterior was sampled poorly.
+        """
         *others, last = self._request.real
         longer = np.concatenate([last, read_series(values, "values", 0)])
         self._condition(self._request._replace(real=[*others, longer]))
         return self
 
     def forecast(self, steps: int = 1) -> Forecast:
-        """The next outputs of the real path, or of the last of several: one future for each row of `samples`."""
+        """Forecast the next outputs of the real path, or of the last of several.
+
+        Args:
+            steps: How many outputs to forecast.
+
+        Returns:
+            A forecast with one future for each row of `samples`.
+
+        Raises:
+            InputError: If `steps` is not a whole number of at least 1.
+        """
         steps, history = count_of("steps", steps), self._request.real[-1]
         generator = np.random.default_rng([self._seed, len(history)])
         if (discrepancy := self._outcome.discrepancy) is None:
@@ -150,7 +265,11 @@ class Calibration(Draws):
         return Forecast(discrepancy.futures(drawn, history, steps, generator))
 
     def summary(self) -> str:
-        """The data, the estimates with 95% intervals, and every warning."""
+        """Describe the calibration in words.
+
+        Returns:
+            Text with the size of the data, the estimates with 95% intervals, and every warning.
+        """
         simulated, outcome = self._procedure.simulated, self._outcome
         estimates = zip(self.names, self.mean, self.std, *self.interval(), strict=True)
         rows = [[name, *map(figure, values)] for name, *values in estimates]
@@ -180,21 +299,53 @@ def calibrate(
     device: str | torch.device = "auto",
     random_state: Any = 0,
 ) -> Calibration:
-    """The posterior of a simulator's parameters, given its sample paths and the real system's.
+    """Find the posterior of a simulator's parameters, given its sample paths and the real system's.
+
+    It never calls the simulator.
 
     Args:
-        theta: The (n, d) parameters of each simulated path; 1-D for one parameter.
-        paths: An (n, length) table, in which NaN may pad the end of a row, or a list of n paths.
-        real: The real system's outputs in time order; or several independent paths, in the form of `paths`.
+        theta: The parameters of each simulated path, as an (n, d) array, tensor or frame; 1-D for one parameter. Equal
+            rows are replications, which are optional. At least 3 rows must differ, and every parameter must vary.
+        paths: An (n, length) table, in which NaN may pad the end of a row, or a list of n paths of any lengths. Each
+            needs `3 * order + 5` values.
+        real: The real system's outputs in time order; or several independent paths, in the form of `paths`. Each needs
+            `3 * order + 5` values.
         order: The number of lags of the autoregression that describes a path.
-        prior: Uniform over the design's box by default. For each parameter, in a list or a dict by name, a
-            (low, high) pair, a SciPy distribution or None. Or a joint distribution with `rvs`, a table of draws, or
-            a function from (m, d) points in the design's box to their log density.
-        method: "synthetic", a likelihood of the real path's AR statistics; or "paper", that of Xie, Zhang and Zhang.
-        n_samples: The number of posterior samples: 4,000, or 1,000 under "paper".
-        discrepancy_order: Under "paper", the order of the one-step errors' autoregression. BIC chooses by default.
+        prior: Uniform over the design's box by default. For each parameter, in a list or a dict by name, a (low, high)
+            pair, a SciPy distribution, or None or no entry in the dict for the default. One parameter needs no list. Or
+            a joint distribution with `rvs`, a table of 100 or more draws such as an earlier result's `samples`, or a
+            function from (m, d) points in the design's box to their log density, up to a constant.
+        method: "synthetic" pools each design point's paths, and calibrates by a synthetic likelihood of the real path's
+            AR statistics. "paper" is the procedure of Xie, Zhang and Zhang.
+        n_samples: The number of posterior samples. The default is 4,000, or 1,000 under "paper".
+        discrepancy_order: Under "paper" only, the order of the one-step errors' autoregression. By default BIC chooses
+            from 0 to 5. The paper's forecasts use 1.
         device: "auto" (CUDA when present), "cpu" or "cuda[:N]", for the kriging.
-        random_state: A seed or NumPy generator. None gives fresh draws.
+        random_state: A seed or NumPy generator, for the fit and the sampling. None gives fresh draws.
+
+    Returns:
+        The posterior, which can also forecast the real path and take more of it.
+
+    Raises:
+        InputError: If an argument is not valid.
+
+    Warns:
+        CalibrationWarning: If the real data do not suit the design, or the posterior was sampled poorly.
+
+    Examples:
+        >>> import numpy as np
+        >>> import mfgp
+        >>> from scipy.signal import lfilter
+        >>> rng = np.random.default_rng(0)
+        >>> def simulate(alpha):
+        ...     return lfilter([1], [1, -alpha], rng.normal(size=200))
+        >>> theta = np.repeat(np.linspace(0, 0.8, 5), 8)
+        >>> paths = [simulate(alpha) for alpha in theta]
+        >>> result = mfgp.calibrate(theta, paths, real=simulate(0.4))
+        >>> bool(abs(result.mean[0] - 0.4) < 0.2)
+        True
+        >>> result.forecast(3).mean.shape
+        (3,)
     """
     # Bad input is refused before the work of fitting.
     simulated = _read_simulated(theta, paths, order, method)

@@ -26,10 +26,38 @@ class _Station(NamedTuple):
 def blocking_network(
     arrival_rate: Any, service_rate: Any, servers: Any, routing: Any, *, blocking_factor: Any = 1.0
 ) -> NetworkMeasures:
-    """As `jackson`, but no station has a waiting room. An approximation.
+    """Approximate the steady state of an open network whose stations have no waiting rooms.
 
-    An arrival from outside that finds its station full is lost. A customer who finds the next station full holds
-    its server until there is room. `blocking_factor` scales the delay that this adds to a service.
+    An arrival from outside that finds its station full is lost. A customer who finds the next station full holds its
+    server until there is room.
+
+    This is the decomposition of Shen, Hong and Zhang (2018, Appendix B). Each station becomes a finite queue in which
+    only internal arrivals wait, and loses the servers that blocked customers hold. That repeats until the loss
+    probabilities move by less than 1e-6. Service is then slowed by the delay of those who overflow that queue.
+
+    Args:
+        arrival_rate: Each station's rate of arrivals from outside. Stations lie on the last axis, here and in the next
+            two arguments.
+        service_rate: The rate of one server at each station.
+        servers: The number of servers at each station, which need not be whole.
+        routing: `routing[..., i, j]` is the probability of going from station i to station j, and the rest leave. It
+            may have design points on a first axis.
+        blocking_factor: Scales that delay. The paper's formula is 1, and its published hospital values need 8.
+
+    Returns:
+        The means of the whole network, and of each station.
+
+    Raises:
+        UnstableQueueError: If blocked customers would take all of a station's servers.
+        InputError: If a value is out of range, the shapes do not broadcast, nobody arrives, or some customers can never
+            leave. Also if blocking is so heavy that the decomposition does not settle.
+
+    Examples:
+        >>> from mfgp.queueing import blocking_network
+        >>> beds = [[3, 4], [5, 4]]  # a row for each plan
+        >>> lost = blocking_network([1, 0], 0.5, beds, routing=[[0, 0.5], [0, 0]]).loss_probability
+        >>> bool(lost[0] > lost[1])
+        True
     """
     network = read_network(arrival_rate, service_rate, servers, routing)
     factor = non_negative(blocking_factor, "blocking_factor")

@@ -13,7 +13,10 @@ STATIONS: Axes = ("station",)
 
 
 class UnstableQueueError(InputError):
-    """Work arrives at least as fast as it can be served, so there is no steady state."""
+    """Work arrives at least as fast as it can be served, so there is no steady state.
+
+    It is an `mfgp.InputError`, whose message names the row and the station or piece.
+    """
 
 
 def first_fault(bad: NDArray[np.bool_], axes: Axes = ()) -> tuple[tuple[int, ...], str, tuple[int, ...]]:

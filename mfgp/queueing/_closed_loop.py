@@ -13,17 +13,41 @@ from mfgp.queueing._checks import STATIONS, broadcast, positive, require, whole
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class LoopMeasures:
-    """Steady-state means at each design point."""
+    """The steady-state means of a closed loop at each design point.
+
+    Attributes:
+        throughput: The rate at which pallets pass a machine.
+        sojourn: A pallet's time round the loop.
+        utilization: The share of time that each machine works, with stations on the last axis.
+    """
 
     throughput: Array
-    sojourn: Array  # a pallet's time round the loop
-    utilization: Array  # the share of time that each machine works, with stations on the last axis
+    sojourn: Array
+    utilization: Array
 
 
 def closed_loop_ctmc(service_rate: Any, buffers: Any, pallets: Any) -> LoopMeasures:
-    """Exact for exponential service and blocking after service.
+    """Solve a closed loop of single machines exactly, for exponential service times.
 
-    Stations lie on the last axis of `service_rate` and of `buffers`, the places in front of each machine.
+    A finished job blocks its machine while the next buffer is full. Buffers and pallets may differ between design
+    points.
+
+    Args:
+        service_rate: The rate of each machine, with two or more stations on the last axis.
+        buffers: The whole number of places in front of each machine, with stations on the last axis.
+        pallets: The whole number of pallets in the loop.
+
+    Returns:
+        The means at each design point.
+
+    Raises:
+        InputError: If a value is out of range, the shapes do not broadcast, the loop is so full that it deadlocks, or
+            its Markov chain has more than about 2,000 states for each station.
+
+    Examples:
+        >>> from mfgp.queueing import closed_loop_ctmc
+        >>> round(float(closed_loop_ctmc([1, 1], buffers=2, pallets=3).throughput), 3)
+        0.75
     """
     rate, places = broadcast(service_rate=_read_rates(service_rate), buffers=whole(buffers, "buffers", 0, STATIONS))
     rate, count = _with_pallets(rate, whole(pallets, "pallets", 1))
@@ -41,7 +65,25 @@ def closed_loop_ctmc(service_rate: Any, buffers: Any, pallets: Any) -> LoopMeasu
 
 
 def closed_loop_bottleneck(service_rate: Any, pallets: Any) -> LoopMeasures:
-    """Exact for constant service times: the slowest machine sets the pace, unless pallets are too few to feed it."""
+    """Solve a closed loop of single machines exactly, for constant service times.
+
+    The throughput is the slowest machine's rate, or `pallets` over the total service time where that is less.
+
+    Args:
+        service_rate: The rate of each machine, with two or more stations on the last axis.
+        pallets: The number of pallets in the loop, which need not be whole.
+
+    Returns:
+        The means at each design point.
+
+    Raises:
+        InputError: If a value is out of range, or the shapes do not broadcast.
+
+    Examples:
+        >>> from mfgp.queueing import closed_loop_bottleneck
+        >>> closed_loop_bottleneck([1, 4], pallets=[1, 3]).throughput.round(3).tolist()
+        [0.8, 1.0]
+    """
     rate, count = _with_pallets(_read_rates(service_rate), positive(pallets, "pallets"))
     return _measures(np.minimum(rate.min(-1), count / (1 / rate).sum(-1)), rate, count)
 

@@ -15,13 +15,21 @@ _ROUNDING = 1e-9  # by which probabilities may miss a sum of 1
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class NetworkMeasures:
-    """Steady-state means of the whole network at each design point. Times are those of admitted customers."""
+    """The steady-state means of an open network at each design point.
 
-    sojourn: Array  # from entering the network to leaving it
+    Attributes:
+        sojourn: An admitted customer's time from entering the network to leaving it.
+        in_system: The number in the network.
+        throughput: The rate of admitted customers.
+        loss_probability: The share of arrivals from outside who are lost.
+        stations: The means of one visit to each station, with stations on the last axis.
+    """
+
+    sojourn: Array
     in_system: Array
     throughput: Array
     loss_probability: Array
-    stations: QueueMeasures  # of one visit, with stations on the last axis
+    stations: QueueMeasures
 
 
 class Network(NamedTuple):
@@ -86,9 +94,29 @@ def whole_network(stations: QueueMeasures, arrivals: Array) -> NetworkMeasures:
 
 
 def jackson(arrival_rate: Any, service_rate: Any, servers: Any, routing: Any) -> NetworkMeasures:
-    """An open network of M/M/s stations, which lie on the last axis. `arrival_rate` is each one's from outside.
+    """Compute the steady state of an open network of M/M/s stations, by Jackson's product form.
 
-    `routing[..., i, j]` is the probability of going from station i to station j; the rest leave.
+    Args:
+        arrival_rate: Each station's rate of arrivals from outside. Stations lie on the last axis, here and in the next
+            two arguments.
+        service_rate: The rate of one server at each station.
+        servers: The number of servers at each station, which need not be whole.
+        routing: `routing[..., i, j]` is the probability of going from station i to station j, and the rest leave. It
+            may have design points on a first axis.
+
+    Returns:
+        The means of the whole network, and of each station.
+
+    Raises:
+        UnstableQueueError: If customers reach a station at least as fast as it can serve them.
+        InputError: If a value is out of range, the shapes do not broadcast, nobody arrives, or some customers can never
+            leave.
+
+    Examples:
+        >>> from mfgp.queueing import jackson
+        >>> tandem = jackson([1, 0], [2, 3], servers=1, routing=[[0, 1], [0, 0]])
+        >>> tandem.stations.sojourn.round(3).tolist()
+        [1.0, 0.5]
     """
     network = read_network(arrival_rate, service_rate, servers, routing)
     flow = carried(network.arrivals, network.visits)

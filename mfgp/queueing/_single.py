@@ -12,15 +12,26 @@ from mfgp.queueing._checks import broadcast, non_negative, positive, ratio, requ
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class QueueMeasures:
-    """Steady-state means, each in the broadcast shape of the arguments. Times are those of admitted customers."""
+    """The steady-state means of one station, each in the broadcast shape of the arguments.
 
-    wait: Array  # before service starts
-    sojourn: Array  # the wait and the service
+    Attributes:
+        wait: An admitted customer's time before service starts.
+        sojourn: The wait and the service.
+        queue_length: The number waiting.
+        in_system: The number waiting or in service.
+        utilization: The share of time that a server is occupied.
+        throughput: The rate of admitted customers.
+        wait_probability: The share of admitted customers who find no server free.
+        loss_probability: The share of arrivals who are lost.
+    """
+
+    wait: Array
+    sojourn: Array
     queue_length: Array
     in_system: Array
-    utilization: Array  # the share of time that a server is occupied
+    utilization: Array
     throughput: Array
-    wait_probability: Array  # that an admitted customer finds no server free
+    wait_probability: Array
     loss_probability: Array
 
 
@@ -56,14 +67,55 @@ def _rates(arrival_rate: Any, service_rate: Any) -> dict[str, Array]:
 
 
 def mms(arrival_rate: Any, service_rate: Any, servers: Any = 1) -> QueueMeasures:
-    """The M/M/s queue. `service_rate` is that of one server, and `servers` need not be whole."""
+    """Compute the steady state of the M/M/s queue.
+
+    It uses closed forms in logs, so thousands of servers are safe.
+
+    Args:
+        arrival_rate: The rate of Poisson arrivals.
+        service_rate: The rate of one server.
+        servers: The number of servers, which need not be whole.
+
+    Returns:
+        The means, in the broadcast shape of the arguments.
+
+    Raises:
+        UnstableQueueError: If `arrival_rate` is not below `servers * service_rate`.
+        InputError: If a value is out of range, or the shapes do not broadcast.
+
+    Examples:
+        >>> from mfgp.queueing import mms
+        >>> mms([0.5, 0.8], service_rate=1).wait.round(3).tolist()
+        [1.0, 4.0]
+    """
     arrivals, rate, count = broadcast(**_rates(arrival_rate, service_rate), servers=positive(servers, "servers"))
     require_stable(arrivals, rate * count, " or with more servers. For a finite waiting room, use mmsk")
     return erlang_delay(arrivals, rate, count)
 
 
 def mmsk(arrival_rate: Any, service_rate: Any, servers: Any, capacity: Any) -> QueueMeasures:
-    """The M/M/s/K queue, at any load. `capacity` counts those in service, and an arrival that finds it full is lost."""
+    """Compute the steady state of the M/M/s/K queue, at any load.
+
+    It uses closed forms in logs, so thousands of servers are safe.
+
+    Args:
+        arrival_rate: The rate of Poisson arrivals.
+        service_rate: The rate of one server.
+        servers: The number of servers, which need not be whole.
+        capacity: The most customers that the station holds, counting those in service. It is at least `servers`, and
+            need not be whole. An arrival that finds the station full is lost.
+
+    Returns:
+        The means, in the broadcast shape of the arguments.
+
+    Raises:
+        InputError: If a value is out of range, or the shapes do not broadcast.
+
+    Examples:
+        >>> from mfgp.queueing import mmsk
+        >>> round(float(mmsk(1, 1, servers=1, capacity=3).loss_probability), 3)
+        0.25
+    """
     arrivals, rate, count, room = broadcast(
         **_rates(arrival_rate, service_rate),
         servers=positive(servers, "servers"),
@@ -76,7 +128,25 @@ def mmsk(arrival_rate: Any, service_rate: Any, servers: Any, capacity: Any) -> Q
 
 
 def mg1(arrival_rate: Any, service_rate: Any, scv: Any) -> QueueMeasures:
-    """The M/G/1 queue, by Pollaczek and Khinchine. `scv` is the service time's variance over its squared mean."""
+    """Compute the steady state of the M/G/1 queue, by the formula of Pollaczek and Khinchine.
+
+    Args:
+        arrival_rate: The rate of Poisson arrivals.
+        service_rate: One over the mean service time.
+        scv: The service time's variance over its squared mean.
+
+    Returns:
+        The means, in the broadcast shape of the arguments.
+
+    Raises:
+        UnstableQueueError: If `arrival_rate` is not below `service_rate`.
+        InputError: If a value is out of range, or the shapes do not broadcast.
+
+    Examples:
+        >>> from mfgp.queueing import mg1
+        >>> mg1(0.5, 1, scv=[0, 1]).wait.round(3).tolist()
+        [0.5, 1.0]
+    """
     arrivals, rate, variation = broadcast(**_rates(arrival_rate, service_rate), scv=non_negative(scv, "scv"))
     require_stable(arrivals, rate)
     load = arrivals / rate

@@ -18,11 +18,17 @@ _PIECES = ("piece",)
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class CycleMeasures:
-    """Means over the customers who arrive in one cycle."""
+    """The means over the customers who arrive in one cycle, at each design point.
+
+    Attributes:
+        wait: The time before service starts.
+        sojourn: The wait and the service.
+        arrivals: The number who arrive in a cycle. These are the weights with which to average several queues.
+    """
 
     wait: Array
     sojourn: Array
-    arrivals: Array  # in a cycle: the weights with which to average several queues
+    arrivals: Array
 
 
 class _Cycle(NamedTuple):
@@ -40,9 +46,27 @@ class _Cycle(NamedTuple):
 
 
 def pointwise_stationary(arrival_rate: Any, service_rate: Any, servers: Any, *, duration: Any = 1.0) -> CycleMeasures:
-    """Each piece as an M/M/s queue in steady state, weighted by its arrivals.
+    """Approximate a queue with cyclic arrivals by a steady M/M/s queue for each piece of the cycle.
 
-    Pieces lie on the last axis of `arrival_rate` and `duration`. The other arguments have no such axis.
+    Each piece is weighted by its arrivals. For one stationary queue at the mean rate, use `mms`.
+
+    Args:
+        arrival_rate: The rate in each piece of the cycle, with pieces on the last axis.
+        service_rate: The rate of one server. It has no axis of pieces.
+        servers: The number of servers, which need not be whole. It has no axis of pieces.
+        duration: The length of each piece, with pieces on the last axis.
+
+    Returns:
+        The means over the customers who arrive in a cycle.
+
+    Raises:
+        UnstableQueueError: If any piece is unstable. For a peak that passes, use `fluid`.
+        InputError: If a value is out of range, or the shapes do not broadcast.
+
+    Examples:
+        >>> from mfgp.queueing import pointwise_stationary
+        >>> round(float(pointwise_stationary([0.5, 0.75], 1, servers=1).wait), 3)
+        2.2
     """
     cycle = _read(arrival_rate, service_rate, servers, duration)
     arrivals, rate, count = np.broadcast_arrays(cycle.arrivals, cycle.rate, cycle.servers)
@@ -61,11 +85,31 @@ def fluid(
     cycle: int | None = None,
     finished_only: bool = False,
 ) -> CycleMeasures:
-    """Solves dX/dt = arrival_rate(t) - service_rate min(X, servers). Shapes: `pointwise_stationary`.
+    """Approximate a queue with cyclic arrivals, whose peaks may pass its capacity, by a fluid.
 
-    An arrival waits max(X - servers + 1, 0) / (servers service_rate). By default the mean is over the periodic steady
-    state; `cycle=k` takes the k-th cycle from an empty start. `finished_only` leaves out those who are still there
-    when the cycle ends.
+    It solves `dX/dt = arrival_rate(t) - service_rate min(X, servers)` exactly. An arrival waits `max(X - servers + 1,
+    0) / (servers service_rate)` (Shen, Hong and Zhang 2018, Appendix C), which is averaged over a continuous stream.
+
+    Args:
+        arrival_rate: The rate in each piece of the cycle, with pieces on the last axis.
+        service_rate: The rate of one server. It has no axis of pieces.
+        servers: The number of servers, which need not be whole. It has no axis of pieces.
+        duration: The length of each piece, with pieces on the last axis.
+        cycle: None for the periodic steady state, or k for the k-th cycle from an empty start, at any load.
+        finished_only: Whether to leave out those whose wait and mean service pass the cycle's end.
+
+    Returns:
+        The means over the customers who arrive in a cycle.
+
+    Raises:
+        UnstableQueueError: If `cycle` is None and the mean load is not below 1.
+        InputError: If a value is out of range, the shapes do not broadcast, or `finished_only` leaves nobody.
+
+    Examples:
+        >>> from mfgp.queueing import fluid
+        >>> day = fluid([4, 14, 6, 2], 2, servers=[4, 6], duration=6)
+        >>> bool(day.wait[0] > day.wait[1])
+        True
     """
     if cycle is not None and (not isinstance(cycle, Integral) or cycle < 1):
         raise InputError(f"cycle must be None or a whole number from 1, not {cycle!r}.", argument="cycle")

@@ -37,14 +37,47 @@ def minimize(
 ) -> Result:
     """Find the point where a noisy simulator's mean is lowest.
 
-    Args:
-        simulate: `simulate(x)` returns one run at the (d,) point x. With `cost`, it is `simulate(x, level)`.
-        history: A file that keeps each run as it finishes, and from which the same call resumes. Or a `History` to
-            go on from: any exception that stops a search carries one, as `finished_runs`.
-        executor: Makes the runs, several at once.
-        workers: How many runs to keep in flight. By default the executor's size, or else the number of cores.
+    To maximise, negate the simulator. Any exception that stops the search carries the finished runs, as
+    `finished_runs`.
 
-    The other arguments are those of `mfgp.search.Search`.
+    Args:
+        simulate: `simulate(x)` returns one run at the (d,) array `x`, which holds integers if every input is whole.
+            With `cost`, it is `simulate(x, level)`.
+        budget: The number of runs or, with `cost`, their total cost. The search ends when it cannot pay for another run
+            at the top level.
+        bounds: A (low, high) pair for each input, or a dict of pairs by name.
+        candidates: An (n, d) array or frame of numbers, the points that may be chosen. `bounds` then narrows them.
+        integer: The inputs that are whole numbers. True for all, or their names, positions or mask.
+        constraint: Takes a table of points, and gives True for each feasible row. The table is a frame if the inputs
+            have names.
+        trend: A stylized model, as a function of such a table or, with `candidates`, a row of values for each.
+        cost: The cost of a run at each level, such as `{"short": 1, "long": 10}`, or a rising list for levels 0, 1 and
+            so on. The dearest level is the one minimised.
+        method: "kriging", "gps" or "segps". The last two have one level. "segps" needs a trend, and "gps" takes none.
+        options: A dict of the method's settings, which `mfgp.search.Search` lists.
+        history: A file that keeps each run as it finishes, and from which the same call resumes. Or a `History` to go
+            on from, such as `error.finished_runs`.
+        name: Stands for the simulator, which a file cannot hold. A history under another name is refused.
+        random_state: A seed or NumPy generator for the search, not the simulator. None gives a fresh search. A history
+            keeps the seed that it began with.
+        executor: A `concurrent.futures.Executor` that makes the runs, several at once.
+        workers: How many runs to keep in flight on `executor`. By default its size, or else the number of cores.
+
+    Returns:
+        The chosen point, the estimate of the mean response there, and the runs.
+
+    Raises:
+        InputError: If an argument is not valid, `history` is damaged or of a different search, or a run gives no finite
+            number. If the budget is too small to start, the message gives the least that would do.
+
+    Examples:
+        >>> import numpy as np
+        >>> import mfgp
+        >>> rng = np.random.default_rng(0)
+        >>> def simulate(x):
+        ...     return rng.normal((x[0] - 3) ** 2, 0.1)
+        >>> mfgp.minimize(simulate, bounds=[(0, 6)], integer=True, budget=60, method="gps").x.tolist()
+        [3]
     """
     check_loop(simulate, executor, workers)  # before a file is made
     search = _RecoverableSearch(

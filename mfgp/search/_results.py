@@ -21,7 +21,13 @@ class Choice(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Run:
-    """One run to make: simulate at `x`, and at `level` if the search has costs. Tell its result under `id`."""
+    """One run to make, as `Search.ask` hands it out.
+
+    Attributes:
+        id: The number under which to tell its result.
+        x: The (d,) point to simulate, which holds integers if every input is whole.
+        level: The label of the level to simulate, or None if the search has no `cost`.
+    """
 
     id: int
     x: Any
@@ -30,10 +36,18 @@ class Run:
 
 @dataclass(frozen=True, eq=False)
 class History:
-    """The n finished runs, in the order that they were told.
+    """The n finished runs of a search, in the order that they were told.
 
-    `spent` is the budget used up to and with each run. `best_mean` is the lowest sample mean at the top level by then,
-    and `best_x` its point; both are NaN until a point has its runs.
+    Attributes:
+        id: Each run's id.
+        x: The (n, d) points.
+        level: Each run's label in `cost`, or 0 if the search has none.
+        y: Each run's result.
+        spent: The budget used up to and with each run.
+        best_mean: After each run, the lowest sample mean at the top level. It is biased low, and NaN until a point
+            counts. Under GPS and SEGPS a point counts once it has its replications.
+        best_x: The (n, d) points of `best_mean`, or NaN. Under GPS and SEGPS they are the method's choice.
+        input_names: The names of the inputs, which are x0, x1 and so on if none were given.
     """
 
     id: Indices
@@ -52,7 +66,11 @@ class History:
         return f"<History of {len(self)} runs>"
 
     def to_frame(self) -> pd.DataFrame:
-        """A row for each run, indexed by id: the inputs, then level, y, spent and best_mean."""
+        """Put the runs in a data frame.
+
+        Returns:
+            A row for each run, indexed by id, with the inputs and then `level`, `y`, `spent` and `best_mean`.
+        """
         rest = pd.DataFrame({name: getattr(self, name) for name in ("level", "y", "spent", "best_mean")})
         frame = pd.concat([pd.DataFrame(self.x, columns=list(self.input_names)), rest], axis=1)
         return frame.set_axis(pd.Index(self.id, name="id"))
@@ -60,7 +78,17 @@ class History:
 
 @dataclass(frozen=True, eq=False)
 class Result:
-    """The chosen point, and the estimate of the mean response there. `model` is None under GPS and SEGPS."""
+    """The point that a search chose, and its evidence.
+
+    Attributes:
+        x: The (d,) chosen point, which holds integers if every input is whole.
+        estimate: The estimate of the mean response there. It tends to be low, since a point is chosen partly for its
+            lucky runs.
+        interval: The ends of the interval for that mean, 95% by default. Under GPS and SEGPS it is a t interval.
+        history: The runs that the choice was made from.
+        model: The kriging model of those runs, or None under GPS and SEGPS. Its warnings are in its `summary()`, and
+            are not raised.
+    """
 
     x: Any
     estimate: float

@@ -26,18 +26,51 @@ class Search:
     """A search for the point of lowest mean response: `ask` for runs, make them, and `tell` their results.
 
     Args:
-        budget: The number of runs or, with `cost`, their total cost.
+        budget: The number of runs or, with `cost`, their total cost. The search ends when it cannot pay for another run
+            at the top level.
         bounds: A (low, high) pair for each input, or a dict of pairs by name.
-        candidates: An (n, d) array or frame of the points that may be chosen.
-        integer: The inputs that are whole numbers: True for all, or their names, positions or mask.
-        constraint: Takes a table of points, and gives True for each feasible row.
-        trend: A stylized model: a function of a table of points or, with `candidates`, a row of values for each.
-        cost: The cost of a run at each level, as a dict by label or a list. The dearest level is minimised.
-        method: "kriging", "gps" or "segps".
-        options: Settings of the method.
-        history: A file that keeps every run. If it exists, the search goes on from it, in any process.
+        candidates: An (n, d) array or frame of numbers, the points that may be chosen. `bounds` then narrows them.
+        integer: The inputs that are whole numbers. True for all, or their names, positions or mask.
+        constraint: Takes a table of points, and gives True for each feasible row. The table is a frame if the inputs
+            have names.
+        trend: A stylized model, as a function of such a table or, with `candidates`, a row of values for each.
+        cost: The cost of a run at each level, such as `{"short": 1, "long": 10}`, or a rising list for levels 0, 1 and
+            so on. The dearest level is the one minimised.
+        method: "kriging", "gps" or "segps". The last two have one level. "segps" needs a trend, and "gps" takes none.
+        options: A dict of the method's settings. Those of "kriging" are:
+
+            - `model`, a `Kriging` whose settings are used, such as its device. Naming a kernel and transform makes
+              the steps cheaper.
+            - `start`, the starting sites at the top level.
+            - `replications`, the runs at each chosen point.
+
+            Those of "gps" and "segps", with the defaults of the dock study, are:
+
+            - `sigma` (15), the standard deviation of the surface.
+            - `variance_floor` (0.5), the least variance of one run.
+            - `points` (3) and `replications` (5), the points of an iteration and the runs at each.
+            - `steps` (50), the Metropolis steps for each draw. A step changes one input, or goes to any candidate if
+              such steps cannot reach them all.
+            - `refit_every` (5), the iterations between regressions on the trend. Its coefficient starts at 1, and
+              several columns start as their average.
+        history: A file that keeps every run. If it exists, the search goes on from it, in any process. It is refused if
+            its bounds, candidates, integer inputs, input names, costs, method, `name` or seed differ, or if the
+            constraint or trend gives other values at the points that it recorded. `budget` and `options` may change.
         name: Stands for the simulator, which a file cannot hold. A history under another name is refused.
-        random_state: A seed or NumPy generator; None gives a fresh search. A history keeps the seed it began with.
+        random_state: A seed or NumPy generator for the search, not the simulator. None gives a fresh search. A history
+            keeps the seed that it began with.
+
+    Raises:
+        InputError: If an argument is not valid, or `history` is damaged or of a different search. If the budget is too
+            small to start, the message gives the least that would do.
+
+    Examples:
+        >>> from mfgp.search import Search
+        >>> search = Search(bounds={"servers": (1, 3)}, integer=True, budget=15, method="gps")
+        >>> for run in search.ask(15):
+        ...     search.tell(run, run.x[0] + 4 / run.x[0])
+        >>> search.done, search.result().x.tolist()
+        (True, [2])
     """
 
     def __init__(
@@ -107,7 +140,18 @@ class Search:
         ]
 
     def ask(self, n: int = 1) -> list[Run]:
-        """Up to n runs to make: fewer if the budget ends, or if the method must first have the pending results."""
+        """Hand out runs to make.
+
+        Args:
+            n: The most runs to give.
+
+        Returns:
+            Up to n runs. There are fewer, or none, when the budget ends or the method needs the pending results first,
+                as it does during the start and in each iteration of GPS.
+
+        Raises:
+            InputError: If `n` is not a whole number of at least 1.
+        """
         count, ledger, costs = count_of("n", n), self._ledger, self._problem.costs
         asked: list[int] = []
         with self._planning:
@@ -138,7 +182,17 @@ class Search:
         return int(number)
 
     def tell(self, run: Run | int, y: float) -> None:
-        """Record a run's result. It is on the disk when this returns. Telling the same result again does nothing."""
+        """Record a run's result, in any order.
+
+        With `history`, it is on the disk when this returns. Telling the same result again does nothing.
+
+        Args:
+            run: A run from `ask`, or its id.
+            y: The simulator's output.
+
+        Raises:
+            InputError: If the run is not known or already has another result, or `y` is not one finite number.
+        """
         with self._ledger.current():
             number, values = self._id(run), as_floats(np.nan if y is None else y, "y").ravel()
             if len(values) != 1 or not np.isfinite(values[0]):
@@ -157,7 +211,16 @@ class Search:
                 )
 
     def cancel(self, run: Run | int) -> None:
-        """Give up a run that cannot be made. Its cost is returned, and an untried point is not asked again."""
+        """Give up a run that cannot be made.
+
+        Its cost goes back to the budget, and a point with no result is not asked again.
+
+        Args:
+            run: A run from `ask`, or its id.
+
+        Raises:
+            InputError: If the run is not known, or has finished.
+        """
         ledger = self._ledger
         with ledger.current():
             number = self._id(run)
@@ -167,7 +230,16 @@ class Search:
             ledger.record({"event": "cancel", "ids": sorted({number, *repeats})})
 
     def add(self, X: Any, y: Any, level: Any = None) -> None:
-        """Record runs that were not asked for, at the top level by default. They count against the budget."""
+        """Record runs that were made without asking. They count against the budget.
+
+        Args:
+            X: The (n, d) points, as an array or frame.
+            y: The n results.
+            level: A label of `cost` for each run, or one for all. The top level by default.
+
+        Raises:
+            InputError: If a point is not feasible, a result is not finite, a level is not known, or the shapes differ.
+        """
         x = self._problem.read_runs(X)
         values, index = as_column(y, "y", len(x)), match_levels(level, len(x), self._problem.labels)
         require_finite(values, "y")
@@ -176,7 +248,7 @@ class Search:
 
     @property
     def pending(self) -> list[Run]:
-        """The runs that were asked for, and neither told nor cancelled."""
+        """The runs that were asked for, and neither told nor cancelled. Make a lost one again from here."""
         return self._for_user(self._progress().pending)
 
     @property
@@ -187,6 +259,7 @@ class Search:
 
     @property
     def history(self) -> History:
+        """The runs that have finished so far."""
         return self._history(self._progress().finished)
 
     def _history(self, runs: Runs) -> History:
@@ -199,7 +272,19 @@ class Search:
         )
 
     def result(self, *, after: int | None = None, probability: float = 0.95) -> Result:
-        """The point to choose now, or as it stood `after` that many finished runs."""
+        """Choose the best point from the finished runs.
+
+        Args:
+            after: Use only this many of the first finished runs, as for a curve of progress. All by default.
+            probability: The probability of the result's interval.
+
+        Returns:
+            The chosen point, the estimate of the mean response there, and the runs.
+
+        Raises:
+            InputError: If too few runs have finished to choose a point, `after` is more than have finished, or
+                `probability` is not between 0 and 1.
+        """
         progress, probability = self._progress(), require_probability(probability)
         runs = progress.finished
         if after is not None and count_of("after", after) > len(runs.y):
@@ -214,7 +299,23 @@ class Search:
     def run(
         self, simulate: Callable[..., Any], *, executor: Executor | None = None, workers: int | None = None
     ) -> Result:
-        """Make the pending runs, then spend the rest of the budget. The arguments are those of `mfgp.minimize`."""
+        """Make the pending runs, then spend the rest of the budget.
+
+        On an error or interrupt, runs that have begun on an executor are waited for and kept. A second interrupt ends
+        the wait.
+
+        Args:
+            simulate: `simulate(x)` returns one run at the (d,) array `x`, which holds integers if every input is whole.
+                With `cost`, it is `simulate(x, level)`.
+            executor: A `concurrent.futures.Executor` that makes the runs, several at once.
+            workers: How many runs to keep in flight on `executor`. By default its size, or else the number of cores.
+
+        Returns:
+            The chosen point, the estimate of the mean response there, and the runs.
+
+        Raises:
+            InputError: If an argument is not valid, or a run gives no finite number.
+        """
         workers = check_loop(simulate, executor, workers)
         if executor is None:
             run_here(simulate, lambda: self.pending or self.ask(), self.tell)
