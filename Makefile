@@ -14,10 +14,11 @@ demo: $(INSTALLED)
 installed: $(INSTALLED)
 	.ci/installed
 
-# mypy reaches kernels/ and likelihoods/ through their links in mfgp/.
+# mypy and import-linter reach kernels/ and likelihoods/ through their links in mfgp/.
 lint: $(INSTALLED)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+	$(BIN)/lint-imports
 	$(BIN)/mypy mfgp $(wildcard experiments)
 
 $(INSTALLED): pyproject.toml constraints.txt

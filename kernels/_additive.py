@@ -6,12 +6,14 @@ from typing import Any
 
 import torch
 from gpytorch.constraints import Positive
+from gpytorch.kernels import Kernel
 from torch import Tensor
 
 from ._composite import CompositeKernel
-from ._profiles import PROFILES
+from ._radial import RadialKernel, positive_parameter, squared_gaps
+from ._registry import maker_of, named
 
-_PROFILE_NAMES = {0.5: "exponential", 1.5: "matern32", 2.5: "matern52", math.inf: "gaussian"}
+_NAMES = {0.5: "exponential", 1.5: "matern32", 2.5: "matern52", math.inf: "gaussian"}
 
 
 class AdditiveKernel(CompositeKernel):
@@ -23,9 +25,15 @@ class AdditiveKernel(CompositeKernel):
     Args:
         num_dims: The number of inputs.
         nu: 0.5, 1.5, 2.5, or `math.inf` for the Gaussian kernel.
+        batch_shape: The shape of a batch of kernels.
+        active_dims: The columns to use.
+
+    Raises:
+        ValueError: `nu` is none of those.
     """
 
     has_lengthscale = True
+    variance = positive_parameter("variance")
 
     def __init__(
         self,
@@ -35,32 +43,29 @@ class AdditiveKernel(CompositeKernel):
         batch_shape: Sequence[int] = (),
         active_dims: Sequence[int] | None = None,
     ) -> None:
-        if nu not in _PROFILE_NAMES:
+        if nu not in _NAMES:
             raise ValueError(f"nu must be 0.5, 1.5, 2.5 or math.inf, not {nu!r}.")
         super().__init__(ard_num_dims=num_dims, batch_shape=torch.Size(batch_shape), active_dims=active_dims)
         self.nu = nu
         self.register_parameter("raw_variance", torch.nn.Parameter(torch.zeros(*batch_shape, num_dims)))
         self.register_constraint("raw_variance", Positive())
 
-    @property
-    def variance(self) -> Tensor:
-        value: Tensor = self.raw_variance_constraint.transform(self.raw_variance)
-        return value
+    def fast_form(self) -> type[RadialKernel] | None:
+        """Say what the solvers may evaluate along each input in place of `forward`.
 
-    @variance.setter
-    def variance(self, value: Tensor | Sequence[float] | float) -> None:
-        exact = torch.as_tensor(value, dtype=self.raw_variance.dtype, device=self.raw_variance.device)
-        self.initialize(raw_variance=self.raw_variance_constraint.inverse_transform(exact))
+        Returns:
+            The class whose `profile` does it, or None if there is more to this kernel than that.
+        """
+        plain = self.active_dims is None and type(self).forward is AdditiveKernel.forward
+        return maker_of(_NAMES[self.nu]) if plain else None
 
     def forward(self, x1: Tensor, x2: Tensor, diag: bool = False, **_: Any) -> Tensor:
-        profile = PROFILES[_PROFILE_NAMES[self.nu]]
-        z1, z2 = (x * (profile.stretch / self.lengthscale) for x in (x1, x2))
-        variance = self.variance.unsqueeze(-2)
-        if not diag:
-            z1, z2, variance = z1.unsqueeze(-2), z2.unsqueeze(-3), variance.unsqueeze(-2)
-        # One input at a time keeps memory at that of the result.
-        parts = (
-            variance[..., j] * profile.evaluate((z1[..., j] - z2[..., j]).square())[0] for j in range(z1.shape[-1])
-        )
-        total: Tensor = sum(parts, z1.new_zeros(()))
-        return total
+        radial = maker_of(_NAMES[self.nu])
+        variance = self.variance[..., None, :] if diag else self.variance[..., None, None, :]
+        squares = squared_gaps(x1, x2, radial.stretch / self.lengthscale, diag)
+        return sum((variance[..., j] * radial.profile(s)[0] for j, s in enumerate(squares)), x1.new_zeros(()))
+
+
+def additive_with_interaction(ard_num_dims: int) -> Kernel:
+    """Build the kernel named "additive": a process along each input, and one of them all for the rest."""
+    return AdditiveKernel(ard_num_dims) + named("matern52", ard_num_dims)

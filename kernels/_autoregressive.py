@@ -8,9 +8,10 @@ from gpytorch.kernels import Kernel
 from gpytorch.priors import Prior
 from torch import Tensor
 
+from mfgp._base.accessors import accessors
+
 from ._composite import CompositeKernel, evaluate, pair
 from ._levels import split_level
-from ._loadings import loading_table
 
 
 class AutoregressiveKernel(CompositeKernel):
@@ -28,6 +29,14 @@ class AutoregressiveKernel(CompositeKernel):
         rho_prior: A prior on `rho`.
         batch_shape: Broadcast with the batch shapes of `kernels` and `rho`.
         active_dims: The columns to use, of which the last is the level.
+
+    Raises:
+        TypeError: `kernels` is not a list of GPyTorch kernels.
+        ValueError: It is empty, or `rho` is not finite or has the wrong shape.
+
+    Examples:
+        >>> from mfgp import Kriging, kernels
+        >>> model = Kriging(kernel=AutoregressiveKernel([kernels.named("matern52", 2), kernels.named("gaussian", 2)]))
     """
 
     def __init__(
@@ -49,24 +58,18 @@ class AutoregressiveKernel(CompositeKernel):
         start = torch.as_tensor(1.0 if rho is None else rho, dtype=self.dtype, device=self.device)
         self.batch_shape: torch.Size = torch.broadcast_shapes(self.batch_shape, start.shape[:-1])
         self.raw_rho = torch.nn.Parameter(start.new_empty(*self.batch_shape, len(kernels) - 1))
-        self._set_rho(start)
+        self.rho = start
         if rho_prior is not None:
-            self.register_prior("rho_prior", rho_prior, AutoregressiveKernel._get_rho, AutoregressiveKernel._set_rho)
+            self.register_prior("rho_prior", rho_prior, *accessors("rho"))
 
     @property
     def rho(self) -> Tensor:
         """rho_1 to rho_(L-1), of shape (*batch, L - 1) and of either sign."""
-        return self._get_rho()
-
-    @rho.setter
-    def rho(self, value: Tensor | Sequence[float] | float) -> None:
-        self._set_rho(value)
-
-    def _get_rho(self) -> Tensor:
         # Not the parameter itself: torch would try to register that in `other.rho = self.rho`.
         return self.raw_rho.clone()
 
-    def _set_rho(self, value: Tensor | Sequence[float] | float) -> None:
+    @rho.setter
+    def rho(self, value: Tensor | Sequence[float] | float) -> None:
         rho = torch.as_tensor(value, dtype=self.raw_rho.dtype, device=self.raw_rho.device)
         if not rho.isfinite().all():
             raise ValueError("rho must be finite.")
@@ -80,16 +83,31 @@ class AutoregressiveKernel(CompositeKernel):
         self.initialize(raw_rho=rho.detach())
 
     def forward(self, x1: Tensor, x2: Tensor, diag: bool = False, **params: Any) -> Tensor:
-        x1, loadings1 = self._split(x1)
-        x2, loadings2 = self._split(x2)
+        (x1, loadings1), (x2, loadings2) = self._split(x1), self._split(x2)
         first, *rest = (
-            pair(loadings1[..., level], loadings2[..., level], diag) * evaluate(kernel, x1, x2, diag, **params)
-            for level, kernel in enumerate(self.kernels)
+            pair(loadings1[..., place], loadings2[..., place], diag) * evaluate(kernel, x1, x2, diag, **params)
+            for place, kernel in enumerate(self._processes())
         )
         return sum(rest, first)
 
+    def _processes(self) -> Sequence[Kernel]:
+        return list(self.kernels)
+
     def _split(self, x: Tensor) -> tuple[Tensor, Tensor]:
-        """Return the inputs (..., n, d) and each row's loadings (..., n, L)."""
+        """Return the inputs (..., n, d), and each row's loading on each process."""
         inputs, level = split_level(x, len(self.kernels))
         table = loading_table(self.rho)
         return inputs, torch.nn.functional.one_hot(level, len(self.kernels)).to(table.dtype) @ table
+
+
+def loading_table(rho: Tensor) -> Tensor:
+    """Return T with T[i, l] = rho_(l+1) * ... * rho_i, so that Y_i = sum_l T[i, l] M_l.
+
+    `rho` has shape (..., L - 1) and T has shape (..., L, L), lower triangular with a unit diagonal.
+    """
+    levels = rho.shape[-1] + 1
+    unit = torch.eye(levels, dtype=rho.dtype, device=rho.device)
+    rows = [unit[0].expand(*rho.shape[:-1], levels)]
+    for level in range(1, levels):
+        rows.append(torch.addcmul(unit[level], rho[..., level - 1 : level], rows[-1]))
+    return torch.stack(rows, dim=-2)

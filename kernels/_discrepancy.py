@@ -23,6 +23,10 @@ class DiscrepancyKernel(CompositeKernel):
         base_kernel: The covariance of the discrepancy. It sees the first d columns.
         level: The lowest level that has the discrepancy.
         active_dims: The columns to use, of which the last is the level.
+
+    Raises:
+        TypeError: `base_kernel` is not a GPyTorch kernel.
+        ValueError: `level` is not a whole number from 0 up.
     """
 
     def __init__(self, base_kernel: Kernel, level: int = 1, *, active_dims: Sequence[int] | None = None) -> None:

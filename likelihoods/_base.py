@@ -1,8 +1,8 @@
-"""Deciding which rows a call is about, for every likelihood."""
+"""The interface of every likelihood, towards `Kriging` and towards GPyTorch."""
 
 from abc import abstractmethod
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import torch
 from gpytorch.distributions import MultivariateNormal
@@ -10,7 +10,7 @@ from gpytorch.likelihoods import _GaussianLikelihoodBase
 from linear_operator.operators import LinearOperator
 from torch import Tensor
 
-from ._values import Values, for_rows, sized
+from ._values import Values, for_rows, require, sized
 
 
 @dataclass(frozen=True)
@@ -35,11 +35,64 @@ class Rows:
             )
 
 
+class RunNoise(NamedTuple):
+    """The noise of n runs: S = covariance + diag(variance + weight * level_noise[level]).
+
+    Attributes:
+        variance: The (n,) known variances. NaN is to be estimated from the runs themselves.
+        weight: The (n,) multiples of the level's learned variance.
+        covariance: The (n, n) known covariances, zero on the diagonal; None for independent runs.
+    """
+
+    variance: Tensor
+    weight: Tensor
+    covariance: Tensor | None = None
+
+
 class NoiseLikelihood(_GaussianLikelihoodBase):
-    """y = f + e with e ~ N(0, S), where a subclass supplies S."""
+    """The base of mfgp's likelihoods: y = f + e with e ~ N(0, S).
+
+    `Kriging` asks it three things: `stored_noise`, `run_noise` and `learned_weight`. In those, `x` is (n, d + 1): the
+    inputs in the data's units, with a category as its place in the sorted labels, and then the level from 0.
+    """
 
     def __init__(self) -> None:
         super().__init__(noise_covar=None)
+
+    def stored_noise(self) -> RunNoise | None:
+        """Give what this holds about its own training rows.
+
+        Returns:
+            Their noise, or None if they are treated like any other runs.
+        """
+        return None
+
+    def run_noise(self, x: Tensor, variance: Tensor) -> RunNoise:
+        """Give the noise of runs that it does not store, such as those of an `update`.
+
+        Args:
+            x: The runs' inputs and levels.
+            variance: Their `noise_var`, with NaN where none was given.
+
+        Returns:
+            Their noise.
+
+        Raises:
+            ValueError: This kind of noise needs a variance that is missing, or takes none.
+        """
+        require(~variance.isnan(), variance, f"{type(self).__name__} needs the variance of every run")
+        return RunNoise(variance, torch.zeros_like(variance))
+
+    def learned_weight(self, x: Tensor) -> Tensor:
+        """Say how much of its level's learned variance a new run would have.
+
+        Args:
+            x: The new runs' inputs and levels.
+
+        Returns:
+            A multiple for each run: 1, unless a subclass knows better.
+        """
+        return torch.ones_like(x[..., -1])
 
     @abstractmethod
     def _covariance(self, rows: Rows, **given: Any) -> LinearOperator:

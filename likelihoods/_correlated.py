@@ -9,7 +9,7 @@ from linear_operator.operators import DenseLinearOperator, DiagLinearOperator, L
 from torch import Tensor
 from torch.nn.functional import pad
 
-from ._base import NoiseLikelihood, Rows
+from ._base import NoiseLikelihood, Rows, RunNoise
 from ._values import Values, as_float64, fantasy_noise, for_rows, require, sized
 
 # Relative to the matrix's size; loose enough for one that was computed in float32.
@@ -24,6 +24,9 @@ class CorrelatedNoiseLikelihood(NoiseLikelihood):
 
     Args:
         noise_cov: The covariance of the training rows' noise, of shape (..., n, n). It may be singular.
+
+    Raises:
+        ValueError: It is not a finite, symmetric, positive semi-definite matrix.
     """
 
     _noise_cov: Tensor
@@ -40,6 +43,10 @@ class CorrelatedNoiseLikelihood(NoiseLikelihood):
     @noise_cov.setter
     def noise_cov(self, value: Values) -> None:
         self._noise_cov = _checked(value).detach().to(self._noise_cov)
+
+    def stored_noise(self) -> RunNoise:
+        variance = self._noise_cov.diagonal()
+        return RunNoise(variance, 0 * variance, self._noise_cov - variance.diag())
 
     def _covariance(
         self, rows: Rows, noise: Values | None = None, noise_cov: Values | None = None, **given: Any

@@ -6,7 +6,7 @@ from typing import Any, Self
 from linear_operator.operators import DiagLinearOperator, LinearOperator
 from torch import Tensor
 
-from ._base import NoiseLikelihood, Rows
+from ._base import NoiseLikelihood, Rows, RunNoise
 from ._values import Values, append, fantasy_noise, per_row
 
 
@@ -17,6 +17,13 @@ class FixedNoiseLikelihood(NoiseLikelihood):
 
     Args:
         noise: The variances of the training rows, of shape (..., n). Zero is exact; nothing is clamped.
+
+    Raises:
+        ValueError: A variance is negative or not finite.
+
+    Examples:
+        >>> from mfgp import Kriging
+        >>> model = Kriging(likelihood=FixedNoiseLikelihood([0.1, 0.1, 0.0])).fit([0.0, 0.5, 1.0], [1.0, 3.0, 2.0])
     """
 
     _noise: Tensor
@@ -34,10 +41,13 @@ class FixedNoiseLikelihood(NoiseLikelihood):
     def noise(self, value: Values) -> None:
         self._noise = per_row("noise", value).to(self._noise)
 
+    def stored_noise(self) -> RunNoise:
+        return RunNoise(self._noise, 0 * self._noise)
+
     def _covariance(self, rows: Rows, noise: Values | None = None, **given: Any) -> LinearOperator:
         return DiagLinearOperator(rows.known_noise(self._noise, noise))
 
     def get_fantasy_likelihood(self, noise: Values | None = None) -> Self:
         copy = deepcopy(self)
-        copy._noise = append(self._noise, fantasy_noise(noise, self._noise.device))
+        copy.noise = append(self._noise, fantasy_noise(noise, self._noise.device))
         return copy

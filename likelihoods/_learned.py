@@ -7,6 +7,8 @@ from gpytorch.constraints import Interval, Positive
 from gpytorch.priors import Prior
 from torch import Tensor
 
+from mfgp._base.accessors import accessors
+
 from ._base import NoiseLikelihood, Rows
 from ._values import Values, as_float64, non_negative, per_row, require, sized
 
@@ -39,24 +41,17 @@ class LearnedNoiseLikelihood(NoiseLikelihood):
             # On a log scale there is no floor, and steps do not depend on the units of y.
             noise_constraint = Positive(transform=torch.exp, inv_transform=torch.log)
         self.register_constraint("raw_level_noise", noise_constraint.to(level.device))
-        self._set_level_noise(start)
+        self.level_noise = start
         if noise_prior is not None:
-            cls = LearnedNoiseLikelihood
-            self.register_prior("level_noise_prior", noise_prior, cls._get_level_noise, cls._set_level_noise)
+            self.register_prior("level_noise_prior", noise_prior, *accessors("level_noise"))
 
     @property
     def level_noise(self) -> Tensor:
         """The learned variance of each level, of shape (*batch, L)."""
-        return self._get_level_noise()
+        return self.raw_level_noise_constraint.transform(self.raw_level_noise)
 
     @level_noise.setter
     def level_noise(self, value: Values) -> None:
-        self._set_level_noise(value)
-
-    def _get_level_noise(self) -> Tensor:
-        return self.raw_level_noise_constraint.transform(self.raw_level_noise)
-
-    def _set_level_noise(self, value: Values) -> None:
         raw, constraint = self.raw_level_noise, self.raw_level_noise_constraint
         variance = non_negative("level_noise", value, raw.device).detach()
         try:

@@ -10,7 +10,7 @@ from gpytorch.priors import Prior
 from linear_operator.operators import DiagLinearOperator, LinearOperator
 from torch import Tensor
 
-from ._base import Rows
+from ._base import Rows, RunNoise
 from ._learned import LearnedNoiseLikelihood
 from ._values import Values, append, fantasy_noise, for_rows, per_row, sized
 
@@ -26,7 +26,14 @@ class MixedNoiseLikelihood(LearnedNoiseLikelihood):
         level: Their levels, of shape (..., n), counted from 0. Used when a call has no `x`.
         weight: How much of the learned part each row gets, of shape (..., n): a mask, or 1 / r for a mean of r runs.
             1 by default.
-        num_levels, level_noise, noise_prior, noise_constraint, batch_shape: As in `LevelNoiseLikelihood`.
+        num_levels: L. By default the length of `level_noise`, or one more than the highest `level`.
+        level_noise: Starting variances, broadcast to (*batch, L).
+        noise_prior: A prior on `level_noise`.
+        noise_constraint: By default any variance from 0 up, learned on a log scale.
+        batch_shape: Broadcast with the batch shape of `level_noise`.
+
+    Raises:
+        ValueError: The rows differ in number, a value is negative or not finite, or a level is out of range.
     """
 
     _noise: Tensor
@@ -66,6 +73,12 @@ class MixedNoiseLikelihood(LearnedNoiseLikelihood):
     @noise.setter
     def noise(self, value: Values) -> None:
         self._noise = sized("noise", per_row("noise", value), self._weight.shape[-1]).to(self._noise)
+
+    def stored_noise(self) -> RunNoise | None:
+        return RunNoise(self._noise, self._weight)
+
+    def run_noise(self, x: Tensor, variance: Tensor) -> RunNoise:
+        return super().run_noise(x, variance)._replace(weight=self.learned_weight(x))
 
     def _covariance(
         self, rows: Rows, noise: Values | None = None, weight: Values | None = None, **given: Any

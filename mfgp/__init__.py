@@ -1,6 +1,7 @@
 """Stochastic and multi-fidelity kriging: one fast predictor with honest error bars."""
 
 from importlib import import_module as _import_module
+from pathlib import Path as _Path
 from typing import TYPE_CHECKING, Any
 
 from mfgp._base.errors import (
@@ -17,19 +18,26 @@ from mfgp._base.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from mfgp import calibration, design, diagnostics, kernels, likelihoods, plot, queueing, search, steady_state
+    from mfgp._data.transform import Transform
     from mfgp._estimators.kernel_regression import ExtendedKernelRegression
     from mfgp._estimators.kriging import Kriging
     from mfgp._estimators.loading import load
     from mfgp._estimators.many import fit_many
+    from mfgp._models.parts import CandidateModel
     from mfgp._models.posterior import Posterior
     from mfgp._report import report
     from mfgp._tables.frames import read_table
     from mfgp.calibration import calibrate
     from mfgp.search import minimize
 
+# In a checkout, mfgp/kernels and mfgp/likelihoods are links to the top level. Without links, look there directly.
+if not _Path(__path__[0], "kernels").is_dir():
+    __path__.append(str(_Path(__path__[0]).parent))
+
 __all__ = [
     "ApproximationWarning",
     "BoundWarning",
+    "CandidateModel",
     "ConvergenceWarning",
     "ExtendedKernelRegression",
     "FitWarning",
@@ -39,6 +47,7 @@ __all__ = [
     "Kriging",
     "ModelFileError",
     "Posterior",
+    "Transform",
     "calibrate",
     "calibration",
     "design",
@@ -66,6 +75,8 @@ _HOMES = {
     "minimize": "mfgp.search",
     "read_table": "mfgp._tables.frames",
     "report": "mfgp._report",
+    "CandidateModel": "mfgp._models.parts",
+    "Transform": "mfgp._data.transform",
     "Posterior": "mfgp._models.posterior",
 }
 

@@ -15,11 +15,12 @@ from mfgp._inference.architecture import Architecture, Term
 from mfgp._inference.data import ScaledData, stack, to_device
 from mfgp._inference.optim.priors import default_prior
 from mfgp._inference.solvers.likelihood import negative_log_likelihood
+from mfgp.kernels._matern52 import Matern52Kernel
 
 
 def measure(sites: int, device: str, rounds: int) -> dict[str, object]:
     data, place = harness.two_level_data(sites), torch.device(device)
-    architecture = Architecture(6, 2, (Term(0, "matern52"), Term(1, "matern52")), (0, 1))
+    architecture = Architecture(6, 2, (Term(0, Matern52Kernel), Term(1, Matern52Kernel)), (0, 1))
     design = ScaledData(
         data["X"], data["level"], np.ones((sites, 2)), data["y"], data["noise_var"], np.ones((sites, 0))
     )

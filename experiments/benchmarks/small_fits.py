@@ -12,6 +12,7 @@ import mfgp
 from experiments.benchmarks import contest, harness
 from experiments.benchmarks.contest import NAMED, Row, Task, Timing
 from experiments.benchmarks.peers import PEERS, Data
+from mfgp._estimators.base import view_of
 from mfgp.queueing import _mm1
 
 _QUICK_DESIGN = (_mm1.Level(7, 5, 1000), _mm1.Level(4, 3, 10_000))
@@ -30,7 +31,7 @@ def batched(data_sets: Sequence[Data], device: str) -> Row:
     for one, other in zip(alone, together, strict=True):
         if isinstance(other, Exception):
             raise other
-        pairs.append((one._fitted.leader, other._fitted.leader))
+        pairs.append((view_of(one).leader, view_of(other).leader))
     return {
         "fit_many (s)": seconds,
         "mfgp loop (s)": looping,

@@ -1,12 +1,12 @@
 """Reading arrays, tensors and frames as checked float64 arrays."""
 
+import sys
 from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import scipy.sparse
-import torch
 from numpy.typing import NDArray
 
 from mfgp._base.errors import InputError
@@ -17,6 +17,16 @@ Indices = NDArray[np.int64]
 
 class _CellTypeError(InputError, TypeError):
     """A TypeError too, as scikit-learn expects."""
+
+
+def is_tensor(values: Any) -> bool:
+    """Tell without loading torch: until it is loaded, nothing is a tensor."""
+    return isinstance(values, getattr(sys.modules.get("torch"), "Tensor", ()))
+
+
+def library_of(values: Any) -> Any:
+    """Return torch for a tensor, and otherwise NumPy."""
+    return sys.modules["torch"] if is_tensor(values) else np
 
 
 def column_names(values: Any) -> tuple[str, ...] | None:
@@ -37,7 +47,7 @@ def as_floats(values: Any, argument: str) -> Array:
         raise InputError(f"{argument} is None, but should be a 1d array or table of numbers.", argument=argument)
     if scipy.sparse.issparse(values):
         raise InputError(f"{argument} is sparse, which is not supported. Pass {argument}.toarray().", argument=argument)
-    if isinstance(values, torch.Tensor):
+    if is_tensor(values):
         values = values.detach().cpu()
         values = (values if values.is_complex() else values.double()).numpy()
     if isinstance(values, np.ma.MaskedArray):

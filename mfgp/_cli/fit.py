@@ -10,13 +10,14 @@ from mfgp._cli import fit_ekr
 from mfgp._cli.arguments import add_device, add_dialect, alternatives, dialect_of, name_list, whole_number
 from mfgp._cli.messages import located, reworded, say, shows_progress, warn
 from mfgp._cli.output import check_output
+from mfgp.kernels._registry import NAMED
 
 if TYPE_CHECKING:
     from mfgp import ExtendedKernelRegression, Kriging
     from mfgp._cli.training import Training
 
+KERNELS = ("auto", *NAMED)
 # Listed here because the estimator's own lists cannot be imported without torch.
-KERNELS = ("auto", "gaussian", "matern52", "matern32", "exponential", "additive")
 CHOICES = {
     "objective": (("map", "reml", "ml"), "what is maximised; map is REML with weak priors"),
     "noise": (("smooth", "sample"), "variances from replications are modelled over the inputs, or taken as they are"),
@@ -127,10 +128,11 @@ def _check_columns_and_files(arguments: argparse.Namespace) -> None:
 
 
 def _as_json(model: "Kriging | ExtendedKernelRegression", training: "Training") -> str:
-    from mfgp._report.facts import model_facts
+    from mfgp._estimators.base import state_of
+    from mfgp._interop.facts import model_facts
 
     reading = {"notes": training.notes, "warnings": training.doubts}
-    return json.dumps({**model_facts(model), "reading": reading}, indent=2, allow_nan=False)
+    return json.dumps({**model_facts(*state_of(model)), "reading": reading}, indent=2, allow_nan=False)
 
 
 def _refuse_other_models_flags(arguments: argparse.Namespace) -> None:

@@ -8,9 +8,10 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from mfgp._base.errors import InputError
+from mfgp._base.words import counted
 from mfgp._cli import cluster
 from mfgp._cli.arguments import add_device, add_dialect, dialect_of
-from mfgp._cli.messages import counted, located, say, shows_progress, warn
+from mfgp._cli.messages import located, say, shows_progress, warn
 from mfgp._cli.output import check_output, whole_output
 
 if TYPE_CHECKING:
@@ -48,35 +49,37 @@ def run(arguments: argparse.Namespace) -> None:
     if arguments.model == "-":
         raise InputError("The model must be a file. Only the points can come from standard input.")
     from mfgp import Kriging, load
+    from mfgp._estimators.base import response_names, views_of
     from mfgp._models.prediction import block_rows
 
     model = load(arguments.model, device=arguments.device)
+    view = views_of(model)[0]
     if isinstance(model, Kriging):
         if arguments.weights:
             raise InputError(f"--weights is for a model of --model ekr, but {arguments.model} is a kriging model.")
-        level, sites, names = _level(arguments.level, model.levels_), len(model._states[0].sites), _result_names(model)
+        level, names = _level(arguments.level, model.levels_), _result_names(response_names(model))
         compute = partial(_results, model, level, arguments.include_noise, arguments.interval)
     else:
         if arguments.level is not None:
             raise InputError(f"--level does not apply: {arguments.model} is a kernel regression, which has no levels.")
-        level, sites = model._schema.levels[0], model.n_sites_
+        level = view.schema.levels[0]
         names = [*RESULTS, *(f"weight_{name}" for name in model.model_names_ if arguments.weights)]
         compute = partial(_ekr_results, model, arguments.weights, arguments.include_noise, arguments.interval)
     delimiter = "\t" if arguments.output.lower().endswith(".tsv") else ","
-    block = BLOCK_ROWS if arguments.scheduler is None else block_rows(sites)
+    block = BLOCK_ROWS if arguments.scheduler is None else block_rows(len(view.sites))
     with (
         nullcontext(iter) if arguments.scheduler is None else cluster.connected(arguments.scheduler) as start,
         open_table(arguments.points, dialect_of(arguments)) as table,
         whole_output(arguments.output) as stream,
     ):
-        columns = match_columns(table, model._schema, level)
+        columns = match_columns(table, view.schema, level)
         header = _header(columns.names, names)
         writer = TableWriter(stream, header, delimiter)
         started: deque[tuple[Any, Sequence[int], int]] = deque()
 
         def calls() -> Iterator[Callable[[], list[Any]]]:
             for rows in table.blocks(block, keep_gaps=True):
-                x = read_points(rows, columns.inputs, model._schema)
+                x = read_points(rows, columns.inputs, view.schema)
                 trend = {label: rows.matrix(places) for label, places in columns.trends.items()}
                 started.append((x, rows.lines, table.text.bytes_read))
                 yield partial(compute, x, trend)
@@ -112,11 +115,8 @@ def _ekr_results(
     return [posterior.mean, posterior.std, *posterior.interval(interval), *(posterior.weights.T if weights else ())]
 
 
-def _result_names(model: "Kriging") -> Sequence[str]:
-    size, names = model._columns
-    if size == 1:
-        return RESULTS
-    return [f"{name}_{result}" for name in names or (f"y{j}" for j in range(size)) for result in RESULTS]
+def _result_names(responses: Sequence[str]) -> Sequence[str]:
+    return [f"{name}_{result}" for name in responses for result in RESULTS] if len(responses) > 1 else RESULTS
 
 
 def probability(text: str) -> float:

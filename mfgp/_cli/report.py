@@ -32,9 +32,10 @@ def run(arguments: argparse.Namespace) -> None:
     if output is not None:
         check_output(output, arguments.model)
     from mfgp import load
+    from mfgp._estimators.base import response_names
     from mfgp._report.build import examine
     from mfgp._report.page import page
-    from mfgp.diagnostics._response import place_of, response_names
+    from mfgp.diagnostics._response import place_of
 
     model = load(arguments.model, device=arguments.device)
     column = None if arguments.y is None else place_of(arguments.y, response_names(model), "--y")

@@ -57,12 +57,14 @@ def run(arguments: argparse.Namespace) -> None:
         raise InputError("--counts has a row for each site, so it cannot be --like a table of runs. Leave one out.")
     from mfgp import Kriging, load
     from mfgp._cli.suggest_table import read_layout, write_plan
+    from mfgp._estimators.base import schema_of, views_of
     from mfgp.design import suggest
+    from mfgp.design._plan import outlook
 
     model = load(arguments.model, device=arguments.device)
     if not isinstance(model, Kriging):
         raise InputError(f"{arguments.model} is not a kriging model, which suggest needs. Fit it with --model kriging.")
-    schema = model._schema
+    schema, sites = schema_of(model), views_of(model)[0].sites
     layout = None if arguments.like is None else read_layout(arguments, model)
     candidates, trend = (None, None) if arguments.candidates is None else _read_candidates(arguments, schema)
     try:
@@ -72,7 +74,7 @@ def run(arguments: argparse.Namespace) -> None:
             cost=None if arguments.cost is None else _cost(arguments.cost, schema.levels),
             bounds=bounds_of(arguments),
             candidates=candidates,
-            integer=_integer(arguments, model),
+            integer=_integer(arguments, sites.x),
             constraint=constraint_of(arguments.constraint, schema.input_labels),
             trend=trend,
             new_sites=not arguments.no_new_sites,
@@ -89,14 +91,14 @@ def run(arguments: argparse.Namespace) -> None:
         say("Took a run to cost 1 at every level. Give --cost if the levels differ.")
     if schema.trends and candidates is None:
         say("Considered only points that were run, where the trend columns are known. --candidates can bring others.")
-    say(plan._outlook())
+    say(outlook(plan))
 
 
-def _integer(arguments: argparse.Namespace, model: Any) -> Any:
+def _integer(arguments: argparse.Namespace, x: Any) -> Any:
     """--integer adds to the inputs that were whole in training, unless --continuous."""
     if arguments.continuous or arguments.candidates is not None:
         return arguments.integer or False
-    whole = (model._states[0].sites.x % 1 == 0).all(axis=0)
+    whole = (x % 1 == 0).all(axis=0)
     return [*whole.nonzero()[0].tolist(), *(arguments.integer or ())]
 
 

@@ -10,6 +10,7 @@ from mfgp._base.errors import InputError
 from mfgp._cli.arguments import dialect_of
 from mfgp._cli.design_sheet import Column, input_columns, require_distinct, unused, write_sheet
 from mfgp._cli.points import match_columns
+from mfgp._estimators.base import response_names, schema_of, views_of
 from mfgp._estimators.kriging import Kriging
 from mfgp._tables.cells import evident_mark
 from mfgp._tables.table import open_table
@@ -28,19 +29,19 @@ class Layout(NamedTuple):
 
 
 def _name(role: str, arguments: argparse.Namespace, model: Kriging) -> str | None:
-    name: str | None = getattr(arguments, role, None) or model._schema.column_names.get(role)
+    name: str | None = getattr(arguments, role, None) or schema_of(model).column_names.get(role)
     return name
 
 
 def _roles(arguments: argparse.Namespace, model: Kriging) -> list[str]:
     """The columns beside the inputs, trends and y that new rows need."""
-    declared = any((state.observations.noise_var >= 0).any() for state in model._states)
+    declared = any((state.observations.noise_var >= 0).any() for state in views_of(model))
     needed = {"level": len(model.levels_) > 1, "noise_var": declared}
     return [role for role, need in needed.items() if need or _name(role, arguments, model)]
 
 
 def read_layout(arguments: argparse.Namespace, model: Kriging) -> Layout:
-    schema, roles = model._schema, {}
+    schema, roles = schema_of(model), {}
     with open_table(arguments.like, dialect_of(arguments)) as table:
         columns = match_columns(table, schema, schema.levels[-1])
         for role in _roles(arguments, model):
@@ -55,7 +56,7 @@ def read_layout(arguments: argparse.Namespace, model: Kriging) -> Layout:
 
 
 def write_plan(arguments: argparse.Namespace, model: Kriging, plan: Plan, layout: Layout | None) -> None:
-    schema, header = model._schema, not arguments.no_header
+    schema, header = schema_of(model), not arguments.no_header
     inputs = input_columns(plan.X, schema.input_labels)
     trends = [column for values in plan.trend.values() for column in values.T]
     filled = {"level": plan.level, "noise_var": np.where(plan.exact, "0", "")}
@@ -75,10 +76,9 @@ def write_plan(arguments: argparse.Namespace, model: Kriging, plan: Plan, layout
     if arguments.counts:
         columns.append((unused("runs", columns), plan.runs))
     else:
-        size, several = model._columns
-        responses = several or [f"y{place}" for place in range(size)]
+        responses = response_names(model)
         one = _name("y", arguments, model) or unused("y", columns)
-        columns += [(name, None) for name in (responses if size > 1 else [one])]
+        columns += [(name, None) for name in (responses if len(responses) > 1 else [one])]
         if "noise_var" in roles:
             columns.append((_name("noise_var", arguments, model) or unused("noise_var", columns), filled["noise_var"]))
         if streams := _name("replicate", arguments, model):

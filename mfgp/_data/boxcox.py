@@ -4,15 +4,10 @@ import math
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
-import torch
 
-from mfgp._base.arrays import Array
+from mfgp._base.arrays import Array, library_of
 
-Values = TypeVar("Values", Array, torch.Tensor)
-
-
-def _library(values: Any) -> Any:
-    return torch if isinstance(values, torch.Tensor) else np
+Values = TypeVar("Values", bound=Any)  # an array or a tensor
 
 
 class BoxCox(NamedTuple):
@@ -38,11 +33,16 @@ class BoxCox(NamedTuple):
         room_below = room_below ** (1 / max(1.0, abs(power)))
         return cls(power, unit, float(values.min()) / unit / room_below, float(values.max()) / unit * room_above, shift)
 
+    def describe(self) -> str:
+        if self.shift:
+            return f"log(y + {self.shift:.3g})"
+        return {1.0: "none", 0.0: "log"}.get(self.power, f"Box-Cox {self.power:g}")
+
     def suits(self, y: Array) -> bool:
         return self.power == 1 or bool((y + self.shift > 0).all())
 
     def _curve(self, ratio: Any) -> Any:
-        xp = _library(ratio)
+        xp = library_of(ratio)
         return xp.log(ratio) if self.power == 0 else xp.expm1(self.power * xp.log(ratio)) / self.power
 
     def forward(self, y: Values) -> Values:
@@ -61,7 +61,7 @@ class BoxCox(NamedTuple):
     def inverse(self, z: Values) -> Values:
         if self.power == 1:
             return z
-        xp = _library(z)
+        xp = library_of(z)
         inside = z.clip(float(self._curve(self.low)), float(self._curve(self.high)))
         base = 1.0 if self.power == 0 else (1 + self.power * inside).clip(min=1e-300)
         ratio = xp.exp(inside if self.power == 0 else xp.log(base) / self.power)

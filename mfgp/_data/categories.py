@@ -5,10 +5,9 @@ from difflib import get_close_matches
 from typing import Any
 
 import numpy as np
-import torch
 from numpy.typing import NDArray
 
-from mfgp._base.arrays import Array, as_table, column_names, is_missing, named_columns, row_error
+from mfgp._base.arrays import Array, as_table, column_names, is_missing, is_tensor, library_of, named_columns, row_error
 from mfgp._base.errors import InputError
 
 Categories = tuple[tuple[str, ...], ...]  # by input, empty for a number; empty as a whole if all are numbers
@@ -17,7 +16,7 @@ MOST_CATEGORIES = 50
 
 def _cells(X: Any) -> NDArray[Any] | None:
     """The table as objects; None if it holds only numbers, or is no table."""
-    if isinstance(X, torch.Tensor):
+    if is_tensor(X):
         return None
     try:
         array = np.asarray(X)
@@ -115,4 +114,4 @@ def with_indicators(x: Any, counts: Sequence[int]) -> Any:
         for index, count in enumerate(counts)
         for code in range(count or 1)
     ]
-    return torch.stack(columns, -1) if isinstance(x, torch.Tensor) else np.stack(columns, -1)
+    return library_of(x).stack(columns, -1)

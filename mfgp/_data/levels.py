@@ -5,9 +5,8 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-import torch
 
-from mfgp._base.arrays import Indices, is_missing, require_rows, row_error
+from mfgp._base.arrays import Indices, is_missing, is_tensor, require_rows, row_error
 from mfgp._base.errors import InputError
 
 Label = int | float | str
@@ -15,13 +14,13 @@ _KNOWN_ORDERS = (("low", "medium", "high"), ("coarse", "medium", "fine"), ("sim"
 
 
 def _plain(cell: Any) -> Any:
-    value = cell.item() if isinstance(cell, np.generic | torch.Tensor) else cell
+    value = cell.item() if isinstance(cell, np.generic) or is_tensor(cell) else cell
     return int(value) if isinstance(value, float) and value.is_integer() else value
 
 
 def distinct_labels(values: Any, rows: int, argument: str = "level") -> tuple[list[Label], Indices]:
     """The labels that occur, and each row's place among them. One label stands for all rows."""
-    if isinstance(values, torch.Tensor):
+    if is_tensor(values):
         values = values.detach().cpu().numpy()
     array = np.asarray(values, dtype=object if isinstance(values, list | tuple) else None)
     if array.ndim == 2 and array.shape[1] == 1:
@@ -88,6 +87,13 @@ def _require_among(labels: list[Label], place: Indices, known: Sequence[Label], 
     for index, label in enumerate(labels):
         if label not in known:
             raise row_error("level", int(np.argmax(place == index)) if len(place) else 0, f"is {label!r}", remedy)
+
+
+def one_level(label: Any, trained: Sequence[Label]) -> int:
+    """The place of one label among the levels of a fitted model; the top one by default."""
+    if np.ndim(label):
+        raise InputError(f"level must be one label among {list(trained)}.", argument="level")
+    return int(match_levels(label, 1, trained)[0])
 
 
 def match_levels(values: Any, rows: int, trained: Sequence[Label]) -> Indices:

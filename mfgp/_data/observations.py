@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import scipy.linalg
@@ -15,8 +15,17 @@ from mfgp._data.levels import Label, match_levels, order_levels
 from mfgp._data.schema import Schema, TrendBlock, container_of, trend_table, trends_by_level
 from mfgp._data.streams import OWN_STREAM, read_streams
 
+Table = TypeVar("Table", bound=Any)
 # What stands in an optional column for rows that were given without it.
-_ABSENT = {"stream": OWN_STREAM, "gradient": np.nan, "gradient_var": np.nan, "trend_slope": 0.0}
+_ABSENT = {"weight": 0.0, "stream": OWN_STREAM, "gradient": np.nan, "gradient_var": np.nan, "trend_slope": 0.0}
+
+
+def take_rows(table: Table, rows: Indices) -> Table:
+    """Copy a dataclass whose arrays have an entry for each row, with these rows alone."""
+    taken = {name: part[rows] for name, part in vars(table).items() if isinstance(part, np.ndarray)}
+    if "noise_cov" in taken:
+        taken["noise_cov"] = taken["noise_cov"][:, rows]
+    return replace(table, **taken)
 
 
 @dataclass(frozen=True)
@@ -34,6 +43,7 @@ class Observations:
     gradient_var: Array | None = None  # (n, d), NaN where unknown
     trend_slope: Array | None = None  # (n, d, p), wherever a gradient is observed
     categories: Sequence[int] = ()  # how many each input has, where its column of `x` holds codes
+    weight: Array | None = None  # the multiple of its level's learned variance that is added to a known one
 
     def followed_by(self, more: "Observations") -> "Observations":
         columns = {

@@ -1,11 +1,12 @@
 """Between the user's units and those of the solvers, where inputs span 1 and each level has a spread of about 1."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from mfgp._base.arrays import Array, Indices
+from mfgp._base.arrays import Array, Indices, library_of
 from mfgp._data.boxcox import BoxCox
 from mfgp._data.sites import Sites
 
@@ -66,10 +67,21 @@ class Scaling:
             for column in (None, *np.flatnonzero(self.trend_kept & (self.trend_levels == level)).tolist())
         ]
 
-    def basis_column(self, trend: "Array", column: int) -> "Array":
-        """Takes and gives a tensor just as well."""
-        transformed = self.trend_transforms[column].forward(trend[:, column])
+    def standardised(self, trend: Any, column: int) -> Any:
+        """One trend column of an array or tensor, transformed and scaled."""
+        transformed = self.trend_transforms[column].forward(trend[..., column])
         return (transformed - float(self.trend_centre[column])) / float(self.trend_spread[column])
+
+    def basis(self, trend: Any) -> Any:
+        """The solvers' trend matrix, from an array or tensor of the user's columns."""
+        one = trend[..., :0].sum(-1) + 1
+        columns = [one if column is None else self.standardised(trend, column) for _, column in self.basis_columns]
+        return library_of(trend).stack(columns, -1)
+
+    def plain_trend_scales(self) -> tuple[Array, Array]:
+        """Each trend column's offset and factor from the scale of its transform to the textbook one."""
+        offset, factor = np.reshape([one.to_plain() for one in self.trend_transforms], (-1, 2)).T
+        return offset, factor
 
 
 def _spread(values: Array) -> float:

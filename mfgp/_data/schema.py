@@ -2,12 +2,12 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
+from importlib import import_module
 from typing import Any, NamedTuple
 
 import numpy as np
-import torch
 
-from mfgp._base.arrays import Array, Indices, as_table, column_names, require_finite, require_rows
+from mfgp._base.arrays import Array, Indices, as_table, column_names, is_tensor, require_finite, require_rows
 from mfgp._base.errors import InputError
 from mfgp._data.categories import Categories, decode, encode
 from mfgp._data.levels import Label
@@ -108,15 +108,15 @@ class Schema:
     def call(self, function: Callable[[Any], Any], x: Array) -> Any:
         """Call a trend function with a copy of `x`, in the kind of container that `fit` was given."""
         if self.container == "tensor":
-            return function(torch.tensor(x, device="cpu"))
+            return function(import_module("torch").tensor(x, device="cpu"))
         if self.container == "array" or self.input_names is None:
             return function(self.as_given(x))
-        frames = __import__(self.container)
+        frames = import_module(self.container)
         return function(frames.DataFrame(dict(zip(self.input_names, decode(x, self.categories), strict=True))))
 
 
 def container_of(X: Any) -> str:
-    if isinstance(X, torch.Tensor):
+    if is_tensor(X):
         return "tensor"
     if column_names(X) is None:
         return "array"

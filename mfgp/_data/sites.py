@@ -1,7 +1,7 @@
 """Sites: rows that share x and level, collapsed to a mean with a noise variance."""
 
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,7 +10,7 @@ from mfgp._base.arrays import Array, Indices, group_rows
 from mfgp._base.errors import InputError
 from mfgp._data.categories import with_indicators
 from mfgp._data.gradients import mean_gradients
-from mfgp._data.observations import Observations
+from mfgp._data.observations import Observations, take_rows
 
 _ENOUGH_DEGREES_OF_FREEDOM = 20
 
@@ -24,7 +24,7 @@ class Sites:
     level: Indices
     trend: Array
     noise: Array  # the known or estimated variance of `y`
-    learned: NDArray[np.bool_]  # the level's learned noise variance is added
+    weight: Array  # the multiple of the level's learned noise variance that is added
     runs: Indices
     run_variance: Array  # the sample variance, or its stand-in at a lone run; NaN unless the level is replicated
     row: Indices  # the first of its rows
@@ -48,15 +48,41 @@ class Sites:
         return ~np.isnan(self.run_variance)
 
     @property
+    def learned(self) -> NDArray[np.bool_]:
+        return self.weight > 0
+
+    @property
+    def noisy(self) -> NDArray[np.bool_]:
+        return self.learned | (self.noise > 0)
+
+    @property
+    def whole_noise(self) -> Array:
+        """The variance of `y`, where the runs alone tell it; NaN where a model must."""
+        return np.where(self.learned, np.nan, self.noise)
+
+    @property
+    def measured_run_variance(self) -> Array:
+        """The variance of one run as it was given or seen, with no smoothing; 0 where it was neither."""
+        return np.where(self.replicated, self.run_variance * (self.runs > 1), self.noise * self.runs)
+
+    @property
+    def fewest_runs(self) -> Indices:
+        """By level, the runs that a new site needs if it is to tell its own noise."""
+        return 1 + (np.bincount(self.level, self.replicated) > 0)
+
+    def noise_sources(self, level: int) -> list[str]:
+        """Where a level's noise variances come from."""
+        given = (self.noise > 0) & ~self.replicated
+        kinds = {"exact": ~self.noisy & ~self.replicated, "given": given, "replications": self.replicated}
+        return [name for name, where in {**kinds, "learned": self.learned}.items() if where[self.level == level].any()]
+
+    @property
     def gradient_count(self) -> int:
         """The partial derivatives observed. Each is one more row for the solvers."""
         return 0 if self.gradient is None else int((~np.isnan(self.gradient)).sum())
 
     def take(self, index: Indices) -> "Sites":
-        parts = {field.name: getattr(self, field.name) for field in fields(self) if field.name != "categories"}
-        cov = parts.pop("noise_cov")
-        taken = {name: None if part is None else part[index] for name, part in parts.items()}
-        return replace(self, **taken, noise_cov=None if cov is None else cov[np.ix_(index, index)])  # type: ignore[arg-type]
+        return take_rows(self, index)
 
 
 def collapse(observations: Observations, stay_replicated: Collection[int] = ()) -> tuple[Sites, Indices]:
@@ -65,13 +91,15 @@ def collapse(observations: Observations, stay_replicated: Collection[int] = ()) 
     unknown = np.isnan(given)
     keys = np.column_stack([level, observations.x, unknown, observations.trend])
     site, first = group_rows(keys)
-    apart = unknown & ~_replicated_levels(level[first], unknown[first], np.bincount(site), stay_replicated)[level]
+    lone = unknown & ~_replicated_levels(level[first], unknown[first], np.bincount(site), stay_replicated)[level]
+    learned_weight = np.where(unknown, lone, 0.0 if observations.weight is None else observations.weight)
+    apart = learned_weight > 0
     if observations.noise_cov is not None:
         apart |= observations.noise_cov.any(axis=1)
     if len(first) < len(y) and apart.any():
         rank = np.argsort(np.argsort(y, kind="stable")) + 1
         site, first = group_rows(np.column_stack([keys, apart * rank]))
-    _require_exact_rows_agree(observations)
+    _require_exact_rows_agree(observations, np.flatnonzero((given == 0) & (learned_weight == 0)))
 
     def total(values: Array) -> Array:
         return np.bincount(site, values, len(first)).astype(np.float64, copy=False)
@@ -82,19 +110,17 @@ def collapse(observations: Observations, stay_replicated: Collection[int] = ()) 
     np.fmin.at(smallest, site, given)
     weight = np.where(unknown | exact, 1.0, smallest[site] / np.where(exact, 1.0, given))
     mean = y[first] + total(weight * (y - y[first][site])) / total(weight)
-    learned = (unknown & apart)[first]
-    replicated = unknown[first] & ~learned
+    replicated = (unknown & ~apart)[first]
     squares = np.where(replicated, total((y - mean[site]) ** 2), 0.0)
     freedom = np.where(replicated, runs - 1, 0)
     pooled = np.bincount(level[first], squares) / np.bincount(level[first], freedom).clip(min=1)
     run_variance = np.where(freedom > 0, squares / freedom.clip(min=1), pooled[level[first]])
-    noise = np.where(replicated, run_variance / runs, np.where(learned, 0.0, smallest / total(weight)))
+    noise = np.where(replicated, run_variance / runs, np.where(unknown[first], 0.0, smallest / total(weight)))
     cov = None if observations.noise_cov is None else observations.noise_cov[np.ix_(first, first)]
     run_variance[~replicated] = np.nan
     x, trend = observations.x[first], observations.trend[first]
-    sites = Sites(x, mean, level[first], trend, noise, learned, runs, run_variance, first, cov)
-    sites = replace(sites, categories=observations.categories)
-    return _with_gradients(sites, site, observations), site
+    sites = Sites(x, mean, level[first], trend, noise, learned_weight[first], runs, run_variance, first, cov)
+    return _with_gradients(replace(sites, categories=observations.categories), site, observations), site
 
 
 def _with_gradients(sites: Sites, site: Indices, rows: Observations) -> Sites:
@@ -123,8 +149,7 @@ def _replicated_levels(
     return enough
 
 
-def _require_exact_rows_agree(observations: Observations) -> None:
-    rows = np.flatnonzero(observations.noise_var == 0)
+def _require_exact_rows_agree(observations: Observations, rows: Indices) -> None:
     if len(rows) < 2:
         return
     site, first = group_rows(np.column_stack([observations.level[rows], observations.x[rows]]))

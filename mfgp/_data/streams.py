@@ -4,9 +4,8 @@ import hashlib
 from typing import Any
 
 import numpy as np
-import torch
 
-from mfgp._base.arrays import Array, Indices, is_missing, require_rows, row_error
+from mfgp._base.arrays import Array, Indices, is_missing, is_tensor, require_rows, row_error
 from mfgp._base.errors import InputError
 
 OWN_STREAM = -1
@@ -16,7 +15,7 @@ def read_streams(replicate: Any, noise_var: Array) -> Indices | None:
     """A number for each row's stream. It depends on the label alone, so later rows can join earlier streams."""
     if replicate is None:
         return None
-    if isinstance(replicate, torch.Tensor):
+    if is_tensor(replicate):
         replicate = replicate.detach().cpu().numpy()
     # A Series of nullable integers would otherwise pass through floats, which merges large seeds.
     cells = np.asarray(replicate.to_list() if hasattr(replicate, "to_list") else replicate, dtype=object)

@@ -1,18 +1,30 @@
-"""What makes `Kriging` a scikit-learn regressor."""
+"""What the estimators share, and the way from an estimator to its fitted views."""
 
-from typing import Any, NoReturn
+from collections.abc import Sequence
+from typing import Any, Generic, NoReturn, TypeVar
 
-from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
+import numpy as np
+from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.exceptions import NotFittedError
 
 from mfgp._base.errors import InputError
+from mfgp._data.schema import Schema
+from mfgp._interop.facts import model_facts
+from mfgp._interop.notebook import notebook_html
+from mfgp._models.columns import Columns
+from mfgp._models.view import FittedView
+
+View = TypeVar("View", bound=FittedView, covariant=True)
+Model = TypeVar("Model", bound="Estimator[Any]")
 
 
 class NotFittedInputError(InputError, NotFittedError):
     """Both what mfgp's users and what scikit-learn's expect."""
 
 
-class _WriteOnly:
+class WriteOnlyTransform:
+    """Stands for the option named `transform`."""
+
     def __set__(self, instance: object, value: Any) -> None:
         vars(instance)["transform"] = value
 
@@ -23,26 +35,93 @@ class _WriteOnly:
         )
 
 
-class NotebookDisplay:
-    """A fitted model shows what it learned. Before that, it shows scikit-learn's diagram of its options."""
+class _PerColumnError(InputError, AttributeError):
+    """An AttributeError too, so that `hasattr` works."""
+
+
+class Estimator(RegressorMixin, BaseEstimator, Generic[View]):
+    """A scikit-learn regressor whose fitted state is a view for each column of y."""
+
+    _state: tuple[Columns, tuple[View, ...]]
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return "_state" in vars(self)
+
+    def summary(self) -> str:
+        """Describe the fit.
+
+        Returns:
+            What was fitted and chosen, the estimates, and every warning.
+        """
+        columns, views = state_of(self)
+        if columns.size == 1:
+            return views[0].summary()
+        return "\n\n".join(f"Column {columns.label(j)}\n{one.summary()}" for j, one in enumerate(views))
+
+    @property
+    def n_sites_(self) -> int:
+        """The number of sites, which are the rows with their replications collapsed."""
+        return len(view_of(self).sites)
+
+    @property
+    def n_features_in_(self) -> int:
+        """The number of inputs."""
+        return schema_of(self).inputs
+
+    @property
+    def feature_names_in_(self) -> Any:
+        """The inputs' names, present only after a fit to a frame."""
+        if (names := schema_of(self).input_names) is None:
+            raise AttributeError("feature_names_in_ is set only by a fit to a frame with named columns.")
+        return np.array(names, dtype=object)
 
     def _repr_html_inner(self) -> str:
-        if not self.__sklearn_is_fitted__():  # type: ignore[attr-defined]
-            return str(super()._repr_html_inner())  # type: ignore[misc]
-        from mfgp._interop.notebook import notebook_html
-
-        return notebook_html(self)  # type: ignore[arg-type]
+        """A fitted model shows what it learned. Before that, it shows scikit-learn's diagram of its options."""
+        fitted = self.__sklearn_is_fitted__()
+        return notebook_html(model_facts(*state_of(self))) if fitted else str(super()._repr_html_inner())
 
     def _repr_mimebundle_(self, **_: Any) -> dict[str, str]:
         html = getattr(self, "_repr_html_", None)  # scikit-learn hides it under display="text"
         return {"text/plain": repr(self)} | ({} if html is None else {"text/html": html()})
 
 
-class Regressor(NotebookDisplay, MultiOutputMixin, RegressorMixin, BaseEstimator):
-    """One that has an option named `transform`."""
+def state_of(model: Estimator[View]) -> tuple[Columns, tuple[View, ...]]:
+    """Return a fitted model's columns of y, and the view of each. This is the one way into an estimator."""
+    if not isinstance(model, Estimator):
+        raise InputError(
+            f"model must be a fitted Kriging or ExtendedKernelRegression, not {type(model).__name__}. "
+            "Open a file with mfgp.load first.",
+            argument="model",
+        )
+    if not model.__sklearn_is_fitted__():
+        raise NotFittedInputError(f"This {type(model).__name__} instance is not fitted yet. Call fit first.")
+    return model._state
 
-    transform = _WriteOnly()
 
-    def get_params(self, deep: bool = True) -> dict[str, Any]:
-        """The options. None of them is an estimator, so `deep` changes nothing."""
-        return {name: vars(self)[name] for name in self._get_param_names()}
+def views_of(model: Estimator[View]) -> tuple[View, ...]:
+    return state_of(model)[1]
+
+
+def view_of(model: Estimator[View]) -> View:
+    """Return the view of a model that has one column of y."""
+    if len(views := views_of(model)) > 1:
+        raise _PerColumnError(
+            f"This model has {len(views)} columns of y, and that belongs to one column. "
+            "Use model.estimators_[j] for column j."
+        )
+    return views[0]
+
+
+def schema_of(model: Estimator[Any]) -> Schema:
+    schema: Schema = views_of(model)[0].schema
+    return schema
+
+
+def response_names(model: Estimator[Any]) -> list[str]:
+    return state_of(model)[0].labels(schema_of(model))
+
+
+def with_state(model: Model, columns: Columns, views: Sequence[FittedView]) -> Model:
+    """Give an estimator its fitted state."""
+    model._state = columns, tuple(views)
+    return model

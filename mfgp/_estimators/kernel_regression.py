@@ -3,32 +3,28 @@
 import os
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import Any, Self
 
-import numpy as np
 import torch
-from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.exceptions import DataConversionWarning
 from sklearn.metrics import r2_score
 
 from mfgp._base.arrays import as_floats
 from mfgp._base.errors import InputError
 from mfgp._data.observations import first_observations
-from mfgp._data.schema import Schema
-from mfgp._estimators.base import NotebookDisplay, NotFittedInputError
+from mfgp._estimators.base import Estimator, view_of, with_state
 from mfgp._inference.devices import resolve_device
-from mfgp._models.mixture import Query
-from mfgp._models.notes import CATEGORIES
-from mfgp._models.queries import device_of, like_input, read_query
+from mfgp._models.columns import Columns
+from mfgp._models.queries import Query, device_of, like_input
 from mfgp._models.regression import fitted as fitting
 from mfgp._models.regression.fitted import FittedRegression
 from mfgp._models.regression.options import RegressionOptions
-from mfgp._models.regression.prediction import KernelPosterior, evaluate
+from mfgp._models.regression.prediction import KernelPosterior
+from mfgp._models.view import CATEGORIES
 from mfgp._persist import regression_file
 
 
-class ExtendedKernelRegression(NotebookDisplay, RegressorMixin, BaseEstimator):
+class ExtendedKernelRegression(Estimator[FittedRegression]):
     """Low-fidelity models, each corrected by a local polynomial, blended by how well each fits nearby.
 
     The method is that of Lin, Matta and Shanthikumar (2019). With no trend it is local polynomial regression.
@@ -80,100 +76,52 @@ class ExtendedKernelRegression(NotebookDisplay, RegressorMixin, BaseEstimator):
         fitted = fitting.fit(schema, rows, RegressionOptions.check(vars(self), schema), device)
         for note in fitted.notes:  # first, since a filter may turn a warning into an error
             warnings.warn(note.message, CATEGORIES[note.category], stacklevel=2)
-        return self._adopt(fitted)
-
-    def _adopt(self, fitted: FittedRegression) -> Self:
-        self._state = fitted
-        return self
-
-    def __sklearn_is_fitted__(self) -> bool:
-        return "_state" in vars(self)
-
-    @property
-    def _fitted(self) -> FittedRegression:
-        if not self.__sklearn_is_fitted__():
-            raise NotFittedInputError("This ExtendedKernelRegression instance is not fitted yet. Call fit first.")
-        return self._state
-
-    @property
-    def _schema(self) -> Schema:
-        return self._fitted.schema
+        return with_state(self, Columns(), [fitted])
 
     def _query(self, X: Any, trend: Any) -> Query:
-        schema = self._schema
-        # The schema would refuse these too, but in terms of levels.
-        if trend is not None and not schema.trends:
-            raise InputError("trend was given, but the model was fitted without one. Leave it out.", argument="trend")
-        if trend is None and schema.trends and not schema.functions:
-            again = "the same function again (files do not hold functions)" * schema.trends[0].computed
-            raise InputError(
-                f"trend is missing: the model was fitted with {schema.trend_names}. "
-                f"Pass {again or 'their values at X'} as trend=.",
-                argument="trend",
-            )
-        return read_query(schema, X, None, _without_levels(trend), self._fitted.design.span, type(self).__name__)
+        return view_of(self).query(X, None, _without_levels(trend))
 
     def predict(self, X: Any, *, trend: Any = None, return_std: bool = False) -> Any:
         """The mean response, or (mean, std)."""
-        parts = evaluate(self._fitted, self._query(X, trend), ("mean", "std") if return_std else ("mean",))
+        parts = view_of(self).evaluate(self._query(X, trend), ("mean", "std") if return_std else ("mean",))
         results = tuple(like_input(part, device_of(X)) for part in parts)
         return results if return_std else results[0]
 
     def posterior(self, X: Any, *, trend: Any = None, include_noise: bool = False) -> KernelPosterior:
         """The prediction, its interval and each model's part in it. `include_noise` adds the replications' scatter."""
-        query = replace(self._query(X, trend), include_noise=bool(include_noise))
-        return KernelPosterior(self._fitted, query, device_of(X))
+        return view_of(self).posterior(self._query(X, trend), bool(include_noise), device_of(X))
 
     def weights(self, X: Any, *, trend: Any = None) -> Any:
         """The (m, M) weights of `model_names_` at each point. Each row sums to 1."""
-        return like_input(evaluate(self._fitted, self._query(X, trend), ("weights",))[0], device_of(X))
+        return like_input(view_of(self).evaluate(self._query(X, trend), ("weights",))[0], device_of(X))
 
     def score(self, X: Any, y: Any, sample_weight: Any = None, *, trend: Any = None) -> float:
         """The R^2 of the predictions."""
         predicted = as_floats(self.predict(X, trend=trend), "X")
         return float(r2_score(as_floats(y, "y"), predicted, sample_weight=sample_weight))
 
-    def summary(self) -> str:
-        """What was fitted, the selected parameters, and every warning."""
-        return self._fitted.summary()
-
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model to one file, which `mfgp.load` opens on any device."""
-        regression_file.write(path, self._fitted)
+        regression_file.write(path, view_of(self))
 
     @property
     def theta1_(self) -> Any:
         """The (d,) variances of the kernel, in the design's unit cube."""
-        return self._fitted.theta1.copy()
+        return view_of(self).theta1.copy()
 
     @property
     def theta2_(self) -> float:
-        return self._fitted.theta2
+        return view_of(self).theta2
 
     @property
     def loo_score_(self) -> float:
         """The leave-one-out mean squared error at `theta1_` and `theta2_`."""
-        return self._fitted.loo_score
+        return view_of(self).loo_score
 
     @property
     def model_names_(self) -> list[str]:
         """The trend columns, and then "constant" if that model takes part."""
-        return self._fitted.model_names
-
-    @property
-    def n_sites_(self) -> int:
-        return len(self._fitted.design)
-
-    @property
-    def n_features_in_(self) -> int:
-        return self._schema.inputs
-
-    @property
-    def feature_names_in_(self) -> Any:
-        """Present only after a fit to a frame."""
-        if (names := self._schema.input_names) is None:
-            raise AttributeError("feature_names_in_ is set only by a fit to a frame with named columns.")
-        return np.array(names, dtype=object)
+        return view_of(self).model_names
 
 
 def _without_levels(trend: Any) -> Any:

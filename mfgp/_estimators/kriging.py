@@ -5,43 +5,40 @@ import os
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import gpytorch
-import numpy as np
 import torch
+from sklearn.base import MultiOutputMixin
 
 from mfgp._base.errors import InputError
 from mfgp._base.extras import require
-from mfgp._data.levels import Label
+from mfgp._data.levels import Label, one_level
 from mfgp._data.observations import first_observations, further_observations
-from mfgp._data.schema import Schema
-from mfgp._estimators.base import NotFittedInputError, Regressor
+from mfgp._data.transform import Transform
+from mfgp._estimators.base import Estimator, WriteOnlyTransform, schema_of, state_of, view_of, views_of, with_state
+from mfgp._inference.optim.solve import run_fits
 from mfgp._interop.gpytorch_model import to_stock_model
-from mfgp._models import fitted as fitting
+from mfgp._models import fitting
 from mfgp._models.batches import Task, warn_of_columns
 from mfgp._models.columns import Columns, ColumnsPosterior, stacked
 from mfgp._models.executors import require_executor
 from mfgp._models.fitted import FittedKriging
-from mfgp._models.hyperparameters import Fixed, by_level, in_user_units
-from mfgp._models.mixture import Query
+from mfgp._models.hyperparameters import Fixed
+from mfgp._models.leave_one_out import LeaveOneOut, leave_one_out
+from mfgp._models.noise import with_noise
 from mfgp._models.options import KrigingOptions
+from mfgp._models.parts import CandidateModel, candidate_models, kernel_of, likelihood_of
 from mfgp._models.posterior import Posterior
 from mfgp._models.prediction import predict_here, predict_on
-from mfgp._models.queries import device_of, like_input, read_query
+from mfgp._models.queries import Query, device_of, like_input
 from mfgp._models.slopes import slopes
-from mfgp._models.summary import information_criteria, summarise, user_beta
 from mfgp._persist import kriging_file
-
-if TYPE_CHECKING:
-    from mfgp.diagnostics import LeaveOneOut
-
-
-class _PerColumnError(InputError, AttributeError):
-    """An AttributeError too, so that `hasattr` works."""
+from mfgp.kernels import AutoregressiveKernel
+from mfgp.likelihoods._base import NoiseLikelihood
 
 
-class Kriging(Regressor):
+class Kriging(MultiOutputMixin, Estimator[FittedKriging]):
     """Stochastic, multi-fidelity kriging: Y_l(x) = rho_l Y_(l-1)(x) + f_l(x)'b_l + M_l(x), observed with noise.
 
     Args:
@@ -67,11 +64,14 @@ class Kriging(Regressor):
         progress: Show progress bars on standard error during long work.
     """
 
+    transform: Any = WriteOnlyTransform()
+
     def __init__(
         self,
         *,
         kernel: Any = "auto",
-        transform: str | float = "auto",
+        likelihood: Any = "auto",
+        transform: str | float | Transform = "auto",
         objective: str = "map",
         noise: str = "smooth",
         coefficients: str = "auto",
@@ -88,6 +88,7 @@ class Kriging(Regressor):
         progress: bool = False,
     ) -> None:
         self.kernel = kernel
+        self.likelihood = likelihood
         self.transform = transform
         self.objective = objective
         self.noise = noise
@@ -103,6 +104,10 @@ class Kriging(Regressor):
         self.max_iter = max_iter
         self.uncertainty = uncertainty
         self.progress = progress
+
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        """The options. None of them is an estimator, so `deep` changes nothing."""
+        return {name: vars(self)[name] for name in self._get_param_names()}
 
     @classmethod
     def classic(cls, **overrides: Any) -> Self:
@@ -143,35 +148,10 @@ class Kriging(Regressor):
         """
         more = {"noise_cov": noise_cov, "replicate": replicate, "gradient": gradient, "gradient_var": gradient_var}
         data = {"X": X, "y": y, "level": level, "noise_var": noise_var, "trend": trend, "levels": levels, **more}
-        columns, tasks = self._tasks(data)
-        return self._adopt(columns, fitting.run_fits([fitting.fit(*task) for task in tasks], self.progress), told=())
-
-    def _tasks(self, data: Mapping[str, Any]) -> tuple[Columns, list[Task]]:
-        """Check every argument of `fit`, and make a task for each column of y."""
-        options, columns, tasks = KrigingOptions.check(vars(self)), Columns.of(data["y"]), []
-        order = self.levels if data["levels"] is None else data["levels"]
-        for index, part in enumerate(columns.split({**data, "levels": order})):
-            with columns.blaming(index):
-                tasks.append(Task(*first_observations(**part, text_inputs=True), options))
-        return columns, tasks
-
-    def _adopt(
-        self,
-        columns: Columns,
-        results: Sequence[FittedKriging | Exception],
-        told: Sequence[FittedKriging] | None = None,
-    ) -> Self:
-        """Take a state for every column, or raise and stay as before. With `told`, warn of the notes that it lacks."""
-        states = []
-        for index, result in enumerate(results):
-            if isinstance(result, Exception):
-                with columns.blaming(index):
-                    raise result
-            states.append(result)
-        if told is not None:  # first, since a filter may turn a warning into an error
-            warn_of_columns(states, told, stacklevel=3)
-        self._state = columns, tuple(states)
-        return self
+        columns, tasks = fit_tasks_of(self, data)
+        return with_state(
+            self, columns, settled(columns, run_fits([fitting.fit(*task) for task in tasks], self.progress), ())
+        )
 
     def update(
         self,
@@ -188,52 +168,19 @@ class Kriging(Regressor):
         refit: bool = False,
     ) -> Self:
         """Add rows, at the top level by default. The hyperparameters stay as they are unless `refit`."""
-        columns, before, steps = self._columns, self._states, []
+        (columns, before), steps = state_of(self), []
         data = {"X": X, "y": y, "level": level, "noise_var": noise_var, "trend": trend, "noise_cov": noise_cov}
         data |= {"replicate": replicate, "gradient": gradient, "gradient_var": gradient_var}
         for index, (old, part) in enumerate(zip(before, columns.split(data), strict=True)):
+            options = KrigingOptions.check(vars(self)) if refit else old.options
             with columns.blaming(index):
-                more = further_observations(old.schema, span=old.x_span, **part)
-            if refit:
-                steps.append(
-                    fitting.fit(old.schema, old.observations.followed_by(more), KrigingOptions.check(vars(self)))
-                )
-            else:
-                steps.append(fitting.extend(old, more))
-        return self._adopt(columns, fitting.run_fits(steps, self.progress), told=() if refit else before)
-
-    def __sklearn_is_fitted__(self) -> bool:
-        return "_state" in vars(self)
-
-    @property
-    def _whole_state(self) -> tuple[Columns, tuple[FittedKriging, ...]]:
-        if not self.__sklearn_is_fitted__():
-            raise NotFittedInputError("This Kriging instance is not fitted yet. Call fit first.")
-        return self._state
-
-    @property
-    def _columns(self) -> Columns:
-        return self._whole_state[0]
-
-    @property
-    def _states(self) -> tuple[FittedKriging, ...]:
-        return self._whole_state[1]
-
-    @property
-    def _fitted(self) -> FittedKriging:
-        if self._columns.size > 1:
-            raise _PerColumnError(
-                f"This model has {self._columns.size} columns of y, and that belongs to one column. "
-                "Use model.estimators_[j] for column j."
+                more = with_noise(further_observations(old.schema, span=old.x_span, **part), options)
+            steps.append(
+                fitting.fit(old.schema, old.observations.followed_by(more), options)
+                if refit
+                else fitting.extend(old, more)
             )
-        return self._states[0]
-
-    @property
-    def _schema(self) -> Schema:
-        return self._states[0].schema
-
-    def _query(self, X: Any, level: Any, trend: Any) -> Query:
-        return read_query(self._schema, X, level, trend, self._states[0].x_span)
+        return with_state(self, columns, settled(columns, run_fits(steps, self.progress), () if refit else before))
 
     def predict(
         self,
@@ -249,8 +196,8 @@ class Kriging(Regressor):
         An `executor` spreads large blocks of rows over its workers.
         """
         require_executor(executor)
-        query, with_std, results = self._query(X, level, trend), bool(return_std), []
-        for state in self._states:
+        query, with_std, results = views_of(self)[0].query(X, level, trend), bool(return_std), []
+        for state in views_of(self):
             if executor is None:
                 parts = predict_here(state.mixture, query, with_std, self.progress)
             else:
@@ -261,13 +208,13 @@ class Kriging(Regressor):
 
     def posterior(self, X: Any, level: Any = None, trend: Any = None, include_noise: bool = False) -> Posterior:
         """The posterior of the mean response or, with `include_noise`, of one new run or measurement."""
-        return self._posterior(replace(self._query(X, level, trend), include_noise=bool(include_noise)), X)
+        return self._posterior(views_of(self)[0].query(X, level, trend), X, bool(include_noise))
 
     def discrepancy(self, X: Any, level: Any = None, trend: Any = None) -> Posterior:
         """The posterior of Y_l - rho_l Y_(l-1): what a level adds to the one below, with rho_l as in `rho_`."""
-        if self._columns.size > 1:
+        if len(views_of(self)) > 1:
             return ColumnsPosterior([one.discrepancy(X, level, trend) for one in self.estimators_])
-        query = self._query(X, level, trend)
+        query = views_of(self)[0].query(X, level, trend)
         found = query.level.unique().tolist() or [len(self.levels_) - 1]
         if len(found) > 1 or found[0] == 0:
             raise InputError(
@@ -278,31 +225,21 @@ class Kriging(Regressor):
             )
         return self._posterior(replace(query, less_below=float(self.rho_[found[0] - 1])), X)
 
-    def _posterior(self, query: Query, X: Any) -> Posterior:
+    def _posterior(self, query: Query, X: Any, include_noise: bool = False) -> Posterior:
         own = replace(query, x=query.x.clone())  # it is read again later, when the caller may have changed X
-        parts = [
-            Posterior(one.mixture, own, one.noise_surfaces() if own.include_noise else [], device_of(X), self.progress)
-            for one in self._states
-        ]
-        return ColumnsPosterior(parts) if len(parts) > 1 else parts[0]
+        columns = [one.posterior(own, include_noise, device_of(X), self.progress) for one in views_of(self)]
+        return ColumnsPosterior(columns) if len(columns) > 1 else columns[0]
 
     def gradient(self, X: Any, level: Any = None, trend: Any = None) -> tuple[Any, Any]:
         """The slopes of the mean and of the variance along each input, (m, d) each. A trend must be a function."""
-        parts = [slopes(state, X, level, trend) for state in self._states]
+        parts = [slopes(state, X, level, trend) for state in views_of(self)]
         by_mean, by_variance = stacked(parts) if len(parts) > 1 else parts[0]
         return like_input(by_mean, device_of(X)), like_input(by_variance, device_of(X))
 
-    def loo(self, level: Any = None) -> "LeaveOneOut":
+    def loo(self, level: Any = None) -> LeaveOneOut:
         """Each site of a level, the top one by default, predicted from all the other sites, in closed form."""
-        from mfgp.diagnostics._loo import leave_one_out  # the diagnostics are built on this module
-
-        return leave_one_out(self._fitted, level)
-
-    def summary(self) -> str:
-        """What was fitted and chosen, the estimates, and every warning."""
-        if self._columns.size == 1:
-            return summarise(self._fitted)
-        return "\n\n".join(f"Column {self._columns.label(j)}\n{summarise(one)}" for j, one in enumerate(self._states))
+        fitted = view_of(self)
+        return leave_one_out(fitted.mixture, fitted.schema, one_level(level, fitted.schema.levels))
 
     def to_gpytorch(self) -> gpytorch.models.ExactGP:
         """The leading candidate as a stock ExactGP in eval mode, on the scale of the transformed response.
@@ -310,77 +247,128 @@ class Kriging(Regressor):
         Its inputs are rows of [x, trend columns, level index], where each category is a column of 1 and 0. Its mean
         is the fitted trend, taken as known.
         """
-        return to_stock_model(self._fitted)
+        return to_stock_model(view_of(self))
 
     def to_botorch(self) -> Any:
         """The top level as a BoTorch model, for its acquisition functions. It needs the `botorch` extra."""
         require("botorch", "botorch")
-        from mfgp._interop.botorch_model import to_botorch
+        from mfgp._interop.botorch_model import KrigingModel  # BoTorch is optional
 
-        return to_botorch(self)
+        return KrigingModel(views_of(self))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model to one file, which `mfgp.load` opens on any device."""
-        kriging_file.write(path, self.get_params(deep=False), self._columns, self._states)
+        kriging_file.write(path, *state_of(self), self.levels is not None)
 
     @property
     def estimators_(self) -> list[Self]:
         """The model of each column, present only after a fit to several. Changing one leaves this model as it is."""
-        if self._columns.size == 1:
+        if len(views_of(self)) == 1:
             raise AttributeError("estimators_ is set only by a fit to a y of several columns.")
-        return [copy.copy(self)._adopt(Columns(), [state]) for state in self._states]
+        return [with_state(copy.copy(self), Columns(), [state]) for state in views_of(self)]
 
     @property
     def levels_(self) -> list[Label]:
         """The level labels, cheapest first."""
-        return list(self._schema.levels)
-
-    @property
-    def n_features_in_(self) -> int:
-        return self._schema.inputs
-
-    @property
-    def feature_names_in_(self) -> Any:
-        """Present only after a fit to a frame."""
-        if self._schema.input_names is None:
-            raise AttributeError("feature_names_in_ is set only by a fit to a frame with named columns.")
-        return np.array(self._schema.input_names, dtype=object)
+        return list(schema_of(self).levels)
 
     @property
     def trend_names_(self) -> dict[Label, list[str]]:
-        schema = self._schema
+        """The names of the trend columns, by the level that they enter."""
+        schema = schema_of(self)
         return {schema.levels[block.level]: list(block.names) for block in schema.trends}
 
     @property
-    def n_sites_(self) -> int:
-        return len(self._fitted.sites)
+    def candidates_(self) -> list[CandidateModel]:
+        """The models that predictions average, heaviest first. The estimates below are those of the first."""
+        return candidate_models(view_of(self))
+
+    @property
+    def kernel_(self) -> AutoregressiveKernel:
+        """A copy of the fitted covariance of the transformed response, on rows of [x, level] in the data's units.
+
+        Levels count from 0, and a text input is a column of 1 and 0 for each category, in sorted order. Where
+        coefficients vary, rows are [x, trend columns, level], with positive columns on the scale of `transform_`.
+        Its `kernels` see x scaled to the unit cube. Parameters that the fit held are frozen.
+        """
+        fitted = view_of(self)
+        return kernel_of(fitted.leader, fitted.device, fitted.options.kernel.given)
+
+    @property
+    def likelihood_(self) -> NoiseLikelihood:
+        """A copy of the fitted noise of the training rows, in their order.
+
+        Known and replicated variances are in y's units, and `level_noise` is on the scale of `transform_`. It leaves
+        out the correlations that are estimated from `replicate`, which `to_gpytorch` has.
+        """
+        return likelihood_of(view_of(self), view_of(self).leader)
+
+    @property
+    def transform_(self) -> Transform:
+        """The transform of the response."""
+        return Transform(view_of(self).leader.scaling.transform)
 
     @property
     def hyperparameters_(self) -> list[dict[str, Any]]:
-        """A dict for each level, in the form that `fixed` takes."""
-        leader = self._fitted.leader
-        return by_level(leader.architecture, leader.scaling, leader.theta)
+        """A dict for each level, in the form that `fixed` takes. Variances are on the scale of `transform_`."""
+        return view_of(self).leader.hyperparameters
 
     @property
     def rho_(self) -> Any:
-        """The (L - 1,) factors from each level to the next."""
-        leader = self._fitted.leader
-        return in_user_units(leader.architecture, leader.scaling, leader.theta)[leader.architecture.rho]
+        """The (L - 1,) factors from each level to the next, on the scale of `transform_`."""
+        return view_of(self).leader.rho
 
     @property
     def beta_(self) -> Any:
-        """Level 0's constant and trend coefficients, then level 1's, and so on."""
-        return user_beta(self._fitted)
+        """Level 0's constant and trend coefficients, then level 1's, and so on, on the scale of `transform_`."""
+        return view_of(self).leader.coefficients
 
     @property
     def log_likelihood_(self) -> float:
         """The Gaussian log likelihood of the sites' means in y's units, whatever the objective."""
-        return self._fitted.leader.log_likelihood
+        return view_of(self).leader.log_likelihood
 
     @property
     def aic_(self) -> float:
-        return information_criteria(self._fitted)[0]
+        """Akaike's information criterion, from `log_likelihood_`. Lower is better."""
+        return view_of(self).leader.information_criteria(view_of(self).sites)[0]
 
     @property
     def bic_(self) -> float:
-        return information_criteria(self._fitted)[1]
+        """The Bayesian information criterion, from `log_likelihood_`. Lower is better."""
+        return view_of(self).leader.information_criteria(view_of(self).sites)[1]
+
+
+def require_kriging(model: object) -> Kriging:
+    if not isinstance(model, Kriging):
+        raise InputError(
+            f"model must be an instance of mfgp.Kriging, not of {type(model).__name__}. Pass one such as Kriging().",
+            argument="model",
+        )
+    return model
+
+
+def fit_tasks_of(model: Kriging, data: Mapping[str, Any]) -> tuple[Columns, list[Task]]:
+    """Check every argument of `fit`, and make a task for each column of y."""
+    options, columns, tasks = KrigingOptions.check(vars(model)), Columns.of(data["y"]), []
+    order = model.levels if data["levels"] is None else data["levels"]
+    for index, part in enumerate(columns.split({**data, "levels": order})):
+        with columns.blaming(index):
+            schema, rows = first_observations(**part, text_inputs=True)
+            tasks.append(Task(schema, with_noise(rows, options, len(schema.levels)), options))
+    return columns, tasks
+
+
+def settled(
+    columns: Columns, results: Sequence[FittedKriging | Exception], told: Sequence[FittedKriging] | None = None
+) -> list[FittedKriging]:
+    """Return the fit of every column, or raise the first failure. With `told`, warn of the notes that those lack."""
+    fits = []
+    for index, result in enumerate(results):
+        if isinstance(result, Exception):
+            with columns.blaming(index):
+                raise result
+        fits.append(result)
+    if told is not None:  # before the model changes, since a filter may turn a warning into an error
+        warn_of_columns(fits, told, stacklevel=3)
+    return fits

@@ -11,7 +11,8 @@ from typing import Any
 from sklearn.base import clone
 
 from mfgp._base.errors import FitWarning, InputError
-from mfgp._estimators.kriging import Kriging
+from mfgp._estimators.base import with_state
+from mfgp._estimators.kriging import Kriging, fit_tasks_of, require_kriging, settled
 from mfgp._models.batches import Task, digest, fit_tasks, fit_tasks_on, warn_of_notes
 from mfgp._models.columns import Columns
 from mfgp._models.executors import require_executor
@@ -34,8 +35,7 @@ def fit_many(
         The fitted models, in order. Where a data set fails, its place holds the exception, and one `FitWarning`
         names all such places. The fits' own warnings are gathered into one for each category.
     """
-    if not isinstance(model, Kriging):
-        raise InputError(f"model must be an instance of mfgp.Kriging, not {model!r}.", argument="model")
+    require_kriging(model)
     if isinstance(datasets, Mapping | str) or not isinstance(datasets, Iterable):
         raise InputError("datasets must be a list of dicts, such as [dict(X=X, y=y), ...].", argument="datasets")
     require_executor(executor)
@@ -47,7 +47,7 @@ def fit_many(
     for index, data in enumerate(datasets):
         own = copy.deepcopy(template)  # unfitted, so a clone, at a tenth of the cost
         try:
-            plans[index] = (own, *own._tasks(_arguments(data)))
+            plans[index] = (own, *fit_tasks_of(own, _arguments(data)))
             results.append(own)
         except Exception as error:  # a trend function may raise anything
             results.append(error)
@@ -58,8 +58,8 @@ def fit_many(
     notes = {}
     for index, (own, columns, some) in plans.items():
         try:
-            own._adopt(columns, list(islice(outcomes, len(some))))
-            notes[index] = [note for state in own._states for note in state.notes]
+            with_state(own, columns, fits := settled(columns, list(islice(outcomes, len(some)))))
+            notes[index] = [note for fitted in fits for note in fitted.notes]
         except Exception as error:
             results[index] = error
 

@@ -6,9 +6,11 @@ P hyperparameters, and G independent processes in a term, each over k inputs.
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import accumulate, pairwise
 from typing import NamedTuple
 
-from mfgp._inference.autograd_kernel import CustomKernel
+from mfgp._inference.autograd_kernel import AutogradKernel
+from mfgp.kernels._radial import RadialKernel
 
 
 @dataclass(frozen=True)
@@ -16,10 +18,23 @@ class Term:
     """One part of a level's process M_l: over all inputs at once or, if `additive`, a sum of one for each input."""
 
     level: int
-    kernel: str | CustomKernel
+    kernel: type[RadialKernel] | AutogradKernel  # the kernel's fast form, or else the kernel itself
     additive: bool = False
     role: str = ""  # tells a level's terms apart, as a prefix to their hyperparameters' names
     column: int | None = None  # the trend column that it multiplies, as that column's varying coefficient
+
+    @property
+    def radial(self) -> type[RadialKernel] | None:
+        return None if isinstance(self.kernel, AutogradKernel) else self.kernel
+
+    def keys(self, inputs: int) -> list[list["Key"]]:
+        """Its hyperparameters, grouped as in `TermSlices`."""
+        groups = [{"variance": inputs if self.additive else 1}]
+        if isinstance(self.kernel, AutogradKernel):
+            groups += [{"raw": self.kernel.size}, {}]
+        else:
+            groups += [{"lengthscale": inputs}, dict.fromkeys(self.kernel.shape_parameters, 1)]
+        return [[Key(kind, self.level, self.role, j) for kind in one for j in range(one[kind])] for one in groups]
 
 
 class Key(NamedTuple):
@@ -33,15 +48,16 @@ class Key(NamedTuple):
 
 class TermSlices(NamedTuple):
     variance: slice
-    shape: slice  # log lengthscales, or a custom kernel's raw parameters
+    scale: slice  # log lengthscales, or the raw parameters of a kernel with no fast form
+    shape: slice  # the logs of a profile's own parameters
 
 
 @dataclass(frozen=True)
 class Architecture:
     """The form of a model. Problems that share one can be solved in a batch.
 
-    `theta` holds each term's log variances and log lengthscales, then the inputs' bends, then rho, then the log of
-    each learned noise variance.
+    `theta` holds each term's log variances, lengthscales and shape parameters, then the inputs' bends, then rho,
+    then the log of each learned noise variance.
     """
 
     inputs: int
@@ -53,25 +69,16 @@ class Architecture:
 
     @cached_property
     def keys(self) -> tuple[Key, ...]:
-        keys = [key for term in self.terms for group in self._term_keys(term) for key in group]
+        keys = [key for term in self.terms for group in term.keys(self.inputs) for key in group]
         keys += [Key("bend", 0, "", j) for j in range(self.inputs * self.warped)]
         keys += [Key("rho", level) for level in range(1, self.levels)]
         return (*keys, *(Key("noise", level) for level in self.noisy_levels))
 
-    def _term_keys(self, term: Term) -> tuple[list[Key], list[Key]]:
-        variances = [Key("variance", term.level, term.role, j) for j in range(self.inputs if term.additive else 1)]
-        kind, size = ("lengthscale", self.inputs) if isinstance(term.kernel, str) else ("raw", term.kernel.size)
-        return variances, [Key(kind, term.level, term.role, j) for j in range(size)]
-
     @cached_property
     def term_slices(self) -> tuple[TermSlices, ...]:
-        slices, start = [], 0
-        for term in self.terms:
-            variances, shapes = self._term_keys(term)
-            middle = start + len(variances)
-            slices.append(TermSlices(slice(start, middle), slice(middle, middle + len(shapes))))
-            start = middle + len(shapes)
-        return tuple(slices)
+        edges = accumulate((len(group) for term in self.terms for group in term.keys(self.inputs)), initial=0)
+        slices = [slice(*ends) for ends in pairwise(edges)]
+        return tuple(TermSlices(*slices[first : first + 3]) for first in range(0, len(slices), 3))
 
     @cached_property
     def bend(self) -> slice:
@@ -87,5 +94,6 @@ class Architecture:
         return slice(self.rho.stop, len(self.keys))
 
     @cached_property
-    def built_in(self) -> bool:
-        return all(isinstance(term.kernel, str) for term in self.terms)
+    def is_fast(self) -> bool:
+        """Whether every term's kernel offers a fast form."""
+        return all(term.radial for term in self.terms)

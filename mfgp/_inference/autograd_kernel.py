@@ -1,4 +1,4 @@
-"""A user's GPyTorch kernel as a pure function of a parameter vector."""
+"""A GPyTorch kernel that offers no fast form, as a pure function of a parameter vector."""
 
 import copy
 import math
@@ -28,7 +28,7 @@ class _Evaluation(torch.nn.Module):
         return diagonal
 
 
-class CustomKernel:
+class AutogradKernel:
     """Holds a float64 copy of the kernel, whose trainable raw parameters come from `theta` on each call."""
 
     def __init__(self, kernel: gpytorch.kernels.Kernel) -> None:
@@ -68,9 +68,7 @@ class CustomKernel:
     def log_prior(self, raw: Tensor) -> Tensor:
         return torch.stack([self._call(one, None, None) for one in raw])
 
-    def with_parameters(self, raw: Tensor) -> gpytorch.kernels.Kernel:
-        kernel = copy.deepcopy(self.kernel).to(raw.device)
-        with torch.no_grad():
-            for name, value in self._named(raw).items():
-                kernel.get_parameter(name).copy_(value)
-        return kernel
+    def assign(self, twin: gpytorch.kernels.Kernel, raw: Tensor) -> None:
+        """Give these parameters to a copy of the kernel."""
+        for name, value in self._named(raw).items():
+            twin.get_parameter(name).data.copy_(value)

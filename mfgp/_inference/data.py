@@ -44,6 +44,11 @@ class Points:
     starts: tuple[int, ...]  # rows before starts[l] hold nothing of level l
     direction: Tensor | None = None
 
+    def are_values(self) -> Tensor:
+        """(B, n): the rows that are neither padding nor derivatives."""
+        real = self.mix.sum(-1) > 0
+        return real if self.direction is None else real & (self.direction == 0).all(-1)
+
     def members(self, index: Tensor | slice) -> "Points":
         direction = None if self.direction is None else self.direction[index]
         return Points(self.x[index], self.mix[index], self.basis[index], self.starts, direction)
@@ -59,6 +64,10 @@ class DataBatch:
     noise_weight: Tensor
     noise_cov: Tensor | None
     jitter: float = BASE_JITTER
+
+    def noise_variance(self, learned: Tensor) -> Tensor:
+        """(B, n), given the (B, .) learned variances."""
+        return self.noise + (self.noise_weight * learned[:, None]).sum(-1) if learned.shape[1] else self.noise
 
     def members(self, index: Tensor | slice) -> "DataBatch":
         return replace(

@@ -1,6 +1,8 @@
 """Choosing a device, and refusing work that its memory cannot hold."""
 
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import torch
@@ -30,6 +32,13 @@ def resolve_device(name: str | torch.device) -> torch.device:
             argument="device",
         )
     return device
+
+
+@contextmanager
+def on_host() -> Iterator[None]:
+    """Build GPyTorch modules on the CPU and fit for autograd, whatever torch's defaults are at the caller."""
+    with torch.device("cpu"), torch.inference_mode(False):
+        yield
 
 
 def memory_bytes(device: torch.device) -> float:

@@ -1,7 +1,6 @@
 """A fitted model as a BoTorch model. Only `Kriging.to_botorch` imports this, since BoTorch is optional."""
 
-import copy
-from dataclasses import replace
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import torch
@@ -11,11 +10,10 @@ from torch import Tensor
 
 from mfgp._base.errors import InputError
 from mfgp._base.extras import require
+from mfgp._models.fitted import FittedKriging
 
 if TYPE_CHECKING:
     from botorch.models.model import Model
-
-    from mfgp._estimators.kriging import Kriging
 else:
     Model = require("botorch.models.model", "botorch").Model
 
@@ -28,9 +26,15 @@ _RELATIVE_JITTER, _JITTER_OF_SPREAD = 1e-8, 1e-12
 class KrigingModel(Model):
     """The top level's posterior in the user's units, as the Gaussian with its mean and covariance."""
 
-    def __init__(self, model: "Kriging") -> None:
+    def __init__(self, outputs: Sequence[FittedKriging]) -> None:
         super().__init__()
-        self._outputs = getattr(model, "estimators_", None) or [copy.copy(model)]  # a later update changes no copy
+        if any(block.level not in outputs[0].schema.functions for block in outputs[0].schema.trends):
+            raise InputError(
+                "BoTorch asks about new points, so the model needs its trend as a function, and it has only values. "
+                "Pass trend=function to fit, or to mfgp.load.",
+                argument="trend",
+            )
+        self._outputs = list(outputs)
 
     @property
     def num_outputs(self) -> int:
@@ -41,9 +45,7 @@ class KrigingModel(Model):
         return torch.Size()
 
     def subset_output(self, idcs: list[int]) -> "KrigingModel":
-        subset = KrigingModel(self._outputs[0])
-        subset._outputs = [self._outputs[index] for index in idcs]
-        return subset
+        return KrigingModel([self._outputs[index] for index in idcs])
 
     def posterior(
         self,
@@ -55,7 +57,7 @@ class KrigingModel(Model):
         """The joint posterior of the q points in each batch of a (..., q, d) tensor."""
         from botorch.posteriors import GPyTorchPosterior
 
-        inputs = self._outputs[0].n_features_in_
+        inputs = self._outputs[0].schema.inputs
         if X.ndim < 2 or X.shape[-1] != inputs or not X.numel():
             raise InputError(
                 f"X must have shape (..., q, {inputs}) and hold a point, but has shape {tuple(X.shape)}.", argument="X"
@@ -75,33 +77,22 @@ class KrigingModel(Model):
         return posterior if posterior_transform is None else posterior_transform(posterior=posterior, X=X)
 
 
-def _moments(model: "Kriging", X: Tensor, include_noise: bool) -> tuple[Tensor, Tensor]:
+def _moments(fitted: FittedKriging, X: Tensor, include_noise: bool) -> tuple[Tensor, Tensor]:
     """The (..., q) means and (..., q, q) covariances."""
     size, inputs = X.shape[-2:]
     points = X.reshape(-1, inputs)
-    query = replace(model._query(points, None, None), include_noise=include_noise)
+    query = fitted.query(points)
     if size == 1:
-        whole = model._posterior(query, points)
+        whole = fitted.posterior(query, include_noise, X.device)
         mean, covariance = whole.mean, whole.variance[:, None, None]
     else:
         step, means, blocks = size * max(1, _POINTS_AT_ONCE // size), [], []
         for first in range(0, len(points), step):
-            part = model._posterior(query.part(slice(first, first + step), X.device), points)
+            part = fitted.posterior(query.part(slice(first, first + step), X.device), include_noise, X.device)
             means.append(part.mean)
             blocks.append(part.covariance().reshape(-1, size, len(means[-1]) // size, size).diagonal(0, 0, 2))
         mean, covariance = torch.cat(means), torch.cat(blocks, -1).permute(2, 0, 1)
-    sites = model._fitted.sites
+    sites = fitted.sites
     spread = float(sites.y[sites.level == sites.level[-1]].var())
     jitter = _RELATIVE_JITTER * covariance.diagonal(0, 1, 2) + _JITTER_OF_SPREAD * spread
     return mean.reshape(X.shape[:-1]), (covariance + torch.diag_embed(jitter)).reshape(*X.shape[:-1], size)
-
-
-def to_botorch(model: "Kriging") -> KrigingModel:
-    schema = model._schema
-    if any(block.level not in schema.functions for block in schema.trends):
-        raise InputError(
-            "BoTorch asks about new points, so the model needs its trend as a function, and it has only values. "
-            "Pass trend=function to fit, or to mfgp.load.",
-            argument="trend",
-        )
-    return KrigingModel(model)

@@ -4,16 +4,12 @@ from typing import Any
 
 from mfgp._base.markup import Html, join, table, tag
 from mfgp._base.words import counted, number
-from mfgp._report.facts import model_facts
-from mfgp.diagnostics._response import Model
+from mfgp._models.summary import NOISE_WORDS
 
 _MOST_RESPONSES = 5
-_NOISE = {"exact": "none (exact)", "given": "given", "replications": "from replications", "learned": "learned"}
 
 
-def notebook_html(model: Model) -> str:
-    """It predicts nothing, so showing a model costs no time."""
-    facts = model_facts(model)
+def notebook_html(facts: dict[str, Any]) -> str:
     responses, parts = facts["responses"], []
     for response in responses[:_MOST_RESPONSES]:
         parts += [tag("p", tag("strong", response["name"]), ": ", headline(facts, response))]
@@ -48,7 +44,7 @@ def _kriging(facts: dict[str, Any], response: dict[str, Any]) -> list[Html]:
             level["label"],
             f"{level['rows']:,}",
             f"{level['sites']:,}",
-            " and ".join(_NOISE[source] for source in level["noise"]["sources"]),
+            " and ".join(NOISE_WORDS[source] for source in level["noise"]["sources"]),
             number(level["hyperparameters"].get("rho")),
             ", ".join(f"{one['name']} ({number(one['coefficient'])})" for one in level["trends"]) or "-",
         )

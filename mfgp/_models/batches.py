@@ -16,10 +16,12 @@ from tqdm import tqdm
 
 from mfgp._data.observations import Observations
 from mfgp._data.schema import Schema
+from mfgp._inference.optim.solve import run_fits
 from mfgp._models.executors import blame_kernel, in_order
-from mfgp._models.fitted import FittedKriging, fit, run_fits
-from mfgp._models.notes import CATEGORIES, Note
+from mfgp._models.fitted import FittedKriging
+from mfgp._models.fitting import fit
 from mfgp._models.options import KrigingOptions
+from mfgp._models.view import CATEGORIES, FittedView, Note
 
 # An executor does not say how many workers it has. These give most pools a few blocks each, and keep batches wide.
 _BLOCKS, _MOST_IN_BLOCK = 16, 64
@@ -60,7 +62,7 @@ def fit_tasks_on(executor: Executor, tasks: Sequence[Task], progress: bool = Fal
             try:
                 results += future.result()
             except Exception as error:  # a lost worker costs only its own block
-                blame_kernel(block[0].options.kernel, executor, error)
+                blame_kernel(block[0].options.kernel.given, executor, error)
                 results += [error] * len(block)
             bar.update(len(block))
     return [
@@ -100,7 +102,7 @@ def warn_of_notes(noun: str, notes: Mapping[int, Iterable[Note]], stacklevel: in
         warnings.warn(text, CATEGORIES[category], stacklevel=stacklevel + 1)
 
 
-def warn_of_columns(states: Sequence[FittedKriging], told: Sequence[FittedKriging], stacklevel: int) -> None:
+def warn_of_columns(states: Sequence[FittedView], told: Sequence[FittedView], stacklevel: int) -> None:
     """Warn of each column's notes, less those of its earlier state in `told`, if there is one."""
     notes = {j: [note for note in one.notes if not told or note not in told[j].notes] for j, one in enumerate(states)}
     if len(states) > 1:

@@ -1,13 +1,19 @@
 """One structure and one transform with fitted hyperparameters. A fitted model is a weighted set of these."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mfgp._base.arrays import Array
 from mfgp._data.scaling import Scaling
+from mfgp._data.sites import Sites
 from mfgp._inference.architecture import Architecture
+from mfgp._inference.solvers.base import Solver
+from mfgp._inference.solvers.exact import ExactSolver
+from mfgp._models.hyperparameters import beta_map, by_level, in_user_units
 from mfgp._models.structures import Structure
 
 
@@ -24,14 +30,29 @@ class Candidate:
     log_likelihood: float  # in the user's units, as is the evidence
     log_evidence: float
     weight: float = 1.0
-    condensed: tuple[Array, Array] | None = None  # the fields of `Condensed`, under the Vecchia solver
+    solver: type[Solver] = ExactSolver
+    solver_state: Mapping[str, Array] = field(default_factory=dict)
 
     @property
-    def parameter_count(self) -> int:
-        return len(self.beta) + int(self.free.sum())
+    def values(self) -> Array:
+        """`theta` in the user's units."""
+        return in_user_units(self.architecture, self.scaling, self.theta)
 
-    def describe_transform(self) -> str:
-        power = self.scaling.transform.power
-        if shift := self.scaling.transform.shift:
-            return f"log(y + {shift:.3g})"
-        return {1.0: "none", 0.0: "log"}.get(power, f"Box-Cox {power:g}")
+    @property
+    def hyperparameters(self) -> list[dict[str, Any]]:
+        return by_level(self.architecture, self.scaling, self.theta)
+
+    @property
+    def rho(self) -> Array:
+        return self.values[self.architecture.rho]
+
+    @property
+    def coefficients(self) -> Array:
+        """`beta` in the user's units."""
+        matrix, shift = beta_map(self.architecture, self.scaling, self.theta)
+        return matrix @ self.beta + shift
+
+    def information_criteria(self, sites: Sites) -> tuple[float, float]:
+        """AIC and BIC."""
+        deviance, count = -2 * self.log_likelihood, len(self.beta) + int(self.free.sum())
+        return deviance + 2 * count, deviance + count * float(np.log(len(sites) + sites.gradient_count))

@@ -10,6 +10,7 @@ import torch
 from mfgp._base.arrays import as_floats, as_table, column_names
 from mfgp._base.checks import seed_of
 from mfgp._base.errors import InputError
+from mfgp._data.schema import Schema
 from mfgp._models.posterior import Posterior
 
 # The dimensions that each argument has for one column. With one more, it differs by column.
@@ -27,6 +28,12 @@ class Columns(NamedTuple):
 
     def label(self, index: int) -> str:
         return f"{index} ({self.names[index]!r})" if self.names else str(index)
+
+    def labels(self, schema: Schema) -> list[str]:
+        """A name for each column, made up where the user gave none."""
+        if self.size == 1:
+            return [schema.column_names.get("y", "y")]
+        return list(self.names or (f"y{index}" for index in range(self.size)))
 
     def split(self, data: Mapping[str, Any]) -> list[dict[str, Any]]:
         """The arguments of `fit` or `update` for each column."""

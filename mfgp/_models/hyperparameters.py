@@ -11,20 +11,27 @@ from mfgp._data.scaling import Scaling
 from mfgp._inference.architecture import Architecture, Key
 
 Fixed = Mapping[str, Any] | Sequence[Mapping[str, Any] | None] | None
-_LOGGED = ("variance", "lengthscale", "noise")
 
 
 def name_of(key: Key) -> str:
     return f"{key.role}_{key.kind}" if key.role else key.kind
 
 
-def _unit(key: Key, scaling: Scaling) -> float:
+def is_logged(key: Key) -> bool:
+    return key.kind not in ("rho", "bend", "raw")
+
+
+def to_theta(key: Key, scaled: Array) -> Array:
+    return np.log(scaled.clip(min=1e-100)) if is_logged(key) else scaled
+
+
+def unit_of(key: Key, scaling: Scaling) -> float:
     spread = scaling.y_spread * scaling.transform.to_plain()[1]
     if key.kind == "lengthscale":
         return float(scaling.x_span[key.entry])
     if key.kind == "rho":
         return float(spread[key.level] / spread[key.level - 1])
-    return float(spread[key.level] ** 2) if key.kind in _LOGGED else 1.0
+    return float(spread[key.level] ** 2) if key.kind in ("variance", "noise") else 1.0
 
 
 def _places(architecture: Architecture) -> list[dict[str, list[int]]]:
@@ -37,7 +44,7 @@ def _places(architecture: Architecture) -> list[dict[str, list[int]]]:
 def in_user_units(architecture: Architecture, scaling: Scaling, theta: Array) -> Array:
     return np.array(
         [
-            (np.exp(value) if key.kind in _LOGGED else value) * _unit(key, scaling)
+            (np.exp(value) if is_logged(key) else value) * unit_of(key, scaling)
             for key, value in zip(architecture.keys, theta, strict=True)
         ]
     )
@@ -47,7 +54,7 @@ def by_level(architecture: Architecture, scaling: Scaling, theta: Array) -> list
     values = in_user_units(architecture, scaling, theta)
 
     def entry(places: list[int]) -> Any:
-        scalar = len(places) == 1 and architecture.keys[places[0]].kind in ("variance", "rho", "noise")
+        scalar = len(places) == 1 and architecture.keys[places[0]].kind not in ("lengthscale", "bend", "raw")
         return float(values[places[0]]) if scalar else values[places]
 
     return [{name: entry(places) for name, places in level.items()} for level in _places(architecture)]
@@ -91,13 +98,11 @@ def _scaled(name: str, value: Any, keys: list[Key], scaling: Scaling) -> Array:
     values = as_floats(value, "fixed").ravel()
     if len(values) not in (1, len(keys)):
         raise InputError(f"fixed[{name!r}] needs 1 or {len(keys)} values, but has {len(values)}.", argument="fixed")
-    kind = keys[0].kind
-    too_low = values <= 0 if kind == "lengthscale" else values < 0
-    if np.isinf(values).any() or (kind in _LOGGED and too_low.any()):
-        wanted = "finite and positive" if kind in _LOGGED else "finite"
+    too_low = values < 0 if keys[0].kind in ("variance", "noise") else values <= 0
+    if np.isinf(values).any() or (is_logged(keys[0]) and too_low.any()):
+        wanted = "finite and positive" if is_logged(keys[0]) else "finite"
         raise InputError(f"fixed[{name!r}] must be {wanted}, but is {value!r}.", argument="fixed")
-    scaled = values / np.array([_unit(key, scaling) for key in keys])
-    return np.log(scaled.clip(min=1e-100)) if kind in _LOGGED else scaled
+    return to_theta(keys[0], values / np.array([unit_of(key, scaling) for key in keys]))
 
 
 def beta_map(architecture: Architecture, scaling: Scaling, theta: Array) -> tuple[Array, Array]:

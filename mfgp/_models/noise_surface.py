@@ -1,6 +1,5 @@
 """The variance of one run as a smooth function of x, kriged in logs with the levels sharing its shape."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,11 +11,12 @@ from mfgp._base.arrays import Array, Indices
 from mfgp._data.boxcox import BoxCox
 from mfgp._data.scaling import Scaling
 from mfgp._data.sites import Sites, subset_by_level
-from mfgp._inference.data import to_device
 from mfgp._inference.optim.jobs import Fitting
 from mfgp._models.choice.trial import Trial, rungs
-from mfgp._models.mixture import Mixture, Query
+from mfgp._models.level_kernels import named_kernel
+from mfgp._models.mixture import Mixture
 from mfgp._models.options import KrigingOptions
+from mfgp._models.queries import Query
 from mfgp._models.structures import Structure
 
 _MOST_SITES = 1000
@@ -31,16 +31,16 @@ class NoiseSurface:
     def variance(self, x: Tensor, level: Tensor) -> Tensor:
         """The expected variance at points on the model's device; 0 at a level that it does not cover."""
         covered = level[:, None] == level.new_tensor(self.levels)
-        query = Query(x, covered.long().argmax(-1), x[:, :0], include_noise=True)
-        (latent,) = self.log_variance.latents(query)
+        query = Query(x, covered.long().argmax(-1), x[:, :0])
+        (latent,) = self.log_variance.latents(query, 1.0)
         return (latent.mean + latent.variance / 2).exp() * covered.any(-1)
 
 
 def _log_variances(sites: Sites, from_runs: bool) -> tuple[Indices, Array, Array]:
     """The sites that tell of the noise, their log variances without bias, and the variances of those."""
     if not from_runs:
-        index = np.flatnonzero(~sites.replicated & ~sites.learned & (sites.noise > 0))
-        index = index[~np.isin(sites.level[index], sites.level[sites.learned | sites.replicated])]
+        unknown = sites.replicated | (sites.learned & (sites.noise == 0))
+        index = np.flatnonzero((sites.noise > 0) & ~np.isin(sites.level, sites.level[unknown]))
         return index, np.log(sites.noise[index] * sites.runs[index]), np.zeros(len(index))
     measured = sites.replicated & (sites.runs > 1)
     smallest = np.full(sites.level[-1] + 1, np.inf)
@@ -63,15 +63,13 @@ def _fit(sites: Sites, from_runs: bool, options: KrigingOptions) -> Fitting[tupl
     levels, level = np.unique(sites.level[index], return_inverse=True)
     count, x = len(index), sites.x[index]
     # The learned noise is the part of a site's variance that its neighbours cannot tell.
-    logs = Sites(
-        x, values, level, x[:, :0], noise, np.ones(count, bool), np.ones(count, int), np.full(count, np.nan), index
-    )
+    logs = Sites(x, values, level, x[:, :0], noise, np.ones(count), np.ones(count, int), np.full(count, np.nan), index)
     logs = replace(logs, categories=sites.categories)
     scaling = Scaling.of(logs, index[:0], BoxCox())
     # Log variances have no units, so their scale is shared by the levels and cannot be mere rounding.
     spread = np.full(len(levels), max(float(np.std(values - scaling.y_centre[level])), 0.1))
     own = KrigingOptions(options.device, options.seed, uncertainty="plugin", n_starts=1)
-    trial = Trial.of(Structure(("matern52",) * len(levels)), replace(scaling, y_spread=spread), logs, own)
+    trial = Trial.of(Structure((named_kernel("matern52"),) * len(levels)), replace(scaling, y_spread=spread), logs, own)
     for size in rungs(count):
         trial = yield from trial.advance(size, tolerance=_TOLERANCE, smooth=size == count)
     surface = NoiseSurface(tuple(levels.tolist()), Mixture(logs, [trial.candidate()], options.device))
@@ -96,9 +94,7 @@ def smooth_noise(sites: Sites, options: KrigingOptions) -> Fitting[tuple[Sites, 
     variance[index] = expected
     rest = np.flatnonzero(sites.replicated & np.isnan(variance))
     if len(rest):
-        x = to_device(sites.x[rest], torch.device("cpu"))
-        query = Query(x, torch.from_numpy(sites.level[rest]), x[:, :0])
-        chunks = surface.log_variance.chunks(query)
+        chunks = surface.log_variance.chunks(Query.of(sites.x[rest], sites.level[rest], sites.trend[rest]))
         predicted = torch.cat([surface.variance(chunk.x, chunk.level) for _, chunk in chunks]).cpu().numpy()
         freedom = sites.runs[rest] - 1
         variance[rest] = _pooled(predicted, sites.run_variance[rest], freedom)
@@ -108,10 +104,3 @@ def smooth_noise(sites: Sites, options: KrigingOptions) -> Fitting[tuple[Sites, 
 def _pooled(predicted: Array, sample: Array, freedom: Indices, worth: int = 20) -> Array:
     """For sites left out of the surface's fit: the surface counts as `worth` degrees of freedom."""
     return (worth * predicted + freedom * sample) / (worth + freedom)
-
-
-def run_variance(surfaces: Sequence[NoiseSurface], chunk: Query) -> Tensor:
-    total = chunk.x.new_zeros(len(chunk))
-    for surface in surfaces:
-        total = total + surface.variance(chunk.x, chunk.level)
-    return total

@@ -1,24 +1,17 @@
 """What a user should be warned of after a fit."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 
-from mfgp._base.errors import BoundWarning, ConvergenceWarning, FitWarning, IdentifiabilityWarning, JitterWarning
+from mfgp._base.errors import BoundWarning, ConvergenceWarning, IdentifiabilityWarning, JitterWarning
 from mfgp._data.schema import Schema
 from mfgp._inference.optim.laplace import posterior_covariance
 from mfgp._models.choice.trial import Trial
 from mfgp._models.hyperparameters import name_of
+from mfgp._models.view import Note
 
-_KINDS: list[type[FitWarning]] = [FitWarning, *FitWarning.__subclasses__()]
-CATEGORIES = {kind.__name__: kind for kind in _KINDS}
 _UNINFORMED_SHARE = 0.8  # of the prior's variance that is left
-
-
-class Note(NamedTuple):
-    category: str
-    message: str
 
 
 def jitter_notes(jitter: float) -> list[Note]:

@@ -1,23 +1,27 @@
 """The estimator's options, checked and put in one form."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
-import gpytorch
 import torch
 
 from mfgp._base.checks import count_of, require_choice, seed_of
 from mfgp._base.errors import InputError
-from mfgp._inference.autograd_kernel import CustomKernel
+from mfgp._data.boxcox import BoxCox
+from mfgp._data.transform import Transform, curve_of
+from mfgp._inference.architecture import Key
 from mfgp._inference.devices import resolve_device
 from mfgp._inference.optim.jobs import Method
-from mfgp._models.hyperparameters import Fixed, fixed_names
-from mfgp._models.structures import KERNEL_NAMES, LevelKernel
+from mfgp._models.hyperparameters import Fixed, fixed_names, name_of
+from mfgp._models.kernel_option import KernelOption
+from mfgp._models.level_kernels import float64_copy
+from mfgp._models.settings import Setting
+from mfgp.likelihoods._base import NoiseLikelihood
+from mfgp.likelihoods._learned import LearnedNoiseLikelihood
 
-_CHOICES = {
+CHOICES = {
     "objective": ("map", "reml", "ml"),
     "noise": ("smooth", "sample"),
     "coefficients": ("auto", "constant", "varying"),
@@ -27,16 +31,19 @@ _CHOICES = {
     "uncertainty": ("auto", "plugin", "full"),
 }
 _COUNTS = ("n_starts", "max_iter")
-_NAMED_POWERS = {"auto": None, "none": 1.0, "log": 0.0}
+NAMED_POWERS = {"auto": None, "none": 1.0, "log": 0.0}
 _LARGEST_POWER = 5
+_AUTOMATIC = KernelOption()
 
 
 @dataclass(frozen=True)
 class KrigingOptions:
     device: torch.device
     seed: int
-    kernel: LevelKernel | tuple[LevelKernel, ...] = "auto"
-    power: float | None = None  # None: chosen by the data
+    kernel: KernelOption = _AUTOMATIC
+    likelihood: NoiseLikelihood | None = None  # None: the default
+    noise_settings: tuple[Setting, ...] = ()
+    transform: float | BoxCox | None = None  # a power, an earlier fit's transform, or None for the data to choose
     objective: str = "map"
     noise: str = "smooth"
     coefficients: str = "auto"
@@ -51,20 +58,22 @@ class KrigingOptions:
 
     @classmethod
     def check(cls, given: Mapping[str, Any]) -> "KrigingOptions":
-        for name, choices in _CHOICES.items():
+        for name, choices in CHOICES.items():
             require_choice(name, given[name], choices)
         fixed_names(given["fixed"])
-        kernel = given["kernel"]
+        likelihood = _likelihood(given["likelihood"])
         counts: dict[str, Any] = {name: count_of(name, given[name]) for name in _COUNTS if given[name] is not None}
         return cls(
             device=resolve_device(given["device"]),
             seed=seed_of(given["random_state"]),
-            kernel=tuple(map(_level_kernel, kernel)) if isinstance(kernel, list | tuple) else _level_kernel(kernel),
-            power=_power(given["transform"]),
+            kernel=KernelOption.check(given["kernel"]),
+            likelihood=likelihood,
+            noise_settings=_noise_settings(likelihood),
+            transform=_transform(given["transform"]),
             fixed=given["fixed"],
             progress=bool(given.get("progress")),
             **counts,
-            **{name: given[name] for name in _CHOICES},
+            **{name: given[name] for name in CHOICES},
         )
 
     @property
@@ -77,41 +86,66 @@ class KrigingOptions:
         """Whether intervals carry the uncertainty of the hyperparameters."""
         return self.uncertainty == "full" or (self.uncertainty == "auto" and self.objective == "map")
 
-    def kernels(self, levels: int) -> tuple[LevelKernel, ...]:
-        if not isinstance(self.kernel, tuple):
-            return (self.kernel,) * levels
-        if len(self.kernel) != levels:
-            raise InputError(
-                f"kernel lists {len(self.kernel)} kernels, but the data have {levels} levels. "
-                "Give one for each level, cheapest first, or one for all.",
-                argument="kernel",
-            )
-        return self.kernel
+    @property
+    def varying(self) -> bool:
+        """Whether the trend's coefficients must vary."""
+        named = any(name.startswith("trend") for name in fixed_names(self.fixed))
+        return named or self.coefficients == "varying" or bool(self.kernel.fitted and self.kernel.fitted.varying)
+
+    @property
+    def warped(self) -> bool:
+        """Whether the inputs must be warped."""
+        return "bend" in fixed_names(self.fixed) or bool(self.kernel.fitted and self.kernel.fitted.warped)
+
+    @property
+    def resumes(self) -> bool:
+        """Whether the fit starts from an earlier fit's optimum, on the scale of that fit."""
+        return bool(self.kernel.fitted) and self.transform is not None
+
+    def settings(self, levels: int) -> list[Setting]:
+        """What the kernel and the likelihood say of the hyperparameters, for data with this many levels."""
+        return self.kernel.settings(levels) + list(self.noise_settings)
+
+    def bound_names(self, levels: int) -> set[str]:
+        """The hyperparameters that are fixed, bounded or given a prior, in the units of one particular model."""
+        return fixed_names(self.fixed) | {name_of(one.keys[0]) for one in self.settings(levels) if one.binds}
 
 
-def _level_kernel(kernel: Any) -> LevelKernel:
-    if isinstance(kernel, gpytorch.kernels.Kernel):
-        if kernel.batch_shape:
-            raise InputError("kernel has a batch shape. Pass a kernel without one.", argument="kernel")
-        return CustomKernel(kernel)
-    if not isinstance(kernel, str) or kernel not in ("auto", *KERNEL_NAMES):
-        raise InputError(
-            f"kernel={kernel!r} is not known. Use 'auto', {', '.join(map(repr, KERNEL_NAMES))}, "
-            "an instance of a GPyTorch kernel, or a list of them by level.",
-            argument="kernel",
+def _likelihood(likelihood: Any) -> NoiseLikelihood | None:
+    if isinstance(likelihood, str) and likelihood in ("auto", "gaussian"):
+        return None
+    if not isinstance(likelihood, NoiseLikelihood):
+        shown = (
+            repr(likelihood)
+            if isinstance(likelihood, str)
+            else getattr(likelihood, "__name__", type(likelihood).__name__)
         )
-    return kernel
+        raise InputError(
+            f"likelihood={shown} is not known. Use 'auto', 'gaussian', or an instance of a class in mfgp.likelihoods.",
+            argument="likelihood",
+        )
+    if any(value.ndim > 1 + name.endswith("cov") for name, value in likelihood.state_dict().items() if "." not in name):
+        raise InputError("likelihood has a batch shape. Pass a likelihood without one.", argument="likelihood")
+    own: NoiseLikelihood = float64_copy(likelihood)
+    return own
 
 
-def _power(transform: Any) -> float | None:
-    if isinstance(transform, str) and transform in _NAMED_POWERS:
-        return _NAMED_POWERS[transform]
-    if isinstance(transform, Real) and not isinstance(transform, bool):
-        power = float(transform)
-        if math.isfinite(power) and abs(power) <= _LARGEST_POWER:
-            return power
+def _noise_settings(likelihood: NoiseLikelihood | None) -> tuple[Setting, ...]:
+    if not isinstance(likelihood, LearnedNoiseLikelihood):
+        return ()
+    keys = [Key("noise", level) for level in range(len(likelihood.level_noise))]
+    return (Setting.of(likelihood, "level_noise", keys),)
+
+
+def _transform(transform: Any) -> float | BoxCox | None:
+    if isinstance(transform, Transform):
+        return curve_of(transform)
+    if isinstance(transform, str) and transform in NAMED_POWERS:
+        return NAMED_POWERS[transform]
+    if isinstance(transform, Real) and not isinstance(transform, bool) and abs(float(transform)) <= _LARGEST_POWER:
+        return float(transform)
     raise InputError(
         f"transform={transform!r} is not known. Use 'auto', 'none', 'log', "
-        f"or a Box-Cox power from -{_LARGEST_POWER} to {_LARGEST_POWER}.",
+        f"a Box-Cox power from -{_LARGEST_POWER} to {_LARGEST_POWER}, or a model's transform_.",
         argument="transform",
     )

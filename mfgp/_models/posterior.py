@@ -1,6 +1,6 @@
 """The posterior at a set of points, in the user's units."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from statistics import NormalDist
 from typing import Any
 
@@ -11,9 +11,9 @@ from torch import Tensor
 from mfgp._base.checks import count_of, require_probability, seed_of
 from mfgp._inference.devices import require_memory
 from mfgp._models import marginals
-from mfgp._models.mixture import Latent, Mixture, Query
-from mfgp._models.noise_surface import NoiseSurface, run_variance
-from mfgp._models.queries import like_input
+from mfgp._models.mixture import Latent, Mixture
+from mfgp._models.noise import NewRunNoise
+from mfgp._models.queries import Query, like_input
 
 
 def mean_and_variance(mixture: Mixture, query: Query, progress: bool = False) -> tuple[Tensor, Tensor]:
@@ -23,6 +23,10 @@ def mean_and_variance(mixture: Mixture, query: Query, progress: bool = False) ->
         parts = marginals.moments(mixture.latents(chunk), mixture.weights)
         mean[rows], variance[rows] = (part.to(mean.device) for part in parts)
     return mean, variance
+
+
+def _no_noise(_: Query) -> float:
+    return 0.0
 
 
 class Posterior:
@@ -36,20 +40,21 @@ class Posterior:
         self,
         _mixture: Mixture,
         _query: Query,
-        _surfaces: Sequence[NoiseSurface],
+        _noise: NewRunNoise | None,
         _device: torch.device | None,
         _progress: bool,
     ) -> None:
         self._mixture, self._query, self._device = _mixture, _query, _device
+        self._weight = _noise.learned_weight if _noise else _no_noise
         size, new = len(_query), _query.x.new_zeros
         self._mean, self._variance = new(size), new(size)
-        self._noise = new(size if _surfaces else 0)
+        self._noise = new(size if _noise and _noise.surfaces else 0)
         self._chunks: list[tuple[slice, list[Latent]]] = []
         for rows, chunk in _mixture.chunks(_query, _progress):
-            latents = _mixture.latents(chunk)
+            latents = _mixture.latents(chunk, self._weight(chunk))
             mean, variance = marginals.moments(latents, _mixture.weights)
-            if _surfaces:
-                noise = run_variance(_surfaces, chunk)
+            if _noise and len(self._noise):
+                noise = _noise.known_variance(chunk)
                 self._noise[rows], variance = noise.to(self._noise.device), variance + noise
             self._mean[rows], self._variance[rows] = mean.to(self._mean.device), variance.to(self._mean.device)
             self._chunks.append((rows, latents))
@@ -92,7 +97,7 @@ class Posterior:
         require_memory(size, 5, device, f"The joint posterior of {size:,} points", "Ask for fewer points at once.")
         query = self._query.part(slice(None), device)
         for weight, component in zip(self._mixture.weights, self._mixture.components, strict=True):
-            latent, projection = component.project(query)
+            latent, projection = component.project(query, self._weight(query))
             covariance = projection.covariance()[0]
             yield weight, latent, torch.diagonal_scatter((covariance + covariance.T) / 2, latent.variance)
 

@@ -15,8 +15,9 @@ from mfgp._base.errors import InputError
 from mfgp._models import marginals
 from mfgp._models.executors import blame_kernel, in_order
 from mfgp._models.fitted import FittedKriging
-from mfgp._models.mixture import Mixture, Query
+from mfgp._models.mixture import Mixture
 from mfgp._models.posterior import mean_and_variance
+from mfgp._models.queries import Query
 
 _BLOCK_ROWS = (2**14, 2**19)
 _MOST_BLOCKS = 64
@@ -36,10 +37,8 @@ def predict_here(mixture: Mixture, query: Query, with_std: bool, progress: bool 
 
 def _predict_block(mixture: Mixture, x: Array, level: Indices, trend: Array, with_std: bool) -> list[Array]:
     """Arrays travel, since torch sends tensors between processes through shared memory."""
-    tensor = partial(torch.tensor, device="cpu")
-    query = Query(tensor(x), tensor(level), tensor(trend))
     # Threads may not share a mixture: it keeps caches, and a user's kernel has its parameters swapped in place.
-    return [part.numpy() for part in predict_here(copy.deepcopy(mixture), query, with_std)]
+    return [part.numpy() for part in predict_here(copy.deepcopy(mixture), Query.of(x, level, trend), with_std)]
 
 
 def predict_on(executor: Executor, fitted: FittedKriging, query: Query, with_std: bool, progress: bool) -> list[Tensor]:
@@ -62,6 +61,6 @@ def predict_on(executor: Executor, fitted: FittedKriging, query: Query, with_std
                     result.numpy()[rows] = part
                 bar.update(len(x[rows]))
         except Exception as error:
-            blame_kernel(fitted.options.kernel, executor, error)
+            blame_kernel(fitted.options.kernel.given, executor, error)
             raise
     return results

@@ -1,6 +1,7 @@
 """Checked prediction points, and results in the container that the points came in."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,9 +11,30 @@ from torch import Tensor
 from mfgp._base.arrays import Array, Indices
 from mfgp._data.levels import match_levels
 from mfgp._data.schema import Schema, TrendBlock
-from mfgp._models.mixture import Query
 
 _RELATIVE_STEP = 1e-6
+
+
+@dataclass(frozen=True)
+class Query:
+    """Checked points in the user's units. They may lie on any device, and move to the model's a chunk at a time."""
+
+    x: Tensor
+    level: Tensor
+    trend: Tensor
+    less_below: float | None = None  # ask for Y_l - less_below * Y_(l-1)
+
+    @classmethod
+    def of(cls, x: Array, level: Indices, trend: Array) -> "Query":
+        """Copy arrays, with categories as codes and levels counted from 0."""
+        return cls(*(torch.tensor(part, device="cpu") for part in (x, level, trend)))  # type: ignore[arg-type]
+
+    def __len__(self) -> int:
+        return len(self.x)
+
+    def part(self, rows: slice, device: torch.device) -> "Query":
+        x, level, trend = (column[rows].to(device) for column in (self.x, self.level, self.trend))
+        return Query(x, level, trend, self.less_below)
 
 
 def _shared(values: Array | Indices) -> Tensor:

@@ -1,81 +1,95 @@
-"""A fitted model in words."""
+"""What was fitted, as data and in words."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from mfgp._models.fitted import FittedKriging
-from mfgp._models.hyperparameters import beta_map, by_level
+from mfgp._data.observations import Observations
+from mfgp._data.schema import Schema
+from mfgp._models.mixture import Mixture
+from mfgp._models.options import KrigingOptions
+from mfgp._models.view import Note
+
+NOISE_WORDS = {"exact": "none (exact)", "given": "given", "replications": "from replications", "learned": "learned"}
 
 
-def information_criteria(fitted: FittedKriging) -> tuple[float, float]:
-    """AIC and BIC of the leading candidate."""
-    leader = fitted.leader
-    deviance, count = -2 * leader.log_likelihood, leader.parameter_count
-    return deviance + 2 * count, deviance + count * float(np.log(len(fitted.sites) + fitted.sites.gradient_count))
-
-
-def user_beta(fitted: FittedKriging) -> Any:
-    leader = fitted.leader
-    matrix, shift = beta_map(leader.architecture, leader.scaling, leader.theta)
-    return matrix @ leader.beta + shift
-
-
-def _noise_source(fitted: FittedKriging, level: int) -> str:
-    sites = fitted.sites
-    here = sites.level == level
-    given = here & ~sites.learned & ~sites.replicated
-    kinds = {
-        "none (exact)": given & (sites.noise == 0),
-        "given": given & (sites.noise > 0),
-        "from replications" + (", smoothed" if fitted.options.noise == "smooth" else ""): here & sites.replicated,
-        "learned": here & sites.learned,
+def facts(schema: Schema, observations: Observations, options: KrigingOptions, mixture: Mixture) -> dict[str, Any]:
+    sites, leader = mixture.sites, mixture.candidates[0]
+    beta, levels = iter(leader.coefficients), []
+    for index, hyperparameters in enumerate(leader.hyperparameters):
+        here, sources = sites.level == index, sites.noise_sources(index)
+        names = [name for block in schema.trends if block.level == index for name in block.names]
+        noise = {
+            "sources": sources,
+            "smoothed": options.noise == "smooth" and "replications" in sources,
+            "correlated": sites.noise_cov is not None and sites.noise_cov[here].any(),
+        }
+        levels.append(
+            {
+                "label": schema.levels[index],
+                "rows": (observations.level == index).sum(),
+                "sites": here.sum(),
+                "slopes": 0 if sites.gradient is None else (~np.isnan(sites.gradient[here])).sum(),
+                "noise": noise,
+                "hyperparameters": hyperparameters,
+                "constant": next(beta),
+                "trends": [{"name": name, "coefficient": next(beta)} for name in names],
+            }
+        )
+    return {
+        "rows": len(observations.y),
+        "sites": len(sites),
+        "objective": options.objective,
+        "estimation": options.estimation,
+        "uncertainty": "plugin" if leader.spread is None else "full",
+        "solver": leader.solver.name,
+        "candidates": [
+            {"weight": one.weight, "transform": one.scaling.transform.describe(), "kernel": one.structure.describe()}
+            for one in mixture.candidates
+        ],
+        "log_likelihood": leader.log_likelihood,
+        **dict(zip(("aic", "bic"), leader.information_criteria(sites), strict=True)),
+        "axes": schema.axis_labels,
+        "levels": levels,
     }
-    correlated = sites.noise_cov is not None and sites.noise_cov[here].any()
-    text = " and ".join(name for name, where in kinds.items() if where.any()) + (", correlated" if correlated else "")
-    slopes = 0 if sites.gradient is None else int((~np.isnan(sites.gradient[here])).sum())
-    return text + (f"; {slopes:,} observed slopes" if slopes else "")
 
 
 def _values(value: Any, names: tuple[str, ...]) -> str:
-    if np.ndim(value) == 0:
-        return f"{value:.4g}"
-    if len(value) != len(names):
-        return ", ".join(f"{entry:.4g}" for entry in value)
+    if np.ndim(value) == 0 or len(value) != len(names):
+        return ", ".join(f"{entry:.4g}" for entry in np.ravel(value))
     return ", ".join(f"{name} {entry:.4g}" for name, entry in zip(names, value, strict=True))
 
 
-def summarise(fitted: FittedKriging) -> str:
-    schema, sites, leader = fitted.schema, fitted.sites, fitted.leader
-    aic, bic = information_criteria(fitted)
+def _level_lines(level: dict[str, Any], axes: tuple[str, ...]) -> list[str]:
+    words = NOISE_WORDS | ({"replications": "from replications, smoothed"} if level["noise"]["smoothed"] else {})
+    noise = " and ".join(words[source] for source in level["noise"]["sources"])
+    noise += ", correlated" * bool(level["noise"]["correlated"]) + f"; {level['slopes']:,} observed slopes" * bool(
+        level["slopes"]
+    )
+    rows = [(name.replace("_", " "), _values(value, axes)) for name, value in level["hyperparameters"].items()]
+    rows += [("constant", f"{level['constant']:.4g}")]
+    rows += [(f"trend {one['name']}", f"{one['coefficient']:.4g}") for one in level["trends"]]
+    width = max(len(name) for name, _ in rows)
+    heading = f"Level {level['label']}: {level['sites']:,} sites; noise {noise}"
+    return ["", heading, *(f"  {name:<{width}}  {text}" for name, text in rows)]
+
+
+def in_words(facts: dict[str, Any], schema: Schema, solver: str, notes: Sequence[Note]) -> str:
+    candidates, full = facts["candidates"], facts["uncertainty"] == "full"
     lines = [
-        f"Kriging on {len(fitted.observations.y):,} rows at {len(sites):,} sites",
+        f"Kriging on {facts['rows']:,} rows at {facts['sites']:,} sites",
         f"Inputs: {', '.join(schema.input_labels)}",
-        f"Estimation: {fitted.options.objective.upper()}, {fitted.options.estimation}; intervals "
-        + ("take the hyperparameters as known" if leader.spread is None else "carry the hyperparameters' uncertainty"),
-        f"Solver: {'exact' if leader.condensed is None else 'Vecchia'}",
+        f"Estimation: {facts['objective'].upper()}, {facts['estimation']}; intervals "
+        + ("carry the hyperparameters' uncertainty" if full else "take the hyperparameters as known"),
+        f"Solver: {solver}",
         "",
         "  weight  transform     kernel",
-        *(
-            f"  {one.weight:6.3f}  {one.describe_transform():<12}  {one.structure.describe()}"
-            for one in fitted.mixture.candidates
-        ),
+        *(f"  {one['weight']:6.3f}  {one['transform']:<12}  {one['kernel']}" for one in candidates),
         "",
+        *["The figures below are those of the first candidate."] * (len(candidates) > 1),
+        *["Variances, rho and coefficients are on the transformed scale."] * (candidates[0]["transform"] != "none"),
+        f"Log likelihood {facts['log_likelihood']:.2f}, AIC {facts['aic']:.2f}, BIC {facts['bic']:.2f}",
+        *(line for level in facts["levels"] for line in _level_lines(level, schema.axis_labels)),
     ]
-    if len(fitted.mixture.candidates) > 1:
-        lines.append("The figures below are those of the first candidate.")
-    if leader.scaling.transform.power != 1:
-        lines.append("Variances, rho and coefficients are on the transformed scale.")
-    lines.append(f"Log likelihood {leader.log_likelihood:.2f}, AIC {aic:.2f}, BIC {bic:.2f}")
-    beta = iter(user_beta(fitted))
-    for level, values in enumerate(by_level(leader.architecture, leader.scaling, leader.theta)):
-        count = int((sites.level == level).sum())
-        lines += ["", f"Level {schema.levels[level]}: {count:,} sites; noise {_noise_source(fitted, level)}"]
-        rows = [(name.replace("_", " "), _values(value, schema.axis_labels)) for name, value in values.items()]
-        names = [f"trend {name}" for block in schema.trends if block.level == level for name in block.names]
-        rows += [(name, f"{next(beta):.4g}") for name in ("constant", *names)]
-        width = max(len(name) for name, _ in rows)
-        lines += [f"  {name:<{width}}  {text}" for name, text in rows]
-    if fitted.notes:
-        lines += ["", *(f"{note.category}: {note.message}" for note in fitted.notes)]
-    return "\n".join(lines)
+    return "\n".join(lines + [""] * bool(notes) + [f"{note.category}: {note.message}" for note in notes])

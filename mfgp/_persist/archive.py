@@ -16,8 +16,10 @@ import numpy as np
 from mfgp._base.atomic import atomic_write
 from mfgp._base.errors import InputError, ModelFileError
 from mfgp._base.zip_limits import packing_fault
+from mfgp._persist.migrations import migrate
+from mfgp._persist.schema import VERSION
 
-FORMAT_VERSION = 1
+KINDS = ("kriging", "kriging-columns", "ekr")
 _DOCUMENT = "model.json"
 _ARRAY_TYPES = {"f": "<f8", "i": "<i8", "u": "<i8", "b": "|b1"}
 _MOST_DOCUMENT_BYTES = 2**24
@@ -39,7 +41,7 @@ def write_archive(path: str | os.PathLike[str], kind: str, content: Mapping[str,
         arrays.append(value.astype(_ARRAY_TYPES[value.dtype.kind], copy=False))
         return {"array": f"{len(arrays) - 1}.npy"}
 
-    header = {"format": "mfgp", "version": FORMAT_VERSION, "kind": kind}
+    header = {"format": "mfgp", "version": VERSION, "kind": kind}
     document = json.dumps({**header, **content}, default=refer, indent=1)
     # What could not be opened again must not be saved. An array's header takes 128 bytes.
     if len(document) > _MOST_DOCUMENT_BYTES or len(document) + sum(one.nbytes + 128 for one in arrays) > _MOST_BYTES:
@@ -52,8 +54,8 @@ def write_archive(path: str | os.PathLike[str], kind: str, content: Mapping[str,
 
 
 @contextmanager
-def read_archive(path: str | os.PathLike[str]) -> Iterator[dict[str, Any]]:
-    """Yield the content. A fault in making sense of it, within the block, is reported as damage to the file."""
+def read_archive(path: str | os.PathLike[str]) -> Iterator[tuple[str, dict[str, Any]]]:
+    """Yield the kind, and the content in the current format. A fault in making sense of it is reported as damage."""
     name = os.fspath(path)
     try:
         with Path(path).open("rb") as stream:
@@ -61,7 +63,8 @@ def read_archive(path: str | os.PathLike[str]) -> Iterator[dict[str, Any]]:
     except OSError as error:
         raise ModelFileError(f"Cannot read {name}: {error.strerror or error}.") from error
     try:
-        yield content
+        _, version, kind = (content.pop(key) for key in ("format", "version", "kind"))
+        yield kind, migrate(content, kind, version) if kind in KINDS else content
     except InputError:
         raise
     except _MALFORMED as error:
@@ -91,10 +94,10 @@ def _read(stream: io.BufferedReader, name: str) -> dict[str, Any]:
                 raise foreign
             if type(header["version"]) is not int or header["version"] < 1:
                 raise ValueError(f"its version is {header['version']!r}")
-            if header["version"] > FORMAT_VERSION:
+            if header["version"] > VERSION:
                 raise ModelFileError(
                     f"{name} has format version {header['version']}, which is newer than this mfgp reads "
-                    f"(up to {FORMAT_VERSION}). Upgrade mfgp."
+                    f"(up to {VERSION}). Upgrade mfgp."
                 )
             unread = set(sizes)
 

@@ -1,213 +1,165 @@
-"""A fitted Kriging model as the content of an archive. docs/model-file.md describes the format."""
+"""A fitted kriging model as the content of an archive. A file whose parts disagree fails on opening, and not later."""
 
-import copy
 import math
 import os
-from collections.abc import Mapping, Sequence
-from dataclasses import fields
-from numbers import Integral
+from collections.abc import Sequence
 from typing import Any
 
-import gpytorch
 import numpy as np
-import torch
 
-from mfgp._base.errors import InputError
+from mfgp._base.arrays import Indices
+from mfgp._base.errors import InputError, ModelFileError
 from mfgp._data.boxcox import BoxCox
 from mfgp._data.observations import Observations
 from mfgp._data.scaling import Scaling
-from mfgp._data.schema import Schema, TrendBlock, trends_by_level
 from mfgp._data.sites import Sites
-from mfgp._inference.architecture import Architecture, Term
-from mfgp._inference.autograd_kernel import CustomKernel
-from mfgp._inference.devices import resolve_device
 from mfgp._models.candidate import Candidate
 from mfgp._models.columns import Columns
 from mfgp._models.fitted import FittedKriging
+from mfgp._models.level_kernels import named_kernel
 from mfgp._models.mixture import Mixture
+from mfgp._models.noise import NewRunNoise
 from mfgp._models.noise_surface import NoiseSurface
-from mfgp._models.notes import CATEGORIES, Note
 from mfgp._models.options import KrigingOptions
-from mfgp._models.structures import LevelKernel, Structure
+from mfgp._models.scaled_data import scaled_data
+from mfgp._models.solving import SOLVERS
+from mfgp._models.structures import Structure
+from mfgp._models.view import Note
 from mfgp._persist.archive import write_archive
-from mfgp._persist.kernel_file import decode_kernel, encode_kernel
-from mfgp._persist.validation import check_mixture, check_schema
+from mfgp._persist.conform import conform, record, require
+from mfgp._persist.options import decode_options, encode_options
+from mfgp._persist.schema import CANDIDATE, KRIGING, MIXTURE, OBSERVATIONS, SOLVER_STATES
+from mfgp._persist.shape import read_shape
 
-KINDS = _KIND, _KIND_WITH_COLUMNS = "kriging", "kriging-columns"
-
-
-def _record(instance: Any, *omitted: str) -> dict[str, Any]:
-    return {field.name: getattr(instance, field.name) for field in fields(instance) if field.name not in omitted}
-
-
-def _plain(value: Any) -> Any:
-    """An option's value as JSON data, which has null for NaN."""
-    if isinstance(value, Mapping):
-        return {name: _plain(entry) for name, entry in value.items()}
-    if hasattr(value, "tolist"):
-        value = value.tolist()
-    if isinstance(value, float) and math.isnan(value):
-        return None
-    return [_plain(entry) for entry in value] if isinstance(value, list | tuple | range) else value
+# Far beyond any fit, so that no saved model is refused, yet a small file cannot ask for endless memory or time.
+LIMITS = {"inputs": 100_000, "levels": 1_000, "candidates": 1_000, "sites under the exact solver": 100_000}
+_SURFACES = {"given": False, "replicated": True}
 
 
-def _restored(fixed: Any, inside: bool = False) -> Any:
-    """`fixed` with its NaNs back. Outside a dict, null is a level with nothing fixed."""
-    if isinstance(fixed, dict):
-        return {name: _restored(entry, True) for name, entry in fixed.items()}
-    if isinstance(fixed, list):
-        return [_restored(entry, inside) for entry in fixed]
-    return math.nan if fixed is None and inside else fixed
-
-
-def write(
-    path: str | os.PathLike[str], parameters: dict[str, Any], columns: Columns, states: Sequence[FittedKriging]
-) -> None:
-    models = [_content(parameters, fitted) for fitted in states]
-    if columns.size == 1:
-        write_archive(path, _KIND, models[0])
-    else:
-        write_archive(path, _KIND_WITH_COLUMNS, {"names": columns.names, "models": models})
-
-
-def _content(parameters: dict[str, Any], fitted: FittedKriging) -> dict[str, Any]:
+def write(path: str | os.PathLike[str], columns: Columns, fits: Sequence[FittedKriging], names_levels: bool) -> None:
     """The options saved are those of the fit, whatever the estimator's have been set to since."""
-    options = fitted.options
-    kernels = options.kernel if isinstance(options.kernel, tuple) else (options.kernel,)
-    customs = [kernel for kernel in kernels if not isinstance(kernel, str)]
-
-    def refer(kernel: LevelKernel) -> str | int:
-        return kernel if isinstance(kernel, str) else customs.index(kernel)
-
-    def mixture_content(mixture: Mixture) -> dict[str, Any]:
-        candidates = [
-            {
-                **_record(one),
-                "structure": {**one.structure._asdict(), "kernels": list(map(refer, one.structure.kernels))},
-                "scaling": _record(one.scaling),
-                "architecture": {
-                    **_record(one.architecture),
-                    "terms": [{**_record(term), "kernel": refer(term.kernel)} for term in one.architecture.terms],
-                },
-            }
-            for one in mixture.candidates
-        ]
-        return {"sites": _record(mixture.sites), "candidates": candidates}
-
-    fitted.noise_surfaces()
-    seed = parameters["random_state"]
-    saved_options = {
-        **_plain(_record(options, "device", "seed", "kernel", "power", "progress")),
-        "kernel": list(map(refer, kernels)) if isinstance(options.kernel, tuple) else refer(options.kernel),
-        "transform": {None: "auto", 1.0: "none", 0.0: "log"}.get(options.power, options.power),
-        "random_state": int(seed) if isinstance(seed, Integral) and seed == options.seed else options.seed,
-        "levels": None if parameters["levels"] is None else list(fitted.schema.levels),
-    }
-    return {
-        "options": saved_options,
-        "kernels": [encode_kernel(custom.kernel) for custom in customs],
-        "schema": _record(fitted.schema, "functions"),
-        "observations": _record(fitted.observations),
-        "mixture": mixture_content(fitted.mixture),
-        "noise_surfaces": [
-            surface and {"levels": surface.levels, **mixture_content(surface.log_variance)}
-            for surface in (fitted.surfaces[False], fitted.surfaces[True])
-        ],
-        "notes": fitted.notes,
-    }
-
-
-def read(
-    content: dict[str, Any], device: str | torch.device, kernel: Any, trend: Any
-) -> tuple[dict[str, Any], Columns, list[FittedKriging]]:
-    """From an archive of one of `KINDS`: the estimator's parameters, its response's columns, and each one's state."""
-    if content["kind"] == _KIND:
-        models, columns = [content], Columns()
+    models = [_content(fitted, names_levels) for fitted in fits]
+    if columns.size == 1:
+        write_archive(path, "kriging", models[0])
     else:
+        write_archive(path, "kriging-columns", {"names": columns.names, "models": models})
+
+
+def _content(fitted: FittedKriging, names_levels: bool) -> dict[str, Any]:
+    surfaces = {name: fitted.noise.surface(from_runs) for name, from_runs in _SURFACES.items()}
+    return record(
+        fitted,
+        KRIGING,
+        options=encode_options(fitted.options) | {"levels": fitted.schema.levels if names_levels else None},
+        observations=record(fitted.observations, OBSERVATIONS),
+        mixture=_mixture_content(fitted.mixture),
+        noise_surfaces={
+            name: one and {"levels": one.levels, "mixture": _mixture_content(one.log_variance)}
+            for name, one in surfaces.items()
+        },
+    )
+
+
+def _mixture_content(mixture: Mixture) -> dict[str, Any]:
+    def content(one: Candidate) -> dict[str, Any]:
+        kernels, warped, varying = one.structure
+        named = [None if kernel.parts else kernel.name for kernel in kernels]
+        form = {"kernels": named, "warped": warped, "varying": varying, "learned_levels": one.architecture.noisy_levels}
+        return record(one, CANDIDATE, solver=one.solver.name, **form)
+
+    return record(mixture, MIXTURE, candidates=list(map(content, mixture.candidates)))
+
+
+def read(kind: str, content: dict[str, Any], **given: Any) -> tuple[dict[str, Any], Columns, list[FittedKriging]]:
+    """Return the estimator's arguments, its response's columns, and each one's fit. `given` is what `load` took."""
+    models, columns = [content], Columns()
+    if kind == "kriging-columns":
         models, names = content["models"], content["names"]
         columns = Columns(len(models), None if names is None else tuple(map(str, names)))
-        if columns.size < 2 or (columns.names is not None and len(set(columns.names)) != len(models)):
-            raise ValueError("its columns and its models do not match")
-    parameters, states = zip(*(_model(one, device, kernel, trend) for one in models), strict=True)
-    if any(state.schema != states[0].schema for state in states[1:]):
-        raise ValueError("its columns differ in their inputs")
-    return parameters[0], columns, list(states)
+        require(
+            columns.size > 1 and (names is None or len(set(columns.names or ())) == len(models)), "its columns differ"
+        )
+    parameters, fits = zip(*(_model(conform(one, KRIGING, {}), **given) for one in models), strict=True)
+    require(all(one.schema == fits[0].schema for one in fits), "its columns differ in their inputs")
+    return parameters[0], columns, list(fits)
 
 
 def _model(
-    content: dict[str, Any], device: str | torch.device, kernel: Any, trend: Any
+    saved: dict[str, Any], device: Any, kernel: Any, likelihood: Any, trend: Any
 ) -> tuple[dict[str, Any], FittedKriging]:
-    place = resolve_device(device)
-    customs = _kernels(content["kernels"], kernel)
-    named = content["options"]["kernel"]
-    listed = [customs[one] if isinstance(one, int) else one for one in np.array(named, dtype=object).ravel()]
-    parameters = {
-        "coefficients": "auto",  # optional in the file
-        **content["options"],
-        "kernel": listed if isinstance(named, list) else listed[0],
-        "fixed": _restored(content["options"]["fixed"]),
-        "device": device,
-    }
+    schema, sizes = read_shape(saved["schema"], trend)
+    parameters = decode_options(saved["options"], kernel, likelihood) | {"device": device}
     try:
         options = KrigingOptions.check(parameters)
+        options.kernel.by_level(len(schema.levels))
     except InputError as error:
         raise ValueError(str(error)) from error
-    checked = options.kernel if isinstance(options.kernel, tuple) else (options.kernel,)
-    own = [one for one in checked if isinstance(one, CustomKernel)]
-    schema = read_schema(content["schema"], trend)
-    mixture, observations = _mixture(content["mixture"], own, place), Observations(**content["observations"])
-    check_schema(schema, observations, mixture)
-    surfaces = {
-        from_runs: saved and NoiseSurface(tuple(saved["levels"]), _mixture(saved, own, place))
-        for from_runs, saved in zip((False, True), content["noise_surfaces"], strict=True)
-    }
-    notes = tuple(Note(CATEGORIES[category].__name__, str(message)) for category, message in content["notes"])
-    return parameters, FittedKriging(schema, observations, options, mixture, notes, surfaces)
+    counts = tuple(map(len, schema.categories))
+    mixture = _mixture(saved["mixture"], sizes, counts, schema.trend_levels, options)
+    rows = Observations(**conform(saved["observations"], OBSERVATIONS, dict(sizes)), categories=counts)
+    _check_rows(rows, rows.gradient_var, sizes["levels"])
+    noise = NewRunNoise(mixture.sites, options, dict.fromkeys(_SURFACES.values()))
+    for name, one in saved["noise_surfaces"].items():
+        if one:
+            own = sizes | {"levels": len(one["levels"]), "trends": 0}
+            logs = _mixture(one["mixture"], own, counts, schema.trend_levels[:0], options)
+            noise.made[_SURFACES[name]] = NoiseSurface(one["levels"], logs)
+    notes = tuple(Note(**note) for note in saved["notes"])
+    return parameters, FittedKriging(schema, rows, options, mixture, noise, notes)
 
 
-def _kernels(saved: list[dict[str, Any]], given: Any) -> list[gpytorch.kernels.Kernel]:
-    supplied = given if isinstance(given, list | tuple) else [given] * len(saved)
-    supplied = [one for one in supplied if not isinstance(one, str)]
-    if len(supplied) != len(saved) or not all(
-        one is None or isinstance(one, gpytorch.kernels.Kernel) for one in supplied
+def _check_rows(rows: Observations | Sites, gradient_variance: Any, levels: int) -> None:
+    require(np.array_equal(np.unique(rows.level), range(levels)), "the numbers of levels differ")
+    require(
+        len({part is None for part in (rows.gradient, gradient_variance, rows.trend_slope)}) == 1, "slopes are lost"
+    )
+    for column, count in zip(rows.x.T, rows.categories, strict=False):
+        require(not count or np.isin(column, range(count)).all(), "a category is unknown")
+
+
+def _mixture(
+    content: dict[str, Any],
+    sizes: dict[str, int],
+    counts: Sequence[int],
+    trend_levels: Indices,
+    options: KrigingOptions,
+) -> Mixture:
+    saved = conform(content, MIXTURE, dict(sizes))
+    sites, candidates = Sites(**saved["sites"], categories=counts), saved["candidates"]
+    whole = len(sites) * any(SOLVERS[one["solver"]].pilot_size is None for one in candidates)
+    for (what, most), count in zip(
+        LIMITS.items(), (sizes["axes"], sizes["levels"], len(candidates), whole), strict=True
     ):
-        raise InputError(
-            f"kernel must be as it was for the fit, with {len(saved)} GPyTorch kernel(s).", argument="kernel"
-        )
-    return [decode_kernel(one, copy.deepcopy(kernel)) for one, kernel in zip(saved, supplied, strict=True)]
-
-
-def read_schema(saved: dict[str, Any], trend: Any) -> Schema:
-    levels, names = tuple(saved["levels"]), saved["input_names"]
-    blocks = tuple(TrendBlock(level, tuple(columns), *flags) for level, columns, *flags in saved["trends"])
-    functions = trends_by_level(trend, levels, blocks[0].level if blocks else 0)
-    if not all(map(callable, functions.values())) or functions.keys() - {block.level for block in blocks}:
-        raise InputError("trend must be a function, for a level that was fitted with a trend.", argument="trend")
-    categories = tuple(tuple(map(str, known)) for known in saved.get("categories", ()))
-    titles = {key: str(name) for key, name in saved.get("column_names", {}).items()}
-    names = names and tuple(names)
-    return Schema(saved["inputs"], names, levels, blocks, saved["container"], functions, categories, titles)
-
-
-def _mixture(saved: dict[str, Any], customs: list[CustomKernel], device: torch.device) -> Mixture:
-    def resolve(kernel: str | int) -> LevelKernel:
-        return kernel if isinstance(kernel, str) else customs[kernel]
-
-    def candidate(one: dict[str, Any]) -> Candidate:
-        structure, scaling, form = one["structure"], one["scaling"], one["architecture"]
-        transforms = {
-            "transform": BoxCox(*scaling["transform"]),
-            "trend_transforms": tuple(BoxCox(*entry) for entry in scaling["trend_transforms"]),
-        }
-        form = {name: tuple(value) if isinstance(value, list) else value for name, value in form.items()}
-        form["terms"] = tuple(Term(**{**term, "kernel": resolve(term["kernel"])}) for term in form["terms"])
-        parts = {
-            "structure": Structure(**{**structure, "kernels": tuple(map(resolve, structure["kernels"]))}),
-            "scaling": Scaling(**{**scaling, **transforms}),
-            "architecture": Architecture(**form),
-        }
-        return Candidate(**{**one, **parts})
-
-    mixture = Mixture(Sites(**saved["sites"]), list(map(candidate, saved["candidates"])), device)
-    check_mixture(mixture)
+        if count > most:
+            raise ModelFileError(f"The model file has {count:,} {what}, and may have {most:,}. Fit the model again.")
+    _check_rows(sites, sites.gradient_noise, sizes["levels"])
+    require((np.diff(sites.level) >= 0).all(), "the sites are not sorted by level")
+    mixture = Mixture(sites, [_candidate(one, sites, trend_levels, options) for one in candidates], options.device)
+    require(min(mixture.weights) > 0 and math.isclose(sum(mixture.weights), 1), "the weights do not sum to 1")
     return mixture
+
+
+def _candidate(saved: dict[str, Any], sites: Sites, trend_levels: Indices, options: KrigingOptions) -> Candidate:
+    scales = saved.pop("scaling")
+    scales["trend_transforms"] = tuple(BoxCox(**one) for one in scales["trend_transforms"])
+    scaling = Scaling(**scales | {"transform": BoxCox(**scales["transform"])}, trend_levels=trend_levels)
+    names = saved.pop("kernels")
+    kernels: Any = [
+        named_kernel(name) if name else options.kernel.by_level(len(names))[level] for level, name in enumerate(names)
+    ]
+    structure = Structure(tuple(kernels), saved.pop("warped"), saved.pop("varying"))
+    form, state = structure.architecture(scaling, saved.pop("learned_levels")), saved["solver_state"]
+    found = (len(kernels), len(saved["theta"]), len(saved["beta"]), len(scaling.trend_transforms))
+    require(
+        found == (form.levels, len(form.keys), len(form.column_levels), len(trend_levels)), "a candidate's sizes differ"
+    )
+    require(set(form.noisy_levels) <= set(range(form.levels)), "a noise's level is unknown")
+    require(not sites.gradient_count or structure.takes_gradients, "a kernel is rough")
+    features = len(state.get("anchors", ())) + len(saved["beta"]) + 1
+    conform(state, SOLVER_STATES[saved["solver"]], {"axes+1": form.inputs + 1, "features": features})
+    require(not state or set(state["anchors"][:, -1]) <= set(range(form.levels)), "an anchor's level is unknown")
+    require(not state or not structure.varying, "a coefficient varies")
+    with np.errstate(all="ignore"):
+        parts = (*scaled_data(sites, scaling, form), saved["log_likelihood"])
+    require(all(part is None or np.isfinite(part).all() for part in parts), "a number is not finite")
+    return Candidate(structure, scaling, form, solver=SOLVERS[saved.pop("solver")], **saved)

@@ -7,9 +7,9 @@ from scipy import stats
 
 from mfgp._base.arrays import group_rows
 from mfgp._base.words import counted, number
-from mfgp._estimators.kriging import Kriging
+from mfgp._models.regression.fitted import FittedRegression
+from mfgp._models.view import HeldOut
 from mfgp._report.words import with_level
-from mfgp.diagnostics._held_out import HeldOut
 from mfgp.diagnostics._response import Response
 
 PROBABILITY = 0.95
@@ -21,7 +21,7 @@ _WIDE = 0.5  # the root mean square of the standardized errors, where 1 is ideal
 def accuracy(response: Response, held: HeldOut) -> dict[str, Any]:
     sites, count = response.sites, len(held.y)
     top = sites.level == response.top
-    spread, noise = float(held.y.std()), float(np.sqrt(sites.noise[top].mean()))
+    spread, noise = float(held.y.std()), float(np.sqrt(sites.whole_noise[top].mean()))
     where = with_level(response, response.top)
     how = "each left out in turn" if held.method == "leave_one_out" else "held out together"
     if np.ptp(sites.y[top]) == 0:
@@ -32,13 +32,13 @@ def accuracy(response: Response, held: HeldOut) -> dict[str, Any]:
             f"{counted(count, 'site')}{where}, {how}. The values there have a standard deviation of {number(spread)}"
         )
         text += ", so the model did no better than their average." if held.rmse >= spread else "."
-        if 0 < noise <= held.rmse and not sites.learned[top].any():
+        if 0 < noise <= held.rmse:
             text += f" Their own noise would alone cause misses of about {number(noise)}."
         if _shares_points(response):
             text += " Cheaper runs at the same points stayed in."
         if count < _FEW_SITES:
             text += " With so few sites this is a rough guide, and it may flatter the model."
-        elif not isinstance(response.model, Kriging) and None in response.model._fitted.options.theta1:
+        elif isinstance(response.view, FittedRegression) and None in response.view.options.theta1:
             text += " The fit was tuned to make this figure small, so it may flatter the model."
     return {"text": text, "method": held.method, "sites": count, "rmse": held.rmse, "spread": spread}
 

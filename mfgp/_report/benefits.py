@@ -7,12 +7,12 @@ import numpy as np
 from scipy import stats
 
 from mfgp._base.words import listed, number
+from mfgp._estimators.base import view_of
 from mfgp._estimators.kriging import Kriging
 from mfgp._models.regression.fitted import FittedRegression
 from mfgp._models.regression.selection import select
 from mfgp._models.regression.smoother import Smoother
 from mfgp.diagnostics import level_benefit, trend_significance
-from mfgp.diagnostics._held_out import regression_loo
 from mfgp.diagnostics._response import Response
 
 MOST_TOP_ROWS, MOST_ROWS = 400, 1500  # sites and slopes: refitted under every candidate, and under one
@@ -29,7 +29,7 @@ def levels(response: Response) -> dict[str, Any]:
     model = response.model
     if not response.top or not isinstance(model, Kriging):
         return {"text": "The model has one level."}
-    if model._fitted.leader.condensed is not None:
+    if not response.view.joint:
         return {"text": _VECCHIA}
     top = response.sites.take(np.flatnonzero(response.sites.level == response.top))
     if (count := len(top) + top.gradient_count) > MOST_TOP_ROWS:
@@ -45,8 +45,8 @@ def trends(response: Response) -> dict[str, Any]:
     count, names = len(sites) + sites.gradient_count, listed(schema.trend_names)
     if not isinstance(model, Kriging):
         too_large = _too_large(count, "compare loo_score_ with that of a fit without them")
-        return too_large if count > MOST_ROWS else _regression_trends(model._fitted, names)
-    if model._fitted.leader.condensed is not None:
+        return too_large if count > MOST_ROWS else _regression_trends(view_of(model), names)
+    if not response.view.joint:
         return {"text": _VECCHIA}
     if count > MOST_ROWS:
         return _too_large(count, "call mfgp.diagnostics.trend_significance")
@@ -69,8 +69,8 @@ def trends(response: Response) -> dict[str, Any]:
 def _regression_trends(fitted: FittedRegression, names: str) -> dict[str, Any]:
     design, options = replace(fitted.design, trend=fitted.design.trend[:, :0]), replace(fitted.options, scalings=())
     theta1, theta2, _ = select(Smoother(design, options, fitted.device), options)
-    held = regression_loo(fitted)
-    plain = regression_loo(replace(fitted, design=design, options=options, theta1=theta1, theta2=theta2))
+    held = fitted.held_out()
+    plain = replace(fitted, design=design, options=options, theta1=theta1, theta2=theta2).held_out()
     gain = np.abs(plain.y - plain.mean) - np.abs(held.y - held.mean)
     margin = float(stats.t.ppf(0.95, len(gain) - 1) * gain.std(ddof=1) / len(gain) ** 0.5)
     scores = f"the leave-one-out RMSE is {number(held.rmse)} with {names} and {number(plain.rmse)} without"

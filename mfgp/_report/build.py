@@ -5,10 +5,11 @@ from typing import Any
 
 from mfgp._base.atomic import atomic_write
 from mfgp._base.errors import InputError
-from mfgp._report.facts import json_safe, model_facts
+from mfgp._estimators.base import response_names, state_of
+from mfgp._interop.facts import json_safe, model_facts
 from mfgp._report.findings import Examination
 from mfgp._report.page import page
-from mfgp.diagnostics._response import Model, Response, place_of, response_names
+from mfgp.diagnostics._response import Model, Response, place_of
 
 MOST_RESPONSES = 6
 
@@ -43,7 +44,7 @@ def report(
 
 def examine(model: Model, response: str | int | None, trend: Any) -> tuple[dict[str, Any], dict[int, Examination]]:
     """The facts with the findings among them, and the examinations by column of y."""
-    facts, names = model_facts(model), response_names(model)
+    facts, names = model_facts(*state_of(model)), response_names(model)
     columns = range(len(names))[:MOST_RESPONSES] if response is None else [place_of(response, names, "response")]
     examinations = {column: Examination(Response(model, column, trend)) for column in columns}
     for column, own in enumerate(facts["responses"]):

@@ -8,11 +8,10 @@ from typing import Any
 import numpy as np
 
 from mfgp._base.words import listed
-from mfgp._estimators.kriging import Kriging
+from mfgp._models.view import HeldOut
 from mfgp._report import accuracy, benefits
 from mfgp._report.next_runs import next_runs
 from mfgp._report.words import why_not
-from mfgp.diagnostics._held_out import HeldOut, held_out
 from mfgp.diagnostics._response import Response
 from mfgp.diagnostics._sobol import SobolIndices, indices_of, region_of
 
@@ -34,7 +33,6 @@ _QUESTIONS = {
     "next_runs": "What should be run next?",
 }
 _SOBOL_WORK, _SOBOL_POINTS = 3e9, (256, 4096)  # the work is in kernel terms
-_VECCHIA_WORK = 30_000  # a point costs about what it does with this many sites under the exact solver
 _NEGLIGIBLE = 0.01
 
 
@@ -61,7 +59,7 @@ class Examination:
         self.findings[name] = {"text": found["text"]} | {key: found.get(key) for key in _KEYS[name]}
 
     def _accuracy(self) -> dict[str, Any]:
-        self.held = held_out(self.response, self.response.top, accuracy.PROBABILITY)
+        self.held = self.response.view.held_out(self.response.top, accuracy.PROBABILITY)
         return accuracy.accuracy(self.response, self.held)
 
     def _intervals(self) -> dict[str, Any]:
@@ -98,13 +96,5 @@ class Examination:
 
 
 def _sobol_points(response: Response) -> int:
-    model, sites = response.model, response.sites
-    inputs, rows = sites.axes.shape[1] + 4, len(sites) + sites.gradient_count
-    if not isinstance(model, Kriging):
-        work = rows * inputs**2
-    elif model._fitted.leader.condensed is None:
-        work = rows * inputs * len(model._fitted.mixture.candidates) * (response.top + 1)
-    else:
-        work = _VECCHIA_WORK * inputs
-    affordable = _SOBOL_WORK / (work * (len(response.varying) + 2))
+    affordable = _SOBOL_WORK / (response.view.work * (len(response.varying) + 2))
     return int(np.clip(2 ** math.floor(math.log2(affordable)), *_SOBOL_POINTS))

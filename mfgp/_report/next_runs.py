@@ -23,8 +23,7 @@ def next_runs(response: Response) -> dict[str, Any]:
     model, sites = response.model, response.sites
     if not response.varying or np.ptp(sites.y) == 0:
         return {"text": "Nothing varies in these data, so they give no guide. Try a wider range of the inputs."}
-    exact = isinstance(model, Kriging) and model._fitted.leader.condensed is None
-    if isinstance(model, Kriging) and exact and len(sites) + sites.gradient_count <= _MOST_PLANNED_SITES:
+    if isinstance(model, Kriging) and response.view.joint and len(sites) + sites.gradient_count <= _MOST_PLANNED_SITES:
         try:
             return _planned(response, model)
         except InputError as error:

@@ -10,15 +10,15 @@ from mfgp._base.checks import count_of, require_choice
 from mfgp._base.errors import InputError
 from mfgp._data.levels import match_levels
 from mfgp._data.region import Constraint, generator_of
+from mfgp._estimators.base import views_of
 from mfgp._estimators.kriging import Kriging
-from mfgp._inference.covariance.strips import PriorAtPoints
-from mfgp._inference.data import BASE_JITTER, to_device
+from mfgp._inference.data import to_device
 from mfgp._models.fitted import FittedKriging
+from mfgp._models.queries import Query
 from mfgp.design._choices import Places, Space, match, require_exact
-from mfgp.design._imse import Imse, query_of, run_noise, runs_made
+from mfgp.design._imse import Imse, run_noise, runs_made
 from mfgp.design._plan import Plan, plan_of
 from mfgp.design._spending import MOST_RUNS, Spending
-from mfgp.diagnostics._shared import exact_solver
 
 METHODS = ("optimal", "formula", "equal")
 
@@ -49,7 +49,7 @@ def allocate(
     """
     model = require_exact(model)
     require_choice("method", method, METHODS)
-    states, budget = model._states, count_of("budget", budget)
+    states, budget = views_of(model), count_of("budget", budget)
     everywhere = Places.of(states[0].sites).distinct()
     noise = np.stack([run_noise(state, everywhere) for state in states])
     here = everywhere.level == _level(model, level, everywhere.level[noise.any(axis=0)])
@@ -65,7 +65,7 @@ def allocate(
 
     space = Space.of(model, bounds, candidates, integer, constraint, trend)
     reference = space.reference(generator_of(random_state))
-    imse, device = Imse.of(states, choices, reference, noise), states[0].mixture.device
+    imse, device = Imse.of(states, choices, reference, noise), states[0].device
     shares: Array = np.where(noisy, 1.0, 0.0)
     if method == "formula":
         squares = np.stack([_mean_square_weights(state, choices, reference) for state in states])
@@ -112,21 +112,11 @@ def _mean_square_weights(fitted: FittedKriging, choices: Places, reference: Plac
     It is the mean square of a site's simple kriging weight. Candidates are averaged, with transforms linearised.
     """
     sites, mixture, level = fitted.sites, fitted.mixture, int(choices.level[0])
-    query, here = query_of(reference, mixture.device), sites.level == level
+    query, here = Query.of(*reference).part(slice(None), mixture.device), sites.level == level
     choice, total = match(Places.of(sites).take(here).keys, choices.keys), np.zeros(len(choices.x))
     for weight, part in zip(mixture.weights, mixture.components, strict=True):
-        solver, spread = exact_solver(part, "allocate"), part.candidate.scaling.y_spread
-        start = solver.problem.points.starts[level]
-        rows = slice(start, start + len(choice))
-        noise = torch.diag(solver.noise.variance[0])
-        if solver.problem.noise_cov is not None:
-            noise += solver.problem.noise_cov[0]
-        noise[rows], noise[:, rows] = 0.0, 0.0
-        prior = solver.data.covariance(solver.data)[0]
-        noise.diagonal()[rows] = max(solver.problem.jitter, 10 * BASE_JITTER) * prior.diagonal()[rows]
-        top = PriorAtPoints(solver.architecture, solver.theta, part.points(query, part._mixes[query.level]))
-        weights = torch.linalg.solve(prior + noise, solver.data.covariance(top)[0])[rows]
-        weights = (weights / part.transform.slope(part.mean(query))).cpu().numpy()
+        raw, spread = part.solver.noise_free_weights(part.points(query), level), part.candidate.scaling.y_spread
+        weights = (raw / part.transform.slope(part.mean(query))).cpu().numpy()
         merged = np.zeros((len(total), len(query)))  # repeats at a level of learned noise are sites of their own
         np.add.at(merged, choice, weights * part.transform.slope(sites.y[here])[:, None] / spread[level])
         total += weight * np.square(merged).mean(axis=1)

@@ -11,8 +11,8 @@ from mfgp._base.errors import InputError
 from mfgp._data.region import Constraint, Region, box_of, distinct_rows, read_points
 from mfgp._data.schema import Schema, trends_by_level
 from mfgp._data.sites import Sites
-from mfgp._estimators.kriging import Kriging
-from mfgp.diagnostics._shared import require_kriging
+from mfgp._estimators.base import schema_of, views_of
+from mfgp._estimators.kriging import Kriging, require_kriging
 
 _REFERENCE_POINTS = (256, 512)  # for one input, and for more
 _DIGITS = 4  # of a new site, within each input's range
@@ -58,7 +58,7 @@ def match(keys: Array, among: Array) -> Indices:
 
 def require_exact(model: object) -> Kriging:
     kriging = require_kriging(model)
-    if any(state.leader.condensed is not None for state in kriging._states):
+    if not all(view.joint for view in views_of(kriging)):
         raise InputError(
             "Planning runs needs the joint posterior, which the Vecchia solver does not give. "
             "Fit the model, or a subset of its data, with solver='exact'.",
@@ -81,7 +81,7 @@ class Space:
     def of(
         cls, model: Kriging, bounds: Any, candidates: Any, integer: Any, constraint: Constraint | None, trend: Any
     ) -> "Space":
-        schema, sites = model._schema, model._states[0].sites
+        schema, sites = schema_of(model), views_of(model)[0].sites
         region_of = partial(Region.of, bounds, names=schema.input_names, categories=schema.categories)
         if candidates is not None:
             x = read_points(candidates, schema=schema)[0]
@@ -117,7 +117,7 @@ class Space:
 
     def old_sites(self) -> Places:
         """The model's own sites that may be run again."""
-        old = Places.of(self.model._states[0].sites).distinct()
+        old = Places.of(views_of(self.model)[0].sites).distinct()
         if self.listed is not None and self.given:
             return old.take(match(old.x, self.listed.x) >= 0)
         return old.take(self.region.allows(old.x))
@@ -151,7 +151,7 @@ def _trend_in(candidates: Any, schema: Schema) -> dict[Any, Any] | None:
 
 def _read(model: Kriging, x: Array, trend: Any, name: str = "the region") -> Places:
     try:
-        query = model._query(model._schema.as_given(x), None, trend)
+        query = views_of(model)[0].query(schema_of(model).as_given(x), None, trend)
     except InputError as error:
         raise InputError(f"In {name}: {error}", argument=error.argument, rows=error.rows) from error
     return Places(query.x.numpy(), query.level.numpy(), query.trend.numpy())

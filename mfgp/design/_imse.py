@@ -13,17 +13,11 @@ from torch import Tensor
 from mfgp._base.arrays import Array, Indices
 from mfgp._inference.data import to_device
 from mfgp._models.fitted import FittedKriging
-from mfgp._models.mixture import Query
-from mfgp._models.noise_surface import run_variance
-from mfgp._models.posterior import Posterior
+from mfgp._models.queries import Query
 from mfgp.design._choices import Places, match
 
 # Even an exact run is given this much noise, as shares of its posterior variance and of its level's spread squared.
 _OWN_FLOOR, _LEVEL_FLOOR = 1e-8, 1e-12
-
-
-def query_of(places: Places, device: torch.device) -> Query:
-    return Query(to_device(places.x, device), to_device(places.level, device).long(), to_device(places.trend, device))
 
 
 def runs_made(fitted: FittedKriging, places: Places) -> Indices:
@@ -33,17 +27,11 @@ def runs_made(fitted: FittedKriging, places: Places) -> Indices:
 
 def run_noise(fitted: FittedKriging, places: Places) -> Array:
     """The variance of one more run at each place, in y's units squared."""
-    sites, mixture = fitted.sites, fitted.mixture
+    sites = fitted.sites
     site = match(places.keys, Places.of(sites).keys)
-    known = (site >= 0) & ~sites.learned[site]
-    noise = np.where(known, (sites.noise * sites.runs)[site], 0.0)
-    rest = np.flatnonzero(~known)
-    for rows, chunk in mixture.chunks(query_of(places.take(rest), mixture.device)):
-        total = run_variance(fitted.noise_surfaces(), chunk)
-        noisy = Query(chunk.x, chunk.level, chunk.trend, include_noise=True)
-        for weight, part in zip(mixture.weights, mixture.components, strict=True):
-            total = total + weight * part.learned_noise(noisy) / part.transform.slope(part.mean(chunk)).square()
-        noise[rest[rows]] = total.cpu().numpy()
+    noise = np.where(site >= 0, (sites.whole_noise * sites.runs)[site], np.nan)
+    rest = np.isnan(noise)
+    noise[rest] = fitted.run_variance(Query.of(*places.take(rest)))
     return noise
 
 
@@ -72,10 +60,10 @@ class Imse:
 
     @classmethod
     def of(cls, states: tuple[FittedKriging, ...], choices: Places, reference: Places, noise: Array) -> "Imse":
-        device, size = states[0].mixture.device, len(choices.x)
-        query, parts = query_of(Places.joined(choices, reference), device), []
+        device, size = states[0].device, len(choices.x)
+        query, parts = Query.of(*Places.joined(choices, reference)), []
         for state in states:
-            joint = Posterior(state.mixture, query, [], device, False).covariance()
+            joint = state.posterior(query, device=device).covariance()
             now, own = joint.diagonal()[size:].mean(), joint[:size, :size].clone()
             sites = state.sites
             spread = np.array([sites.y[sites.level == level].var() for level in range(len(state.schema.levels))])

@@ -11,6 +11,7 @@ from torch import Tensor
 from mfgp._base.arrays import Array, Indices
 from mfgp._base.words import figure, table
 from mfgp._data.levels import Label
+from mfgp._estimators.base import schema_of, views_of
 from mfgp.design._choices import Places, Space
 from mfgp.design._imse import Imse, runs_made
 
@@ -58,24 +59,26 @@ class Plan:
             ]
             for level, point, made, runs in zip(self.level, x, self.made, self.runs, strict=True)
         ]
-        return f"{table([['level', *names, 'made', 'runs'], *rows])}\n{self._outlook()}"
-
-    def _outlook(self) -> str:
-        before, after = (", ".join(map(figure, np.ravel(imse) ** 0.5)) for imse in (self.imse_before, self.imse_after))
-        runs, sites = int(self.runs.sum()), np.count_nonzero(self.runs)
-        return (
-            f"{runs:,} run{'s' * (runs != 1)} at {sites:,} site{'s' * int(sites != 1)}, costing {self.cost:,.10g}, "
-            f"should take the top level's root mean squared error from {before} to {after}."
-        )
+        return f"{table([['level', *names, 'made', 'runs'], *rows])}\n{outlook(self)}"
 
     def __repr__(self) -> str:
-        return f"<Plan: {self._outlook()}>"
+        return f"<Plan: {outlook(self)}>"
+
+
+def outlook(plan: Plan) -> str:
+    """Say in a sentence what the plan costs and should gain."""
+    before, after = (", ".join(map(figure, np.ravel(imse) ** 0.5)) for imse in (plan.imse_before, plan.imse_after))
+    runs, sites = int(plan.runs.sum()), np.count_nonzero(plan.runs)
+    return (
+        f"{runs:,} run{'s' * (runs != 1)} at {sites:,} site{'s' * int(sites != 1)}, costing {plan.cost:,.10g}, "
+        f"should take the top level's root mean squared error from {before} to {after}."
+    )
 
 
 def plan_of(space: Space, choices: Places, imse: Imse, runs: Tensor, cost: float, *, idle: bool = False) -> Plan:
     """With `idle`, the choices that get no runs are listed too."""
     model = space.model
-    schema, counts = model._schema, runs.long().cpu().numpy()
+    schema, counts = schema_of(model), runs.long().cpu().numpy()
     rows = np.lexsort(choices.keys.T[::-1])
     rows = rows if idle else rows[counts[rows] > 0]
     places = choices.take(rows)
@@ -85,7 +88,7 @@ def plan_of(space: Space, choices: Places, imse: Imse, runs: Tensor, cost: float
         X=space.region.table(places.x),
         level=labels[places.level],
         runs=counts[rows],
-        made=runs_made(model._states[0], places),
+        made=runs_made(views_of(model)[0], places),
         exact=(imse.noise == 0).all(0).cpu().numpy()[rows],
         trend={schema.levels[one.level]: places.trend[:, schema.trend_levels == one.level] for one in schema.trends},
         cost=cost,

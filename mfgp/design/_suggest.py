@@ -13,6 +13,7 @@ from mfgp._base.checks import count_of
 from mfgp._base.errors import InputError
 from mfgp._data.levels import Label
 from mfgp._data.region import Constraint, generator_of
+from mfgp._estimators.base import views_of
 from mfgp._estimators.kriging import Kriging
 from mfgp._inference.data import to_device
 from mfgp.design._choices import Places, Space, require_exact
@@ -58,7 +59,7 @@ def suggest(
         random_state: Seeds the points that are tried and averaged over.
     """
     model = require_exact(model)
-    states, costs = model._states, _read_costs(cost, model.levels_)
+    states, costs = views_of(model), _read_costs(cost, model.levels_)
     fewest = None if min_runs is None else count_of("min_runs", min_runs)
     budget = _read_budget(budget, float(costs.min()))
     space, generator = Space.of(model, bounds, candidates, integer, constraint, trend), generator_of(random_state)
@@ -68,7 +69,7 @@ def suggest(
     if new_sites:
         size = min(_POINTS_AN_INPUT * space.region.inputs, _USUAL_POINTS)
         sites = states[0].sites
-        for level in np.setdiff1d(levels, sites.level[sites.learned | (sites.noise > 0)]):
+        for level in np.setdiff1d(levels, sites.level[sites.noisy]):
             size = max(size, int(min(3 * budget / costs[level], _MOST_POINTS)))  # each exact run needs its own site
         points = space.points(size, generator)
         parts += [points.at(int(level)) for level in levels]
@@ -78,12 +79,13 @@ def suggest(
     noise, made = np.stack([run_noise(state, choices) for state in states]), runs_made(states[0], choices)
     noisy, price = noise.any(axis=0), costs[choices.level]
     affordable = np.floor(budget * ROUNDING / price)
-    replicated = np.isin(choices.level, states[0].sites.level[states[0].sites.replicated])
-    least = np.where(noisy & (made == 0), fewest or np.minimum(1 + replicated, affordable), 1)
+    least = np.where(
+        noisy & (made == 0), fewest or np.minimum(states[0].sites.fewest_runs[choices.level], affordable), 1
+    )
     useful = noisy | (made == 0)
     _require_some(useful, least <= affordable)
 
-    choices, device = choices.take(useful), states[0].mixture.device
+    choices, device = choices.take(useful), states[0].device
     imse = Imse.of(states, choices, reference, noise[:, useful])
     limits = (to_device(column[useful], device) for column in (price, least, np.where(noisy, np.inf, 1)))
     spending, level_of = Spending(imse, budget, *limits), to_device(choices.level, device)

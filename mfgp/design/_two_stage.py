@@ -14,11 +14,10 @@ from mfgp._base.checks import count_of, require_choice
 from mfgp._base.errors import InputError
 from mfgp._data.region import Region, box_of, distinct_rows, read_points
 from mfgp._data.schema import Schema
-from mfgp._estimators.kriging import Kriging
+from mfgp._estimators.kriging import Kriging, require_kriging
 from mfgp._models.options import KrigingOptions
 from mfgp.design._allocate import METHODS, allocate
 from mfgp.design._plan import Plan
-from mfgp.diagnostics._shared import require_kriging
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -1,21 +1,22 @@
 """Did the cheap levels help? The model against a refit on its top level alone."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass, fields, replace
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import stats
 
 from mfgp._base.errors import InputError
 from mfgp._base.words import figure, table
-from mfgp._data.observations import Observations
-from mfgp._estimators.kriging import Kriging
-from mfgp._models.fitted import FittedKriging, complete, fit
+from mfgp._data.observations import take_rows
+from mfgp._estimators.base import view_of
+from mfgp._estimators.kriging import Kriging, require_kriging
+from mfgp._inference.architecture import Key
+from mfgp._inference.optim.solve import complete
+from mfgp._models.fitted import FittedKriging
+from mfgp._models.fitting import fit
 from mfgp._models.hyperparameters import Fixed
-from mfgp.diagnostics._loo import LeaveOneOut, TooFewSitesError, leave_one_out
-from mfgp.diagnostics._shared import state_of
+from mfgp._models.leave_one_out import LeaveOneOut, TooFewSitesError, leave_one_out
 
 # Below this, plus one for each trend column, the hyperparameters have all but memorised the held-out sites.
 _FEWEST_SITES = 6
@@ -58,7 +59,7 @@ class LevelBenefit:
 
 def level_benefit(model: Kriging) -> LevelBenefit:
     """Compare a fitted model with a refit of the same options and trend columns on its top level alone."""
-    fitted = state_of(model)
+    fitted = view_of(require_kriging(model))
     top = len(fitted.schema.levels) - 1
     if not top:
         raise InputError(
@@ -66,8 +67,9 @@ def level_benefit(model: Kriging) -> LevelBenefit:
         )
     count = len(np.unique(fitted.sites.x[fitted.sites.level == top], axis=0))
     try:
-        together = leave_one_out(fitted)
-        alone = leave_one_out(_top_level_alone(fitted))
+        together = leave_one_out(fitted.mixture, fitted.schema, top)
+        refit = _top_level_alone(fitted)
+        alone = leave_one_out(refit.mixture, refit.schema, 0)
     except TooFewSitesError:
         verdict = f"Cannot tell: {count} top-level site(s) are too few to estimate the trend with one left out."
         return LevelBenefit(None, verdict, count)
@@ -81,31 +83,20 @@ def _top_level_alone(fitted: FittedKriging) -> FittedKriging:
     schema, options = fitted.schema, fitted.options
     # Every trend column is known at the top level too. Keeping them stops the cheap runs from taking their credit.
     trends = tuple(block._replace(level=0) for block in schema.trends)
-    kernel = options.kernel[-1] if isinstance(options.kernel, tuple) else options.kernel
+    rows = take_rows(fitted.observations, np.flatnonzero(fitted.observations.level == len(schema.levels) - 1))
     steps = fit(
         replace(schema, levels=schema.levels[-1:], trends=trends, functions={}),
-        _top_rows(fitted.observations),
-        replace(options, kernel=kernel, fixed=_fixed_noise(fitted)),
+        replace(rows, level=0 * rows.level),
+        replace(options, kernel=options.kernel.top_alone(), noise_settings=(), fixed=_fixed_noise(fitted)),
     )
     return complete(steps)
 
 
-def _top_rows(observations: Observations) -> Observations:
-    rows = np.flatnonzero(observations.level == observations.level.max())
-    columns = {field.name: getattr(observations, field.name) for field in fields(observations)}
-    taken: dict[str, Any] = {name: part[rows] for name, part in columns.items() if isinstance(part, np.ndarray)}
-    if "noise_cov" in taken:
-        taken["noise_cov"] = taken["noise_cov"][:, rows]
-    taken["level"] = np.zeros_like(rows)
-    return replace(observations, **taken)
-
-
 def _fixed_noise(fitted: FittedKriging) -> Fixed:
     """The top level's other fixed values describe its discrepancy, which says nothing of the whole response."""
-    fixed = fitted.options.fixed
-    own = (fixed if fixed is None or isinstance(fixed, Mapping) else fixed[-1]) or {}
-    learned = len(fitted.schema.levels) - 1 in fitted.leader.architecture.noisy_levels
-    return {"noise": own["noise"]} if learned and "noise" in own else None
+    leader, noise = fitted.leader, Key("noise", len(fitted.schema.levels) - 1)
+    held = noise in leader.architecture.keys and not leader.free[leader.architecture.keys.index(noise)]
+    return {"noise": leader.hyperparameters[-1]["noise"]} if held else None
 
 
 def _paired_error(together: LeaveOneOut, alone: LeaveOneOut) -> float:
@@ -142,7 +133,7 @@ def _judge(
 
 
 def _weight_without_link(fitted: FittedKriging) -> float:
-    return sum(one.weight for one in fitted.mixture.candidates if one.theta[one.architecture.rho][-1] == 0)
+    return sum(one.weight for one in fitted.mixture.candidates if one.rho[-1] == 0)
 
 
 def _nesting_caveat(fitted: FittedKriging, together: LeaveOneOut) -> str:

@@ -10,9 +10,9 @@ from sklearn.base import clone
 from mfgp._base.checks import require_choice
 from mfgp._base.errors import InputError
 from mfgp._base.words import figure, table
-from mfgp._estimators.kriging import Kriging
-from mfgp.diagnostics._loo import TooFewSitesError
-from mfgp.diagnostics._shared import require_kriging, state_of
+from mfgp._estimators.base import view_of
+from mfgp._estimators.kriging import Kriging, require_kriging
+from mfgp._models.leave_one_out import TooFewSitesError
 from mfgp.diagnostics._significance import TrendSignificance, significance
 
 _NO_TREND = "none"
@@ -116,7 +116,7 @@ def _entry(name: str, model: Kriging, plain: Kriging) -> RankedTrend:
         rmse = model.loo().rmse
     except TooFewSitesError:
         rmse = math.nan
-    if not state_of(model).schema.trends:
+    if not view_of(model).schema.trends:
         return RankedTrend(name, model.aic_, model.bic_, math.nan, math.nan, rmse, model, None)
-    tests = significance(state_of(model), state_of(plain).mixture.candidates)
+    tests = significance(view_of(model), view_of(plain).mixture.candidates)
     return RankedTrend(name, tests.aic, tests.bic, tests.k_squared, tests.wald_p, rmse, model, tests)

@@ -11,17 +11,15 @@ from typing import Any, NamedTuple
 import numpy as np
 import torch
 
-from mfgp._base.arrays import Array, Indices, group_rows
+from mfgp._base.arrays import Array, group_rows
 from mfgp._base.errors import InputError
-from mfgp._data.levels import match_levels
+from mfgp._data.levels import one_level
 from mfgp._data.schema import trends_by_level
-from mfgp._data.sites import Sites
+from mfgp._estimators.base import response_names, views_of
 from mfgp._estimators.kernel_regression import ExtendedKernelRegression
 from mfgp._estimators.kriging import Kriging
-from mfgp._models.mixture import Query
-from mfgp._models.noise_surface import run_variance
-from mfgp._models.posterior import Posterior
-from mfgp._models.regression.prediction import KernelPosterior, evaluate
+from mfgp._models.queries import Query
+from mfgp._models.view import FittedView
 from mfgp.diagnostics._trend_stand_in import TrendStandIn
 
 Model = Kriging | ExtendedKernelRegression
@@ -32,18 +30,6 @@ class Band(NamedTuple):
     std: Array
     lower: Array
     upper: Array
-
-
-def response_names(model: Model) -> list[str]:
-    if not isinstance(model, Model):
-        raise InputError(
-            f"model must be a fitted Kriging or ExtendedKernelRegression, not {type(model).__name__}. "
-            "Open a file with mfgp.load first.",
-            argument="model",
-        )
-    if isinstance(model, Kriging) and model._columns.size > 1:
-        return list(model._columns.names or (f"y{index}" for index in range(model._columns.size)))
-    return [model._schema.column_names.get("y", "y")]
 
 
 def place_of(wanted: Any, names: Sequence[str], argument: str) -> int:
@@ -57,10 +43,6 @@ def place_of(wanted: Any, names: Sequence[str], argument: str) -> int:
     raise InputError(f"{argument} names {wanted!r}, but the model has {list(names)}. {hint}", argument=argument)
 
 
-def host_query(x: Array, level: Indices, trend: Array) -> Query:
-    return Query(torch.tensor(x, device="cpu"), torch.tensor(level, device="cpu"), torch.tensor(trend, device="cpu"))
-
-
 class Response:
     """Points have categories as codes, and levels are counted from 0."""
 
@@ -70,10 +52,10 @@ class Response:
             raise InputError(f"This model has several columns of y. Give one of {names} as response=.")
         column = 0 if response is None else place_of(response, names, "response")
         self.model = model.estimators_[column] if isinstance(model, Kriging) and len(names) > 1 else model
-        self.name, self.schema = names[column], model._schema
+        self.view: FittedView = views_of(model)[column]
+        self.name, self.schema, self.sites = names[column], self.view.schema, self.view.sites
         self.top = len(self.schema.levels) - 1
         self.categories = self.schema.categories or ((),) * self.schema.inputs
-        self.sites = self.model._fitted.sites if isinstance(self.model, Kriging) else _sites_of(self.model)
         self.low, self.high = self.sites.x.min(axis=0), self.sites.x.max(axis=0)
         self.varying: list[int] = np.flatnonzero(self.high > self.low).tolist()
         self._functions = self._trend_functions(trend)
@@ -109,9 +91,7 @@ class Response:
         )
 
     def level_of(self, label: Any) -> int:
-        if np.ndim(label):
-            raise InputError(f"level must be one label among {list(self.schema.levels)}.", argument="level")
-        return int(match_levels(label, 1, self.schema.levels)[0])
+        return one_level(label, self.schema.levels)
 
     def value_of(self, place: int, value: float) -> float | str:
         """As the user knows it."""
@@ -119,9 +99,8 @@ class Response:
 
     @cached_property
     def _stand_ins(self) -> dict[int, TrendStandIn]:
-        device = self.model._fitted.mixture.device if isinstance(self.model, Kriging) else self.model._fitted.device
         columns = self.schema.trend_levels
-        return {level: TrendStandIn(self.sites, level, columns == level, device) for level in self._unknown}
+        return {level: TrendStandIn(self.sites, level, columns == level, self.view.device) for level in self._unknown}
 
     def trend_argument(self) -> dict[Any, Any] | None:
         """A `trend=` for the public functions, which has a function for every level that needs one."""
@@ -138,30 +117,19 @@ class Response:
                 unknown = block.level in self._unknown
                 source = self._stand_ins[block.level].mean(x) if unknown else self._functions[block.level]
             blocks.append(self.schema.read_block(block, source, x, levels))
-        return host_query(x, levels, np.hstack(blocks))
+        return Query.of(x, levels, np.hstack(blocks))
 
     @torch.no_grad()
     def mean(self, query: Query) -> Array:
-        if isinstance(self.model, Kriging):
-            mixture = self.model._fitted.mixture
-            if query.less_below is None:
-                return mixture.mean(query).numpy()
-            below = mixture.mean(replace(query, level=query.level - 1))
-            return (mixture.mean(query) - query.less_below * below).numpy()
-        return evaluate(self.model._fitted, query, ("mean",))[0].numpy()
+        return self.view.mean(query).numpy()
 
     @torch.no_grad()
-    def posterior(self, query: Query) -> Posterior | KernelPosterior:
-        if isinstance(self.model, Kriging):
-            return Posterior(self.model._fitted.mixture, query, [], None, False)
-        return KernelPosterior(self.model._fitted, query, None)
-
     def band(self, x: Array, level: int, probability: float = 0.95, *, discrepancy: bool = False) -> Band:
         """Where a trend column is interpolated, the band also carries the error of that."""
         query = self.query(x, level)
         if discrepancy and isinstance(self.model, Kriging):
             query = replace(query, less_below=float(self.model.rho_[level - 1]))
-        posterior = self.posterior(query)
+        posterior = self.view.posterior(query)
         mean, (lower, upper) = posterior.mean, posterior.interval(probability)
         if not self._unknown:
             return Band(mean, posterior.std, lower, upper)
@@ -182,28 +150,8 @@ class Response:
         return total
 
     def has_noise(self, level: int) -> bool:
-        return bool((self.sites.learned | (self.sites.noise > 0))[self.sites.level == level].any())
+        return bool(self.sites.noisy[self.sites.level == level].any())
 
-    @torch.no_grad()
     def noise_std(self, x: Array, level: int) -> Array:
         """Of one run."""
-        query = self.query(x, level)
-        noisy = replace(query, include_noise=True)
-        if not isinstance(self.model, Kriging):
-            added = self.posterior(noisy).variance - self.posterior(query).variance
-            return np.asarray(np.sqrt(added.clip(min=0)))
-        fitted = self.model._fitted
-        noisy = noisy.part(slice(None), fitted.mixture.device)
-        total = run_variance(fitted.noise_surfaces(), noisy)
-        for weight, part in zip(fitted.mixture.weights, fitted.mixture.components, strict=True):
-            total = total + weight * part.learned_noise(noisy) / part.transform.slope(part.mean(noisy)).square()
-        return total.sqrt().cpu().numpy()
-
-
-def _sites_of(model: ExtendedKernelRegression) -> Sites:
-    design = model._fitted.design
-    count, repeated = len(design), design.runs > 1
-    variance = design.squares / (design.runs - 1).clip(min=1)
-    level, learned = np.zeros(count, np.int64), np.zeros(count, bool)
-    noise, measured = variance / design.runs, np.where(repeated, variance, np.nan)
-    return Sites(design.x, design.y, level, design.trend, noise, learned, design.runs, measured, np.arange(count))
+        return np.sqrt(self.view.run_variance(self.query(x, level)))

@@ -12,17 +12,16 @@ from mfgp._base.arrays import Array
 from mfgp._base.errors import InputError
 from mfgp._base.words import figure, table
 from mfgp._data.levels import Label
-from mfgp._estimators.kriging import Kriging
+from mfgp._estimators.base import view_of
+from mfgp._estimators.kriging import Kriging, require_kriging
 from mfgp._inference.covariance.strips import PriorAtPoints
 from mfgp._inference.data import Points, to_device
+from mfgp._inference.optim.solve import complete
 from mfgp._models.candidate import Candidate
 from mfgp._models.choice.levelwise import estimate_levelwise
 from mfgp._models.choice.trial import Trial
-from mfgp._models.fitted import FittedKriging, complete
+from mfgp._models.fitted import FittedKriging
 from mfgp._models.hyperparameters import beta_map
-from mfgp._models.mixture import Mixture
-from mfgp._models.summary import information_criteria
-from mfgp.diagnostics._shared import exact_solver, state_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,7 +85,7 @@ class TrendSignificance:
 
 def trend_significance(model: Kriging) -> TrendSignificance:
     """Test the trend of a fitted model's leading candidate. This costs one refit of it without the trend."""
-    fitted = state_of(model)
+    fitted = view_of(require_kriging(model))
     if not fitted.schema.trends:
         raise InputError("This model has no trend columns to test. Fit it with trend=.", argument="trend")
     return significance(fitted)
@@ -120,15 +119,15 @@ def significance(fitted: FittedKriging, trendless: Iterable[Candidate] = ()) -> 
         int(kept.sum()),
         float(stats.chi2.sf(wald, kept.sum())),
         1 - _process_variance(leader, fitted) / variance_without if variance_without else math.nan,
-        *information_criteria(fitted),
-        *information_criteria(replace(fitted, mixture=Mixture(fitted.sites, [without], fitted.mixture.device))),
+        *leader.information_criteria(fitted.sites),
+        *without.information_criteria(fitted.sites),
     )
 
 
 def _coefficients(fitted: FittedKriging) -> tuple[Array, Array]:
     """The trend columns' coefficients and their covariance, in the user's units."""
     leader, levels = fitted.leader, fitted.schema.trend_levels
-    solver = exact_solver(fitted.mixture.components[0], "A test of the trend")
+    solver = fitted.mixture.components[0].solver
     matrix, _ = beta_map(leader.architecture, leader.scaling, leader.theta)
     matrix = matrix[np.arange(len(levels)) + levels + 1]  # each level's constant precedes its columns
     return matrix @ leader.beta, matrix @ solver.beta_covariance()[0].cpu().numpy() @ matrix.T
@@ -166,7 +165,7 @@ def _process_variance(candidate: Candidate, fitted: FittedKriging) -> float:
     """
     architecture, scaling, sites = candidate.architecture, candidate.scaling, fitted.sites
     own_terms = np.eye(scaling.levels) - np.diag(candidate.theta[architecture.rho], -1)  # M_l = Y_l - rho_l Y_(l-1)
-    device = fitted.mixture.device
+    device = fitted.device
     x = to_device((sites.axes[None] - scaling.x_centre) / scaling.x_span, device)
     basis = x.new_zeros(1, len(sites), len(architecture.column_levels))
     points = Points(x, to_device(own_terms[None, sites.level], device), basis, (0,) * scaling.levels)

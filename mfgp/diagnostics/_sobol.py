@@ -1,7 +1,7 @@
 """Which inputs matter: Sobol indices of the predicted mean."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from scipy import stats
@@ -10,10 +10,8 @@ from mfgp._base.arrays import Array
 from mfgp._base.checks import count_of, seed_of
 from mfgp._base.errors import InputError
 from mfgp._base.words import table
+from mfgp._data.region import Region
 from mfgp.diagnostics._response import Model, Response
-
-if TYPE_CHECKING:
-    from mfgp._data.region import Region
 
 _FEWEST_POINTS = 64
 _ROUNDING = 1e-9  # of the mean's size: a response that varies less is constant
@@ -74,15 +72,13 @@ def sobol_indices(
     return indices_of(chosen, chosen.level_of(level), region_of(chosen, bounds, integer), int(n), seed_of(random_state))
 
 
-def region_of(response: Response, bounds: Any = None, integer: Any = None) -> "Region":
-    from mfgp._data.region import Region
-
+def region_of(response: Response, bounds: Any = None, integer: Any = None) -> Region:
     schema, box = response.schema, np.column_stack([response.low, response.high])
     whole = (response.sites.x % 1 == 0).all(axis=0) if integer is None else integer
     return Region.of(bounds, whole, box=box, names=schema.input_names, categories=schema.categories)
 
 
-def indices_of(response: Response, level: int, region: "Region", n: int, seed: int = 0) -> SobolIndices:
+def indices_of(response: Response, level: int, region: Region, n: int, seed: int = 0) -> SobolIndices:
     def mean(x: Array) -> Array:
         return response.mean(response.query(x, level))
 

@@ -8,10 +8,12 @@ from mfgp._base.arrays import Array, group_rows
 from mfgp._data.categories import with_indicators
 from mfgp._data.observations import first_observations
 from mfgp._data.sites import Sites
-from mfgp._models.fitted import complete, fit
-from mfgp._models.mixture import Query
+from mfgp._inference.optim.solve import complete
+from mfgp._models.fitting import fit
+from mfgp._models.kernel_option import KernelOption
 from mfgp._models.options import KrigingOptions
 from mfgp._models.posterior import mean_and_variance
+from mfgp._models.queries import Query
 
 _MOST_SITES = 300
 _MOST_SITES_TRANSFORMED = 100  # more than these pin a column down without the search for a transform
@@ -28,7 +30,7 @@ class TrendStandIn:
             chosen = np.repeat(chosen, 2)  # a fit takes two rows
         x, self._categories = sites.axes[known][first[chosen]], sites.categories
         power = None if len(x) <= _MOST_SITES_TRANSFORMED else 1.0
-        options = KrigingOptions(device, 0, kernel="matern52", power=power, n_starts=1)
+        options = KrigingOptions(device, 0, kernel=KernelOption.check("matern52"), transform=power, n_starts=1)
         self._mixtures = []
         for column in sites.trend[known][:, columns].T:
             values = (np.bincount(site, column) / np.bincount(site))[chosen]
@@ -36,8 +38,7 @@ class TrendStandIn:
             self._mixtures.append(complete(fit(schema, rows, options)).mixture)
 
     def _query(self, x: Array) -> Query:
-        axes = torch.tensor(with_indicators(x, self._categories), device="cpu")
-        return Query(axes, axes.new_zeros(len(x), dtype=torch.long), axes[:, :0])
+        return Query.of(with_indicators(x, self._categories), np.zeros(len(x), np.int64), x[:, :0])
 
     def mean(self, x: Array) -> Array:
         return np.column_stack([one.mean(self._query(x)).numpy() for one in self._mixtures])

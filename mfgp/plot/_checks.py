@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from mfgp.diagnostics._held_out import HeldOut
+from mfgp._models.view import HeldOut
 from mfgp.diagnostics._sobol import SobolIndices
 from mfgp.plot import _style as style
 

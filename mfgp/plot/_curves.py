@@ -127,7 +127,7 @@ def draw_noise(
     from matplotlib.ticker import FormatStrFormatter, NullFormatter
 
     sites, drawn = response.sites, []
-    measured = np.where(sites.replicated, sites.run_variance * (sites.runs > 1), sites.noise * sites.runs) ** 0.5
+    measured = sites.measured_run_variance**0.5
     for ax, place in zip(axes, places, strict=True):
         x = _line(response, place, at)
         for level in sorted(levels, reverse=True):

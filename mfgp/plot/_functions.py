@@ -8,7 +8,6 @@ import numpy as np
 from mfgp._base.arrays import Array
 from mfgp._base.checks import require_choice, require_probability
 from mfgp._base.errors import InputError
-from mfgp.diagnostics._held_out import held_out
 from mfgp.diagnostics._response import Model, Response, place_of
 from mfgp.diagnostics._sobol import SobolIndices, sobol_indices
 from mfgp.plot._checks import draw_held_out, draw_sobol
@@ -127,7 +126,7 @@ def leave_one_out(
     """
     require_choice("show", show, ("predictions", "residuals"))
     chosen = Response(model, response)
-    held = held_out(chosen, chosen.level_of(level), probability)
+    held = chosen.view.held_out(chosen.level_of(level), require_probability(probability))
     (axes,) = axes_for(ax, 1)
     draw_held_out(axes, held, chosen.name, show, probability)
     _legend(axes)

@@ -1,15 +1,14 @@
 """The knowledge gradient: how far one more observation is expected to lower the best posterior mean."""
 
 import math
-from dataclasses import replace
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
 from mfgp._base.arrays import Array, Indices
+from mfgp._estimators.base import view_of
 from mfgp._estimators.kriging import Kriging
-from mfgp._models.noise_surface import run_variance
 
 # The outcomes, in standard deviations, at which the lowest line is looked up. The far ones rank hopeless points.
 _OUTCOMES = (0.2, 0.5, 0.9, 1.4, 2.0, 3.0, 5.0, 12.0, 1e4)
@@ -25,13 +24,13 @@ class Belief(NamedTuple):
 
 
 def belief_at(model: Kriging, x: Array, level: Indices | None, *, joint: bool = False) -> Belief:
-    fitted = model._fitted
+    fitted = view_of(model)
     mixture = fitted.mixture
     labels = None if level is None else [model.levels_[index] for index in level]
-    query = model._query(x, labels, None).part(slice(None), mixture.device)
+    query = fitted.query(x, labels).part(slice(None), mixture.device)
     scale, weights = mixture.components[0].transform, query.x.new_tensor(mixture.weights)
     means, variances, covariances, noises = [], [], [], []
-    replicated = run_variance(fitted.noise_surfaces(), query) if joint else None
+    replicated = fitted.noise.known_variance(query) if joint else None
     for component in mixture.components:
         latent, projection = component.project(query)
         median = latent.transform.inverse(latent.mean)
@@ -40,7 +39,7 @@ def belief_at(model: Kriging, x: Array, level: Indices | None, *, joint: bool = 
         variances.append(latent.variance * stretch.square())
         if replicated is not None:
             covariances.append(projection.covariance()[0] * torch.outer(stretch, stretch))
-            learned = component.learned_noise(replace(query, include_noise=True))
+            learned = component.learned_noise[query.level] * fitted.noise.learned_weight(query)
             noises.append(learned * stretch.square() + replicated * scale.slope(median).square())
     mean = weights @ torch.stack(means)
     gaps = torch.stack(means) - mean

@@ -11,6 +11,7 @@ from sklearn.base import clone
 from mfgp._base.arrays import Array, Indices
 from mfgp._base.checks import count_of
 from mfgp._base.errors import FitWarning, InputError
+from mfgp._estimators.base import view_of
 from mfgp._estimators.kriging import Kriging
 from mfgp._models.options import KrigingOptions
 from mfgp.search._knowledge import belief_at, log_improvement, log_knowledge_gradient, observed
@@ -141,7 +142,7 @@ class KrigingMethod:
     def _plan_next(self, model: Kriging, progress: Progress, rng: np.random.Generator) -> tuple[Array, Indices]:
         finished, pending, costs = progress.finished, progress.pending, self._problem.costs
         points = self._shortlist(model, progress, rng)
-        sites = np.bincount(model._fitted.sites.level)
+        sites = np.bincount(view_of(model).sites.level)
         levels = [self._top, *(level for level in range(self._top) if sites[level] < _MOST_CHEAP_SITES)]
         x, level = np.tile(points, (len(levels), 1)), np.repeat(levels, len(points))
         # Runs under way will shrink the covariance. So is a cancelled one taken to, or its neighbours would be next.

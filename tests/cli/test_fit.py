@@ -6,7 +6,9 @@ import pytest
 
 import mfgp
 from mfgp._cli import fit
+from mfgp._estimators.base import view_of
 from mfgp._models import options
+from mfgp.kernels._registry import NAMED
 
 QUICK = "--kernel matern52 --transform none --starts 1 -o m.mfgp"
 ALL = f"--y y --level kind --noise-var v --trend q {QUICK}"
@@ -32,7 +34,7 @@ def test_it_fits_what_the_library_fits(cli, runs):
     assert "Took as inputs: 'a', 'b'." in result.err
     assert result.out.startswith("Kriging on 24 rows at 24 sites\nInputs: a, b\n")
     assert_saved_model_is_fitted_to(runs)
-    assert mfgp.load("m.mfgp")._schema.column_names == {"y": "y", "level": "kind", "noise_var": "v"}
+    assert view_of(mfgp.load("m.mfgp")).schema.column_names == {"y": "y", "level": "kind", "noise_var": "v"}
 
 
 def test_a_spreadsheet_export_gives_the_same_model(cli, runs):
@@ -76,10 +78,8 @@ def test_flags_reach_the_estimator(cli, runs, flags, expected):
 
 
 def test_the_flags_offer_every_choice_that_the_estimator_has():
-    assert set(fit.KERNELS) == {"auto", *options.KERNEL_NAMES}
-    assert {name: choices for name, (choices, _) in fit.CHOICES.items()} == {
-        n: options._CHOICES[n] for n in fit.CHOICES
-    }
+    assert set(fit.KERNELS) == {"auto", *NAMED}
+    assert {name: choices for name, (choices, _) in fit.CHOICES.items()} == {n: options.CHOICES[n] for n in fit.CHOICES}
 
 
 @pytest.mark.parametrize(

@@ -9,6 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import mfgp
+from mfgp._estimators.base import view_of
 
 QUICK = "--kernel matern52 --transform none --starts 1 --noise sample -o m.mfgp"
 
@@ -66,7 +67,7 @@ def test_replications_across_columns(cli, long, clean, y):
     result = cli(f"fit - --y {y} --level kind {QUICK}", wide(long))
     assert_same_model(result, clean)
     assert "as replications: 43 runs, skipping 12 empty cells" in result.err
-    assert mfgp.load("m.mfgp")._schema.column_names["y"] == "wait"
+    assert view_of(mfgp.load("m.mfgp")).schema.column_names["y"] == "wait"
 
 
 def test_columns_may_be_shared_streams(cli, long):
@@ -91,7 +92,7 @@ def test_a_standard_error_alone_is_a_known_noise(cli, long):
 
 def test_stand_ins_are_positive_where_the_runs_may_have_been(cli):
     assert cli(f"fit - --y y --noise-sd s --count n {QUICK}", "x,y,s,n\n.1,1,2,9\n.5,2,1,4\n.9,3,,1\n").status == 0
-    held = mfgp.load("m.mfgp")._states[0].observations.y
+    held = view_of(mfgp.load("m.mfgp")).observations.y
     assert held.min() > 0
     assert_allclose([len(held), held[:9].mean(), held[:9].std(ddof=1), held[-1]], [14, 1, 2, 3])
 
@@ -158,7 +159,7 @@ def test_a_label_that_is_nearly_another_is_questioned(cli, ruled):
 def test_numbers_may_be_declared_categories(cli, ruled):
     coded = ruled.assign(rule=np.repeat([3.0, 10.0], 6)).to_csv()
     assert cli(f"fit - --y y --noise-var v --categorical rule {QUICK}", coded).status == 0
-    assert mfgp.load("m.mfgp")._schema.categories == ((), ("10", "3"))
+    assert view_of(mfgp.load("m.mfgp")).schema.categories == ((), ("10", "3"))
     assert cli("predict m.mfgp -", coded).table()["rule"].tolist() == [3] * 6 + [10] * 6
 
 

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 import mfgp
+from mfgp._estimators.base import view_of
 
 QUICK = "--kernel matern52 --transform none --starts 1"
 
@@ -47,7 +48,7 @@ def test_design_fit_suggest_fill_in_append_and_fit_again(cli):
     after, grid = mfgp.load("m.mfgp"), np.linspace(-0.8, 0.8, 20)
     plan = mfgp.design.suggest(before, 60, cost=[1, 5])
     assert after.n_sites_ == before.n_sites_ + (plan.made == 0).sum()  # so old sites came back to the last digit
-    assert after._fitted.sites.runs.sum() == 27 + len(more)
+    assert view_of(after).sites.runs.sum() == 27 + len(more)
     assert after.posterior(grid).variance.mean() < before.posterior(grid).variance.mean()
 
 
@@ -63,7 +64,7 @@ def test_like_copies_a_table_s_layout(cli):
     with Path("runs.csv").open("a") as file:
         file.writelines(f"0,{row}{line}\n" for row, line in enumerate(text.splitlines()))
     assert cli(fit).status == 0
-    assert mfgp.load("m.mfgp")._fitted.sites.runs.sum() == 39
+    assert view_of(mfgp.load("m.mfgp")).sites.runs.sum() == 39
 
 
 def test_candidates_trend_columns_and_exact_runs(cli, saved):

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from mfgp import InputError, Kriging
+from mfgp._estimators.base import view_of
 from mfgp.design import allocate, two_stage
 
 pytestmark = pytest.mark.filterwarnings("ignore::mfgp.FitWarning")
@@ -94,7 +95,7 @@ def test_two_stages_spend_the_budget_where_the_noise_is():
     assert len(calls) == 150
     assert result.plan.runs[3:].sum() > 70
     assert result.model.levels_ == ["sim", "real"]
-    assert result.model._fitted.sites.runs.sum() == 154
+    assert view_of(result.model).sites.runs.sum() == 154
 
 
 def test_a_failure_keeps_the_finished_runs():

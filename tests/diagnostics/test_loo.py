@@ -8,8 +8,9 @@ import torch
 from scipy.stats import norm
 
 import mfgp
+from mfgp._estimators.base import view_of
+from mfgp._models.leave_one_out import leave_one_out
 from mfgp._models.mixture import Mixture
-from mfgp.diagnostics._loo import leave_one_out
 from tests.support.checks import assert_close
 from tests.support.dense import DenseKriging, box_cox, gls
 from tests.support.problems import SIZES, draw, one_column, replicate, two_columns
@@ -91,9 +92,9 @@ def test_gradients_go_out_with_their_value():
 def test_mixture_of_transforms():
     problem = draw(SIZES[1])
     y, fixed = problem.y, [problem.hyperparameters[0] | {"variance": 0.004}]
-    plain, logged = problem.fit()._fitted, problem.fit(transform="log", fixed=fixed)._fitted
+    plain, logged = view_of(problem.fit()), view_of(problem.fit(transform="log", fixed=fixed))
     candidates = [replace(plain.leader, weight=0.7), replace(logged.leader, weight=0.3)]
-    loo = leave_one_out(replace(plain, mixture=Mixture(plain.sites, candidates, plain.mixture.device)))
+    loo = leave_one_out(Mixture(plain.sites, candidates, plain.device), plain.schema, 0)
     mean, variance = dense_loo(problem, 0)
     log_mean, log_variance = dense_loo(
         replace(problem, y=box_cox(y, 0), noise=problem.noise / y**2, hyperparameters=fixed), 0
@@ -131,8 +132,7 @@ def test_a_site_that_alone_determines_a_coefficient():
 
 
 def test_an_approximate_solver_is_refused():
-    model = draw((12,), trend={0: one_column}).fit()
-    model._fitted.mixture.components[0].solver = object()
+    model = draw((12,), trend={0: one_column}).fit(solver="vecchia")
     for diagnose in (mfgp.Kriging.loo, mfgp.diagnostics.trend_significance):
         with pytest.raises(mfgp.InputError, match="solver='exact'"):
             diagnose(model)

@@ -56,7 +56,7 @@ def test_round_trip(options, tmp_path):
     ],
 )
 def test_parts_that_disagree_fail_on_opening(part, changes, tmp_path):
-    with read_archive(FIXTURE) as content:
+    with read_archive(FIXTURE) as (_, content):
         (content[part] if part else content).update(changes)
     write_archive(tmp_path / "m.mfgp", "ekr", content)
     with pytest.raises(mfgp.ModelFileError, match="damaged"):

@@ -10,7 +10,7 @@ from mfgp import kernels, likelihoods
 from mfgp._inference.covariance import derivatives, pairwise
 from mfgp._inference.data import stack, to_device
 from mfgp._inference.solvers import likelihood, linalg
-from mfgp._inference.solvers.exact import ExactPosterior
+from mfgp._inference.solvers.exact import ExactSolver
 from mfgp._inference.solvers.likelihood import negative_log_likelihood
 from tests.support import dense
 from tests.support.scaled import dense_noise, dense_prior, derivative, on_device, scaled_problem
@@ -57,7 +57,7 @@ def test_value_and_gradient_match_stock_gpytorch_around_800_sites(sizes, device)
     parts = [gpytorch.kernels.ScaleKernel(gpytorch.kernels.MaternKernel(ard_num_dims=2)).double() for _ in sizes]
     for part, slices in zip(parts, architecture.term_slices, strict=True):
         part.outputscale = torch.tensor(theta[slices.variance][0]).exp()
-        part.base_kernel.lengthscale = torch.tensor(theta[slices.shape]).exp()
+        part.base_kernel.lengthscale = torch.tensor(theta[slices.scale]).exp()
     kernel = kernels.AutoregressiveKernel(parts, torch.tensor(theta[architecture.rho]) if sizes[1:] else None)
     rest = torch.tensor(theta[architecture.rho.start :], requires_grad=True)
     noise = torch.tensor(design.noise) + torch.tensor(design.noise_weight[:, 0]) * rest[-1].exp()
@@ -123,8 +123,9 @@ def test_added_variance_is_the_squared_slope_of_the_mean_along_the_spread(kernel
         return F[n:] @ beta + K[n:, :n] @ np.linalg.solve(total, design.y - F[:n] @ beta)
 
     spread = np.random.default_rng(2).normal(size=(len(theta), 3))
-    posterior = ExactPosterior(*on_device(architecture, design, theta, device))
+    posterior = ExactSolver(*on_device(architecture, design, theta, device))
     points = on_device(architecture, new, theta, device)[2].points
-    full = posterior.project(points, to_device(spread[None], torch.device(device))).variance()
-    added = (full - posterior.project(points).variance())[0].cpu()
+    plain = posterior.project(points).variance()
+    posterior.carry(to_device(spread[None], torch.device(device)))
+    added = (posterior.project(points).variance() - plain)[0].cpu()
     assert_allclose(added, np.square(derivative(mean, theta) @ spread).sum(1), rtol=1e-7)

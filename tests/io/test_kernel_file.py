@@ -4,7 +4,7 @@ import pytest
 import torch
 from gpytorch import constraints, kernels
 
-from mfgp._persist.kernel_file import decode_kernel, encode_kernel
+from mfgp._persist.modules import decode_module, encode_module
 
 STOCK = {
     "rq": lambda: kernels.RQKernel(ard_num_dims=2),
@@ -20,4 +20,4 @@ def test_a_stock_kernel_is_rebuilt_without_being_passed_again(make):
     for parameter in kernel.parameters():
         parameter.data.normal_(generator=generator)
     x = torch.rand(5, 2, dtype=torch.float64, generator=generator)
-    assert torch.equal(decode_kernel(encode_kernel(kernel), None)(x).to_dense(), kernel(x).to_dense())
+    assert torch.equal(decode_module(encode_module(kernel), None)(x).to_dense(), kernel(x).to_dense())

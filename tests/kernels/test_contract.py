@@ -10,6 +10,8 @@ import torch
 from gpytorch.kernels import RBFKernel, ScaleKernel
 
 from mfgp import kernels
+from mfgp.kernels._registry import NAMED, maker_of
+from tests.support import dense
 
 assert_close = partial(torch.testing.assert_close, rtol=1e-10, atol=1e-10)
 
@@ -72,7 +74,19 @@ def additive(batch, nu):
     return kernel, formula, None
 
 
+def radial(batch, name):
+    kernel = maker_of(name)(ard_num_dims=3, batch_shape=batch)
+
+    def formula(x1, x2):
+        r = ((x1[..., :, None, :] - x2[..., None, :, :]) / kernel.lengthscale.unsqueeze(-2)).norm(dim=-1)
+        return dense.profile(name, r, *(getattr(kernel, one)[..., None] for one in kernel.shape_parameters), xp=torch)
+
+    return kernel, formula, None
+
+
+RADIAL = [name for name in NAMED if isinstance(maker_of(name), type)]
 CASES = {
+    **{name: partial(radial, name=name) for name in RADIAL},
     **{f"additive-{nu}": partial(additive, nu=nu) for nu in (2.5, math.inf)},
     **{f"autoregressive-{levels}": partial(autoregressive, levels=levels) for levels in (1, 2, 3, 4)},
     **{f"discrepancy-{level}": partial(discrepancy, level=level) for level in (1, 2)},
@@ -113,7 +127,8 @@ def build(request, device):
 
 
 def test_every_public_kernel_has_a_case():
-    assert {type(make(torch.Size())[0]).__name__ for make in CASES.values()} == set(kernels.__all__)
+    covered = {kind.__name__ for make in CASES.values() for kind in type(make(torch.Size())[0]).__mro__}
+    assert set(kernels.__all__) - covered == {"named"}
 
 
 @pytest.mark.parametrize(("batch", "x_batch"), [((), ()), ((2,), ()), ((), (2,)), ((2, 3), (3,)), ((3,), (2, 1))])

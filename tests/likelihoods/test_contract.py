@@ -45,10 +45,10 @@ def level(x, batch, scale):
     return likelihood, by_level(variances, x).diag_embed(), lambda new: ({}, by_level(variances, new))
 
 
-def mixed(x, batch, scale):
+def mixed(x, batch, scale, kind=likelihoods.MixedNoiseLikelihood):
     noise, variances = scale * uniform(x, *batch, N), scale * uniform(x, *batch, 3)
     weight = x.new_tensor([0, 1, 0.5, 1, 0, 0.25, 1])
-    likelihood = likelihoods.MixedNoiseLikelihood(noise, x[..., -1], weight=weight, level_noise=variances)
+    likelihood = kind(noise, x[..., -1], weight=weight, level_noise=variances)
 
     def other(new):
         keywords, given = known(new)
@@ -63,7 +63,7 @@ def correlated(x, batch, scale):
     return likelihoods.CorrelatedNoiseLikelihood(covariance), covariance, known
 
 
-CASES = [fixed, level, mixed, correlated]
+CASES = [fixed, level, mixed, partial(mixed, kind=likelihoods.ReplicatedNoiseLikelihood), correlated]
 
 
 class Model(gpytorch.models.ExactGP):

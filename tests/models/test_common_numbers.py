@@ -6,6 +6,7 @@ import pytest
 
 import mfgp
 from mfgp._cli import main
+from mfgp._estimators.base import view_of
 
 FIXED = [{"lengthscale": 0.3, "variance": 1.0}, {"lengthscale": 0.5, "variance": 0.1, "rho": 1.0}]
 PLAIN = {"kernel": "gaussian", "transform": "none", "noise": "sample", "uncertainty": "plugin"}
@@ -25,7 +26,7 @@ def rows(data, index):
 
 
 def covariance(model):
-    sites = model._fitted.sites
+    sites = view_of(model).sites
     return sites.noise_cov + np.diag(sites.noise)
 
 

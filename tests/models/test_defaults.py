@@ -12,6 +12,7 @@ from scipy import optimize, special, stats
 import mfgp
 from experiments.benchmarks.synthetic import formula_task
 from mfgp._data.boxcox import BoxCox
+from mfgp._estimators.base import view_of
 from mfgp._models import marginals
 from mfgp._models.mixture import Latent
 
@@ -27,7 +28,7 @@ def rms(values):
 
 
 def candidates(model):
-    return model._fitted.mixture.candidates
+    return view_of(model).mixture.candidates
 
 
 def weight_of(model, wanted):
@@ -46,7 +47,7 @@ class TestChoices:
         x, points = design(35, 2), design(200, 2, seed=1)
         model = mfgp.Kriging().fit(x, truth(x), noise_var=(0.01 * truth(x)) ** 2)
         plain = mfgp.Kriging(transform="none").fit(x, truth(x), noise_var=(0.01 * truth(x)) ** 2)
-        assert weight_of(model, lambda one: one.describe_transform() == "log") > 0.9
+        assert weight_of(model, lambda one: one.scaling.transform.describe() == "log") > 0.9
         assert rms(model.predict(points) - truth(points)) < 0.5 * rms(plain.predict(points) - truth(points))
 
     def test_additive_data_get_the_additive_kernel(self):
@@ -56,7 +57,7 @@ class TestChoices:
         x, points = design(35, 4), design(200, 4, seed=1)
         model = mfgp.Kriging().fit(x, truth(x), noise_var=1e-4)
         plain = mfgp.Kriging(kernel="matern52").fit(x, truth(x), noise_var=1e-4)
-        assert weight_of(model, lambda one: one.structure.kernels == ("additive",)) > 0.9
+        assert weight_of(model, lambda one: one.structure.kernels[0].name == "additive") > 0.9
         assert rms(model.predict(points) - truth(points)) < 0.5 * rms(plain.predict(points) - truth(points))
 
     def test_skewed_signed_data_get_a_shifted_log(self):
@@ -66,7 +67,7 @@ class TestChoices:
         x, points = design(40, 2), design(200, 2, seed=1)
         model = mfgp.Kriging().fit(x, truth(x), noise_var=1e-4)
         plain = mfgp.Kriging(transform="none").fit(x, truth(x), noise_var=1e-4)
-        assert weight_of(model, lambda one: one.describe_transform().startswith("log(y + ")) > 0.9
+        assert weight_of(model, lambda one: one.scaling.transform.describe().startswith("log(y + ")) > 0.9
         assert rms(model.predict(points) - truth(points)) < rms(plain.predict(points) - truth(points))
 
     @pytest.mark.parametrize("power", [-0.5, -1.0, -3.0])
@@ -95,7 +96,7 @@ def mixed(request):
         x = design(12, 2)
         data = {"X": x, "y": rng.normal(4 + np.sin(4 * x[:, 0]) + x[:, 1], 0.1), "noise_var": 0.01}
         model = mfgp.Kriging().fit(**data)
-        assert len({one.describe_transform() for one in candidates(model)}) > 1
+        assert len({one.scaling.transform.describe() for one in candidates(model)}) > 1
     else:
         data = formula_task("bottleneck", "misleading", 2).data
         model = mfgp.Kriging().fit(**data)
@@ -111,7 +112,8 @@ class TestMixture:
         assert weights == sorted(weights, reverse=True)
         rows = re.findall(r"^ +(\d\.\d{3})  (.+?)  +(.+)$", model.summary(), flags=re.MULTILINE)
         assert rows == [
-            (f"{one.weight:.3f}", one.describe_transform(), one.structure.describe()) for one in candidates(model)
+            (f"{one.weight:.3f}", one.scaling.transform.describe(), one.structure.describe())
+            for one in candidates(model)
         ]
 
     @pytest.mark.parametrize("include_noise", [False, True])
@@ -239,7 +241,7 @@ class TestSmoothNoise:
     @pytest.mark.parametrize("runs", [4, 1])
     def test_it_is_closer_to_the_true_variances_than_sample_variances_are(self, replicated, runs):
         def error(noise):
-            designs = [model._fitted.sites for model in replicated[noise]]
+            designs = [view_of(model).sites for model in replicated[noise]]
             return rms([np.log(one.noise * runs / run_sd(one.x[:, 0]) ** 2)[one.runs == runs] for one in designs])
 
         assert error("smooth") < 0.5 * error("sample")

@@ -7,10 +7,9 @@ from numpy.testing import assert_allclose
 
 import mfgp
 from mfgp._inference.data import to_device
-from mfgp._inference.optim.minibatch import block_gradient
 from mfgp._inference.solvers import neighbours
-from mfgp._inference.solvers.vecchia import gather
-from mfgp._models import large_designs
+from mfgp._inference.solvers.blocks import block_gradient, gather
+from mfgp._inference.solvers.vecchia import VecchiaSolver
 from tests.support import problems
 from tests.support.scaled import dense_noise, dense_prior, derivative, on_device, scaled_problem
 
@@ -74,7 +73,7 @@ def test_top_level_sites_count_beside_a_thousand_times_more_cheap_ones():
 
 
 def test_training_on_all_the_sites_improves_on_the_subset(monkeypatch):
-    monkeypatch.setattr(large_designs, "_PILOT_SITES", 40)
+    monkeypatch.setattr(VecchiaSolver, "pilot_size", 40)
     problem = problems.draw((700,), noise="learned")
     exact, trained, pilot = (
         problem.estimate(objective="map", **options)

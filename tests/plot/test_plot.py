@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 
 import mfgp
 from mfgp import plot
+from mfgp._estimators.base import view_of
 from mfgp.diagnostics import sobol_indices
 
 pytestmark = pytest.mark.filterwarnings("ignore::mfgp.FitWarning")
@@ -61,7 +62,7 @@ def test_the_discrepancy_and_the_noise_are_the_model_s(model, ax):
 def test_a_map_over_a_category_holds_the_predictions(model, ax):
     plot.contour(model, ["_a", "правило"], at={"$x$": 0.3}, ax=ax)
     row = ax.collections[0].get_array()[1]
-    X = pd.DataFrame({"$x$": 0.3, "_a": np.linspace(*np.sort(model._fitted.sites.x[:, 1])[[0, -1]], len(row))})
+    X = pd.DataFrame({"$x$": 0.3, "_a": np.linspace(*np.sort(view_of(model).sites.x[:, 1])[[0, -1]], len(row))})
     np.testing.assert_allclose(row, model.predict(X.assign(правило="_q")))
 
 

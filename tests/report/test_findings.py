@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 import mfgp
+from mfgp._models.view import HeldOut
 from mfgp._report.accuracy import intervals
 from mfgp.diagnostics import level_benefit
-from mfgp.diagnostics._held_out import HeldOut, held_out
 from mfgp.diagnostics._response import Response
 
 pytestmark = pytest.mark.filterwarnings("ignore::mfgp.FitWarning")
@@ -71,7 +71,7 @@ def test_a_true_trend_helped_and_a_false_one_did_not(kind):
 
 def test_kernel_regression_s_held_out_errors_give_its_score():
     model = mfgp.load(FIXTURES / "format-1-ekr.mfgp")
-    assert held_out(Response(model), 0).rmse ** 2 == pytest.approx(model.loo_score_)
+    assert Response(model).view.held_out(0, 0.95).rmse ** 2 == pytest.approx(model.loo_score_)
 
 
 def test_a_vecchia_model_is_checked_on_sites_that_it_did_not_see():

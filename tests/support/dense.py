@@ -9,18 +9,23 @@ from dataclasses import dataclass
 import numpy as np
 
 PROFILES = {
-    "gaussian": lambda r: np.exp(-(r**2) / 2),
-    "matern52": lambda r: (1 + np.sqrt(5) * r + 5 * r**2 / 3) * np.exp(-np.sqrt(5) * r),
-    "matern32": lambda r: (1 + np.sqrt(3) * r) * np.exp(-np.sqrt(3) * r),
-    "exponential": lambda r: np.exp(-r),
+    "gaussian": lambda r, xp: xp.exp(-(r**2) / 2),
+    "matern52": lambda r, xp: (1 + 5**0.5 * r + 5 * r**2 / 3) * xp.exp(-(5**0.5) * r),
+    "matern32": lambda r, xp: (1 + 3**0.5 * r) * xp.exp(-(3**0.5) * r),
+    "exponential": lambda r, xp: xp.exp(-r),
 }
+SHAPED_PROFILES = {}
 
 
-def correlation(kernel, A, B, lengthscale):
-    """`kernel` is a name in PROFILES, or a function of two arrays of points."""
+def profile(name, r, *shape, xp=np):
+    return SHAPED_PROFILES[name](r, *shape) if shape else PROFILES[name](r, xp)
+
+
+def correlation(kernel, A, B, lengthscale, *shape):
+    """`kernel` is a name, or a function of two arrays of points."""
     if callable(kernel):
         return kernel(A, B)
-    return PROFILES[kernel](np.linalg.norm((A[:, None] - B[None]) / np.asarray(lengthscale), axis=-1))
+    return profile(kernel, np.linalg.norm((A[:, None] - B[None]) / np.asarray(lengthscale), axis=-1), *shape)
 
 
 def loadings(hyperparameters, level):

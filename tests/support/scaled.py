@@ -1,10 +1,13 @@
 """Problems in the solvers' own units, with a dense NumPy covariance written from the model's definition."""
 
+from dataclasses import replace
+
 import numpy as np
 import torch
 
 from mfgp._inference.architecture import Architecture, Term
 from mfgp._inference.data import ScaledData, stack, to_device
+from mfgp.kernels._registry import NAMED, maker_of
 from tests.support import dense
 
 
@@ -20,6 +23,7 @@ def scaled_problem(sizes, kernel="matern52", *, warped=False, inputs=2, seed=0):
         terms = [Term(0, "matern52", role="trend1", column=1), *(Term(i, "matern52") for i in range(levels))]
     else:
         terms = [Term(i, kernel) for i in range(levels)]
+    terms = [replace(term, kernel=maker_of(term.kernel)) for term in terms]
     architecture = Architecture(inputs, levels, tuple(terms), (0, 0, *range(1, levels)), (levels - 1,), warped)
     x = rng.uniform(-0.6, 0.6, (n, inputs))
     basis = np.column_stack([np.ones(n), np.sin(4 * x[:, 0]), np.ones((n, levels - 1))])
@@ -47,10 +51,13 @@ def dense_prior(architecture, theta, design):
     x = warp_by_quadrature(design.x, theta[architecture.bend]) if architecture.warped else design.x
     K = 0
     for term, slices in zip(architecture.terms, architecture.term_slices, strict=True):
-        variances, lengthscale = np.exp(theta[slices.variance]), np.exp(theta[slices.shape])
+        variances, lengthscale = np.exp(theta[slices.variance]), np.exp(theta[slices.scale])
         groups = [[j] for j in range(x.shape[1])] if term.additive else [list(range(x.shape[1]))]
         for variance, group in zip(variances, groups, strict=True):
-            correlation = dense.correlation(term.kernel, x[:, group], x[:, group], lengthscale[group])
+            name = next(name for name in NAMED if maker_of(name) is term.kernel)
+            correlation = dense.correlation(
+                name, x[:, group], x[:, group], lengthscale[group], *np.exp(theta[slices.shape])
+            )
             loading = weights[:, term.level] * (1 if term.column is None else design.basis[:, term.column])
             K = K + variance * np.outer(loading, loading) * correlation
     return K, weights[:, list(architecture.column_levels)] * design.basis

@@ -1,6 +1,6 @@
 """Derivatives of the covariance and the trend with respect to the hyperparameters.
 
-Built-in kernels have closed forms. Custom kernels and gradient observations take autograd or differences.
+Kernels that offer a fast form have closed forms. The others, and gradient observations, take autograd or differences.
 """
 
 from collections.abc import Callable, Iterable
@@ -34,7 +34,7 @@ class Weights(NamedTuple):
 
 
 def has_closed_form(prior: PriorAtPoints) -> bool:
-    return prior.architecture.built_in and prior.points.direction is None
+    return prior.architecture.is_fast and prior.points.direction is None
 
 
 def pull_back(
@@ -48,12 +48,14 @@ def pull_back(
     by_loading = torch.zeros_like(prior.loadings)
     for index, (term, slices) in enumerate(zip(prior.terms, architecture.term_slices, strict=True)):
         assert isinstance(term, RadialFeatures)
-        row_sums, column_sums, moments = _weighted_sums(
+        row_sums, column_sums, moments, by_shape = _weighted_sums(
             term, weights, kept[index] if kept else strips(term, term, upper=True)
         )
         gradient[:, slices.variance] = term.variance * (row_sums * term.loading[:, None]).sum(-1)
-        by_lengthscale, by_bend = term.shape_derivatives(moments)
-        gradient[:, slices.shape] = by_lengthscale.sum(1)
+        if term.shape:
+            gradient[:, slices.shape] = term.variance * (by_shape * term.loading[:, None]).sum(-1)
+        by_lengthscale, by_bend = term.scale_derivatives(moments)
+        gradient[:, slices.scale] = by_lengthscale.sum(1)
         if by_bend is not None:
             gradient[:, architecture.bend] += by_bend.sum(1)
         if architecture.levels > 1:
@@ -70,15 +72,17 @@ def _weighted_sums(term: RadialFeatures, weights: StripWeights, parts: Iterable[
     loading = term.loading[:, None, :, None]
     loaded = loading * term.monomials
     moments, (row_sums, column_sums) = torch.empty_like(loaded), loaded.new_zeros(2, *loaded.shape[:3])
+    by_shape = loaded.new_empty(len(loaded), len(term.shape), loaded.shape[2])
     for strip in parts:
-        assert strip.slope is not None
-        weight = weights(term, strip).unsqueeze(1)
+        weight, (slope, *shapes) = weights(term, strip).unsqueeze(1), strip.derivatives
+        for place, derivative in enumerate(shapes):
+            by_shape[:, place, strip.rows] = ((weight * derivative) @ loading[:, :, strip.columns])[:, 0, :, 0]
         weighted = weight * strip.correlation
         row_sums[..., strip.rows] = (weighted @ loading[:, :, strip.columns])[..., 0]
         column_sums[..., strip.columns] += (loading[:, :, strip.rows].mT @ weighted)[:, :, 0]
-        sloped = weighted if strip.slope is strip.correlation else weight * strip.slope
+        sloped = weighted if slope is strip.correlation else weight * slope
         moments[:, :, strip.rows] = sloped @ loaded[:, :, strip.columns]
-    return row_sums, column_sums, moments
+    return row_sums, column_sums, moments, by_shape
 
 
 def by_rho(prior: LevelLoadings, by_loading: Tensor) -> Tensor:
@@ -125,18 +129,21 @@ def push_forward(
         monomials = loaded[..., :1] * right.monomials
         # Made first: small results kept between the strips' temporaries would stop their memory being reused.
         values, moments = (alpha.new_empty(*left.z.shape[:3], part.shape[-1]) for part in (loaded, monomials))
+        mine, loading = result[:, left.start :], left.loading[..., None]
         for strip in strips(left, right):
-            assert strip.slope is not None
+            slope, *shapes = strip.derivatives
+            for place, derivative in enumerate(shapes, slices.shape.start):
+                moved = left.variance[..., None] * loading[:, strip.rows] * (derivative @ loaded[..., :1])[:, 0]
+                mine[:, strip.rows, place] = moved[..., 0]
             values[:, :, strip.rows] = strip.correlation @ loaded
-            moments[:, :, strip.rows] = strip.slope @ monomials
+            moments[:, :, strip.rows] = slope @ monomials
             if out is not None:
                 add_strip(out, left, right, strip)
         sums = left.variance[:, :, None, None] * values  # (B, G, m, L)
-        mine, loading = result[:, left.start :], left.loading[..., None]
         mine[..., slices.variance] = loading * sums[..., 0].mT
         mine[..., architecture.rho] += loading * sums[..., 1:].sum(1)
         by_loading[:, left.start :, term.level] += here.multiplied(sums[..., 0].sum(1), term)
-        mine[..., slices.shape], by_bend = left.shape_derivatives(moments)
+        mine[..., slices.scale], by_bend = left.scale_derivatives(moments)
         if by_bend is not None:
             mine[..., architecture.bend] += by_bend
     by_loading = by_loading.index_add(2, column_levels(architecture, alpha), here.points.basis * beta[:, None])

@@ -1,13 +1,14 @@
 """One term's view of a set of points, and the correlations between two such views."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import torch
 from torch import Tensor
 
-from mfgp._inference.autograd_kernel import CustomKernel
-from mfgp.kernels._profiles import Profile
+from mfgp._inference.autograd_kernel import AutogradKernel
+from mfgp.kernels._radial import RadialKernel
 
 
 @dataclass
@@ -18,8 +19,8 @@ class Features:
     loading: Tensor  # (B, n)
     variance: Tensor  # (B, G)
 
-    def correlation(self, rows: slice, other: "Features", columns: slice) -> tuple[Tensor, Tensor | None]:
-        """The (B, G, rows, columns) correlations and, where a closed-form gradient can use it, their slope."""
+    def correlation(self, rows: slice, other: "Features", columns: slice) -> tuple[Tensor, Sequence[Tensor]]:
+        """The (B, G, rows, columns) correlations and, where a closed-form gradient can use them, their derivatives."""
         raise NotImplementedError
 
     def own_correlation(self) -> Tensor | None:
@@ -28,14 +29,14 @@ class Features:
 
 
 @dataclass
-class CustomFeatures(Features):
-    kernel: CustomKernel
+class AutogradFeatures(Features):
+    kernel: AutogradKernel
     raw: Tensor
     x: Tensor  # (B, n, d) in the unit cube
 
-    def correlation(self, rows: slice, other: Features, columns: slice) -> tuple[Tensor, None]:
-        assert isinstance(other, CustomFeatures)
-        return self.kernel.matrix(self.raw, self.x[:, rows], other.x[:, columns]).unsqueeze(1), None
+    def correlation(self, rows: slice, other: Features, columns: slice) -> tuple[Tensor, Sequence[Tensor]]:
+        assert isinstance(other, AutogradFeatures)
+        return self.kernel.matrix(self.raw, self.x[:, rows], other.x[:, columns]).unsqueeze(1), ()
 
     def own_correlation(self) -> Tensor:
         return self.kernel.diagonal(self.raw, self.x).unsqueeze(1)
@@ -43,7 +44,8 @@ class CustomFeatures(Features):
 
 @dataclass
 class RadialFeatures(Features):
-    profile: Profile
+    kernel: type[RadialKernel]
+    shape: Sequence[Tensor]  # (B, 1, 1, 1) each
     z: Tensor  # (B, G, n, k): inputs scaled so that the profile takes |z_i - z_j|^2
     bend_tangent: Tensor | None  # dz / dbend
     direction: Tensor | None  # dz along each observed derivative; zero for a plain value
@@ -58,26 +60,28 @@ class RadialFeatures(Features):
     def _squared_distance(self, rows: slice, other: "RadialFeatures", columns: slice) -> Tensor:
         if self.z.shape[-1] == 1:
             return (self.z[:, :, rows] - other.z[:, :, columns].mT).square()
-        if self.profile.curvature is None:
+        if self.kernel.curvature is None:
             # A kink at 0 turns the product's rounding, 1e-16, into an error of 1e-8.
             mode = "donot_use_mm_for_euclid_dist"
             distance: Tensor = torch.cdist(self.z[:, :, rows], other.z[:, :, columns], compute_mode=mode)
             return distance.square()
         return self._factors[0][:, :, rows] @ other._factors[1][..., columns]
 
-    def correlation(self, rows: slice, other: Features, columns: slice) -> tuple[Tensor, Tensor | None]:
+    def correlation(self, rows: slice, other: Features, columns: slice) -> tuple[Tensor, Sequence[Tensor]]:
         assert isinstance(other, RadialFeatures)
         squared = self._squared_distance(rows, other, columns)
-        value, slope = self.profile.evaluate(squared)
+        value, *derivatives = self.kernel.profile(squared, *self.shape)
         if self.direction is None and other.direction is None:
-            return value, slope
-        assert self.profile.curvature is not None
+            return value, derivatives
+        assert self.kernel.curvature is not None
         z1, e1, plain1 = self._derivative_parts(rows)
         z2, e2, plain2 = other._derivative_parts(columns)
         along1 = (z1 * e1).sum(-1, keepdim=True) - e1 @ z2.mT
         along2 = z1 @ e2.mT - (z2 * e2).sum(-1, keepdim=True).mT
-        first = 2 * self.profile.slope_factor * slope * (along1 * plain2.mT - plain1 * along2 - e1 @ e2.mT)
-        return value * plain1 * plain2.mT + first - 4 * self.profile.curvature(squared) * along1 * along2, None
+        first = 2 * self.kernel.slope_factor * derivatives[0] * (along1 * plain2.mT - plain1 * along2 - e1 @ e2.mT)
+        return value * plain1 * plain2.mT + first - 4 * self.kernel.curvature(
+            squared, *self.shape
+        ) * along1 * along2, ()
 
     def _derivative_parts(self, rows: slice) -> tuple[Tensor, Tensor, Tensor]:
         z = self.z[:, :, rows]
@@ -89,17 +93,17 @@ class RadialFeatures(Features):
         if self.direction is None:
             return None
         z, direction, plain = self._derivative_parts(slice(None))
-        slope_at_zero = self.profile.slope_factor * self.profile.evaluate(z.new_zeros(()))[1]
+        slope_at_zero = self.kernel.slope_factor * self.kernel.profile(z.new_zeros(1, 1, 1, 1), *self.shape)[1][..., 0]
         return plain[..., 0] - 2 * slope_at_zero * direction.square().sum(-1)
 
     @cached_property
     def monomials(self) -> Tensor:
-        """(B, G, n, .) columns whose weighted sums over j are all that `shape_derivatives` needs."""
+        """(B, G, n, .) columns whose weighted sums over j are all that `scale_derivatives` needs."""
         z, tangent = self.z, self.bend_tangent
         bend_columns = [] if tangent is None else [tangent, z * tangent]
         return torch.cat([torch.ones_like(z[..., :1]), z, z * z, *bend_columns], -1)
 
-    def shape_derivatives(self, moments: Tensor) -> tuple[Tensor, Tensor | None]:
+    def scale_derivatives(self, moments: Tensor) -> tuple[Tensor, Tensor | None]:
         """Each point's sum_j w_ij dK_ij, by log lengthscale and by bend: (B, n, d) each.
 
         `moments` is (w * slope) @ (loading * monomials) of the other side. Expanding the differences
@@ -107,7 +111,7 @@ class RadialFeatures(Features):
         """
         z, tangent = self.z, self.bend_tangent
         total, first, second, *bent = moments.split([1] + [z.shape[-1]] * (2 if tangent is None else 4), -1)
-        factor = (2 * self.profile.slope_factor * self.variance)[:, :, None, None] * self.loading[:, None, :, None]
+        factor = (2 * self.kernel.slope_factor * self.variance)[:, :, None, None] * self.loading[:, None, :, None]
         gap = z * total - first
         by_lengthscale = (factor * (z * (first - gap) - second)).transpose(1, 2).flatten(2)
         if tangent is None:

@@ -1,6 +1,7 @@
 """The covariance of a small design and its gradient, with all the terms in one array.
 
 At this size the cost is the number of operations, and `PriorAtPoints` spends as many on each term as this does on all.
+The `likelihood` benchmark measures the gain.
 """
 
 from functools import lru_cache
@@ -14,7 +15,7 @@ from mfgp._inference.architecture import Architecture
 from mfgp._inference.covariance.derivatives import Weights, by_rho
 from mfgp._inference.covariance.strips import LevelLoadings, column_levels
 from mfgp._inference.data import Points, to_device
-from mfgp.kernels._profiles import PROFILES
+from mfgp.kernels._radial import RadialKernel
 from mfgp.kernels._warp import warp
 
 _MOST_IN_MEMBER = 2**15
@@ -25,6 +26,7 @@ _MOST_ENTRIES_ON_ACCELERATOR = 2**26
 class _Layout(NamedTuple):
     """Where each of the G processes finds its parts."""
 
+    kernel: type[RadialKernel]  # of them all
     variance: Tensor  # (G,) places in `theta`
     lengthscale: Tensor  # (G, d) places in `theta`
     stretch: Tensor  # (G, d): the profile's, squared, and 0 along an input that the process ignores
@@ -35,7 +37,8 @@ class _Layout(NamedTuple):
 
 def most_members(architecture: Architecture, points: Points) -> int:
     """How many members of a batch to take at once; 0 where the strips of `PriorAtPoints` are needed, or are faster."""
-    if not architecture.built_in or points.direction is not None or len({t.kernel for t in architecture.terms}) > 1:
+    kernel, *others = {term.radial for term in architecture.terms}
+    if others or kernel is None or kernel.shape_parameters or points.direction is not None:
         return 0
     processes = sum(architecture.inputs if term.additive else 1 for term in architecture.terms)
     entries = points.x.shape[1] ** 2 * (processes + architecture.inputs)
@@ -45,20 +48,22 @@ def most_members(architecture: Architecture, points: Points) -> int:
 
 @lru_cache(maxsize=256)
 def _layout(architecture: Architecture, device: torch.device) -> _Layout:
-    inputs, profile = architecture.inputs, PROFILES[str(architecture.terms[0].kernel)]
+    inputs, kernel = architecture.inputs, architecture.terms[0].radial
+    assert kernel is not None
     processes = [
-        (slices.variance.start + j, range(slices.shape.start, slices.shape.stop), used, term.level, term.column or 0)
+        (slices.variance.start + j, range(slices.scale.start, slices.scale.stop), used, term.level, term.column or 0)
         for term, slices in zip(architecture.terms, architecture.term_slices, strict=True)
         for j, used in enumerate(np.eye(inputs) if term.additive else np.ones((1, inputs)))
     ]
     variance, lengthscale, used, level, column = map(np.array, zip(*processes, strict=True))
     unit = np.eye(len(architecture.keys))
-    to_theta = np.vstack([0.5 * unit[variance], -profile.slope_factor * unit[lengthscale.ravel()]])
+    to_theta = np.vstack([0.5 * unit[variance], -kernel.slope_factor * unit[lengthscale.ravel()]])
     with torch.inference_mode(False):
         return _Layout(
+            kernel,
             torch.from_numpy(variance).to(device),
             torch.from_numpy(lengthscale).to(device),
-            to_device(profile.stretch**2 * used, device),
+            to_device(kernel.stretch**2 * used, device),
             torch.from_numpy(level).to(device),
             torch.from_numpy(column).to(device) if column.any() else None,
             to_device(to_theta, device),
@@ -69,7 +74,6 @@ class Pairwise(LevelLoadings):
     def __init__(self, architecture: Architecture, theta: Tensor, points: Points) -> None:
         super().__init__(architecture, theta, points)
         layout = self._layout = _layout(architecture, theta.device)
-        self._profile = PROFILES[str(architecture.terms[0].kernel)]
         x = points.x
         if architecture.warped:
             x, _, self._tangent = warp(x, theta[:, None, architecture.bend])
@@ -77,7 +81,7 @@ class Pairwise(LevelLoadings):
         self._gaps = x.unsqueeze(3) - x.unsqueeze(2)  # (B, d, n, n)
         self._squares = (self._gaps * self._gaps).flatten(2)
         self._rates = layout.stretch / self.positive[:, layout.lengthscale].square()  # (B, G, d)
-        self._correlation, self._slope = self._profile.evaluate(torch.bmm(self._rates, self._squares))  # (B, G, n n)
+        self._correlation, self._slope = layout.kernel.profile(torch.bmm(self._rates, self._squares))  # (B, G, n n)
         self._loading = self.loadings.mT.index_select(1, layout.level)  # (B, G, n)
         if layout.column is not None:
             self._multiplier = points.basis.mT.index_select(1, layout.column)
@@ -101,7 +105,7 @@ class Pairwise(LevelLoadings):
         gradient = torch.cat([(by_loading * self._loading).sum(2), by_lengthscale.flatten(1)], 1) @ layout.to_theta
         if architecture.warped:
             pulls = (torch.bmm(self._rates.mT, sloped).unflatten(2, square) * self._gaps).sum(3)
-            gradient[:, architecture.bend] = 2 * self._profile.slope_factor * (pulls * self._tangent.mT).sum(2)
+            gradient[:, architecture.bend] = 2 * layout.kernel.slope_factor * (pulls * self._tangent.mT).sum(2)
         if architecture.levels > 1:
             if layout.column is not None:
                 by_loading = by_loading * self._multiplier

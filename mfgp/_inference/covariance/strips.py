@@ -1,16 +1,19 @@
-"""The model's covariance and trend at any points. Every solver builds them here, in cache-sized strips."""
+"""The model's covariance and trend at any points. Every solver builds them here, in cache-sized strips.
 
-from collections.abc import Iterator
+This evaluates `AutoregressiveKernel` term by term, from its own loadings and each kernel's own profile.
+"""
+
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
 from mfgp._inference.architecture import Architecture, Term
-from mfgp._inference.covariance.features import CustomFeatures, Features, RadialFeatures
+from mfgp._inference.autograd_kernel import AutogradKernel
+from mfgp._inference.covariance.features import AutogradFeatures, Features, RadialFeatures
 from mfgp._inference.data import Points
-from mfgp.kernels._loadings import loading_table
-from mfgp.kernels._profiles import PROFILES
+from mfgp.kernels._autoregressive import loading_table
 from mfgp.kernels._warp import warp
 
 _STRIP_ENTRIES = {"cpu": 2**17}
@@ -25,7 +28,7 @@ class Strip(NamedTuple):
     rows: slice
     columns: slice
     correlation: Tensor
-    slope: Tensor | None
+    derivatives: Sequence[Tensor]  # the slope, then one for each shape parameter; none without a closed form
 
 
 class LevelLoadings:
@@ -53,7 +56,7 @@ class LevelLoadings:
 
 
 class PriorAtPoints(LevelLoadings):
-    """The whole model, seen from a set of points."""
+    """The prior covariance and the trend at a set of points."""
 
     def __init__(self, architecture: Architecture, theta: Tensor, points: Points) -> None:
         super().__init__(architecture, theta, points)
@@ -69,14 +72,14 @@ class PriorAtPoints(LevelLoadings):
             start = points.starts[term.level]
             loading = self.multiplied(self.loadings[:, start:, term.level], term)
             shared = (start, loading, self.positive[:, slices.variance])
-            if not isinstance(term.kernel, str):
-                yield CustomFeatures(*shared, term.kernel, self.theta[:, slices.shape], x[:, start:] + 0.5)
+            if isinstance(term.kernel, AutogradKernel):
+                yield AutogradFeatures(*shared, term.kernel, self.theta[:, slices.scale], x[:, start:] + 0.5)
                 continue
-            profile = PROFILES[term.kernel]
-            scale = profile.stretch / self.positive[:, None, slices.shape]
+            scale = term.kernel.stretch / self.positive[:, None, slices.scale]
             yield RadialFeatures(
                 *shared,
-                profile,
+                term.kernel,
+                self.positive[:, slices.shape, None, None, None].unbind(1),
                 _grouped(x[:, start:] * scale, term.additive),
                 None if tangent is None else _grouped(tangent[:, start:] * scale, term.additive),
                 None if direction is None else _grouped(direction[:, start:] * scale, term.additive),

@@ -50,7 +50,8 @@ class Job:
     def batch_key(self) -> Hashable:
         size_class = int(2 * np.log2(max(len(self.design.y), 16)))  # bounds the cost of padding
         optional = (self.metric, self.below, self.design.direction, self.design.noise_cov)
-        return self.architecture, self.method, self.smooth, size_class, tuple(part is None for part in optional)
+        absent = tuple(part is None for part in optional)
+        return self.architecture, self.prior.densities, self.method, self.smooth, size_class, absent
 
 
 class Outcome(NamedTuple):

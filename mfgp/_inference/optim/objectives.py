@@ -1,5 +1,6 @@
 """What a batch of jobs minimises: ML, REML or MAP, of the observations or of the differences between two levels."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import torch
@@ -17,11 +18,12 @@ class BatchObjective:
     name: str
     centre: Tensor  # (B, P)
     precision: Tensor  # (B, P, P)
+    densities: tuple[Callable[[Tensor], Tensor], ...]
     below: Tensor | None = None  # (B, 3, n): the fields of `Below`
 
     @property
     def has_closed_form(self) -> bool:
-        return self.architecture.built_in and self.problem.points.direction is None
+        return self.architecture.is_fast and self.problem.points.direction is None
 
     def members(self, index: Tensor) -> "BatchObjective":
         return replace(
@@ -60,11 +62,10 @@ class BatchObjective:
         offset = theta - self.centre
         pull = (self.precision @ offset[..., None])[..., 0]
         value = 0.5 * torch.linalg.vecdot(offset, pull)
-        for term, slices in zip(self.architecture.terms, self.architecture.term_slices, strict=True):
-            if not isinstance(term.kernel, str) and term.kernel.has_priors and term.kernel.size:
-                with torch.enable_grad():
-                    raw = theta[:, slices.shape].detach().requires_grad_()
-                    density = term.kernel.log_prior(raw)
-                    pull[:, slices.shape] -= torch.autograd.grad(density.sum() + 0 * raw.sum(), raw)[0]
-                value = value - density.detach()
+        for density in self.densities:
+            with torch.enable_grad():
+                traced = theta.detach().requires_grad_()
+                log_density = density(traced)
+                pull = pull - torch.autograd.grad(log_density.sum() + 0 * traced.sum(), traced)[0]
+            value = value - log_density.detach()
         return value, pull

@@ -1,13 +1,16 @@
 """Weak priors, bounds and starting points for the hyperparameters, in scaled units."""
 
 import math
-from functools import lru_cache
+from collections.abc import Callable
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
+from torch import Tensor
 
 from mfgp._base.arrays import Array
 from mfgp._inference.architecture import Architecture, Key, Term
+from mfgp._inference.autograd_kernel import AutogradKernel
 
 
 class Prior(NamedTuple):
@@ -17,11 +20,29 @@ class Prior(NamedTuple):
     precision: Array
     lower: Array
     upper: Array
+    densities: tuple[Callable[[Tensor], Tensor], ...] = ()  # the user's log priors, from (B, P) to (B,), to be added
+
+    def part(self, places: list[int]) -> "Prior":
+        """The prior of these entries alone."""
+        others = self.centre.clip(self.lower, self.upper)
+        densities = tuple(partial(_density_of_part, density, others, places) for density in self.densities)
+        precision = self.precision[np.ix_(places, places)]
+        return Prior(self.centre[places], precision, self.lower[places], self.upper[places], densities)
 
     def pinned(self, values: Array) -> "Prior":
         """Fix each entry for which `values` is not NaN."""
         free = np.isnan(values)
         return self._replace(lower=np.where(free, self.lower, values), upper=np.where(free, self.upper, values))
+
+
+def _density_of_part(density: Callable[[Tensor], Tensor], others: Array, places: list[int], part: Tensor) -> Tensor:
+    theta = part.new_tensor(others).repeat(len(part), 1)
+    theta[:, places] = part
+    return density(theta)
+
+
+def _density_of_kernel(kernel: AutogradKernel, raw: slice, theta: Tensor) -> Tensor:
+    return kernel.log_prior(theta[:, raw])
 
 
 class _Belief(NamedTuple):
@@ -44,7 +65,7 @@ def _belief(key: Key, term: Term | None, inputs: int) -> _Belief:
     if key.kind == "bend":
         return _Belief(0.0, 1.5, 1.0, -_SHARPEST_BEND, _SHARPEST_BEND)
     assert term is not None
-    if not isinstance(term.kernel, str) and key.kind == "raw":
+    if isinstance(term.kernel, AutogradKernel) and key.kind == "raw":
         start = float(term.kernel.initial[key.entry])
         return _Belief(start, 3.0, 0.0, start - 100.0, start + 100.0)
     if key.kind == "lengthscale":
@@ -52,6 +73,9 @@ def _belief(key: Key, term: Term | None, inputs: int) -> _Belief:
         # A discrepancy is mostly smoother than the response, but less is known of how much.
         stretch, shared_sd = (4.0, 1.5) if key.level else (1.0, 0.7)
         return _Belief(math.log(centre * stretch), own_sd, shared_sd, math.log(1e-3), math.log(1e3))
+    if term.radial and key.kind in term.radial.shape_parameters:
+        centre = math.log(term.radial.shape_parameters[key.kind])
+        return _Belief(centre, 1.5, 0.0, centre - math.log(1e3), centre + math.log(1e3))
     bounds = math.log(1e-10), math.log(1e8)
     if term.additive:
         return _Belief(-math.log(inputs), 1.5, 2.0, *bounds)
@@ -77,7 +101,12 @@ def default_prior(architecture: Architecture) -> Prior:
     ).T
     shifts = [(key, sd) for key, sd in zip(keys, shared, strict=True) if not key.entry]
     factors = np.array([[sd * _response(key, shifted) for shifted, sd in shifts] for key in keys])
-    return Prior(centre, np.linalg.inv(np.diag(own**2) + factors @ factors.T), lower, upper)
+    densities = tuple(
+        partial(_density_of_kernel, term.kernel, slices.scale)
+        for term, slices in zip(architecture.terms, architecture.term_slices, strict=True)
+        if isinstance(term.kernel, AutogradKernel) and term.kernel.has_priors and term.kernel.size
+    )
+    return Prior(centre, np.linalg.inv(np.diag(own**2) + factors @ factors.T), lower, upper, densities)
 
 
 @lru_cache(maxsize=256)

@@ -8,7 +8,7 @@ from torch import Tensor
 from mfgp._inference.optim.jobs import Method
 from mfgp._inference.optim.objectives import BatchObjective
 from mfgp._inference.optim.optimizers import Adam, Lbfgs, Minimiser
-from mfgp._inference.solvers.exact import ExactPosterior
+from mfgp._inference.solvers.exact import ExactSolver
 
 _STEPS_BETWEEN_CHECKS = 2  # each check waits for the device
 _SAME_BASIN = 0.5  # the largest difference in any hyperparameter
@@ -18,7 +18,7 @@ _STEPS_TO_CATCH_UP = 20
 
 def _curvature_guess(objective: BatchObjective, theta: Tensor, free: Tensor) -> Tensor:
     """The inverse of the average information plus the prior's precision, which makes L-BFGS start as Newton's would."""
-    information = ExactPosterior(objective.architecture, theta, objective.problem).information().nan_to_num()
+    information = ExactSolver(objective.architecture, theta, objective.problem).information().nan_to_num()
     pairs = free[:, :, None] & free[:, None, :]
     root, info = torch.linalg.cholesky_ex((information + objective.precision) * pairs + torch.diag_embed(~free))
     unit = torch.eye(theta.shape[1], dtype=theta.dtype, device=theta.device)

@@ -1,25 +1,39 @@
-"""Running a batch of like jobs on the exact solver."""
+"""Running fits to their ends, with each batch of like jobs on the exact solver."""
 
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import torch
 from torch import Tensor
+from tqdm import tqdm
 
 from mfgp._base.arrays import Array, Indices
 from mfgp._base.errors import InputError
-from mfgp._inference.data import BASE_JITTER, Points, stack, to_device
-from mfgp._inference.optim.jobs import Job, Outcome
+from mfgp._inference.data import BASE_JITTER, stack, to_device
+from mfgp._inference.optim.jobs import Fitting, Job, Outcome, Result, run
 from mfgp._inference.optim.objectives import BatchObjective
 from mfgp._inference.optim.race import race
-from mfgp._inference.solvers.exact import ExactPosterior
+from mfgp._inference.solvers.exact import NOT_DEFINITE, ExactSolver
 from mfgp._inference.solvers.threads import for_small_work
 
 _MOST_BATCH_ENTRIES = {"cpu": 2**20}
 _MOST_BATCH_ENTRIES_ON_ACCELERATOR = 2**26
 _JITTERS = (BASE_JITTER, 1e-8, 1e-5)
+
+
+def run_fits(fits: Sequence[Fitting[Result]], progress: bool = False) -> list[Result | Exception]:
+    with tqdm(desc="fit", unit=" steps", delay=2, leave=False, disable=not progress) as bar:
+        return run(fits, partial(solve, tick=bar.update))
+
+
+def complete(fitting: Fitting[Result], progress: bool = False) -> Result:
+    (result,) = run_fits([fitting], progress)
+    if isinstance(result, Exception):
+        raise result
+    return result
 
 
 def solve(jobs: Sequence[Job], tick: Callable[[], object] = lambda: None) -> list[Outcome | Exception]:
@@ -42,13 +56,7 @@ def _solve_or_separate(jobs: Sequence[Job], members: int, tick: Callable[[], obj
     for job, outcome in zip(jobs, _solve(jobs, members, BASE_JITTER, tick), strict=True):
         retries = (_solve([job], members, jitter, tick)[0] for jitter in _JITTERS[len(jobs) == 1 :])
         solved = outcome or next(filter(None, retries), None)
-        results.append(
-            solved
-            or InputError(
-                "The covariance matrix is not positive definite, even with jitter. "
-                "Check the kernel, noise_cov and any fixed hyperparameters."
-            )
-        )
+        results.append(solved or InputError(NOT_DEFINITE))
     return results
 
 
@@ -64,7 +72,9 @@ def _objective(jobs: Sequence[Job], jitter: float) -> BatchObjective:
         )
     centre = to_device([job.prior.centre for job in jobs], device)
     precision = to_device([job.prior.precision for job in jobs], device)
-    return BatchObjective(first.architecture, problem, first.method.objective, centre, precision, below)
+    return BatchObjective(
+        first.architecture, problem, first.method.objective, centre, precision, first.prior.densities, below
+    )
 
 
 def _solve(jobs: Sequence[Job], members: int, jitter: float, tick: Callable[[], object]) -> list[Outcome | None]:
@@ -98,28 +108,22 @@ def _minimise(
     metrics = [job.metric for job in jobs if job.metric is not None]
     box, metric = (to_device(starts, method.device), lower, upper), by_member(metrics) if metrics else None
     # Inference mode spares the bookkeeping that is much of a small problem's cost.
-    with torch.inference_mode(objective.has_closed_form), torch.no_grad():
+    with torch.inference_mode(objective.has_closed_form and not objective.densities), torch.no_grad():
         theta, value, done = race(objective.members(owner), method, owner, box, tolerance, metric, tick)
     return theta.cpu().numpy(), value.cpu().numpy(), done.cpu().numpy()
 
 
-def _value_rows(points: Points) -> Tensor:
-    """Neither padding nor derivatives."""
-    real = points.mix.sum(-1) > 0
-    return real if points.direction is None else real & (points.direction == 0).all(-1)
-
-
 def _analyse(jobs: Sequence[Job], objective: BatchObjective, thetas: Array, converged: Array) -> list[Outcome | None]:
     theta = to_device(thetas, jobs[0].method.device)
-    posterior = ExactPosterior(objective.architecture, *objective.problem_at(theta))
+    posterior = ExactSolver(objective.architecture, *objective.problem_at(theta))
     optimum = posterior.log_likelihood(restricted=objective.name != "ml")
     if objective.name == "map":
         optimum = optimum - objective.penalty(theta)[0]
-    jitter = posterior.needed_jitter().clamp_min(posterior.problem.jitter * (posterior.problem.jitter > BASE_JITTER))
+    jitter = posterior.needed_jitter()
     parts = (posterior.log_likelihood(), optimum, posterior.beta, posterior.information(), jitter, posterior.failed)
     smoothed = [None] * len(jobs)
     if jobs[0].smooth:
-        real = _value_rows(objective.problem.points).cpu().numpy()
+        real = objective.problem.points.are_values().cpu().numpy()
         smoothed = [part[:, rows] for part, rows in zip(posterior.denoise().cpu().numpy(), real, strict=True)]
     outcomes: list[Outcome | None] = []
     for job, point, finished, denoised, *results in zip(

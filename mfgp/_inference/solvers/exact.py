@@ -1,19 +1,31 @@
 """The exact posterior: one factorisation, reused for every prediction."""
 
+from collections.abc import Callable, Mapping
+from contextlib import AbstractContextManager
 from dataclasses import replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
+import numpy as np
 import torch
 from torch import Tensor
 
+from mfgp._base.arrays import Array, group_rows
+from mfgp._base.errors import InputError
 from mfgp._inference.architecture import Architecture
 from mfgp._inference.covariance.derivatives import push_forward, trend_derivative
 from mfgp._inference.covariance.strips import PriorAtPoints
-from mfgp._inference.data import DataBatch, Points
+from mfgp._inference.data import BASE_JITTER, DataBatch, Points, stack, to_device
 from mfgp._inference.solvers import linalg
-from mfgp._inference.solvers.likelihood import HALF_LOG_TWO_PI, add_noise
+from mfgp._inference.solvers.base import Conditioning, Solver
+from mfgp._inference.solvers.likelihood import HALF_LOG_TWO_PI, add_noise, negative_log_likelihood
+from mfgp._inference.solvers.threads import beside_scipy
 
+NOT_DEFINITE = (
+    "The covariance matrix is not positive definite, even with jitter. "
+    "Check the kernel, noise_cov and any fixed hyperparameters."
+)
+LEAST_TREND_SHARE = 1e-10  # of what the data tell about a trend coefficient, that must remain without a site
 _LARGEST_JITTER = 1e-3
 
 
@@ -35,11 +47,15 @@ class Projection(NamedTuple):
         return prior - self.explained @ self.explained.mT + self.added @ self.added.mT
 
 
-class ExactPosterior:
+class ExactSolver(Solver):
     """Universal co-kriging on a batch of problems, each with its own hyperparameters."""
+
+    name = title = "exact"
+    joint = True
 
     def __init__(self, architecture: Architecture, theta: Tensor, problem: DataBatch) -> None:
         self.architecture, self.theta = architecture, theta
+        self._spread: Tensor | None = None
         self.data = PriorAtPoints(architecture, theta, problem.points)
         while True:
             matrix = self.data.lower_covariance()
@@ -57,6 +73,39 @@ class ExactPosterior:
         self.beta: Tensor = torch.linalg.solve_triangular(self._trend_root, along_trend, upper=True)[..., 0]
         self.alpha = self._unwhiten(self._residual)[..., 0]
 
+    @classmethod
+    def condition(
+        cls, task: Conditioning, saved: Mapping[str, Array] | None = None, spread: Array | None = None
+    ) -> Self:
+        architecture, device = task.architecture, task.device
+        solver = cls(architecture, to_device(task.theta[None], device), stack([task.data], architecture.levels, device))
+        if solver.failed.item():
+            raise InputError(NOT_DEFINITE)
+        if spread is not None:
+            solver.carry(to_device(spread[None], device))
+        return solver
+
+    def carry(self, spread: Tensor) -> None:
+        """Make projections carry the uncertainty of `theta`, given a (B, P, .) root of its covariance."""
+        moved = torch.linalg.solve_triangular(self._trend_root.mT, trend_derivative(self.data, self.alpha), upper=False)
+        along_trend = moved - self._trend_basis.mT @ self._shifts
+        # The derivatives of alpha and beta by the hyperparameters, from the kriging equations.
+        self._by_beta = torch.linalg.solve_triangular(self._trend_root, along_trend, upper=True)
+        self._by_alpha = -self._unwhiten(self._shifts + self._trend_basis @ along_trend)
+        self._spread = spread
+
+    @staticmethod
+    def gradients(task: Conditioning, beta: Array, steps: int) -> Callable[[Tensor], Tensor]:
+        problem = stack([task.data], task.architecture.levels, task.device)
+        return lambda theta: negative_log_likelihood(task.architecture, theta, problem, restricted=False).gradient
+
+    @staticmethod
+    def work(rows: int) -> int:
+        return rows
+
+    def threads(self) -> AbstractContextManager[object]:
+        return beside_scipy(self.data.size, self.theta.device)
+
     def _whiten(self, columns: Tensor) -> Tensor:
         whitened: Tensor = torch.linalg.solve_triangular(self.factor, columns, upper=False)
         return whitened
@@ -73,10 +122,10 @@ class ExactPosterior:
         return -value
 
     def needed_jitter(self) -> Tensor:
-        """(B,): the jitter where it carries most of some pivot, and 0 where it made no difference."""
+        """It made a difference if it was raised, or if it carries most of some pivot."""
         pivots = self.factor.diagonal(dim1=-2, dim2=-1).square()
         leaning = (self.noise.floored & (pivots < 2.5 * self.noise.variance)).any(-1)
-        return leaning.to(pivots.dtype) * self.problem.jitter
+        return (leaning | (self.problem.jitter > BASE_JITTER)).to(pivots.dtype) * self.problem.jitter
 
     def residual_precision(self) -> Tensor:
         """(B, n, n), right on and below the diagonal: K^-1 less the GLS term, which takes y to alpha."""
@@ -108,21 +157,12 @@ class ExactPosterior:
         beside_trend = self._shifts - self._trend_basis @ (self._trend_basis.mT @ self._shifts)
         return 0.5 * beside_trend.mT @ beside_trend
 
-    @cached_property
-    def _sensitivity(self) -> tuple[Tensor, Tensor]:
-        """The derivatives of alpha and beta by the hyperparameters, from the kriging equations."""
-        moved = torch.linalg.solve_triangular(self._trend_root.mT, trend_derivative(self.data, self.alpha), upper=False)
-        along_trend = moved - self._trend_basis.mT @ self._shifts
-        by_beta = torch.linalg.solve_triangular(self._trend_root, along_trend, upper=True)
-        return -self._unwhiten(self._shifts + self._trend_basis @ along_trend), by_beta
-
     def mean(self, points: Points) -> Tensor:
         here = PriorAtPoints(self.architecture, self.theta, points)
         return here.covariance_times(self.data, self.alpha) + (here.trend() * self.beta[:, None]).sum(-1)
 
-    def project(self, points: Points, spread: Tensor | None = None) -> Projection:
-        """The posterior at the points. `spread` (B, P, .) is a root of the hyperparameters' covariance."""
-        here = PriorAtPoints(self.architecture, self.theta, points)
+    def project(self, points: Points) -> Projection:
+        here, spread = PriorAtPoints(self.architecture, self.theta, points), self._spread
         trend = here.trend()
         weights, coefficients = self.alpha[..., None], self.beta[..., None]
         if spread is None:
@@ -130,8 +170,10 @@ class ExactPosterior:
         else:
             cross = self.alpha.new_zeros(len(self.alpha), here.size, self.data.size)
             direct = push_forward(here, self.data, self.alpha, self.beta, cross)
-            by_alpha, by_beta = self._sensitivity
-            weights, coefficients = torch.cat([weights, by_alpha], -1), torch.cat([coefficients, by_beta], -1)
+            weights, coefficients = (
+                torch.cat([weights, self._by_alpha], -1),
+                torch.cat([coefficients, self._by_beta], -1),
+            )
         sums = (weights.mT @ cross.mT).mT + trend @ coefficients  # one pass over the large matrix
         added = [] if spread is None else [(direct + sums[..., 1:]) @ spread]
         explained = self._whiten_many(cross.mT).mT
@@ -139,7 +181,48 @@ class ExactPosterior:
         added.append(scaled_trend - explained @ self._trend_basis)
         return Projection(here, sums[..., 0], explained, torch.cat(added, -1))
 
-    def prepare(self, spread: Tensor | None) -> None:
-        """Do the work that `project` shares between calls."""
-        if spread is not None:
-            _ = self._sensitivity
+    def leave_one_out(self, level: int) -> Tensor:
+        """With P from `residual_precision`, the rows B of one site have the residual P_BB^-1 alpha_B and the
+        covariance P_BB^-1, given all other rows. The trend is thereby estimated without them.
+        """
+        precision, alpha, points = self.residual_precision()[0], self.alpha[0].cpu(), self.problem.points
+        # Rank does not depend on the covariance, so it is judged on the bare trend, which is far better conditioned.
+        basis = torch.linalg.qr(self.data.trend()[0].cpu()).Q
+        out = torch.stack([self.problem.y[0].cpu(), *alpha.new_zeros(2, len(alpha))])
+        for rows in _rows_by_site(points, level):
+            share = 1 - torch.linalg.matrix_norm(basis[rows], ord=2).square()
+            out[2, rows] = share[:, None]
+            kept = rows[share >= LEAST_TREND_SHARE]
+            down, across = kept[:, :, None].to(precision.device), kept[:, None].to(precision.device)
+            block = precision[torch.maximum(down, across), torch.minimum(down, across)]  # only the lower triangle holds
+            covariance = torch.linalg.inv(block.cpu())
+            out[0, kept] -= (covariance @ alpha[kept][..., None])[..., 0]
+            out[1, kept] = covariance.diagonal(dim1=-2, dim2=-1)
+        return out[:, self._values_of(level).cpu()]
+
+    def _values_of(self, level: int) -> Tensor:
+        points = self.problem.points
+        return (points.are_values() & (points.mix[..., level] > 0))[0]
+
+    def noise_free_weights(self, points: Points, level: int) -> Tensor:
+        rows, noise = self._values_of(level), torch.diag(self.noise.variance[0])
+        if self.problem.noise_cov is not None:
+            noise += self.problem.noise_cov[0]
+        noise[rows], noise[:, rows] = 0.0, 0.0
+        prior = self.data.covariance(self.data)[0]
+        noise.diagonal()[rows] = max(self.problem.jitter, 10 * BASE_JITTER) * prior.diagonal()[rows]
+        cross = self.data.covariance(PriorAtPoints(self.architecture, self.theta, points))[0]
+        weights: Tensor = torch.linalg.solve(prior + noise, cross)[rows]
+        return weights
+
+
+def _rows_by_site(points: Points, level: int) -> list[Tensor]:
+    """The level's rows, grouped by x: a (groups, size) table for each size of group.
+
+    A gradient, or a repeat that was not collapsed, would give the value away, so it goes out with it.
+    """
+    rows = np.flatnonzero(points.mix[0, :, level].cpu().numpy())
+    group, _ = group_rows(points.x[0].cpu().numpy()[rows])
+    order = np.argsort(group, kind="stable")
+    rows, sizes = rows[order], np.bincount(group)[group[order]]
+    return [torch.from_numpy(rows[sizes == size].reshape(-1, size)) for size in np.unique(sizes)]

@@ -32,9 +32,7 @@ class Noise(NamedTuple):
 
 def add_noise(matrix: Tensor, prior: LevelLoadings, problem: DataBatch) -> Noise:
     """Turn the prior covariance into that of the observations, in place."""
-    variance = problem.noise
-    if prior.architecture.noisy_levels:
-        variance = variance + (problem.noise_weight * prior.positive[:, None, prior.architecture.noise]).sum(-1)
+    variance = problem.noise_variance(prior.positive[:, prior.architecture.noise])
     diagonal = matrix.diagonal(dim1=-2, dim2=-1)
     floor = problem.jitter * diagonal
     noise = Noise(torch.maximum(variance, floor), variance < floor)

@@ -34,7 +34,7 @@ class Neighbourhoods:
         # Distance counts each input by how fast the process changes along it.
         rates = np.zeros(architecture.inputs)
         for term, slices in zip(architecture.terms, architecture.term_slices, strict=True):
-            log_lengthscale = theta[slices.shape] if isinstance(term.kernel, str) else 0.0
+            log_lengthscale = theta[slices.scale] if term.radial else 0.0
             rates += np.exp(theta[slices.variance] - 2 * log_lengthscale)
         self._weights = np.sqrt(rates / rates.max())
         self._z = self._embed(design.x)

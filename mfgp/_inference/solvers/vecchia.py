@@ -5,9 +5,9 @@ anchors is estimated from all the sites, and only the rest is conditioned on nei
 factors. With every site a neighbour, or every site an anchor, this is the exact posterior.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
-from typing import NamedTuple, NoReturn
+from typing import ClassVar, NamedTuple, NoReturn, Self
 
 import numpy as np
 import torch
@@ -16,39 +16,21 @@ from torch.linalg import solve_triangular
 
 from mfgp._base.arrays import Array, Indices
 from mfgp._base.errors import InputError
-from mfgp._inference.architecture import Architecture
 from mfgp._inference.covariance.strips import PriorAtPoints
-from mfgp._inference.data import DataBatch, Points, ScaledData, stack, to_device
+from mfgp._inference.data import DataBatch, Points, stack, to_device
+from mfgp._inference.solvers.base import Conditioning, Solver
+from mfgp._inference.solvers.blocks import add_noise, block_gradient, gather, own_rows_of_inverse
 from mfgp._inference.solvers.likelihood import HALF_LOG_TWO_PI
 from mfgp._inference.solvers.neighbours import BLOCK, Neighbourhoods
 
-# The residual covariance is a difference of two, so it needs more jitter than the exact solver.
-JITTER = 1e-9
+_EQUIVALENT_SITES = 30_000  # a point costs about what it does with this many sites under the exact solver
+_CHEAP_BLOCKS, _UPPER_BLOCKS = 8, 1  # in a gradient's estimate; every level has its share, however small it is
 _ANCHOR_JITTER = 1e-8
 _MOST_KEPT_FEATURES = 2**26
 _BATCH_ROWS = {"cpu": 2**10}
 _BATCH_ROWS_ON_ACCELERATOR = 2**16
 _POINTS_AT_ONCE = {"cpu": 64}
 _POINTS_AT_ONCE_ON_ACCELERATOR = 2**12
-
-
-def gather(problem: DataBatch, index: Tensor) -> DataBatch:
-    """The rows `index` (B, s) of one problem as a batch, with -1 as padding."""
-    present, points = (index >= 0).to(problem.y.dtype), problem.points
-    mix = points.mix[0, index] * present[..., None]
-    return DataBatch(
-        Points(points.x[0, index], mix, points.basis[0, index], (0,) * len(points.starts)),
-        problem.y[0, index] * present,
-        problem.noise[0, index] * present + (1 - present),
-        problem.noise_weight[0, index] * present[..., None],
-        None,
-    )
-
-
-def add_noise(matrix: Tensor, prior: PriorAtPoints, part: DataBatch) -> None:
-    """The jitter goes by the prior variance, since `matrix` may be only a residual."""
-    learned = (part.noise_weight * prior.positive[:, None, prior.architecture.noise]).sum(-1)
-    matrix.diagonal(dim1=-2, dim2=-1).add_(torch.maximum(part.noise + learned, JITTER * prior.variance()))
 
 
 def require_factorised(failures: Tensor) -> None:
@@ -58,13 +40,6 @@ def require_factorised(failures: Tensor) -> None:
             "or use a rougher kernel.",
             argument="solver",
         )
-
-
-class Condensed(NamedTuple):
-    """All that prediction needs of the sites that are not neighbours."""
-
-    anchors: Array  # rows of [x, level]
-    gram: Array  # of the whitened [anchor features, trend, y]
 
 
 class LocalProjection(NamedTuple):
@@ -82,50 +57,79 @@ class LocalProjection(NamedTuple):
         )
 
 
-class VecchiaPosterior:
-    """Without `condensed`, making one takes a pass over all the sites."""
+class VecchiaSolver(Solver):
+    """Without a saved `state`, making one takes a pass over all the sites. It takes the hyperparameters as known."""
 
-    def __init__(
-        self,
-        architecture: Architecture,
-        theta: Array,
-        design: ScaledData,
-        device: torch.device,
-        condensed: Condensed | None = None,
-        seed: int = 0,
-        tick: Callable[[], object] = lambda: None,
-    ) -> None:
-        self.architecture, self.theta = architecture, to_device(theta[None], device)
+    name, title = "vecchia", "Vecchia"
+    pilot_size: ClassVar[int] = 1_100
+
+    def __init__(self, task: Conditioning, saved: Mapping[str, Array] | None) -> None:
+        architecture, design, device = task.architecture, task.data, task.device
+        self.architecture, self.theta = architecture, to_device(task.theta[None], device)
         self.problem = stack([design], architecture.levels, device)
-        self._neighbourhoods = Neighbourhoods(architecture, theta, design)
-        rng = np.random.default_rng(seed)
-        anchors = self._neighbourhoods.anchors(rng) if condensed is None else condensed.anchors
+        self._neighbourhoods = Neighbourhoods(architecture, task.theta, design)
+        rng = np.random.default_rng(task.seed)
+        anchors = saved["anchors"] if saved else self._neighbourhoods.anchors(rng)
         x, mix = to_device(anchors[None, :, :-1], device), np.eye(architecture.levels)[anchors[:, -1].astype(int)]
         self._anchors = self._prior_at(Points(x, to_device(mix[None], device), x[..., :0], (0,) * architecture.levels))
         among_anchors = self._anchors.covariance(self._anchors)[0]
         among_anchors.diagonal().mul_(1 + _ANCHOR_JITTER)
         self._anchor_factor, info = torch.linalg.cholesky_ex(among_anchors)
         require_factorised(info)
-        if condensed is None:
-            gram, self._log_pivots = self._condense(rng, tick)
+        if saved:
+            gram, self._log_pivots = to_device(saved["gram"], device), x.new_full((), torch.nan)
         else:
-            gram, self._log_pivots = to_device(condensed.gram, device), x.new_full((), torch.nan)
-        self.condensed = Condensed(anchors, gram.cpu().numpy())
+            gram, self._log_pivots = self._condense(rng, task.tick)
+        self._state = {"anchors": anchors, "gram": gram.cpu().numpy()}
         precision = gram[:-1, :-1].clone()
         precision.diagonal()[: len(anchors)] += 1  # the anchors' prior; the trend's is flat
         self._root, info = torch.linalg.cholesky_ex(precision)
         require_factorised(info)
         self._coefficients = torch.cholesky_solve(gram[:-1, -1:], self._root)[:, 0]
         self._squares = gram[-1, -1] - gram[-1, :-1] @ self._coefficients
-        self.beta = self._coefficients[len(anchors) :]
+        self.beta = self._coefficients[None, len(anchors) :]
         size = len(design.y) * (len(design.y) * len(precision) <= _MOST_KEPT_FEATURES)
         self._kept, self._is_kept = x.new_empty(size, len(precision)), np.zeros(size, dtype=bool)
 
-    def log_likelihood(self) -> float:
+    @classmethod
+    def condition(
+        cls, task: Conditioning, saved: Mapping[str, Array] | None = None, spread: Array | None = None
+    ) -> Self:
+        return cls(task, saved)
+
+    @staticmethod
+    def gradients(task: Conditioning, beta: Array, steps: int) -> Callable[[Tensor], Tensor]:
+        """Each call takes a few blocks of every level, and scales their sum to the whole."""
+        architecture, device, rng = task.architecture, task.device, np.random.default_rng(task.seed)
+        problem, coefficients = stack([task.data], architecture.levels, device), to_device(beta, device)
+        neighbourhoods, schedules = Neighbourhoods(architecture, task.theta, task.data), []
+        for level in range(architecture.levels):
+            blocks = neighbourhoods.blocks(level, rng)
+            count = min(len(blocks), _UPPER_BLOCKS if level else _CHEAP_BLOCKS)
+            rows = neighbourhoods.with_far_sites(blocks, np.resize(rng.permutation(len(blocks)), steps * count), rng)
+            schedules.append((iter(torch.from_numpy(rows).to(device).split(count)), len(blocks) / count))
+
+        def estimate(theta: Tensor) -> Tensor:
+            total = torch.zeros_like(theta)
+            for batches, share in schedules:
+                total += share * block_gradient(architecture, theta, coefficients, gather(problem, next(batches)))
+            return total
+
+        return estimate
+
+    @staticmethod
+    def work(rows: int) -> int:
+        return _EQUIVALENT_SITES
+
+    def state(self) -> dict[str, Array]:
+        """The anchors, as rows of [x, level], and the Gram matrix of the whitened [anchor features, trend, y]."""
+        return self._state
+
+    def log_likelihood(self) -> Tensor:
         """Of the approximate model. It needs the pass over the sites."""
         anchor_pivots = self._root.diagonal()[: self._anchors.size].log().sum()
         total = self._log_pivots + anchor_pivots + self._squares / 2
-        return -float(total) - HALF_LOG_TWO_PI * self.problem.y.shape[1]
+        return -total[None] - HALF_LOG_TWO_PI * self.problem.y.shape[1]
 
     def _prior_at(self, points: Points) -> PriorAtPoints:
         return PriorAtPoints(self.architecture, self.theta, points)
@@ -186,9 +190,8 @@ class VecchiaPosterior:
             variance = torch.zeros_like(mean)
             if with_variance:
                 local = target.variance()[:, 0] - own[:, :size].square().sum(-1) - whitened.square().sum((1, 2))
-                variance = local.clamp_min(0.0) + solve_triangular(self._root, unexplained.T, upper=False).square().sum(
-                    0
-                )
+                broad = solve_triangular(self._root, unexplained.T, upper=False).square().sum(0)
+                variance = local.clamp_min(0.0) + broad
             failures = failures + failed
             yield mean, variance
         require_factorised(failures)
@@ -211,14 +214,6 @@ class VecchiaPosterior:
     def mean(self, points: Points) -> Tensor:
         return torch.cat([mean for mean, _ in self._predict(points, with_variance=False)])[None]
 
-    def project(self, points: Points, _: Tensor | None = None) -> LocalProjection:
+    def project(self, points: Points) -> LocalProjection:
         means, variances = zip(*self._predict(points, with_variance=True), strict=True)
         return LocalProjection(torch.cat(means)[None], torch.cat(variances)[None])
-
-
-def own_rows_of_inverse(factor: Tensor) -> Tensor:
-    """The last BLOCK rows of the factor's inverse, which whiten a block given its neighbours."""
-    size = factor.shape[-1]
-    unit = torch.eye(size, dtype=factor.dtype, device=factor.device)[:, -BLOCK:]
-    columns: Tensor = solve_triangular(factor.mT, unit, upper=True)
-    return columns.mT

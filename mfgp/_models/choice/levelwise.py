@@ -12,7 +12,6 @@ from mfgp._base.arrays import Array, Indices, group_rows
 from mfgp._inference.architecture import Architecture, Key
 from mfgp._inference.data import ScaledData
 from mfgp._inference.optim.jobs import Below, Fitting, Job
-from mfgp._inference.optim.priors import Prior
 from mfgp._models.choice.trial import Trial, tolerance_for
 
 
@@ -27,8 +26,7 @@ def estimate_levelwise(trial: Trial) -> Fitting[Trial]:
         if partners is not None:
             places.append(architecture.keys.index(Key("rho", level)))
             below = _below(architecture, design, theta, level, partners)
-        whole = trial.prior.pinned(theta)
-        prior = Prior(whole.centre[places], whole.precision[np.ix_(places, places)], *(b[places] for b in whole[2:]))
+        prior = trial.prior.pinned(theta).part(places)
         size = len(part_design.y)
         starts = trial.starts(size)[:, places]
         (outcome,) = yield [

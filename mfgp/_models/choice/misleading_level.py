@@ -11,8 +11,10 @@ from mfgp._data.scaling import Scaling
 from mfgp._data.sites import Sites
 from mfgp._inference.architecture import Key
 from mfgp._inference.optim.jobs import Fitting, together
-from mfgp._models.choice.staged import most_candidates, search, weighted
+from mfgp._models.choice.staged import compare_candidates, most_candidates, weighted
 from mfgp._models.choice.trial import Trial
+from mfgp._models.kernel_option import KernelOption
+from mfgp._models.level_kernels import named_kernel
 
 _FEWEST_TOP_SITES = 5  # fewer support no model of their own, and fit one by chance
 _TOLERANCE = 0.05
@@ -37,7 +39,7 @@ def _unleaning(sites: Sites, scaling: Scaling) -> Scaling:
     return replace(scaling, y_spread=np.append(scaling.y_spread[:-1], own or scaling.y_spread[-1]))
 
 
-def _spanning(transform: BoxCox, sites: Sites) -> BoxCox:
+def spanning(transform: BoxCox, sites: Sites) -> BoxCox:
     """If it cannot take a lower level's values, its straight end starts just below the top level's."""
     if transform.suits(sites.y):
         return transform
@@ -45,13 +47,16 @@ def _spanning(transform: BoxCox, sites: Sites) -> BoxCox:
     return transform._replace(low=(lowest + transform.shift) / transform.unit / 3)
 
 
-def guard(joint: list[tuple[Trial, float]], top_transforms: Sequence[BoxCox]) -> Fitting[list[tuple[Trial, float]]]:
+def weigh_against_top_level_alone(
+    joint: list[tuple[Trial, float]], top_transforms: Sequence[BoxCox]
+) -> Fitting[list[tuple[Trial, float]]]:
     """Share the weight by how well the top level's data are predicted with the lower levels, and without."""
     leader = joint[0][0]
     sites, options, top = leader.sites, leader.options, leader.scaling.levels - 1
     if (sites.level == top).sum() < _FEWEST_TOP_SITES:
         return joint
     structure, kernels = leader.structure, leader.structure.kernels
+    options = replace(options, kernel=KernelOption(), noise_settings=())  # they speak of all the levels
     low_sites, low_scaling = _part(sites, leader.scaling, range(top))
     top_sites, top_scaling = _part(sites, _unleaning(sites, leader.scaling), range(top, top + 1))
     low = Trial.of(structure._replace(kernels=kernels[:-1]), low_scaling, low_sites, options)
@@ -65,10 +70,10 @@ def guard(joint: list[tuple[Trial, float]], top_transforms: Sequence[BoxCox]) ->
         return joint
 
     trend_levels = leader.scaling.trend_levels
-    transforms = [_spanning(one, sites) for one in top_transforms]
+    transforms = [spanning(one, sites) for one in top_transforms]
     wholes = {one: _unleaning(sites, Scaling.of(sites, trend_levels, one)) for one in transforms}
     own_scalings = [_part(sites, whole, range(top, top + 1))[1] for whole in wholes.values()]
-    found = yield from search(("auto",), own_scalings, top_sites, options)
+    found = yield from compare_candidates((None,), own_scalings, top_sites, options)
     rivals = weighted(found[: most_candidates(len(sites))])
     share = float(expit(rivals[0][0].log_evidence - with_help))
     weights = [(1 - share) * weight for _, weight in joint] + [share * weight for _, weight in rivals]
@@ -81,7 +86,7 @@ def guard(joint: list[tuple[Trial, float]], top_transforms: Sequence[BoxCox]) ->
 def _extend(alone: Trial, scaling: Scaling, sites: Sites) -> Fitting[Trial]:
     """A model of all the levels that has rho = 0 at the top, and is `alone` there."""
     top = scaling.levels - 1
-    structure = alone.structure._replace(kernels=("matern52",) * top + alone.structure.kernels)
+    structure = alone.structure._replace(kernels=(named_kernel("matern52"),) * top + alone.structure.kernels)
     whole = Trial.of(structure, scaling, sites, alone.options)
     known = {
         key if key.kind == "bend" else key._replace(level=top): value

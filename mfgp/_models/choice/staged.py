@@ -1,4 +1,4 @@
-"""A staged search over structures and transforms, which drops losers early."""
+"""Comparing structures and transforms in stages, and dropping losers early."""
 
 import math
 from collections.abc import Sequence
@@ -10,8 +10,9 @@ from mfgp._data.scaling import Scaling
 from mfgp._data.sites import Sites
 from mfgp._inference.optim.jobs import Fitting, together
 from mfgp._models.choice.trial import Trial, rungs, tolerance_for
+from mfgp._models.level_kernels import LevelKernel, named_kernel
 from mfgp._models.options import KrigingOptions
-from mfgp._models.structures import LevelKernel, Structure
+from mfgp._models.structures import Structure
 
 # Every candidate is a little wrong, so evidence overstates the gaps between them.
 _TEMPERATURE = 3.0
@@ -61,9 +62,12 @@ def most_candidates(size: int) -> int:
     return 6 if size <= 150 else 3 if size <= 1000 else 1
 
 
-def _structure(kernels: tuple[LevelKernel, ...], options: KrigingOptions, name: str, warped: bool = False) -> Structure:
-    named = tuple(name if kernel == "auto" else kernel for kernel in kernels)
-    return Structure(named, warped, options.coefficients == "varying")
+def structure_of(
+    kernels: tuple[LevelKernel | None, ...], options: KrigingOptions, name: str, warped: bool = False
+) -> Structure:
+    return Structure(
+        tuple(kernel or named_kernel(name) for kernel in kernels), warped or options.warped, options.varying
+    )
 
 
 def _varying_rivals(plain: Trial) -> list[Trial]:
@@ -78,8 +82,8 @@ def _warm_start(trial: Trial, parent: Trial) -> Array:
     theta = trial.theta_from(parent)
     # The Gaussian kernel describes the same data with about half a Matérn's lengthscale, and is singular at all of it.
     for term, slices in zip(trial.architecture.terms, trial.architecture.term_slices, strict=True):
-        if term.kernel == "gaussian" != parent.structure.kernels[term.level]:
-            theta[slices.shape] -= 0.6
+        if trial.structure.kernels[term.level].name == "gaussian" != parent.structure.kernels[term.level].name:
+            theta[slices.scale] -= 0.6
     return theta
 
 
@@ -89,14 +93,14 @@ def _step(trials: Sequence[Trial], size: int, starts: Sequence[Array | None] = (
     return together([trial.advance(size, start, tolerance, smooth=vet) for trial, start in pairs])
 
 
-def search(
-    kernels: tuple[LevelKernel, ...], scalings: Sequence[Scaling], sites: Sites, options: KrigingOptions
+def compare_candidates(
+    kernels: tuple[LevelKernel | None, ...], scalings: Sequence[Scaling], sites: Sites, options: KrigingOptions
 ) -> Fitting[list[Trial]]:
-    """The survivors, fitted to all the sites. Only the levels whose kernel is "auto" vary."""
-    automatic = "auto" in kernels
+    """The survivors, fitted to all the sites. Only the levels whose kernel is None vary."""
+    automatic = None in kernels
     names = list(_VARIANTS)[: 2 if automatic and sites.x.shape[1] > 1 else 1]
     sizes = rungs(len(sites))
-    first = [Trial.of(_structure(kernels, options, name), one, sites, options) for name in names for one in scalings]
+    first = [Trial.of(structure_of(kernels, options, name), one, sites, options) for name in names for one in scalings]
     # An additive model has many hyperparameters but few optima, so one start serves.
     starts: list[Array | None] = [
         trial.starts(sizes[0])[: None if index < len(scalings) else 1] for index, trial in enumerate(first)
@@ -110,7 +114,7 @@ def search(
         }
         trials = [parent for best in parents.values() for parent in best]
         variants = [
-            (Trial.of(_structure(kernels, options, *variant), parent.scaling, sites, options), parent)
+            (Trial.of(structure_of(kernels, options, *variant), parent.scaling, sites, options), parent)
             for name, best in parents.items()
             for parent in best
             for variant in _VARIANTS[name]

@@ -16,7 +16,9 @@ from mfgp._inference.optim.priors import Prior, default_prior, starting_points
 from mfgp._models.candidate import Candidate
 from mfgp._models.hyperparameters import fixed_theta
 from mfgp._models.options import KrigingOptions
-from mfgp._models.structures import Structure, architecture_of, design_of, log_jacobian
+from mfgp._models.scaled_data import log_jacobian, scaled_data
+from mfgp._models.settings import apply_settings
+from mfgp._models.structures import Structure
 
 _FIRST_RUNG = 200
 _RUNG_RATIO = 3.5
@@ -59,19 +61,25 @@ class Trial:
     architecture: Architecture
     design: ScaledData
     prior: Prior
+    start: Array | None  # where the user's kernel and likelihood stand
     outcome: Outcome | None = None
     size: int = 0  # of the subset that `outcome` is for
     jacobian: float = 0.0
 
     @classmethod
     def of(cls, structure: Structure, scaling: Scaling, sites: Sites, options: KrigingOptions) -> "Trial":
-        architecture = architecture_of(structure, sites, scaling)
-        prior = default_prior(architecture)
+        architecture = structure.architecture(scaling, np.unique(sites.level[sites.learned]).tolist())
+        prior, start = default_prior(architecture), None
         if options.objective == "map" and architecture.levels > 1:
             prior = prior.pinned(_held_wide(architecture, sites))
+        if settings := options.settings(architecture.levels):
+            given, start = apply_settings(settings, default_prior(architecture), architecture, scaling)
+            held = np.where(prior.lower == prior.upper, prior.lower, np.nan)
+            prior = given.pinned(held.clip(given.lower, given.upper))
         if options.fixed is not None:
             prior = prior.pinned(fixed_theta(options.fixed, architecture, scaling))
-        return cls(structure, scaling, sites, options, architecture, design_of(sites, scaling, architecture), prior)
+        data = scaled_data(sites, scaling, architecture)
+        return cls(structure, scaling, sites, options, architecture, data, prior, start)
 
     @property
     def result(self) -> Outcome:
@@ -110,7 +118,11 @@ class Trial:
         options = self.options
         # Without a prior, the likelihood of a small design has many optima.
         usual = 3 + (self.architecture.levels > 1) if options.objective == "map" else 24 if size <= 100 else 6
-        return starting_points(self.architecture, options.n_starts or usual, options.seed, size)
+        if self.start is None:
+            return starting_points(self.architecture, options.n_starts or usual, options.seed, size)
+        # A module's own values may be defaults that suit no data, so they are one start among the usual ones.
+        others = options.n_starts - 1 if options.n_starts else 0 if options.resumes else usual
+        return np.vstack([starting_points(self.architecture, max(others, 1), options.seed, size)[:others], self.start])
 
     def advance(
         self, size: int, starts: Array | None = None, tolerance: float | None = None, smooth: bool = False
@@ -118,7 +130,7 @@ class Trial:
         """Optimise on a subset of this size, from `starts`, or else from the last outcome, or else afresh."""
         design, sites, metric = self.design, self._subset(size), None
         if sites is not self.sites:
-            design = design_of(sites, self.scaling, self.architecture)
+            design = scaled_data(sites, self.scaling, self.architecture)
         if starts is None and self.outcome is not None:
             starts = self.outcome.theta[None]
             metric = posterior_covariance(self.prior, self.outcome.information * size / self.size)
@@ -138,7 +150,7 @@ class Trial:
     def climb(self, tolerance: float | None = None) -> Fitting["Trial"]:
         """Optimise on ever larger subsets, up to all the sites."""
         trial, sizes = self, rungs(len(self.sites))
-        for size in sizes if self.free.any() else sizes[-1:]:
+        for size in sizes if self.free.any() and not self.options.resumes else sizes[-1:]:
             if size > trial.size:
                 trial = yield from trial.advance(size, tolerance=tolerance)
         return trial

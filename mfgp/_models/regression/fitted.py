@@ -1,17 +1,26 @@
-"""The state of a fitted model. It holds arrays alone, so it copies and travels freely."""
+"""A fitted kernel regression, behind the interface of `FittedView`. It holds arrays alone, so it travels freely."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from statistics import NormalDist
+from typing import Any
 
+import numpy as np
 import torch
+from torch import Tensor
 
 from mfgp._base.arrays import Array
+from mfgp._base.errors import InputError
 from mfgp._data.observations import Observations
 from mfgp._data.schema import Schema
-from mfgp._models.notes import Note
+from mfgp._data.sites import Sites
+from mfgp._models.queries import Query, read_query
 from mfgp._models.regression.options import FALLBACK_NAME, RegressionOptions
-from mfgp._models.regression.selection import MOST_SCORED_SITES, select
+from mfgp._models.regression.prediction import RESULTS, KernelPosterior, evaluate
+from mfgp._models.regression.selection import MOST_SCORED_SITES, LeaveOneOutScore, select
 from mfgp._models.regression.site_means import SiteMeans, notes_on, site_means_of
-from mfgp._models.regression.smoother import Smoother
+from mfgp._models.regression.smoother import Smoother, model_weights
+from mfgp._models.view import HeldOut, Note
 
 
 @dataclass(frozen=True)
@@ -24,6 +33,7 @@ class FittedRegression:
     loo_score: float
     notes: tuple[Note, ...]
     device: torch.device
+    joint = False
 
     @property
     def model_names(self) -> list[str]:
@@ -31,6 +41,76 @@ class FittedRegression:
         while constant in names:
             constant += "_"
         return names + [constant] * self.options.has_constant
+
+    @property
+    def sites(self) -> Sites:
+        design, count = self.design, len(self.design)
+        variance = design.squares / (design.runs - 1).clip(min=1)
+        noise, measured = variance / design.runs, np.where(design.runs > 1, variance, np.nan)
+        level, rows = np.zeros(count, np.int64), np.arange(count)
+        return Sites(design.x, design.y, level, design.trend, noise, 0 * noise, design.runs, measured, rows)
+
+    @property
+    def work(self) -> int:
+        return len(self.design) * (self.schema.inputs + 4) ** 2
+
+    def query(self, X: Any, level: Any = None, trend: Any = None) -> Query:
+        schema = self.schema
+        # The schema would refuse these too, but in terms of levels.
+        if trend is not None and not schema.trends:
+            raise InputError("trend was given, but the model was fitted without one. Leave it out.", argument="trend")
+        if trend is None and schema.trends and not schema.functions:
+            again = "the same function again (files do not hold functions)" * schema.trends[0].computed
+            raise InputError(
+                f"trend is missing: the model was fitted with {schema.trend_names}. "
+                f"Pass {again or 'their values at X'} as trend=.",
+                argument="trend",
+            )
+        return read_query(schema, X, level, trend, self.design.span, "ExtendedKernelRegression")
+
+    def evaluate(self, query: Query, wanted: Sequence[str], include_noise: bool = False) -> list[Tensor]:
+        smoother = Smoother(self.design, self.options, self.device)
+        return evaluate(smoother, (self.theta1, self.theta2), query, wanted, include_noise)
+
+    def mean(self, query: Query) -> Tensor:
+        return self.evaluate(query, ["mean"])[0]
+
+    def posterior(
+        self, query: Query, include_noise: bool = False, device: torch.device | None = None
+    ) -> KernelPosterior:
+        return KernelPosterior(self.evaluate(query, RESULTS, include_noise), device)
+
+    def run_variance(self, query: Query) -> Array:
+        added: Array = self.posterior(query, True).variance - self.posterior(query).variance
+        return added.clip(min=0)
+
+    @torch.no_grad()
+    def held_out(self, level: int = 0, probability: float = 0.95) -> HeldOut:
+        """At the sites behind `loo_score`."""
+        smoother = Smoother(self.design, self.options, self.device)
+        scored, theta1, parts = LeaveOneOutScore(smoother).sites, smoother.x.new_tensor(self.theta1), []
+        for rows in smoother.chunks(len(scored)):
+            sites = scored[rows]
+            fits = smoother.fit_at(smoother.x[sites], smoother.models[sites], theta1, left_out=sites)
+            weights = model_weights(fits.errors, self.theta2)
+            parts.append(torch.stack([(weights * fits.estimates).sum(-1), smoother.variance(fits, weights).sqrt()]))
+        mean, std = torch.cat(parts, 1).cpu().numpy() * smoother.unit
+        reach = NormalDist().inv_cdf((1 + probability) / 2) * std
+        return HeldOut("leave_one_out", self.design.y[scored.cpu().numpy()], mean, std, mean - reach, mean + reach)
+
+    def facts(self) -> dict[str, Any]:
+        design, options = self.design, self.options
+        scalings = [*options.scalings, None]
+        return {
+            "rows": design.runs.sum(),
+            "sites": len(design),
+            "degree": options.degree,
+            "terms_left_out": options.degree * self.schema.inputs - len(design.terms),
+            "models": [{"name": name, "scaling": how} for name, how in zip(self.model_names, scalings, strict=False)],
+            "theta1": self.theta1,
+            "theta2": self.theta2 if len(self.model_names) > 1 else None,
+            "loo_mse": self.loo_score,
+        }
 
     def summary(self) -> str:
         design, options, labels = self.design, self.options, self.schema.input_labels

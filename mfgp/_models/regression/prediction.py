@@ -7,30 +7,31 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from mfgp._base.arrays import Array
 from mfgp._base.checks import require_probability
 from mfgp._models.marginals import root
-from mfgp._models.mixture import Query
-from mfgp._models.queries import like_input
-from mfgp._models.regression.fitted import FittedRegression
+from mfgp._models.queries import Query, like_input
 from mfgp._models.regression.smoother import Smoother, model_weights
 
 _BY_MODEL = ("weights", "estimates", "squared_errors")
+RESULTS = ("mean", "std", *_BY_MODEL)
 
 
-def evaluate(fitted: FittedRegression, query: Query, wanted: Sequence[str]) -> list[Tensor]:
+def evaluate(
+    smoother: Smoother, thetas: tuple[Array, float], query: Query, wanted: Sequence[str], include_noise: bool = False
+) -> list[Tensor]:
     """The `wanted` ones among "mean", "std" and `_BY_MODEL`, on the query's device. Nothing else is kept."""
-    smoother, design = Smoother(fitted.design, fitted.options, fitted.device), fitted.design
-    unit, new = smoother.unit, smoother.x.new_tensor
-    theta1, models = new(fitted.theta1), len(fitted.model_names)
-    noisy = query.include_noise and design.runs.max() > 1
+    design, unit, new = smoother.design, smoother.unit, smoother.x.new_tensor
+    theta1, models = new(thetas[0]), len(smoother.multiplicative)
+    noisy = include_noise and design.runs.max() > 1
     # Per run, because a site's share of the weight already counts its runs.
     squares, freedom = new(design.squares / design.runs / unit / unit), new(1 - 1 / design.runs)
     results = [query.x.new_empty((len(query), models) if name in _BY_MODEL else len(query)) for name in wanted]
     for rows in smoother.chunks(len(query)):
-        chunk = query.part(rows, fitted.device)
+        chunk = query.part(rows, smoother.device)
         fits = smoother.fit_at(*smoother.in_own_units(chunk.x, chunk.trend), theta1)
         errors, estimates = fits.errors, fits.estimates * unit
-        weights = model_weights(errors, fitted.theta2)
+        weights = model_weights(errors, thetas[1])
         found = {"weights": weights, "estimates": estimates, "squared_errors": errors * unit * unit}
         found["mean"] = (weights * estimates).sum(-1)
         if "std" in wanted:
@@ -48,9 +49,8 @@ class KernelPosterior:
     the model's `model_names_`.
     """
 
-    def __init__(self, _fitted: FittedRegression, _query: Query, _device: torch.device | None) -> None:
-        names = ("mean", "std", *_BY_MODEL)
-        self._values, self._device = dict(zip(names, evaluate(_fitted, _query, names), strict=True)), _device
+    def __init__(self, _values: Sequence[Tensor], _device: torch.device | None) -> None:
+        self._values, self._device = dict(zip(RESULTS, _values, strict=True)), _device
 
     def __repr__(self) -> str:
         return f"<KernelPosterior at {len(self._values['mean'])} points>"

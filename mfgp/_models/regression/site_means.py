@@ -8,8 +8,8 @@ import numpy as np
 from mfgp._base.arrays import Array, Indices, group_rows, row_error
 from mfgp._base.errors import FitWarning, IdentifiabilityWarning, InputError
 from mfgp._data.observations import Observations
-from mfgp._models.notes import Note
 from mfgp._models.regression.options import RegressionOptions
+from mfgp._models.view import Note
 
 _DEPENDENT = 1e-7  # of a term's length that is left once the earlier terms are taken out
 

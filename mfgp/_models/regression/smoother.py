@@ -41,7 +41,7 @@ class LocalFits(NamedTuple):
 class Smoother:
     def __init__(self, design: SiteMeans, options: RegressionOptions, device: torch.device) -> None:
         tensor = partial(torch.tensor, dtype=torch.float64, device=device)
-        self.device, self.has_constant = device, options.has_constant
+        self.design, self.device, self.has_constant = design, device, options.has_constant
         self.unit = float(np.ptp(design.y) or abs(design.y[0]) or 1.0)
         self.origin, self.span = tensor(design.x.min(axis=0)), tensor(design.span)
         self.multiplicative = torch.tensor(options.multiplicative, device=device)

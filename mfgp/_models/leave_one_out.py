@@ -1,30 +1,21 @@
-"""Leave-one-site-out prediction in closed form.
-
-With P the inverse covariance less its GLS term, and alpha = P y, the rows B of one site have, given all other rows,
-the residual P_BB^-1 alpha_B and the covariance P_BB^-1. The trend is thereby re-estimated without them.
-"""
+"""Each site of a level predicted from all the others, in the user's units."""
 
 import math
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from mfgp._base.arrays import Array, Indices, group_rows
+from mfgp._base.arrays import Array, Indices
 from mfgp._base.checks import require_probability
 from mfgp._base.errors import InputError
 from mfgp._base.words import table
-from mfgp._data.levels import Label, match_levels
-from mfgp._inference.data import Points
-from mfgp._inference.solvers.exact import ExactPosterior
+from mfgp._data.levels import Label
+from mfgp._data.schema import Schema
+from mfgp._inference.solvers.exact import LEAST_TREND_SHARE
 from mfgp._models import marginals
-from mfgp._models.fitted import FittedKriging
-from mfgp._models.mixture import Component, Latent
-from mfgp.diagnostics._shared import exact_solver
-
-_LEAST_SHARE = 1e-10  # of what the data tell about a trend coefficient, that must remain without a site
+from mfgp._models.mixture import Latent, Mixture
 
 
 class TooFewSitesError(InputError):
@@ -100,21 +91,25 @@ class LeaveOneOut:
         return f"Leave-one-out at level {self.level}, {len(self.y):,} sites\n{table(rows)}"
 
 
-def leave_one_out(fitted: FittedKriging, level: Any = None) -> LeaveOneOut:
-    if np.ndim(level):
-        raise InputError(f"level must be one label among {list(fitted.schema.levels)}.", argument="level")
-    index = int(match_levels(level, 1, fitted.schema.levels)[0])
-    sites, weights = fitted.sites, tuple(fitted.mixture.weights)
-    chosen = np.flatnonzero(sites.level == index)
-    chosen = chosen[np.argsort(sites.row[chosen])]
-    with torch.no_grad():
-        latents = tuple(_held_out(fitted, component, index, chosen) for component in fitted.mixture.components)
+@torch.no_grad()
+def leave_one_out(mixture: Mixture, schema: Schema, level: int) -> LeaveOneOut:
+    sites, weights = mixture.sites, tuple(mixture.weights)
+    order = np.argsort(sites.row[sites.level == level])
+    chosen, parts = np.flatnonzero(sites.level == level)[order], []
+    for component in mixture.components:
+        mean, variance, share = component.solver.leave_one_out(level)[:, order]
+        if (share < LEAST_TREND_SHARE).any():
+            raise _too_few_sites(mixture, level, schema.levels[level], int(sites.row[chosen[int(share.argmin())]]))
+        scaling = component.candidate.scaling
+        centre, spread = float(scaling.y_centre[level]), float(scaling.y_spread[level])
+        parts.append(Latent(centre + spread * mean, spread**2 * variance, component.transform))
+    latents = tuple(parts)
     mean, variance = marginals.moments(latents, weights)
     y = sites.y[chosen]
     return LeaveOneOut(
-        fitted.schema.levels[index],
+        schema.levels[level],
         sites.row[chosen],
-        fitted.schema.as_given(sites.x[chosen]),
+        schema.as_given(sites.x[chosen]),
         y,
         mean.numpy(),
         variance.sqrt().numpy(),
@@ -124,59 +119,9 @@ def leave_one_out(fitted: FittedKriging, level: Any = None) -> LeaveOneOut:
     )
 
 
-def _held_out(fitted: FittedKriging, component: Component, level: int, chosen: Indices) -> Latent:
-    """One candidate's belief about the observation at each chosen site."""
-    solver = exact_solver(component, "Leave-one-out")
-    values = _value_rows(solver.problem.points)
-    residual, variance, share = _block_residuals(solver, level)[:, values[chosen]]
-    if (share < _LEAST_SHARE).any():
-        raise _too_few_sites(fitted, level, int(fitted.sites.row[chosen[int(share.argmin())]]))
-    scaling = component.candidate.scaling
-    centre, spread = float(scaling.y_centre[level]), float(scaling.y_spread[level])
-    mean = solver.problem.y[0].cpu()[values[chosen]] - residual
-    return Latent(centre + spread * mean, spread**2 * variance, component.transform)
-
-
-def _value_rows(points: Points) -> Indices:
-    """The solver's row for each site. The other rows observe gradients."""
-    if points.direction is None:
-        return np.arange(points.x.shape[1])
-    return np.flatnonzero(~points.direction[0].cpu().numpy().any(axis=1))
-
-
-def _blocks(points: Points, level: int) -> list[Tensor]:
-    """The level's rows, grouped by x: a (groups, size) table for each size of group.
-
-    A gradient, or a repeat that was not collapsed, would give the value away, so it goes out with it.
-    """
-    rows = np.flatnonzero(points.mix[0, :, level].cpu().numpy())
-    group, _ = group_rows(points.x[0].cpu().numpy()[rows])
-    order = np.argsort(group, kind="stable")
-    rows, sizes = rows[order], np.bincount(group)[group[order]]
-    return [torch.from_numpy(rows[sizes == size].reshape(-1, size)) for size in np.unique(sizes)]
-
-
-def _block_residuals(solver: ExactPosterior, level: int) -> Tensor:
-    """(3, n) on the host: each row's residual, its variance, and the share of the trend that the other sites fix."""
-    precision, alpha = solver.residual_precision()[0], solver.alpha[0].cpu()
-    # Rank does not depend on the covariance, so it is judged on the bare trend, which is far better conditioned.
-    basis = torch.linalg.qr(solver.data.trend()[0].cpu()).Q
-    out = alpha.new_zeros(3, len(alpha))
-    for rows in _blocks(solver.problem.points, level):
-        share = 1 - torch.linalg.matrix_norm(basis[rows], ord=2).square()
-        out[2, rows] = share[:, None]
-        kept = rows[share >= _LEAST_SHARE]
-        down, across = kept[:, :, None].to(precision.device), kept[:, None].to(precision.device)
-        block = precision[torch.maximum(down, across), torch.minimum(down, across)]  # only the lower triangle holds
-        covariance = torch.linalg.inv(block.cpu())
-        out[0, kept] = (covariance @ alpha[kept][..., None])[..., 0]
-        out[1, kept] = covariance.diagonal(dim1=-2, dim2=-1)
-    return out
-
-
-def _too_few_sites(fitted: FittedKriging, level: int, row: int) -> TooFewSitesError:
-    label, columns = fitted.schema.levels[level], fitted.leader.architecture.column_levels.count(level)
-    count = len(np.unique(fitted.sites.x[fitted.sites.level == level], axis=0))
+def _too_few_sites(mixture: Mixture, level: int, label: Label, row: int) -> TooFewSitesError:
+    columns = mixture.candidates[0].architecture.column_levels.count(level)
+    count = len(np.unique(mixture.sites.x[mixture.sites.level == level], axis=0))
     if count <= columns:
         return TooFewSitesError(
             f"Level {label!r} has {count} site(s), too few to leave one out: its {columns} trend coefficient(s), the "

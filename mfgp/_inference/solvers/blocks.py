@@ -1,0 +1,69 @@
+"""Blocks of sites, each given its neighbours: the terms of Vecchia's likelihood."""
+
+import torch
+from torch import Tensor
+from torch.linalg import solve_triangular
+
+from mfgp._inference.architecture import Architecture
+from mfgp._inference.covariance.derivatives import pull_back
+from mfgp._inference.covariance.features import Features
+from mfgp._inference.covariance.strips import PriorAtPoints, Strip, strip_of
+from mfgp._inference.data import DataBatch, Points
+from mfgp._inference.solvers.neighbours import BLOCK
+
+# The residual covariance is a difference of two, so it needs more jitter than the exact solver.
+_JITTER = 1e-9
+
+
+def gather(problem: DataBatch, index: Tensor) -> DataBatch:
+    """The rows `index` (B, s) of one problem as a batch, with -1 as padding."""
+    present, points = (index >= 0).to(problem.y.dtype), problem.points
+    mix = points.mix[0, index] * present[..., None]
+    return DataBatch(
+        Points(points.x[0, index], mix, points.basis[0, index], (0,) * len(points.starts)),
+        problem.y[0, index] * present,
+        problem.noise[0, index] * present + (1 - present),
+        problem.noise_weight[0, index] * present[..., None],
+        None,
+    )
+
+
+def add_noise(matrix: Tensor, prior: PriorAtPoints, part: DataBatch) -> None:
+    """The jitter goes by the prior variance, since `matrix` may be only a residual."""
+    variance = part.noise_variance(prior.positive[:, prior.architecture.noise])
+    matrix.diagonal(dim1=-2, dim2=-1).add_(torch.maximum(variance, _JITTER * prior.variance()))
+
+
+def own_rows_of_inverse(factor: Tensor) -> Tensor:
+    """The last BLOCK rows of the factor's inverse, which whiten a block given its neighbours."""
+    size = factor.shape[-1]
+    unit = torch.eye(size, dtype=factor.dtype, device=factor.device)[:, -BLOCK:]
+    columns: Tensor = solve_triangular(factor.mT, unit, upper=True)
+    return columns.mT
+
+
+def block_gradient(architecture: Architecture, theta: Tensor, beta: Tensor, part: DataBatch) -> Tensor:
+    """The (P,) gradient of -log p(each block's own sites | its neighbours), summed over the batch, at fixed beta."""
+    prior = PriorAtPoints(architecture, theta, part.points)
+    kept: list[list[Strip]] = []
+    matrix = prior.lower_covariance(kept)
+    add_noise(matrix, prior, part)
+    factor, info = torch.linalg.cholesky_ex(matrix)
+    size = factor.shape[-1]
+    whitened = solve_triangular(factor, (part.y - prior.trend() @ beta)[..., None], upper=False)
+    unit = torch.eye(size, dtype=factor.dtype, device=factor.device)[:, -BLOCK:].expand(len(factor), -1, -1)
+    neighbours_only = whitened * (1 - unit.sum(-1, keepdim=True))
+    # The joint density's W, less that of the neighbours alone, has rank BLOCK + 2.
+    solved = solve_triangular(factor.mT, torch.cat([unit, neighbours_only, whitened], -1), upper=True)
+    solved = torch.where((info == 0)[:, None, None], solved, 0.0)
+    weight = (solved[..., :-1] @ solved[..., :-1].mT - solved[..., -1:] @ solved[..., -1:].mT).triu_()
+    by_noise = weight.diagonal(dim1=-2, dim2=-1).mul_(0.5)
+
+    def weights(term: Features, strip: Strip) -> Tensor:
+        return strip_of(weight, term, term, strip)
+
+    by_trend = (solved[..., -2:-1] - solved[..., -1:]) * beta
+    gradient = pull_back(prior, weights, by_trend, kept).sum(0)
+    learned = prior.positive[0, architecture.noise]
+    gradient[architecture.noise] = (by_noise[..., None] * part.noise_weight).sum((0, 1)) * learned
+    return gradient

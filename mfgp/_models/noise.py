@@ -1,0 +1,83 @@
+"""A likelihood at work: what it says of the runs that are given, and what a new run would be."""
+
+from dataclasses import dataclass, field, replace
+from functools import cache
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from mfgp._base.arrays import row_error
+from mfgp._base.errors import InputError
+from mfgp._data.observations import Observations
+from mfgp._data.sites import Sites
+from mfgp._inference.devices import on_host
+from mfgp._inference.optim.solve import complete
+from mfgp._models.noise_surface import NoiseSurface, fit_surface
+from mfgp._models.options import KrigingOptions
+from mfgp._models.queries import Query
+from mfgp.likelihoods import ReplicatedNoiseLikelihood
+from mfgp.likelihoods._base import NoiseLikelihood
+
+
+@cache
+@on_host()
+def _default() -> NoiseLikelihood:
+    return ReplicatedNoiseLikelihood([0.0], [0])
+
+
+def with_noise(rows: Observations, options: KrigingOptions, levels: int | None = None) -> Observations:
+    """Give the rows the noise that the likelihood says. `levels` is the number in a training set, if they are one."""
+    likelihood = options.likelihood or _default()
+    stored, given = likelihood.stored_noise() if levels else None, torch.from_numpy(rows.noise_var)
+    for setting in options.noise_settings if levels else ():
+        if len(setting.keys) != levels:
+            fault = f"is for {len(setting.keys)} level(s), but the data have {levels}. Give fit its level too."
+            raise InputError(f"likelihood {fault}", argument="likelihood")
+    if stored is not None and len(stored.variance) == len(given):
+        noise = stored
+        if (clash := ~(given.isnan() | given.isclose(stored.variance, 1e-6, 0.0))).any():
+            fault = "differs from the likelihood's variance"
+            raise row_error("noise_var", int(clash.nonzero()[0]), fault, "Give the noise in one of the two.")
+    elif stored is not None and given.isnan().all():
+        fault = (
+            f"holds the noise of {len(stored.variance)} rows, but X has {len(given)}. Give other rows their noise_var."
+        )
+        raise InputError(f"likelihood {fault}", argument="likelihood")
+    else:
+        try:
+            noise = likelihood.run_noise(torch.from_numpy(np.column_stack([rows.x, rows.level])), given)
+        except ValueError as error:
+            raise InputError(f"noise_var does not suit the likelihood: {error}", argument="noise_var") from error
+    variance, weight, cov = (None if part is None else part.detach().numpy().copy() for part in noise)
+    assert variance is not None
+    assert weight is not None
+    if not (np.isfinite(weight) & (weight >= 0)).all():
+        raise InputError("likelihood gave a run a weight that is negative or not finite.", argument="likelihood")
+    cov = cov if rows.noise_cov is None else rows.noise_cov
+    return replace(rows, noise_var=variance, weight=weight if weight.any() else None, noise_cov=cov)
+
+
+@dataclass(frozen=True)
+class NewRunNoise:
+    """The noise of one more run: a known part in y's units, and a multiple of its level's learned variance."""
+
+    sites: Sites
+    options: KrigingOptions
+    # Keyed by whether the variances come from replications. One that the fit did not need is made on first use.
+    made: dict[bool, NoiseSurface | None] = field(default_factory=dict)
+
+    def surface(self, from_runs: bool) -> NoiseSurface | None:
+        if from_runs not in self.made:
+            self.made[from_runs] = complete(fit_surface(self.sites, from_runs, self.options))
+        return self.made[from_runs]
+
+    @property
+    def surfaces(self) -> list[NoiseSurface]:
+        return list(filter(None, map(self.surface, (True, False))))
+
+    def known_variance(self, chunk: Query) -> Tensor:
+        return sum((one.variance(chunk.x, chunk.level) for one in self.surfaces), chunk.x.new_zeros(len(chunk)))
+
+    def learned_weight(self, chunk: Query) -> Tensor:
+        return (self.options.likelihood or _default()).learned_weight(torch.column_stack([chunk.x, chunk.level]))

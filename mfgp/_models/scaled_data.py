@@ -1,0 +1,80 @@
+"""From sites in the user's units to the solvers' data."""
+
+import numpy as np
+
+from mfgp._base.arrays import Array, Indices
+from mfgp._data.scaling import Scaling
+from mfgp._data.sites import Sites
+from mfgp._inference.architecture import Architecture
+from mfgp._inference.data import ScaledData
+
+
+def scaled_data(sites: Sites, scaling: Scaling, architecture: Architecture) -> ScaledData:
+    """Each level's values, in the order of the sites, then its observed slopes. Noise goes by the delta method."""
+    values = _value_rows(sites, scaling, architecture)
+    return _with_slope_rows(values, sites, scaling) if sites.gradient_count else values
+
+
+def _value_rows(sites: Sites, scaling: Scaling, architecture: Architecture) -> ScaledData:
+    slope = scaling.transform.slope(sites.y) / scaling.y_spread[sites.level]
+    used = np.column_stack([(sites.level >= level) | (column is None) for level, column in scaling.basis_columns])
+    return ScaledData(
+        x=(sites.axes - scaling.x_centre) / scaling.x_span,
+        level=sites.level,
+        basis=scaling.basis(sites.trend) * used,
+        y=(scaling.transform.forward(sites.y) - scaling.y_centre[sites.level]) / scaling.y_spread[sites.level],
+        noise=sites.noise * slope**2,
+        noise_weight=(sites.level[:, None] == np.array(architecture.noisy_levels)) * sites.weight[:, None],
+        noise_cov=None if sites.noise_cov is None else sites.noise_cov * np.outer(slope, slope),
+    )
+
+
+def _observed_slopes(sites: Sites, scaling: Scaling) -> tuple[Indices, Indices, Array]:
+    """The site and input of each observed slope, and the factor that takes it to the solvers' units."""
+    site, axis = np.nonzero(np.zeros((0, 0)) if sites.gradient is None else ~np.isnan(sites.gradient))
+    factor = scaling.transform.slope(sites.y[site]) / scaling.y_spread[sites.level[site]] * scaling.x_span[axis]
+    return site, axis, factor
+
+
+def _with_slope_rows(values: ScaledData, sites: Sites, scaling: Scaling) -> ScaledData:
+    assert sites.gradient is not None
+    assert sites.gradient_noise is not None
+    assert sites.trend_slope is not None
+    site, axis, factor = _observed_slopes(sites, scaling)
+    basis = np.zeros((len(site), values.basis.shape[1]))
+    for place, (level, column) in enumerate(scaling.basis_columns):
+        if column is not None:
+            slope = sites.trend_slope[site, axis, column] * scaling.x_span[axis] / scaling.trend_spread[column]
+            slope = slope * scaling.trend_transforms[column].slope(sites.trend[site, column])
+            basis[:, place] = slope * (sites.level[site] >= level)
+    y = sites.gradient[site, axis] * factor
+
+    # The transform's slope is taken at a noisy y, so a transformed gradient carries a share of the value's noise.
+    transform, at = scaling.transform, sites.y[site]
+    curved = (at > transform.low * transform.unit) & (at < transform.high * transform.unit)
+    carried = curved * (transform.power - 1) / np.where(curved, at, 1.0) * y
+    carried *= scaling.y_spread[sites.level[site]] / transform.slope(at)
+    source, share = np.concatenate([np.arange(len(sites)), site]), np.concatenate([np.ones(len(sites)), carried])
+    own = np.concatenate([np.zeros(len(sites)), sites.gradient_noise[site, axis] * factor**2])
+    cov = None
+    if values.noise_cov is not None or (carried * values.noise[site]).any():
+        whole = np.diag(values.noise) + (0.0 if values.noise_cov is None else values.noise_cov)
+        cov = whole[np.ix_(source, source)] * np.outer(share, share)
+        np.fill_diagonal(cov, 0.0)
+    design = ScaledData(
+        x=values.x[source],
+        level=values.level[source],
+        basis=np.vstack([values.basis, basis]),
+        y=np.concatenate([values.y, y]),
+        noise=own + values.noise[source] * share**2,
+        noise_weight=values.noise_weight[source] * share[:, None] ** 2,
+        noise_cov=cov,
+        direction=np.vstack([np.zeros_like(values.x), np.eye(sites.x.shape[1])[axis]]),
+    )
+    return design.take(np.argsort(design.level, kind="stable"))
+
+
+def log_jacobian(sites: Sites, scaling: Scaling) -> float:
+    """What turns a log density of the design's y into one of the user's."""
+    values = np.log(scaling.transform.slope(sites.y) / scaling.y_spread[sites.level]).sum()
+    return float(values + np.log(_observed_slopes(sites, scaling)[2]).sum())

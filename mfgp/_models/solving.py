@@ -1,0 +1,110 @@
+"""Which solver a fit takes, and fitting through it. No other module of the models knows the solvers apart."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+
+import numpy as np
+import torch
+from tqdm import tqdm
+
+from mfgp._base.arrays import Indices
+from mfgp._base.errors import ApproximationWarning, InputError
+from mfgp._data.sites import Sites, subset_by_level
+from mfgp._inference.devices import memory_bytes, require_memory
+from mfgp._inference.optim.jobs import Fitting
+from mfgp._inference.optim.minibatch import refine
+from mfgp._inference.solvers.base import Conditioning, Solver
+from mfgp._inference.solvers.exact import ExactSolver
+from mfgp._inference.solvers.vecchia import VecchiaSolver
+from mfgp._models.candidate import Candidate
+from mfgp._models.choice.select import select
+from mfgp._models.choice.trial import Trial
+from mfgp._models.options import KrigingOptions
+from mfgp._models.scaled_data import log_jacobian, scaled_data
+from mfgp._models.view import Note
+
+SOLVERS: dict[str, type[Solver]] = {solver.name: solver for solver in (ExactSolver, VecchiaSolver)}
+_EXACT_MATRICES = 3  # n-by-n, at the exact solver's peak
+_MOST_EXACT_SITES = {"cpu": 6_000, "cuda": 20_000}
+
+
+def choose_solver(sites: Sites, options: KrigingOptions, streams: bool = False) -> type[Solver]:
+    """Return the solver that the options name or the size calls for, or say why it cannot serve."""
+    obstacles = {
+        "correlated noise (noise_cov or replicate)": streams or sites.noise_cov is not None,
+        "gradient observations": sites.gradient_count > 0,
+        "coefficients='varying'": options.varying,
+        "estimation='levelwise'": options.estimation == "levelwise",
+        "optimizer='lbfgs'": options.optimizer == "lbfgs",
+        "uncertainty='full'": options.uncertainty == "full",
+    }
+    obstacle, size = next((name for name, present in obstacles.items() if present), None), len(sites)
+    if options.solver == "vecchia" and obstacle:
+        raise InputError(
+            f"The Vecchia solver does not support {obstacle}. Leave that out, or use solver='exact'.", argument="solver"
+        )
+    too_large = size > VecchiaSolver.pilot_size and 8.0 * _EXACT_MATRICES * size**2 > memory_bytes(options.device) / 2
+    slow = too_large or size > _MOST_EXACT_SITES[options.device.type]
+    if options.solver == "vecchia" or (options.solver == "auto" and slow and not obstacle):
+        return VecchiaSolver
+    subject = f"The exact solver on {size:,} sites" + f" and {sites.gradient_count:,} slopes" * (
+        sites.gradient_count > 0
+    )
+    remedy = "Use fewer sites, or solver='vecchia'."
+    require_memory(size + sites.gradient_count, _EXACT_MATRICES, options.device, subject, remedy)
+    return ExactSolver
+
+
+def switch_notes(solver: type[Solver], sites: Sites, options: KrigingOptions) -> list[Note]:
+    message = (
+        f"{len(sites):,} sites would make the exact solver slow or too large, so the Vecchia approximation was used. "
+        "Choose with solver='exact' or solver='vecchia'."
+    )
+    return [Note(ApproximationWarning.__name__, message)] * (options.solver == "auto" and solver is not ExactSolver)
+
+
+def _pilot(sites: Sites, size: int, seed: int) -> Sites:
+    """A subset with every extreme value, so that its scaling and transform suit all the sites."""
+    chosen = [subset_by_level(sites.level, size, seed)]
+    for level in range(sites.level[-1] + 1):
+        rows = np.flatnonzero(sites.level == level)
+        table = np.column_stack([part[rows] for part in (sites.axes, sites.y, sites.trend, sites.weight)])
+        chosen += [rows[table.argmin(0)], rows[table.argmax(0)]]
+    return sites.take(np.unique(np.concatenate(chosen)))
+
+
+def estimate(
+    solver: type[Solver], sites: Sites, trend_levels: Indices, options: KrigingOptions
+) -> Fitting[tuple[list[Candidate], Trial]]:
+    """Return the candidates, heaviest first, and the trial that the first came from."""
+    if solver.pilot_size is None:
+        chosen = yield from select(sites, trend_levels, options)
+        return [trial.candidate(weight) for trial, weight in chosen], chosen[0][0]
+    pilot_options = replace(options, optimizer="lbfgs", max_iter=None, uncertainty="plugin", coefficients="constant")
+    trial = (yield from select(_pilot(sites, solver.pilot_size, options.seed), trend_levels, pilot_options))[0][0]
+    candidate = replace(trial.candidate(), solver=solver)
+    if trial.free.any():
+        method = options.method._replace(max_iter=options.max_iter or 0)
+        with _conditioning(candidate, sites, options) as task:
+            candidate = replace(candidate, theta=refine(solver, task, trial.prior, trial.result, method))
+    return [condition(candidate, sites, options)[0]], trial
+
+
+@contextmanager
+def _conditioning(candidate: Candidate, sites: Sites, options: KrigingOptions) -> Iterator[Conditioning]:
+    data = scaled_data(sites, candidate.scaling, candidate.architecture)
+    bar = tqdm(desc=candidate.solver.name, unit=" batches", delay=2, leave=False, disable=not options.progress)
+    with torch.inference_mode(False), torch.no_grad(), bar:
+        yield Conditioning(candidate.architecture, candidate.theta, data, options.device, options.seed, bar.update)
+
+
+def condition(candidate: Candidate, sites: Sites, options: KrigingOptions) -> tuple[Candidate, float]:
+    """Return the candidate with its hyperparameters as they are, on these sites; and the jitter that this took."""
+    with _conditioning(candidate, sites, options) as task:
+        solver = candidate.solver.condition(task)
+    likelihood = solver.log_likelihood().item() + log_jacobian(sites, candidate.scaling)
+    renewed = replace(
+        candidate, beta=solver.beta[0].cpu().numpy(), log_likelihood=likelihood, solver_state=solver.state()
+    )
+    return renewed, solver.needed_jitter().item()

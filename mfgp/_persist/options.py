@@ -1,0 +1,79 @@
+"""The options of a `Kriging` as data, and back."""
+
+import copy
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import gpytorch
+
+from mfgp._base.errors import InputError
+from mfgp._data.boxcox import BoxCox
+from mfgp._data.transform import Transform
+from mfgp._models.options import CHOICES, NAMED_POWERS, KrigingOptions
+from mfgp._persist.conform import conform, record
+from mfgp._persist.modules import decode_module, encode_module
+from mfgp._persist.schema import TRANSFORM
+
+
+def _plain(value: Any) -> Any:
+    """An option's value as JSON data, which has null for NaN."""
+    if isinstance(value, Mapping):
+        return {name: _plain(entry) for name, entry in value.items()}
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, float) and math.isnan(value):
+        return None
+    return [_plain(entry) for entry in value] if isinstance(value, list | tuple | range) else value
+
+
+def _restored(fixed: Any, inside: bool = False) -> Any:
+    """`fixed` with its NaNs back. Outside a dict, null is a level with nothing fixed."""
+    if isinstance(fixed, dict):
+        return {name: _restored(entry, True) for name, entry in fixed.items()}
+    if isinstance(fixed, list):
+        return [_restored(entry, inside) for entry in fixed]
+    return math.nan if fixed is None and inside else fixed
+
+
+def encode_options(options: KrigingOptions) -> dict[str, Any]:
+    def encoded(one: Any) -> Any:
+        return list(map(encoded, one)) if isinstance(one, list) else one if isinstance(one, str) else encode_module(one)
+
+    transform, names = options.transform, {power: name for name, power in NAMED_POWERS.items()}
+    return {
+        **{name: _plain(getattr(options, name)) for name in (*CHOICES, "fixed", "n_starts", "max_iter")},
+        "kernel": encoded(options.kernel.given),
+        "likelihood": encoded(options.likelihood or "auto"),
+        "transform": record(transform, TRANSFORM) if isinstance(transform, BoxCox) else names.get(transform, transform),
+        "random_state": options.seed,
+    }
+
+
+def decode_options(saved: dict[str, Any], kernel: Any, likelihood: Any) -> dict[str, Any]:
+    """Return the estimator's arguments. `kernel` and `likelihood` are what the user has passed again, if anything."""
+    transform = saved["transform"]
+    return saved | {
+        "kernel": _decoded(saved["kernel"], kernel, "kernel", gpytorch.kernels.Kernel),
+        "likelihood": _decoded(saved["likelihood"], likelihood, "likelihood", gpytorch.likelihoods.Likelihood),
+        "transform": Transform(BoxCox(**conform(transform, TRANSFORM, {})))
+        if isinstance(transform, dict)
+        else transform,
+        "fixed": _restored(saved["fixed"]),
+    }
+
+
+def _decoded(saved: Any, given: Any, argument: str, kind: type) -> Any:
+    listed = saved if isinstance(saved, list) else [saved]
+    count = sum(not isinstance(one, str) for one in listed)
+    supplied = [
+        one for one in (given if isinstance(given, list | tuple) else [given] * count) if not isinstance(one, str)
+    ]
+    if len(supplied) != count or not all(one is None or isinstance(one, kind) for one in supplied):
+        raise InputError(
+            f"{argument} must be as it was for the fit, with {count} GPyTorch {argument}(s).", argument=argument
+        )
+    modules = [
+        one if isinstance(one, str) else decode_module(one, copy.deepcopy(supplied.pop(0)), argument) for one in listed
+    ]
+    return modules if isinstance(saved, list) else modules[0]

@@ -1,0 +1,100 @@
+"""The current format of a model file, in the language of `conform`. docs/model-file.md says what each key means.
+
+A change here is a new format: raise `VERSION`, add a step to `migrations`, and keep a fixture of the old one.
+"""
+
+from numbers import Real
+
+from mfgp._models.view import CATEGORIES
+from mfgp._persist.conform import Maybe
+
+VERSION = 2
+
+SHAPE = {
+    "inputs": int,
+    "input_names": Maybe([str]),
+    "categories": [[str]],
+    "levels": [int | float | str],
+    "trends": [{"level": int, "names": [str], "named": bool, "computed": bool}],
+    "container": {"array", "pandas", "polars", "tensor"},
+    "column_names": dict,
+}
+NOTES = [{"category": set(CATEGORIES), "message": str}]
+TRANSFORM = dict.fromkeys(("power", "unit", "low", "high", "shift"), Real)
+_ROWS = {
+    "x": "finite: rows inputs",
+    "y": "finite: rows",
+    "level": "integer: rows",
+    "trend": "finite: rows trends",
+    "noise_cov": Maybe("finite: rows rows"),
+    "gradient": Maybe("real: rows inputs"),
+    "trend_slope": Maybe("finite: rows inputs trends"),
+}
+OBSERVATIONS = _ROWS | {
+    "noise_var": "variance: rows",
+    "weight": Maybe("size: rows"),
+    "stream": Maybe("integer: rows"),
+    "gradient_var": Maybe("variance: rows inputs"),
+}
+SITES = _ROWS | {
+    "noise": "size: rows",
+    "weight": "size: rows",
+    "runs": "count: rows",
+    "run_variance": "variance: rows",
+    "row": "integer: rows",
+    "gradient_noise": Maybe("variance: rows inputs"),
+}
+CANDIDATE = {
+    "weight": Real,
+    "log_likelihood": Real,
+    "log_evidence": Real,
+    "kernels": [Maybe(str)],
+    "warped": bool,
+    "varying": bool,
+    "learned_levels": [int],
+    "scaling": {
+        "x_centre": "finite: axes",
+        "x_span": "positive: axes",
+        "transform": TRANSFORM,
+        "y_centre": "finite: levels",
+        "y_spread": "positive: levels",
+        "trend_transforms": [TRANSFORM],
+        "trend_centre": "finite: trends",
+        "trend_spread": "positive: trends",
+        "trend_kept": "flag: trends",
+    },
+    "theta": "finite: theta",
+    "free": "flag: theta",
+    "widening": "finite: theta",
+    "spread": Maybe("finite: theta directions"),
+    "beta": "finite: beta",
+    "solver": str,
+    "solver_state": dict,
+}
+SOLVER_STATES = {"exact": {}, "vecchia": {"anchors": "finite: anchors axes+1", "gram": "finite: features features"}}
+MIXTURE = {"sites": SITES, "candidates": [CANDIDATE]}
+KRIGING = {
+    "options": dict,
+    "schema": SHAPE,
+    "observations": dict,  # OBSERVATIONS
+    "mixture": dict,  # MIXTURE
+    "noise_surfaces": dict.fromkeys(("given", "replicated"), Maybe({"levels": [int], "mixture": dict})),
+    "notes": NOTES,
+}
+SITE_MEANS = {
+    "x": "finite: rows inputs",
+    "y": "finite: rows",
+    "trend": "finite: rows trends",
+    "runs": "count: rows",
+    "squares": "size: rows",
+    "terms": "integer: terms pair",
+}
+REGRESSION = {
+    "options": dict,
+    "schema": SHAPE,
+    "design": SITE_MEANS,
+    "theta1": "positive: inputs",
+    "theta2": Real,
+    "loo_score": Real,
+    "notes": NOTES,
+}

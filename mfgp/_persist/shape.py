@@ -1,0 +1,29 @@
+"""The part of every model file that says what new data must look like."""
+
+from dataclasses import replace
+from typing import Any
+
+from mfgp._base.errors import InputError
+from mfgp._data.categories import MOST_CATEGORIES
+from mfgp._data.schema import Schema, TrendBlock, trends_by_level
+from mfgp._persist.conform import require
+
+
+def read_shape(saved: dict[str, Any], trend: Any) -> tuple[Schema, dict[str, int]]:
+    """Return the schema with the user's trend functions, and the sizes of the dimensions that it sets."""
+    blocks = tuple(TrendBlock(**block) for block in saved["trends"])
+    functions = trends_by_level(trend, saved["levels"], blocks[0].level if blocks else 0)
+    if not all(map(callable, functions.values())) or functions.keys() - {block.level for block in blocks}:
+        raise InputError("trend must be a function, for a level that was fitted with a trend.", argument="trend")
+    titles = {key: str(name) for key, name in saved["column_names"].items()}
+    schema = replace(Schema(**saved), trends=blocks, functions=functions, column_names=titles)
+    require({len(schema.input_names or ()), len(schema.categories)} <= {0, schema.inputs}, "the inputs differ")
+    require(all(len(known) <= MOST_CATEGORIES for known in schema.categories), "an input has too many categories")
+    require(all(block.level in range(len(schema.levels)) for block in blocks), "a trend's level is unknown")
+    axes = sum(len(known) or 1 for known in schema.categories) or schema.inputs
+    return schema, {
+        "inputs": schema.inputs,
+        "axes": axes,
+        "levels": len(schema.levels),
+        "trends": len(schema.trend_names),
+    }
