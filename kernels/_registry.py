@@ -12,6 +12,7 @@ NAMED = {
     "matern32": "_matern32.Matern32Kernel",
     "exponential": "_exponential.ExponentialKernel",
     "additive": "_additive.additive_with_interaction",
+    "rational_quadratic": "_rational_quadratic.RationalQuadraticKernel",
 }
 
 
