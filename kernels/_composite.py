@@ -10,7 +10,7 @@ from torch import Tensor
 
 
 class CompositeKernel(Kernel):
-    """A kernel with sub-kernels, whose batch can be indexed and expanded.
+    """A kernel, with or without sub-kernels, whose batch can be indexed and expanded.
 
     GPyTorch's own methods miss sub-kernels kept in a list, and take `active_dims` for a batched buffer.
     """

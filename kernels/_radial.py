@@ -9,6 +9,8 @@ from gpytorch.constraints import Positive
 from gpytorch.kernels import Kernel
 from torch import Tensor
 
+from ._composite import CompositeKernel
+
 # Correlations stop at exp(-200): nothing in any sum, and clear of subnormal numbers, which are slow.
 FARTHEST = 200.0
 # torch sends sqrt and exp to MKL, which on AMD takes twice as long as its own rsqrt and exp2.
@@ -29,7 +31,7 @@ def positive_parameter(name: str) -> property:
     return property(read, assign)
 
 
-class RadialKernel(Kernel):
+class RadialKernel(CompositeKernel):
     """The base of kernels k(x, x') = profile(s), with s = sum_j (stretch * (x_j - x'_j) / lengthscale_j) ** 2.
 
     A subclass gives `profile`, and `Kriging` then computes its gradients in closed form. That needs `ard_num_dims`

@@ -22,7 +22,7 @@ def maker_of(name: str) -> Any:
 
 
 def named(name: str, num_dims: int) -> Any:
-    """Build the GPyTorch kernel that a name of `Kriging(kernel=...)` stands for, in float64.
+    """Build the GPyTorch kernel that a name of `Kriging(kernel=...)` stands for.
 
     Args:
         name: The kernel's name, such as "matern52".
@@ -43,4 +43,4 @@ def named(name: str, num_dims: int) -> Any:
     if name not in NAMED:
         raise InputError(f"name={name!r} is not known. Use one of {', '.join(map(repr, NAMED))}.", argument="name")
     kernel = maker_of(name)(ard_num_dims=num_dims)
-    return (ScaleKernel(kernel) if kernel.has_lengthscale else kernel).double()
+    return ScaleKernel(kernel) if kernel.has_lengthscale else kernel

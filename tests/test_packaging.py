@@ -1,6 +1,8 @@
+import os
 import shutil
 import subprocess
 import sys
+import sysconfig
 import tomllib
 import zipfile
 from pathlib import Path
@@ -23,8 +25,7 @@ def test_every_package_is_listed_in_pyproject():
     assert set(listed) == {".".join(path.parent.parts) for path in installed_paths()}
 
 
-@pytest.mark.parametrize("links", [True, False], ids=["links", "no-links"])
-def test_a_wheel_built_from_the_sdist_has_all_the_source(tmp_path, links):
+def check_out(tmp_path, links):
     for top in HOMES:
         shutil.copytree(ROOT / top, tmp_path / top, symlinks=True)
     for name in ("pyproject.toml", "MANIFEST.in", "LICENSE"):
@@ -35,6 +36,20 @@ def test_a_wheel_built_from_the_sdist_has_all_the_source(tmp_path, links):
             (tmp_path / "mfgp" / name).unlink()
             (tmp_path / "mfgp" / name).write_text(f"../{name}")
 
+
+def test_the_command_runs_in_a_checkout_without_links(tmp_path):
+    check_out(tmp_path, links=False)
+    (tmp_path / "runs.csv").write_text("x,y\n0,1\n1,3\n2,4\n3,4.5\n4,4\n")
+    # Without `site`, an installed mfgp cannot lend its packages.
+    command = [sys.executable, "-S", "-m", "mfgp", "fit", "runs.csv", "--y", "y", "-o", "m.mfgp"]
+    environment = os.environ | {"PYTHONPATH": sysconfig.get_path("purelib")}
+    fit = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True, check=False)
+    assert "Kriging on 5 rows" in fit.stdout, fit.stderr
+
+
+@pytest.mark.parametrize("links", [True, False], ids=["links", "no-links"])
+def test_a_wheel_built_from_the_sdist_has_all_the_source(tmp_path, links):
+    check_out(tmp_path, links)
     build = subprocess.run(
         [sys.executable, "-m", "build", "-n"], cwd=tmp_path, capture_output=True, text=True, check=False
     )

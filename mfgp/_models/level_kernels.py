@@ -91,7 +91,8 @@ def read_level(kernel: Kernel, *, whole: bool) -> LevelKernel:
     parts = list(map(_with_variance, summands(kernel))) if whole else [ScaleKernel(kernel).double()]
     terms = tuple(_terms(parts))
     settings = [Setting.of(*slot) for part, term in zip(parts, terms, strict=True) for slot in slots(part, term)]
-    name = next((name for name in NAMED if named_terms(name) == terms), type(kernel).__name__)
+    own = kernel.base_kernel if whole and type(kernel) is ScaleKernel else kernel
+    name = next((name for name in NAMED if named_terms(name) == terms), type(own).__name__)
     return LevelKernel(name, terms, tuple(parts), tuple(settings) if whole else ())
 
 

@@ -39,6 +39,10 @@ def with_noise(rows: Observations, options: KrigingOptions, levels: int | None =
         if (clash := ~(given.isnan() | given.isclose(stored.variance, 1e-6, 0.0))).any():
             fault = "differs from the likelihood's variance"
             raise row_error("noise_var", int(clash.nonzero()[0]), fault, "Give the noise in one of the two.")
+        if not (
+            rows.noise_cov is None or noise.covariance is None or np.allclose(rows.noise_cov, noise.covariance, 1e-6, 0)
+        ):
+            raise InputError("noise_cov differs from the likelihood's. Give one of the two.", argument="noise_cov")
     elif stored is not None and given.isnan().all():
         fault = (
             f"holds the noise of {len(stored.variance)} rows, but X has {len(given)}. Give other rows their noise_var."

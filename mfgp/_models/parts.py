@@ -67,7 +67,7 @@ def kernel_of(candidate: Candidate, device: torch.device, like: Any = None, *, s
     """It keeps the prior on rho of `like`, the user's. With `scaled`, its rows are already scaled and warped."""
     architecture, scaling = candidate.architecture, candidate.scaling
     levels = [
-        copy.deepcopy(list(one.parts)) or summands(named(one.name, architecture.inputs))
+        copy.deepcopy(list(one.parts)) or summands(named(one.name, architecture.inputs).double())
         for one in candidate.structure.kernels
     ]
     varying = [term for term in architecture.terms if term.column is not None]

@@ -12,10 +12,11 @@ from mfgp._inference.data import stack, to_device
 from mfgp._inference.solvers import likelihood, linalg
 from mfgp._inference.solvers.exact import ExactSolver
 from mfgp._inference.solvers.likelihood import negative_log_likelihood
+from mfgp.kernels._registry import NAMED
 from tests.support import dense
 from tests.support.scaled import dense_noise, dense_prior, derivative, on_device, scaled_problem
 
-KERNELS = ["gaussian", "matern52", "matern32", "exponential", "additive", "mixed", "varying"]
+KERNELS = [*NAMED, "mixed", "varying"]
 
 
 def evaluate(architecture, design, theta, device="cpu", restricted=True):

@@ -14,7 +14,7 @@ PROFILES = {
     "matern32": lambda r, xp: (1 + 3**0.5 * r) * xp.exp(-(3**0.5) * r),
     "exponential": lambda r, xp: xp.exp(-r),
 }
-SHAPED_PROFILES = {}
+SHAPED_PROFILES = {"rational_quadratic": lambda r, alpha: (1 + r**2 / (2 * alpha)) ** -alpha}
 
 
 def profile(name, r, *shape, xp=np):

@@ -178,7 +178,7 @@ class VecchiaSolver(Solver):
         for first in range(0, max(len(neighbours), 1), step):
             rows = slice(first, first + step)
             x, mix, basis = (part[0, rows, None] for part in (points.x, points.mix, points.basis))
-            here = Points(x, mix, basis, points.starts)
+            here = Points(x, mix, basis, (0,) * self.architecture.levels)
             part, features = self._neighbours(neighbours[rows])
             prior, factor, failed = self._residual_factor(part, features)
             own, target, size = self._features(here), self._prior_at(here), self._anchors.size
