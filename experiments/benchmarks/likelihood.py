@@ -4,6 +4,8 @@ The floor is a Cholesky factorisation and an inverse alone, by the faster of tor
 """
 
 from collections.abc import Callable, Sequence
+from functools import partial
+from unittest.mock import patch
 
 import gpytorch
 import numpy as np
@@ -12,19 +14,45 @@ from scipy.linalg import lapack
 
 from experiments.benchmarks import harness, stock
 from mfgp._inference.architecture import Architecture, Term
-from mfgp._inference.data import ScaledData, stack, to_device
+from mfgp._inference.covariance import pairwise
+from mfgp._inference.data import DataBatch, ScaledData, stack, to_device
 from mfgp._inference.optim.priors import default_prior
 from mfgp._inference.solvers.likelihood import negative_log_likelihood
 from mfgp.kernels._matern52 import Matern52Kernel
 
 
-def measure(sites: int, device: str, rounds: int) -> dict[str, object]:
+def _problem(sites: int, device: str) -> tuple[Architecture, torch.Tensor, DataBatch]:
     data, place = harness.two_level_data(sites), torch.device(device)
     architecture = Architecture(6, 2, (Term(0, Matern52Kernel), Term(1, Matern52Kernel)), (0, 1))
     design = ScaledData(
         data["X"], data["level"], np.ones((sites, 2)), data["y"], data["noise_var"], np.ones((sites, 0))
     )
     problem, theta = stack([design], 2, place), to_device(default_prior(architecture).centre[None], place)
+    return architecture, theta, problem
+
+
+def small_design(sites: int, device: str, calls: int) -> dict[str, object]:
+    """What the one-array form of the covariance gains over the strips, which is its only reason to exist."""
+    arguments = _problem(sites, device)
+
+    def repeat(most_in_member: int) -> None:
+        with patch.object(pairwise, "_MOST_IN_MEMBER", most_in_member), torch.inference_mode():
+            for _ in range(calls):
+                negative_log_likelihood(*arguments, restricted=True)
+
+    times = harness.side_by_side(
+        {"array": partial(repeat, 2**15), "strips": partial(repeat, 0)}, 1 + calls // 20, device
+    )
+    return {
+        "sites": sites,
+        "one array (s)": times["array"] / calls,
+        "times faster than strips": times["strips"] / times["array"],
+    }
+
+
+def measure(sites: int, device: str, rounds: int) -> dict[str, object]:
+    data, place = harness.two_level_data(sites), torch.device(device)
+    architecture, theta, problem = _problem(sites, device)
     model = stock.stock_model(data, device)
     objective = gpytorch.mlls.ExactMarginalLogLikelihood(model.likelihood, model)
 
@@ -54,6 +82,7 @@ def main(argv: Sequence[str] | None = None) -> list[dict[str, object]]:
     plan = [(60, 1)] if arguments.quick else [(500, 7), (2000, 5), (4000, 3)]
     rows = [measure(sites, arguments.device, rounds) for sites, rounds in plan]
     harness.print_table(rows)
+    harness.print_table([small_design(30, arguments.device, 1 if arguments.quick else 100)])
     return rows
 
 

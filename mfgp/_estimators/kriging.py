@@ -41,18 +41,23 @@ from mfgp.likelihoods._base import NoiseLikelihood
 class Kriging(MultiOutputMixin, Estimator[FittedKriging]):
     """Stochastic, multi-fidelity kriging: Y_l(x) = rho_l Y_(l-1)(x) + f_l(x)'b_l + M_l(x), observed with noise.
 
+    With the defaults it fits several kernels and transforms, and averages them. Options are checked by `fit`.
+
     Args:
-        kernel: "auto", "gaussian", "matern52", "matern32", "exponential", "additive", a GPyTorch kernel (which sees
-            the inputs scaled to the unit cube), or a list of these by level.
-        transform: "auto", "none", "log", or a Box-Cox power.
+        kernel: "auto"; a name ("gaussian", "matern52", "matern32", "exponential", "rational_quadratic",
+            "additive"); a GPyTorch kernel, which sees the inputs scaled to the unit cube; a list of these by level;
+            or one `mfgp.kernels.AutoregressiveKernel` for all the levels, such as a model's `kernel_`.
+        likelihood: "auto" or "gaussian", which take each run's noise from `noise_var`, else from its replications,
+            else learn one variance for its level; or an object of `mfgp.likelihoods`.
+        transform: "auto", "none", "log", a Box-Cox power from -5 to 5, or a model's `transform_`.
         objective: "map" (REML with weak priors), "reml" or "ml".
         noise: Variances from replications are "smooth" (modelled over x) or plain "sample" variances.
         coefficients: Those of the trend columns are "constant", or "varying" over x as Gaussian processes. "auto"
             weighs both where the kernel is "auto", and is otherwise "constant".
         solver: "exact", "vecchia" (a nearest-neighbour approximation for large designs), or "auto" to choose by size.
-        optimizer: "auto", "lbfgs" or "adam".
+        optimizer: "lbfgs", "adam", or "auto", which is L-BFGS under the exact solver.
         device: "auto" (CUDA when present), "cpu" or "cuda[:N]".
-        random_state: Seeds the starting points and subsets.
+        random_state: A seed or NumPy generator, for the starting points and subsets.
         levels: The level labels, cheapest first, where they have no natural order.
         estimation: "joint", or "levelwise" for one level after another.
         fixed: Hyperparameters to hold, in the data's units: a dict such as {"lengthscale": 0.3} for all levels, or
@@ -62,6 +67,13 @@ class Kriging(MultiOutputMixin, Estimator[FittedKriging]):
         uncertainty: "full" intervals carry the hyperparameters' uncertainty and "plugin" ones do not; "auto" is
             "full" under MAP.
         progress: Show progress bars on standard error during long work.
+
+    Examples:
+        >>> import numpy as np
+        >>> x = np.linspace(0, 1, 12)
+        >>> model = Kriging().fit(x, np.sin(5 * x), noise_var=1e-4)
+        >>> model.predict([0.3]).round(1).tolist()
+        [1.0]
     """
 
     transform: Any = WriteOnlyTransform()
@@ -111,7 +123,14 @@ class Kriging(MultiOutputMixin, Estimator[FittedKriging]):
 
     @classmethod
     def classic(cls, **overrides: Any) -> Self:
-        """The papers' settings: a Gaussian kernel, no transform, maximum likelihood and sample variances."""
+        """Make an estimator with the papers' settings: a Gaussian kernel, no transform, ML and sample variances.
+
+        Args:
+            **overrides: Any options of `Kriging`.
+
+        Returns:
+            The unfitted estimator.
+        """
         return cls(**{"kernel": "gaussian", "transform": "none", "objective": "ml", "noise": "sample", **overrides})
 
     def fit(
@@ -131,20 +150,32 @@ class Kriging(MultiOutputMixin, Estimator[FittedKriging]):
         """Fit to a table of runs.
 
         Args:
-            X: (n, d) array, tensor or frame; 1-D for one input. A column of words, or of a categorical type, is an
-                input with categories.
+            X: (n, d) array, tensor or frame; 1-D for one input. Frames are matched by column name from then on. A
+                column of words, or of a categorical type, is an input with categories.
             y: The n responses; or (n, k), for one model a column in `estimators_` and a last axis of k in results.
                 `noise_var`, `noise_cov` and `gradient_var` may then have such an axis, and `gradient` must.
-            level: Each row's level; larger is more trusted.
-            noise_var: The variance of each `y` as given: 0 is exact and NaN is unknown. Rows of unknown noise that
-                share x and level are replications; a level without those gets one learned variance.
-            trend: (n, p) values or a function of X, for level 0; or a dict of these by level.
-            levels: Overrides the option of that name.
+            level: Each row's level; larger is more trusted. Designs need not be nested.
+            noise_var: The variance of each `y` as given, so of the mean where `y` is a mean: 0 is exact and NaN is
+                unknown. Rows of unknown noise that share x and level are replications; a level without those gets
+                one learned variance.
+            trend: (n, p) values or a function of X, for level 0; or a dict of these by level. Values must be given
+                again at each prediction, and a function is remembered. Every level also has a constant.
+            levels: Overrides the option of that name. low/medium/high, coarse/medium/fine and sim/real need none.
             noise_cov: The (n, n) covariance of the noise, in place of `noise_var`.
             replicate: Each row's random-number stream, as a number or text; a missing label is a stream of its own.
                 The covariance of the noise across sites and levels is estimated from runs that share streams.
-            gradient: The (n, d) observed slopes of y along each input; NaN is not observed.
+            gradient: The (n, d) observed slopes of y along each input; NaN is not observed. A frame is matched by
+                name if it uses the inputs' names, and otherwise by position.
             gradient_var: Their variances, as one number or (n, d); 0 is exact. By default they come from replications.
+
+        Returns:
+            This estimator, fitted.
+
+        Raises:
+            InputError: An option or argument is bad. The message names it, and the estimator is left as it was.
+
+        Warns:
+            FitWarning: Something about the fit needs a look. `summary()` repeats it.
         """
         more = {"noise_cov": noise_cov, "replicate": replicate, "gradient": gradient, "gradient_var": gradient_var}
         data = {"X": X, "y": y, "level": level, "noise_var": noise_var, "trend": trend, "levels": levels, **more}
@@ -167,7 +198,28 @@ class Kriging(MultiOutputMixin, Estimator[FittedKriging]):
         gradient_var: Any = None,
         refit: bool = False,
     ) -> Self:
-        """Add rows, at the top level by default. The hyperparameters stay as they are unless `refit`."""
+        """Add rows to the model, in place, keeping its candidates, weights and hyperparameters.
+
+        Rows that rule out an automatic choice, such as a negative y under a log, cause a refit.
+
+        Args:
+            X: The new rows' inputs, as for `fit`.
+            y: Their responses.
+            level: Their levels; the top one by default.
+            noise_var: Their variances, as for `fit`.
+            trend: Their trend columns, unless the model holds the function.
+            noise_cov: The covariance of their noise, which is taken as independent of the earlier rows'.
+            replicate: Their random-number streams, which may be those of earlier rows.
+            gradient: Their observed slopes.
+            gradient_var: The variances of those.
+            refit: Fit all the rows afresh, with the estimator's present options.
+
+        Returns:
+            This estimator.
+
+        Raises:
+            InputError: The model is not fitted, or an argument is bad. The model is left as it was.
+        """
         (columns, before), steps = state_of(self), []
         data = {"X": X, "y": y, "level": level, "noise_var": noise_var, "trend": trend, "noise_cov": noise_cov}
         data |= {"replicate": replicate, "gradient": gradient, "gradient_var": gradient_var}
@@ -191,9 +243,20 @@ class Kriging(MultiOutputMixin, Estimator[FittedKriging]):
         *,
         executor: Executor | None = None,
     ) -> Any:
-        """The mean response, or (mean, std), at one level or at a level for each row; the top one by default.
+        """Predict the mean response.
 
-        An `executor` spreads large blocks of rows over its workers.
+        Args:
+            X: The (m, d) points. Arrays and frames give arrays; tensors give tensors, differentiable in X.
+            level: One level, or one for each point; the top one by default.
+            trend: The trend columns at X, unless the model holds the function.
+            return_std: Also give its standard deviation.
+            executor: Spreads large blocks of points over its workers.
+
+        Returns:
+            The (m,) predictions, or (mean, std).
+
+        Raises:
+            InputError: The model is not fitted, or an argument is bad.
         """
         require_executor(executor)
         query, with_std, results = views_of(self)[0].query(X, level, trend), bool(return_std), []
@@ -207,11 +270,36 @@ class Kriging(MultiOutputMixin, Estimator[FittedKriging]):
         return joined if with_std else joined[0]
 
     def posterior(self, X: Any, level: Any = None, trend: Any = None, include_noise: bool = False) -> Posterior:
-        """The posterior of the mean response or, with `include_noise`, of one new run or measurement."""
+        """Give the posterior, with its intervals, covariance and sample paths.
+
+        Args:
+            X: The (m, d) points. Arrays and frames give arrays; tensors give tensors, differentiable in X.
+            level: One level, or one for each point; the top one by default.
+            trend: The trend columns at X, unless the model holds the function.
+            include_noise: Describe one new run or measurement, and not the mean response.
+
+        Returns:
+            The posterior at the points.
+
+        Raises:
+            InputError: The model is not fitted, or an argument is bad.
+        """
         return self._posterior(views_of(self)[0].query(X, level, trend), X, bool(include_noise))
 
     def discrepancy(self, X: Any, level: Any = None, trend: Any = None) -> Posterior:
-        """The posterior of Y_l - rho_l Y_(l-1): what a level adds to the one below, with rho_l as in `rho_`."""
+        """Give the posterior of Y_l - rho_l Y_(l-1): what a level adds to the one below, with rho_l as in `rho_`.
+
+        Args:
+            X: The (m, d) points. Arrays and frames give arrays; tensors give tensors, differentiable in X.
+            level: One level above the cheapest; the top one by default.
+            trend: The trend columns at X, unless the model holds the function.
+
+        Returns:
+            The posterior at the points.
+
+        Raises:
+            InputError: The model is not fitted, an argument is bad, or there is no level below.
+        """
         if len(views_of(self)) > 1:
             return ColumnsPosterior([one.discrepancy(X, level, trend) for one in self.estimators_])
         query = views_of(self)[0].query(X, level, trend)
@@ -231,33 +319,73 @@ class Kriging(MultiOutputMixin, Estimator[FittedKriging]):
         return ColumnsPosterior(columns) if len(columns) > 1 else columns[0]
 
     def gradient(self, X: Any, level: Any = None, trend: Any = None) -> tuple[Any, Any]:
-        """The slopes of the mean and of the variance along each input, (m, d) each. A trend must be a function."""
+        """Differentiate the prediction along each input.
+
+        Args:
+            X: The (m, d) points.
+            level: One level, or one for each point; the top one by default.
+            trend: The trend's function, unless the model holds it. Values alone give no slope.
+
+        Returns:
+            The slopes of the mean and of the variance, (m, d) each.
+
+        Raises:
+            InputError: The model is not fitted, or an argument is bad.
+        """
         parts = [slopes(state, X, level, trend) for state in views_of(self)]
         by_mean, by_variance = stacked(parts) if len(parts) > 1 else parts[0]
         return like_input(by_mean, device_of(X)), like_input(by_variance, device_of(X))
 
     def loo(self, level: Any = None) -> LeaveOneOut:
-        """Each site of a level, the top one by default, predicted from all the other sites, in closed form."""
+        """Predict each site of a level from all the other sites, in closed form.
+
+        Args:
+            level: The top one by default.
+
+        Returns:
+            The predictions, with their errors and coverage.
+
+        Raises:
+            InputError: The sites are too few, the solver is Vecchia's, or y has several columns.
+        """
         fitted = view_of(self)
         return leave_one_out(fitted.mixture, fitted.schema, one_level(level, fitted.schema.levels))
 
     def to_gpytorch(self) -> gpytorch.models.ExactGP:
-        """The leading candidate as a stock ExactGP in eval mode, on the scale of the transformed response.
+        """Export the leading candidate as a stock GPyTorch model, on the scale of `transform_`.
 
-        Its inputs are rows of [x, trend columns, level index], where each category is a column of 1 and 0. Its mean
-        is the fitted trend, taken as known.
+        Returns:
+            An `ExactGP` in evaluation mode. Its inputs are rows of [x, trend columns, level index], where each
+            category is a column of 1 and 0. Its mean is the fitted trend, taken as known.
+
+        Raises:
+            InputError: The model was fitted with `gradient`, or y has several columns.
         """
         return to_stock_model(view_of(self))
 
     def to_botorch(self) -> Any:
-        """The top level as a BoTorch model, for its acquisition functions. It needs the `botorch` extra."""
+        """Export the top level for BoTorch's acquisition functions. It needs the `botorch` extra.
+
+        Returns:
+            A BoTorch model, which a later `update` does not change.
+
+        Raises:
+            InputError: BoTorch is not installed, or the model has its trend only as values.
+        """
         require("botorch", "botorch")
         from mfgp._interop.botorch_model import KrigingModel  # BoTorch is optional
 
         return KrigingModel(views_of(self))
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the model to one file, which `mfgp.load` opens on any device."""
+        """Write the model, training data included, to one file that `mfgp.load` opens on any device.
+
+        Args:
+            path: The file. A failed save leaves an old one as it was.
+
+        Raises:
+            InputError: The model is not fitted or is too large, or the file cannot be written.
+        """
         kriging_file.write(path, *state_of(self), self.levels is not None)
 
     @property

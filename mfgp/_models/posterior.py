@@ -69,14 +69,26 @@ class Posterior:
 
     @property
     def variance(self) -> Any:
+        """The (m,) mean squared distance from `mean`."""
         return like_input(self._variance.clone(), self._device)
 
     @property
     def std(self) -> Any:
+        """The (m,) root of `variance`. Prefer `interval` to a multiple of it: the posterior may be skewed."""
         return like_input(marginals.root(self._variance), self._device)
 
     def interval(self, probability: float = 0.95) -> tuple[Any, Any]:
-        """The lower and upper ends of each point's central interval."""
+        """Give each point's central interval.
+
+        Args:
+            probability: What the interval should hold.
+
+        Returns:
+            The (m,) lower and upper ends.
+
+        Raises:
+            InputError: `probability` is not between 0 and 1.
+        """
         tail = (1 - require_probability(probability)) / 2
         return self._quantile(tail), self._quantile(1 - tail)
 
@@ -102,7 +114,14 @@ class Posterior:
             yield weight, latent, torch.diagonal_scatter((covariance + covariance.T) / 2, latent.variance)
 
     def covariance(self) -> Any:
-        """The (m, m) covariance. Under a transform it keeps the correlations of the transformed response."""
+        """Give the joint covariance. Under a transform it keeps the correlations of the transformed response.
+
+        Returns:
+            The (m, m) matrix.
+
+        Raises:
+            InputError: It would not fit in memory, or the solver is Vecchia's.
+        """
         mean = self._mean.to(self._mixture.device)
         total = torch.diag(self._noise.to(mean.device)) if len(self._noise) else mean.new_zeros(())
         for weight, latent, covariance in self._joint():
@@ -114,7 +133,18 @@ class Posterior:
         return like_input(total, self._device)
 
     def sample(self, n: int = 1, random_state: Any = None) -> Any:
-        """n joint draws, as an (n, m) table. `random_state` is a seed or NumPy generator; None gives fresh draws."""
+        """Draw from the joint posterior.
+
+        Args:
+            n: The number of draws.
+            random_state: A seed or NumPy generator; None gives fresh draws.
+
+        Returns:
+            An (n, m) table.
+
+        Raises:
+            InputError: The covariance would not fit in memory, or the solver is Vecchia's.
+        """
         count, device = count_of("n", n), self._mixture.device
         generator = np.random.default_rng(seed_of(random_state))
 

@@ -190,8 +190,8 @@ def test_the_diagnostics_and_the_vecchia_solver_take_such_a_model():
     assert set(model.hyperparameters_[1]) == {"variance", "lengthscale", "term2_variance", "term2_raw", "rho", "noise"}
     assert mfgp.diagnostics.level_benefit(model).rmse == pytest.approx(model.loo().rmse)
     assert mfgp.diagnostics.trend_significance(model).aic == model.aic_
-    large = mfgp.Kriging(kernel=model.kernel_, transform="none", solver="vecchia", max_iter=10).fit(**problem.data)
-    assert large.log_likelihood_ == pytest.approx(model.log_likelihood_, abs=1)
+    large = mfgp.Kriging(kernel=model.kernel_, fixed=model.hyperparameters_, solver="vecchia").fit(**problem.data)
+    assert large.log_likelihood_ == pytest.approx(model.log_likelihood_, abs=1e-3)
 
 
 class Doubled(AutoregressiveKernel):
