@@ -2,9 +2,22 @@
 
 
 class InputError(ValueError):
-    """Bad input. The message names the argument, the row (counted from 0) and the remedy.
+    """Reports bad input, as a `ValueError` whose message names the argument, the row and the remedy.
 
-    `argument` and `rows` hold the same facts for programs, such as one that maps rows to a file's lines.
+    The attributes `argument` and `rows` hold the same facts for programs, such as one that maps rows to a file's lines.
+
+    Args:
+        message: What is wrong, and what to do about it.
+        argument: The name of the argument at fault, if there is one.
+        rows: The rows at fault, counted from 0.
+
+    Examples:
+        >>> import mfgp
+        >>> try:
+        ...     mfgp.Kriging().fit([0, 1, 2], [1.0, float("inf"), 3.0])
+        ... except mfgp.InputError as error:
+        ...     print(error.argument, error.rows)
+        y (1,)
     """
 
     def __init__(self, message: str, *, argument: str | None = None, rows: tuple[int, ...] = ()) -> None:
@@ -14,28 +27,40 @@ class InputError(ValueError):
 
 
 class ModelFileError(InputError):
-    """A model file is missing, damaged, foreign, or newer than this release."""
+    """Reports a model file that is missing, damaged, foreign, or newer than this release. It is an `InputError`."""
 
 
 class FitWarning(UserWarning):
-    """Base of every warning about a fit. Each also appears in `summary()`."""
+    """Warns about a fit. It is the base of every such warning, and each also appears in `summary()`."""
 
 
 class JitterWarning(FitWarning):
-    """A small variance was added to keep the covariance matrix positive definite."""
+    """Warns that a small variance was added to keep the covariance matrix positive definite.
+
+    Exact sites are too close for the kernel to tell apart. Accept the stated precision, or use a rougher kernel.
+    """
 
 
 class BoundWarning(FitWarning):
-    """A hyperparameter's optimum lies on the edge of its allowed range."""
+    """Warns that a hyperparameter's optimum lies on the edge of its allowed range.
+
+    Often nothing need be done: the data show no effect there.
+    """
 
 
 class IdentifiabilityWarning(FitWarning):
-    """The data cannot determine `rho` or a trend coefficient."""
+    """Warns that the data cannot determine `rho` or a trend coefficient, or that a trend column is redundant.
+
+    Add sites, fix `rho`, or drop the column.
+    """
 
 
 class ConvergenceWarning(FitWarning):
-    """The optimiser used all its iterations before it converged."""
+    """Warns that the optimiser used all its iterations before it converged. Raise `max_iter`."""
 
 
 class ApproximationWarning(FitWarning):
-    """The design was too large for the exact solver, so `solver="auto"` took Vecchia's approximation."""
+    """Warns that the design was too large for the exact solver, so `solver="auto"` took Vecchia's approximation.
+
+    Name the solver to choose it yourself.
+    """

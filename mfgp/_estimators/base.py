@@ -19,7 +19,7 @@ Model = TypeVar("Model", bound="Estimator[Any]")
 
 
 class NotFittedInputError(InputError, NotFittedError):
-    """Both what mfgp's users and what scikit-learn's expect."""
+    """Reports a model used before its fit, as the error that mfgp's users expect and the one that scikit-learn's do."""
 
 
 class WriteOnlyTransform:
@@ -48,10 +48,13 @@ class Estimator(RegressorMixin, BaseEstimator, Generic[View]):
         return "_state" in vars(self)
 
     def summary(self) -> str:
-        """Describe the fit.
+        """Describe the fit in words.
 
         Returns:
-            What was fitted and chosen, the estimates, and every warning.
+            What was fitted and chosen, the estimates, and every warning, for each column of `y`.
+
+        Raises:
+            InputError: If the model is not fitted.
         """
         columns, views = state_of(self)
         if columns.size == 1:

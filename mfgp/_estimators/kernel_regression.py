@@ -1,4 +1,4 @@
-"""The estimator."""
+"""The estimator of extended kernel regression."""
 
 import os
 import warnings
@@ -25,20 +25,36 @@ from mfgp._persist import regression_file
 
 
 class ExtendedKernelRegression(Estimator[FittedRegression]):
-    """Low-fidelity models, each corrected by a local polynomial, blended by how well each fits nearby.
+    """Corrects low-fidelity models by local polynomials, and blends them by how well each fits nearby.
 
     The method is that of Lin, Matta and Shanthikumar (2019). With no trend it is local polynomial regression.
 
+    The thetas are selected by L-BFGS on the leave-one-out score, from the best points of a coarse search. For n sites,
+    `theta1` ranges from `1 / (4n)^2` to 1,000, and `theta2` from 0.01 to 1,000.
+
     Args:
-        degree: Of the local polynomial, which has no cross terms. 0 is the Nadaraya-Watson estimator.
-        scaling: "additive" corrects a model by y - q, and "multiplicative" by y / q; or a list by trend column.
+        degree: Of the local polynomial, which has no cross terms. 0 is the Nadaraya-Watson estimator. Terms that the
+            sites do not determine, such as the square of an input with two values, are left out; `summary` counts them.
+        scaling: "additive" corrects a model q by `y - q`, and "multiplicative" by `y / q`; or a list by trend column.
         theta1: The Gaussian kernel's variance, with the inputs scaled to the design's unit cube: one value, or one
             for each input. None, or an entry of NaN, is selected by leave-one-out.
         theta2: Near 0 the locally best model takes all the weight, and large values blend the models evenly.
             None is selected by leave-one-out.
-        tied: True for one theta1 for all inputs; or lists of the inputs, by name or position, that share one.
-        fallback: Add a constant model, so that plain kernel regression takes over where the others mislead.
+        tied: True for one `theta1` for all inputs; or lists of the inputs, by name or position, that share one, as in
+            `[["mean1", "mean2"], ["scv1", "scv2"]]`.
+        fallback: Add a model named "constant", so that plain kernel regression takes over where the others mislead.
         device: "auto" (CUDA when present), "cpu" or "cuda[:N]".
+
+    Examples:
+        >>> import numpy as np
+        >>> import mfgp
+        >>> def low_fidelity(x):
+        ...     return np.column_stack([np.sin(9 * x), np.cos(9 * x)])
+        >>> x = np.linspace(0, 1, 20)
+        >>> y = np.where(x < 0.5, np.sin(9 * x), np.cos(9 * x))
+        >>> model = mfgp.ExtendedKernelRegression().fit(x, y, trend=low_fidelity)
+        >>> model.weights([0.2, 0.8]).argmax(axis=1).tolist()
+        [0, 1]
     """
 
     def __init__(
@@ -64,9 +80,21 @@ class ExtendedKernelRegression(Estimator[FittedRegression]):
         """Fit to high-fidelity runs.
 
         Args:
-            X: (n, d) array, tensor or frame; 1-D for one input.
-            y: The n responses. Rows that share x are replications.
-            trend: The low-fidelity models: (n, p) values, or a function of X that gives them.
+            X: An (n, d) array, tensor or frame of numbers; 1-D for one input.
+            y: The n responses. Rows that share x are replications. They become one site, at their mean, whose kernel
+                weight is in proportion to its runs.
+            trend: The low-fidelity models: (n, p) values, or a function of `X` that gives them.
+
+        Returns:
+            This model.
+
+        Raises:
+            InputError: If the data or an option are not valid, there are no more sites than the polynomial has terms
+                (at most `1 + d * degree`), or a model under multiplicative scaling is 0 at a site.
+
+        Warns:
+            FitWarning: If a model under multiplicative scaling changes sign.
+            IdentifiabilityWarning: If two models are equal at the sites.
         """
         device = resolve_device(self.device)
         schema, rows = first_observations(X, y, None, _without_levels(trend), None)
@@ -82,26 +110,82 @@ class ExtendedKernelRegression(Estimator[FittedRegression]):
         return view_of(self).query(X, None, _without_levels(trend))
 
     def predict(self, X: Any, *, trend: Any = None, return_std: bool = False) -> Any:
-        """The mean response, or (mean, std)."""
+        """Predict the mean response at m points.
+
+        Args:
+            X: The m points, in the form that `fit` took. A tensor gives tensors, differentiable in `X`.
+            trend: The low-fidelity models at `X`. It is needed if `fit` was given values; a function is remembered.
+            return_std: Give the standard deviation too.
+
+        Returns:
+            The (m,) mean, or the mean and the standard deviation.
+
+        Raises:
+            InputError: If the model is not fitted, or an argument is not valid.
+        """
         parts = view_of(self).evaluate(self._query(X, trend), ("mean", "std") if return_std else ("mean",))
         results = tuple(like_input(part, device_of(X)) for part in parts)
         return results if return_std else results[0]
 
     def posterior(self, X: Any, *, trend: Any = None, include_noise: bool = False) -> KernelPosterior:
-        """The prediction, its interval and each model's part in it. `include_noise` adds the replications' scatter."""
+        """Predict at m points, with error bars and each model's part in the prediction.
+
+        Args:
+            X: The m points, in the form that `fit` took. A tensor gives tensors, differentiable in `X`.
+            trend: The low-fidelity models at `X`. It is needed if `fit` was given values; a function is remembered.
+            include_noise: Add the local variance between runs, since the error bars are otherwise for a site's mean.
+                Without replications they already hold the noise, and this adds nothing.
+
+        Returns:
+            The prediction, its intervals, and the models' weights, estimates and errors.
+
+        Raises:
+            InputError: If the model is not fitted, or an argument is not valid.
+        """
         return view_of(self).posterior(self._query(X, trend), bool(include_noise), device_of(X))
 
     def weights(self, X: Any, *, trend: Any = None) -> Any:
-        """The (m, M) weights of `model_names_` at each point. Each row sums to 1."""
+        """Give each model's share of the prediction at m points.
+
+        Args:
+            X: The m points, in the form that `fit` took. A tensor gives tensors, differentiable in `X`.
+            trend: The low-fidelity models at `X`. It is needed if `fit` was given values; a function is remembered.
+
+        Returns:
+            The (m, M) weights, in the order of `model_names_`. Each row sums to 1.
+
+        Raises:
+            InputError: If the model is not fitted, or an argument is not valid.
+        """
         return like_input(view_of(self).evaluate(self._query(X, trend), ("weights",))[0], device_of(X))
 
     def score(self, X: Any, y: Any, sample_weight: Any = None, *, trend: Any = None) -> float:
-        """The R^2 of the predictions."""
+        """Score the predictions against known responses.
+
+        Args:
+            X: The m points, in the form that `fit` took.
+            y: Their responses.
+            sample_weight: A weight for each point. They are equal by default.
+            trend: The low-fidelity models at `X`, as for `predict`.
+
+        Returns:
+            R², which is 1 for perfect predictions and 0 for ones as good as the mean of `y`.
+
+        Raises:
+            InputError: If the model is not fitted, or an argument is not valid.
+        """
         predicted = as_floats(self.predict(X, trend=trend), "X")
         return float(r2_score(as_floats(y, "y"), predicted, sample_weight=sample_weight))
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the model to one file, which `mfgp.load` opens on any device."""
+        """Write the model to one file, which `mfgp.load` opens on any device.
+
+        Args:
+            path: The file to write or replace. It holds no code, so a trend function must be passed again on loading.
+
+        Raises:
+            InputError: If the model is not fitted.
+        """
         regression_file.write(path, view_of(self))
 
     @property
@@ -111,11 +195,15 @@ class ExtendedKernelRegression(Estimator[FittedRegression]):
 
     @property
     def theta2_(self) -> float:
+        """How evenly the models are blended, as given or as selected."""
         return view_of(self).theta2
 
     @property
     def loo_score_(self) -> float:
-        """The leave-one-out mean squared error at `theta1_` and `theta2_`."""
+        """The leave-one-out mean squared error at `theta1_` and `theta2_`.
+
+        Past 512 sites it is taken at a fixed random 512 of them, each predicted from all the rest.
+        """
         return view_of(self).loo_score
 
     @property

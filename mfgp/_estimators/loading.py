@@ -25,8 +25,34 @@ def load(
 ) -> Kriging | ExtendedKernelRegression:
     """Open a saved model, as the class that saved it.
 
-    A file holds no code. So pass again, as `kernel`, a kernel class of your own; and, as `trend`, a trend function
-    (or pass that to each prediction).
+    A file holds no code, so a class or function of your own must be passed again.
+
+    Args:
+        path: A file from a model's `save`, or from `mfgp fit`.
+        device: "auto" (CUDA when present), "cpu" or "cuda[:N]". It need not be the device of the fit.
+        kernel: The kernel, built as it was for the fit, if the file cannot rebuild its class; or the list of them by
+            level. A copy takes the saved parameters.
+        likelihood: The likelihood, built as it was for the fit, if its class is not one of `mfgp.likelihoods`. A copy
+            takes the saved parameters.
+        trend: The trend function of the fit, or a dict of them by level. Without it, pass `trend` to each prediction.
+
+    Returns:
+        The fitted model.
+
+    Raises:
+        ModelFileError: If the file is missing, damaged, foreign or from a later release, or if it needs a `kernel` or
+            `likelihood` that is not given or is built differently.
+        InputError: If another argument is not valid, or a kernel regression is given a `kernel` or `likelihood`.
+
+    Examples:
+        >>> import numpy as np
+        >>> import mfgp
+        >>> x = np.linspace(0, 1, 8)
+        >>> model = mfgp.Kriging(kernel="matern52").fit(x, np.exp(x) + np.sin(6 * x), trend=np.exp, noise_var=0.01)
+        >>> model.save("model.mfgp")
+        >>> loaded = mfgp.load("model.mfgp", trend=np.exp)
+        >>> np.allclose(loaded.predict([0.5]), model.predict([0.5]))
+        True
     """
     place = resolve_device(device)  # first, or a bad device would be taken for damage to the file
     with read_archive(path) as (kind, content):

@@ -26,14 +26,33 @@ def fit_many(
 ) -> list[Kriging | Exception]:
     """Fit a clone of `model` to each data set, with their optimisations in shared batches.
 
+    A small fit is mostly overhead, which data sets of like form and size share. Each converges on its own, and agrees
+    with a single fit to the optimiser's tolerance. A GPyTorch kernel is not batched across data sets.
+
     Args:
         model: Gives the options, and is left as it is.
-        datasets: A dict of the arguments of `Kriging.fit` for each fit. They may differ in size and form.
-        executor: Spreads blocks of data sets over its workers.
+        datasets: A dict of the arguments of `Kriging.fit` for each fit. They may differ in size, inputs and levels.
+        executor: Spreads the fits over its workers, in blocks of a sixteenth of them and at most 64. If it loses a
+            block, those places hold the exception.
 
     Returns:
-        The fitted models, in order. Where a data set fails, its place holds the exception, and one `FitWarning`
-        names all such places. The fits' own warnings are gathered into one for each category.
+        The fitted models, in order. Where a data set has bad arguments or its fit fails, its place holds the exception.
+
+    Raises:
+        InputError: Before any work, if an option of `model` is not valid or an argument is of the wrong kind.
+
+    Warns:
+        FitWarning: One names all the data sets that failed, and the first three causes. The fits' own warnings are
+            gathered into one for each category, with the indices; each model's `summary` has its own.
+
+    Examples:
+        >>> import numpy as np
+        >>> import mfgp
+        >>> designs = [np.linspace(0, 1, n) for n in (8, 12)]
+        >>> datasets = [dict(X=x, y=np.sin(6 * x), noise_var=0.01) for x in designs]
+        >>> models = mfgp.fit_many(mfgp.Kriging(kernel="matern52"), datasets)
+        >>> [model.n_sites_ for model in models]
+        [8, 12]
     """
     require_kriging(model)
     if isinstance(datasets, Mapping | str) or not isinstance(datasets, Iterable):

@@ -24,7 +24,7 @@ class TooFewSitesError(InputError):
 
 @dataclass(frozen=True, eq=False)
 class LeaveOneOut:
-    """Each site of one level, predicted from all other sites of all levels. Made by `Kriging.loo`.
+    """Holds the prediction of each site of one level from all other sites of all levels. `Kriging.loo` makes it.
 
     The trend is re-estimated each time. The hyperparameters and the candidates' weights stay as fitted, so with few
     sites the errors are optimistic. Arrays are in the user's units and in the order of the user's rows.
@@ -37,6 +37,14 @@ class LeaveOneOut:
         mean: Their predictions.
         std: The standard deviation of each observation about its prediction, noise included.
         log_density: The log of the predictive density at each observation.
+
+    Examples:
+        >>> import numpy as np
+        >>> import mfgp
+        >>> x = np.linspace(0, 1, 12)
+        >>> loo = mfgp.Kriging(kernel="matern52").fit(x, np.sin(6 * x), noise_var=0.01).loo()
+        >>> loo.residual.shape, loo.coverage(0.95)
+        ((12,), 1.0)
     """
 
     level: Label
@@ -51,6 +59,7 @@ class LeaveOneOut:
 
     @property
     def residual(self) -> Array:
+        """The held-out observations less their predictions, `y - mean`."""
         return self.y - self.mean
 
     @property
@@ -60,6 +69,7 @@ class LeaveOneOut:
 
     @property
     def rmse(self) -> float:
+        """The root mean square of `residual`."""
         return float(np.sqrt(np.mean(self.residual**2)))
 
     @property
@@ -68,13 +78,33 @@ class LeaveOneOut:
         return float(self.log_density.mean())
 
     def interval(self, probability: float = 0.95) -> tuple[Array, Array]:
-        """The lower and upper ends of each held-out observation's central interval."""
+        """Give each held-out observation's central interval, noise included.
+
+        Args:
+            probability: The chance that an interval holds its observation.
+
+        Returns:
+            The (m,) lower ends and the (m,) upper ends.
+
+        Raises:
+            InputError: If `probability` is not between 0 and 1.
+        """
         tail = (1 - require_probability(probability)) / 2
         lower, upper = (marginals.quantile(self._latents, self._weights, end).numpy() for end in (tail, 1 - tail))
         return lower, upper
 
     def coverage(self, probability: float = 0.95) -> float:
-        """The share of the observations that lie in their interval."""
+        """Measure how often the intervals hold their observations.
+
+        Args:
+            probability: That of the intervals.
+
+        Returns:
+            The share of the observations that lie in their interval. It is near `probability` where the model is right.
+
+        Raises:
+            InputError: If `probability` is not between 0 and 1.
+        """
         lower, upper = self.interval(probability)
         return float(np.mean((lower <= self.y) & (self.y <= upper)))
 
@@ -93,6 +123,7 @@ class LeaveOneOut:
 
 @torch.no_grad()
 def leave_one_out(mixture: Mixture, schema: Schema, level: int) -> LeaveOneOut:
+    """Predict each site of the level at position `level` from all the other sites, in closed form."""
     sites, weights = mixture.sites, tuple(mixture.weights)
     order = np.argsort(sites.row[sites.level == level])
     chosen, parts = np.flatnonzero(sites.level == level)[order], []

@@ -43,10 +43,10 @@ def evaluate(
 
 
 class KernelPosterior:
-    """The prediction and its error at m points. Made by `ExtendedKernelRegression.posterior`.
+    """Holds a kernel regression's prediction and its error at m points.
 
-    Results are tensors if the points were, and arrays otherwise. Those of shape (m, M) have a column for each of
-    the model's `model_names_`.
+    `ExtendedKernelRegression.posterior` makes it. Results are tensors if the points were, and arrays otherwise. Those
+    of shape (m, M) have a column for each of the model's `model_names_`.
     """
 
     def __init__(self, _values: Sequence[Tensor], _device: torch.device | None) -> None:
@@ -60,14 +60,20 @@ class KernelPosterior:
 
     @property
     def mean(self) -> Any:
+        """The (m,) prediction: `estimates` averaged with `weights`."""
         return self._copy("mean")
 
     @property
     def std(self) -> Any:
+        """The (m,) standard deviation, from the local fit's own residuals.
+
+        The sum of the kernel's weights is held above 1e-32, so far from the design this is finite, and huge.
+        """
         return self._copy("std")
 
     @property
     def variance(self) -> Any:
+        """The square of `std`."""
         return self.std**2
 
     @property
@@ -86,6 +92,16 @@ class KernelPosterior:
         return self._copy("squared_errors")
 
     def interval(self, probability: float = 0.95) -> tuple[Any, Any]:
-        """The lower and upper ends of each point's central prediction interval."""
+        """Give each point's central prediction interval, which is too narrow where few sites carry the weight.
+
+        Args:
+            probability: The nominal chance that an interval holds the response, for a normal error.
+
+        Returns:
+            The (m,) lower ends and the (m,) upper ends.
+
+        Raises:
+            InputError: If `probability` is not between 0 and 1.
+        """
         reach = -NormalDist().inv_cdf((1 - require_probability(probability)) / 2) * self.std
         return self.mean - reach, self.mean + reach
