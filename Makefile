@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/.installed
 
-.PHONY: test demo lint installed
+.PHONY: test demo docs lint installed
 
 # Most tests are small, so two processes of one thread beat one process of two.
 test: $(INSTALLED)
@@ -10,6 +10,10 @@ test: $(INSTALLED)
 
 demo: $(INSTALLED)
 	$(BIN)/mfgp demo
+
+# mkdocstrings lays out long signatures with ruff, which it looks for on the PATH.
+docs: $(INSTALLED)
+	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/mkdocs build --strict
 
 installed: $(INSTALLED)
 	.ci/installed

@@ -63,4 +63,5 @@ def test_every_link_leads_somewhere_and_every_page_is_in_the_readme():
             assert target.exists(), (page.name, path)
             assert not anchor or anchor in anchors(target), (page.name, path, anchor)
     readme = PAGES[0].read_text(encoding="utf-8")
-    assert [page.name for page in PAGES[1:] if f"docs/{page.name}" not in readme] == []
+    topics = [page.name for page in PAGES[1:] if page.name != "index.md"]  # which is the site's front page
+    assert [name for name in topics if f"docs/{name}" not in readme] == []
