@@ -3,6 +3,7 @@
 import argparse
 import csv
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import Any, NoReturn
 
 from mfgp._base.errors import InputError
@@ -40,6 +41,14 @@ def whole_number(least: int) -> Callable[[str], int]:
         return int(text)
 
     return parse
+
+
+def probability(text: str) -> float:
+    """Parse a number strictly between 0 and 1."""
+    with suppress(ValueError):
+        if 0 < float(text) < 1:
+            return float(text)
+    raise argparse.ArgumentTypeError(f"expected a probability between 0 and 1, such as 0.95, not {text!r}")
 
 
 def alternatives(words: Sequence[str]) -> str:

@@ -2,18 +2,14 @@
 
 import argparse
 import os
-from collections.abc import Sequence
 from contextlib import ExitStack
 from typing import Any
 
 from mfgp._base.errors import InputError
-from mfgp._cli.arguments import NAMES, add_device, add_dialect, dialect_of, whole_number
+from mfgp._cli.arguments import NAMES, add_device, add_dialect, dialect_of, probability, whole_number
 from mfgp._cli.calibrate_priors import FAMILIES, prior_flag, read_priors
 from mfgp._cli.messages import say, tell
-from mfgp._cli.output import check_output, delimiter_for, whole_output
-from mfgp._cli.predict import probability
-
-_RESULTS = ("mean", "std", "lower", "upper")
+from mfgp._cli.output import RESULTS, check_output, delimiter_for, whole_output
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -29,9 +25,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--theta", **NAMES, required=True, help="the parameters")
     layout("--y", metavar="COL", help="the output, where PATHS has a row for each value")
     layout("--wide", action="store_true", help="PATHS has a row for each path, and its other columns are the values")
-    add(
-        "--path", metavar="COL", help="tells apart the paths with the same parameters, and those of REAL if it is there"
-    )
+    about = "tells apart the paths with the same parameters, and those of REAL if it is there"
+    add("--path", metavar="COL", help=about)
     add("--time", metavar="COL", help="numbers that order a path, also in REAL if it is there (default: row order)")
     add("--real-y", metavar="COL", help="the output in REAL (default: as --y, or else its only column)")
 
@@ -77,11 +72,10 @@ def run(arguments: argparse.Namespace) -> None:
     def described(draws: Any) -> list[Any]:
         return [draws.mean, draws.std, *draws.interval(arguments.interval)]
 
-    tables: list[tuple[str, Sequence[str], Any]] = []
-    tables.append((arguments.output, ["parameter", *_RESULTS], [result.names, *described(result)]))
+    tables: list[Any] = [(arguments.output, ["parameter", *RESULTS], [result.names, *described(result)])]
     if arguments.forecast:
         columns = [range(1, arguments.forecast + 1), *described(result.forecast(arguments.forecast))]
-        tables.append((arguments.forecast_output, ["step", *_RESULTS], columns))
+        tables.append((arguments.forecast_output, ["step", *RESULTS], columns))
     if arguments.samples_output:
         tables.append((arguments.samples_output, result.names, result.samples.T))
     fit = "" if result.p_value is None else f" Fit to the real data: p = {result.p_value:.2g}."

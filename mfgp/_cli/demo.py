@@ -8,22 +8,20 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from types import ModuleType
-from typing import Any
 
 from mfgp._base.atomic import atomic_write
 from mfgp._base.errors import InputError
 from mfgp._cli import fit, predict, report
 from mfgp._cli.arguments import Parser
-from mfgp._cli.output import check_output
+from mfgp._cli.output import check_output, write_csv
 
 _FILES = ("runs.csv", "points.csv", "model.mfgp", "predictions.csv", "report.html")
 _RECORD = ".mfgp-demo"  # checksums, by which a later run knows its own files
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "folder", nargs="?", default="mfgp-demo", metavar="DIR", help="where its files go (default: ./mfgp-demo)"
-    )
+    meaning = "where its files go (default: ./mfgp-demo)"
+    parser.add_argument("folder", nargs="?", default="mfgp-demo", metavar="DIR", help=meaning)
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -42,20 +40,13 @@ def run(arguments: argparse.Namespace) -> None:
             print(f"  {level.sites} rates, each with {level.runs} runs of {level.customers:,} customers")
         data = _mm1.thesis_runs()
         customers = np.array([level.customers for level in _mm1.DESIGN])[data["level"]]
-        _write_table(runs, service_rate=data["X"][:, 0], customers=customers, wait=data["y"])
-        _write_table(points, service_rate=_mm1.grid())
+        write_csv(runs, {"service_rate": data["X"][:, 0], "customers": customers, "wait": data["y"]})
+        write_csv(points, {"service_rate": _mm1.grid()})
     with _recording_checksums(folder):
         _show_and_run(fit, runs, "--y", "wait", "--level", "customers", "-o", model)
         _show_and_run(predict, model, points, "-o", predictions)
         _compare_with_exact(predictions)
         _show_and_run(report, model, "-o", page)
-
-
-def _write_table(path: str, **columns: Any) -> None:
-    from mfgp._tables.writer import TableWriter
-
-    with atomic_write(path) as stream:
-        TableWriter(stream, list(columns)).write(columns.values())
 
 
 def _show_and_run(command: ModuleType, *words: str) -> None:

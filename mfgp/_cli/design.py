@@ -18,9 +18,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     meaning = "the number of sites; or one for each level, cheapest first, each a subset of the one before"
     add("--sites", type=_counts, required=True, metavar="N", help=meaning)
-    add(
-        "--runs", type=_counts, default=[1], metavar="N", help="at each site, or one number for each level (default: 1)"
-    )
+    meaning = "at each site, or one number for each level (default: 1)"
+    add("--runs", type=_counts, default=[1], metavar="N", help=meaning)
     add("--method", choices=tuple(_METHODS), help="latin (the default), or maximin (the default with --candidates)")
     add("--seed", type=whole_number(0), default=0, metavar="N", help="seeds the design (default: 0)")
     add("-o", "--output", default="-", metavar="OUT", help="the CSV or .tsv file to write (default: standard output)")
@@ -37,7 +36,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     import numpy as np
 
-    from mfgp._cli.design_sheet import input_columns, require_distinct, unused, write_sheet
+    from mfgp._cli.design_sheet import Column, require_distinct, unused, write_sheet
 
     sizes, bounds = arguments.sites, bounds_of(arguments)
     labels = _level_labels(arguments)
@@ -58,7 +57,7 @@ def run(arguments: argparse.Namespace) -> None:
         random_state=arguments.seed,
     )
     points = np.vstack(designs)
-    columns = input_columns(points, names)
+    columns: list[Column] = list(zip(names, points.T, strict=True))
     if copied:
         first = {tuple(point): row for row, point in reversed(list(enumerate(np.asarray(candidates).tolist())))}
         rows = [first[tuple(point)] for point in points.tolist()]

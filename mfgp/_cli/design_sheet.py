@@ -15,11 +15,6 @@ _MOST_ROWS = 10**7
 _BLOCK_ROWS = 8192
 
 
-def input_columns(points: Any, names: Sequence[str]) -> list[Column]:
-    """Pair each input's name with its values."""
-    return list(zip(names, np.asarray(points).T, strict=True))
-
-
 def write_sheet(
     arguments: argparse.Namespace,
     columns: Sequence[Column],

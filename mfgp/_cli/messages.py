@@ -6,7 +6,6 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 
 from mfgp._base.errors import InputError
-from mfgp._base.words import counted as counted  # predict imports it from here
 
 # Arguments of the library whose errors begin with their name, and that have a flag of that name.
 _FLAGGED = ("device", "kernel", "transform", "theta", "prior", "discrepancy_order")

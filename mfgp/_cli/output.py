@@ -4,13 +4,15 @@ import os
 import shutil
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 from mfgp._base.atomic import atomic_write
 from mfgp._base.errors import InputError
+
+RESULTS = ("mean", "std", "lower", "upper")
 
 
 def check_output(path: str, *inputs: str, flag: str = "-o") -> None:
@@ -51,6 +53,14 @@ def whole_output(path: str) -> Iterator[BinaryIO]:
         else:
             with atomic_write(path) as stream:
                 shutil.copyfileobj(spool, stream)
+
+
+def write_csv(path: str, columns: Mapping[str, Any]) -> None:
+    """Write a whole table, given its columns by name."""
+    from mfgp._tables.writer import TableWriter
+
+    with whole_output(path) as stream:
+        TableWriter(stream, list(columns)).write(columns.values())
 
 
 def delimiter_for(path: str) -> str:

@@ -1,8 +1,8 @@
 """Finding a model's input and trend columns in a table of points."""
 
 import re
-from itertools import count
-from typing import TYPE_CHECKING, Any, NamedTuple
+from itertools import count, zip_longest
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,12 +10,10 @@ from mfgp._base.errors import InputError
 from mfgp._base.words import counted
 from mfgp._cli.categories import match_categories
 from mfgp._cli.labels import Label
+from mfgp._data.schema import Schema
 from mfgp._tables.cells import listed, quoted, tidy
 from mfgp._tables.rows import Rows
 from mfgp._tables.table import Table
-
-if TYPE_CHECKING:
-    from mfgp._data.schema import Schema
 
 _UNNAMED_TREND = re.compile(r"trend\[\d+\]")
 
@@ -28,7 +26,7 @@ class ModelColumns(NamedTuple):
     trends: dict[Label, list[int]]
 
 
-def match_columns(table: Table, schema: "Schema", level: Label) -> ModelColumns:
+def match_columns(table: Table, schema: Schema, level: Label) -> ModelColumns:
     """Find the model's columns by name. What was fitted without one answers to x0, ... and trend[0], ..."""
     named, inputs = schema.input_names is not None, list(schema.input_labels)
     # Each level numbers its unnamed columns from 0, but a table needs one name for each.
@@ -55,14 +53,13 @@ def match_columns(table: Table, schema: "Schema", level: Label) -> ModelColumns:
     )
 
 
-def read_points(rows: Rows, inputs: list[int], schema: "Schema") -> Any:
-    """Read the inputs as the model takes them: as an array of objects if any has categories."""
-    if not schema.categories:
-        return rows.matrix(inputs)
-    x = np.empty((len(rows), len(inputs)), dtype=object)
-    for index, (column, known) in enumerate(zip(inputs, schema.categories, strict=True)):
+def read_points(rows: Rows, columns: ModelColumns, schema: Schema) -> tuple[Any, Any]:
+    """Read a model's arguments `X` and `trend`. `X` is an array of objects if any input has categories."""
+    x = np.empty((len(rows), schema.inputs), dtype=object if schema.categories else np.float64)
+    for index, (column, known) in enumerate(zip_longest(columns.inputs, schema.categories)):
         x[:, index] = match_categories(rows, column, known) if known else rows.numbers(column)
-    return x
+    trends = {label: rows.matrix(places) for label, places in columns.trends.items()}
+    return x, trends if len(trends) > 1 else next(iter(trends.values()), None)  # a kernel regression takes no dict
 
 
 def _find_unshared(table: Table, name: str, role: str, found: dict[str, int]) -> int:

@@ -10,15 +10,13 @@ from typing import TYPE_CHECKING, Any
 from mfgp._base.errors import InputError
 from mfgp._base.words import counted
 from mfgp._cli import cluster
-from mfgp._cli.arguments import add_device, add_dialect, dialect_of
-from mfgp._cli.messages import located, say, shows_progress, warn
-from mfgp._cli.output import check_output, whole_output
+from mfgp._cli.arguments import add_device, add_dialect, dialect_of, probability
+from mfgp._cli.messages import located, say, shows_progress, tell, warn
+from mfgp._cli.output import RESULTS, check_output, delimiter_for, whole_output
 
 if TYPE_CHECKING:
-    from mfgp import ExtendedKernelRegression, Kriging
     from mfgp._cli.labels import Label
 
-RESULTS = ("mean", "std", "lower", "upper")
 BLOCK_ROWS = 8192
 
 
@@ -54,18 +52,18 @@ def run(arguments: argparse.Namespace) -> None:
 
     model = load(arguments.model, device=arguments.device)
     view = views_of(model)[0]
+    responses, level = response_names(model), view.schema.levels[0]
+    names = [f"{name}_{result}" for name in responses for result in RESULTS] if len(responses) > 1 else [*RESULTS]
+    posterior_at = partial(model.posterior, include_noise=arguments.include_noise)
     if isinstance(model, Kriging):
         if arguments.weights:
             raise InputError(f"--weights is for a model of --model ekr, but {arguments.model} is a kriging model.")
-        level, names = _level(arguments.level, model.levels_), _result_names(response_names(model))
-        compute = partial(_results, model, level, arguments.include_noise, arguments.interval)
-    else:
-        if arguments.level is not None:
-            raise InputError(f"--level does not apply: {arguments.model} is a kernel regression, which has no levels.")
-        level = view.schema.levels[0]
-        names = [*RESULTS, *(f"weight_{name}" for name in model.model_names_ if arguments.weights)]
-        compute = partial(_ekr_results, model, arguments.weights, arguments.include_noise, arguments.interval)
-    delimiter = "\t" if arguments.output.lower().endswith(".tsv") else ","
+        level = _level(arguments.level, model.levels_)
+        posterior_at = partial(posterior_at, level=level)
+    elif arguments.level is not None:
+        raise InputError(f"--level does not apply: {arguments.model} is a kernel regression, which has no levels.")
+    elif arguments.weights:
+        names += [f"weight_{name}" for name in model.model_names_]
     block = BLOCK_ROWS if arguments.scheduler is None else block_rows(len(view.sites))
     with (
         nullcontext(iter) if arguments.scheduler is None else cluster.connected(arguments.scheduler) as start,
@@ -74,15 +72,14 @@ def run(arguments: argparse.Namespace) -> None:
     ):
         columns = match_columns(table, view.schema, level)
         header = _header(columns.names, names)
-        writer = TableWriter(stream, header, delimiter)
+        writer = TableWriter(stream, header, delimiter_for(arguments.output))
         started: deque[tuple[Any, Sequence[int], int]] = deque()
 
         def calls() -> Iterator[Callable[[], list[Any]]]:
             for rows in table.blocks(block, keep_gaps=True):
-                x = read_points(rows, columns.inputs, view.schema)
-                trend = {label: rows.matrix(places) for label, places in columns.trends.items()}
+                x, trend = read_points(rows, columns, view.schema)
                 started.append((x, rows.lines, table.text.bytes_read))
-                yield partial(compute, x, trend)
+                yield partial(_results, posterior_at, x, trend, arguments.interval, arguments.weights)
 
         style: dict[str, Any] = {"desc": "predict", "unit": "B", "unit_scale": True, "delay": 1, "leave": False}
         with tqdm(total=table.text.size, disable=not shows_progress(), **style) as bar:
@@ -92,8 +89,7 @@ def run(arguments: argparse.Namespace) -> None:
                     results = finish()
                 writer.write([*x.T, *results])
                 bar.update(bytes_read - bar.n)
-        for note in table.notes:
-            say(note)
+        tell(table.notes)
         if table.gaps:
             say(f"Skipped {counted(table.gaps, 'empty row')} of {table.name}, so the output has fewer rows.")
         for name, written in zip(columns.names, header, strict=False):
@@ -101,31 +97,12 @@ def run(arguments: argparse.Namespace) -> None:
                 warn(f"The input {name!r} is written as {written!r}, because a result has that name.")
 
 
-def _results(model: "Kriging", level: "Label", include_noise: bool, interval: float, x: Any, trend: Any) -> list[Any]:
-    """A block's output columns, in the order of `_result_names`."""
-    posterior = model.posterior(x, level, trend or None, include_noise)
+def _results(posterior_at: Callable[..., Any], x: Any, trend: Any, interval: float, weights: bool) -> list[Any]:
+    """Compute a block's output columns: the `RESULTS` of each response in turn, and then any weights."""
+    posterior = posterior_at(x, trend=trend)
     parts = [part.reshape(len(x), -1) for part in (posterior.mean, posterior.std, *posterior.interval(interval))]
-    return [part[:, column] for column in range(parts[0].shape[1]) for part in parts]
-
-
-def _ekr_results(
-    model: "ExtendedKernelRegression", weights: bool, include_noise: bool, interval: float, x: Any, trend: Any
-) -> list[Any]:
-    posterior = model.posterior(x, trend=next(iter(trend.values()), None), include_noise=include_noise)
-    return [posterior.mean, posterior.std, *posterior.interval(interval), *(posterior.weights.T if weights else ())]
-
-
-def _result_names(responses: Sequence[str]) -> Sequence[str]:
-    return [f"{name}_{result}" for name in responses for result in RESULTS] if len(responses) > 1 else RESULTS
-
-
-def probability(text: str) -> float:
-    try:
-        if 0 < float(text) < 1:
-            return float(text)
-    except ValueError:
-        pass
-    raise argparse.ArgumentTypeError(f"expected a probability between 0 and 1, such as 0.95, not {text!r}")
+    columns = [part[:, column] for column in range(parts[0].shape[1]) for part in parts]
+    return [*columns, *posterior.weights.T] if weights else columns
 
 
 def _level(text: str | None, trained: Sequence["Label"]) -> "Label":

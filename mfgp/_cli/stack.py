@@ -73,16 +73,12 @@ class Stack:
                 raise self.error(start, column, "")
         return values
 
-    def matrix(self, columns: Sequence[int]) -> NDArray[np.float64]:
-        return np.column_stack([self.numbers(column) for column in columns])
-
     def error(self, row: int, column: int, fault: str) -> InputError:
         index = int(np.searchsorted(self._starts, row, side="right")) - 1
         part, own = self.parts[index], self._places[index]
         if column not in own:
-            return InputError(
-                f"{part.table.name} has no column {quoted(self.table.names[column])}, as another file has."
-            )
+            name = quoted(self.table.names[column])
+            return InputError(f"{part.table.name} has no column {name}, as another file has.")
         return part.error(row - self._starts[index], own[column], fault)
 
     def locations(self) -> Sequence[object]:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 from mfgp._base.errors import InputError
 from mfgp._cli.arguments import add_device, add_dialect, dialect_of, name_list, whole_number
 from mfgp._cli.design_region import add_region, bounds_of, constraint_of
-from mfgp._cli.messages import say
+from mfgp._cli.messages import say, tell
 from mfgp._cli.output import check_output
 
 if TYPE_CHECKING:
@@ -123,9 +123,7 @@ def _read_candidates(arguments: argparse.Namespace, schema: "Schema") -> tuple[A
     from mfgp._tables.table import open_table
 
     with open_table(arguments.candidates, dialect_of(arguments)) as table:
-        columns, rows = match_columns(table, schema, schema.levels[-1]), table.read()
-        points = read_points(rows, columns.inputs, schema)
-        trend = {label: rows.matrix(places) for label, places in columns.trends.items()}
-    for note in table.notes:
-        say(note)
-    return points, trend or None
+        columns = match_columns(table, schema, schema.levels[-1])
+        points = read_points(table.read(), columns, schema)
+    tell(table.notes)
+    return points

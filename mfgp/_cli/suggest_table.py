@@ -8,7 +8,8 @@ import numpy as np
 
 from mfgp._base.errors import InputError
 from mfgp._cli.arguments import dialect_of
-from mfgp._cli.design_sheet import Column, input_columns, require_distinct, unused, write_sheet
+from mfgp._cli.design_sheet import Column, require_distinct, unused, write_sheet
+from mfgp._cli.messages import flag_of
 from mfgp._cli.points import match_columns
 from mfgp._estimators.base import response_names, schema_of, views_of
 from mfgp._estimators.kriging import Kriging
@@ -21,8 +22,7 @@ class Layout(NamedTuple):
     """Of the table that `--like` names."""
 
     names: list[str]
-    inputs: list[int]
-    trends: list[int]
+    places: list[int]  # of the trends, and then of the inputs
     roles: dict[str, int]  # the places of level and noise_var, where they are needed
     delimiter: str
     decimal: str
@@ -47,21 +47,21 @@ def read_layout(arguments: argparse.Namespace, model: Kriging) -> Layout:
         for role in _roles(arguments, model):
             name = _name(role, arguments, model)
             if name or role == "level" or table.places(role):
-                roles[role] = table.find(name or role, f"the new rows need (name it with --{role.replace('_', '-')})")
+                roles[role] = table.find(name or role, f"the new rows need (name it with {flag_of(role)})")
         decimal = table.decimal or evident_mark(chain.from_iterable(table.read().cells)) or "."
-    trends = [place for places in columns.trends.values() for place in places]
-    if len({*roles.values()} - {*columns.inputs, *trends}) < len(roles):
+    places = [*chain.from_iterable(columns.trends.values()), *columns.inputs]
+    if len({*roles.values()} - {*places}) < len(roles):
         raise InputError("--level and --noise-var must each name a column of their own, not an input or a trend.")
-    return Layout(list(table.names), columns.inputs, trends, roles, table.layout.delimiter, decimal)
+    return Layout(list(table.names), places, roles, table.layout.delimiter, decimal)
 
 
 def write_plan(arguments: argparse.Namespace, model: Kriging, plan: Plan, layout: Layout | None) -> None:
     schema, header = schema_of(model), not arguments.no_header
-    inputs = input_columns(plan.X, schema.input_labels)
+    inputs = list(np.asarray(plan.X).T)
     trends = [column for values in plan.trend.values() for column in values.T]
     filled = {"level": plan.level, "noise_var": np.where(plan.exact, "0", "")}
     if layout is not None:
-        cells = dict(zip(layout.trends + layout.inputs, trends + [values for _, values in inputs], strict=True))
+        cells = dict(zip(layout.places, trends + inputs, strict=True))
         cells |= {place: filled[role] for role, place in layout.roles.items()}
         columns: list[Column] = [(name, cells.get(place)) for place, name in enumerate(layout.names)]
         write_sheet(arguments, columns, plan.runs, header=header, delimiter=layout.delimiter, decimal=layout.decimal)
@@ -69,7 +69,8 @@ def write_plan(arguments: argparse.Namespace, model: Kriging, plan: Plan, layout
 
     number = count()
     names = [name if block.named else f"trend[{next(number)}]" for block in schema.trends for name in block.names]
-    columns = list(dict([*inputs, *zip(names, trends, strict=True)]).items())  # an input may also be a trend
+    # By way of a dict, since an input may also be a trend.
+    columns = list(dict(zip([*schema.input_labels, *names], inputs + trends, strict=True)).items())
     roles = _roles(arguments, model)
     if "level" in roles:
         columns.append((_name("level", arguments, model) or unused("level", columns), plan.level))

@@ -127,7 +127,7 @@ def _read_input(rows: Stack, column: int, declared: bool, model: str) -> Any:
 
 def numeric_frame(rows: AnyRows, columns: list[int]) -> pd.DataFrame:
     """Read columns of numbers into a frame with their names."""
-    return pd.DataFrame(rows.matrix(columns), columns=[rows.table.names[column] for column in columns])
+    return pd.DataFrame({rows.table.names[column]: rows.numbers(column) for column in columns})
 
 
 def require_distinct(table: Header, roles: list[tuple[str, int]]) -> None:

@@ -6,7 +6,7 @@ from mfgp._base.errors import InputError
 from mfgp._base.words import counted
 from mfgp._cli.arguments import NAMES, add_dialect, dialect_of, whole_number
 from mfgp._cli.messages import say, tell, warn
-from mfgp._cli.output import check_output, whole_output
+from mfgp._cli.output import check_output, write_csv
 
 # Listed here because the estimators cannot be imported without NumPy.
 METHODS = ("nbm", "na", "ncvm", "obm", "oa", "ocvm")
@@ -16,11 +16,10 @@ _MOST_WARNINGS = 5
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.usage = "%(prog)s OBSERVATIONS [--y COL] [-o FILE] [options]"
-    parser.add_argument(
-        "observations", metavar="OBSERVATIONS", help="a table with an observation a row, in time order, or - for stdin"
-    )
-    parser.add_argument("-o", "--output", default="-", metavar="FILE", help="the CSV to write (default: stdout)")
-    parser.add_argument("--details", action="store_true", help=f"add the run column, and {', '.join(_DETAILS)}")
+    add = parser.add_argument
+    add("observations", metavar="OBSERVATIONS", help="a table with an observation a row, in time order, or - for stdin")
+    add("-o", "--output", default="-", metavar="FILE", help="the CSV to write (default: stdout)")
+    add("--details", action="store_true", help=f"add the run column, and {', '.join(_DETAILS)}")
 
     columns = parser.add_argument_group("columns", "Rows that share their inputs, level and run are one run.")
     columns.add_argument("--y", metavar="COL", help="the observations; not needed if there is one column")
@@ -35,16 +34,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = estimator.add_mutually_exclusive_group().add_argument
     add("--batch-size", type=whole_number(1), metavar="N", help="(default: from each run's length and correlation)")
     add("--batches", type=whole_number(2), metavar="N", help="make a batch this fraction of each run, 1/N")
-    estimator.add_argument(
-        "--warmup", type=_warmup, default="mser", metavar="N", help="observations to drop, or mser (the default)"
-    )
+    meaning = "observations to drop, or mser (the default)"
+    estimator.add_argument("--warmup", type=_warmup, default="mser", metavar="N", help=meaning)
     add_dialect(parser)
 
 
 def run(arguments: argparse.Namespace) -> None:
     from mfgp._cli.variance_runs import read_runs
     from mfgp._tables.table import open_table
-    from mfgp._tables.writer import TableWriter
     from mfgp.steady_state._analysis import collected
     from mfgp.steady_state._run import estimate, read_settings
 
@@ -71,8 +68,7 @@ def run(arguments: argparse.Namespace) -> None:
         warn(f"In all, {len(doubts):,} of {len(results):,} runs are too short. --details marks them.")
 
     columns = {**runs.keys, runs.y_name: summary.y} | {name: getattr(summary, name) for name in added}
-    with whole_output(arguments.output) as stream:
-        TableWriter(stream, list(columns)).write(columns.values())
+    write_csv(arguments.output, columns)
 
 
 def _warmup(text: str) -> str | int:

@@ -39,7 +39,7 @@ def test_every_flag_is_documented(cli, command):
 
 
 def test_ctrl_c_is_quiet_and_leaves_no_file(cli, runs, monkeypatch):
-    def interrupt(*_):
+    def interrupt(*_, **__):
         raise KeyboardInterrupt
 
     cli(FIT, runs.to_csv())
