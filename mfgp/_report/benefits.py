@@ -7,8 +7,6 @@ import numpy as np
 from scipy import stats
 
 from mfgp._base.words import listed, number
-from mfgp._estimators.base import view_of
-from mfgp._estimators.kriging import Kriging
 from mfgp._models.regression.fitted import FittedRegression
 from mfgp._models.regression.selection import select
 from mfgp._models.regression.smoother import Smoother
@@ -26,31 +24,30 @@ def _too_large(count: int, call: str) -> dict[str, Any]:
 
 
 def levels(response: Response) -> dict[str, Any]:
-    model = response.model
-    if not response.top or not isinstance(model, Kriging):
+    if not response.top:
         return {"text": "The model has one level."}
     if not response.view.joint:
         return {"text": _VECCHIA}
     top = response.sites.take(np.flatnonzero(response.sites.level == response.top))
     if (count := len(top) + top.gradient_count) > MOST_TOP_ROWS:
         return _too_large(count, "call mfgp.diagnostics.level_benefit")
-    found = level_benefit(model)
+    found = level_benefit(response.model)
     return {"text": found.verdict, "helped": found.helped, "rmse": found.rmse, "rmse_without": found.rmse_alone}
 
 
 def trends(response: Response) -> dict[str, Any]:
-    model, sites, schema = response.model, response.sites, response.schema
+    view, sites, schema = response.view, response.sites, response.schema
     if not schema.trends:
         return {"text": "The model has no trend columns."}
     count, names = len(sites) + sites.gradient_count, listed(schema.trend_names)
-    if not isinstance(model, Kriging):
+    if isinstance(view, FittedRegression):
         too_large = _too_large(count, "compare loo_score_ with that of a fit without them")
-        return too_large if count > MOST_ROWS else _regression_trends(view_of(model), names)
-    if not response.view.joint:
+        return too_large if count > MOST_ROWS else _regression_trends(view, names)
+    if not view.joint:
         return {"text": _VECCHIA}
     if count > MOST_ROWS:
         return _too_large(count, "call mfgp.diagnostics.trend_significance")
-    found = trend_significance(model)
+    found = trend_significance(response.model)
     gain, informed = found.aic_without - found.aic, int((sites.level >= schema.trends[-1].level).sum())
     scores = f"AIC, where lower is better, is {found.aic:.1f} with {names} and {found.aic_without:.1f} without"
     if not found.wald_df:

@@ -7,7 +7,6 @@ import numpy as np
 from mfgp._base.arrays import Array
 from mfgp._base.errors import InputError
 from mfgp._base.words import counted, listed, number
-from mfgp._estimators.kriging import Kriging
 from mfgp._report.words import with_level
 from mfgp.design import suggest
 from mfgp.diagnostics._response import Response
@@ -20,12 +19,12 @@ _MOST_INPUTS_IN_WORDS = 3
 
 
 def next_runs(response: Response) -> dict[str, Any]:
-    model, sites = response.model, response.sites
+    sites = response.sites
     if not response.varying or np.ptp(sites.y) == 0:
         return {"text": "Nothing varies in these data, so they give no guide. Try a wider range of the inputs."}
-    if isinstance(model, Kriging) and response.view.joint and len(sites) + sites.gradient_count <= _MOST_PLANNED_SITES:
+    if response.view.joint and len(sites) + sites.gradient_count <= _MOST_PLANNED_SITES:
         try:
-            return _planned(response, model)
+            return _planned(response)
         except InputError as error:
             if str(error).startswith("The feasible set is empty"):
                 return {"text": "Every whole-number point in the range of the data is known exactly."}
@@ -33,10 +32,10 @@ def next_runs(response: Response) -> dict[str, Any]:
     return _least_certain(response)
 
 
-def _planned(response: Response, model: Kriging) -> dict[str, Any]:
+def _planned(response: Response) -> dict[str, Any]:
     made = response.sites.runs[response.sites.level == response.top].sum()
     budget = int(np.clip(_SHARE * made, _FEWEST_RUNS, _MOST_RUNS))
-    plan = suggest(model, budget, cost={model.levels_[-1]: 1}, trend=response.trend_argument())
+    plan = suggest(response.model, budget, cost={response.schema.levels[-1]: 1}, trend=response.trend_argument())
     order = np.argsort(-plan.runs, kind="stable")
     x, runs = response.schema.read_inputs(plan.X)[order], plan.runs[order]
     before, after = plan.imse_before**0.5, plan.imse_after**0.5

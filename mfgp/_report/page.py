@@ -41,17 +41,11 @@ footer { margin-top: 2rem }
 </style>
 """)
 _MOST_NAMED = 3
-
-
-def interpolation_note(examination: Examination) -> str:
-    if not examination.response.trend_interpolated:
-        return ""
-    return (
-        f"The model knows its trend ({listed(examination.response.schema.trend_names)}) only at its sites, not as a "
-        "formula. For the slices, the contour, the Sobol indices and the next runs, it was interpolated between them. "
-        "The bands include the estimated error of that, so predictions made with the true values may be tighter. The "
-        "held-out checks use the true values."
-    )
+_INTERPOLATED = (
+    "The model knows its trend ({}) only at its sites, not as a formula. For the slices, the contour, the Sobol "
+    "indices and the next runs, it was interpolated between them. The bands include the estimated error of that, so "
+    "predictions made with the true values may be tighter. The held-out checks use the true values."
+)
 
 
 def page(facts: dict[str, Any], examinations: Mapping[int, Examination]) -> bytes:
@@ -75,15 +69,9 @@ def page(facts: dict[str, Any], examinations: Mapping[int, Examination]) -> byte
 
 def _response(facts: dict[str, Any], own: dict[str, Any], examination: Examination) -> Html:
     answers = (join([tag("dt", question), tag("dd", answer)]) for question, answer in examination.answers())
-    note = interpolation_note(examination)
-    summary = tag("details", tag("summary", "All the estimates"), tag("pre", examination.response.model.summary()))
-    return join(
-        [
-            tag("p", headline(facts, own)),
-            tag("dl", *answers),
-            warnings_of(own),
-            tag("p", note, class_="note") if note else "",
-            *sections(examination),
-            tag("section", tag("h3", "The model"), tables_of(facts, own), summary),
-        ]
-    )
+    response = examination.response
+    note = tag("p", _INTERPOLATED.format(listed(response.schema.trend_names)), class_="note")
+    opening = [tag("p", headline(facts, own)), tag("dl", *answers), warnings_of(own)]
+    summary = tag("details", tag("summary", "All the estimates"), tag("pre", response.view.summary()))
+    closing = tag("section", tag("h3", "The model"), tables_of(facts, own), summary)
+    return join([*opening, note if response.trend_interpolated else "", *sections(examination), closing])

@@ -41,9 +41,8 @@ def sections(examination: Examination) -> Iterator[Html]:
             content = make(examination)
         except Exception as error:  # a user's trend function or kernel may raise anything
             content = f"This could not be drawn. {why_not(error)}"
-        yield tag(
-            "section", tag("h3", title), content if isinstance(content, Html) else tag("p", content, class_="none")
-        )
+        body = content if isinstance(content, Html) else tag("p", content, class_="none")
+        yield tag("section", tag("h3", title), body)
 
 
 def _figure(picture: Html, *caption: str) -> Html:
@@ -80,7 +79,7 @@ def _slices(examination: Examination) -> str:
     return _figure(
         image(draw, len(places), f"Predicted {response.name} along each input"),
         f"The predicted mean of {response.name}, with its 95% interval.",
-        "The interval is for that mean, not for a single run." * (kriging and response.has_noise(response.top)),
+        "The interval is for that mean, not for a single run." * (kriging and response.top in response.noisy_levels),
         "Each mark is the average of a site's runs." * bool(response.sites.runs.max() > 1),
         "Marks need not lie on the curve, since their other inputs differ; the further off, the paler."
         * (len(response.varying) > 1),
@@ -130,7 +129,7 @@ def _held_out(examination: Examination) -> str:
 
 def _discrepancy(examination: Examination) -> str:
     response, (places, which) = examination.response, _chosen(examination, _MOST_SIDE_SLICES)
-    if not response.top or not isinstance(response.model, Kriging):
+    if not response.top:
         return "The model has one level, so there is no discrepancy between levels."
     if not places:
         return _NO_INPUT
@@ -148,7 +147,7 @@ def _discrepancy(examination: Examination) -> str:
 
 def _noise(examination: Examination) -> str:
     response, (places, which) = examination.response, _chosen(examination, _MOST_SIDE_SLICES)
-    if not (levels := [level for level in range(response.top + 1) if response.has_noise(level)]):
+    if not (levels := response.noisy_levels):
         kriging = isinstance(response.model, Kriging)
         return "The data have no noise." if kriging else "No replications differ, so the noise cannot be measured."
     if not places:
@@ -204,6 +203,5 @@ def _next_runs(examination: Examination) -> str:
     )
     caption += f" Make them all{with_level(response, response.top)}." * (response.top > 0)
     caption += " Check that each is a setting that your system allows."
-    return join(
-        [tag("p", caption, class_="caption"), table([*["Runs"] * counted, *response.schema.input_labels], rows)]
-    )
+    header = [*["Runs"] * counted, *response.schema.input_labels]
+    return join([tag("p", caption, class_="caption"), table(header, rows)])

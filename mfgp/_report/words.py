@@ -1,4 +1,4 @@
-"""Numbers and lists as a reader expects them."""
+"""Phrases that the findings and the sections share."""
 
 from mfgp.diagnostics._response import Response
 

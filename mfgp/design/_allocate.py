@@ -10,12 +10,11 @@ from mfgp._base.checks import count_of, require_choice
 from mfgp._base.errors import InputError
 from mfgp._data.levels import match_levels
 from mfgp._data.region import Constraint, generator_of
-from mfgp._estimators.base import views_of
 from mfgp._estimators.kriging import Kriging
 from mfgp._inference.data import to_device
 from mfgp._models.fitted import FittedKriging
 from mfgp._models.queries import Query
-from mfgp.design._choices import Places, Space, match, require_exact
+from mfgp.design._choices import Places, Space, joint_views, match
 from mfgp.design._imse import Imse, run_noise, runs_made
 from mfgp.design._plan import Plan, plan_of
 from mfgp.design._spending import MOST_RUNS, Spending
@@ -47,9 +46,9 @@ def allocate(
 
     The other arguments are those of `suggest`, but only say where the error is averaged.
     """
-    model = require_exact(model)
+    states = joint_views(model)
     require_choice("method", method, METHODS)
-    states, budget = views_of(model), count_of("budget", budget)
+    budget = count_of("budget", budget)
     everywhere = Places.of(states[0].sites).distinct()
     noise = np.stack([run_noise(state, everywhere) for state in states])
     here = everywhere.level == _level(model, level, everywhere.level[noise.any(axis=0)])
@@ -63,7 +62,7 @@ def allocate(
             argument="budget",
         )
 
-    space = Space.of(model, bounds, candidates, integer, constraint, trend)
+    space = Space.of(states[0], bounds, candidates, integer, constraint, trend)
     reference = space.reference(generator_of(random_state))
     imse, device = Imse.of(states, choices, reference, noise), states[0].device
     shares: Array = np.where(noisy, 1.0, 0.0)

@@ -11,8 +11,9 @@ from mfgp._base.errors import InputError
 from mfgp._data.region import Constraint, Region, box_of, distinct_rows, read_points
 from mfgp._data.schema import Schema, trends_by_level
 from mfgp._data.sites import Sites
-from mfgp._estimators.base import schema_of, views_of
-from mfgp._estimators.kriging import Kriging, require_kriging
+from mfgp._estimators.base import views_of
+from mfgp._estimators.kriging import require_kriging
+from mfgp._models.fitted import FittedKriging
 
 _REFERENCE_POINTS = (256, 512)  # for one input, and for more
 _DIGITS = 4  # of a new site, within each input's range
@@ -56,22 +57,23 @@ def match(keys: Array, among: Array) -> Indices:
     return np.where(found < len(among), found, -1)
 
 
-def require_exact(model: object) -> Kriging:
-    kriging = require_kriging(model)
-    if not all(view.joint for view in views_of(kriging)):
+def joint_views(model: object) -> tuple[FittedKriging, ...]:
+    """Return the view of each column of y, and refuse a model that has no joint posterior."""
+    views = views_of(require_kriging(model))
+    if not all(view.joint for view in views):
         raise InputError(
             "Planning runs needs the joint posterior, which the Vecchia solver does not give. "
             "Fit the model, or a subset of its data, with solver='exact'.",
             argument="model",
         )
-    return kriging
+    return views
 
 
 @dataclass(frozen=True)
 class Space:
     """The region of interest. Its points are all at the top level, with their trend columns."""
 
-    model: Kriging
+    view: FittedKriging  # of any column of y: they share their sites and schema
     region: Region
     trend: Any
     listed: Places | None  # all its points, where they cannot be drawn from the region
@@ -79,15 +81,15 @@ class Space:
 
     @classmethod
     def of(
-        cls, model: Kriging, bounds: Any, candidates: Any, integer: Any, constraint: Constraint | None, trend: Any
+        cls, view: FittedKriging, bounds: Any, candidates: Any, integer: Any, constraint: Constraint | None, trend: Any
     ) -> "Space":
-        schema, sites = schema_of(model), views_of(model)[0].sites
+        schema, sites = view.schema, view.sites
         region_of = partial(Region.of, bounds, names=schema.input_names, categories=schema.categories)
         if candidates is not None:
             x = read_points(candidates, schema=schema)[0]
-            listed = _read(model, x, _trend_in(candidates, schema) if trend is None else trend, "candidates")
+            listed = _read(view, x, _trend_in(candidates, schema) if trend is None else trend, "candidates")
             region = region_of(integer, constraint, box=box_of(x))
-            return cls(model, region, None, listed.take(region.feasible_rows(listed.x)), True)
+            return cls(view, region, None, listed.take(region.feasible_rows(listed.x)), True)
 
         whole = (sites.x % 1 == 0).all(axis=0) if integer is None else integer
         region = region_of(whole, constraint, box=box_of(sites.x))
@@ -99,7 +101,7 @@ class Space:
                 argument="trend",
             )
         if all(block.level in sources or block.level in schema.functions for block in schema.trends):
-            return cls(model, region, trend, None, False)
+            return cls(view, region, trend, None, False)
         known = (sites.level >= schema.trends[-1].level) & region.allows(sites.x)
         if not known.any():
             raise InputError(
@@ -107,31 +109,31 @@ class Space:
                 "is in the region. Give candidates with their trend columns.",
                 argument="candidates",
             )
-        return cls(model, region, None, Places.of(sites).take(known).at(len(schema.levels) - 1).distinct(), False)
+        return cls(view, region, None, Places.of(sites).take(known).at(len(schema.levels) - 1).distinct(), False)
 
     def reference(self, generator: np.random.Generator) -> Places:
         size = _REFERENCE_POINTS[self.region.inputs > 1]
         if self.listed is not None:
             return self.listed.some(size, generator)
-        return _read(self.model, self.region.sample(size, generator), self.trend)
+        return _read(self.view, self.region.sample(size, generator), self.trend)
 
     def old_sites(self) -> Places:
         """The model's own sites that may be run again."""
-        old = Places.of(views_of(self.model)[0].sites).distinct()
+        old = Places.of(self.view.sites).distinct()
         if self.listed is not None and self.given:
             return old.take(match(old.x, self.listed.x) >= 0)
         return old.take(self.region.allows(old.x))
 
     def points(self, size: int, generator: np.random.Generator) -> Places:
         """About `size` points to try at any level. They include some where another level has been run."""
-        old = self.old_sites().at(len(self.model.levels_) - 1).distinct().some(size // 2, generator)
+        old = self.old_sites().at(len(self.view.schema.levels) - 1).distinct().some(size // 2, generator)
         if self.listed is not None:
             rows = match(old.x, self.listed.x)
             return Places.joined(self.listed.take(rows[rows >= 0]), self.listed.some(size, generator)).distinct()
         x = self.region.sample(size, generator, faces=True)
         short = _rounded(x, self.region)
         x = np.where(self.region.allows(short)[:, None], short, x)
-        return _read(self.model, np.vstack([old.x, x]), self.trend).distinct()
+        return _read(self.view, np.vstack([old.x, x]), self.trend).distinct()
 
 
 def _rounded(x: Array, region: Region) -> Array:
@@ -149,9 +151,9 @@ def _trend_in(candidates: Any, schema: Schema) -> dict[Any, Any] | None:
     return {schema.levels[block.level]: candidates for block in blocks} or None
 
 
-def _read(model: Kriging, x: Array, trend: Any, name: str = "the region") -> Places:
+def _read(view: FittedKriging, x: Array, trend: Any, name: str = "the region") -> Places:
     try:
-        query = views_of(model)[0].query(schema_of(model).as_given(x), None, trend)
+        query = view.query(view.schema.as_given(x), None, trend)
     except InputError as error:
         raise InputError(f"In {name}: {error}", argument=error.argument, rows=error.rows) from error
     return Places(query.x.numpy(), query.level.numpy(), query.trend.numpy())

@@ -75,9 +75,8 @@ class Imse:
     def given(self, runs: Tensor) -> Conditioned:
         """`runs` (M,) need not be whole."""
         support = runs.nonzero()[:, 0]
-        matrix = self.covariance[:, support[:, None], support] + torch.diag_embed(
-            self.noise[:, support] / runs[support]
-        )
+        noise = torch.diag_embed(self.noise[:, support] / runs[support])
+        matrix = self.covariance[:, support[:, None], support] + noise
         factor, failed = torch.linalg.cholesky_ex(matrix)
         for power in range(-6, 7):  # a posterior that is all but certain is mostly rounding
             if not failed.any():

@@ -9,9 +9,8 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from mfgp._base.arrays import Array, Indices
-from mfgp._base.words import figure, table
+from mfgp._base.words import counted, figure, table
 from mfgp._data.levels import Label
-from mfgp._estimators.base import schema_of, views_of
 from mfgp.design._choices import Places, Space
 from mfgp.design._imse import Imse, runs_made
 
@@ -50,16 +49,11 @@ class Plan:
         """The sites as a table, the cost, and the forecast."""
         x = np.asarray(self.X)
         names = list(getattr(self.X, "columns", (f"x{place}" for place in range(x.shape[1]))))
-        rows = [
-            [
-                str(level),
-                *(value if isinstance(value, str) else f"{value:.6g}" for value in point),
-                f"{made:,}",
-                f"{runs:,}",
-            ]
-            for level, point, made, runs in zip(self.level, x, self.made, self.runs, strict=True)
-        ]
-        return f"{table([['level', *names, 'made', 'runs'], *rows])}\n{outlook(self)}"
+        rows = [["level", *names, "made", "runs"]]
+        for level, point, made, runs in zip(self.level, x, self.made, self.runs, strict=True):
+            cells = (value if isinstance(value, str) else f"{value:.6g}" for value in point)
+            rows.append([str(level), *cells, f"{made:,}", f"{runs:,}"])
+        return f"{table(rows)}\n{outlook(self)}"
 
     def __repr__(self) -> str:
         return f"<Plan: {outlook(self)}>"
@@ -68,17 +62,16 @@ class Plan:
 def outlook(plan: Plan) -> str:
     """Say in a sentence what the plan costs and should gain."""
     before, after = (", ".join(map(figure, np.ravel(imse) ** 0.5)) for imse in (plan.imse_before, plan.imse_after))
-    runs, sites = int(plan.runs.sum()), np.count_nonzero(plan.runs)
+    runs, sites = counted(int(plan.runs.sum()), "run"), counted(int(np.count_nonzero(plan.runs)), "site")
     return (
-        f"{runs:,} run{'s' * (runs != 1)} at {sites:,} site{'s' * int(sites != 1)}, costing {plan.cost:,.10g}, "
+        f"{runs} at {sites}, costing {plan.cost:,.10g}, "
         f"should take the top level's root mean squared error from {before} to {after}."
     )
 
 
 def plan_of(space: Space, choices: Places, imse: Imse, runs: Tensor, cost: float, *, idle: bool = False) -> Plan:
     """With `idle`, the choices that get no runs are listed too."""
-    model = space.model
-    schema, counts = schema_of(model), runs.long().cpu().numpy()
+    schema, counts = space.view.schema, runs.long().cpu().numpy()
     rows = np.lexsort(choices.keys.T[::-1])
     rows = rows if idle else rows[counts[rows] > 0]
     places = choices.take(rows)
@@ -88,7 +81,7 @@ def plan_of(space: Space, choices: Places, imse: Imse, runs: Tensor, cost: float
         X=space.region.table(places.x),
         level=labels[places.level],
         runs=counts[rows],
-        made=runs_made(views_of(model)[0], places),
+        made=runs_made(space.view, places),
         exact=(imse.noise == 0).all(0).cpu().numpy()[rows],
         trend={schema.levels[one.level]: places.trend[:, schema.trend_levels == one.level] for one in schema.trends},
         cost=cost,

@@ -50,15 +50,8 @@ def maximin(
 
     They lie within `bounds`, or among the rows of `candidates`, or both. The rest is as for `latin_hypercube`.
     """
-    (design,) = nested(
-        [count_of("n", n)],
-        bounds,
-        candidates=candidates,
-        integer=integer,
-        constraint=constraint,
-        random_state=random_state,
-    )
-    return design
+    sizes, options = [count_of("n", n)], {"integer": integer, "constraint": constraint, "random_state": random_state}
+    return nested(sizes, bounds, candidates=candidates, **options)[0]
 
 
 def maximin_subset(n: int, candidates: Any, *, random_state: Any = 0) -> Indices:

@@ -13,10 +13,9 @@ from mfgp._base.checks import count_of
 from mfgp._base.errors import InputError
 from mfgp._data.levels import Label
 from mfgp._data.region import Constraint, generator_of
-from mfgp._estimators.base import views_of
 from mfgp._estimators.kriging import Kriging
 from mfgp._inference.data import to_device
-from mfgp.design._choices import Places, Space, require_exact
+from mfgp.design._choices import Places, Space, joint_views
 from mfgp.design._imse import Imse, run_noise, runs_made
 from mfgp.design._plan import Plan, plan_of
 from mfgp.design._spending import MOST_RUNS, ROUNDING, Spending
@@ -58,17 +57,15 @@ def suggest(
         min_runs: The fewest runs at a new noisy site. By default 2 at a replicated level, and otherwise 1.
         random_state: Seeds the points that are tried and averaged over.
     """
-    model = require_exact(model)
-    states, costs = views_of(model), _read_costs(cost, model.levels_)
-    fewest = None if min_runs is None else count_of("min_runs", min_runs)
+    states, costs = joint_views(model), _read_costs(cost, model.levels_)
+    sites, fewest = states[0].sites, None if min_runs is None else count_of("min_runs", min_runs)
     budget = _read_budget(budget, float(costs.min()))
-    space, generator = Space.of(model, bounds, candidates, integer, constraint, trend), generator_of(random_state)
+    space, generator = Space.of(states[0], bounds, candidates, integer, constraint, trend), generator_of(random_state)
     reference, levels = space.reference(generator), np.flatnonzero(costs <= budget * ROUNDING)
 
     parts = [space.old_sites().some(_MOST_OLD_SITES, generator)]
     if new_sites:
         size = min(_POINTS_AN_INPUT * space.region.inputs, _USUAL_POINTS)
-        sites = states[0].sites
         for level in np.setdiff1d(levels, sites.level[sites.noisy]):
             size = max(size, int(min(3 * budget / costs[level], _MOST_POINTS)))  # each exact run needs its own site
         points = space.points(size, generator)
@@ -79,9 +76,7 @@ def suggest(
     noise, made = np.stack([run_noise(state, choices) for state in states]), runs_made(states[0], choices)
     noisy, price = noise.any(axis=0), costs[choices.level]
     affordable = np.floor(budget * ROUNDING / price)
-    least = np.where(
-        noisy & (made == 0), fewest or np.minimum(states[0].sites.fewest_runs[choices.level], affordable), 1
-    )
+    least = np.where(noisy & (made == 0), fewest or np.minimum(sites.fewest_runs[choices.level], affordable), 1)
     useful = noisy | (made == 0)
     _require_some(useful, least <= affordable)
 

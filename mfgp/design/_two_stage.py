@@ -58,10 +58,8 @@ def two_stage(
     require_choice("method", method, METHODS)
     sites, names, categories = read_points(X, "X")
     schema = Schema(sites.shape[1], names, (), categories=categories)
-    sites, table = (
-        sites[distinct_rows(sites)],
-        Region.of(None, box=box_of(sites), names=names, categories=categories).table,
-    )
+    table = Region.of(None, box=box_of(sites), names=names, categories=categories).table
+    sites = sites[distinct_rows(sites)]
     first = len(sites) * count_of("pilot", pilot, least=2)
     if count_of("budget", budget) < first:
         raise InputError(

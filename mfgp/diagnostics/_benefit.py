@@ -120,7 +120,7 @@ def _judge(
     lower = together.rmse < (1 - _NEGLIGIBLE_CHANGE) * alone.rmse
     higher = together.rmse > (1 + _NEGLIGIBLE_CHANGE) * alone.rmse
     # Two searches end at slightly different kernels. A gain that does not come through rho is owed to that.
-    unlinked = _weight_without_link(fitted)
+    unlinked = sum(one.weight for one in fitted.mixture.candidates if one.rho[-1] == 0)
     if lower and gain - margin > _NEGLIGIBLE_CHANGE and unlinked < 0.5:
         return True, f"Yes, {subject} helped: {errors}.{_nesting_caveat(fitted, together)}"
     if unlinked > _CONFIDENCE:
@@ -130,10 +130,6 @@ def _judge(
     if not lower and gain + margin < _NEGLIGIBLE_CHANGE:
         return False, f"No, {subject} brought no gain worth having: {errors}."
     return None, f"Cannot tell: {errors}, but {count} top-level sites are too few to rule out chance."
-
-
-def _weight_without_link(fitted: FittedKriging) -> float:
-    return sum(one.weight for one in fitted.mixture.candidates if one.rho[-1] == 0)
 
 
 def _nesting_caveat(fitted: FittedKriging, together: LeaveOneOut) -> str:

@@ -51,15 +51,18 @@ class Response:
         if response is None and len(names) > 1:
             raise InputError(f"This model has several columns of y. Give one of {names} as response=.")
         column = 0 if response is None else place_of(response, names, "response")
-        self.model = model.estimators_[column] if isinstance(model, Kriging) and len(names) > 1 else model
+        # Of either kind. The view tells which questions it can answer.
+        self.model: Any = model.estimators_[column] if len(names) > 1 else model
         self.view: FittedView = views_of(model)[column]
         self.name, self.schema, self.sites = names[column], self.view.schema, self.view.sites
         self.top = len(self.schema.levels) - 1
         self.categories = self.schema.categories or ((),) * self.schema.inputs
         self.low, self.high = self.sites.x.min(axis=0), self.sites.x.max(axis=0)
         self.varying: list[int] = np.flatnonzero(self.high > self.low).tolist()
+        self.noisy_levels: list[int] = np.unique(self.sites.level[self.sites.noisy]).tolist()
         self._functions = self._trend_functions(trend)
         self._unknown = [block.level for block in self.schema.trends if block.level not in self._functions]
+        self.trend_interpolated = bool(self._unknown)
 
     def _trend_functions(self, trend: Any) -> Mapping[int, Any]:
         entered = [block.level for block in self.schema.trends]
@@ -74,21 +77,14 @@ class Response:
             )
         return {**self.schema.functions, **given}
 
-    @property
-    def trend_interpolated(self) -> bool:
-        return bool(self._unknown)
-
     @cached_property
     def centre(self) -> Array:
         """Each input's median or commonest category. Both are values that were run."""
         x = self.sites.x[group_rows(self.sites.x)[1]]
-        return np.array(
-            [
-                np.bincount(column.astype(int)).argmax() if known else np.quantile(column, 0.5, method="lower")
-                for column, known in zip(x.T, self.categories, strict=True)
-            ],
-            dtype=np.float64,
-        )
+        centre = np.quantile(x, 0.5, axis=0, method="lower")
+        for place in (place for place, known in enumerate(self.categories) if known):
+            centre[place] = np.bincount(x[:, place].astype(int)).argmax()
+        return centre
 
     def level_of(self, label: Any) -> int:
         return one_level(label, self.schema.levels)
@@ -120,14 +116,14 @@ class Response:
         return Query.of(x, levels, np.hstack(blocks))
 
     @torch.no_grad()
-    def mean(self, query: Query) -> Array:
-        return self.view.mean(query).numpy()
+    def mean(self, x: Array, level: int) -> Array:
+        return self.view.mean(self.query(x, level)).numpy()
 
     @torch.no_grad()
     def band(self, x: Array, level: int, probability: float = 0.95, *, discrepancy: bool = False) -> Band:
         """Where a trend column is interpolated, the band also carries the error of that."""
         query = self.query(x, level)
-        if discrepancy and isinstance(self.model, Kriging):
+        if discrepancy:
             query = replace(query, less_below=float(self.model.rho_[level - 1]))
         posterior = self.view.posterior(query)
         mean, (lower, upper) = posterior.mean, posterior.interval(probability)
@@ -146,11 +142,8 @@ class Response:
             for column, error in zip(np.flatnonzero(self.schema.trend_levels == entered), errors.T, strict=True):
                 trend = query.trend.clone()
                 trend[:, column] += torch.from_numpy(error)
-                total += (self.mean(replace(query, trend=trend)) - mean) ** 2
+                total += (self.view.mean(replace(query, trend=trend)).numpy() - mean) ** 2
         return total
-
-    def has_noise(self, level: int) -> bool:
-        return bool(self.sites.noisy[self.sites.level == level].any())
 
     def noise_std(self, x: Array, level: int) -> Array:
         """Of one run."""

@@ -79,20 +79,17 @@ def region_of(response: Response, bounds: Any = None, integer: Any = None) -> Re
 
 
 def indices_of(response: Response, level: int, region: Region, n: int, seed: int = 0) -> SobolIndices:
-    def mean(x: Array) -> Array:
-        return response.mean(response.query(x, level))
-
     inputs = np.arange(region.inputs)
     cubes = np.hsplit(stats.qmc.Sobol(2 * region.inputs, seed=seed).random(n), 2)
     a, b = map(region.from_cube, cubes)
-    at_a, at_b = mean(a), mean(b)
+    at_a, at_b = response.mean(a, level), response.mean(b, level)
     variance = float(np.var([at_a, at_b]))
     first, total = np.zeros(len(inputs)), np.zeros(len(inputs))
     if variance**0.5 <= _ROUNDING * np.abs(at_a).max():
         variance = 0.0
     else:
         free = np.flatnonzero(region.high > region.low)
-        mixed = np.array([mean(np.where(inputs == place, b, a)) for place in free])
+        mixed = np.array([response.mean(np.where(inputs == place, b, a), level) for place in free])
         first[free], total[free] = _saltelli(at_a, at_b, mixed).clip(0, 1)
     return SobolIndices(
         names=response.schema.input_labels,

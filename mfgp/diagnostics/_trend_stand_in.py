@@ -12,7 +12,6 @@ from mfgp._inference.optim.solve import complete
 from mfgp._models.fitting import fit
 from mfgp._models.kernel_option import KernelOption
 from mfgp._models.options import KrigingOptions
-from mfgp._models.posterior import mean_and_variance
 from mfgp._models.queries import Query
 
 _MOST_SITES = 300
@@ -31,17 +30,17 @@ class TrendStandIn:
         x, self._categories = sites.axes[known][first[chosen]], sites.categories
         power = None if len(x) <= _MOST_SITES_TRANSFORMED else 1.0
         options = KrigingOptions(device, 0, kernel=KernelOption.check("matern52"), transform=power, n_starts=1)
-        self._mixtures = []
+        self._views = []
         for column in sites.trend[known][:, columns].T:
             values = (np.bincount(site, column) / np.bincount(site))[chosen]
             schema, rows = first_observations(x, values, None, None, None, noise_var=0.0)
-            self._mixtures.append(complete(fit(schema, rows, options)).mixture)
+            self._views.append(complete(fit(schema, rows, options)))
 
     def _query(self, x: Array) -> Query:
         return Query.of(with_indicators(x, self._categories), np.zeros(len(x), np.int64), x[:, :0])
 
     def mean(self, x: Array) -> Array:
-        return np.column_stack([one.mean(self._query(x)).numpy() for one in self._mixtures])
+        return np.column_stack([one.mean(self._query(x)).numpy() for one in self._views])
 
     def std(self, x: Array) -> Array:
-        return np.column_stack([mean_and_variance(one, self._query(x))[1].sqrt().numpy() for one in self._mixtures])
+        return np.column_stack([one.posterior(self._query(x)).std for one in self._views])

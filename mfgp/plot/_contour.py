@@ -22,7 +22,7 @@ def draw_contour(ax: "Axes", response: Response, places: Sequence[int], at: Arra
     x[:, places[0]], x[:, places[1]] = across.ravel(), up.ravel()
     name = style.literal(response.name, 22)
     if show == "mean":
-        values, label, colours = response.mean(response.query(x, level)), f"predicted {name}", "viridis"
+        values, label, colours = response.mean(x, level), f"predicted {name}", "viridis"
     elif show == "std":
         values, label, colours = response.band(x, level).std, f"standard error of {name}", "magma_r"
     else:

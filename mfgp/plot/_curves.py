@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from mfgp._base.arrays import Array, Indices
-from mfgp.diagnostics._response import Band, Response
+from mfgp.diagnostics._response import Response
 from mfgp.plot import _style as style
 
 if TYPE_CHECKING:
@@ -34,7 +34,10 @@ def _curve(ax: "Axes", response: Response, place: int, x: Array, y: Array, level
     ax.plot(x[:, place], y, color=style.colour(response, level), **look)
 
 
-def _band(ax: "Axes", response: Response, place: int, x: Array, band: Band, level: int, probability: float) -> None:
+def _estimate(ax: "Axes", response: Response, place: int, x: Array, level: int, probability: float, what: str) -> None:
+    """Draw the "prediction" or the "discrepancy", with its interval."""
+    band = response.band(x, level, probability, discrepancy=what == "discrepancy")
+    _curve(ax, response, place, x, band.mean, level, label=style.of_level(response, what, level))
     look: dict[str, Any] = {"color": style.colour(response, level), "alpha": 0.22, "linewidth": 0}
     look["label"] = f"{100 * probability:g}% interval"
     if response.categories[place]:
@@ -84,15 +87,13 @@ def draw_slices(
     shown = _comparable_levels(response, level)
     for ax, place in zip(axes, places, strict=True):
         x = _line(response, place, at)
-        band = response.band(x, level, probability)
-        _curve(ax, response, place, x, band.mean, level, label=style.of_level(response, "prediction", level))
-        _band(ax, response, place, x, band, level, probability)
+        _estimate(ax, response, place, x, level, probability, "prediction")
         for other in range(level, -1, -1):
             if other not in shown:
                 ax.plot([], [], " ", label=f"{style.of_level(response, 'data', other)}: off this scale")
                 continue
             if other != level:
-                mean, label = response.mean(response.query(x, other)), style.of_level(response, "prediction", other)
+                mean, label = response.mean(x, other), style.of_level(response, "prediction", other)
                 _curve(ax, response, place, x, mean, other, label=label, linestyle="--", linewidth=1, zorder=1.5)
             _data(ax, response, place, at, np.flatnonzero(sites.level == other), sites.y, other)
     _finish(axes, response, places, style.literal(response.name), True)
@@ -100,23 +101,16 @@ def draw_slices(
 
 def _comparable_levels(response: Response, level: int) -> list[int]:
     sites = response.sites
-    own = np.r_[sites.y[sites.level == level], response.mean(response.query(_spread_sites(response), level))]
+    own = np.r_[sites.y[sites.level == level], response.mean(sites.x[style.some(np.arange(len(sites)))], level)]
     spans = [np.ptp(np.r_[own, sites.y[sites.level == other]]) for other in range(level + 1)]
     return [other for other, span in enumerate(spans) if not 0 < np.ptp(own) < _LEAST_SHARE * span]
-
-
-def _spread_sites(response: Response) -> Array:
-    return response.sites.x[style.some(np.arange(len(response.sites)))]
 
 
 def draw_discrepancy(
     axes: Sequence["Axes"], response: Response, places: Sequence[int], at: Array, level: int, probability: float = 0.95
 ) -> None:
     for ax, place in zip(axes, places, strict=True):
-        x = _line(response, place, at)
-        band = response.band(x, level, probability, discrepancy=True)
-        _curve(ax, response, place, x, band.mean, level, label=style.of_level(response, "discrepancy", level))
-        _band(ax, response, place, x, band, level, probability)
+        _estimate(ax, response, place, _line(response, place, at), level, probability, "discrepancy")
         ax.axhline(0, color=style.GUIDE, linewidth=0.8)
     _finish(axes, response, places, f"discrepancy in {style.literal(response.name, 20)}", True)
 

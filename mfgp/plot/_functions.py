@@ -1,6 +1,6 @@
 """The public functions: each checks its arguments, finds axes, and draws."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -36,11 +36,8 @@ def slices(
 ) -> list["Axes"]:
     """The prediction and its interval along each input, with the data of that level and of those below."""
     chosen = Response(model, response, trend)
-    arguments = _places(chosen, inputs), _point(chosen, at), chosen.level_of(level), require_probability(probability)
-    axes = axes_for(ax, len(arguments[0]))
-    draw_slices(axes, chosen, *arguments)
-    _legend(axes[0])
-    return axes
+    places, point, index = _places(chosen, inputs), _point(chosen, at), chosen.level_of(level)
+    return _along(draw_slices, ax, chosen, places, point, index, require_probability(probability))
 
 
 def discrepancy(
@@ -59,11 +56,7 @@ def discrepancy(
     places, point, index = _places(chosen, inputs), _point(chosen, at), chosen.level_of(level)
     if not index:
         raise InputError("There is no level below that one, so it has no discrepancy.", argument="level")
-    require_probability(probability)
-    axes = axes_for(ax, len(places))
-    draw_discrepancy(axes, chosen, places, point, index, probability)
-    _legend(axes[0])
-    return axes
+    return _along(draw_discrepancy, ax, chosen, places, point, index, require_probability(probability))
 
 
 def noise(
@@ -80,12 +73,9 @@ def noise(
     chosen = Response(model, response, trend)
     places, point = _places(chosen, inputs), _point(chosen, at)
     wanted = range(chosen.top + 1) if level is None else [chosen.level_of(level)]
-    if not (levels := [one for one in wanted if chosen.has_noise(one)]):
+    if not (levels := [one for one in wanted if one in chosen.noisy_levels]):
         raise InputError("There is no noise to draw: those data are exact, or have no replications to measure it by.")
-    axes = axes_for(ax, len(places))
-    draw_noise(axes, chosen, places, point, levels)
-    _legend(axes[0])
-    return axes
+    return _along(draw_noise, ax, chosen, places, point, levels)
 
 
 def contour(
@@ -129,8 +119,7 @@ def leave_one_out(
     held = chosen.view.held_out(chosen.level_of(level), require_probability(probability))
     (axes,) = axes_for(ax, 1)
     draw_held_out(axes, held, chosen.name, show, probability)
-    _legend(axes)
-    return axes
+    return _with_legend(axes)
 
 
 def sobol(indices: SobolIndices | Model, *, ax: Any = None) -> "Axes":
@@ -138,12 +127,20 @@ def sobol(indices: SobolIndices | Model, *, ax: Any = None) -> "Axes":
     found = indices if isinstance(indices, SobolIndices) else sobol_indices(indices)
     (axes,) = axes_for(ax, 1)
     draw_sobol(axes, found)
-    _legend(axes)
+    return _with_legend(axes)
+
+
+def _along(draw: Callable[..., None], ax: Any, response: Response, places: list[int], *rest: Any) -> list["Axes"]:
+    """Draw a plot along each input, with the legend in the first."""
+    axes = axes_for(ax, len(places))
+    draw(axes, response, places, *rest)
+    _with_legend(axes[0])
     return axes
 
 
-def _legend(ax: "Axes") -> None:
+def _with_legend(ax: "Axes") -> "Axes":
     ax.legend(fontsize="small")
+    return ax
 
 
 def _places(response: Response, inputs: Inputs) -> list[int]:
