@@ -23,14 +23,31 @@ def report(
 ) -> dict[str, Any]:
     """Check a fitted model, and write one HTML page about it that works offline.
 
+    The page opens with the findings. Slices along the 12 most influential inputs follow, then a contour over 2, the
+    held-out predictions, the discrepancy and the noise along 3, the Sobol indices and the next runs. A finding or a
+    section that cannot be made says why. The Sobol indices take a sample of 4,096, or as few as 256 for a large model.
+    The page leaves text to the browser's fonts.
+
     Args:
-        model: A `Kriging` or `ExtendedKernelRegression`. It is not changed.
+        model: A fitted `Kriging` or `ExtendedKernelRegression`. It is not changed.
         path: The page to write. None writes none, and draws nothing.
         response: One column of y, by name or position. By default, the first six.
-        trend: Its function, if the model does not hold that. Without one, the trend columns are interpolated.
+        trend: A function of `X`, or a dict of them by level, if the model does not hold that. Without one, the trend
+            columns are interpolated from their values at the sites.
 
     Returns:
         The model's facts and the findings, as `mfgp report --json` prints them.
+
+    Raises:
+        InputError: If the model is not fitted, an argument is not valid, or the page cannot be written.
+
+    Examples:
+        >>> import mfgp
+        >>> X = mfgp.design.latin_hypercube(16, {"load": (0, 1), "rate": (0, 1)})
+        >>> model = mfgp.Kriging(kernel="matern52", transform="none").fit(X, 3 * X["load"] + X["rate"], noise_var=1e-4)
+        >>> findings = mfgp.report(model)["responses"][0]["findings"]
+        >>> findings["accuracy"]["method"], findings["accuracy"]["sites"]
+        ('leave_one_out', 16)
     """
     if path is None:
         return examine(model, response, trend)[0]

@@ -36,15 +36,43 @@ def allocate(
     trend: Any = None,
     random_state: Any = 0,
 ) -> Plan:
-    """Share `budget` runs among all the sites of one level. The plan's `total` sums to it, and `runs` are left to make.
+    """Share a number of runs among the model's own sites at one level.
+
+    The region's arguments, from `bounds` on, only say where the top level's integrated mean squared error (IMSE) is
+    averaged. Under "formula" and "equal", a site that is already past its share keeps its runs, and the others divide
+    the rest.
 
     Args:
         model: A `Kriging` fitted by the exact solver. It is not changed.
         budget: The number of runs at that level, those already made included.
-        level: By default the cheapest level that has noise.
-        method: "optimal"; "formula", the large-budget approximation (22) of the SK-i paper; or "equal".
+        level: The level's label. By default, the cheapest level that has noise.
+        method: "optimal" minimises the IMSE, and is never worse than equal allocation, which is one of its starts.
+            "formula" is the large-budget formula (22) of the SK-i paper: totals in proportion to each site's noise sd
+            times its root mean square kriging weight, were the level free of noise. "equal" makes the totals equal.
+        bounds: A (low, high) pair for each input, or a dict for some. By default, the range of the model's sites, or of
+            `candidates`.
+        candidates: An array or frame of the points to average over. A frame may also hold the trend columns.
+        integer: The inputs that are whole numbers: True, False, or their names, positions or mask. By default, those
+            that are whole at all the model's sites, or none with `candidates`.
+        constraint: Takes a table of points (a frame if the inputs have names), and gives True for each feasible row.
+        trend: Its values at `candidates`, or its function if the model does not hold that, as after `mfgp.load`.
+            Without either, a model with a trend uses only the points where it has been run.
+        random_state: Seeds the points that are averaged over.
 
-    The other arguments are those of `suggest`, but only say where the error is averaged.
+    Returns:
+        A plan with every site of the level. Its `total` sums to `budget`, and its `runs` are left to make.
+
+    Raises:
+        InputError: If the model is not a `Kriging` fitted by the exact solver, an argument is not valid, the level has
+            no noise, or `budget` is below the runs already made.
+
+    Examples:
+        >>> import numpy as np
+        >>> import mfgp
+        >>> x = np.linspace(0, 1, 8)
+        >>> model = mfgp.Kriging.classic().fit(x, np.sin(6 * x), noise_var=0.01)
+        >>> mfgp.design.allocate(model, 24, method="equal").runs.tolist()
+        [2, 2, 2, 2, 2, 2, 2, 2]
     """
     states = joint_views(model)
     require_choice("method", method, METHODS)

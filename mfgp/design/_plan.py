@@ -17,16 +17,31 @@ from mfgp.design._imse import Imse, runs_made
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Plan:
-    """Made by `allocate` and `suggest`. Its arrays have a row for each of k sites, sorted by level and then by x."""
+    """The runs to make, and what they should gain. Made by `allocate` and `suggest`.
 
-    X: Any  # (k, d); a frame if the model's inputs have names
-    level: NDArray[Any]  # labels
-    runs: Indices  # still to make
-    made: Indices  # already in the model
-    exact: NDArray[np.bool_]  # a run there has no noise
-    trend: dict[Label, Array]  # the model's trend columns at X, by the level that they enter
-    cost: float  # of `runs`
-    imse_before: Any  # in y's units squared; an array if y has several columns
+    Its arrays have a row for each of k sites, sorted by level and then by x.
+
+    Attributes:
+        X: The (k, d) sites; a frame if the model's inputs have names.
+        level: Each site's level label.
+        runs: The runs still to make at each site.
+        made: The runs there that are already in the model.
+        exact: Whether a run there has no noise.
+        trend: The model's trend columns at `X`, by the label of the level that they enter.
+        cost: What `runs` cost in all.
+        imse_before: The top level's integrated mean squared error now, in y's units squared; an array if y has several
+            columns.
+        imse_after: The forecast of that, once the runs are made.
+    """
+
+    X: Any
+    level: NDArray[Any]
+    runs: Indices
+    made: Indices
+    exact: NDArray[np.bool_]
+    trend: dict[Label, Array]
+    cost: float
+    imse_before: Any
     imse_after: Any
 
     @property
@@ -35,7 +50,12 @@ class Plan:
         return self.made + self.runs
 
     def rows(self) -> dict[str, Any]:
-        """A row for each run to make, as arguments of `Kriging.update`: all that it needs but `y`."""
+        """List a row for each run to make, as the arguments of `Kriging.update` other than `y`.
+
+        Returns:
+            `X` and `level`; `trend` if the model has one; and, if any run is exact, `noise_var`, which is 0 for those
+            runs and NaN for the rest.
+        """
         site = np.repeat(np.arange(len(self.runs)), self.runs)
         x = self.X.iloc[site].reset_index(drop=True) if isinstance(self.X, pd.DataFrame) else self.X[site]
         rows = {"X": x, "level": self.level[site]}
@@ -46,7 +66,11 @@ class Plan:
         return rows
 
     def summary(self) -> str:
-        """The sites as a table, the cost, and the forecast."""
+        """Describe the plan.
+
+        Returns:
+            A table of the sites, and a sentence with the cost and the forecast.
+        """
         x = np.asarray(self.X)
         names = list(getattr(self.X, "columns", (f"x{place}" for place in range(x.shape[1]))))
         rows = [["level", *names, "made", "runs"]]

@@ -22,16 +22,29 @@ _NUDGES, _NUDGE_ROUNDS = 16, 12
 def latin_hypercube(
     n: int, bounds: Any, *, integer: Any = False, constraint: Constraint | None = None, random_state: Any = 0
 ) -> Any:
-    """n distinct sites, one in each of n equal slices of every input, arranged for a low discrepancy.
+    """Place n distinct sites, one in each of n equal slices of every input.
 
-    A site that breaks the constraint, or repeats another, gives way to the feasible point farthest from the rest.
+    Up to 2,000 sites are arranged for a low centred discrepancy. A site that breaks the constraint, or repeats another,
+    gives way to the feasible point farthest from the rest, so the slices may then be uneven.
 
     Args:
         n: The number of sites.
-        bounds: A (low, high) pair for each input, for an (n, d) array; or a dict of pairs by name, for a frame.
+        bounds: A (low, high) pair for each input, or a dict of pairs by name.
         integer: The inputs that are whole numbers: True for all, or their names, positions or mask.
-        constraint: Takes a table of points, of the kind that is returned, and gives True for each feasible row.
-        random_state: A seed or NumPy generator; None gives a fresh design.
+        constraint: Takes a table of points (a frame if the inputs have names), and gives True for each feasible row.
+        random_state: A seed, a NumPy generator, or None for a fresh design.
+
+    Returns:
+        The (n, d) sites: a frame if the inputs have names, and otherwise an array.
+
+    Raises:
+        InputError: If an argument is not valid, or fewer than `n` distinct feasible points are found.
+
+    Examples:
+        >>> from mfgp.design import latin_hypercube
+        >>> sites = latin_hypercube(4, {"load": (0.5, 0.9), "servers": (1, 4)}, integer=["servers"])
+        >>> sorted(sites["servers"].astype(int))
+        [1, 2, 3, 4]
     """
     region = Region.of(bounds, integer, constraint)
     return region.table(_latin(count_of("n", n), region, generator_of(random_state)))
@@ -46,16 +59,54 @@ def maximin(
     constraint: Constraint | None = None,
     random_state: Any = 0,
 ) -> Any:
-    """n distinct sites whose closest two are far apart, with each input scaled to the same range.
+    """Place n distinct sites so that the closest two are far apart.
 
-    They lie within `bounds`, or among the rows of `candidates`, or both. The rest is as for `latin_hypercube`.
+    Every input is scaled to the same range. The search is exact for one input and local for more. It favours the faces
+    of the box, so prefer `latin_hypercube` for many inputs.
+
+    Args:
+        n: The number of sites.
+        bounds: A (low, high) pair for each input, or a dict of pairs by name. With `candidates` it is optional, and a
+            dict may name only some inputs.
+        candidates: An array or frame of the only points allowed. Text columns are categories.
+        integer: The inputs that are whole numbers: True for all, or their names, positions or mask.
+        constraint: Takes a table of points (a frame if the inputs have names), and gives True for each feasible row.
+        random_state: A seed, a NumPy generator, or None for a fresh design.
+
+    Returns:
+        The (n, d) sites: a frame if the inputs have names, and otherwise an array.
+
+    Raises:
+        InputError: If an argument is not valid, or fewer than `n` distinct feasible points are found.
+
+    Examples:
+        >>> from mfgp.design import maximin
+        >>> maximin(3, [(0, 10)]).tolist()
+        [[0.0], [5.0], [10.0]]
     """
     sizes, options = [count_of("n", n)], {"integer": integer, "constraint": constraint, "random_state": random_state}
     return nested(sizes, bounds, candidates=candidates, **options)[0]
 
 
 def maximin_subset(n: int, candidates: Any, *, random_state: Any = 0) -> Indices:
-    """The row numbers, in order, of a maximin design of n sites among the rows of `candidates`."""
+    """Choose n rows of a table so that the closest two are far apart.
+
+    Args:
+        n: The number of sites.
+        candidates: An array or frame of points. Text columns are categories.
+        random_state: A seed, a NumPy generator, or None for a fresh design.
+
+    Returns:
+        The (n,) row numbers, counted from 0, in rising order.
+
+    Raises:
+        InputError: If an argument is not valid, or `candidates` has fewer than `n` distinct rows.
+
+    Examples:
+        >>> from mfgp.design import maximin_subset
+        >>> maximin_subset(3, [[0.0], [0.1], [0.5], [0.9], [1.0]]).tolist()
+        [0, 2, 4]
+    """
     x, _, categories = read_points(candidates)
     rows = distinct_rows(x)
     return rows[_subset(count_of("n", n), x[rows], categories, generator_of(random_state))]
@@ -71,9 +122,29 @@ def nested(
     constraint: Constraint | None = None,
     random_state: Any = 0,
 ) -> list[Any]:
-    """A design for each level, cheapest first. Each is a maximin subset of the one before.
+    """Make a design for each level, each a maximin subset of the one before.
 
-    `method` makes the first: "maximin" or "latin_hypercube". The other arguments are those of `maximin`.
+    Args:
+        sizes: Each level's number of sites, cheapest first and never growing.
+        bounds: A (low, high) pair for each input, or a dict of pairs by name. With `candidates` it is optional, and a
+            dict may name only some inputs.
+        candidates: An array or frame of the only points allowed. Text columns are categories.
+        method: "maximin" or "latin_hypercube", for the first design. Only the former can choose among `candidates`.
+        integer: The inputs that are whole numbers: True for all, or their names, positions or mask.
+        constraint: Takes a table of points (a frame if the inputs have names), and gives True for each feasible row.
+        random_state: A seed, a NumPy generator, or None for a fresh design.
+
+    Returns:
+        The sites of each level, cheapest first: frames if the inputs have names, and otherwise arrays.
+
+    Raises:
+        InputError: If an argument is not valid, or too few distinct feasible points are found.
+
+    Examples:
+        >>> from mfgp.design import nested
+        >>> low, high = nested([5, 3], [(0, 1)])
+        >>> low.ravel().tolist(), high.ravel().tolist()
+        ([0.0, 0.25, 0.5, 0.75, 1.0], [0.0, 0.5, 1.0])
     """
     require_choice("method", method, ("maximin", "latin_hypercube"))
     counts = [count_of("sizes", size) for size in sizes] if np.iterable(sizes) else []

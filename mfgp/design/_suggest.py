@@ -39,23 +39,44 @@ def suggest(
     min_runs: int | None = None,
     random_state: Any = 0,
 ) -> Plan:
-    """The runs that most reduce the top level's mean squared error over a region, for at most `budget`.
+    """Choose the sites, levels and replications that most reduce the top level's error, within a budget.
+
+    The error is the integrated mean squared error (IMSE): the posterior variance in y's units, averaged over the
+    region. With several columns of y, the mean share of it that remains is minimised.
 
     Args:
         model: A `Kriging` fitted by the exact solver. It is not changed.
-        budget: What the new runs may cost in all.
+        budget: What the new runs may cost in all. A site without noise gets at most one run, so some may be left.
         cost: That of one run: a number for all levels (1 by default), a list from the cheapest level, or a dict by
             label. A level that the dict leaves out, or whose cost is infinite, is not run.
-        bounds: A (low, high) pair for each input, or a dict for some. By default, the range of the model's sites.
-        candidates: A table of the only points to consider. A frame may also hold the trend columns.
-        integer: The inputs that are whole numbers: True, False, or their names, positions or mask. By default,
-            without `candidates`, those that are whole at all the model's sites.
+        bounds: A (low, high) pair for each input, or a dict for some. By default, the range of the model's sites, or of
+            `candidates`.
+        candidates: An array or frame of the only points to consider. A frame may also hold the trend columns.
+        integer: The inputs that are whole numbers: True, False, or their names, positions or mask. By default, those
+            that are whole at all the model's sites, or none with `candidates`.
         constraint: Takes a table of points (a frame if the inputs have names), and gives True for each feasible row.
-        trend: Its values at `candidates`, or its function if the model does not hold that. Without either, a model
-            with a trend can use only the points where it has been run.
+        trend: Its values at `candidates`, or its function if the model does not hold that, as after `mfgp.load`.
+            Without either, a model with a trend uses only the points where it has been run.
         new_sites: False only adds runs to the model's own sites.
-        min_runs: The fewest runs at a new noisy site. By default 2 at a replicated level, and otherwise 1.
+        min_runs: The fewest runs at a new noisy site. By default 2 at a replicated level, and otherwise 1. Raise it for
+            fewer sites.
         random_state: Seeds the points that are tried and averaged over.
+
+    Returns:
+        The runs to make, and the forecast of the IMSE.
+
+    Raises:
+        InputError: If the model is not a `Kriging` fitted by the exact solver, an argument is not valid, the budget
+            buys no run, or no site may be run.
+
+    Examples:
+        >>> import numpy as np
+        >>> import mfgp
+        >>> x = np.linspace(0, 1, 8)
+        >>> model = mfgp.Kriging.classic().fit(x, np.sin(6 * x), noise_var=0.01)
+        >>> plan = mfgp.design.suggest(model, 10, cost=2)
+        >>> int(plan.runs.sum()), plan.imse_after < plan.imse_before
+        (5, True)
     """
     states, costs = joint_views(model), _read_costs(cost, model.levels_)
     sites, fewest = states[0].sites, None if min_runs is None else count_of("min_runs", min_runs)

@@ -22,11 +22,18 @@ from mfgp.design._plan import Plan
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class TwoStage:
-    """Made by `two_stage`."""
+    """The runs and the final model of `two_stage`.
 
-    model: Kriging  # fitted to all the runs
-    plan: Plan  # of the second stage
-    X: Any  # a row for each simulation run, in the order made
+    Attributes:
+        model: The model, fitted to all the runs.
+        plan: The allocation of the second stage.
+        X: The inputs of each simulation run, in the order made; a frame if they have names.
+        y: The result of each run.
+    """
+
+    model: Kriging
+    plan: Plan
+    X: Any
     y: Array
 
 
@@ -40,18 +47,36 @@ def two_stage(
     model: Kriging | None = None,
     method: str = "optimal",
 ) -> TwoStage:
-    """Make `pilot` runs at each site, fit, spend the rest of `budget` as `allocate` says, and fit again.
+    """Make pilot runs at each site, fit, spend the rest of the budget as `allocate` says, and fit again.
 
-    If anything raises once the runs have begun, the exception's `runs` holds the finished ones as (X, y).
+    This is the procedure of the SK-i paper. If it is interrupted or anything raises once the runs have begun, the
+    exception's `runs` holds the finished ones as (X, y).
 
     Args:
         simulate: Takes a (d,) point and returns one noisy run.
-        X: The (k, d) sites.
-        budget: The number of runs in both stages.
-        pilot: The runs at each site in the first stage.
-        real: (X, y) measurements of the real system. The levels are then "sim" and "real".
+        X: The (k, d) sites. One that is repeated counts once.
+        budget: The number of runs in both stages together.
+        pilot: The runs at each site in the first stage, at least 2.
+        real: (X, y) measurements of the real system, as the top level. The levels are then "sim" and "real".
         model: A `Kriging` whose options are copied; by default `Kriging()`.
-        method: As for `allocate`.
+        method: "optimal", "formula" or "equal", as for `allocate`.
+
+    Returns:
+        The final model, the allocation and the runs.
+
+    Raises:
+        InputError: If an argument is not valid, `budget` does not cover the pilot runs, those show no noise, or
+            `simulate` returns anything but one finite number.
+
+    Examples:
+        >>> import numpy as np
+        >>> import mfgp
+        >>> rng = np.random.default_rng(0)
+        >>> def simulate(x):
+        ...     return rng.normal(np.sin(6 * x[0]), 0.1 + x[0])
+        >>> result = mfgp.design.two_stage(simulate, np.linspace(0, 1, 9), 200, model=mfgp.Kriging.classic())
+        >>> len(result.y), int(result.plan.made.sum())
+        (200, 90)
     """
     fitted = clone(Kriging() if model is None else require_kriging(model))
     KrigingOptions.check(vars(fitted))

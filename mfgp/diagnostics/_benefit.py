@@ -58,7 +58,29 @@ class LevelBenefit:
 
 
 def level_benefit(model: Kriging) -> LevelBenefit:
-    """Compare a fitted model with a refit of the same options and trend columns on its top level alone."""
+    """Test whether the cheap levels helped, against a refit of the same options on the top level alone.
+
+    The two are compared by leave-one-out at the top level. The refit keeps every trend column. It frees every `fixed`
+    value except the noise, because the others describe the discrepancy.
+
+    Args:
+        model: A `Kriging` fitted by the exact solver to one column of y, at two levels or more. It is not changed.
+
+    Returns:
+        The verdict, and both models' scores.
+
+    Raises:
+        InputError: If the model is not such a one.
+
+    Examples:
+        >>> import numpy as np
+        >>> import mfgp
+        >>> x, level = np.r_[np.linspace(0, 1, 30), np.linspace(0.02, 0.98, 10)], np.repeat([0, 1], [30, 10])
+        >>> y = np.sin(18 * x) + level * x + np.random.default_rng(0).normal(0, 0.05, 40)
+        >>> model = mfgp.Kriging(kernel="matern52", transform="none").fit(x, y, level=level, noise_var=0.05**2)
+        >>> mfgp.diagnostics.level_benefit(model).helped
+        True
+    """
     fitted = view_of(require_kriging(model))
     top = len(fitted.schema.levels) - 1
     if not top:

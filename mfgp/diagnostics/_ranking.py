@@ -21,9 +21,18 @@ _CRITERIA = {"aic": "AIC", "bic": "BIC", "loo_rmse": "leave-one-out RMSE"}
 
 @dataclass(frozen=True, eq=False)
 class RankedTrend:
-    """One candidate. Without a trend, `k_squared` and `wald_p` are NaN and `significance` is None.
+    """One candidate trend of a `TrendRanking`, with its scores.
 
-    `loo_rmse` is that of the top level, and NaN where the sites are too few to leave one out.
+    Attributes:
+        name: Its key in `trends`, or "none" for the model without a trend.
+        aic: The AIC of the model's leading candidate. Lower is better.
+        bic: The BIC of that candidate.
+        k_squared: As in `TrendSignificance`; NaN without a trend.
+        wald_p: The p-value of the test that all the coefficients are zero; NaN without a trend.
+        loo_rmse: The whole model's leave-one-out RMSE at the top level; NaN where the sites are too few to leave one
+            out.
+        model: The model, fitted with this trend.
+        significance: All the tests of the trend; None without one.
     """
 
     name: str
@@ -38,13 +47,21 @@ class RankedTrend:
 
 @dataclass(frozen=True, eq=False)
 class TrendRanking:
-    """The candidates, best first by the criterion `by`. Iterate over it, or index it by name."""
+    """Candidate trends, best first. Made by `rank_trends`.
+
+    Iterate over it, or index it by name. An unknown name raises `KeyError`.
+
+    Attributes:
+        by: The criterion: "aic", "bic" or "loo_rmse".
+        entries: The candidates in order. Those whose score is NaN come last.
+    """
 
     by: str
     entries: tuple[RankedTrend, ...]
 
     @property
     def best(self) -> RankedTrend:
+        """The candidate that ranks first."""
         return self.entries[0]
 
     def __iter__(self) -> Iterator[RankedTrend]:
@@ -70,15 +87,33 @@ class TrendRanking:
 def rank_trends(
     model: Kriging, X: Any, y: Any, trends: Mapping[str, Any], *, by: str = "aic", **data: Any
 ) -> TrendRanking:
-    """Fit a copy of `model` with each trend, and one named "none" without any, and rank them.
+    """Fit a copy of a model with each trend, and one named "none" without any, and rank them.
 
     Args:
-        model: Supplies the options. It need not be fitted, and is left as it is.
-        X: As in `Kriging.fit`.
-        y: As in `Kriging.fit`.
+        model: A `Kriging` that supplies the options. It need not be fitted, and is not changed.
+        X: The inputs, as for `Kriging.fit`.
+        y: One column of responses.
         trends: A name for each candidate, with anything that `fit` takes as `trend`.
-        by: "aic", "bic" or "loo_rmse".
+        by: The criterion: "aic", "bic" or "loo_rmse".
         **data: The other arguments of `fit`, such as `level` and `noise_var`.
+
+    Returns:
+        The candidates, best first, each with its fitted model.
+
+    Raises:
+        InputError: If an argument is not valid, a trend is named "none", `trend` is among `data`, or `fit` refuses the
+            data or a trend.
+
+    Examples:
+        >>> import numpy as np
+        >>> import mfgp
+        >>> load = np.linspace(0.1, 0.9, 15)
+        >>> queue = load / (1 - load)
+        >>> wait = 1.5 * queue + 0.3 * np.sin(9 * load)
+        >>> trends = {"queue": queue, "linear": lambda X: X}
+        >>> ranking = mfgp.diagnostics.rank_trends(mfgp.Kriging.classic(), load, wait, trends, noise_var=0.05**2)
+        >>> ranking.best.name, len(ranking)
+        ('queue', 3)
     """
     require_kriging(model)
     require_choice("by", by, tuple(_CRITERIA))

@@ -39,11 +39,11 @@ class TrendSignificance:
         p: The p-value of each `z`.
         sum_z: The Z of the coefficients' sum (the paper's Theorem 2). Coefficients can cancel in it.
         sum_p: Its p-value.
-        wald: The chi-squared statistic for all coefficients being zero.
+        wald: The chi-squared statistic for all coefficients being zero. Prefer it with several columns.
         wald_df: Its degrees of freedom.
         wald_p: Its p-value.
-        k_squared: 1 - (process variance with the trend) / (that without). Negative where the trend fails.
-        aic: As in `aic_`.
+        k_squared: 1 - (process variance with the trend) / (that without). Near 1 is good, and below 0 is a failure.
+        aic: As in `aic_`. Lower is better.
         bic: As in `bic_`.
         aic_without: The AIC of the same kernel and transform, refitted without the trend.
         bic_without: The BIC of that refit.
@@ -84,7 +84,31 @@ class TrendSignificance:
 
 
 def trend_significance(model: Kriging) -> TrendSignificance:
-    """Test the trend of a fitted model's leading candidate. This costs one refit of it without the trend."""
+    """Test whether the trend columns of a fitted model earn their place.
+
+    The statistics follow section 3 of Shen, Hong and Zhang (2018). They describe the leading candidate, on its
+    transformed scale, and cost one refit of it without the trend.
+
+    Args:
+        model: A `Kriging` fitted by the exact solver to one column of y, with a trend. It is not changed.
+
+    Returns:
+        The tests of the coefficients, and the information criteria with the trend and without.
+
+    Raises:
+        InputError: If the model is not such a one.
+
+    Examples:
+        >>> import numpy as np
+        >>> import mfgp
+        >>> load = np.linspace(0.1, 0.9, 15)
+        >>> queue = load / (1 - load)
+        >>> wait = 1.5 * queue + 0.3 * np.sin(9 * load)
+        >>> model = mfgp.Kriging.classic().fit(load, wait, noise_var=0.05**2, trend=queue)
+        >>> tests = mfgp.diagnostics.trend_significance(model)
+        >>> tests.wald_p < 0.01, bool(tests.aic < tests.aic_without)
+        (True, True)
+    """
     fitted = view_of(require_kriging(model))
     if not fitted.schema.trends:
         raise InputError("This model has no trend columns to test. Fit it with trend=.", argument="trend")

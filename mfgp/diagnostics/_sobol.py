@@ -53,18 +53,35 @@ def sobol_indices(
     response: str | int | None = None,
     random_state: Any = 0,
 ) -> SobolIndices:
-    """How much of the variation in a model's prediction each input explains. It predicts at n (d + 2) points.
+    """Share the variance of a model's predicted mean among its inputs.
+
+    The inputs are taken as independent and uniform over their ranges, and categories as equally likely. The indices
+    come from `scipy.stats.sobol_indices` on n (d + 2) predictions, and carry none of the model's uncertainty.
 
     Args:
         model: A fitted `Kriging` or `ExtendedKernelRegression`.
-        level: The top one by default.
+        level: A level's label. By default, the top one.
         bounds: A (low, high) pair for each input, or a dict for some. By default, the range of the model's sites.
-        integer: The inputs that take whole numbers: True, False, or their names, positions or mask. By default,
-            those that are whole at all the model's sites. Categories are equally likely.
-        n: A power of 2, from 64.
-        trend: Its function, if the model does not hold that. Without one, the columns are interpolated.
-        response: The column of y, by name or position, if there are several.
-        random_state: Seeds the points.
+        integer: The inputs that take whole numbers: True, False, or their names, positions or mask. By default, those
+            that are whole at all the model's sites.
+        n: The size of the sample: a power of 2, from 64.
+        trend: A function of `X`, or a dict of them by level, if the model does not hold that. Without one, the trend
+            columns are interpolated from their values at the sites.
+        response: The column of y, by name or position. A model with several needs it.
+        random_state: Seeds the points. Compare a few seeds to see the sampling error.
+
+    Returns:
+        The first-order and total index of each input, clipped to 0 <= first_order <= total_order <= 1.
+
+    Raises:
+        InputError: If the model is not fitted, or an argument is not valid.
+
+    Examples:
+        >>> import mfgp
+        >>> X = mfgp.design.latin_hypercube(16, {"load": (0, 1), "rate": (0, 1)})
+        >>> model = mfgp.Kriging(kernel="matern52", transform="none").fit(X, 3 * X["load"] + X["rate"], noise_var=1e-4)
+        >>> mfgp.diagnostics.sobol_indices(model).total_order.round(1).tolist()
+        [0.9, 0.1]
     """
     chosen = Response(model, response, trend)
     if count_of("n", n, _FEWEST_POINTS) & (n - 1):

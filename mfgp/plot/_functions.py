@@ -34,7 +34,36 @@ def slices(
     response: Name | None = None,
     ax: Any = None,
 ) -> list["Axes"]:
-    """The prediction and its interval along each input, with the data of that level and of those below."""
+    """Draw the prediction and its interval along each input, with the cheaper levels and the data.
+
+    A site fades with its distance from the slice.
+
+    Args:
+        model: A fitted `Kriging` or `ExtendedKernelRegression`.
+        inputs: An input's name or position, or a list of them, with a plot for each. By default, all that vary.
+        at: A dict of values for the inputs that are held. By default, each one's median or commonest category.
+        level: A level's label. By default, the top one.
+        probability: That of the intervals.
+        trend: A function of `X`, or a dict of them by level, if the model does not hold that. Without one, the trend
+            columns are interpolated from their values at the sites.
+        response: The column of y, by name or position. A model with several needs it.
+        ax: One Matplotlib axes for each plot. By default, those of a new pyplot figure.
+
+    Returns:
+        The axes, one for each input.
+
+    Raises:
+        InputError: If the model is not fitted, an argument is not valid, or an input does not vary.
+
+    Examples:
+        >>> import mfgp
+        >>> X = mfgp.design.latin_hypercube(16, {"load": (0, 1), "rate": (0, 1)})
+        >>> model = mfgp.Kriging(kernel="matern52", transform="none").fit(X, 3 * X["load"] + X["rate"], noise_var=1e-4)
+        >>> from matplotlib.figure import Figure
+        >>> figure = Figure()
+        >>> axes = mfgp.plot.slices(model, "load", at={"rate": 0.5}, ax=figure.add_subplot())
+        >>> figure.savefig("slice.png")
+    """
     chosen = Response(model, response, trend)
     places, point, index = _places(chosen, inputs), _point(chosen, at), chosen.level_of(level)
     return _along(draw_slices, ax, chosen, places, point, index, require_probability(probability))
@@ -51,7 +80,26 @@ def discrepancy(
     response: Name | None = None,
     ax: Any = None,
 ) -> list["Axes"]:
-    """What a level adds to rho times the one below, with its interval, along each input."""
+    """Draw what a level adds to the one below, Y_l - rho_l Y_(l-1), with its interval along each input.
+
+    Args:
+        model: A `Kriging` fitted at two levels or more.
+        inputs: An input's name or position, or a list of them, with a plot for each. By default, all that vary.
+        at: A dict of values for the inputs that are held. By default, each one's median or commonest category.
+        level: A level's label. By default, the top one.
+        probability: That of the intervals.
+        trend: A function of `X`, or a dict of them by level, if the model does not hold that. Without one, the trend
+            columns are interpolated from their values at the sites.
+        response: The column of y, by name or position. A model with several needs it.
+        ax: One Matplotlib axes for each plot. By default, those of a new pyplot figure.
+
+    Returns:
+        The axes, one for each input.
+
+    Raises:
+        InputError: If the model is not fitted, an argument is not valid, an input does not vary, or there is no level
+            below.
+    """
     chosen = Response(model, response, trend)
     places, point, index = _places(chosen, inputs), _point(chosen, at), chosen.level_of(level)
     if not index:
@@ -69,7 +117,25 @@ def noise(
     response: Name | None = None,
     ax: Any = None,
 ) -> list["Axes"]:
-    """The standard deviation of one run along each input, at one level or by default at every noisy one."""
+    """Draw the standard deviation of one run along each input.
+
+    Args:
+        model: A fitted `Kriging` or `ExtendedKernelRegression`.
+        inputs: An input's name or position, or a list of them, with a plot for each. By default, all that vary.
+        at: A dict of values for the inputs that are held. By default, each one's median or commonest category.
+        level: A level's label. By default, every level that has noise.
+        trend: A function of `X`, or a dict of them by level, if the model does not hold that. Without one, the trend
+            columns are interpolated from their values at the sites.
+        response: The column of y, by name or position. A model with several needs it.
+        ax: One Matplotlib axes for each plot. By default, those of a new pyplot figure.
+
+    Returns:
+        The axes, one for each input.
+
+    Raises:
+        InputError: If the model is not fitted, an argument is not valid, an input does not vary, or there is no noise
+            to draw.
+    """
     chosen = Response(model, response, trend)
     places, point = _places(chosen, inputs), _point(chosen, at)
     wanted = range(chosen.top + 1) if level is None else [chosen.level_of(level)]
@@ -89,7 +155,26 @@ def contour(
     response: Name | None = None,
     ax: Any = None,
 ) -> "Axes":
-    """A map of the "mean", its "std" or the "noise" over two inputs, by default the first two that vary."""
+    """Draw a map of the prediction, its standard error or the noise over two inputs, with the sites.
+
+    Args:
+        model: A fitted `Kriging` or `ExtendedKernelRegression`.
+        inputs: The names or positions of two inputs. By default, the first two that vary.
+        show: "mean", "std", or "noise" for the standard deviation of one run.
+        at: A dict of values for the inputs that are held. By default, each one's median or commonest category.
+        level: A level's label. By default, the top one.
+        trend: A function of `X`, or a dict of them by level, if the model does not hold that. Without one, the trend
+            columns are interpolated from their values at the sites.
+        response: The column of y, by name or position. A model with several needs it.
+        ax: The Matplotlib axes to draw on. By default, those of a new pyplot figure.
+
+    Returns:
+        The axes.
+
+    Raises:
+        InputError: If the model is not fitted, an argument is not valid, or there are not two different inputs that
+            vary.
+    """
     require_choice("show", show, ("mean", "std", "noise"))
     chosen = Response(model, response, trend)
     places = chosen.varying[:2] if inputs is None else _places(chosen, inputs)
@@ -110,9 +195,23 @@ def leave_one_out(
     response: Name | None = None,
     ax: Any = None,
 ) -> "Axes":
-    """Each site's held-out "predictions" against its data, or their standardized "residuals".
+    """Draw each site's held-out prediction against its data, or the standardized errors.
 
-    Under the Vecchia solver, a tenth of the sites are held out together.
+    Under the Vecchia solver, a tenth of the level's sites, at most 500, are held out together.
+
+    Args:
+        model: A fitted `Kriging` or `ExtendedKernelRegression`.
+        show: "predictions", with their intervals, or standardized "residuals".
+        level: A level's label. By default, the top one.
+        probability: That of the intervals.
+        response: The column of y, by name or position. A model with several needs it.
+        ax: The Matplotlib axes to draw on. By default, those of a new pyplot figure.
+
+    Returns:
+        The axes.
+
+    Raises:
+        InputError: If the model is not fitted, an argument is not valid, or the sites are too few to hold any out.
     """
     require_choice("show", show, ("predictions", "residuals"))
     chosen = Response(model, response)
@@ -123,7 +222,18 @@ def leave_one_out(
 
 
 def sobol(indices: SobolIndices | Model, *, ax: Any = None) -> "Axes":
-    """Bars for the result of `mfgp.diagnostics.sobol_indices`, or for a model under that function's defaults."""
+    """Draw bars for the first-order and total Sobol indices of the 25 most influential inputs.
+
+    Args:
+        indices: The result of `mfgp.diagnostics.sobol_indices`, or a fitted model to pass to it with the defaults.
+        ax: The Matplotlib axes to draw on. By default, those of a new pyplot figure.
+
+    Returns:
+        The axes.
+
+    Raises:
+        InputError: If `ax` is not one axes, or the model is not fitted or has several columns of y.
+    """
     found = indices if isinstance(indices, SobolIndices) else sobol_indices(indices)
     (axes,) = axes_for(ax, 1)
     draw_sobol(axes, found)
