@@ -35,8 +35,9 @@ class AutoregressiveKernel(CompositeKernel):
         ValueError: It is empty, or `rho` is not finite or has the wrong shape.
 
     Examples:
-        >>> from mfgp import Kriging, kernels
-        >>> model = Kriging(kernel=AutoregressiveKernel([kernels.named("matern52", 2), kernels.named("gaussian", 2)]))
+        >>> from mfgp import Kriging
+        >>> from mfgp.kernels import AutoregressiveKernel, named
+        >>> model = Kriging(kernel=AutoregressiveKernel([named("matern52", 2), named("gaussian", 2)]))
     """
 
     def __init__(

@@ -28,7 +28,7 @@ def positive_parameter(name: str) -> property:
         exact = torch.as_tensor(value, dtype=raw.dtype, device=raw.device)
         kernel.initialize(**{f"raw_{name}": getattr(kernel, f"raw_{name}_constraint").inverse_transform(exact)})
 
-    return property(read, assign)
+    return property(read, assign, doc=f"The {name}, which is positive.")
 
 
 class RadialKernel(CompositeKernel):

@@ -35,6 +35,7 @@ def named(name: str, num_dims: int) -> Any:
         InputError: The name is not known.
 
     Examples:
+        >>> from mfgp.kernels import named
         >>> named("matern52", 3).base_kernel.lengthscale.shape
         torch.Size([1, 3])
     """

@@ -23,6 +23,7 @@ class FixedNoiseLikelihood(NoiseLikelihood):
 
     Examples:
         >>> from mfgp import Kriging
+        >>> from mfgp.likelihoods import FixedNoiseLikelihood
         >>> model = Kriging(likelihood=FixedNoiseLikelihood([0.1, 0.1, 0.0])).fit([0.0, 0.5, 1.0], [1.0, 3.0, 2.0])
     """
 

@@ -70,6 +70,7 @@ class Kriging(MultiOutputMixin, Estimator[FittedKriging]):
 
     Examples:
         >>> import numpy as np
+        >>> from mfgp import Kriging
         >>> x = np.linspace(0, 1, 12)
         >>> model = Kriging().fit(x, np.sin(5 * x), noise_var=1e-4)
         >>> model.predict([0.3]).round(1).tolist()
