@@ -14,7 +14,8 @@ class FittedKernel(AutoregressiveKernel):
     """An `AutoregressiveKernel` that scales, and may warp, the inputs itself. Its levels' kernels see the unit cube.
 
     Rows are [x, level], or [x, trend columns, level], which varying coefficients need. Each of those is one more
-    process, loaded by its level and by its standardised column. `centre` and `span` scale x and the trend columns.
+    process, loaded by its level and by its standardised column. `centre` and `span` scale x and the trend columns,
+    after a log of each column that has a `floor`, below which that log goes on straight.
 
     Args:
         kernels: The kernel of each level, then that of each varying coefficient.
@@ -34,6 +35,7 @@ class FittedKernel(AutoregressiveKernel):
         self.raw_bend = torch.nn.Parameter(self.raw_rho.new_zeros(inputs * warped))
         self.register_buffer("centre", self.raw_rho.new_tensor([0.5] * inputs + [0.0] * len(trend_levels)))
         self.register_buffer("span", torch.ones_like(self.centre))
+        self.register_buffer("floor", torch.zeros_like(self.centre))
 
     @property
     def bend(self) -> Tensor:
@@ -52,6 +54,10 @@ class FittedKernel(AutoregressiveKernel):
         if width != widest and (self.varying or width != self.inputs):
             trends = f"{widest - self.inputs} trend column(s), " * bool(self.varying)
             raise ValueError(f"x has {width + 1} columns, but needs {self.inputs} input(s), {trends}then the level.")
+        floor = self.floor[..., None, :width]
+        least = floor.where(floor > 0, 1.0)
+        inside = columns.maximum(least)
+        columns = (inside.log() + (columns - inside) / least).where(floor > 0, columns)
         scaled = (columns - self.centre[..., None, :width]) / self.span[..., None, :width]
         inputs = scaled[..., : self.inputs]
         varied = [loadings[..., self.trend_levels[j], None] * scaled[..., self.inputs + j, None] for j in self.varying]

@@ -8,11 +8,14 @@ from mfgp._base.errors import (
     ApproximationWarning,
     BoundWarning,
     ConvergenceWarning,
+    ExtrapolationWarning,
     FitWarning,
     IdentifiabilityWarning,
     InputError,
     JitterWarning,
     ModelFileError,
+    TrustWarning,
+    WildRunWarning,
 )
 from mfgp._base.version import __version__ as __version__
 
@@ -23,6 +26,7 @@ if TYPE_CHECKING:
     from mfgp._estimators.kriging import Kriging
     from mfgp._estimators.loading import load
     from mfgp._estimators.many import fit_many
+    from mfgp._models.check import Check
     from mfgp._models.parts import CandidateModel
     from mfgp._models.posterior import Posterior
     from mfgp._report import report
@@ -38,8 +42,10 @@ __all__ = [
     "ApproximationWarning",
     "BoundWarning",
     "CandidateModel",
+    "Check",
     "ConvergenceWarning",
     "ExtendedKernelRegression",
+    "ExtrapolationWarning",
     "FitWarning",
     "IdentifiabilityWarning",
     "InputError",
@@ -48,6 +54,8 @@ __all__ = [
     "ModelFileError",
     "Posterior",
     "Transform",
+    "TrustWarning",
+    "WildRunWarning",
     "calibrate",
     "calibration",
     "design",
@@ -76,6 +84,7 @@ _HOMES = {
     "read_table": "mfgp._tables.frames",
     "report": "mfgp._report",
     "CandidateModel": "mfgp._models.parts",
+    "Check": "mfgp._models.check",
     "Transform": "mfgp._data.transform",
     "Posterior": "mfgp._models.posterior",
 }

@@ -64,3 +64,15 @@ class ApproximationWarning(FitWarning):
 
     Name the solver to choose it yourself.
     """
+
+
+class TrustWarning(FitWarning):
+    """The model failed its own check on held-out sites. `check()` gives the evidence."""
+
+
+class WildRunWarning(FitWarning):
+    """A few runs were far from all the others, and were left out of the fit."""
+
+
+class ExtrapolationWarning(FitWarning):
+    """Points lie outside the design, where intervals are likely to be too narrow."""

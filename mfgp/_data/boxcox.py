@@ -33,6 +33,11 @@ class BoxCox(NamedTuple):
         room_below = room_below ** (1 / max(1.0, abs(power)))
         return cls(power, unit, float(values.min()) / unit / room_below, float(values.max()) / unit * room_above, shift)
 
+    def alike(self, values: Array) -> "BoxCox":
+        """The link for a trend column with these values, which is this one's kind where they allow it."""
+        # A formula may give 0 at a new point, which must not become a huge negative regressor.
+        return BoxCox.around(values, self.power if values.min() > 0 else 1.0, room_below=4.0)
+
     def describe(self) -> str:
         if self.shift:
             return f"log(y + {self.shift:.3g})"
@@ -55,7 +60,8 @@ class BoxCox(NamedTuple):
 
     def slope(self, y: Values) -> Values:
         """dz / dy."""
-        slope: Values = ((y + self.shift) / self.unit).clip(self.low, self.high) ** (self.power - 1) / self.unit
+        unit = 1.0 if self.power == 1 else self.unit
+        slope: Values = ((y + self.shift) / unit).clip(self.low, self.high) ** (self.power - 1) / unit
         return slope
 
     def inverse(self, z: Values) -> Values:

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mfgp._base.arrays import Array, Indices, library_of
-from mfgp._data.boxcox import BoxCox
+from mfgp._base.arrays import Array, Indices, is_tensor, library_of
+from mfgp._data.links import Link
+from mfgp._data.log_inputs import stretched
 from mfgp._data.sites import Sites
 
 _INDEPENDENT_SHARE = 1e-6  # of a trend column's spread, which earlier columns must leave unexplained
@@ -17,23 +18,25 @@ _INDEPENDENT_SHARE = 1e-6  # of a trend column's spread, which earlier columns m
 class Scaling:
     x_centre: Array
     x_span: Array
-    transform: BoxCox
+    x_floor: Array  # where an input's log goes on straight; 0 for an input that is not logged
+    transform: Link
     y_centre: Array  # by level, after the transform
     y_spread: Array
-    trend_transforms: tuple[BoxCox, ...]
+    trend_transforms: tuple[Link, ...]
     trend_centre: Array
     trend_spread: Array
     trend_levels: Indices
     trend_kept: NDArray[np.bool_]
 
     @classmethod
-    def of(cls, sites: Sites, trend_levels: Indices, transform: BoxCox) -> "Scaling":
-        low, high = sites.axes.min(axis=0), sites.axes.max(axis=0)
+    def of(cls, sites: Sites, trend_levels: Indices, transform: Link, logged: Any = False) -> "Scaling":
+        """`logged` marks the axes to take the log of."""
+        floor = np.where(logged, sites.axes.min(axis=0) / 10, 0.0)
+        low, high = stretched(np.array([sites.axes.min(axis=0), sites.axes.max(axis=0)]), floor)
         transforms, centres, spreads = [], [], []
         for column, level in zip(sites.trend.T, trend_levels, strict=True):
             used = column[sites.level >= level]
-            # A formula may give 0 at a new point, which must not become a huge negative regressor.
-            transforms.append(BoxCox.around(used, transform.power if used.min() > 0 else 1.0, room_below=4.0))
+            transforms.append(transform.alike(used))
             used = transforms[-1].forward(used)
             centres.append(used.mean())
             spreads.append(_spread(used) or 1.0)
@@ -45,6 +48,7 @@ class Scaling:
         return cls(
             (low + high) / 2,
             np.where(high > low, high - low, np.where(low == 0, 1.0, np.abs(low))),
+            floor,
             transform,
             *_level_scales(sites, transform),
             tuple(transforms),
@@ -66,6 +70,15 @@ class Scaling:
             for level in range(self.levels)
             for column in (None, *np.flatnonzero(self.trend_kept & (self.trend_levels == level)).tolist())
         ]
+
+    def inputs(self, axes: Any) -> Any:
+        """An array or tensor of points, with the design in [-1/2, 1/2]."""
+        centre, span = (axes.new_tensor(part) if is_tensor(axes) else part for part in (self.x_centre, self.x_span))
+        return (stretched(axes, self.x_floor) - centre) / span
+
+    def steps(self, axes: Array) -> Array:
+        """How far each input moves at each point for a unit move of `inputs`."""
+        return self.x_span * np.where(self.x_floor > 0, np.maximum(axes, self.x_floor), 1.0)
 
     def standardised(self, trend: Any, column: int) -> Any:
         """One trend column of an array or tensor, transformed and scaled."""
@@ -90,7 +103,7 @@ def _spread(values: Array) -> float:
     return spread if spread > 1e-14 * np.abs(values).max() else 0.0
 
 
-def _level_scales(sites: Sites, transform: BoxCox) -> tuple[Array, Array]:
+def _level_scales(sites: Sites, transform: Link) -> tuple[Array, Array]:
     z, noise = transform.forward(sites.y), sites.noise * transform.slope(sites.y) ** 2
     centres: list[float] = []
     spreads: list[float] = []

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.spatial import KDTree
 
 from mfgp._base.arrays import Array, Indices, group_rows
 from mfgp._base.errors import InputError
@@ -13,6 +14,7 @@ from mfgp._data.gradients import mean_gradients
 from mfgp._data.observations import Observations, take_rows
 
 _ENOUGH_DEGREES_OF_FREEDOM = 20
+_NEAR_REPEAT, _MOST_MERGED = 1e-6, 20_000  # a share of each input's range, and of a hundred times y's
 
 
 @dataclass(frozen=True)
@@ -33,6 +35,7 @@ class Sites:
     gradient_noise: Array | None = None  # (n, d), the variance of `gradient`
     trend_slope: Array | None = None  # (n, d, p)
     categories: Sequence[int] = ()  # how many each input has, where its column of `x` holds codes
+    dispersion: Array | None = None  # under a family of noise, a run's variance over its unit variance; NaN if given
 
     def __len__(self) -> int:
         return len(self.y)
@@ -85,8 +88,34 @@ class Sites:
         return take_rows(self, index)
 
 
-def collapse(observations: Observations, stay_replicated: Collection[int] = ()) -> tuple[Sites, Indices]:
-    """The sites, and the site of each row. Replications get the plain sample variance."""
+def merge_near_repeats(rows: Observations) -> Observations:
+    """Make exact rows that all but share x and y share them. No kernel can tell them apart, and rounding would."""
+    exact = np.flatnonzero(rows.noise_var == 0)
+    if not 1 < len(exact) <= _MOST_MERGED or rows.gradient is not None:
+        return rows
+    table = np.column_stack([rows.x, rows.y / 100, rows.trend / 100, rows.level])[exact]
+    spans = np.r_[np.ptp(rows.x, axis=0), np.ptp(rows.y), np.ptp(rows.trend, axis=0), 1.0]
+    order = np.lexsort(table.T[::-1])
+    pairs = KDTree((table / np.where(spans > 0, spans, 1.0))[order]).query_pairs(
+        _NEAR_REPEAT, np.inf, output_type="ndarray"
+    )
+    if not len(pairs):
+        return rows
+    leader = np.arange(len(exact))
+    np.minimum.at(leader, pairs[:, 1], pairs[:, 0])
+    source = np.arange(len(rows.y))
+    source[exact[order]] = exact[order][leader[leader]]
+    source = np.where((rows.x == rows.x[source]).all(axis=1), np.arange(len(source)), source)  # those must agree
+    return replace(rows, x=rows.x[source], y=rows.y[source], trend=rows.trend[source])
+
+
+def collapse(
+    observations: Observations, stay_replicated: Collection[int] = (), numbers: Indices | None = None
+) -> tuple[Sites, Indices]:
+    """The sites, and the site of each row. Replications get the plain sample variance.
+
+    `numbers` are the rows' own, where some of the user's were left out.
+    """
     level, y, given = observations.level, observations.y, observations.noise_var
     unknown = np.isnan(given)
     keys = np.column_stack([level, observations.x, unknown, observations.trend])
@@ -120,7 +149,8 @@ def collapse(observations: Observations, stay_replicated: Collection[int] = ()) 
     run_variance[~replicated] = np.nan
     x, trend = observations.x[first], observations.trend[first]
     sites = Sites(x, mean, level[first], trend, noise, learned_weight[first], runs, run_variance, first, cov)
-    return _with_gradients(replace(sites, categories=observations.categories), site, observations), site
+    sites = _with_gradients(replace(sites, categories=observations.categories), site, observations)
+    return sites if numbers is None else replace(sites, row=numbers[first]), site
 
 
 def _with_gradients(sites: Sites, site: Indices, rows: Observations) -> Sites:

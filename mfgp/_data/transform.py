@@ -4,12 +4,12 @@ from dataclasses import dataclass
 from typing import Any
 
 from mfgp._base.arrays import as_floats, is_tensor
-from mfgp._data.boxcox import BoxCox
+from mfgp._data.links import Link
 
 
 @dataclass(frozen=True, eq=False)
 class Transform:
-    """The scale on which a model is Gaussian: ((y + shift) ** power - 1) / power, a log at power 0, or y itself.
+    """The scale on which a model's mean response is Gaussian: y itself, a Box-Cox power or log, or a logit.
 
     It is made by a fit, as `Kriging.transform_`, and `Kriging(transform=...)` takes it. Far outside the fit's data it
     goes on straight, so it can always be inverted. It is equal to the name or power that stands for it.
@@ -21,11 +21,11 @@ class Transform:
         (True, 2.303)
     """
 
-    _curve: BoxCox
+    _curve: Link
 
     @property
     def power(self) -> float:
-        """The Box-Cox power; 1 for no transform."""
+        """The Box-Cox power; 1 for no transform, and NaN for the logit."""
         return self._curve.power
 
     @property
@@ -62,12 +62,12 @@ class Transform:
 
     def __eq__(self, other: object) -> bool:
         if isinstance(other, Transform):
-            return (self.power, self.shift) == (other.power, other.shift)
+            return (self._curve.describe(), self.shift) == (curve_of(other).describe(), other.shift)
         return other in (self._curve.describe(), None if self.shift else self.power) and other is not None
 
     def __hash__(self) -> int:
-        return hash(self.power)
+        return hash(self._curve.describe())
 
 
-def curve_of(transform: Transform) -> BoxCox:
+def curve_of(transform: Transform) -> Link:
     return transform._curve

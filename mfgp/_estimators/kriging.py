@@ -1,6 +1,7 @@
 """The estimator."""
 
 import copy
+import math
 import os
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
@@ -21,6 +22,7 @@ from mfgp._inference.optim.solve import run_fits
 from mfgp._interop.gpytorch_model import to_stock_model
 from mfgp._models import fitting
 from mfgp._models.batches import Task, warn_of_columns
+from mfgp._models.check import Check
 from mfgp._models.columns import Columns, ColumnsPosterior, stacked
 from mfgp._models.executors import require_executor
 from mfgp._models.fitted import FittedKriging
@@ -35,7 +37,6 @@ from mfgp._models.queries import Query, device_of, like_input
 from mfgp._models.slopes import slopes
 from mfgp._persist import kriging_file
 from mfgp.kernels import AutoregressiveKernel
-from mfgp.likelihoods._base import NoiseLikelihood
 
 
 class Kriging(MultiOutputMixin, Estimator[FittedKriging]):
@@ -47,9 +48,13 @@ class Kriging(MultiOutputMixin, Estimator[FittedKriging]):
         kernel: "auto"; a name ("gaussian", "matern52", "matern32", "exponential", "rational_quadratic",
             "additive"); a GPyTorch kernel, which sees the inputs scaled to the unit cube; a list of these by level;
             or one `mfgp.kernels.AutoregressiveKernel` for all the levels, such as a model's `kernel_`.
-        likelihood: "auto" or "gaussian", which take each run's noise from `noise_var`, else from its replications,
-            else learn one variance for its level; or an object of `mfgp.likelihoods`.
-        transform: "auto", "none", "log", a Box-Cox power from -5 to 5, or a model's `transform_`.
+        likelihood: The shape of the noise that is not given: "gaussian", "gamma", "poisson", "bernoulli", "student",
+            an object of `mfgp.likelihoods`, or "auto" to choose. "gaussian" also keeps wild runs in.
+        transform: The link on the mean: "auto", "none", "log", a Box-Cox power from -5 to 5, or a `transform_`.
+        limits: (low, high) that the mean response cannot pass, with None for an open side or for both. "auto"
+            takes those of the likelihood, or 0 and 1 or 100 where the data pile up against them.
+        log_inputs: The names or positions of inputs to model on a log scale, or None. "auto" tries that for
+            positive inputs that span decades.
         objective: "map" (REML with weak priors), "reml" or "ml".
         noise: Variances from replications are "smooth" (modelled over x) or plain "sample" variances.
         coefficients: Those of the trend columns are "constant", or "varying" over x as Gaussian processes. "auto"
@@ -85,6 +90,8 @@ class Kriging(MultiOutputMixin, Estimator[FittedKriging]):
         kernel: Any = "auto",
         likelihood: Any = "auto",
         transform: str | float | Transform = "auto",
+        limits: Any = "auto",
+        log_inputs: Any = "auto",
         objective: str = "map",
         noise: str = "smooth",
         coefficients: str = "auto",
@@ -103,6 +110,8 @@ class Kriging(MultiOutputMixin, Estimator[FittedKriging]):
         self.kernel = kernel
         self.likelihood = likelihood
         self.transform = transform
+        self.limits = limits
+        self.log_inputs = log_inputs
         self.objective = objective
         self.noise = noise
         self.coefficients = coefficients
@@ -124,7 +133,7 @@ class Kriging(MultiOutputMixin, Estimator[FittedKriging]):
 
     @classmethod
     def classic(cls, **overrides: Any) -> Self:
-        """Make an estimator with the papers' settings: a Gaussian kernel, no transform, ML and sample variances.
+        """Make an estimator with the papers' settings: all is Gaussian and unbounded, with ML and sample variances.
 
         Args:
             **overrides: Any options of `Kriging`.
@@ -132,7 +141,8 @@ class Kriging(MultiOutputMixin, Estimator[FittedKriging]):
         Returns:
             The unfitted estimator.
         """
-        return cls(**{"kernel": "gaussian", "transform": "none", "objective": "ml", "noise": "sample", **overrides})
+        plain: dict[str, Any] = {"likelihood": "gaussian", "transform": "none", "limits": None, "log_inputs": None}
+        return cls(**{"kernel": "gaussian", "objective": "ml", "noise": "sample", **plain, **overrides})
 
     def fit(
         self,
@@ -288,7 +298,9 @@ class Kriging(MultiOutputMixin, Estimator[FittedKriging]):
         return self._posterior(views_of(self)[0].query(X, level, trend), X, bool(include_noise))
 
     def discrepancy(self, X: Any, level: Any = None, trend: Any = None) -> Posterior:
-        """Give the posterior of Y_l - rho_l Y_(l-1): what a level adds to the one below, with rho_l as in `rho_`.
+        """Give the posterior of Y_l - rho_l Y_(l-1): what no multiple of the level below explains.
+
+        rho_l is as in `rho_`. Under a transform, it is the slope of the one prediction on the other at the sites.
 
         Args:
             X: The (m, d) points. Arrays and frames give arrays; tensors give tensors, differentiable in X.
@@ -312,7 +324,7 @@ class Kriging(MultiOutputMixin, Estimator[FittedKriging]):
                 else "This model has one level, so it has no discrepancy. Fit it with level=.",
                 argument="level",
             )
-        return self._posterior(replace(query, less_below=float(self.rho_[found[0] - 1])), X)
+        return self._posterior(replace(query, less_below=view_of(self).multiple_below(found[0])), X)
 
     def _posterior(self, query: Query, X: Any, include_noise: bool = False) -> Posterior:
         own = replace(query, x=query.x.clone())  # it is read again later, when the caller may have changed X
@@ -351,6 +363,17 @@ class Kriging(MultiOutputMixin, Estimator[FittedKriging]):
         """
         fitted = view_of(self)
         return leave_one_out(fitted.mixture, fitted.schema, one_level(level, fitted.schema.levels))
+
+    def check(self) -> Check:
+        """Say how far to trust the model, from its predictions of top-level sites that it did not see.
+
+        Returns:
+            The verdict and its evidence. `summary()` opens with it, and a fit warns if it is "unreliable".
+
+        Raises:
+            InputError: The model is not fitted, or y has several columns.
+        """
+        return view_of(self).check
 
     def to_gpytorch(self) -> gpytorch.models.ExactGP:
         """Export the leading candidate as a stock GPyTorch model, on the scale of `transform_`.
@@ -424,13 +447,24 @@ class Kriging(MultiOutputMixin, Estimator[FittedKriging]):
         return kernel_of(fitted.leader, fitted.device, fitted.options.kernel.given)
 
     @property
-    def likelihood_(self) -> NoiseLikelihood:
-        """A copy of the fitted noise of the training rows, in their order.
+    def likelihood_(self) -> Any:
+        """A copy of the family of noise or, if that is Gaussian, of the noise of the training rows in their order.
 
         Known and replicated variances are in y's units, and `level_noise` is on the scale of `transform_`. It leaves
         out the correlations that are estimated from `replicate`, which `to_gpytorch` has.
         """
         return likelihood_of(view_of(self), view_of(self).leader)
+
+    @property
+    def limits_(self) -> tuple[float | None, float | None]:
+        """What the mean response cannot pass, with None for an open side."""
+        low, high = (end if math.isfinite(end) else None for end in view_of(self).leader.limits)
+        return low, high
+
+    @property
+    def log_inputs_(self) -> list[str]:
+        """The names of the inputs that are on a log scale, where their lengthscales are in natural logs."""
+        return list(map(str, view_of(self).chosen_options.log_inputs or ()))
 
     @property
     def transform_(self) -> Transform:
@@ -481,6 +515,7 @@ def fit_tasks_of(model: Kriging, data: Mapping[str, Any]) -> tuple[Columns, list
     """Check every argument of `fit`, and make a task for each column of y."""
     options, columns, tasks = KrigingOptions.check(vars(model)), Columns.of(data["y"]), []
     order = model.levels if data["levels"] is None else data["levels"]
+    options = replace(options, ordered=order is not None)
     for index, part in enumerate(columns.split({**data, "levels": order})):
         with columns.blaming(index):
             schema, rows = first_observations(**part, text_inputs=True)
@@ -489,7 +524,10 @@ def fit_tasks_of(model: Kriging, data: Mapping[str, Any]) -> tuple[Columns, list
 
 
 def settled(
-    columns: Columns, results: Sequence[FittedKriging | Exception], told: Sequence[FittedKriging] | None = None
+    columns: Columns,
+    results: Sequence[FittedKriging | Exception],
+    told: Sequence[FittedKriging] | None = None,
+    check: bool = True,
 ) -> list[FittedKriging]:
     """Return the fit of every column, or raise the first failure. With `told`, warn of the notes that those lack."""
     fits = []
@@ -497,7 +535,7 @@ def settled(
         if isinstance(result, Exception):
             with columns.blaming(index):
                 raise result
-        fits.append(result)
+        fits.append(result.checked() if check else result)
     if told is not None:  # before the model changes, since a filter may turn a warning into an error
         warn_of_columns(fits, told, stacklevel=3)
     return fits

@@ -13,6 +13,7 @@ from mfgp._inference.data import to_device
 from mfgp._models.candidate import Candidate
 from mfgp._models.fitted import FittedKriging
 from mfgp._models.parts import describing, kernel_of, learned_variance
+from mfgp._models.working import linearise
 from mfgp.kernels._autoregressive import loading_table
 from mfgp.kernels._warp import warp
 from mfgp.likelihoods._base import RunNoise
@@ -43,13 +44,12 @@ class FittedGP(gpytorch.models.ExactGP):
     def __init__(self, rows: Tensor, targets: Tensor, likelihood: Any, candidate: Candidate) -> None:
         super().__init__(rows, targets, likelihood)
         architecture, scaling, device = candidate.architecture, candidate.scaling, rows.device
-        self.register_buffer("x_centre", to_device(scaling.x_centre, device))
         self.register_buffer("x_span", to_device(scaling.x_span, device))
         self.register_buffer("bend", to_device(candidate.theta[architecture.bend], device))
         self.mean_module, self.covar_module = _FittedTrend(candidate, device), kernel_of(candidate, device, scaled=True)
 
     def forward(self, rows: Tensor) -> gpytorch.distributions.MultivariateNormal:
-        x = (rows[..., : len(self.x_span)] - self.x_centre) / self.x_span
+        x = self.mean_module.scaling.inputs(rows[..., : len(self.x_span)])
         x = warp(x, self.bend)[0] if len(self.bend) else x
         scaling, trend = self.mean_module.scaling, rows[..., len(self.x_span) : -1]
         basis = [scaling.standardised(trend, column)[..., None] for column in range(trend.shape[-1])]
@@ -67,17 +67,18 @@ def to_stock_model(fitted: FittedKriging) -> FittedGP:
     candidate = replace(candidate, free=np.ones_like(candidate.free))  # a stock model is for training further
     transform = candidate.scaling.transform
     offset, factor = transform.to_plain()
-    slope = factor * transform.slope(sites.y)
-    variance, cov = sites.noise * slope**2, None
+    working = candidate.working or linearise(sites, None, transform, sites.y)
+    slope = factor * transform.slope(working.about)
+    variance, cov = working.noise * slope**2, None
     if sites.noise_cov is not None:
         variance, cov = (
             variance + learned_variance(fitted, candidate),
             to_device(sites.noise_cov * np.outer(slope, slope), device),
         )
     with torch.device(device):
-        noise = RunNoise(to_device(variance, device), to_device(sites.weight, device), cov)
+        noise = RunNoise(to_device(variance, device), to_device(working.weight, device), cov)
         rows = to_device(np.column_stack([sites.axes, sites.trend, sites.level]), device)
-        targets = to_device(offset + factor * transform.forward(sites.y), device)
+        targets = to_device(offset + factor * working.response(transform), device)
         model = FittedGP(rows, targets, describing(noise, rows[:, -1], candidate), candidate)
     model.eval()
     return model

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mfgp._base.arrays import Array
+from mfgp._data.limits import NO_LIMITS, Limits
 from mfgp._data.scaling import Scaling
 from mfgp._data.sites import Sites
 from mfgp._inference.architecture import Architecture
@@ -15,6 +16,7 @@ from mfgp._inference.solvers.base import Solver
 from mfgp._inference.solvers.exact import ExactSolver
 from mfgp._models.hyperparameters import beta_map, by_level, in_user_units
 from mfgp._models.structures import Structure
+from mfgp._models.working import Family, Working
 
 
 @dataclass(frozen=True)
@@ -30,8 +32,14 @@ class Candidate:
     log_likelihood: float  # in the user's units, as is the evidence
     log_evidence: float
     weight: float = 1.0
+    family: Family = None
+    limits: Limits = NO_LIMITS
+    working: Working | None = None  # None takes the link at each observed value
     solver: type[Solver] = ExactSolver
     solver_state: Mapping[str, Array] = field(default_factory=dict)
+
+    def describe(self) -> str:
+        return self.structure.describe() + ", log inputs" * bool(self.scaling.x_floor.any())
 
     @property
     def values(self) -> Array:

@@ -103,6 +103,12 @@ class ColumnsPosterior(Posterior):
         lower, upper = stacked([part.interval(probability) for part in self._parts])
         return lower, upper
 
+    def quantile(self, p: float) -> Any:
+        return stacked([part.quantile(p) for part in self._parts])
+
+    def probability(self, above: Any = None, below: Any = None) -> Any:
+        return stacked([part.probability(above, below) for part in self._parts])
+
     def covariance(self) -> Any:
         return stacked([part.covariance() for part in self._parts])
 

@@ -60,6 +60,13 @@ def by_level(architecture: Architecture, scaling: Scaling, theta: Array) -> list
     return [{name: entry(places) for name, places in level.items()} for level in _places(architecture)]
 
 
+def learned_noise(architecture: Architecture, scaling: Scaling, theta: Array) -> Array:
+    """Each level's learned variance on the scale of the link; 0 where it has none."""
+    learned = np.zeros(scaling.levels)
+    learned[list(architecture.noisy_levels)] = np.exp(theta[architecture.noise])
+    return learned * scaling.y_spread**2
+
+
 def fixed_names(fixed: Fixed) -> set[str]:
     parts = [fixed] if fixed is None or isinstance(fixed, Mapping) else fixed
     if not isinstance(parts, list | tuple) or not all(part is None or isinstance(part, Mapping) for part in parts):

@@ -90,7 +90,9 @@ class KernelOption(NamedTuple):
         if not fitted:
             return scaling
         centre, span = fitted.centre.numpy(), fitted.span.numpy()
-        scaling = replace(scaling, x_centre=centre[:inputs], x_span=span[:inputs])
+        scaling = replace(
+            scaling, x_centre=centre[:inputs], x_span=span[:inputs], x_floor=fitted.floor.numpy()[:inputs]
+        )
         if not fitted.varying:
             return scaling
         if fitted.trend_levels != scaling.trend_levels.tolist():

@@ -12,10 +12,12 @@ from mfgp._base.checks import require_probability
 from mfgp._base.errors import InputError
 from mfgp._base.words import table
 from mfgp._data.levels import Label
+from mfgp._data.links import Limited
 from mfgp._data.schema import Schema
 from mfgp._inference.solvers.exact import LEAST_TREND_SHARE
 from mfgp._models import marginals
 from mfgp._models.mixture import Latent, Mixture
+from mfgp._models.runs import RunDistribution, family_runs
 
 
 class TooFewSitesError(InputError):
@@ -56,6 +58,7 @@ class LeaveOneOut:
     log_density: Array
     _latents: tuple[Latent, ...] = field(repr=False)
     _weights: tuple[float, ...] = field(repr=False)
+    _runs: RunDistribution | None = field(default=None, repr=False)
 
     @property
     def residual(self) -> Array:
@@ -90,6 +93,8 @@ class LeaveOneOut:
             InputError: If `probability` is not between 0 and 1.
         """
         tail = (1 - require_probability(probability)) / 2
+        if self._runs:
+            return self._runs.quantile(tail), self._runs.quantile(1 - tail)
         lower, upper = (marginals.quantile(self._latents, self._weights, end).numpy() for end in (tail, 1 - tail))
         return lower, upper
 
@@ -134,20 +139,31 @@ def leave_one_out(mixture: Mixture, schema: Schema, level: int) -> LeaveOneOut:
         scaling = component.candidate.scaling
         centre, spread = float(scaling.y_centre[level]), float(scaling.y_spread[level])
         parts.append(Latent(centre + spread * mean, spread**2 * variance, component.transform))
-    latents = tuple(parts)
-    mean, variance = marginals.moments(latents, weights)
-    y = sites.y[chosen]
+    held = sites.take(chosen)
+    if runs := family_runs(mixture, held, _less_noise(mixture, chosen, parts)):
+        figures = runs.mean, np.sqrt(runs.variance), runs.log_density(held.y)
+    else:
+        mean = marginals.moments(parts, weights)[0]
+        parts = [part._replace(transform=Limited(part.transform.link)) for part in parts]  # noise may pass a limit
+        density = _log_density(tuple(parts), weights, torch.from_numpy(held.y))
+        figures = mean.numpy(), marginals.moments(parts, weights)[1].sqrt().numpy(), density.numpy()
     return LeaveOneOut(
-        schema.levels[level],
-        sites.row[chosen],
-        schema.as_given(sites.x[chosen]),
-        y,
-        mean.numpy(),
-        variance.sqrt().numpy(),
-        _log_density(latents, weights, torch.from_numpy(y)).numpy(),
-        latents,
-        weights,
+        schema.levels[level], held.row, schema.as_given(held.x), held.y, *figures, tuple(parts), weights, runs
     )
+
+
+def _less_noise(mixture: Mixture, chosen: Indices, observations: list[Latent]) -> list[Latent]:
+    """From beliefs about the working observations to those about the mean."""
+    latents = []
+    for part, latent in zip(mixture.components, observations, strict=True):
+        if part.candidate.working is not None:
+            working, learned = part.candidate.working.take(chosen), part.learned_noise.cpu().numpy()
+            noise = (
+                working.noise * part.transform.slope(working.about) ** 2
+                + working.weight * learned[mixture.sites.level[chosen]]
+            )
+            latents.append(latent._replace(variance=(latent.variance - torch.from_numpy(noise)).clamp_min(0.0)))
+    return latents
 
 
 def _too_few_sites(mixture: Mixture, level: int, label: Label, row: int) -> TooFewSitesError:

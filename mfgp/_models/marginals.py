@@ -21,7 +21,7 @@ def root(variance: Tensor) -> Tensor:
 
 def own_moments(latent: Latent) -> tuple[Tensor, Tensor, Tensor]:
     """The back-transformed median, mean and variance."""
-    if latent.transform.power == 1:
+    if latent.transform.is_identity:
         return latent.mean, latent.mean, latent.variance
     median, sd = latent.transform.inverse(latent.mean), root(latent.variance)
     nodes = _NODE_SPACING * torch.arange(-_NODES_EACH_SIDE, _NODES_EACH_SIDE + 1, dtype=sd.dtype, device=sd.device)
@@ -39,18 +39,20 @@ def moments(latents: Sequence[Latent], weights: Sequence[float]) -> tuple[Tensor
     return mean, weight @ (variances + (means - mean).square())
 
 
-def quantile(latents: Sequence[Latent], weights: Sequence[float], probability: float) -> Tensor:
-    score = NormalDist().inv_cdf(probability)
+def cdf(latents: Sequence[Latent], weights: Sequence[float], y: Tensor) -> Tensor:
+    """As if there were no limits, which is right strictly between them."""
+    scores = ((part.transform.forward(y) - part.mean) / part.variance.clamp_min(1e-300).sqrt() for part in latents)
+    return sum((weight * torch.special.ndtr(z) for weight, z in zip(weights, scores, strict=True)), torch.zeros_like(y))
+
+
+def quantile(latents: Sequence[Latent], weights: Sequence[float], probability: float | Tensor) -> Tensor:
+    score = torch.special.ndtri(probability) if isinstance(probability, Tensor) else NormalDist().inv_cdf(probability)
     own = torch.stack([part.transform.inverse(part.mean + score * root(part.variance)) for part in latents])
     if len(latents) == 1:
         return own[0]
-    sds = [part.variance.clamp_min(1e-300).sqrt() for part in latents]
 
     def excess(y: Tensor) -> Tensor:
-        total = torch.full_like(y, -probability)
-        for part, sd, weight in zip(latents, sds, weights, strict=True):
-            total = total + weight * torch.special.ndtr((part.transform.forward(y) - part.mean) / sd)
-        return total
+        return cdf(latents, weights, y) - probability
 
     # The mixture's quantile lies between those of its candidates.
     with torch.no_grad():

@@ -12,10 +12,12 @@ from tqdm import tqdm
 
 from mfgp._data.boxcox import BoxCox
 from mfgp._data.categories import with_indicators
+from mfgp._data.links import Limited
 from mfgp._data.sites import Sites
 from mfgp._inference.data import Points, to_device
 from mfgp._inference.solvers.base import Conditioning, Projection
 from mfgp._models.candidate import Candidate
+from mfgp._models.hyperparameters import learned_noise
 from mfgp._models.queries import Query
 from mfgp._models.scaled_data import scaled_data
 
@@ -29,7 +31,7 @@ class Latent(NamedTuple):
 
     mean: Tensor
     variance: Tensor
-    transform: BoxCox
+    transform: Limited
 
 
 class Component:
@@ -39,22 +41,21 @@ class Component:
         self.candidate, scaling, architecture = candidate, candidate.scaling, candidate.architecture
         with torch.inference_mode(False), torch.no_grad():
             theta = candidate.theta + candidate.widening
-            task = Conditioning(architecture, theta, scaled_data(sites, scaling, architecture), device)
-            self.solver = candidate.solver.condition(task, candidate.solver_state, candidate.spread)
-            self._x_centre, self._x_span, self._y_centre, self._y_spread = (
-                to_device(part, device)
-                for part in (scaling.x_centre, scaling.x_span, scaling.y_centre, scaling.y_spread)
+            task = Conditioning(
+                architecture, theta, scaled_data(sites, scaling, architecture, candidate.working), device
             )
-            self._mixes = torch.diag(self._y_spread)
-            learned = np.zeros(scaling.levels)
-            learned[list(architecture.noisy_levels)] = np.exp(theta[architecture.noise])
-            self.learned_noise = to_device(learned * scaling.y_spread**2, device)  # by level, on the transformed scale
-        self.transform, self._categories = scaling.transform, sites.categories
+            self.solver = candidate.solver.condition(task, candidate.solver_state, candidate.spread)
+            self._y_centre, self._mixes = (
+                to_device(scaling.y_centre, device),
+                to_device(np.diag(scaling.y_spread), device),
+            )
+            self.learned_noise = to_device(learned_noise(architecture, scaling, theta), device)
+        self.transform, self._categories = Limited(scaling.transform, candidate.limits), sites.categories
 
     def points(self, query: Query, mix: Tensor | None = None) -> Points:
         """In the solver's units. `mix` weighs the levels, and by default picks each point's own."""
         scaling, mix = self.candidate.scaling, self._mixes[query.level] if mix is None else mix
-        x = (with_indicators(query.x, self._categories) - self._x_centre) / self._x_span
+        x = scaling.inputs(with_indicators(query.x, self._categories))
         return Points(x[None], mix[None], scaling.basis(query.trend)[None], (0,) * scaling.levels)
 
     def mean(self, query: Query) -> Tensor:
@@ -73,7 +74,7 @@ class Component:
         mix = self._mixes[level] / self.transform.slope(upper)[:, None]
         mix = mix - query.less_below * self._mixes[level - 1] / self.transform.slope(lower)[:, None]
         projection = self.solver.project(self.points(query, mix))
-        return Latent(upper - query.less_below * lower, projection.variance()[0], BoxCox()), projection
+        return Latent(upper - query.less_below * lower, projection.variance()[0], Limited(BoxCox())), projection
 
 
 class Mixture:

@@ -1,10 +1,12 @@
 """A likelihood at work: what it says of the runs that are given, and what a new run would be."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 import torch
+from numpy.typing import NDArray
 from torch import Tensor
 
 from mfgp._base.arrays import row_error
@@ -13,9 +15,11 @@ from mfgp._data.observations import Observations
 from mfgp._data.sites import Sites
 from mfgp._inference.devices import on_host
 from mfgp._inference.optim.solve import complete
+from mfgp._models.mixture import Mixture
 from mfgp._models.noise_surface import NoiseSurface, fit_surface
 from mfgp._models.options import KrigingOptions
 from mfgp._models.queries import Query
+from mfgp._models.working import learned_scale
 from mfgp.likelihoods import ReplicatedNoiseLikelihood
 from mfgp.likelihoods._base import NoiseLikelihood
 
@@ -68,6 +72,7 @@ class NewRunNoise:
 
     sites: Sites
     options: KrigingOptions
+    keeps_to_limits: bool  # whether the runs, and not only their means, stay inside the model's limits
     # Keyed by whether the variances come from replications. One that the fit did not need is made on first use.
     made: dict[bool, NoiseSurface | None] = field(default_factory=dict)
 
@@ -81,7 +86,32 @@ class NewRunNoise:
         return list(filter(None, map(self.surface, (True, False))))
 
     def known_variance(self, chunk: Query) -> Tensor:
+        """What the surfaces give, under Gaussian noise."""
         return sum((one.variance(chunk.x, chunk.level) for one in self.surfaces), chunk.x.new_zeros(len(chunk)))
 
     def learned_weight(self, chunk: Query) -> Tensor:
-        return (self.options.likelihood or _default()).learned_weight(torch.column_stack([chunk.x, chunk.level]))
+        """A level whose runs have since been replicated has no more use for its learned variance."""
+        learns = chunk.x.new_tensor(np.bincount(self.sites.level, self.sites.weight) > 0)[chunk.level]
+        return learns * (self.options.likelihood or _default()).learned_weight(
+            torch.column_stack([chunk.x, chunk.level])
+        )
+
+    @cached_property
+    def family_levels(self) -> NDArray[np.bool_]:
+        """The levels whose runs are of the model's family. At the others, every variance was given."""
+        unknown = np.zeros(len(self.sites)) if self.sites.dispersion is None else ~np.isnan(self.sites.dispersion)
+        return np.bincount(self.sites.level, unknown) > 0
+
+    def variance(self, chunk: Query, mixture: Mixture, means: Sequence[Tensor]) -> Tensor:
+        """The whole variance of a run in y's units, given each candidate's mean."""
+        family, total = mixture.candidates[0].family, chunk.x.new_zeros(len(chunk))
+        given, measured = (
+            one.variance(chunk.x, chunk.level) if one else total for one in map(self.surface, (False, True))
+        )
+        share = self.learned_weight(chunk) * (family.run_over_learned if family else 1.0)
+        if family:
+            measured = measured.maximum(chunk.x.new_tensor(family.least_dispersion * self.family_levels)[chunk.level])
+        for weight, part, mean in zip(mixture.weights, mixture.components, means, strict=True):
+            learned = part.learned_noise[chunk.level] * learned_scale(family, part.transform.link, mean)
+            total = total + weight * (share * learned + measured * (family.unit_variance(mean) if family else 1.0))
+        return total + given

@@ -9,6 +9,7 @@ from torch import Tensor
 
 from mfgp._base.arrays import Array, Indices
 from mfgp._data.boxcox import BoxCox
+from mfgp._data.log_inputs import spanning_decades
 from mfgp._data.scaling import Scaling
 from mfgp._data.sites import Sites, subset_by_level
 from mfgp._inference.optim.jobs import Fitting
@@ -18,6 +19,7 @@ from mfgp._models.mixture import Mixture
 from mfgp._models.options import KrigingOptions
 from mfgp._models.queries import Query
 from mfgp._models.structures import Structure
+from mfgp.likelihoods._family import FamilyLikelihood
 
 _MOST_SITES = 1000
 _TOLERANCE = 0.1  # nats; a variance need not be known to many digits
@@ -34,6 +36,16 @@ class NoiseSurface:
         query = Query(x, covered.long().argmax(-1), x[:, :0])
         (latent,) = self.log_variance.latents(query, 1.0)
         return (latent.mean + latent.variance / 2).exp() * covered.any(-1)
+
+    def scaled(self, factors: Array) -> "NoiseSurface":
+        """With its variances multiplied by a factor for each of the model's levels."""
+        shift, (sites, (candidate,)) = (
+            np.log(factors[list(self.levels)]),
+            (self.log_variance.sites, self.log_variance.candidates),
+        )
+        candidate = replace(candidate, scaling=replace(candidate.scaling, y_centre=candidate.scaling.y_centre + shift))
+        moved = replace(sites, y=sites.y + shift[sites.level])
+        return NoiseSurface(self.levels, Mixture(moved, [candidate], self.log_variance.device))
 
 
 def _log_variances(sites: Sites, from_runs: bool) -> tuple[Indices, Array, Array]:
@@ -65,7 +77,7 @@ def _fit(sites: Sites, from_runs: bool, options: KrigingOptions) -> Fitting[tupl
     # The learned noise is the part of a site's variance that its neighbours cannot tell.
     logs = Sites(x, values, level, x[:, :0], noise, np.ones(count), np.ones(count, int), np.full(count, np.nan), index)
     logs = replace(logs, categories=sites.categories)
-    scaling = Scaling.of(logs, index[:0], BoxCox())
+    scaling = Scaling.of(logs, index[:0], BoxCox(), spanning_decades(logs.axes)[1])
     # Log variances have no units, so their scale is shared by the levels and cannot be mere rounding.
     spread = np.full(len(levels), max(float(np.std(values - scaling.y_centre[level])), 0.1))
     own = KrigingOptions(options.device, options.seed, uncertainty="plugin", n_starts=1)
@@ -73,8 +85,7 @@ def _fit(sites: Sites, from_runs: bool, options: KrigingOptions) -> Fitting[tupl
     for size in rungs(count):
         trial = yield from trial.advance(size, tolerance=_TOLERANCE, smooth=size == count)
     surface = NoiseSurface(tuple(levels.tolist()), Mixture(logs, [trial.candidate()], options.device))
-    assert trial.result.smoothed is not None
-    shift, uncertainty = trial.result.smoothed
+    shift, uncertainty = trial.residuals[:2]
     return surface, index, np.exp(values + spread[0] * shift + spread[0] ** 2 * uncertainty / 2)
 
 
@@ -99,6 +110,40 @@ def smooth_noise(sites: Sites, options: KrigingOptions) -> Fitting[tuple[Sites, 
         freedom = sites.runs[rest] - 1
         variance[rest] = _pooled(predicted, sites.run_variance[rest], freedom)
     return replace(sites, noise=np.where(sites.replicated, variance / sites.runs, sites.noise)), surface
+
+
+def with_dispersion(
+    sites: Sites, family: FamilyLikelihood, options: KrigingOptions
+) -> Fitting[tuple[Sites, NoiseSurface | None]]:
+    """Give each site of unknown noise its dispersion, and return the surface of that if replications measure it.
+
+    Unlike a skewed run's variance, its dispersion does not rise and fall with the site's own chance mean.
+    """
+    least = np.where(sites.learned | sites.replicated, family.least_dispersion, np.nan)
+    unit = family.unit_variance(sites.y)
+    measured = sites.replicated & (sites.runs > 1) & (unit > 0)
+    if not family.measures or not measured.any():
+        return replace(sites, dispersion=least), None
+    own = np.where(
+        measured, sites.run_variance / np.where(measured, unit, 1.0), np.where(sites.replicated, 0.0, np.nan)
+    )
+    ratios = replace(sites, run_variance=own, runs=np.where(measured, sites.runs, 1))
+    smoothed, surface = yield from smooth_noise(ratios, options)
+    if surface is None:
+        return replace(sites, dispersion=least), None
+    # The logs' correction is for Gaussian runs, so each level is put right by its plain mean. A variance that grows
+    # faster than the mean is also measured too low, against a chance mean that is in it too.
+    freedom, levels = measured * (sites.runs - 1), sites.level[-1] + 1
+    found, total = smoothed.noise * ratios.runs, np.bincount(sites.level, freedom, levels).clip(min=1)
+    factor = np.bincount(sites.level, freedom * np.nan_to_num(own) / np.where(found > 0, found, 1.0), levels) / total
+    if family.least_dispersion == 0 and family.limits[0] == 0:
+        chance = np.where(
+            measured, np.nan_to_num(sites.run_variance) / np.where(measured, sites.y, 1.0) ** 2 / sites.runs, 0.0
+        )
+        factor /= (1 - np.bincount(sites.level, freedom * chance, levels) / total).clip(min=0.5)
+    factor = np.where(factor > 0, factor, 1.0)
+    dispersion = np.where(sites.replicated, np.maximum(found * factor[sites.level], least), least)
+    return replace(sites, dispersion=dispersion), surface.scaled(factor)
 
 
 def _pooled(predicted: Array, sample: Array, freedom: Indices, worth: int = 20) -> Array:

@@ -4,13 +4,26 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from mfgp._base.errors import BoundWarning, ConvergenceWarning, IdentifiabilityWarning, JitterWarning
+from mfgp._base.arrays import Indices
+from mfgp._base.errors import (
+    BoundWarning,
+    ConvergenceWarning,
+    FitWarning,
+    IdentifiabilityWarning,
+    JitterWarning,
+    WildRunWarning,
+)
+from mfgp._base.words import counted, listed
+from mfgp._data.observations import Observations
 from mfgp._data.schema import Schema
+from mfgp._data.sites import Sites
 from mfgp._inference.optim.laplace import posterior_covariance
 from mfgp._models.choice.trial import Trial
 from mfgp._models.hyperparameters import name_of
+from mfgp._models.options import KrigingOptions
 from mfgp._models.view import Note
 
+_MOST_NAMED = 10
 _UNINFORMED_SHARE = 0.8  # of the prior's variance that is left
 
 
@@ -20,6 +33,29 @@ def jitter_notes(jitter: float) -> list[Note]:
         "for this kernel to tell apart. They are matched to that precision only."
     )
     return [Note(JitterWarning.__name__, message)] if jitter else []
+
+
+def wild_notes(rows: Observations, wild: Indices) -> list[Note]:
+    named = listed(
+        [f"row {row} ({rows.y[row]:g})" for row in wild[:_MOST_NAMED]] + ["others"] * (len(wild) > _MOST_NAMED)
+    )
+    message = (
+        f"{counted(len(wild), 'wild run')} left out of the fit: y is far from all its neighbours at {named}. "
+        "Check for a code of failure or a slip of units. If such runs are real, keep them with likelihood='gaussian'."
+    )
+    return [Note(WildRunWarning.__name__, message)] * bool(len(wild))
+
+
+def level_order_notes(sites: Sites, schema: Schema, options: KrigingOptions) -> list[Note]:
+    """Numbers such as mesh sizes sort the wrong way, which the usual pyramid of sites gives away."""
+    counts, labels = np.bincount(sites.level), list(schema.levels)
+    if len(counts) < 2 or counts[-1] <= counts[:-1].max() or isinstance(labels[0], str) or labels != sorted(labels):
+        return []
+    message = (
+        f"Level {labels[-1]!r} is the largest, so it is taken as the most trusted, yet it has the most sites. If a "
+        f"smaller number is more accurate, as with a mesh size, list the order: levels={labels[::-1]}."
+    )
+    return [Note(FitWarning.__name__, message)] * (not options.ordered)
 
 
 def notes_on(trial: Trial, schema: Schema) -> list[Note]:

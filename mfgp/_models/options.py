@@ -7,18 +7,23 @@ from typing import Any
 
 import torch
 
+from mfgp import likelihoods
 from mfgp._base.checks import count_of, require_choice, seed_of
 from mfgp._base.errors import InputError
-from mfgp._data.boxcox import BoxCox
+from mfgp._data.limits import NO_LIMITS, Limits, read_limits
+from mfgp._data.links import Link
+from mfgp._data.log_inputs import read_log_inputs
 from mfgp._data.transform import Transform, curve_of
 from mfgp._inference.architecture import Key
-from mfgp._inference.devices import resolve_device
+from mfgp._inference.devices import on_host, resolve_device
 from mfgp._inference.optim.jobs import Method
 from mfgp._models.hyperparameters import Fixed, fixed_names, name_of
 from mfgp._models.kernel_option import KernelOption
 from mfgp._models.level_kernels import float64_copy
 from mfgp._models.settings import Setting
+from mfgp._models.working import Family
 from mfgp.likelihoods._base import NoiseLikelihood
+from mfgp.likelihoods._family import FamilyLikelihood
 from mfgp.likelihoods._learned import LearnedNoiseLikelihood
 
 CHOICES = {
@@ -34,6 +39,11 @@ _COUNTS = ("n_starts", "max_iter")
 NAMED_POWERS = {"auto": None, "none": 1.0, "log": 0.0}
 _LARGEST_POWER = 5
 _AUTOMATIC = KernelOption()
+FAMILIES = {
+    kind.name: kind
+    for kind in (getattr(likelihoods, name) for name in likelihoods.__all__)
+    if issubclass(kind, FamilyLikelihood)
+}
 
 
 @dataclass(frozen=True)
@@ -43,7 +53,13 @@ class KrigingOptions:
     kernel: KernelOption = _AUTOMATIC
     likelihood: NoiseLikelihood | None = None  # None: the default
     noise_settings: tuple[Setting, ...] = ()
-    transform: float | BoxCox | None = None  # a power, an earlier fit's transform, or None for the data to choose
+    family: Family = None  # named by the user, or else chosen during the fit
+    automatic: bool = False  # whether the fit may choose a family
+    screens: bool = False  # whether it may leave wild runs out
+    limits: Limits | None = NO_LIMITS  # None: chosen by the data
+    log_inputs: tuple[str | int, ...] | None = ()  # None: chosen by the data
+    log_axes: tuple[int, ...] | None = ()  # the same, as the kernels' axes
+    transform: float | Link | None = None  # a power, an earlier fit's transform, or None for the data to choose
     objective: str = "map"
     noise: str = "smooth"
     coefficients: str = "auto"
@@ -55,13 +71,16 @@ class KrigingOptions:
     n_starts: int | None = None
     max_iter: int | None = None
     progress: bool = False
+    ordered: bool = False  # whether the user listed the levels
 
     @classmethod
     def check(cls, given: Mapping[str, Any]) -> "KrigingOptions":
         for name, choices in CHOICES.items():
             require_choice(name, given[name], choices)
         fixed_names(given["fixed"])
-        likelihood = _likelihood(given["likelihood"])
+        chosen, log_inputs = _likelihood(given["likelihood"]), read_log_inputs(given["log_inputs"])
+        family, likelihood = (chosen, None) if isinstance(chosen, FamilyLikelihood) else (None, chosen)
+        automatic = isinstance(given["likelihood"], str) and given["likelihood"] == "auto"
         counts: dict[str, Any] = {name: count_of(name, given[name]) for name in _COUNTS if given[name] is not None}
         return cls(
             device=resolve_device(given["device"]),
@@ -69,9 +88,15 @@ class KrigingOptions:
             kernel=KernelOption.check(given["kernel"]),
             likelihood=likelihood,
             noise_settings=_noise_settings(likelihood),
+            family=family,
+            automatic=automatic,
+            screens=automatic or bool(family) or isinstance(likelihood, likelihoods.ReplicatedNoiseLikelihood),
+            limits=read_limits(given["limits"]),
+            log_inputs=log_inputs,
             transform=_transform(given["transform"]),
             fixed=given["fixed"],
             progress=bool(given.get("progress")),
+            ordered=given.get("levels") is not None,
             **counts,
             **{name: given[name] for name in CHOICES},
         )
@@ -111,22 +136,24 @@ class KrigingOptions:
         return fixed_names(self.fixed) | {name_of(one.keys[0]) for one in self.settings(levels) if one.binds}
 
 
-def _likelihood(likelihood: Any) -> NoiseLikelihood | None:
-    if isinstance(likelihood, str) and likelihood in ("auto", "gaussian"):
-        return None
-    if not isinstance(likelihood, NoiseLikelihood):
+@on_host()
+def _likelihood(likelihood: Any) -> NoiseLikelihood | Family:
+    if isinstance(likelihood, str) and likelihood in ("auto", "gaussian", *FAMILIES):
+        return FAMILIES[likelihood]() if likelihood in FAMILIES else None
+    if not isinstance(likelihood, NoiseLikelihood | FamilyLikelihood):
         shown = (
             repr(likelihood)
             if isinstance(likelihood, str)
             else getattr(likelihood, "__name__", type(likelihood).__name__)
         )
         raise InputError(
-            f"likelihood={shown} is not known. Use 'auto', 'gaussian', or an instance of a class in mfgp.likelihoods.",
+            f"likelihood={shown} is not known. Use 'auto', 'gaussian', {', '.join(map(repr, FAMILIES))}, "
+            "or an instance of a class in mfgp.likelihoods.",
             argument="likelihood",
         )
     if any(value.ndim > 1 + name.endswith("cov") for name, value in likelihood.state_dict().items() if "." not in name):
         raise InputError("likelihood has a batch shape. Pass a likelihood without one.", argument="likelihood")
-    own: NoiseLikelihood = float64_copy(likelihood)
+    own: NoiseLikelihood | FamilyLikelihood = float64_copy(likelihood)
     return own
 
 
@@ -137,7 +164,7 @@ def _noise_settings(likelihood: NoiseLikelihood | None) -> tuple[Setting, ...]:
     return (Setting.of(likelihood, "level_noise", keys),)
 
 
-def _transform(transform: Any) -> float | BoxCox | None:
+def _transform(transform: Any) -> float | Link | None:
     if isinstance(transform, Transform):
         return curve_of(transform)
     if isinstance(transform, str) and transform in NAMED_POWERS:

@@ -11,18 +11,20 @@ from gpytorch.kernels import Kernel, ScaleKernel
 
 from mfgp import likelihoods
 from mfgp._base.accessors import accessors
-from mfgp._data.sites import collapse
+from mfgp._data.observations import take_rows
+from mfgp._data.sites import collapse, merge_near_repeats
 from mfgp._data.transform import Transform
 from mfgp._inference.architecture import Key
 from mfgp._inference.autograd_kernel import AutogradKernel
 from mfgp._inference.data import to_device
 from mfgp._inference.devices import on_host
 from mfgp._models.candidate import Candidate
+from mfgp._models.choice.screening import kept_rows
 from mfgp._models.fitted import FittedKriging
 from mfgp._models.level_kernels import slots, summands
 from mfgp.kernels import AutoregressiveKernel, named
 from mfgp.kernels._fitted import FittedKernel
-from mfgp.likelihoods._base import NoiseLikelihood, RunNoise
+from mfgp.likelihoods._base import RunNoise
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -41,7 +43,7 @@ class CandidateModel:
     weight: float
     name: str
     kernel: AutoregressiveKernel
-    likelihood: NoiseLikelihood
+    likelihood: Any
     transform: Transform
     hyperparameters: list[dict[str, Any]]
 
@@ -91,11 +93,14 @@ def kernel_of(candidate: Candidate, device: torch.device, like: Any = None, *, s
         _assign(kernel, "bend", list(architecture.keys[architecture.bend]), candidate)
         offset, factor = scaling.plain_trend_scales()
         kernel.centre = torch.from_numpy(np.r_[scaling.x_centre, offset + factor * scaling.trend_centre])
+        kernel.floor = torch.from_numpy(np.r_[scaling.x_floor, 0 * factor])
         kernel.span = torch.from_numpy(np.r_[scaling.x_span, factor * scaling.trend_spread])
     return kernel.to(device)
 
 
-def describing(noise: RunNoise, level: Any, candidate: Candidate, like: Any = None, estimated: Any = 0.0) -> Any:
+def describing(
+    noise: RunNoise, level: Any, candidate: Candidate, like: Any = None, estimated: Any = 0.0, screens: bool = False
+) -> Any:
     """Return the simplest likelihood of rows with this noise. It takes after `like`, the user's, if that learns."""
     levels, learns = candidate.architecture.levels, hasattr(like, "level_noise")
     options: dict[str, Any] = {"num_levels": levels}
@@ -108,9 +113,9 @@ def describing(noise: RunNoise, level: Any, candidate: Candidate, like: Any = No
         return likelihoods.CorrelatedNoiseLikelihood(noise.covariance + noise.variance.diag())
     if isinstance(like, likelihoods.LevelNoiseLikelihood):
         likelihood = copy.deepcopy(like)
-    elif not noise.variance.any() and (noise.weight == 1).all():
+    elif not screens and not noise.variance.any() and (noise.weight == 1).all():
         likelihood = likelihoods.LevelNoiseLikelihood(level, **copy.deepcopy(options))
-    elif np.any(estimated):
+    elif screens or np.any(estimated):
         likelihood = likelihoods.ReplicatedNoiseLikelihood(
             noise.variance, level, weight=noise.weight, estimated=estimated, **copy.deepcopy(options)
         )
@@ -131,10 +136,15 @@ def learned_variance(fitted: FittedKriging, candidate: Candidate) -> Any:
 
 
 @on_host()
-def likelihood_of(fitted: FittedKriging, candidate: Candidate) -> NoiseLikelihood:
+def likelihood_of(fitted: FittedKriging, candidate: Candidate) -> Any:
     """Of the training rows, in their order."""
     rows, sites, transform = fitted.observations, fitted.sites, candidate.scaling.transform
-    site = collapse(rows, np.unique(sites.level[sites.replicated]).tolist())[1]
+    if candidate.family:
+        return copy.deepcopy(candidate.family).to(fitted.device)
+    kept, site = kept_rows(rows, fitted.wild), np.zeros(len(rows.y), dtype=np.int64)  # a wild row takes any site's
+    site[kept] = collapse(merge_near_repeats(take_rows(rows, kept)), np.unique(sites.level[sites.replicated]).tolist())[
+        1
+    ]
     estimated = np.isnan(rows.noise_var)
     variance = np.where(estimated, (sites.noise * sites.runs)[site], rows.noise_var)
     if rows.noise_cov is not None:  # that likelihood learns nothing, so any learned part goes to y's units
@@ -146,7 +156,7 @@ def likelihood_of(fitted: FittedKriging, candidate: Candidate) -> NoiseLikelihoo
         for part in (variance, sites.weight[site], rows.noise_cov)
     )
     noise = RunNoise(*parts)  # type: ignore[arg-type]
-    likelihood = describing(noise, rows.level, candidate, fitted.options.likelihood, estimated)
+    likelihood = describing(noise, rows.level, candidate, fitted.options.likelihood, estimated, len(fitted.wild) > 0)
     return likelihood.to(fitted.device)
 
 
@@ -154,7 +164,7 @@ def candidate_models(fitted: FittedKriging) -> list[CandidateModel]:
     return [
         CandidateModel(
             weight=one.weight,
-            name=one.structure.describe(),
+            name=one.describe(),
             kernel=kernel_of(one, fitted.device, fitted.options.kernel.given),
             likelihood=likelihood_of(fitted, one),
             transform=Transform(one.scaling.transform),

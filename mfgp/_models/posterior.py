@@ -1,19 +1,25 @@
 """The posterior at a set of points, in the user's units."""
 
 from collections.abc import Iterator
-from statistics import NormalDist
 from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from mfgp._base.arrays import Array, as_column
 from mfgp._base.checks import count_of, require_probability, seed_of
+from mfgp._base.errors import InputError
+from mfgp._data.limits import NO_LIMITS
+from mfgp._data.links import Limited
 from mfgp._inference.devices import require_memory
 from mfgp._models import marginals
 from mfgp._models.mixture import Latent, Mixture
 from mfgp._models.noise import NewRunNoise
 from mfgp._models.queries import Query, like_input
+from mfgp._models.runs import RunDistribution
+
+_HALVINGS, _FARTHEST_SCORE = 30, 8.0
 
 
 def mean_and_variance(mixture: Mixture, query: Query, progress: bool = False) -> tuple[Tensor, Tensor]:
@@ -32,8 +38,8 @@ def _no_noise(_: Query) -> float:
 class Posterior:
     """What a model believes at m points. Made by `Kriging.posterior` and `Kriging.discrepancy`.
 
-    Results are tensors if the points were, and arrays otherwise. Under a transform, `mean` is the back-transformed
-    median and `variance` is the mean squared distance from it.
+    Results are tensors if the points were, and arrays otherwise. `mean` estimates the mean response, and all
+    results keep to the model's limits. With `include_noise`, the rest describe one new run, with its skew.
     """
 
     def __init__(
@@ -45,16 +51,25 @@ class Posterior:
         _progress: bool,
     ) -> None:
         self._mixture, self._query, self._device = _mixture, _query, _device
-        self._weight = _noise.learned_weight if _noise else _no_noise
+        self._family = _mixture.candidates[0].family if _noise else None
+        self._weight = _noise.learned_weight if _noise and not self._family else _no_noise
+        self._limits = _mixture.candidates[0].limits if _query.less_below is None else NO_LIMITS
         size, new = len(_query), _query.x.new_zeros
         self._mean, self._variance = new(size), new(size)
-        self._noise = new(size if _noise and _noise.surfaces else 0)
+        self._noise = new(size if _noise and (self._family or _noise.surfaces) else 0)
         self._chunks: list[tuple[slice, list[Latent]]] = []
+        if _noise:
+            self._own = _noise.family_levels[_query.level.cpu().numpy()]
+            self._limits = self._limits if _noise.keeps_to_limits else NO_LIMITS
         for rows, chunk in _mixture.chunks(_query, _progress):
             latents = _mixture.latents(chunk, self._weight(chunk))
+            means = [part.transform.inverse(part.mean) for part in latents]
             mean, variance = marginals.moments(latents, _mixture.weights)
+            if self._limits != latents[0].transform.limits and not self._family:  # runs may pass what their mean cannot
+                latents = [part._replace(transform=Limited(part.transform.link)) for part in latents]
+                variance = marginals.moments(latents, _mixture.weights)[1]
             if _noise and len(self._noise):
-                noise = _noise.known_variance(chunk)
+                noise = _noise.variance(chunk, _mixture, means) if self._family else _noise.known_variance(chunk)
                 self._noise[rows], variance = noise.to(self._noise.device), variance + noise
             self._mean[rows], self._variance[rows] = mean.to(self._mean.device), variance.to(self._mean.device)
             self._chunks.append((rows, latents))
@@ -90,18 +105,86 @@ class Posterior:
             InputError: `probability` is not between 0 and 1.
         """
         tail = (1 - require_probability(probability)) / 2
-        return self._quantile(tail), self._quantile(1 - tail)
+        return self.quantile(tail), self.quantile(1 - tail)
 
-    def _quantile(self, probability: float) -> Any:
+    @property
+    def median(self) -> Any:
+        """The (m,) values that are as likely to be too high as too low. For a skewed run, it lies below `mean`."""
+        return self.quantile(0.5)
+
+    def quantile(self, p: float) -> Any:
+        """Give the value that each point stays at or below with a given chance.
+
+        Args:
+            p: That chance.
+
+        Returns:
+            The (m,) values.
+
+        Raises:
+            InputError: `p` is not between 0 and 1.
+        """
+        p = require_probability(p)
+        runs = self._runs(self._mean, self._variance)
+        out = (
+            self._mean.new_tensor(runs.quantile(p)) if runs else self._gaussian_quantile(torch.full_like(self._mean, p))
+        )
+        return like_input(out.clamp(*self._limits), self._device)
+
+    def probability(self, above: Any = None, below: Any = None) -> Any:
+        """Give each point's chance of lying strictly above one value, strictly below another, or between the two.
+
+        Args:
+            above: One number, or one for each point.
+            below: The same.
+
+        Returns:
+            The (m,) chances.
+
+        Raises:
+            InputError: Neither is given, one is NaN or has the wrong length, or `above` exceeds `below`.
+        """
+        if above is None and below is None:
+            raise InputError("probability needs above, below or both.", argument="above")
+        ends = {"above": -np.inf if above is None else above, "below": np.inf if below is None else below}
+        low, high = (as_column(value, name, len(self._query), scalar=True) for name, value in ends.items())
+        if not (low <= high).all():
+            raise InputError("above and below must be numbers, and above must not exceed below.", argument="above")
+        return like_input((self._cdf(np.nextafter(high, -np.inf)) - self._cdf(low)).clamp_min(0.0), self._device)
+
+    def _runs(self, mean: Tensor, variance: Tensor) -> RunDistribution | None:
+        mean_array, variance_array = (like_input(part, None) for part in (mean, variance))
+        return self._family and RunDistribution(self._family, mean_array, variance_array, self._own)
+
+    def _cdf(self, values: Array) -> Tensor:
+        y, out = self._mean.new_tensor(values), torch.zeros_like(self._mean)
+        if np.abs(values).min(initial=np.inf) < 1e300:
+            if runs := self._runs(self._mean, self._variance):
+                out = y.new_tensor(runs.cdf(values))
+            elif self._noise.any():  # by bisection, so that it is the inverse of `quantile`
+                with torch.no_grad():
+                    for halving in range(_HALVINGS):
+                        step = _FARTHEST_SCORE / 2 ** (halving + 1)
+                        out += torch.where(self._gaussian_quantile(torch.special.ndtr(out)) <= y, step, -step)
+                out = torch.special.ndtr(out)
+            else:
+                for rows, latents in self._chunks:
+                    at = y[rows].clamp(-1e150, 1e150).to(self._mixture.device)
+                    out[rows] = marginals.cdf(latents, self._mixture.weights, at).to(out.device)
+        low, high = max(self._limits[0], -1e300), min(self._limits[1], 1e300)
+        return torch.where(y < low, 0.0, torch.where(y >= high, 1.0, out))
+
+    def _gaussian_quantile(self, probability: Tensor) -> Tensor:
         out = torch.empty_like(self._mean)
         for rows, latents in self._chunks:
-            out[rows] = marginals.quantile(latents, self._mixture.weights, probability).to(out.device)
-        if len(self._noise):
-            # A run's noise is in the user's units. Adding distances in quadrature is exact for a Gaussian.
-            score = NormalDist().inv_cdf(probability)
-            distance = marginals.root((out - self._mean).square() + score**2 * self._noise)
-            out = torch.where(self._noise > 0, self._mean + distance * np.sign(score), out)
-        return like_input(out, self._device)
+            chance = probability[rows].to(self._mixture.device)
+            out[rows] = marginals.quantile(latents, self._mixture.weights, chance).to(out.device)
+        if not len(self._noise):
+            return out
+        # A run's noise is in the user's units. Adding distances in quadrature is exact for a Gaussian.
+        score = torch.special.ndtri(probability)
+        distance = marginals.root((out - self._mean).square() + score**2 * self._noise)
+        return torch.where(self._noise > 0, self._mean + distance * score.sign(), out)
 
     def _joint(self) -> Iterator[tuple[float, Latent, Tensor]]:
         """Each candidate's weight, marginals and latent covariance."""
@@ -110,6 +193,8 @@ class Posterior:
         query = self._query.part(slice(None), device)
         for weight, component in zip(self._mixture.weights, self._mixture.components, strict=True):
             latent, projection = component.project(query, self._weight(query))
+            if self._limits == NO_LIMITS and not self._family:
+                latent = latent._replace(transform=Limited(latent.transform.link))
             covariance = projection.covariance()[0]
             yield weight, latent, torch.diagonal_scatter((covariance + covariance.T) / 2, latent.variance)
 
@@ -158,9 +243,15 @@ class Posterior:
         for index, (_, latent, covariance) in enumerate(self._joint()):
             mine = chosen == index
             paths[mine] = latent.transform.inverse(latent.mean + scores[mine] @ _square_root(covariance).T)
-        if len(self._noise):
+        if self._family:  # the noise follows each path's own mean
+            mean, noise = self._mean.to(device), self._noise.to(device)
+            growth = self._family.unit_variance(paths) / self._family.unit_variance(mean).clamp_min(1e-300)
+            runs = self._runs(paths, torch.where(paths.new_tensor(self._own) > 0, noise * growth, noise))
+            assert runs is not None
+            paths = paths.new_tensor(runs.draw(generator))
+        elif len(self._noise):
             paths = paths + marginals.root(self._noise).to(device) * normal()
-        return like_input(paths, self._device)
+        return like_input(paths.clamp(*self._limits), self._device)
 
 
 def _square_root(covariance: Tensor) -> Tensor:

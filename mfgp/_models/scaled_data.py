@@ -3,28 +3,35 @@
 import numpy as np
 
 from mfgp._base.arrays import Array, Indices
+from mfgp._data.boxcox import BoxCox
 from mfgp._data.scaling import Scaling
 from mfgp._data.sites import Sites
 from mfgp._inference.architecture import Architecture
 from mfgp._inference.data import ScaledData
+from mfgp._models.working import Working, linearise
 
 
-def scaled_data(sites: Sites, scaling: Scaling, architecture: Architecture) -> ScaledData:
-    """Each level's values, in the order of the sites, then its observed slopes. Noise goes by the delta method."""
-    values = _value_rows(sites, scaling, architecture)
+def scaled_data(
+    sites: Sites, scaling: Scaling, architecture: Architecture, working: Working | None = None
+) -> ScaledData:
+    """Each level's values, in the order of the sites, then its observed slopes.
+
+    Without `working`, the link is taken at each observed value, and its noise goes through by the delta method.
+    """
+    values = _value_rows(sites, scaling, architecture, working or linearise(sites, None, scaling.transform, sites.y))
     return _with_slope_rows(values, sites, scaling) if sites.gradient_count else values
 
 
-def _value_rows(sites: Sites, scaling: Scaling, architecture: Architecture) -> ScaledData:
-    slope = scaling.transform.slope(sites.y) / scaling.y_spread[sites.level]
+def _value_rows(sites: Sites, scaling: Scaling, architecture: Architecture, working: Working) -> ScaledData:
+    slope = scaling.transform.slope(working.about) / scaling.y_spread[sites.level]
     used = np.column_stack([(sites.level >= level) | (column is None) for level, column in scaling.basis_columns])
     return ScaledData(
-        x=(sites.axes - scaling.x_centre) / scaling.x_span,
+        x=scaling.inputs(sites.axes),
         level=sites.level,
         basis=scaling.basis(sites.trend) * used,
-        y=(scaling.transform.forward(sites.y) - scaling.y_centre[sites.level]) / scaling.y_spread[sites.level],
-        noise=sites.noise * slope**2,
-        noise_weight=(sites.level[:, None] == np.array(architecture.noisy_levels)) * sites.weight[:, None],
+        y=(working.response(scaling.transform) - scaling.y_centre[sites.level]) / scaling.y_spread[sites.level],
+        noise=working.noise * slope**2,
+        noise_weight=(sites.level[:, None] == np.array(architecture.noisy_levels)) * working.weight[:, None],
         noise_cov=None if sites.noise_cov is None else sites.noise_cov * np.outer(slope, slope),
     )
 
@@ -32,7 +39,11 @@ def _value_rows(sites: Sites, scaling: Scaling, architecture: Architecture) -> S
 def _observed_slopes(sites: Sites, scaling: Scaling) -> tuple[Indices, Indices, Array]:
     """The site and input of each observed slope, and the factor that takes it to the solvers' units."""
     site, axis = np.nonzero(np.zeros((0, 0)) if sites.gradient is None else ~np.isnan(sites.gradient))
-    factor = scaling.transform.slope(sites.y[site]) / scaling.y_spread[sites.level[site]] * scaling.x_span[axis]
+    factor = (
+        scaling.transform.slope(sites.y[site])
+        / scaling.y_spread[sites.level[site]]
+        * scaling.steps(sites.axes[site])[np.arange(len(site)), axis]
+    )
     return site, axis, factor
 
 
@@ -44,13 +55,18 @@ def _with_slope_rows(values: ScaledData, sites: Sites, scaling: Scaling) -> Scal
     basis = np.zeros((len(site), values.basis.shape[1]))
     for place, (level, column) in enumerate(scaling.basis_columns):
         if column is not None:
-            slope = sites.trend_slope[site, axis, column] * scaling.x_span[axis] / scaling.trend_spread[column]
+            slope = (
+                sites.trend_slope[site, axis, column]
+                * scaling.steps(sites.axes[site])[np.arange(len(site)), axis]
+                / scaling.trend_spread[column]
+            )
             slope = slope * scaling.trend_transforms[column].slope(sites.trend[site, column])
             basis[:, place] = slope * (sites.level[site] >= level)
     y = sites.gradient[site, axis] * factor
 
     # The transform's slope is taken at a noisy y, so a transformed gradient carries a share of the value's noise.
     transform, at = scaling.transform, sites.y[site]
+    assert isinstance(transform, BoxCox)
     curved = (at > transform.low * transform.unit) & (at < transform.high * transform.unit)
     carried = curved * (transform.power - 1) / np.where(curved, at, 1.0) * y
     carried *= scaling.y_spread[sites.level[site]] / transform.slope(at)
@@ -74,7 +90,8 @@ def _with_slope_rows(values: ScaledData, sites: Sites, scaling: Scaling) -> Scal
     return design.take(np.argsort(design.level, kind="stable"))
 
 
-def log_jacobian(sites: Sites, scaling: Scaling) -> float:
-    """What turns a log density of the design's y into one of the user's."""
-    values = np.log(scaling.transform.slope(sites.y) / scaling.y_spread[sites.level]).sum()
-    return float(values + np.log(_observed_slopes(sites, scaling)[2]).sum())
+def log_jacobian(sites: Sites, scaling: Scaling, working: Working | None = None) -> float:
+    """What turns a log density of the solvers' y into one of the user's, under its own family of noise."""
+    about, log_ratio = (sites.y, 0.0) if working is None else (working.about, working.log_ratio.sum())
+    values = np.log(scaling.transform.slope(about) / scaling.y_spread[sites.level]).sum()
+    return float(values + log_ratio + np.log(_observed_slopes(sites, scaling)[2]).sum())

@@ -14,12 +14,15 @@ from mfgp._data.sites import Sites, subset_by_level
 from mfgp._inference.devices import memory_bytes, require_memory
 from mfgp._inference.optim.jobs import Fitting
 from mfgp._inference.optim.minibatch import refine
+from mfgp._inference.optim.priors import default_prior
 from mfgp._inference.solvers.base import Conditioning, Solver
 from mfgp._inference.solvers.exact import ExactSolver
 from mfgp._inference.solvers.vecchia import VecchiaSolver
 from mfgp._models.candidate import Candidate
 from mfgp._models.choice.select import select
 from mfgp._models.choice.trial import Trial
+from mfgp._models.guessing import carried_over
+from mfgp._models.mixture import Mixture
 from mfgp._models.options import KrigingOptions
 from mfgp._models.scaled_data import log_jacobian, scaled_data
 from mfgp._models.view import Note
@@ -83,7 +86,8 @@ def estimate(
         return [trial.candidate(weight) for trial, weight in chosen], chosen[0][0]
     pilot_options = replace(options, optimizer="lbfgs", max_iter=None, uncertainty="plugin", coefficients="constant")
     trial = (yield from select(_pilot(sites, solver.pilot_size, options.seed), trend_levels, pilot_options))[0][0]
-    candidate = replace(trial.candidate(), solver=solver)
+    pilot = Mixture(trial.sites, [trial.candidate()], options.device)
+    candidate = replace(trial.candidate(), solver=solver, working=trial.working and carried_over(pilot, sites))
     if trial.free.any():
         method = options.method._replace(max_iter=options.max_iter or 0)
         with _conditioning(candidate, sites, options) as task:
@@ -93,7 +97,7 @@ def estimate(
 
 @contextmanager
 def _conditioning(candidate: Candidate, sites: Sites, options: KrigingOptions) -> Iterator[Conditioning]:
-    data = scaled_data(sites, candidate.scaling, candidate.architecture)
+    data = scaled_data(sites, candidate.scaling, candidate.architecture, candidate.working)
     bar = tqdm(desc=candidate.solver.name, unit=" batches", delay=2, leave=False, disable=not options.progress)
     with torch.inference_mode(False), torch.no_grad(), bar:
         yield Conditioning(candidate.architecture, candidate.theta, data, options.device, options.seed, bar.update)
@@ -103,8 +107,24 @@ def condition(candidate: Candidate, sites: Sites, options: KrigingOptions) -> tu
     """Return the candidate with its hyperparameters as they are, on these sites; and the jitter that this took."""
     with _conditioning(candidate, sites, options) as task:
         solver = candidate.solver.condition(task)
-    likelihood = solver.log_likelihood().item() + log_jacobian(sites, candidate.scaling)
+    likelihood = solver.log_likelihood().item() + log_jacobian(sites, candidate.scaling, candidate.working)
     renewed = replace(
         candidate, beta=solver.beta[0].cpu().numpy(), log_likelihood=likelihood, solver_state=solver.state()
     )
     return renewed, solver.needed_jitter().item()
+
+
+def renewed(
+    candidate: Candidate, before: Sites, sites: Sites, options: KrigingOptions
+) -> Fitting[tuple[Candidate, float]]:
+    """As `condition`, for a candidate that was fitted to other sites, and so needs new working data."""
+    if candidate.working is None or sites.gradient_count:
+        return condition(replace(candidate, working=None), sites, options)
+    working = carried_over(Mixture(before, [replace(candidate, weight=1.0)], options.device), sites)
+    if candidate.solver.pilot_size is None:
+        architecture, theta = candidate.architecture, candidate.theta
+        own, prior = replace(options, family=candidate.family), default_prior(architecture).pinned(theta)
+        trial = Trial(candidate.structure, candidate.scaling, sites, own, architecture, prior, None, working)
+        trial = yield from (yield from trial.assess(theta)).settle(lambda one: one.assess(theta))
+        working = trial.working or working
+    return condition(replace(candidate, working=working), sites, options)

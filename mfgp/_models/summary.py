@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from mfgp._data.limits import NO_LIMITS, describe_limits
 from mfgp._data.observations import Observations
 from mfgp._data.schema import Schema
 from mfgp._models.mixture import Mixture
@@ -44,8 +45,11 @@ def facts(schema: Schema, observations: Observations, options: KrigingOptions, m
         "estimation": options.estimation,
         "uncertainty": "plugin" if leader.spread is None else "full",
         "solver": leader.solver.name,
+        "likelihood": "gaussian" if leader.family is None else leader.family.name,
+        "limits": leader.limits,
+        "log_inputs": [schema.axis_labels[axis] for axis in np.flatnonzero(leader.scaling.x_floor)],
         "candidates": [
-            {"weight": one.weight, "transform": one.scaling.transform.describe(), "kernel": one.structure.describe()}
+            {"weight": one.weight, "transform": one.scaling.transform.describe(), "kernel": one.describe()}
             for one in mixture.candidates
         ],
         "log_likelihood": leader.log_likelihood,
@@ -83,6 +87,8 @@ def in_words(facts: dict[str, Any], schema: Schema, solver: str, notes: Sequence
         f"Estimation: {facts['objective'].upper()}, {facts['estimation']}; intervals "
         + ("carry the hyperparameters' uncertainty" if full else "take the hyperparameters as known"),
         f"Solver: {solver}",
+        f"Likelihood: {facts['likelihood']}; limits: {'none' if facts['limits'] == NO_LIMITS else describe_limits(facts['limits'])}",
+        *[f"On a log scale: {', '.join(facts['log_inputs'])}"] * bool(facts["log_inputs"]),
         "",
         "  weight  transform     kernel",
         *(f"  {one['weight']:6.3f}  {one['transform']:<12}  {one['kernel']}" for one in candidates),

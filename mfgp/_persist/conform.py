@@ -58,6 +58,8 @@ def record(source: Any, spec: Mapping[str, Any], **given: Any) -> dict[str, Any]
     """Write just the keys of the spec: those `given`, and the rest from the attributes of `source`."""
 
     def entry(value: Any, part: Any) -> Any:
+        if isinstance(part, Maybe):
+            return None if value is None else entry(value, part.spec)
         if isinstance(part, list):
             return [entry(item, part[0]) for item in value]
         return record(value, part) if isinstance(part, dict) else value

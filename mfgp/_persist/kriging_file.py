@@ -9,10 +9,11 @@ import numpy as np
 
 from mfgp._base.arrays import Indices
 from mfgp._base.errors import InputError, ModelFileError
-from mfgp._data.boxcox import BoxCox
+from mfgp._data.limits import keep_to, read_limits
 from mfgp._data.observations import Observations
 from mfgp._data.scaling import Scaling
 from mfgp._data.sites import Sites
+from mfgp._inference.devices import on_host
 from mfgp._models.candidate import Candidate
 from mfgp._models.columns import Columns
 from mfgp._models.fitted import FittedKriging
@@ -20,15 +21,16 @@ from mfgp._models.level_kernels import named_kernel
 from mfgp._models.mixture import Mixture
 from mfgp._models.noise import NewRunNoise
 from mfgp._models.noise_surface import NoiseSurface
-from mfgp._models.options import KrigingOptions
+from mfgp._models.options import FAMILIES, KrigingOptions
 from mfgp._models.scaled_data import scaled_data
 from mfgp._models.solving import SOLVERS
 from mfgp._models.structures import Structure
 from mfgp._models.view import Note
+from mfgp._models.working import Working
 from mfgp._persist.archive import write_archive
 from mfgp._persist.conform import conform, record, require
-from mfgp._persist.options import decode_options, encode_options
-from mfgp._persist.schema import CANDIDATE, KRIGING, MIXTURE, OBSERVATIONS, SOLVER_STATES
+from mfgp._persist.options import decode_link, decode_options, encode_limits, encode_link, encode_options
+from mfgp._persist.schema import CANDIDATE, KRIGING, MIXTURE, OBSERVATIONS, SCALING, SOLVER_STATES
 from mfgp._persist.shape import read_shape
 
 # Far beyond any fit, so that no saved model is refused, yet a small file cannot ask for endless memory or time.
@@ -65,7 +67,12 @@ def _mixture_content(mixture: Mixture) -> dict[str, Any]:
         kernels, warped, varying = one.structure
         named = [None if kernel.parts else kernel.name for kernel in kernels]
         form = {"kernels": named, "warped": warped, "varying": varying, "learned_levels": one.architecture.noisy_levels}
-        return record(one, CANDIDATE, solver=one.solver.name, **form)
+        links = {
+            "transform": encode_link(one.scaling.transform),
+            "trend_transforms": list(map(encode_link, one.scaling.trend_transforms)),
+        }
+        scaling = record(one.scaling, SCALING, **links)
+        return record(one, CANDIDATE, solver=one.solver.name, scaling=scaling, limits=encode_limits(one.limits), **form)
 
     return record(mixture, MIXTURE, candidates=list(map(content, mixture.candidates)))
 
@@ -98,14 +105,16 @@ def _model(
     mixture = _mixture(saved["mixture"], sizes, counts, schema.trend_levels, options)
     rows = Observations(**conform(saved["observations"], OBSERVATIONS, dict(sizes)), categories=counts)
     _check_rows(rows, rows.gradient_var, sizes["levels"])
-    noise = NewRunNoise(mixture.sites, options, dict.fromkeys(_SURFACES.values()))
+    require(np.isin(saved["wild"], range(len(rows.y))).all(), "a wild row is unknown")
+    inside = keep_to(np.delete(rows.y, saved["wild"]), mixture.candidates[0].limits)
+    noise = NewRunNoise(mixture.sites, options, inside, dict.fromkeys(_SURFACES.values()))
     for name, one in saved["noise_surfaces"].items():
         if one:
             own = sizes | {"levels": len(one["levels"]), "trends": 0}
             logs = _mixture(one["mixture"], own, counts, schema.trend_levels[:0], options)
             noise.made[_SURFACES[name]] = NoiseSurface(one["levels"], logs)
     notes = tuple(Note(**note) for note in saved["notes"])
-    return parameters, FittedKriging(schema, rows, options, mixture, noise, notes)
+    return parameters, FittedKriging(schema, rows, options, mixture, noise, notes, saved["wild"])
 
 
 def _check_rows(rows: Observations | Sites, gradient_variance: Any, levels: int) -> None:
@@ -139,10 +148,15 @@ def _mixture(
     return mixture
 
 
+@on_host()
+def _family(saved: dict[str, Any], options: KrigingOptions) -> Any:
+    return options.family or FAMILIES[saved["name"]](*[saved["shape"]] * (saved["shape"] is not None))
+
+
 def _candidate(saved: dict[str, Any], sites: Sites, trend_levels: Indices, options: KrigingOptions) -> Candidate:
     scales = saved.pop("scaling")
-    scales["trend_transforms"] = tuple(BoxCox(**one) for one in scales["trend_transforms"])
-    scaling = Scaling(**scales | {"transform": BoxCox(**scales["transform"])}, trend_levels=trend_levels)
+    scales["trend_transforms"] = tuple(decode_link(one) for one in scales["trend_transforms"])
+    scaling = Scaling(**scales | {"transform": decode_link(scales["transform"])}, trend_levels=trend_levels)
     names = saved.pop("kernels")
     kernels: Any = [
         named_kernel(name) if name else options.kernel.by_level(len(names))[level] for level, name in enumerate(names)
@@ -159,7 +173,11 @@ def _candidate(saved: dict[str, Any], sites: Sites, trend_levels: Indices, optio
     conform(state, SOLVER_STATES[saved["solver"]], {"axes+1": form.inputs + 1, "features": features})
     require(not state or set(state["anchors"][:, -1]) <= set(range(form.levels)), "an anchor's level is unknown")
     require(not state or not structure.varying, "a coefficient varies")
+    saved["working"], saved["limits"] = saved["working"] and Working(**saved["working"]), read_limits(saved["limits"])
+    if family := saved["family"]:
+        require(saved["working"] and sites.dispersion is not None, "a family has no working data")
+        saved["family"] = _family(family, options)
     with np.errstate(all="ignore"):
-        parts = (*scaled_data(sites, scaling, form), saved["log_likelihood"])
+        parts = (*scaled_data(sites, scaling, form, saved["working"]), saved["log_likelihood"])
     require(all(part is None or np.isfinite(part).all() for part in parts), "a number is not finite")
     return Candidate(structure, scaling, form, solver=SOLVERS[saved.pop("solver")], **saved)

@@ -2,7 +2,9 @@
 
 from typing import Any
 
-_TRANSFORM = ("power", "unit", "low", "high", "shift")
+import numpy as np
+
+_TRANSFORM = ("link", "power", "unit", "low", "high", "shift")
 
 
 def migrate(content: dict[str, Any], kind: str, version: int) -> dict[str, Any]:
@@ -25,6 +27,8 @@ def _from_1_to_2(content: dict[str, Any], kind: str) -> dict[str, Any]:
     modules, named = content.pop("kernels"), content["options"]["kernel"]
     listed = [one if isinstance(one, str) else modules[one] for one in (named if isinstance(named, list) else [named])]
     content["options"] = {"coefficients": "auto", **content["options"], "likelihood": "auto"}
+    content["options"] |= {"limits": "auto", "log_inputs": "auto"}
+    content["wild"] = np.zeros(0, dtype=np.int64)
     content["options"]["kernel"] = listed if isinstance(named, list) else listed[0]
     content["observations"].pop("categories", None)
     content["observations"]["weight"] = None
@@ -36,6 +40,7 @@ def _from_1_to_2(content: dict[str, Any], kind: str) -> dict[str, Any]:
 def _mixture_from_1(mixture: dict[str, Any]) -> dict[str, Any]:
     sites = mixture["sites"]
     sites.pop("categories", None)
+    sites["dispersion"] = None
     sites["weight"] = 1.0 * sites.pop("learned")
     for one in mixture["candidates"]:
         structure, scaling, condensed = one.pop("structure"), one["scaling"], one.pop("condensed")
@@ -45,6 +50,10 @@ def _mixture_from_1(mixture: dict[str, Any]) -> dict[str, Any]:
         one["solver"] = "vecchia" if condensed else "exact"
         one["solver_state"] = dict(zip(("anchors", "gram"), condensed or (), strict=False))
         listed = [scaling["transform"], *scaling["trend_transforms"]]
-        scaling["transform"], *scaling["trend_transforms"] = (dict(zip(_TRANSFORM, t, strict=True)) for t in listed)
+        scaling["transform"], *scaling["trend_transforms"] = (
+            dict(zip(_TRANSFORM, ("box-cox", *t), strict=True)) for t in listed
+        )
         del scaling["trend_levels"]
+        scaling["x_floor"] = np.zeros_like(scaling["x_span"])
+        one |= {"family": None, "limits": [None, None], "working": None}
     return {"sites": sites, "candidates": mixture["candidates"]}

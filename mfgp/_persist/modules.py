@@ -13,6 +13,8 @@ from mfgp._base.errors import ModelFileError
 from mfgp.kernels import AdditiveKernel, AutoregressiveKernel
 from mfgp.kernels._fitted import FittedKernel
 from mfgp.kernels._registry import NAMED, maker_of
+from mfgp.likelihoods._base import NoiseLikelihood
+from mfgp.likelihoods._family import FamilyLikelihood
 
 # Each class, with the attributes that its constructor needs.
 _LEAVES: dict[type, tuple[str, ...]] = {
@@ -87,6 +89,8 @@ def _recipe(module: gpytorch.Module) -> dict[str, Any]:
         options["num_dims" if kind is AdditiveKernel else "ard_num_dims"] = module.ard_num_dims
     if getattr(module, "active_dims", None) is not None:
         options["active_dims"] = module.active_dims.tolist()
+    if isinstance(module, FamilyLikelihood) and module.shape is not None:
+        options[next(iter(inspect.signature(kind).parameters))] = module.shape
     if hasattr(module, "level_noise"):
         options["num_levels"] = len(module.level_noise)
     parts = (
@@ -99,7 +103,7 @@ def _recipe(module: gpytorch.Module) -> dict[str, Any]:
 
 def _build(recipe: dict[str, Any]) -> gpytorch.Module:
     kind, parts = _CLASSES[recipe["class"]], list(map(_build, recipe["parts"]))
-    if issubclass(kind, gpytorch.likelihoods.Likelihood):  # its rows come with the state
+    if issubclass(kind, NoiseLikelihood):  # its rows come with the state
         parts = [
             [[0.0]] for one in inspect.signature(kind).parameters.values() if one.kind is one.POSITIONAL_OR_KEYWORD
         ]

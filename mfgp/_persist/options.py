@@ -9,11 +9,13 @@ import gpytorch
 
 from mfgp._base.errors import InputError
 from mfgp._data.boxcox import BoxCox
+from mfgp._data.limits import NO_LIMITS, Limits
+from mfgp._data.links import Link, Logit
 from mfgp._data.transform import Transform
 from mfgp._models.options import CHOICES, NAMED_POWERS, KrigingOptions
 from mfgp._persist.conform import conform, record
 from mfgp._persist.modules import decode_module, encode_module
-from mfgp._persist.schema import TRANSFORM
+from mfgp._persist.schema import LINKS
 
 
 def _plain(value: Any) -> Any:
@@ -36,6 +38,20 @@ def _restored(fixed: Any, inside: bool = False) -> Any:
     return math.nan if fixed is None and inside else fixed
 
 
+def encode_link(link: Link) -> dict[str, Any]:
+    name = "logit" if isinstance(link, Logit) else "box-cox"
+    return {"link": name, **record(link, LINKS[name])}
+
+
+def decode_link(saved: dict[str, Any]) -> Link:
+    fields = conform({key: value for key, value in saved.items() if key != "link"}, LINKS[saved["link"]], {})
+    return Logit(**fields) if saved["link"] == "logit" else BoxCox(**fields)
+
+
+def encode_limits(limits: Limits) -> list[float | None]:
+    return [end if math.isfinite(end) else None for end in limits]
+
+
 def encode_options(options: KrigingOptions) -> dict[str, Any]:
     def encoded(one: Any) -> Any:
         return list(map(encoded, one)) if isinstance(one, list) else one if isinstance(one, str) else encode_module(one)
@@ -44,8 +60,16 @@ def encode_options(options: KrigingOptions) -> dict[str, Any]:
     return {
         **{name: _plain(getattr(options, name)) for name in (*CHOICES, "fixed", "n_starts", "max_iter")},
         "kernel": encoded(options.kernel.given),
-        "likelihood": encoded(options.likelihood or "auto"),
-        "transform": record(transform, TRANSFORM) if isinstance(transform, BoxCox) else names.get(transform, transform),
+        "likelihood": encoded(options.likelihood or options.family or ("auto" if options.automatic else "gaussian")),
+        "transform": encode_link(transform)
+        if isinstance(transform, BoxCox | Logit)
+        else names.get(transform, transform),
+        "limits": "auto"
+        if options.limits is None
+        else None
+        if options.limits == NO_LIMITS
+        else encode_limits(options.limits),
+        "log_inputs": "auto" if options.log_inputs is None else options.log_inputs or None,
         "random_state": options.seed,
     }
 
@@ -56,9 +80,7 @@ def decode_options(saved: dict[str, Any], kernel: Any, likelihood: Any) -> dict[
     return saved | {
         "kernel": _decoded(saved["kernel"], kernel, "kernel", gpytorch.kernels.Kernel),
         "likelihood": _decoded(saved["likelihood"], likelihood, "likelihood", gpytorch.likelihoods.Likelihood),
-        "transform": Transform(BoxCox(**conform(transform, TRANSFORM, {})))
-        if isinstance(transform, dict)
-        else transform,
+        "transform": Transform(decode_link(transform)) if isinstance(transform, dict) else transform,
         "fixed": _restored(saved["fixed"]),
     }
 

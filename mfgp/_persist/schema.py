@@ -20,7 +20,10 @@ SHAPE = {
     "column_names": dict,
 }
 NOTES = [{"category": set(CATEGORIES), "message": str}]
-TRANSFORM = dict.fromkeys(("power", "unit", "low", "high", "shift"), Real)
+LINKS = {
+    "box-cox": dict.fromkeys(("power", "unit", "low", "high", "shift"), Real),
+    "logit": dict.fromkeys(("low", "high", "edge"), Real),
+}
 _ROWS = {
     "x": "finite: rows inputs",
     "y": "finite: rows",
@@ -42,7 +45,20 @@ SITES = _ROWS | {
     "runs": "count: rows",
     "run_variance": "variance: rows",
     "row": "integer: rows",
+    "dispersion": Maybe("variance: rows"),
     "gradient_noise": Maybe("variance: rows inputs"),
+}
+SCALING = {
+    "x_centre": "finite: axes",
+    "x_span": "positive: axes",
+    "x_floor": "size: axes",
+    "transform": dict,  # one of LINKS, with its "link"
+    "y_centre": "finite: levels",
+    "y_spread": "positive: levels",
+    "trend_transforms": [dict],
+    "trend_centre": "finite: trends",
+    "trend_spread": "positive: trends",
+    "trend_kept": "flag: trends",
 }
 CANDIDATE = {
     "weight": Real,
@@ -52,22 +68,17 @@ CANDIDATE = {
     "warped": bool,
     "varying": bool,
     "learned_levels": [int],
-    "scaling": {
-        "x_centre": "finite: axes",
-        "x_span": "positive: axes",
-        "transform": TRANSFORM,
-        "y_centre": "finite: levels",
-        "y_spread": "positive: levels",
-        "trend_transforms": [TRANSFORM],
-        "trend_centre": "finite: trends",
-        "trend_spread": "positive: trends",
-        "trend_kept": "flag: trends",
-    },
+    "scaling": SCALING,
     "theta": "finite: theta",
     "free": "flag: theta",
     "widening": "finite: theta",
     "spread": Maybe("finite: theta directions"),
     "beta": "finite: beta",
+    "family": Maybe({"name": str, "shape": Maybe(Real)}),
+    "limits": [Maybe(Real)],
+    "working": Maybe(
+        dict.fromkeys(("about", "y", "log_ratio"), "finite: rows") | dict.fromkeys(("noise", "weight"), "size: rows")
+    ),
     "solver": str,
     "solver_state": dict,
 }
@@ -77,6 +88,7 @@ KRIGING = {
     "options": dict,
     "schema": SHAPE,
     "observations": dict,  # OBSERVATIONS
+    "wild": "integer: wild",
     "mixture": dict,  # MIXTURE
     "noise_surfaces": dict.fromkeys(("given", "replicated"), Maybe({"levels": [int], "mixture": dict})),
     "notes": NOTES,

@@ -45,13 +45,23 @@ class Job:
     tolerance: float  # in nats
     metric: Array | None = None  # a guess at the inverse Hessian
     below: Below | None = None
-    smooth: bool = False  # whether to fill in `Outcome.smoothed` and `Outcome.loo_residual`
+    smooth: bool = False  # whether to fill in `Outcome.residuals`
 
     def batch_key(self) -> Hashable:
         size_class = int(2 * np.log2(max(len(self.design.y), 16)))  # bounds the cost of padding
         optional = (self.metric, self.below, self.design.direction, self.design.noise_cov)
         absent = tuple(part is None for part in optional)
         return self.architecture, self.prior.densities, self.method, self.smooth, size_class, absent
+
+
+class Residuals(NamedTuple):
+    """An (n,) array each, for the observed values."""
+
+    less_known_noise: Array  # the posterior mean of minus the known noise
+    known_noise_variance: Array  # its posterior variance
+    left_out: Array  # the observation less its prediction from the others
+    left_out_variance: Array
+    fitted: Array  # the observation less the posterior mean there
 
 
 class Outcome(NamedTuple):
@@ -62,8 +72,7 @@ class Outcome(NamedTuple):
     beta: Array
     information: Array
     jitter: float  # 0 unless it made a difference
-    smoothed: Array | None = None  # (2, n): the posterior mean and variance of minus each observation's known noise
-    loo_residual: Array | None = None
+    residuals: Residuals | None = None
 
 
 Fitting = Generator[list[Job], list[Outcome], Result]

@@ -13,7 +13,7 @@ from tqdm import tqdm
 from mfgp._base.arrays import Array, Indices
 from mfgp._base.errors import InputError
 from mfgp._inference.data import BASE_JITTER, stack, to_device
-from mfgp._inference.optim.jobs import Fitting, Job, Outcome, Result, run
+from mfgp._inference.optim.jobs import Fitting, Job, Outcome, Residuals, Result, run
 from mfgp._inference.optim.objectives import BatchObjective
 from mfgp._inference.optim.race import race
 from mfgp._inference.solvers.exact import NOT_DEFINITE, ExactSolver
@@ -137,8 +137,10 @@ def _analyse(jobs: Sequence[Job], objective: BatchObjective, thetas: Array, conv
             free = np.ix_(*[job.prior.lower < job.prior.upper] * 2)
             precision = job.prior.precision[free]
             evidence -= 0.5 * (np.linalg.slogdet(precision + information[free])[1] - np.linalg.slogdet(precision)[1])
-        extras = () if denoised is None else (denoised[:2], denoised[2])
+        residuals = None if denoised is None else Residuals(*denoised)
         outcomes.append(
-            Outcome(point, bool(finished), float(likelihood), float(evidence), beta, information, float(used), *extras)
+            Outcome(
+                point, bool(finished), float(likelihood), float(evidence), beta, information, float(used), residuals
+            )
         )
     return outcomes

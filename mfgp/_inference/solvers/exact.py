@@ -133,13 +133,15 @@ class ExactSolver(Solver):
         return linalg.inverse(self.factor.clone()).baddbmm_(trend_part, trend_part.mT, alpha=-1)
 
     def denoise(self) -> Tensor:
-        """(B, 3, n): the posterior mean and variance of minus the known noise, and the leave-one-out residuals."""
+        """(B, 5, n): the fields of `Residuals`."""
         known = self.problem.noise
         precision = self.residual_precision().diagonal(dim1=-2, dim2=-1)
         precision = precision.masked_fill(precision < 1e-12, torch.inf)  # a site that alone fixes a coefficient
-        return torch.stack(
-            [-known * self.alpha, known - known.square() * precision.nan_to_num(posinf=0.0), self.alpha / precision], 1
-        )
+        fitted = self.noise.variance * self.alpha
+        if self.problem.noise_cov is not None:
+            fitted = fitted + (self.problem.noise_cov @ self.alpha[..., None])[..., 0]
+        uncertainty = known - known.square() * precision.nan_to_num(posinf=0.0)
+        return torch.stack([-known * self.alpha, uncertainty, self.alpha / precision, 1 / precision, fitted], 1)
 
     def beta_covariance(self) -> Tensor:
         return torch.cholesky_inverse(self._trend_root, upper=True)

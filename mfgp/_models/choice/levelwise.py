@@ -16,6 +16,11 @@ from mfgp._models.choice.trial import Trial, tolerance_for
 
 
 def estimate_levelwise(trial: Trial) -> Fitting[Trial]:
+    trial = yield from _one_pass(trial)
+    return trial if trial.is_linear else (yield from trial.settle(_one_pass))
+
+
+def _one_pass(trial: Trial) -> Fitting[Trial]:
     architecture, design = trial.architecture, trial.design
     theta, converged = np.full(len(architecture.keys), np.nan), True
     for level in range(architecture.levels):

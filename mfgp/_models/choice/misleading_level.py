@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import expit
 
 from mfgp._data.boxcox import BoxCox
+from mfgp._data.links import Link
 from mfgp._data.scaling import Scaling
 from mfgp._data.sites import Sites
 from mfgp._inference.architecture import Key
@@ -15,6 +16,7 @@ from mfgp._models.choice.staged import compare_candidates, most_candidates, weig
 from mfgp._models.choice.trial import Trial
 from mfgp._models.kernel_option import KernelOption
 from mfgp._models.level_kernels import named_kernel
+from mfgp._models.working import first_guess
 
 _FEWEST_TOP_SITES = 5  # fewer support no model of their own, and fit one by chance
 _TOLERANCE = 0.05
@@ -39,16 +41,16 @@ def _unleaning(sites: Sites, scaling: Scaling) -> Scaling:
     return replace(scaling, y_spread=np.append(scaling.y_spread[:-1], own or scaling.y_spread[-1]))
 
 
-def spanning(transform: BoxCox, sites: Sites) -> BoxCox:
+def spanning(transform: Link, sites: Sites) -> Link:
     """If it cannot take a lower level's values, its straight end starts just below the top level's."""
-    if transform.suits(sites.y):
+    if transform.suits(sites.y) or not isinstance(transform, BoxCox):
         return transform
     lowest = float(sites.y[sites.level == sites.level[-1]].min())
     return transform._replace(low=(lowest + transform.shift) / transform.unit / 3)
 
 
 def weigh_against_top_level_alone(
-    joint: list[tuple[Trial, float]], top_transforms: Sequence[BoxCox]
+    joint: list[tuple[Trial, float]], top_transforms: Sequence[Link]
 ) -> Fitting[list[tuple[Trial, float]]]:
     """Share the weight by how well the top level's data are predicted with the lower levels, and without."""
     leader = joint[0][0]
@@ -57,9 +59,11 @@ def weigh_against_top_level_alone(
         return joint
     structure, kernels = leader.structure, leader.structure.kernels
     options = replace(options, kernel=KernelOption(), noise_settings=())  # they speak of all the levels
+    guessed = replace(sites, y=first_guess(sites, options.family))
     low_sites, low_scaling = _part(sites, leader.scaling, range(top))
-    top_sites, top_scaling = _part(sites, _unleaning(sites, leader.scaling), range(top, top + 1))
+    top_sites, top_scaling = _part(sites, _unleaning(guessed, leader.scaling), range(top, top + 1))
     low = Trial.of(structure._replace(kernels=kernels[:-1]), low_scaling, low_sites, options)
+    low = replace(low, working=leader.working and leader.working.take(np.flatnonzero(sites.level < top)))
     alone = Trial.of(structure._replace(kernels=kernels[-1:]), top_scaling, top_sites, options)
     low, alone = yield from together(
         [low.advance(len(low_sites), low.theta_from(leader)[None], _TOLERANCE), alone.climb(_TOLERANCE)]
@@ -70,8 +74,11 @@ def weigh_against_top_level_alone(
         return joint
 
     trend_levels = leader.scaling.trend_levels
-    transforms = [spanning(one, sites) for one in top_transforms]
-    wholes = {one: _unleaning(sites, Scaling.of(sites, trend_levels, one)) for one in transforms}
+    transforms = [spanning(one, guessed) for one in top_transforms]
+    wholes = {
+        one: _unleaning(guessed, Scaling.of(guessed, trend_levels, one, leader.scaling.x_floor > 0))
+        for one in transforms
+    }
     own_scalings = [_part(sites, whole, range(top, top + 1))[1] for whole in wholes.values()]
     found = yield from compare_candidates((None,), own_scalings, top_sites, options)
     rivals = weighted(found[: most_candidates(len(sites))])
@@ -98,4 +105,4 @@ def _extend(alone: Trial, scaling: Scaling, sites: Sites) -> Fitting[Trial]:
         for values in (known | cut, cut)
     )
     fitted = yield from replace(whole, prior=held).climb(_TOLERANCE)
-    return replace(fitted, prior=only_rho)
+    return replace((yield from fitted.on_the_mean()), prior=only_rho)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -19,14 +20,19 @@ _TEMPERATURE = 3.0
 _SMALLEST_WEIGHT = 0.02
 _HOPELESS = 12.0  # nats behind
 _TOLERANCE = 1e-2
-# Evidence can favour a model that is sharp at most sites and far out at a few. With this many sites, leave-one-out
-# errors are steady enough to show it.
-_FEWEST_SITES_TO_VET = 100
-_WORST_ERROR_RATIO = 1.25
+# Evidence can favour a model that is sharp at most sites and far out at a few, which leave-one-out errors show. They
+# are unsteady on a small design, so a candidate may then be further behind.
+_WORST_ERROR_RATIO, _STEADY_SITES = 1.25, 100
 _MOST_VARYING_COLUMNS = 6  # more are regressors rather than formulas, and each costs a process
 # What to try, from each first fit, as (kernel, warped).
 _VARIANTS = {
-    "matern52": (("gaussian", False), ("matern32", False), ("gaussian", True), ("matern52", True)),
+    "matern52": (
+        ("gaussian", False),
+        ("matern32", False),
+        ("exponential", False),
+        ("gaussian", True),
+        ("matern52", True),
+    ),
     "additive": (("additive", True),),
 }
 
@@ -42,10 +48,9 @@ def _best(trials: Sequence[Trial], most: int, window: float) -> list[Trial]:
 
 
 def _vetted(trials: Sequence[Trial]) -> Sequence[Trial]:
-    if trials[0].result.loo_residual is None:
-        return trials
     errors = [trial.loo_error() for trial in trials]
-    return [trial for trial, error in zip(trials, errors, strict=True) if not error > _WORST_ERROR_RATIO * min(errors)]
+    worst = _WORST_ERROR_RATIO * max(1.0, _STEADY_SITES / trials[0].size) ** 0.5 * min(errors)
+    return [trial for trial, error in zip(trials, errors, strict=True) if not error > worst]
 
 
 def weighted(trials: Sequence[Trial], weights: Array | None = None) -> list[tuple[Trial, float]]:
@@ -70,12 +75,17 @@ def structure_of(
     )
 
 
+def _variant(parent: Trial, structure: Structure) -> Trial:
+    """It keeps the parent's working data, so that the two are judged on the same numbers."""
+    return replace(Trial.of(structure, parent.scaling, parent.sites, parent.options), working=parent.working)
+
+
 def _varying_rivals(plain: Trial) -> list[Trial]:
     """Under the first transform alone: under a negative power, a coefficient that swings sends y far out."""
     sites, options, columns = plain.sites, plain.options, int(plain.scaling.trend_kept.sum())
     if options.coefficients != "auto" or sites.gradient_count or not 0 < columns <= _MOST_VARYING_COLUMNS:
         return []
-    return [Trial.of(plain.structure._replace(varying=True), plain.scaling, sites, options)]
+    return [_variant(plain, plain.structure._replace(varying=True))]
 
 
 def _warm_start(trial: Trial, parent: Trial) -> Array:
@@ -87,10 +97,14 @@ def _warm_start(trial: Trial, parent: Trial) -> Array:
     return theta
 
 
-def _step(trials: Sequence[Trial], size: int, starts: Sequence[Array | None] = ()) -> Fitting[list[Trial]]:
-    tolerance, vet = max(_TOLERANCE, 10 * tolerance_for(size)), size >= _FEWEST_SITES_TO_VET
-    pairs = zip(trials, starts or [None] * len(trials), strict=True)
-    return together([trial.advance(size, start, tolerance, smooth=vet) for trial, start in pairs])
+def _step(
+    trials: Sequence[Trial], size: int, starts: Sequence[Array | None] = (), settle: bool = True
+) -> Fitting[list[Trial]]:
+    tolerance, pairs = (
+        max(_TOLERANCE, 10 * tolerance_for(size)),
+        zip(trials, starts or [None] * len(trials), strict=True),
+    )
+    return together([(trial.step if settle else trial.advance)(size, start, tolerance, True) for trial, start in pairs])
 
 
 def compare_candidates(
@@ -106,25 +120,29 @@ def compare_candidates(
         trial.starts(sizes[0])[: None if index < len(scalings) else 1] for index, trial in enumerate(first)
     ]
     trials = yield from _step(first, sizes[0], starts)
+    plainest = trials[0]
     if automatic:
         # Two transforms for each kernel, or near copies of one model would crowd out the rest.
         parents = {
-            name: _best(trials[index * len(scalings) :][: len(scalings)], 2, _HOPELESS / 2)
+            name: _best(_vetted(trials[index * len(scalings) :][: len(scalings)]), 2, _HOPELESS / 2)
             for index, name in enumerate(names)
         }
         trials = [parent for best in parents.values() for parent in best]
         variants = [
-            (Trial.of(structure_of(kernels, options, *variant), parent.scaling, sites, options), parent)
+            (_variant(parent, structure_of(kernels, options, *variant)), parent)
             for name, best in parents.items()
             for parent in best
             for variant in _VARIANTS[name]
+            if named_kernel(variant[0]).is_differentiable or not sites.gradient_count
         ]
         starts = [_warm_start(trial, parent)[None] for trial, parent in variants]
         # It starts afresh: with constant coefficients the residual is rough, which is no guide to its own.
-        varying = _varying_rivals(first[0])
-        trials += yield from _step([trial for trial, _ in variants] + varying, sizes[0], starts + [None] * len(varying))
+        varying = _varying_rivals(plainest)
+        trials += yield from _step(
+            [trial for trial, _ in variants] + varying, sizes[0], starts + [None] * len(varying), settle=False
+        )
     for size in sizes[1:]:
         # On a subset the gaps are smaller than they will be, and simple models look better than they are.
         kept = _best(_vetted(trials), most_candidates(size), math.inf)
-        trials = yield from (_step(kept, size) if len(kept) > 1 else together([kept[0].advance(size)]))
+        trials = yield from (_step(kept, size) if len(kept) > 1 else together([kept[0].step(size, vet=True)]))
     return _best(_vetted(trials), most_candidates(len(sites)), _HOPELESS)

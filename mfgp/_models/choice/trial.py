@@ -1,28 +1,36 @@
 """Estimating the hyperparameters of one candidate."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
-from mfgp._base.arrays import Array
+from mfgp._base.arrays import Array, Indices
+from mfgp._data.limits import NO_LIMITS
 from mfgp._data.scaling import Scaling
 from mfgp._data.sites import Sites, subset_by_level
 from mfgp._inference.architecture import Architecture
 from mfgp._inference.data import ScaledData
-from mfgp._inference.optim.jobs import Fitting, Job, Outcome
+from mfgp._inference.optim.jobs import Fitting, Job, Outcome, Residuals
 from mfgp._inference.optim.laplace import posterior_covariance, uncertainty_of
 from mfgp._inference.optim.priors import Prior, default_prior, starting_points
 from mfgp._models.candidate import Candidate
-from mfgp._models.hyperparameters import fixed_theta
+from mfgp._models.guessing import carried_over
+from mfgp._models.hyperparameters import fixed_theta, learned_noise
+from mfgp._models.mixture import Mixture
 from mfgp._models.options import KrigingOptions
 from mfgp._models.scaled_data import log_jacobian, scaled_data
 from mfgp._models.settings import apply_settings
 from mfgp._models.structures import Structure
+from mfgp._models.working import Working, first_guess, linearise, next_guess
 
 _FIRST_RUNG = 200
 _RUNG_RATIO = 3.5
 _MAP_TOLERANCE = 1e-3  # a prior leaves no flat valley to crawl along
+# The most rounds of working data, and the move that ends them, in standard deviations of the noise.
+_ROUNDS, _SETTLED = 8, 0.05
+_ROUNDS_IF_HELD, _SETTLED_IF_HELD = 40, 1e-9  # a round is then one factorisation
 
 
 def rungs(size: int) -> list[int]:
@@ -59,9 +67,9 @@ class Trial:
     sites: Sites
     options: KrigingOptions
     architecture: Architecture
-    design: ScaledData
     prior: Prior
     start: Array | None  # where the user's kernel and likelihood stand
+    working: Working | None = None  # at all the sites
     outcome: Outcome | None = None
     size: int = 0  # of the subset that `outcome` is for
     jacobian: float = 0.0
@@ -78,8 +86,19 @@ class Trial:
             prior = given.pinned(held.clip(given.lower, given.upper))
         if options.fixed is not None:
             prior = prior.pinned(fixed_theta(options.fixed, architecture, scaling))
-        data = scaled_data(sites, scaling, architecture)
-        return cls(structure, scaling, sites, options, architecture, data, prior, start)
+        working = options.family and linearise(
+            sites, options.family, scaling.transform, first_guess(sites, options.family)
+        )
+        return cls(structure, scaling, sites, options, architecture, prior, start, working)
+
+    @property
+    def design(self) -> ScaledData:
+        return scaled_data(self.sites, self.scaling, self.architecture, self.working)
+
+    @property
+    def residuals(self) -> Residuals:
+        assert self.result.residuals is not None
+        return self.result.residuals
 
     @property
     def result(self) -> Outcome:
@@ -94,21 +113,29 @@ class Trial:
     def free(self) -> NDArray[np.bool_]:
         return self.prior.lower < self.prior.upper
 
-    def _subset(self, size: int) -> Sites:
-        sites = self.sites
-        return sites if size >= len(sites) else sites.take(subset_by_level(sites.level, size, self.options.seed))
+    def rows(self, size: int) -> Indices:
+        return subset_by_level(self.sites.level, size, self.options.seed)
+
+    def _subset(self, size: int) -> tuple[Sites, Working | None]:
+        if size >= len(self.sites):
+            return self.sites, self.working
+        return self.sites.take(self.rows(size)), self.working and self.working.take(self.rows(size))
 
     def theta_from(self, other: "Trial") -> Array:
         """The other's estimates where it has the same hyperparameters, and the prior's centre elsewhere."""
         known = dict(zip(other.architecture.keys, other.result.theta, strict=True))
         return np.array([known.get(*pair) for pair in zip(self.architecture.keys, self.prior.centre, strict=True)])
 
+    def loo_errors(self) -> tuple[Sites, Array]:
+        """The sites of the last fit, and each one's prediction from the others less its mean, in y's units."""
+        (sites, working), link = self._subset(self.size), self.scaling.transform
+        response = link.forward(sites.y) if working is None else working.response(link)
+        predicted = link.inverse(response - self.residuals.left_out * self.scaling.y_spread[sites.level])
+        return sites, predicted.clip(*self.options.limits or NO_LIMITS) - sites.y
+
     def loo_error(self) -> float:
         """The leave-one-out RMSE in y's units, each level's as a share of its own spread."""
-        sites, residual = self._subset(self.size), self.result.loo_residual
-        assert residual is not None
-        transform = self.scaling.transform
-        error = transform.inverse(transform.forward(sites.y) - residual * self.scaling.y_spread[sites.level]) - sites.y
+        sites, error = self.loo_errors()
         spread = np.array([sites.y[sites.level == level].std() or np.inf for level in range(self.scaling.levels)])
         return float(np.sqrt(np.mean((error / spread[sites.level]) ** 2)))
 
@@ -128,15 +155,13 @@ class Trial:
         self, size: int, starts: Array | None = None, tolerance: float | None = None, smooth: bool = False
     ) -> Fitting["Trial"]:
         """Optimise on a subset of this size, from `starts`, or else from the last outcome, or else afresh."""
-        design, sites, metric = self.design, self._subset(size), None
-        if sites is not self.sites:
-            design = scaled_data(sites, self.scaling, self.architecture)
+        (sites, working), metric = self._subset(size), None
         if starts is None and self.outcome is not None:
             starts = self.outcome.theta[None]
             metric = posterior_covariance(self.prior, self.outcome.information * size / self.size)
         job = Job(
             self.architecture,
-            design,
+            scaled_data(sites, self.scaling, self.architecture, working),
             self.prior,
             self.starts(size) if starts is None else starts,
             self.options.method,
@@ -145,21 +170,85 @@ class Trial:
             smooth=smooth,
         )
         (outcome,) = yield [job]
-        return replace(self, outcome=outcome, size=size, jacobian=log_jacobian(sites, self.scaling))
+        return replace(self, outcome=outcome, size=size, jacobian=log_jacobian(sites, self.scaling, working))
+
+    def step(
+        self, size: int, starts: Array | None = None, tolerance: float | None = None, vet: bool = False
+    ) -> Fitting["Trial"]:
+        """As `advance`. Under a family of noise, go on until the working data settle."""
+        trial = self
+        if self.options.family and 0 < self.size < size:
+            sites, working = self._subset(self.size)
+            fit = Mixture(sites, [replace(self.candidate(), working=working)], self.options.device)
+            trial = replace(self, working=carried_over(fit, self.sites))
+        trial = yield from trial.advance(size, starts, tolerance, smooth=vet or not self.is_linear)
+        if not self.options.family:
+            return trial
+        if self.outcome is None:  # the first guess is rough, so the usual starts get a second look
+            trial = trial.relinearised()[0]
+            trial = yield from trial.advance(
+                size, np.vstack([trial.result.theta, trial.starts(size)[:2]]), tolerance, True
+            )
+        return (yield from trial.settle(lambda one: one.advance(size, None, tolerance, smooth=True)))
+
+    def relinearised(self) -> tuple["Trial", float]:
+        """Make the working data about the last fit. Also say how far they moved, beside their noise."""
+        (sites, before), link, family = self._subset(self.size), self.scaling.transform, self.options.family
+        before = before or linearise(sites, None, link, sites.y)
+        learned = learned_noise(self.architecture, self.scaling, self.result.theta)
+        fitted = before.response(link) - self.residuals.fitted * self.scaling.y_spread[sites.level]
+        exact = ~sites.learned & (before.noise == 0) & (family is None)
+        about = np.where(exact, sites.y, next_guess(link, family, before.about, fitted))
+        after = linearise(sites, family, link, about, learned)
+        old, new = (
+            one.noise * link.slope(one.about) ** 2 + one.weight * learned[sites.level] + 1e-300
+            for one in (before, after)
+        )
+        moves = (after.response(link) - before.response(link)) ** 2 / np.maximum(old, new) + np.log(new / old) ** 2 / 16
+        whole = Working(*(part.copy() for part in self.working or linearise(self.sites, None, link, self.sites.y)))
+        for part, values in zip(whole, after, strict=True):
+            part[self.rows(self.size)] = values
+        return replace(self, working=whole), float(np.sqrt(moves.mean()))
+
+    def settle(self, refit: Callable[["Trial"], Fitting["Trial"]]) -> Fitting["Trial"]:
+        """Alternate between the working data and `refit`, which must give residuals."""
+        trial = self
+        rounds, settled = (_ROUNDS, _SETTLED) if self.free.any() else (_ROUNDS_IF_HELD, _SETTLED_IF_HELD)
+        for _ in range(rounds):
+            moved, distance = trial.relinearised()
+            if distance < settled and (trial.working is not None or not distance):
+                return trial if distance else replace(trial, working=trial.working or moved.working)
+            trial = yield from refit(moved)
+        return trial
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether the working data are the data, or, with observed slopes, are taken to be."""
+        return (self.scaling.transform.power == 1 and not self.options.family) or self.sites.gradient_count > 0
+
+    def on_the_mean(self) -> Fitting["Trial"]:
+        """Make the link one on the mean, whatever it was chosen on."""
+        if self.is_linear:
+            return self
+        trial = self if self.result.residuals else (yield from self.assess(self.result.theta))
+        tolerance = max(_MAP_TOLERANCE, tolerance_for(self.size))
+        return (yield from trial.settle(lambda one: one.advance(one.size, None, tolerance, smooth=True)))
 
     def climb(self, tolerance: float | None = None) -> Fitting["Trial"]:
         """Optimise on ever larger subsets, up to all the sites."""
         trial, sizes = self, rungs(len(self.sites))
         for size in sizes if self.free.any() and not self.options.resumes else sizes[-1:]:
             if size > trial.size:
-                trial = yield from trial.advance(size, tolerance=tolerance)
+                trial = yield from trial.step(size, tolerance=tolerance)
         return trial
 
     def assess(self, theta: Array) -> Fitting["Trial"]:
         """Take these hyperparameters as they are."""
         method = self.options.method._replace(max_iter=0)
-        (outcome,) = yield [Job(self.architecture, self.design, self.prior, theta[None], method, 0.0)]
-        return replace(self, outcome=outcome, size=len(self.sites), jacobian=log_jacobian(self.sites, self.scaling))
+        (outcome,) = yield [Job(self.architecture, self.design, self.prior, theta[None], method, 0.0, smooth=True)]
+        return replace(
+            self, outcome=outcome, size=len(self.sites), jacobian=log_jacobian(self.sites, self.scaling, self.working)
+        )
 
     def candidate(self, weight: float = 1.0) -> Candidate:
         outcome, free = self.result, self.free
@@ -179,4 +268,7 @@ class Trial:
             likelihood,
             self.log_evidence,
             weight,
+            self.options.family,
+            self.options.limits or NO_LIMITS,
+            self.working,
         )

@@ -1,0 +1,66 @@
+"""The distribution of a new run under a family of noise: the member with its predicted mean and variance."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import stats
+
+from mfgp._base.arrays import Array
+from mfgp._data.sites import Sites
+from mfgp._models import marginals
+from mfgp._models.mixture import Latent, Mixture
+from mfgp._models.working import learned_scale, log_density
+from mfgp.likelihoods._family import FamilyLikelihood
+
+
+class RunDistribution(NamedTuple):
+    """At m points. The variance includes the model's own uncertainty."""
+
+    family: FamilyLikelihood
+    mean: Array
+    variance: Array
+    own: Any  # where the runs are of the family. Elsewhere their variances were given, and they are Gaussian.
+    runs: Any = 1  # if it is of the mean of several
+
+    def _ask(self, question: Any) -> Array:
+        gaussian = stats.norm(self.mean, np.sqrt(np.maximum(self.variance, 1e-300))), 1
+        with np.errstate(all="ignore"):
+            own = question(*self.family.distribution(self.mean, self.variance, self.runs))
+            return np.asarray(own if np.all(self.own) else np.where(self.own, own, question(*gaussian)), np.float64)
+
+    def quantile(self, probability: float) -> Array:
+        return self._ask(lambda distribution, factor: distribution.ppf(probability) / factor)
+
+    def cdf(self, y: Array) -> Array:
+        return self._ask(lambda distribution, factor: distribution.cdf(y * factor))
+
+    def log_density(self, y: Array) -> Array:
+        """A continuous family has none at exactly 0, so a run there counts as a little above it."""
+        low = self.family.limits[0]
+        return self._ask(
+            lambda distribution, factor: log_density(
+                distribution,
+                factor,
+                y if hasattr(distribution.dist, "pmf") else np.where(y == low, low + 0.01 * self.mean, y),
+            )
+        )
+
+    def draw(self, generator: np.random.Generator) -> Array:
+        return self._ask(
+            lambda distribution, factor: distribution.rvs(self.mean.shape, random_state=generator) / factor
+        )
+
+
+def family_runs(mixture: Mixture, held: Sites, latents: Sequence[Latent]) -> RunDistribution | None:
+    """The means of the held-out sites' runs, from each candidate's belief about the mean; None for Gaussian noise."""
+    family = mixture.candidates[0].family
+    if family is None or held.dispersion is None:
+        return None
+    mean, variance = (part.cpu().numpy() for part in marginals.moments(latents, mixture.weights))
+    own = ~np.isnan(held.dispersion)
+    variance = variance + np.where(own, held.dispersion * family.unit_variance(mean) / held.runs, held.noise)
+    for weight, part in zip(mixture.weights, mixture.components, strict=True):
+        learned = part.learned_noise.cpu().numpy()[held.level] * family.run_over_learned
+        variance += weight * held.weight * learned * learned_scale(family, part.transform.link, mean)
+    return RunDistribution(family, mean, variance, own, held.runs)
