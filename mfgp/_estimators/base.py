@@ -9,6 +9,7 @@ from sklearn.exceptions import NotFittedError
 
 from mfgp._base.errors import InputError
 from mfgp._data.schema import Schema
+from mfgp._estimators.scoring import ScoringMixin
 from mfgp._interop.facts import model_facts
 from mfgp._interop.notebook import notebook_html
 from mfgp._models.columns import Columns
@@ -39,7 +40,7 @@ class _PerColumnError(InputError, AttributeError):
     """An AttributeError too, so that `hasattr` works."""
 
 
-class Estimator(RegressorMixin, BaseEstimator, Generic[View]):
+class Estimator(ScoringMixin, RegressorMixin, BaseEstimator, Generic[View]):
     """A scikit-learn regressor whose fitted state is a view for each column of y."""
 
     _state: tuple[Columns, tuple[View, ...]]

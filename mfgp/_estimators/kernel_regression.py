@@ -3,16 +3,17 @@
 import os
 import warnings
 from collections.abc import Mapping, Sequence
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import torch
 from sklearn.exceptions import DataConversionWarning
-from sklearn.metrics import r2_score
+from sklearn.utils.metadata_routing import UNUSED
 
 from mfgp._base.arrays import as_floats
 from mfgp._base.errors import InputError
 from mfgp._data.observations import first_observations
 from mfgp._estimators.base import Estimator, view_of, with_state
+from mfgp._estimators.scoring import Requests
 from mfgp._inference.devices import resolve_device
 from mfgp._models.columns import Columns
 from mfgp._models.queries import Query, device_of, like_input
@@ -56,6 +57,10 @@ class ExtendedKernelRegression(Estimator[FittedRegression]):
         >>> model.weights([0.2, 0.8]).argmax(axis=1).tolist()
         [0, 1]
     """
+
+    __metadata_request__fit: ClassVar[Requests] = {"level": UNUSED, "noise_var": UNUSED}
+    __metadata_request__predict: ClassVar[Requests] = {"level": UNUSED}
+    __metadata_request__score: ClassVar[Requests] = {"level": UNUSED}
 
     def __init__(
         self,
@@ -159,7 +164,7 @@ class ExtendedKernelRegression(Estimator[FittedRegression]):
         """
         return like_input(view_of(self).evaluate(self._query(X, trend), ("weights",))[0], device_of(X))
 
-    def score(self, X: Any, y: Any, sample_weight: Any = None, *, trend: Any = None) -> float:
+    def score(self, X: Any, y: Any, sample_weight: Any = None, *, trend: Any = None) -> float:  # type: ignore[override]
         """Score the predictions against known responses.
 
         Args:
@@ -174,8 +179,7 @@ class ExtendedKernelRegression(Estimator[FittedRegression]):
         Raises:
             InputError: If the model is not fitted, or an argument is not valid.
         """
-        predicted = as_floats(self.predict(X, trend=trend), "X")
-        return float(r2_score(as_floats(y, "y"), predicted, sample_weight=sample_weight))
+        return super().score(X, y, sample_weight, trend=trend)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model to one file, which `mfgp.load` opens on any device.
