@@ -1,4 +1,4 @@
-"""One model fitted to many data sets."""
+"""One model fitted to many data sets, and the fits that mfgp makes for its own use."""
 
 import copy
 import inspect
@@ -11,11 +11,15 @@ from typing import Any
 from sklearn.base import clone
 
 from mfgp._base.errors import FitWarning, InputError
-from mfgp._estimators.base import with_state
+from mfgp._data.observations import further_observations
+from mfgp._estimators.base import view_of, views_of, with_state
 from mfgp._estimators.kriging import Kriging, fit_tasks_of, require_kriging, settled
+from mfgp._inference.optim.solve import complete, run_fits
+from mfgp._models import fitting
 from mfgp._models.batches import Task, digest, fit_tasks, fit_tasks_on, warn_of_notes
 from mfgp._models.columns import Columns
 from mfgp._models.executors import require_executor
+from mfgp._models.noise import with_noise
 from mfgp._models.options import KrigingOptions
 
 _ARGUMENTS = tuple(inspect.signature(Kriging.fit).parameters)[1:]
@@ -58,6 +62,20 @@ def fit_many(
     if isinstance(datasets, Mapping | str) or not isinstance(datasets, Iterable):
         raise InputError("datasets must be a list of dicts, such as [dict(X=X, y=y), ...].", argument="datasets")
     require_executor(executor)
+    results = fit_each_quietly(model, datasets, executor)
+    if failed := [(i, f"{type(one).__name__}: {one}") for i, one in enumerate(results) if isinstance(one, Exception)]:
+        heading = f"{len(failed)} of {len(results)} data sets could not be fitted. Their places hold the exceptions."
+        warnings.warn(f"{heading}\n{digest('data set', failed, 'Other causes.')}", FitWarning, stacklevel=2)
+    fits = {index: views_of(one) for index, one in enumerate(results) if isinstance(one, Kriging)}
+    notes = {index: [note for view in views for note in view.notes] for index, views in fits.items()}
+    warn_of_notes("data set", notes, stacklevel=2)
+    return results
+
+
+def fit_each_quietly(
+    model: Kriging, datasets: Iterable[Mapping[str, Any]], executor: Executor | None = None
+) -> list[Kriging | Exception]:
+    """`fit_many` with no warnings. A filter cannot do that, since it would silence every other thread too."""
     template = clone(model)
     KrigingOptions.check(vars(clone(template)))  # a bad option is no data set's fault
 
@@ -74,19 +92,25 @@ def fit_many(
     tasks = [task for _, _, some in plans.values() for task in some]
     progress = bool(model.progress)
     outcomes = iter(fit_tasks(tasks, progress) if executor is None else fit_tasks_on(executor, tasks, progress))
-    notes = {}
     for index, (own, columns, some) in plans.items():
         try:
-            with_state(own, columns, fits := settled(columns, list(islice(outcomes, len(some)))))
-            notes[index] = [note for fitted in fits for note in fitted.notes]
+            with_state(own, columns, settled(columns, list(islice(outcomes, len(some)))))
         except Exception as error:
             results[index] = error
-
-    if failed := [(i, f"{type(one).__name__}: {one}") for i, one in enumerate(results) if isinstance(one, Exception)]:
-        heading = f"{len(failed)} of {len(results)} data sets could not be fitted. Their places hold the exceptions."
-        warnings.warn(f"{heading}\n{digest('data set', failed, 'Other causes.')}", FitWarning, stacklevel=2)
-    warn_of_notes("data set", notes, stacklevel=2)
     return results
+
+
+def fit_quietly(model: Kriging, **data: Any) -> Kriging:
+    """`model.fit(**data)` with no warnings. The fit's notes stay in its summary."""
+    columns, tasks = fit_tasks_of(model, _arguments(data))
+    return with_state(model, columns, settled(columns, run_fits([fitting.fit(*one) for one in tasks], model.progress)))
+
+
+def updated_quietly(model: Kriging, X: Any, y: Any, level: Any = None) -> Kriging:
+    """A copy of a model of one column, with these rows added as by `update`, and no warnings."""
+    old = view_of(model)
+    more = with_noise(further_observations(old.schema, X, y, level, None, span=old.x_span), old.options)
+    return with_state(copy.copy(model), Columns(), [complete(fitting.extend(old, more), model.progress)])
 
 
 def _arguments(data: Any) -> dict[str, Any]:

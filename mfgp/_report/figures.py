@@ -3,7 +3,7 @@
 import base64
 import io
 import math
-import warnings
+import threading
 from collections.abc import Callable
 from itertools import pairwise
 from typing import TYPE_CHECKING
@@ -13,6 +13,7 @@ from mfgp.plot._style import panels
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 _WIDTH = 9.0  # inches
 _STYLE = {
@@ -25,6 +26,9 @@ _STYLE = {
     "axes.spines.right": False,
     "axes.formatter.useoffset": False,
 }
+# Matplotlib takes a style only through its global settings, which two reports at once would leave changed for good.
+_STYLING = threading.Lock()
+_FIRST_SYMBOL = 0x2600  # the font's glyphs from here on are about as wide as the scripts that it lacks
 
 
 def image(draw: Callable[[list["Axes"]], None], count: int, description: str, height: float | None = None) -> Html:
@@ -34,8 +38,7 @@ def image(draw: Callable[[list["Axes"]], None], count: int, description: str, he
 
     rows = math.ceil(count / 3)
     height = height or (3.6 if count <= 2 else 2.5 * rows + 0.5)
-    with style.context(["default", _STYLE]), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not support")
+    with _STYLING, style.context(["default", _STYLE]):
         figure = Figure(figsize=(_WIDTH, height), layout="constrained")
         axes = panels(figure, count)
         draw(axes)
@@ -45,6 +48,30 @@ def image(draw: Callable[[list["Axes"]], None], count: int, description: str, he
         entries = {label: mark for ax in axes for mark, label in zip(*ax.get_legend_handles_labels(), strict=True)}
         columns = min(len(entries), max(1, 115 // (max(map(len, entries)) + 7)))
         figure.legend(entries.values(), entries.keys(), loc="outside upper center", ncols=columns, frameon=False)
-        svg = io.BytesIO()
+        svg, originals = io.StringIO(), _stand_in_for_missing_glyphs(figure)
         figure.savefig(svg, format="svg", dpi=110, metadata=dict.fromkeys(["Date", "Creator", "Format", "Type"]))
-    return tag("img", src=f"data:image/svg+xml;base64,{base64.b64encode(svg.getvalue()).decode()}", alt=description)
+    encoded = base64.b64encode(svg.getvalue().translate(originals).encode()).decode()
+    return tag("img", src=f"data:image/svg+xml;base64,{encoded}", alt=description)
+
+
+def _stand_in_for_missing_glyphs(figure: "Figure") -> dict[int, int]:
+    """Swap the characters that the font lacks for some that it has, and return the way back.
+
+    Matplotlib only measures the text, but would warn of each, and a filter on warnings acts on every thread.
+    """
+    from matplotlib import font_manager
+    from matplotlib.text import Text
+
+    known = font_manager.get_font(font_manager.findfont(font_manager.FontProperties())).get_charmap()
+    axes = [axis for ax in figure.axes for axis in (ax.xaxis, ax.yaxis)]
+    ticks = [[label.get_text() for label in axis.get_ticklabels()] for axis in axes]
+    texts = figure.findobj(Text)
+    used = {ord(sign) for text in texts for sign in text.get_text()} - {ord("\n")}
+    spare = (code for code in sorted(known) if code >= _FIRST_SYMBOL and code not in used)
+    swaps = dict(zip(sorted(used - known.keys()), spare, strict=False))
+    for text in texts:
+        text.set_text(text.get_text().translate(swaps))
+    for axis, labels in zip(axes, ticks, strict=True):  # their text is set afresh at each drawing
+        if (swapped := [label.translate(swaps) for label in labels]) != labels:
+            axis.set_ticklabels(swapped)
+    return {stand_in: original for original, stand_in in swaps.items()}

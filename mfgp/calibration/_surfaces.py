@@ -1,22 +1,18 @@
 """Kriging several statistics over the parameters, in one batch."""
 
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from mfgp._base.arrays import Array
-from mfgp._base.errors import FitWarning
 from mfgp._estimators.kriging import Kriging
-from mfgp._estimators.many import fit_many
+from mfgp._estimators.many import fit_each_quietly
 
 
 def fit_surfaces(template: Kriging, datasets: Sequence[dict[str, Any]]) -> list[Kriging]:
-    with warnings.catch_warnings():
-        # A statistic that a parameter does not move ends on a bound, which is no concern of the user's.
-        warnings.simplefilter("ignore", FitWarning)
-        fits = fit_many(template, datasets)
+    # A statistic that a parameter does not move ends on a bound, which is no concern of the user's.
+    fits = fit_each_quietly(template, datasets)
     for fit in fits:
         if isinstance(fit, Exception):
             raise fit

@@ -15,6 +15,7 @@ from mfgp._base.errors import InputError
 from mfgp._data.region import Region, box_of, distinct_rows, read_points
 from mfgp._data.schema import Schema
 from mfgp._estimators.kriging import Kriging, require_kriging
+from mfgp._estimators.many import fit_quietly
 from mfgp._models.options import KrigingOptions
 from mfgp.design._allocate import METHODS, allocate
 from mfgp.design._plan import Plan
@@ -98,19 +99,19 @@ def two_stage(
     points: list[Array] = []
     values: list[float] = []
 
-    def stage(rows: Array) -> None:
+    def stage(rows: Array) -> dict[str, Any]:
+        """Make these runs, and give all so far as the arguments of `fit`."""
         for point in rows:
             values.append(_one_run(simulate, schema.as_given(point[None])[0]))
             points.append(point)
         level = ["sim"] * len(values) + ["real"] * len(real_y)
         levels = {} if real is None else {"level": level, "levels": ["sim", "real"]}
-        fitted.fit(table(np.vstack([*points, real_x])), np.r_[values, real_y], **levels)
+        return {"X": table(np.vstack([*points, real_x])), "y": np.r_[values, real_y], **levels}
 
     try:
-        stage(np.repeat(sites, pilot, axis=0))
+        fit_quietly(fitted, **stage(np.repeat(sites, pilot, axis=0)))  # only the model that is returned may warn
         plan = allocate(fitted, budget, level=fitted.levels_[0], method=method)
-        if plan.runs.any():
-            stage(schema.read_inputs(plan.rows()["X"]))
+        fitted.fit(**stage(schema.read_inputs(plan.rows()["X"]) if plan.runs.any() else sites[:0]))
     except BaseException as error:
         vars(error)["runs"] = table(np.reshape(points, (-1, sites.shape[1]))), np.array(values)
         error.add_note(f"The {len(values):,} finished runs are in this exception's `runs`, as (X, y).")

@@ -1,7 +1,5 @@
 """The default method: a kriging model, and the run with the greatest knowledge gradient for its cost."""
 
-import copy
-import warnings
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,9 +8,10 @@ from sklearn.base import clone
 
 from mfgp._base.arrays import Array, Indices
 from mfgp._base.checks import count_of
-from mfgp._base.errors import FitWarning, InputError
+from mfgp._base.errors import InputError
 from mfgp._estimators.base import view_of
 from mfgp._estimators.kriging import Kriging
+from mfgp._estimators.many import fit_quietly, updated_quietly
 from mfgp._models.options import KrigingOptions
 from mfgp.search._knowledge import belief_at, log_improvement, log_knowledge_gradient, observed
 from mfgp.search._ledger import Progress, Runs
@@ -99,18 +98,15 @@ class KrigingMethod:
             size = int(grown[0]) + 1  # the last refit was when some level had grown enough since the one before
         if self._fitted is None or self._fitted[0] != size:
             self._fitted = size, self._fit(progress.finished.part(slice(size)))
-        model = copy.copy(self._fitted[1])
+        model = self._fitted[1]
         if size < told:
-            with warnings.catch_warnings(action="ignore", category=FitWarning):
-                model.update(**self._problem.rows(progress.finished.part(slice(size, None))))
+            model = updated_quietly(model, **self._problem.rows(progress.finished.part(slice(size, None))))
         return self._plan_next(model, progress, rng)
 
     def _fit(self, finished: Runs) -> Kriging:
         # A search crowds its runs, which draws warnings that need no action. They stay in the model's summary.
-        with warnings.catch_warnings(action="ignore", category=FitWarning):
-            trend = self._problem.trend if self._problem.trend.columns else None
-            model: Kriging = clone(self._template).fit(**self._problem.rows(finished), trend=trend)
-        return model
+        trend = self._problem.trend if self._problem.trend.columns else None
+        return fit_quietly(clone(self._template), **self._problem.rows(finished), trend=trend)
 
     def _plan_start(self, progress: Progress, rng: np.random.Generator) -> tuple[Array, Indices]:
         finished, space = progress.finished, self._problem.space
@@ -183,6 +179,7 @@ class KrigingMethod:
             pool = pool[~among(pool, cancelled) | among(pool, finished.x)]
             mean, sd = model.predict(pool, return_std=True)
             best = pool[[np.argmin(mean + _CAUTION * sd)]]
-        posterior = model.posterior(best)
+        view = view_of(model)
+        posterior = view.posterior(view.query(best))
         lower, upper = posterior.interval(probability)
         return Choice(best[0], float(posterior.mean[0]), (float(lower[0]), float(upper[0])), model)

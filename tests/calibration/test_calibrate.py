@@ -58,7 +58,7 @@ def test_update_fits_nothing_and_equals_a_fresh_calibration(metamodel, simulate,
     (path,) = simulate([0.4], 300, 4)
     result, fresh = metamodel.calibrate(path[:40]), metamodel.calibrate(path)
     before = result.std
-    monkeypatch.delattr(_surfaces, "fit_many")
+    monkeypatch.delattr(_surfaces, "fit_each_quietly")
     assert result.update(path[40]).update(path[41:]) is result
     np.testing.assert_array_equal(result.samples, fresh.samples)
     np.testing.assert_array_equal(result.forecast(2).samples, fresh.forecast(2).samples)
@@ -183,7 +183,7 @@ def _with(paths, row, column, value):
     ],
 )
 def test_bad_input_is_refused_before_any_fit(runs, real, monkeypatch, change, message):
-    monkeypatch.delattr(_surfaces, "fit_many")
+    monkeypatch.delattr(_surfaces, "fit_each_quietly")
     with pytest.raises(mfgp.InputError, match=message):
         mfgp.calibrate(**{"theta": runs[0], "paths": runs[1], "real": real, **change(*runs)})
 
