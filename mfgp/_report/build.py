@@ -1,10 +1,11 @@
 """From a model to its findings and its page."""
 
 import os
+import warnings
 from typing import Any
 
 from mfgp._base.atomic import atomic_write
-from mfgp._base.errors import InputError
+from mfgp._base.errors import FitWarning, InputError
 from mfgp._estimators.base import response_names, state_of
 from mfgp._interop.facts import json_safe, model_facts
 from mfgp._report.findings import Examination
@@ -41,6 +42,9 @@ def report(
     Raises:
         InputError: If the model is not fitted, an argument is not valid, or the page cannot be written.
 
+    Warns:
+        FitWarning: If the inputs depend on each other at the sites, so that the report leaves the data's region.
+
     Examples:
         >>> import mfgp
         >>> X = mfgp.design.latin_hypercube(16, {"load": (0, 1), "rate": (0, 1)})
@@ -50,12 +54,15 @@ def report(
         ('leave_one_out', 16)
     """
     if path is None:
-        return examine(model, response, trend)[0]
-    if not isinstance(path, str | os.PathLike):
-        raise InputError(f"path must be a file name, such as 'report.html', not {path!r}.", argument="path")
-    with atomic_write(path) as stream:  # first, so that a bad path is refused before the work
         facts, examinations = examine(model, response, trend)
-        stream.write(page(facts, examinations))
+    elif isinstance(path, str | os.PathLike):
+        with atomic_write(path) as stream:  # first, so that a bad path is refused before the work
+            facts, examinations = examine(model, response, trend)
+            stream.write(page(facts, examinations))
+    else:
+        raise InputError(f"path must be a file name, such as 'report.html', not {path!r}.", argument="path")
+    if doubt := next(iter(examinations.values())).doubt:  # the columns of y share their inputs
+        warnings.warn(doubt, FitWarning, stacklevel=2)
     return facts
 
 

@@ -13,7 +13,7 @@ from mfgp._report import accuracy, benefits
 from mfgp._report.next_runs import next_runs
 from mfgp._report.words import why_not
 from mfgp.diagnostics._response import Response
-from mfgp.diagnostics._sobol import SobolIndices, indices_of, region_of
+from mfgp.diagnostics._sobol import SobolIndices, doubt_of, indices_of, region_of
 
 # Each finding has its "text" and all of these, which are None where it has no figure.
 _KEYS = {
@@ -21,7 +21,7 @@ _KEYS = {
     "intervals": ("verdict", "probability", "sites", "inside"),
     "levels": ("helped", "rmse", "rmse_without"),
     "trends": ("helped", "aic", "aic_without", "p", "rmse", "rmse_without"),
-    "sensitivity": ("first_order", "total_order"),
+    "sensitivity": ("first_order", "total_order", "outside"),
     "next_runs": ("method", "runs", "rmse_before", "rmse_after"),
 }
 _QUESTIONS = {
@@ -34,6 +34,7 @@ _QUESTIONS = {
 }
 _SOBOL_WORK, _SOBOL_POINTS = 3e9, (256, 4096)  # the work is in kernel terms
 _NEGLIGIBLE = 0.01
+_BOX_POINTS = 1024
 
 
 class Examination:
@@ -80,7 +81,18 @@ class Examination:
         text = f"The largest shares of the variation in predicted {response.name}, with interactions, go to {leading}."
         if idle := [names[place] for place in response.varying if place not in order]:
             text += f" The model finds almost no effect of {listed(idle) if len(idle) <= 4 else f'{len(idle)} inputs'}."
+        text = f"{doubt_of(response, indices.outside)} {text}".lstrip()
         return {"text": text, **{key: getattr(indices, key) for key in _KEYS["sensitivity"]}}
+
+    @property
+    def doubt(self) -> str:
+        """A warning for the whole report, if the inputs do not fill their ranges independently."""
+        response = self.response
+        cube = np.random.default_rng(0).random((_BOX_POINTS, response.schema.inputs))
+        box = response.low + cube * (response.high - response.low)
+        share = response.share_off_region(box) if self.indices is None else self.indices.outside
+        remedy = "The slices, the contour, the Sobol indices and the next runs use such points, so do not trust them."
+        return response.doubt(share, "the box of their ranges", remedy)
 
     @property
     def ranked(self) -> list[int]:

@@ -46,7 +46,7 @@ def _planned(response: Response) -> dict[str, Any]:
     )
     if response.top:
         text += " Cheaper runs may buy more: mfgp suggest weighs them, given their costs."
-    found = {"text": text, "method": "imse", "rmse_before": before, "rmse_after": after}
+    found = {"text": text + _off_region(response, x), "method": "imse", "rmse_before": before, "rmse_after": after}
     return found | {"runs": _rows(response, x, runs.tolist())}
 
 
@@ -61,7 +61,17 @@ def _least_certain(response: Response) -> dict[str, Any]:
         picked.append(int(np.where(distance > 0, std * distance, -1).argmax()))
     level = with_level(response, response.top)
     text = f"Make runs{level} {_where(response, x[picked])}. Those are far apart, and the model is unsure of them."
+    text += _off_region(response, x[picked])
     return {"text": text, "method": "least_certain", "runs": _rows(response, x[picked], [None] * len(picked))}
+
+
+def _off_region(response: Response, x: Array) -> str:
+    if not (count := int(response.extent.off_subspace(x).sum())):
+        return ""
+    return (
+        f" But {response.extent.relation(response.schema.input_labels)}, and that relation fails at {count} of these "
+        "points. If it must hold, give it to mfgp suggest as a constraint."
+    )
 
 
 def _where(response: Response, x: Array) -> str:

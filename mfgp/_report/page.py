@@ -72,6 +72,8 @@ def _response(facts: dict[str, Any], own: dict[str, Any], examination: Examinati
     response = examination.response
     note = tag("p", _INTERPOLATED.format(listed(response.schema.trend_names)), class_="note")
     opening = [tag("p", headline(facts, own)), tag("dl", *answers), warnings_of(own)]
+    if doubt := examination.doubt:
+        opening.insert(1, tag("p", doubt, class_="warning"))
     summary = tag("details", tag("summary", "All the estimates"), tag("pre", response.view.summary()))
     closing = tag("section", tag("h3", "The model"), tables_of(facts, own), summary)
     return join([*opening, note if response.trend_interpolated else "", *sections(examination), closing])

@@ -14,6 +14,7 @@ import torch
 from mfgp._base.arrays import Array, group_rows
 from mfgp._base.errors import InputError
 from mfgp._data.levels import one_level
+from mfgp._data.outside import Extent
 from mfgp._data.schema import trends_by_level
 from mfgp._estimators.base import response_names, views_of
 from mfgp._estimators.kernel_regression import ExtendedKernelRegression
@@ -23,6 +24,7 @@ from mfgp._models.view import FittedView
 from mfgp.diagnostics._trend_stand_in import TrendStandIn
 
 Model = Kriging | ExtendedKernelRegression
+MOST_OFF_REGION = 0.05  # the share of a sample or a plot that may lie off the data's region without a warning
 
 
 class Band(NamedTuple):
@@ -85,6 +87,23 @@ class Response:
         for place in (place for place, known in enumerate(self.categories) if known):
             centre[place] = np.bincount(x[:, place].astype(int)).argmax()
         return centre
+
+    @cached_property
+    def extent(self) -> Extent:
+        return Extent.of(self.sites)
+
+    def share_off_region(self, x: Array) -> float:
+        """Of these points, those that break a relation among the inputs, such as that they sum to 1."""
+        return float(self.extent.off_subspace(x).mean())
+
+    def doubt(self, share: float, what: str, remedy: str) -> str:
+        """A warning if that share of `what` is too large, and otherwise nothing."""
+        if share <= MOST_OFF_REGION:
+            return ""
+        return (
+            f"The inputs {self.extent.relation(self.schema.input_labels)}, so {share:.0%} of {what} lies outside the "
+            f"data's region, at points that may not be possible. {remedy}"
+        )
 
     def level_of(self, label: Any) -> int:
         return one_level(label, self.schema.levels)

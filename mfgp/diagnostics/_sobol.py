@@ -1,5 +1,6 @@
 """Which inputs matter: Sobol indices of the predicted mean."""
 
+import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,10 +9,10 @@ from scipy import stats
 
 from mfgp._base.arrays import Array
 from mfgp._base.checks import count_of, seed_of
-from mfgp._base.errors import InputError
+from mfgp._base.errors import FitWarning, InputError
 from mfgp._base.words import table
 from mfgp._data.region import Region
-from mfgp.diagnostics._response import Model, Response
+from mfgp.diagnostics._response import MOST_OFF_REGION, Model, Response
 
 _FEWEST_POINTS = 64
 _ROUNDING = 1e-9  # of the mean's size: a response that varies less is constant
@@ -27,6 +28,8 @@ class SobolIndices:
         total_order: That, and its interactions with the others.
         variance: Of the predicted mean over the region, in y's units squared.
         trend_interpolated: The trend columns were interpolated from their values at the sites.
+        outside: The share of the sample that breaks a relation among the inputs at the sites, such as a sum of 1 or a
+            strong correlation. Above 0.05, do not trust the indices.
     """
 
     names: tuple[str, ...]
@@ -34,11 +37,14 @@ class SobolIndices:
     total_order: Array
     variance: float
     trend_interpolated: bool
+    outside: float = 0.0
 
     def __str__(self) -> str:
         order = np.argsort(-self.total_order, kind="stable")
         rows = [(self.names[k], f"{self.first_order[k]:.3f}", f"{self.total_order[k]:.3f}") for k in order]
         note = "\nThe trend columns were interpolated between the sites." * self.trend_interpolated
+        if self.outside > MOST_OFF_REGION:
+            note += f"\nDo not trust these: {self.outside:.0%} of the sample lies outside the data's region."
         return table([("input", "first order", "total"), *rows]) + note
 
 
@@ -76,6 +82,9 @@ def sobol_indices(
     Raises:
         InputError: If the model is not fitted, or an argument is not valid.
 
+    Warns:
+        FitWarning: If the inputs depend on each other at the sites, so that the sample leaves the data's region.
+
     Examples:
         >>> import mfgp
         >>> X = mfgp.design.latin_hypercube(16, {"load": (0, 1), "rate": (0, 1)})
@@ -86,7 +95,22 @@ def sobol_indices(
     chosen = Response(model, response, trend)
     if count_of("n", n, _FEWEST_POINTS) & (n - 1):
         raise InputError(f"n must be a power of 2, such as {1 << int(n).bit_length()}, not {n}.", argument="n")
-    return indices_of(chosen, chosen.level_of(level), region_of(chosen, bounds, integer), int(n), seed_of(random_state))
+    return warned_indices(chosen, chosen.level_of(level), region_of(chosen, bounds, integer), int(n), random_state)
+
+
+def warned_indices(
+    response: Response, level: int, region: Region, n: int = 4096, random_state: Any = 0
+) -> SobolIndices:
+    """For a public function, whose caller the warning names."""
+    indices = indices_of(response, level, region, n, seed_of(random_state))
+    if doubt := doubt_of(response, indices.outside):
+        warnings.warn(doubt, FitWarning, stacklevel=3)
+    return indices
+
+
+def doubt_of(response: Response, share: float) -> str:
+    remedy = "Do not trust the indices. Fit to inputs that vary independently, such as ratios of shares."
+    return response.doubt(share, "the Sobol sample", remedy)
 
 
 def region_of(response: Response, bounds: Any = None, integer: Any = None) -> Region:
@@ -114,6 +138,7 @@ def indices_of(response: Response, level: int, region: Region, n: int, seed: int
         total_order=total,
         variance=variance,
         trend_interpolated=response.trend_interpolated,
+        outside=response.share_off_region(a),
     )
 
 

@@ -45,4 +45,4 @@ def draw_sobol(ax: "Axes", indices: SobolIndices) -> None:
     ax.barh(rows, indices.first_order[order], 0.65, color=style.MAIN, label="alone (first order)")
     ax.set_yticks(rows, [style.literal(indices.names[place]) for place in order])
     ax.set(xlim=(0, 1), ylim=(len(order) - 0.4, -0.6), xlabel="share of the prediction's variance")
-    style.note_interpolation(ax, indices.trend_interpolated)
+    style.note(ax, indices.trend_interpolated, indices.outside)

@@ -16,10 +16,16 @@ if TYPE_CHECKING:
 _POINTS = 41
 
 
-def draw_contour(ax: "Axes", response: Response, places: Sequence[int], at: Array, level: int, show: str) -> None:
+def grid(response: Response, places: Sequence[int], at: Array) -> tuple[Array, Array, Array]:
+    """The two coordinates of the map, and its points as rows."""
     across, up = np.meshgrid(*(steps(response, place, _POINTS) for place in places))
     x = np.tile(at, (across.size, 1))
     x[:, places[0]], x[:, places[1]] = across.ravel(), up.ravel()
+    return across, up, x
+
+
+def draw_contour(ax: "Axes", response: Response, places: Sequence[int], at: Array, level: int, show: str) -> None:
+    across, up, x = grid(response, places, at)
     name = style.literal(response.name, 22)
     if show == "mean":
         values, label, colours = response.mean(x, level), f"predicted {name}", "viridis"
@@ -44,4 +50,4 @@ def draw_contour(ax: "Axes", response: Response, places: Sequence[int], at: Arra
         ax.scatter(sites[:, places[0]], sites[:, places[1]], label=style.of_level(response, "sites", other), **look)
     for side, place in zip("xy", places, strict=True):
         style.label_input(ax, side, response, place)
-    style.note_interpolation(ax, response.trend_interpolated and show != "noise")
+    style.note(ax, response.trend_interpolated and show != "noise", response.share_off_region(x))

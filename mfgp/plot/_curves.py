@@ -28,6 +28,10 @@ def _line(response: Response, place: int, at: Array) -> Array:
     return np.where(np.arange(len(at)) == place, values[:, None], at)
 
 
+def line_off_region(response: Response, place: int, at: Array) -> float:
+    return response.share_off_region(_line(response, place, at))
+
+
 def _curve(ax: "Axes", response: Response, place: int, x: Array, y: Array, level: int, **look: Any) -> None:
     if response.categories[place]:
         look |= {"linestyle": "none", "marker": "_", "markersize": min(18, 150 / len(x)), "markeredgewidth": 2}
@@ -67,7 +71,9 @@ def _data(ax: "Axes", response: Response, place: int, at: Array, rows: Indices, 
     ax.scatter(x[order, place], y[rows[order]], c=colours, zorder=3 + level / (response.top + 1), **look)
 
 
-def _finish(axes: Sequence["Axes"], response: Response, places: Sequence[int], label: str, with_trend: bool) -> None:
+def _finish(
+    axes: Sequence["Axes"], response: Response, places: Sequence[int], at: Array, label: str, with_trend: bool
+) -> None:
     """One scale for all, so that the inputs' effects can be compared."""
     ends = np.array([ax.get_ylim() for ax in axes])
     for ax, place in zip(axes, places, strict=True):
@@ -77,7 +83,7 @@ def _finish(axes: Sequence["Axes"], response: Response, places: Sequence[int], l
             ax.set_xlim(-0.6, len(known) - 0.4)
         style.label_input(ax, "x", response, place)
         ax.set_ylabel(label)
-        style.note_interpolation(ax, with_trend and response.trend_interpolated)
+        style.note(ax, with_trend and response.trend_interpolated, line_off_region(response, place, at))
 
 
 def draw_slices(
@@ -96,7 +102,7 @@ def draw_slices(
                 mean, label = response.mean(x, other), style.of_level(response, "prediction", other)
                 _curve(ax, response, place, x, mean, other, label=label, linestyle="--", linewidth=1, zorder=1.5)
             _data(ax, response, place, at, np.flatnonzero(sites.level == other), sites.y, other)
-    _finish(axes, response, places, style.literal(response.name), True)
+    _finish(axes, response, places, at, style.literal(response.name), True)
 
 
 def _comparable_levels(response: Response, level: int) -> list[int]:
@@ -112,7 +118,7 @@ def draw_discrepancy(
     for ax, place in zip(axes, places, strict=True):
         _estimate(ax, response, place, _line(response, place, at), level, probability, "discrepancy")
         ax.axhline(0, color=style.GUIDE, linewidth=0.8)
-    _finish(axes, response, places, f"discrepancy in {style.literal(response.name, 20)}", True)
+    _finish(axes, response, places, at, f"discrepancy in {style.literal(response.name, 20)}", True)
 
 
 def draw_noise(
@@ -137,4 +143,4 @@ def draw_noise(
             ax.yaxis.set_minor_formatter(NullFormatter())
         else:
             ax.set_ylim(0, 1.08 * values.max() or 1)
-    _finish(axes, response, places, "std. dev. of one run", False)
+    _finish(axes, response, places, at, "std. dev. of one run", False)

@@ -1,5 +1,6 @@
 """The public functions: each checks its arguments, finds axes, and draws."""
 
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -7,12 +8,12 @@ import numpy as np
 
 from mfgp._base.arrays import Array
 from mfgp._base.checks import require_choice, require_probability
-from mfgp._base.errors import InputError
+from mfgp._base.errors import FitWarning, InputError
 from mfgp.diagnostics._response import Model, Response, place_of
-from mfgp.diagnostics._sobol import SobolIndices, sobol_indices
+from mfgp.diagnostics._sobol import SobolIndices, region_of, warned_indices
 from mfgp.plot._checks import draw_held_out, draw_sobol
-from mfgp.plot._contour import draw_contour
-from mfgp.plot._curves import draw_discrepancy, draw_noise, draw_slices
+from mfgp.plot._contour import draw_contour, grid
+from mfgp.plot._curves import draw_discrepancy, draw_noise, draw_slices, line_off_region
 from mfgp.plot._style import axes_for
 
 if TYPE_CHECKING:
@@ -54,6 +55,9 @@ def slices(
 
     Raises:
         InputError: If the model is not fitted, an argument is not valid, or an input does not vary.
+
+    Warns:
+        FitWarning: If the inputs depend on each other at the sites, so that the plot leaves the data's region.
 
     Examples:
         >>> import mfgp
@@ -99,6 +103,9 @@ def discrepancy(
     Raises:
         InputError: If the model is not fitted, an argument is not valid, an input does not vary, or there is no level
             below.
+
+    Warns:
+        FitWarning: If the inputs depend on each other at the sites, so that the plot leaves the data's region.
     """
     chosen = Response(model, response, trend)
     places, point, index = _places(chosen, inputs), _point(chosen, at), chosen.level_of(level)
@@ -135,6 +142,9 @@ def noise(
     Raises:
         InputError: If the model is not fitted, an argument is not valid, an input does not vary, or there is no noise
             to draw.
+
+    Warns:
+        FitWarning: If the inputs depend on each other at the sites, so that the plot leaves the data's region.
     """
     chosen = Response(model, response, trend)
     places, point = _places(chosen, inputs), _point(chosen, at)
@@ -174,6 +184,9 @@ def contour(
     Raises:
         InputError: If the model is not fitted, an argument is not valid, or there are not two different inputs that
             vary.
+
+    Warns:
+        FitWarning: If the inputs depend on each other at the sites, so that the plot leaves the data's region.
     """
     require_choice("show", show, ("mean", "std", "noise"))
     chosen = Response(model, response, trend)
@@ -181,6 +194,7 @@ def contour(
     if len(places) != 2 or places[0] == places[1]:
         raise InputError("A contour takes two different inputs that vary. For one, use slices.", argument="inputs")
     point, index = _point(chosen, at), chosen.level_of(level)
+    _warn_off_region(chosen, chosen.share_off_region(grid(chosen, places, point)[2]), stacklevel=3)
     (axes,) = axes_for(ax, 1)
     draw_contour(axes, chosen, places, point, index, show)
     return axes
@@ -233,19 +247,32 @@ def sobol(indices: SobolIndices | Model, *, ax: Any = None) -> "Axes":
 
     Raises:
         InputError: If `ax` is not one axes, or the model is not fitted or has several columns of y.
+
+    Warns:
+        FitWarning: If a model's inputs depend on each other at the sites, so that the sample leaves the data's region.
     """
-    found = indices if isinstance(indices, SobolIndices) else sobol_indices(indices)
+    if not isinstance(indices, SobolIndices):
+        chosen = Response(indices)
+        indices = warned_indices(chosen, chosen.top, region_of(chosen))
     (axes,) = axes_for(ax, 1)
-    draw_sobol(axes, found)
+    draw_sobol(axes, indices)
     return _with_legend(axes)
 
 
-def _along(draw: Callable[..., None], ax: Any, response: Response, places: list[int], *rest: Any) -> list["Axes"]:
+def _along(
+    draw: Callable[..., None], ax: Any, response: Response, places: list[int], at: Array, *rest: Any
+) -> list["Axes"]:
     """Draw a plot along each input, with the legend in the first."""
+    _warn_off_region(response, max(line_off_region(response, place, at) for place in places), stacklevel=4)
     axes = axes_for(ax, len(places))
-    draw(axes, response, places, *rest)
+    draw(axes, response, places, at, *rest)
     _with_legend(axes[0])
     return axes
+
+
+def _warn_off_region(response: Response, share: float, stacklevel: int) -> None:
+    if doubt := response.doubt(share, "a plot", "Trust it only near the sites."):
+        warnings.warn(doubt, FitWarning, stacklevel=stacklevel)
 
 
 def _with_legend(ax: "Axes") -> "Axes":

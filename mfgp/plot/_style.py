@@ -7,7 +7,7 @@ import numpy as np
 
 from mfgp._base.arrays import Indices
 from mfgp._base.errors import InputError
-from mfgp.diagnostics._response import Response
+from mfgp.diagnostics._response import MOST_OFF_REGION, Response
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -55,9 +55,11 @@ def label_input(ax: "Axes", side: str, response: Response, place: int) -> None:
         axis.set_ticks(range(0, len(known), step), labels, **slant)
 
 
-def note_interpolation(ax: "Axes", interpolated: bool) -> None:
-    if interpolated:
-        ax.set_title("trend interpolated", loc="right", fontsize="x-small", color=GUIDE, pad=3)
+def note(ax: "Axes", interpolated: bool, off_region: float) -> None:
+    """Say above a plot what it should not be trusted for."""
+    doubtful = off_region > MOST_OFF_REGION
+    if lines := [f"{off_region:.0%} outside the data's region"] * doubtful + ["trend interpolated"] * interpolated:
+        ax.set_title("\n".join(lines), loc="right", fontsize="x-small", color=ALERT if doubtful else GUIDE, pad=3)
 
 
 def some(rows: Indices) -> Indices:
