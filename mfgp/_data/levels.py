@@ -11,6 +11,7 @@ from mfgp._base.errors import InputError
 
 Label = int | float | str
 _KNOWN_ORDERS = (("low", "medium", "high"), ("coarse", "medium", "fine"), ("sim", "real"))
+MOST_LEVELS = 100  # a fit of this many takes minutes
 
 
 def _plain(cell: Any) -> Any:
@@ -52,6 +53,13 @@ def order_levels(values: Any, rows: int, order: Sequence[Label] | None) -> tuple
     if values is None:
         return (0,), np.zeros(rows, dtype=np.int64)
     labels, place = distinct_labels(values, rows)
+    if len(labels) > MOST_LEVELS:
+        raise InputError(
+            f"level has {len(labels):,} different values in {rows:,} rows, and a model may have {MOST_LEVELS} levels. "
+            "Check that it is the column of each run's fidelity. If the fidelity is a continuous setting, such as a "
+            "mesh size, make it an input.",
+            argument="level",
+        )
     if order is None and getattr(getattr(values, "dtype", None), "ordered", False):
         order = list(values.dtype.categories)
     if order is None:

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 _SWAPPING = threading.RLock()  # a call swaps the parameters of a module that threads may share
+_TYPICAL = math.log(2)  # GPyTorch's own start for a positive parameter, which suits the unit cube and a scaled y
 
 
 class _Evaluation(torch.nn.Module):
@@ -28,6 +29,23 @@ class _Evaluation(torch.nn.Module):
         return diagonal
 
 
+@torch.no_grad()
+def _starts(kernel: gpytorch.kernels.Kernel, name: str) -> NDArray[np.float64]:
+    """(3, entries): a parameter's raw values, typical ones, and how far apart those are, as raw values or as logs."""
+    path, _, own = name.rpartition(".")
+    constraint = getattr(kernel.get_submodule(path), f"{own}_constraint", None)
+    raw = kernel.get_parameter(name).detach()
+    typical = ratio = torch.zeros_like(raw)
+    if constraint is not None:
+        lower, upper = constraint.lower_bound, constraint.upper_bound
+        step = ((upper - lower) / 2).clamp_max(_TYPICAL)  # the typical value if it is allowed, or else one near it
+        value = torch.where(lower >= _TYPICAL, lower + step, torch.where(upper <= _TYPICAL, upper - step, _TYPICAL))
+        typical = constraint.inverse_transform(value + torch.zeros_like(raw))
+        ratio = (constraint.transform(raw) / value).log().nan_to_num(0.0)
+    oddness = torch.maximum((raw - typical).abs(), ratio.abs()).nan_to_num(math.inf)
+    return torch.stack([raw, typical, oddness]).reshape(3, -1).numpy()
+
+
 class AutogradKernel:
     """Holds a float64 copy of the kernel, whose trainable raw parameters come from `theta` on each call."""
 
@@ -35,9 +53,10 @@ class AutogradKernel:
         self.kernel = copy.deepcopy(kernel).to(device="cpu", dtype=torch.float64)
         trainable = {name: value for name, value in self.kernel.named_parameters() if value.requires_grad}
         self._shapes = {name: tuple(value.shape) for name, value in trainable.items()}
-        self.initial: NDArray[np.float64] = np.concatenate(
-            [np.zeros(0), *(value.detach().numpy().ravel() for value in trainable.values())]
-        )
+        starts = np.hstack([np.zeros((3, 0)), *(_starts(self.kernel, name) for name in trainable)])
+        self.initial: NDArray[np.float64] = starts[0]
+        self.typical: NDArray[np.float64] = starts[1]
+        self.oddness: NDArray[np.float64] = starts[2]
         self.size = len(self.initial)
         self.has_priors = any(True for _ in self.kernel.named_priors())
         self._by_device: dict[torch.device, _Evaluation] = {}

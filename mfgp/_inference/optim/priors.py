@@ -6,11 +6,15 @@ from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
+import torch
 from torch import Tensor
 
 from mfgp._base.arrays import Array
+from mfgp._base.errors import InputError
 from mfgp._inference.architecture import Architecture, Key, Term
 from mfgp._inference.autograd_kernel import AutogradKernel
+
+MOST_ADDITIVE_INPUTS, MOST_HYPERPARAMETERS = 1000, 5000
 
 
 class Prior(NamedTuple):
@@ -45,6 +49,12 @@ def _density_of_kernel(kernel: AutogradKernel, raw: slice, theta: Tensor) -> Ten
     return kernel.log_prior(theta[:, raw])
 
 
+def _density_of_either(places: list[int], centre: Array, rival: Array, theta: Tensor) -> Tensor:
+    """Added to a raw parameter's Gaussian, it moves that to `rival` wherever `rival` is the nearer."""
+    own, other = ((theta[:, places] - theta.new_tensor(one)).square() for one in (centre, rival))
+    return (own - torch.minimum(own, other)).sum(1) / (2 * _RAW_SD**2)
+
+
 class _Belief(NamedTuple):
     centre: float
     own_sd: float
@@ -55,6 +65,22 @@ class _Belief(NamedTuple):
 
 # A stronger bend stretches one end of an input so far that it holds no sites.
 _SHARPEST_BEND = 4.0
+_RAW_SD, _RAW_REACH = 3.0, 100.0
+# How far a GPyTorch kernel's start is from a typical value. Past the first, the search starts from both. Past the
+# second, so does the prior lie around both, and the data choose. Past the third, the start is dropped.
+_UNUSUAL, _DOUBTFUL, _ABSURD = 2.5, 2 * _RAW_SD, 1e4
+
+
+def _raw_starts(kernel: AutogradKernel, beyond: float) -> Array:
+    return np.where(kernel.oddness > beyond, kernel.typical, kernel.initial)
+
+
+def _moved_to_typical(architecture: Architecture, centre: Array, beyond: float) -> Array:
+    moved = centre.copy()
+    for term, slices in zip(architecture.terms, architecture.term_slices, strict=True):
+        if isinstance(term.kernel, AutogradKernel):
+            moved[slices.scale] = _raw_starts(term.kernel, beyond)
+    return moved
 
 
 def _belief(key: Key, term: Term | None, inputs: int) -> _Belief:
@@ -66,8 +92,8 @@ def _belief(key: Key, term: Term | None, inputs: int) -> _Belief:
         return _Belief(0.0, 1.5, 1.0, -_SHARPEST_BEND, _SHARPEST_BEND)
     assert term is not None
     if isinstance(term.kernel, AutogradKernel) and key.kind == "raw":
-        start = float(term.kernel.initial[key.entry])
-        return _Belief(start, 3.0, 0.0, start - 100.0, start + 100.0)
+        start, rival = (float(_raw_starts(term.kernel, beyond)[key.entry]) for beyond in (_ABSURD, _DOUBTFUL))
+        return _Belief(start, _RAW_SD, 0.0, min(start, rival) - _RAW_REACH, max(start, rival) + _RAW_REACH)
     if key.kind == "lengthscale":
         centre, own_sd = (0.6, 0.6) if term.additive else (0.5 * math.sqrt(inputs), 0.8)
         # A discrepancy is mostly smoother than the response, but less is known of how much.
@@ -92,8 +118,27 @@ def _response(key: Key, shifted: Key) -> float:
     return 2.0 if (key.kind, shifted.kind) == ("variance", "lengthscale") else float(key.kind == shifted.kind)
 
 
+def _require_few_hyperparameters(architecture: Architecture) -> None:
+    """The prior and the optimiser hold square matrices over them, so time and memory soon run out."""
+    inputs, count = architecture.inputs, len(architecture.keys)
+    if inputs > MOST_ADDITIVE_INPUTS and any(term.additive for term in architecture.terms):
+        raise InputError(
+            f"X has {inputs:,} inputs, counting each category, and the kernels 'auto' and 'additive' take at most "
+            f"{MOST_ADDITIVE_INPUTS:,}. Check that X has a row for each run, and keep the inputs that matter. One "
+            f"kernel, such as kernel='matern52', takes more.",
+            argument="X",
+        )
+    if count > MOST_HYPERPARAMETERS:
+        raise InputError(
+            f"X has {inputs:,} inputs, counting each category. That makes {count:,} hyperparameters, and a model may "
+            f"have {MOST_HYPERPARAMETERS:,}. Check that X has a row for each run, and keep the inputs that matter.",
+            argument="X",
+        )
+
+
 @lru_cache(maxsize=256)
 def default_prior(architecture: Architecture) -> Prior:
+    _require_few_hyperparameters(architecture)
     keys = architecture.keys
     terms = {(term.level, term.role): term for term in architecture.terms}
     centre, own, shared, lower, upper = np.array(
@@ -101,17 +146,23 @@ def default_prior(architecture: Architecture) -> Prior:
     ).T
     shifts = [(key, sd) for key, sd in zip(keys, shared, strict=True) if not key.entry]
     factors = np.array([[sd * _response(key, shifted) for shifted, sd in shifts] for key in keys])
-    densities = tuple(
+    densities: tuple[Callable[[Tensor], Tensor], ...] = tuple(
         partial(_density_of_kernel, term.kernel, slices.scale)
         for term, slices in zip(architecture.terms, architecture.term_slices, strict=True)
         if isinstance(term.kernel, AutogradKernel) and term.kernel.has_priors and term.kernel.size
     )
+    rival = _moved_to_typical(architecture, centre, _DOUBTFUL)
+    if places := np.flatnonzero(rival != centre).tolist():
+        densities += (partial(_density_of_either, places, centre[places], rival[places]),)
     return Prior(centre, np.linalg.inv(np.diag(own**2) + factors @ factors.T), lower, upper, densities)
 
 
 @lru_cache(maxsize=256)
 def starting_points(architecture: Architecture, count: int, seed: int, size: int) -> Array:
-    """The prior's centre; the usual rivals (short lengthscales, a large smooth discrepancy, much noise); draws."""
+    """The prior's centre; the usual rivals (short lengthscales, a large smooth discrepancy, much noise); draws.
+
+    A GPyTorch kernel with an unusual start gets as many again, around typical values.
+    """
     prior = default_prior(architecture)
     kinds = np.array([key.kind for key in architecture.keys])
     lengthscale, noise = kinds == "lengthscale", kinds == "noise"
@@ -127,4 +178,9 @@ def starting_points(architecture: Architecture, count: int, seed: int, size: int
     planned = planned[:count]
     shifts[: len(planned)] = planned
     points: Array = prior.centre + shifts
-    return points
+    typical = _moved_to_typical(architecture, prior.centre, _UNUSUAL)
+    if (typical == prior.centre).all():
+        return points
+    doubtful = (_moved_to_typical(architecture, prior.centre, _DOUBTFUL) != prior.centre).any()
+    # The likelier go first, since callers may take only the first few.
+    return np.vstack([typical + shifts, points] if doubtful else [points, typical + shifts])
