@@ -1,7 +1,7 @@
 """Kinds of noise. Each works as `Kriging(likelihood=...)`, and in a stock GPyTorch model.
 
 The Gaussian ones, named for their noise, store that of their training rows. They apply it in training mode and when
-`ExactGP` conditions on those rows. Other rows must bring their own: `noise=` for known variances, and `x` for the level.
+`ExactGP` conditions on those rows. Other rows bring their own: `noise=` for known variances, and `x` for the level.
 The rest are families whose variance follows the mean, and suit a variational model.
 """
 

@@ -25,7 +25,7 @@ class GammaLikelihood(FamilyLikelihood):
         ValueError: `power` is not from 1 to 3.
     """
 
-    name, runs_are, limits, powers = "gamma", "at least 0", (0.0, math.inf), (0.0, 0.5, 1.0, -0.5)
+    name, runs_are, limits, powers = "gamma", "at least 0", (0.0, math.inf), (0.0, 0.5, -0.5)
     shape: float
 
     def __init__(self, power: float = 2.0) -> None:

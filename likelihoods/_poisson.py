@@ -16,7 +16,6 @@ class PoissonLikelihood(FamilyLikelihood):
     """Counts, with a variance of at least their mean. `Kriging` estimates any more, as for a negative binomial."""
 
     name, runs_are, limits, least_dispersion = "poisson", "a whole number from 0 up", (0.0, math.inf), 1.0
-    powers = (0.0, 0.5, -0.5)
 
     def allows(self, y: Array) -> Any:
         return (y >= 0) & (y % 1 == 0)

@@ -65,6 +65,8 @@ def keep_to(y: Array, limits: Limits) -> bool:
 
 def describe_limits(limits: Limits) -> str:
     low, high = limits
+    if limits == NO_LIMITS:
+        return "none"
     return (
         f"at least {low:g}" if high == math.inf else f"at most {high:g}" if low == -math.inf else f"{low:g} to {high:g}"
     )

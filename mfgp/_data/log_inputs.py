@@ -59,7 +59,7 @@ def spanning_decades(axes: Array) -> tuple[Mask, Mask]:
 
 
 def stretched(axes: Any, floor: Array) -> Any:
-    """Take the log along each axis that has a floor, and go on straight below the floor, so that no point is refused."""
+    """Take the log along each axis that has a floor, and go on straight below it, so that no point is refused."""
     if not floor.any():
         return axes
     xp = library_of(axes)

@@ -3,6 +3,7 @@
 import copy
 import math
 import os
+import warnings
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
@@ -12,10 +13,11 @@ import gpytorch
 import torch
 from sklearn.base import MultiOutputMixin
 
-from mfgp._base.errors import InputError
+from mfgp._base.errors import ExtrapolationWarning, InputError
 from mfgp._base.extras import require
 from mfgp._data.levels import Label, one_level
 from mfgp._data.observations import first_observations, further_observations
+from mfgp._data.outside import outside_message
 from mfgp._data.transform import Transform
 from mfgp._estimators.base import Estimator, WriteOnlyTransform, schema_of, state_of, view_of, views_of, with_state
 from mfgp._inference.optim.solve import run_fits
@@ -294,8 +296,15 @@ class Kriging(MultiOutputMixin, Estimator[FittedKriging]):
 
         Raises:
             InputError: The model is not fitted, or an argument is bad.
+
+        Warns:
+            ExtrapolationWarning: Some points lie clearly outside the design.
         """
-        return self._posterior(views_of(self)[0].query(X, level, trend), X, bool(include_noise))
+        first = views_of(self)[0]
+        query = first.query(X, level, trend)
+        if message := outside_message(first.extent, like_input(query.x, None), first.schema.input_labels):
+            warnings.warn(message, ExtrapolationWarning, stacklevel=2)
+        return self._posterior(query, X, bool(include_noise))
 
     def discrepancy(self, X: Any, level: Any = None, trend: Any = None) -> Posterior:
         """Give the posterior of Y_l - rho_l Y_(l-1): what no multiple of the level below explains.

@@ -110,8 +110,8 @@ def check_of(view: FittedView, wild: Sequence[int] = ()) -> Check:
         f" At {counted(count, 'held-out site')} it missed by about {number(held.rmse)}"
         + f", of which noise alone would cause {number(noise**0.5)}" * (noise > 0 and not noisy)
         + ", noise included" * bool(noisy)
-        + f", where the response has a spread of {number(spread)}. Its 95% intervals held {held.inside.mean():.0%} of them, "
-        f"and its bias was {number(bias, 2)}."
+        + f", where the response has a spread of {number(spread)}. "
+        f"Its 95% intervals held {held.inside.mean():.0%} of them, and its bias was {number(bias, 2)}."
     )
     text += f" A verdict takes at least {_FEWEST_SITES} sites." * (count < _FEWEST_SITES) + left_out
     text += " More runs, or a formula as a trend, may help." * bool(faults)

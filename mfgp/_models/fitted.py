@@ -14,6 +14,7 @@ from mfgp._base.arrays import Array, Indices, group_rows
 from mfgp._base.errors import TrustWarning
 from mfgp._data.links import Limited
 from mfgp._data.observations import Observations
+from mfgp._data.outside import Extent
 from mfgp._data.schema import Schema
 from mfgp._data.sites import Sites, subset_by_level
 from mfgp._models import marginals, summary
@@ -47,6 +48,10 @@ class FittedKriging:
     def check(self) -> Check:
         return check_of(self, self.wild.tolist())
 
+    @cached_property
+    def extent(self) -> Extent:
+        return Extent.of(self.sites)
+
     def checked(self) -> "FittedKriging":
         """With a note if it fails its check."""
         if self.check.verdict != "unreliable":
@@ -73,19 +78,12 @@ class FittedKriging:
         if self.leader.scaling.transform.power == 1:
             return float(self.leader.rho[level - 1])
         sites = self.sites.take(np.flatnonzero(self.sites.level >= level)[:_MOST_HELD])
-        if len(np.unique(sites.x, axis=0)) < 3:  # too few to draw a line through
-            return float(
-                np.divide(
-                    *(
-                        self.mixture.mean(Query.of(sites.x, 0 * sites.level + one, sites.trend)).mean().item()
-                        for one in (level, level - 1)
-                    )
-                )
-            )
         upper, lower = (
             self.mixture.mean(Query.of(sites.x, 0 * sites.level + one, sites.trend)).numpy()
             for one in (level, level - 1)
         )
+        if len(np.unique(sites.x, axis=0)) < 3:  # too few to draw a line through
+            return float(upper.mean() / lower.mean())
         return float(np.cov(upper, lower)[0, 1] / max(lower.var(ddof=1), 1e-300))
 
     @property

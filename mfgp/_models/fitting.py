@@ -24,7 +24,7 @@ from mfgp._models.choice.trial import Trial
 from mfgp._models.fitted import FittedKriging
 from mfgp._models.mixture import Mixture
 from mfgp._models.noise import NewRunNoise
-from mfgp._models.noise_surface import NoiseSurface, smooth_noise, with_dispersion
+from mfgp._models.noise_surface import NoiseSurface, are_skewed, smooth_noise, with_dispersion
 from mfgp._models.notes import jitter_notes, level_order_notes, notes_on, wild_notes
 from mfgp._models.options import KrigingOptions
 from mfgp._models.working import Family
@@ -76,7 +76,7 @@ def _with_noise(runs: _Runs, options: KrigingOptions) -> Fitting[tuple[Sites, di
     if family:
         sites, surfaces[True] = yield from with_dispersion(sites, family, options)
     elif options.noise == "smooth":
-        sites, surfaces[True] = yield from smooth_noise(sites, options)
+        sites, surfaces[True] = yield from smooth_noise(sites, options, are_skewed(runs.rows.y, runs.site, sites))
     return with_common_numbers(sites, runs.site, runs.rows), surfaces
 
 
@@ -85,8 +85,6 @@ def _limits(runs: _Runs, options: KrigingOptions) -> Limits:
     if options.limits is not None:
         require_within(runs.sites, options.limits)
     low, high = options.limits or plain_limits(runs.sites, runs.rows.y)
-    if options.limits is None and own != NO_LIMITS:
-        return own
     if max(low, own[0]) >= min(high, own[1]):
         raise InputError("limits leave no room for a mean of this likelihood. Widen them.", argument="limits")
     return max(low, own[0]), min(high, own[1])

@@ -22,6 +22,7 @@ from mfgp._models.structures import Structure
 from mfgp.likelihoods._family import FamilyLikelihood
 
 _MOST_SITES = 1000
+_LEAST_SKEW = 0.15
 _TOLERANCE = 0.1  # nats; a variance need not be known to many digits
 
 
@@ -65,8 +66,10 @@ def _log_variances(sites: Sites, from_runs: bool) -> tuple[Indices, Array, Array
     return index, np.log(variance) - digamma(half) + np.log(half), polygamma(1, half)
 
 
-def _fit(sites: Sites, from_runs: bool, options: KrigingOptions) -> Fitting[tuple[NoiseSurface, Indices, Array] | None]:
-    """The surface, the sites that it was fitted to, and the expected variance at each of them."""
+def _fit(
+    sites: Sites, from_runs: bool, options: KrigingOptions, apart: bool = False
+) -> Fitting[tuple[NoiseSurface, Indices, Array] | None]:
+    """The surface, the sites that it was fitted to, and the expected variance at each: from the others, if `apart`."""
     index, values, noise = _log_variances(sites, from_runs)
     if not len(index):
         return None
@@ -85,7 +88,9 @@ def _fit(sites: Sites, from_runs: bool, options: KrigingOptions) -> Fitting[tupl
     for size in rungs(count):
         trial = yield from trial.advance(size, tolerance=_TOLERANCE, smooth=size == count)
     surface = NoiseSurface(tuple(levels.tolist()), Mixture(logs, [trial.candidate()], options.device))
-    shift, uncertainty = trial.residuals[:2]
+    shift, uncertainty, left_out, left_out_variance, _ = trial.residuals
+    if apart:
+        shift, uncertainty = -left_out, (left_out_variance - noise / spread[0] ** 2).clip(min=0.0)
     return surface, index, np.exp(values + spread[0] * shift + spread[0] ** 2 * uncertainty / 2)
 
 
@@ -95,9 +100,15 @@ def fit_surface(sites: Sites, from_runs: bool, options: KrigingOptions) -> Fitti
     return fitted and fitted[0]
 
 
-def smooth_noise(sites: Sites, options: KrigingOptions) -> Fitting[tuple[Sites, NoiseSurface | None]]:
-    """Replace each sample variance by what the site and its neighbours say together."""
-    fitted = yield from _fit(sites, True, options)
+def smooth_noise(
+    sites: Sites, options: KrigingOptions, skewed: bool = False
+) -> Fitting[tuple[Sites, NoiseSurface | None]]:
+    """Replace each sample variance by what the site and its neighbours say together.
+
+    With `skewed` runs, a site's variance is low just when its mean is, by the same chance. Trusting it more for that
+    would bias the fit, so its variance then comes from the other sites alone.
+    """
+    fitted = yield from _fit(sites, True, options, skewed)
     if fitted is None:
         return sites, None
     surface, index, expected = fitted
@@ -107,9 +118,25 @@ def smooth_noise(sites: Sites, options: KrigingOptions) -> Fitting[tuple[Sites, 
     if len(rest):
         chunks = surface.log_variance.chunks(Query.of(sites.x[rest], sites.level[rest], sites.trend[rest]))
         predicted = torch.cat([surface.variance(chunk.x, chunk.level) for _, chunk in chunks]).cpu().numpy()
-        freedom = sites.runs[rest] - 1
-        variance[rest] = _pooled(predicted, sites.run_variance[rest], freedom)
+        variance[rest] = _pooled(predicted, sites.run_variance[rest], (sites.runs[rest] - 1) * (not skewed))
+    if skewed:  # the logs' correction is for Gaussian runs, so each level is put right by its plain mean
+        factor = _level_means(sites, np.nan_to_num(sites.run_variance / np.where(variance > 0, variance, np.inf)))
+        factor = np.where(factor > 0, factor, 1.0)
+        variance, surface = variance * factor[sites.level], surface.scaled(factor)
     return replace(sites, noise=np.where(sites.replicated, variance / sites.runs, sites.noise)), surface
+
+
+def _level_means(sites: Sites, values: Array) -> Array:
+    freedom = sites.replicated * (sites.runs - 1)
+    return np.bincount(sites.level, freedom * values) / np.bincount(sites.level, freedom).clip(min=1)
+
+
+def are_skewed(y: Array, site: Indices, sites: Sites) -> bool:
+    """Whether the replications lean to one side of their means by more than chance."""
+    usable = sites.replicated & (sites.runs > 2) & (sites.run_variance > 0)
+    scores = (y - sites.y[site]) / np.sqrt(np.where(usable, sites.run_variance, np.inf))[site]
+    skews = (np.bincount(site, scores**3) / sites.runs)[usable]
+    return len(skews) > 3 and bool(abs(skews.mean()) > max(_LEAST_SKEW, 2.5 * skews.std(ddof=1) / len(skews) ** 0.5))
 
 
 def with_dispersion(
@@ -128,21 +155,17 @@ def with_dispersion(
         measured, sites.run_variance / np.where(measured, unit, 1.0), np.where(sites.replicated, 0.0, np.nan)
     )
     ratios = replace(sites, run_variance=own, runs=np.where(measured, sites.runs, 1))
-    smoothed, surface = yield from smooth_noise(ratios, options)
+    smoothed, surface = yield from smooth_noise(ratios, options, skewed=True)
     if surface is None:
         return replace(sites, dispersion=least), None
-    # The logs' correction is for Gaussian runs, so each level is put right by its plain mean. A variance that grows
-    # faster than the mean is also measured too low, against a chance mean that is in it too.
-    freedom, levels = measured * (sites.runs - 1), sites.level[-1] + 1
-    found, total = smoothed.noise * ratios.runs, np.bincount(sites.level, freedom, levels).clip(min=1)
-    factor = np.bincount(sites.level, freedom * np.nan_to_num(own) / np.where(found > 0, found, 1.0), levels) / total
+    factor = np.ones(sites.level[-1] + 1)
     if family.least_dispersion == 0 and family.limits[0] == 0:
-        chance = np.where(
-            measured, np.nan_to_num(sites.run_variance) / np.where(measured, sites.y, 1.0) ** 2 / sites.runs, 0.0
-        )
-        factor /= (1 - np.bincount(sites.level, freedom * chance, levels) / total).clip(min=0.5)
-    factor = np.where(factor > 0, factor, 1.0)
-    dispersion = np.where(sites.replicated, np.maximum(found * factor[sites.level], least), least)
+        # A variance that grows faster than the mean is measured too low, against a chance mean that is in it too.
+        chance = np.nan_to_num(sites.run_variance) / np.where(measured, sites.y, np.inf) ** 2 / sites.runs
+        factor = 1 / (1 - _level_means(ratios, chance)).clip(min=0.5)
+    dispersion = np.where(
+        sites.replicated, np.maximum(smoothed.noise * ratios.runs * factor[sites.level], least), least
+    )
     return replace(sites, dispersion=dispersion), surface.scaled(factor)
 
 

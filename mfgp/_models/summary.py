@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from mfgp._data.limits import NO_LIMITS, describe_limits
+from mfgp._data.limits import describe_limits
 from mfgp._data.observations import Observations
 from mfgp._data.schema import Schema
 from mfgp._models.mixture import Mixture
@@ -87,7 +87,7 @@ def in_words(facts: dict[str, Any], schema: Schema, solver: str, notes: Sequence
         f"Estimation: {facts['objective'].upper()}, {facts['estimation']}; intervals "
         + ("carry the hyperparameters' uncertainty" if full else "take the hyperparameters as known"),
         f"Solver: {solver}",
-        f"Likelihood: {facts['likelihood']}; limits: {'none' if facts['limits'] == NO_LIMITS else describe_limits(facts['limits'])}",
+        f"Likelihood: {facts['likelihood']}; limits: {describe_limits(facts['limits'])}",
         *[f"On a log scale: {', '.join(facts['log_inputs'])}"] * bool(facts["log_inputs"]),
         "",
         "  weight  transform     kernel",

@@ -8,14 +8,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import stats
+from scipy.spatial import KDTree
 
 from mfgp._base.arrays import Array, Indices
 from mfgp._data.boxcox import BoxCox
 from mfgp._data.links import Link, Logit
 from mfgp._data.sites import Sites
+from mfgp._data.wild import unit_cube
 from mfgp.likelihoods._family import FamilyLikelihood
 
 Family = FamilyLikelihood | None  # None is Gaussian
+_NEIGHBOURS = 5
 _LONGEST_STEP = 4.0  # the factor by which a guess may near a limit, or leave it, in one round
 
 
@@ -38,10 +41,15 @@ class Working(NamedTuple):
 def first_guess(sites: Sites, family: Family) -> Array:
     if family is None or sites.dispersion is None:
         return sites.y
-    guess = sites.y.copy()
+    guess, lone = sites.y.copy(), (sites.runs == 1) & ~np.isnan(sites.dispersion) & (family.limits[0] == 0)
     for level in np.unique(sites.level):
         here = sites.level == level
         guess[here] = family.start(sites.y[here], np.where(np.isnan(sites.dispersion), 1e4, sites.runs)[here])
+        # One skewed run is a poor guess, and a fit that starts from such guesses stays too close to them.
+        if (rows := np.flatnonzero(here & lone)).size > 2 * _NEIGHBOURS:
+            x = unit_cube(sites.axes[rows])
+            near = rows[KDTree(x).query(x, _NEIGHBOURS, eps=1.0)[1]]
+            guess[rows] = family.start(sites.y[near].mean(axis=1), _NEIGHBOURS)
     return guess
 
 
@@ -71,7 +79,7 @@ def linearise(sites: Sites, family: Family, link: Link, about: Array, learned: A
 
 
 def log_density(distribution: Any, factor: Any, y: Array) -> Array:
-    """Of a site's mean, under a result of `FamilyLikelihood.distribution`. A sum's probability is spread over its step."""
+    """Of a site's mean, under `FamilyLikelihood.distribution`. A sum's probability is spread over its step."""
     if hasattr(distribution.dist, "logpmf"):
         return np.asarray(distribution.logpmf(np.round(y * factor)) + np.log(factor))
     return np.asarray(distribution.logpdf(y))

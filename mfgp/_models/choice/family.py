@@ -1,11 +1,15 @@
 """Which family of noise the runs have. It is Gaussian unless they show otherwise."""
 
+import math
+from typing import Any
+
 import numpy as np
 from scipy import optimize, special, stats
 from scipy.spatial import KDTree
 
 from mfgp._base.arrays import Array, Indices, row_error
 from mfgp._data.boxcox import BoxCox
+from mfgp._data.limits import plain_limits
 from mfgp._data.log_inputs import spanning_decades
 from mfgp._data.observations import Observations
 from mfgp._data.scaling import Scaling
@@ -84,21 +88,22 @@ def by_support(
         powers = (1.0, 0.5, 0.0) if sites.y.min() > 0 else (1.0,)
         plain, *others = yield from together([pilot(sites, trend_levels, options, power) for power in powers])
         lone = plain.sites.learned
-        mean = max(plain.sites.y[lone].mean(), 1e-300)
-        dispersion = min(np.mean(one.loo_errors()[1][lone] ** 2) for one in (plain, *others)) / mean
+        typical = max(float(plain.sites.y[lone].mean()), 1e-300)
+        dispersion = min(np.mean(one.loo_errors()[1][lone] ** 2) for one in (plain, *others)) / typical
         best = max((plain, *others), key=lambda one: one.log_evidence)
         if others:
             share = np.median(noise_sd(best) / plain.sites.y[lone])
             skewed = best is not plain and share > _MATERIAL_NOISE
         else:
-            skewed = noise_sd(plain).mean() > 4 * _MATERIAL_NOISE * mean
+            skewed = noise_sd(plain).mean() > 4 * _MATERIAL_NOISE * typical
+    skewed = skewed and math.isinf(plain_limits(sites, rows.y)[1])  # noise shrinks again towards an upper limit
     least, most = _COUNT_DISPERSION
     if counts and least < dispersion and (dispersion < most or zeros > 0):
         return _made(PoissonLikelihood)
     return _made(GammaLikelihood, 1.5 if zeros > _MANY_ZEROS else 2.0) if skewed else None
 
 
-def _gamma_beats_gaussian(y: Array, site: Indices, sites: Sites, measured: Array) -> bool:
+def _gamma_beats_gaussian(y: Array, site: Indices, sites: Sites, measured: Any) -> bool:
     """By the density of each site's runs given their sum, which needs no model of the mean."""
     runs, mean = sites.runs[measured], sites.y[measured]
     logs = np.bincount(site, np.log(np.where(y > 0, y, 1.0)))[measured] - runs * np.log(runs * mean)
@@ -149,8 +154,8 @@ def by_tails(trial: Trial, rows: Observations, site: Indices, sites: Sites) -> F
         if len(scores) < 40 or trial.scaling.transform.power != 1 or not (rows.y % 1).any():
             return None
         scores = scores / max(stats.median_abs_deviation(scores, scale="normal"), 1e-300)
-    far = scores[np.abs(scores) > 3]
-    one_sided = abs(np.sign(far).sum()) > max(1, 1.5 * len(far) ** 0.5)
+    signs = np.sign(scores[np.abs(scores) > 3])
+    one_sided = abs(signs.sum()) > max(1, 1.5 * len(signs) ** 0.5)
     scales = np.geomspace(0.5, 2, 9)[:, None]
     gain = (
         stats.t.logpdf(scores, 4, 0, scales).sum(axis=1).max()

@@ -53,8 +53,9 @@ def links(sites: Sites, has_trend: bool, options: KrigingOptions, bound: set[str
     if family:
         if between and family.limits[0] >= 0 and low < y.min() and y.max() < high:
             return [Logit.around(y, low, high)]
-        zeros = family.least_dispersion == 0 and not sites.y.all()  # they have no density to compare links by
-        return [_power(y, power, options) for power in family.powers[: 1 if zeros else None] if _is_mild(y, power)]
+        # Zeros have no density to compare links by, and lone runs are too noisy to keep an unusual one steady.
+        usual = not sites.y.all() or sites.learned.any()
+        return [_power(y, power, options) for power in family.powers[: 1 if usual else None] if _is_mild(y, power)]
     # A fixed variance or rho is in y's units, and a constant y would only reward whatever shrinks its scale.
     if {name.rpartition("_")[2] for name in bound} & {"variance", "noise", "rho"} or not np.ptp(y):
         return [BoxCox()]

@@ -1,8 +1,10 @@
 """Deciding which runs are wild, and so are left out of the fit."""
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from mfgp._base.arrays import Indices
+from mfgp._data.categories import with_indicators
 from mfgp._data.observations import Observations, take_rows
 from mfgp._data.sites import collapse
 from mfgp._data.wild import failure_codes, far_from_neighbours, standing_apart, unit_cube
@@ -12,6 +14,7 @@ from mfgp._models.choice.trial import Trial
 from mfgp._models.options import KrigingOptions
 
 _LEAST_NOISE = 0.2  # of the held-out error. With less, the other runs are as good as exact.
+_SHOULDER = 4.5  # times the median error: three standard deviations
 _FARTHEST_SCORE, _SCORE_GAP = 8.0, 2.5
 
 
@@ -47,7 +50,11 @@ def confirmed(
     if sites.noise[levels].any() or not sites.learned[levels].any():
         return both if sites.noise[levels].any() else wild
     trial = yield from pilot(sites, trend_levels, options)
-    errors = trial.loo_errors()[1][trial.sites.learned]
-    noise = np.median(noise_sd(trial))
-    noisy = noise > _LEAST_NOISE * np.sqrt(np.mean(errors**2)) and noise > 1e-3 * trial.sites.y.std()
-    return both if noisy else wild
+    (sites, errors), noise = trial.loo_errors(), np.median(noise_sd(trial))
+    if noise < max(_LEAST_NOISE * np.sqrt(np.mean(errors[sites.learned] ** 2)), 1e-3 * sites.y.std()):
+        return wild
+    # A peak has shoulders: its neighbours are lifted the same way, which noise alone would seldom do.
+    x = unit_cube(np.vstack([sites.axes, with_indicators(rows.x[suspects], rows.categories)]))
+    near = KDTree(x[: len(sites)]).query(x[len(sites) :], [1, 2])[1].clip(max=len(sites) - 1)
+    lift = -errors[near] * np.sign(rows.y[suspects, None] - sites.y[near])
+    return np.union1d(wild, suspects[lift.max(axis=1) <= _SHOULDER * np.median(np.abs(errors))])

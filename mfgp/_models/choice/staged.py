@@ -23,6 +23,7 @@ _TOLERANCE = 1e-2
 # Evidence can favour a model that is sharp at most sites and far out at a few, which leave-one-out errors show. They
 # are unsteady on a small design, so a candidate may then be further behind.
 _WORST_ERROR_RATIO, _STEADY_SITES = 1.25, 100
+_WORST_TYPICAL_RATIO, _FEWEST_TO_TRIM = 2.0, 20
 _MOST_VARYING_COLUMNS = 6  # more are regressors rather than formulas, and each costs a process
 # What to try, from each first fit, as (kernel, warped).
 _VARIANTS = {
@@ -48,9 +49,12 @@ def _best(trials: Sequence[Trial], most: int, window: float) -> list[Trial]:
 
 
 def _vetted(trials: Sequence[Trial]) -> Sequence[Trial]:
-    errors = [trial.loo_error() for trial in trials]
-    worst = _WORST_ERROR_RATIO * max(1.0, _STEADY_SITES / trials[0].size) ** 0.5 * min(errors)
-    return [trial for trial, error in zip(trials, errors, strict=True) if not error > worst]
+    errors, typical = np.array([trial.loo_sizes() for trial in trials]).T
+    slack = max(1.0, _STEADY_SITES / trials[0].size) ** 0.5
+    kept = ~(errors > _WORST_ERROR_RATIO * slack * errors.min())
+    # All miss a jump alike, but a smooth kernel also rings around it.
+    kept &= ~(typical > _WORST_TYPICAL_RATIO * slack * typical[kept].min()) | (trials[0].size < _FEWEST_TO_TRIM)
+    return [trial for trial, keep in zip(trials, kept, strict=True) if keep]
 
 
 def weighted(trials: Sequence[Trial], weights: Array | None = None) -> list[tuple[Trial, float]]:

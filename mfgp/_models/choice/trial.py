@@ -133,11 +133,12 @@ class Trial:
         predicted = link.inverse(response - self.residuals.left_out * self.scaling.y_spread[sites.level])
         return sites, predicted.clip(*self.options.limits or NO_LIMITS) - sites.y
 
-    def loo_error(self) -> float:
-        """The leave-one-out RMSE in y's units, each level's as a share of its own spread."""
+    def loo_sizes(self) -> tuple[float, float]:
+        """The leave-one-out RMSE, and the mean error but for the worst tenth, each level's beside its own spread."""
         sites, error = self.loo_errors()
         spread = np.array([sites.y[sites.level == level].std() or np.inf for level in range(self.scaling.levels)])
-        return float(np.sqrt(np.mean((error / spread[sites.level]) ** 2)))
+        sizes = np.sort(np.abs(error) / spread[sites.level])
+        return float(np.sqrt(np.mean(sizes**2))), float(sizes[: len(sizes) - len(sizes) // 10].mean())
 
     def starts(self, size: int) -> Array:
         if not self.free.any():
