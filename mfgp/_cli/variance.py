@@ -6,7 +6,7 @@ from mfgp._base.errors import InputError
 from mfgp._base.words import counted
 from mfgp._cli.arguments import NAMES, add_dialect, dialect_of, whole_number
 from mfgp._cli.messages import say, tell, warn
-from mfgp._cli.output import check_output, write_csv
+from mfgp._cli.output import check_output, delimiter_for, whole_output
 
 # Listed here because the estimators cannot be imported without NumPy.
 METHODS = ("nbm", "na", "ncvm", "obm", "oa", "ocvm")
@@ -18,7 +18,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.usage = "%(prog)s OBSERVATIONS [--y COL] [-o FILE] [options]"
     add = parser.add_argument
     add("observations", metavar="OBSERVATIONS", help="a table with an observation a row, in time order, or - for stdin")
-    add("-o", "--output", default="-", metavar="FILE", help="the CSV to write (default: stdout)")
+    add("-o", "--output", default="-", metavar="FILE", help="the CSV or .tsv file to write (default: stdout)")
     add("--details", action="store_true", help=f"add the run column, and {', '.join(_DETAILS)}")
 
     columns = parser.add_argument_group("columns", "Rows that share their inputs, level and run are one run.")
@@ -42,8 +42,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     from mfgp._cli.variance_runs import read_runs
     from mfgp._tables.table import open_table
+    from mfgp._tables.writer import TableWriter
     from mfgp.steady_state._analysis import collected
-    from mfgp.steady_state._run import estimate, read_settings
+    from mfgp.steady_state._run import compared, estimate, read_settings
 
     if arguments.batch_size == 1 and not arguments.method.endswith("bm"):
         raise InputError(f"--method {arguments.method} needs a --batch-size of 2 or more.")
@@ -56,7 +57,7 @@ def run(arguments: argparse.Namespace) -> None:
     added = ("noise_var", *(_DETAILS if arguments.details else ()))
     if taken := [name for name in (*runs.keys, runs.y_name) if name in added]:
         raise InputError(f"{table.name} has a column {taken[0]!r}, which the results also have. Rename it.")
-    results = [estimate(series, settings, name) for series, name in zip(runs.series, runs.names, strict=True)]
+    results = compared([estimate(one, settings, name) for one, name in zip(runs.series, runs.names, strict=True)])
     summary = collected(results)
     if arguments.warmup == "mser":
         total = counted(sum(map(len, runs.series)), "observation")
@@ -68,7 +69,8 @@ def run(arguments: argparse.Namespace) -> None:
         warn(f"In all, {len(doubts):,} of {len(results):,} runs are too short. --details marks them.")
 
     columns = {**runs.keys, runs.y_name: summary.y} | {name: getattr(summary, name) for name in added}
-    write_csv(arguments.output, columns)
+    with whole_output(arguments.output) as stream:
+        TableWriter(stream, list(columns), delimiter_for(arguments.output)).write(columns.values())
 
 
 def _warmup(text: str) -> str | int:

@@ -10,7 +10,16 @@ from numpy.typing import NDArray
 
 from mfgp._base.arrays import Array, Indices
 from mfgp._base.errors import InputError
-from mfgp.steady_state._run import MSER_BATCH, Estimate, estimate, read_series, read_settings, warmup_of, whole_number
+from mfgp.steady_state._run import (
+    MSER_BATCH,
+    Estimate,
+    compared,
+    estimate,
+    read_series,
+    read_settings,
+    warmup_of,
+    whole_number,
+)
 
 
 class ShortRunWarning(UserWarning):
@@ -22,6 +31,7 @@ class ShortRunWarning(UserWarning):
     - The given batches are so short that the estimate is a fifth too small.
     - MSER's minimum is at the middle of the run, so the system may not be stable.
     - A Cramér-von Mises estimate is negative, so "obm" took its place.
+    - The run is constant while others vary, so it may have missed a rare event.
     """
 
 
@@ -97,7 +107,8 @@ def warmup_length(series: Any, *, batch_size: int = MSER_BATCH) -> int:
     """Choose how many observations to drop from the start of a run, by the marginal standard error rule (MSER).
 
     It takes the means of batches, and drops the first d of them, where d minimises the variance of the rest over their
-    number.
+    number. In skewed or heavy-tailed output that would drop rare events, so there it drops only an opening stretch
+    that is unlike any later one.
 
     Args:
         series: One run's observations, in time order.
@@ -177,6 +188,7 @@ def summarize_runs(
             raise InputError(str(error), argument="runs", rows=(row,)) from None
     if not results:
         raise InputError("runs is empty. Give at least one run.", argument="runs")
+    results = compared(results)
     if doubts := [f"runs[{row}] {one.doubt}" for row, one in enumerate(results) if one.doubt]:
         others = f" In all, too_short marks {len(doubts)} of {len(results)} runs." if len(doubts) > 1 else ""
         warnings.warn(doubts[0] + others, ShortRunWarning, stacklevel=2)

@@ -1,6 +1,7 @@
 """One run, from checked input to its mean, that mean's variance, and any doubt about them."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any, NamedTuple
@@ -12,7 +13,7 @@ from mfgp._base.errors import InputError
 from mfgp._base.words import counted
 from mfgp.steady_state._correlation import automatic_size, correlation_reach, doubt_about
 from mfgp.steady_state._estimators import BATCH_MEANS, ESTIMATORS
-from mfgp.steady_state._warmup import mser
+from mfgp.steady_state._warmup import choose_warmup
 
 MSER_BATCH = 5
 SHORTEST_RUN = 10  # unless the batches are given
@@ -85,9 +86,9 @@ def _require_length(count: int, needed: int, name: str, warmup: int = 0, remedy:
 
 
 def warmup_of(series: Array, size: int, name: str) -> tuple[int, bool]:
-    """Apply MSER to a run that is long enough for it. Returns the warm-up, and whether the run settled."""
+    """The warm-up of a run that is long enough to choose one, and whether the run settled."""
     _require_length(len(series), 4 * size, name)
-    return mser(_standardized(series)[0], size)
+    return choose_warmup(_standardized(series)[0], size)
 
 
 def estimate(series: Array, settings: BatchingSettings, name: str) -> Estimate:
@@ -112,7 +113,19 @@ def estimate(series: Array, settings: BatchingSettings, name: str) -> Estimate:
     if parameter < 0:  # the Cramér-von Mises weight is negative near a batch's ends
         parameter = ESTIMATORS["obm"](values, size)
         doubt = f"has too few batches for {method}, whose estimate is negative, so obm was used. Run it longer."
+    if count > 2 * size and not np.ptp(values[size:-size]):  # batches miss or slight events at the very ends
+        parameter = max(parameter, float(values.var()))
     variance = parameter / count * scale * scale
     if not math.isfinite(variance):
         raise InputError(f"{name} has values so large that their variance overflows. Rescale them.", argument=name)
     return Estimate(pivot + offset * scale, variance, count, warmup, size, doubt)
+
+
+def compared(results: Sequence[Estimate]) -> list[Estimate]:
+    """Doubt a constant run among others that vary: it more likely saw no event than has no noise."""
+    if not any(one.variance for one in results):
+        return list(results)
+    doubt = (
+        "has a variance of 0, which a fit takes as exact, though other runs vary. If events are rare, run it longer."
+    )
+    return [one if one.variance or one.doubt else one._replace(doubt=doubt) for one in results]

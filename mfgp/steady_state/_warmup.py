@@ -1,13 +1,34 @@
-"""The marginal standard error rule (MSER) for the length of a warm-up."""
+"""The length of a warm-up: the marginal standard error rule (MSER), held back where it would drop rare events.
+
+MSER drops whatever makes the rest steadier. In skewed output that is any large early value, which biases the mean.
+"""
+
+import math
 
 import numpy as np
 
-from mfgp._base.arrays import Array
+from mfgp._base.arrays import Array, Indices
 from mfgp.steady_state._estimators import batches
 
+_MOST_BLOCKS = 4096
+_LENGTHS = 32  # of the stretches that are compared
+_CHANCE = 0.01  # that a run in steady state seems to start with a transient
+_MOST_SKEWNESS, _MOST_KURTOSIS = 0.5, 4.0
 
-def mser(series: Array, size: int) -> tuple[int, bool]:
-    """The observations to drop, and whether the run settled before half of it, where the search ends."""
+
+def choose_warmup(series: Array, size: int) -> tuple[int, bool]:
+    """The observations to drop, and whether the run settled before half of it."""
+    most, settled = _mser(series, size)
+    block = size * math.ceil(len(series) // size / _MOST_BLOCKS)
+    means, dropped = batches(series, block).mean(1), 0
+    while dropped < most and (length := _transient(means[dropped // block :])):
+        dropped += length * block
+    if dropped >= most or _is_near_normal(series[dropped:]):
+        dropped = most
+    return (0 if _holds_the_only_events(series, dropped) else dropped), settled
+
+
+def _mser(series: Array, size: int) -> tuple[int, bool]:
     means = batches(series, size).mean(1)
     half = len(means) // 2
     # Summed from the end, about the end's mean, so that a huge transient costs no precision.
@@ -16,3 +37,40 @@ def mser(series: Array, size: int) -> tuple[int, bool]:
     score = ((backwards**2).cumsum() - backwards.cumsum() ** 2 / kept).clip(min=0) / kept**2
     best = int(np.argmin(score[::-1][: half + 1]))
     return best * size, best < half
+
+
+def _transient(means: Array) -> int:
+    """The length of an opening stretch that is unlike the rest of the run, or 0.
+
+    In steady state a run could as well have begun anywhere, whatever its distribution and correlation. So the start
+    is ranked among all the others, on a circle, by the most unusual stretch that each opens.
+    """
+    count = len(means)
+    sums = np.append(0, np.tile(means - means.mean(), 2).cumsum())
+
+    def unusual(start: Indices | int, length: Indices) -> Array:
+        return np.asarray(np.abs(sums[start + length] - sums[start]) / np.sqrt(length * (count - length)))
+
+    lengths = np.unique(np.geomspace(1, count // 2, _LENGTHS).round().astype(int))
+    score = unusual(np.arange(count), lengths[:, None]).max(0)
+    start = 0 if np.mean(score >= score[0]) <= _CHANCE else int(score.argmax())
+    width = 1 + int(unusual(start, np.arange(1, count // 2 + 1)).argmax())
+    if start >= width:  # an overshoot starts late too, but within its own length
+        return 0
+    totals = sums[width : count + 1] - sums[: count + 1 - width]
+    later = totals[start + width :] * np.sign(totals[start])
+    recurs = later.max(initial=-np.inf) >= abs(totals[start]) * (1 - 1e-9)
+    return 0 if recurs else start + width
+
+
+def _is_near_normal(series: Array) -> bool:
+    """Then MSER drops high and low values alike, and finds fainter transients than `_transient` does."""
+    centred = series - series.mean()
+    scores = centred / (centred.std() or 1.0)
+    squares = scores * scores
+    return bool(abs(np.mean(squares * scores)) <= _MOST_SKEWNESS and np.mean(squares * squares) <= _MOST_KURTOSIS)
+
+
+def _holds_the_only_events(series: Array, dropped: int) -> bool:
+    """Whether the rest is constant, at a value that the run had from its first or second observation."""
+    return bool(not np.ptp(series[dropped:]) and (series[:2] == series[-1]).any())

@@ -121,3 +121,8 @@ def test_refusals(cli, flags, content, message):
     Path("in.csv").write_text(content)
     assert message in cli(f"variance in.csv {flags}").refusal()
     assert Path("in.csv").read_text() == content
+
+
+def test_a_tsv_file_gets_tabs(cli):
+    assert cli("variance - -o means.tsv", "y\n" + "2\n" * 40).status == 0
+    assert Path("means.tsv").read_text().splitlines() == ["y\tnoise_var", "2.0\t0.0"]
