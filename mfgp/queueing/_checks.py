@@ -10,6 +10,7 @@ from mfgp._base.errors import InputError
 
 Axes = tuple[str, ...]
 STATIONS: Axes = ("station",)
+_DOUBLE, _SINGLE = 16 * 2.0**-52, 2 * 2.0**-23  # a few roundings in each precision
 
 
 class UnstableQueueError(InputError):
@@ -31,7 +32,18 @@ def first_fault(bad: NDArray[np.bool_], axes: Axes = ()) -> tuple[tuple[int, ...
 def require(good: NDArray[np.bool_], values: Array, argument: str, wanted: str, axes: Axes = ()) -> None:
     if not good.all():
         index, where, rows = first_fault(~good, axes)
-        raise InputError(f"{argument} is {values[index]:g}{where}. Give {wanted}.", argument=argument, rows=rows)
+        raise InputError(f"{argument} is {values[index]:.12g}{where}. Give {wanted}.", argument=argument, rows=rows)
+
+
+def rounding(values: Array) -> Array:
+    """The share of each value that may be rounding error.
+
+    Single precision is told by the digits, since lists and frames lose the type: a fraction that fits in 24 bits,
+    but not in 12, was rounded to fit.
+    """
+    mantissa = np.frexp(values)[0]
+    single = (mantissa * 2**24 % 1 == 0) & (mantissa * 2**12 % 1 != 0) & (values % 1 != 0)
+    return np.where(single, _SINGLE, _DOUBLE)
 
 
 def positive(values: Any, argument: str, axes: Axes = ()) -> Array:
@@ -48,9 +60,10 @@ def non_negative(values: Any, argument: str, axes: Axes = ()) -> Array:
 
 def whole(values: Any, argument: str, least: int, axes: Axes = ()) -> Array:
     array = as_floats(values, argument)
-    good = np.isfinite(array) & (array >= least) & (array == np.round(array))
+    nearest = np.asarray(array.round())
+    good = np.isfinite(array) & (nearest >= least) & np.isclose(array, nearest, rtol=_DOUBLE, atol=_DOUBLE)
     require(good, array, argument, f"a whole number, {least} or more", axes)
-    return array
+    return nearest
 
 
 def broadcast(**arrays: Array) -> list[Array]:
@@ -64,9 +77,13 @@ def broadcast(**arrays: Array) -> list[Array]:
         ) from None
 
 
-def require_stable(arrivals: Array, capacity: Array, remedy: str = "", axes: Axes = ()) -> None:
-    """`capacity` is the rate at which all the servers together work."""
-    unstable = arrivals >= capacity
+def require_stable(
+    arrivals: Array, rate: Array, servers: Any, remedy: str = "", axes: Axes = (), error: Array | None = None
+) -> None:
+    """A load that is 1 but for rounding is unstable. `error` is the `rounding` of arrivals that were computed."""
+    capacity = rate * servers
+    slack = (rounding(arrivals) if error is None else error) + rounding(rate) + rounding(servers)
+    unstable = arrivals >= capacity * (1 - slack)
     if unstable.any():
         index, where, rows = first_fault(unstable, axes)
         raise UnstableQueueError(

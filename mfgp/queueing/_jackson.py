@@ -5,12 +5,22 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mfgp._base.arrays import Array
+from mfgp._base.arrays import Array, as_floats
 from mfgp._base.errors import InputError
-from mfgp.queueing._checks import STATIONS, broadcast, first_fault, non_negative, positive, require, require_stable
+from mfgp.queueing._checks import (
+    STATIONS,
+    broadcast,
+    first_fault,
+    non_negative,
+    positive,
+    ratio,
+    require,
+    require_stable,
+    rounding,
+)
 from mfgp.queueing._single import QueueMeasures, erlang_delay
 
-_ROUNDING = 1e-9  # by which probabilities may miss a sum of 1
+_ROUNDING = 1e-9  # by which probabilities may miss a sum of 1, beyond their precision
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -46,9 +56,10 @@ def read_network(arrival_rate: Any, service_rate: Any, servers: Any, routing: An
         raise InputError(
             f"routing has shape {moves.shape}. Give a square matrix with a row for each origin.", argument="routing"
         )
-    staying = moves.sum(-1)
-    require(staying <= 1 + _ROUNDING, staying, "routing", "probabilities whose sum is at most 1", ("origin",))
-    leaves = staying < 1 - _ROUNDING
+    staying, slack = moves.sum(-1), _ROUNDING + 2 * rounding(moves).max(-1)
+    require(staying <= 1 + slack, staying, "routing", "probabilities whose sum is at most 1", ("origin",))
+    leaves = staying < 1 - slack
+    moves = moves / np.where(leaves, 1.0, staying)[..., None]  # or rounding would make or lose customers
     for _ in range(moves.shape[-1]):
         leaves = leaves | ((moves > 0) & leaves[..., None, :]).any(-1)
     if not leaves.all():
@@ -120,5 +131,9 @@ def jackson(arrival_rate: Any, service_rate: Any, servers: Any, routing: Any) ->
     """
     network = read_network(arrival_rate, service_rate, servers, routing)
     flow = carried(network.arrivals, network.visits)
-    require_stable(flow, network.rate * network.servers, " or with more servers there", STATIONS)
+    # An error in what enters a station, from outside or from another, travels on as its customers do.
+    given = as_floats(routing, "routing")
+    entering = network.arrivals * rounding(network.arrivals) + carried(flow, given * rounding(given))
+    error = ratio(carried(entering, network.visits), flow)
+    require_stable(flow, network.rate, network.servers, " or with more servers there", STATIONS, error)
     return whole_network(erlang_delay(flow, network.rate, network.servers), network.arrivals)

@@ -7,7 +7,7 @@ import numpy as np
 
 from mfgp._base.arrays import Array
 from mfgp.queueing._birth_death import log_free_odds, occupancy
-from mfgp.queueing._checks import broadcast, non_negative, positive, ratio, require, require_stable
+from mfgp.queueing._checks import broadcast, non_negative, positive, ratio, require, require_stable, rounding
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -89,7 +89,7 @@ def mms(arrival_rate: Any, service_rate: Any, servers: Any = 1) -> QueueMeasures
         [1.0, 4.0]
     """
     arrivals, rate, count = broadcast(**_rates(arrival_rate, service_rate), servers=positive(servers, "servers"))
-    require_stable(arrivals, rate * count, " or with more servers. For a finite waiting room, use mmsk")
+    require_stable(arrivals, rate, count, " or with more servers. For a finite waiting room, use mmsk")
     return erlang_delay(arrivals, rate, count)
 
 
@@ -121,8 +121,9 @@ def mmsk(arrival_rate: Any, service_rate: Any, servers: Any, capacity: Any) -> Q
         servers=positive(servers, "servers"),
         capacity=positive(capacity, "capacity"),
     )
-    require(room >= count, room, "capacity", "at least the number of servers, since it counts those in service")
-    state = occupancy(arrivals / rate, arrivals / rate, count, room - count)
+    enough = room >= count * (1 - rounding(room) - rounding(count))
+    require(enough, room, "capacity", "at least the number of servers, since it counts those in service")
+    state = occupancy(arrivals / rate, arrivals / rate, count, np.maximum(room - count, 0))
     admitted = state.free + state.waiting
     return measures(arrivals * admitted, rate, count, state.queue_length, state.waiting / admitted, state.full)
 
@@ -148,6 +149,6 @@ def mg1(arrival_rate: Any, service_rate: Any, scv: Any) -> QueueMeasures:
         [0.5, 1.0]
     """
     arrivals, rate, variation = broadcast(**_rates(arrival_rate, service_rate), scv=non_negative(scv, "scv"))
-    require_stable(arrivals, rate)
+    require_stable(arrivals, rate, 1)
     load = arrivals / rate
     return measures(arrivals, rate, 1, load * arrivals / (rate - arrivals) * (1 + variation) / 2, load)

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from mfgp._base.arrays import Array, group_rows
 from mfgp._base.errors import InputError
-from mfgp.queueing._checks import broadcast, first_fault, non_negative, positive, ratio, require_stable
+from mfgp.queueing._checks import broadcast, first_fault, non_negative, positive, ratio, require_stable, rounding
 from mfgp.queueing._single import erlang_delay
 
 _PIECES = ("piece",)
@@ -71,7 +71,7 @@ def pointwise_stationary(arrival_rate: Any, service_rate: Any, servers: Any, *, 
     cycle = _read(arrival_rate, service_rate, servers, duration)
     arrivals, rate, count = np.broadcast_arrays(cycle.arrivals, cycle.rate, cycle.servers)
     remedy = " or with more servers. For a peak that passes, use fluid or longer pieces"
-    require_stable(np.moveaxis(arrivals, 0, -1), np.moveaxis(rate * count, 0, -1), remedy, _PIECES)
+    require_stable(np.moveaxis(arrivals, 0, -1), cycle.rate[..., None], np.moveaxis(count, 0, -1), remedy, _PIECES)
     customers = cycle.arrivals * cycle.duration
     return cycle.measures(ratio((erlang_delay(arrivals, rate, count).wait * customers).sum(0), customers.sum(0)))
 
@@ -116,7 +116,9 @@ def fluid(
     given = _read(arrival_rate, service_rate, servers, duration)
     if cycle is None:
         mean_rate = (given.arrivals * given.duration).sum(0) / given.duration.sum(0)
-        require_stable(mean_rate, given.rate * given.servers, " or with more servers. Or give a cycle from empty")
+        error = (rounding(given.arrivals) + rounding(given.duration)).max(0)
+        remedy = " or with more servers. Or give a cycle from empty"
+        require_stable(mean_rate, given.rate, given.servers, remedy, error=error)
     # A design repeats each queue's settings many times.
     flat = _Cycle(*(one.reshape(*one.shape[: one.ndim - given.rate.ndim], given.rate.size) for one in given))
     group, first = group_rows(np.vstack(flat).T)
