@@ -1,31 +1,11 @@
 """The flags that say where runs may be made, which `design` and `suggest` share."""
 
 import argparse
-import ast
-import operator
-import re
 from collections.abc import Callable, Sequence
-from itertools import pairwise
 from typing import Any
 
 from mfgp._base.errors import InputError
 from mfgp._cli.arguments import NAMES
-
-_OPERATORS: dict[type, Callable[..., Any]] = {
-    ast.Add: operator.add,
-    ast.Sub: operator.sub,
-    ast.Mult: operator.mul,
-    ast.Div: operator.truediv,
-    ast.Pow: operator.pow,
-    ast.USub: operator.neg,
-    ast.UAdd: operator.pos,
-    ast.Lt: operator.lt,
-    ast.LtE: operator.le,
-    ast.Gt: operator.gt,
-    ast.GtE: operator.ge,
-    ast.Eq: operator.eq,
-    ast.NotEq: operator.ne,
-}
 
 
 def add_region(parser: argparse.ArgumentParser) -> Callable[..., object]:
@@ -61,51 +41,19 @@ def bounds_of(arguments: argparse.Namespace) -> dict[str, tuple[float, float]]:
 
 
 def constraint_of(rules: Sequence[str] | None, names: Sequence[str]) -> Callable[[Any], Any] | None:
-    """Make a function of a table of points that is true where all the rules hold. They are interpreted, not run."""
+    """Make a function of a table of points that is true where all the rules hold."""
     import numpy as np
     import pandas as pd
+
+    from mfgp._cli.design_rule import Rule
+
+    parsed = [Rule(rule, names) for rule in rules or ()]
 
     def holds(points: Any) -> Any:
         columns = [column.to_numpy() for _, column in pd.DataFrame(points).items()]
         verdict = np.ones(len(points), dtype=bool)
-        for rule in rules or ():
-            with np.errstate(all="ignore"):
-                verdict &= _evaluate_rule(rule, names, columns)
+        for rule in parsed:
+            verdict &= rule.holds(columns)
         return verdict
 
-    return holds if rules else None
-
-
-def _evaluate_rule(rule: str, names: Sequence[str], columns: Sequence[Any]) -> Any:
-    """Evaluate one comparison at every point."""
-    import numpy as np
-
-    # A name may hold spaces or signs, so each is swapped for one that parses.
-    choices = "|".join(map(re.escape, sorted(names, key=len, reverse=True)))
-    text = re.sub(rf"(?<![\w.])({choices})(?!\w)", lambda found: f"_{names.index(found[1])}", rule)
-    known = {f"_{place}": column for place, column in enumerate(columns)}
-
-    def value(node: ast.AST) -> Any:
-        if isinstance(node, ast.Constant) and type(node.value) in (int, float):
-            return np.asarray(node.value, dtype=np.float64)
-        if isinstance(node, ast.Name):
-            return known[node.id].astype(np.float64, copy=False)
-        if isinstance(node, ast.UnaryOp):
-            return _OPERATORS[type(node.op)](value(node.operand))
-        if isinstance(node, ast.BinOp):
-            return _OPERATORS[type(node.op)](value(node.left), value(node.right))
-        raise ValueError
-
-    try:
-        test = ast.parse(text.replace("^", "**").strip(), mode="eval").body
-        if not isinstance(test, ast.Compare):
-            raise ValueError
-        verdict = True
-        for sign, sides in zip(test.ops, pairwise(map(value, [test.left, *test.comparators])), strict=True):
-            verdict = verdict & _OPERATORS[type(sign)](*sides)
-    except (SyntaxError, ValueError, KeyError, OverflowError, RecursionError):
-        raise InputError(
-            f"--constraint {rule!r} cannot be read. Write a comparison such as 'a + 2*b <= 10', with numbers, "
-            f"+ - * / ^, brackets, one of < <= == != >= >, and numeric inputs among {list(names)}."
-        ) from None
-    return verdict
+    return holds if parsed else None
