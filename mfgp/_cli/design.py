@@ -24,6 +24,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--seed", type=whole_number(0), default=0, metavar="N", help="seeds the design (default: 0)")
     add("-o", "--output", default="-", metavar="OUT", help="the CSV or .tsv file to write (default: standard output)")
     add_to_region = add_region(parser)
+    add_to_region("--log", **NAMES, help="the positive inputs to spread evenly in their logs")
     add_to_region("--x", **NAMES, help="the inputs among the candidates' columns (default: as for fit)")
     add_to_region("--trend", **NAMES, help="other columns of the candidates to copy")
     add = parser.add_argument_group("columns").add_argument
@@ -53,6 +54,7 @@ def run(arguments: argparse.Namespace) -> None:
         candidates=candidates,
         method=_METHODS[arguments.method or ("latin" if candidates is None else "maximin")],
         integer=arguments.integer,
+        log=arguments.log,
         constraint=constraint_of(arguments.constraint, names),
         random_state=arguments.seed,
     )

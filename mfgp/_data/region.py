@@ -1,4 +1,4 @@
-"""Where runs may be made: a box or a finite set, with whole-number inputs and a constraint."""
+"""Where runs may be made: a box or a finite set, with whole-number inputs, log scales and a constraint."""
 
 import math
 import re
@@ -17,6 +17,7 @@ from mfgp._base.checks import seed_of
 from mfgp._base.errors import InputError
 from mfgp._data.categories import Categories, decode, encode, find_categories, with_indicators
 from mfgp._data.schema import Schema
+from mfgp._data.thin_sets import ThinSet
 
 Mask = NDArray[np.bool_]
 Constraint = Callable[[Any], Any]
@@ -31,6 +32,7 @@ class Region:
     low: Array
     high: Array
     integer: Mask
+    log: Mask  # the inputs whose logs are spread evenly
     names: Names = None
     constraint: Constraint | None = None
     categories: Categories = ()  # such an input is held as its codes
@@ -42,6 +44,7 @@ class Region:
         integer: Any = False,
         constraint: Constraint | None = None,
         *,
+        log: Any = False,
         box: Array | None = None,
         names: Names = None,
         categories: Categories = (),
@@ -60,14 +63,21 @@ class Region:
                 "constraint must be a function that takes a table of points and gives True for each feasible row.",
                 argument="constraint",
             )
-        whole = _integer_mask(integer, len(ends), names) | coded
+        whole = _mask(integer, len(ends), names, "integer") | coded
         low, high = np.where(whole, np.ceil(ends[:, 0]), ends[:, 0]), np.where(whole, np.floor(ends[:, 1]), ends[:, 1])
         for place in np.flatnonzero(low > high).tolist():
             raise InputError(
                 f"The feasible set is empty: the bounds of {_label(names, place)} hold no whole number. Widen them.",
                 argument="bounds",
             )
-        return cls(low, high, whole, names, constraint, categories)
+        logged = _mask(log, len(ends), names, "log") & ~coded
+        for place in np.flatnonzero(logged & (low <= 0)).tolist():
+            raise InputError(
+                f"log needs positive inputs, but {_label(names, place)} reaches down to {low[place]:g}. "
+                "Raise its lower bound, or leave it out of log.",
+                argument="log",
+            )
+        return cls(low, high, whole, logged, names, constraint, categories)
 
     @property
     def inputs(self) -> int:
@@ -80,16 +90,26 @@ class Region:
             return np.column_stack(columns)
         return pd.DataFrame(dict(zip(self.names, columns, strict=True)))
 
+    def scaled(self, x: Array) -> Array:
+        """With logs in place of the inputs that are on a log scale."""
+        return np.log(x, out=x.astype(np.float64), where=self.log)
+
+    def unscaled(self, values: Array) -> Array:
+        return np.exp(values, out=values.astype(np.float64), where=self.log)
+
     def in_cube(self, x: Array) -> Array:
         """Two categories are as far apart as the ends of a range."""
-        cube = (x - self.low) / np.where(self.high > self.low, self.high - self.low, 1.0)
+        low, high = self.scaled(self.low), self.scaled(self.high)
+        cube = (self.scaled(x) - low) / np.where(high > low, high - low, 1.0)
         coded = [place for place, known in enumerate(self.categories) if known]
         indicators = with_indicators(x[:, coded], [len(self.categories[place]) for place in coded])
         return np.hstack([np.delete(cube, coded, axis=1), indicators * 0.5**0.5])
 
     def from_cube(self, cube: Array) -> Array:
-        """Each value of a whole-number input gets an equal share of the cube."""
-        x = self.low + cube * (self.high - self.low + self.integer)
+        """Each value of a whole-number input gets the share of the cube that reaches to the next."""
+        low = self.scaled(self.low)
+        width = np.where(self.log, self.scaled(self.high + self.integer) - low, self.high - self.low + self.integer)
+        x = self.unscaled(low + cube * width)
         return np.where(self.integer, np.floor(x), x).clip(self.low, self.high) + 0.0
 
     def allows(self, x: Array) -> Mask:
@@ -106,10 +126,10 @@ class Region:
         return allowed
 
     def sample(self, size: int, generator: np.random.Generator, *, faces: bool = False) -> Array:
-        """Up to `size` distinct feasible points, spread uniformly. With `faces`, some lie on the bounds."""
+        """Up to `size` distinct feasible points, spread evenly. With `faces`, some lie on the bounds."""
         lattice = self._lattice(_MOST_TRIED if self.constraint else 8 * size)
         if lattice is not None:
-            found = generator.permutation(lattice[self.allows(lattice)])
+            found = self._shuffled(lattice[self.allows(lattice)], generator)
         else:
             engine, found = qmc.Sobol(self.inputs, seed=generator), np.empty((0, self.inputs))
             while len(found) < size and engine.num_generated < max(_MOST_TRIED, size):
@@ -117,14 +137,26 @@ class Region:
                 x = self.from_cube(cube + faces * _STRETCH * (2 * cube - 1))
                 found = np.vstack([found, x[self.allows(x)]])
                 found = found[distinct_rows(found)]
+            if len(found) < size and self.constraint is not None:
+                thin = ThinSet(self.low, self.high, self.integer, self.log, self.allows, generator)
+                found = np.vstack([found, thin.sample(size, found)])
+                found = found[distinct_rows(found)]
         if not len(found):
-            tried = "any point" if lattice is not None else f"any of {_MOST_TRIED:,} points tried"
+            doubt = ", or too thin to find" if lattice is None else ""
+            tried = "any point" if lattice is not None else f"any of over {_MOST_TRIED:,} points tried"
             raise InputError(
-                f"The feasible set is empty: the constraint does not hold at {tried} within the bounds. "
+                f"The feasible set is empty{doubt}: the constraint does not hold at {tried} within the bounds. "
                 "Loosen it, change the bounds, or list the feasible points as candidates.",
                 argument="constraint",
             )
         return found[:size]
+
+    def _shuffled(self, x: Array, generator: np.random.Generator) -> Array:
+        """In random order. On a log scale, a whole number comes early in proportion to its share of the cube."""
+        if not self.log.any():
+            return generator.permutation(x)
+        shares = np.log(np.log1p(1 / x[:, self.log])).sum(axis=1)
+        return x[np.argsort(-shares - generator.gumbel(size=len(x)))]
 
     def _lattice(self, most: int) -> Array | None:
         """Every point of the box, if there are at most `most`."""
@@ -207,14 +239,14 @@ def _read_bounds(bounds: Any, names: Names, default: Array | None) -> tuple[Arra
     return ends, names
 
 
-def _integer_mask(integer: Any, inputs: int, names: Names) -> Mask:
-    """From one truth value for all inputs, one for each, or the names or positions of those that are whole."""
-    if integer is None or isinstance(integer, bool | np.bool_):
-        return np.full(inputs, bool(integer))
-    keys = [integer] if isinstance(integer, str) or not np.iterable(integer) else list(integer)
+def _mask(chosen: Any, inputs: int, names: Names, argument: str) -> Mask:
+    """From one truth value for all inputs, one for each, or the names or positions of some."""
+    if chosen is None or isinstance(chosen, bool | np.bool_):
+        return np.full(inputs, bool(chosen))
+    keys = [chosen] if isinstance(chosen, str) or not np.iterable(chosen) else list(chosen)
     if len(keys) == inputs and all(isinstance(key, bool | np.bool_) for key in keys):
         return np.array(keys, dtype=bool)
-    return np.isin(np.arange(inputs), [_place(key, inputs, names, "integer") for key in keys])
+    return np.isin(np.arange(inputs), [_place(key, inputs, names, argument) for key in keys])
 
 
 def _place(key: Any, inputs: int, names: Names, argument: str) -> int:

@@ -20,17 +20,25 @@ _NUDGES, _NUDGE_ROUNDS = 16, 12
 
 
 def latin_hypercube(
-    n: int, bounds: Any, *, integer: Any = False, constraint: Constraint | None = None, random_state: Any = 0
+    n: int,
+    bounds: Any,
+    *,
+    integer: Any = False,
+    log: Any = False,
+    constraint: Constraint | None = None,
+    random_state: Any = 0,
 ) -> Any:
     """Place n distinct sites, one in each of n equal slices of every input.
 
     Up to 2,000 sites are arranged for a low centred discrepancy. A site that breaks the constraint, or repeats another,
-    gives way to the feasible point farthest from the rest, so the slices may then be uneven.
+    gives way to the feasible point farthest from the rest, so the slices may then be uneven. Otherwise a whole-number
+    input repeats no value if it has n or more.
 
     Args:
         n: The number of sites.
         bounds: A (low, high) pair for each input, or a dict of pairs by name.
         integer: The inputs that are whole numbers: True for all, or their names, positions or mask.
+        log: The positive inputs to spread evenly in their logs, given as `integer` is.
         constraint: Takes a table of points (a frame if the inputs have names), and gives True for each feasible row.
         random_state: A seed, a NumPy generator, or None for a fresh design.
 
@@ -46,7 +54,7 @@ def latin_hypercube(
         >>> sorted(sites["servers"].astype(int))
         [1, 2, 3, 4]
     """
-    region = Region.of(bounds, integer, constraint)
+    region = Region.of(bounds, integer, constraint, log=log)
     return region.table(_latin(count_of("n", n), region, generator_of(random_state)))
 
 
@@ -56,6 +64,7 @@ def maximin(
     *,
     candidates: Any = None,
     integer: Any = False,
+    log: Any = False,
     constraint: Constraint | None = None,
     random_state: Any = 0,
 ) -> Any:
@@ -70,6 +79,7 @@ def maximin(
             dict may name only some inputs.
         candidates: An array or frame of the only points allowed. Text columns are categories.
         integer: The inputs that are whole numbers: True for all, or their names, positions or mask.
+        log: The positive inputs to spread evenly in their logs, given as `integer` is.
         constraint: Takes a table of points (a frame if the inputs have names), and gives True for each feasible row.
         random_state: A seed, a NumPy generator, or None for a fresh design.
 
@@ -84,8 +94,8 @@ def maximin(
         >>> maximin(3, [(0, 10)]).tolist()
         [[0.0], [5.0], [10.0]]
     """
-    sizes, options = [count_of("n", n)], {"integer": integer, "constraint": constraint, "random_state": random_state}
-    return nested(sizes, bounds, candidates=candidates, **options)[0]
+    options = {"integer": integer, "log": log, "constraint": constraint, "random_state": random_state}
+    return nested([count_of("n", n)], bounds, candidates=candidates, **options)[0]
 
 
 def maximin_subset(n: int, candidates: Any, *, random_state: Any = 0) -> Indices:
@@ -119,6 +129,7 @@ def nested(
     candidates: Any = None,
     method: str = "maximin",
     integer: Any = False,
+    log: Any = False,
     constraint: Constraint | None = None,
     random_state: Any = 0,
 ) -> list[Any]:
@@ -131,6 +142,7 @@ def nested(
         candidates: An array or frame of the only points allowed. Text columns are categories.
         method: "maximin" or "latin_hypercube", for the first design. Only the former can choose among `candidates`.
         integer: The inputs that are whole numbers: True for all, or their names, positions or mask.
+        log: The positive inputs to spread evenly in their logs, given as `integer` is.
         constraint: Takes a table of points (a frame if the inputs have names), and gives True for each feasible row.
         random_state: A seed, a NumPy generator, or None for a fresh design.
 
@@ -155,17 +167,17 @@ def nested(
         )
     generator = generator_of(random_state)
     if candidates is None:
-        region = Region.of(bounds, integer, constraint)
+        region = Region.of(bounds, integer, constraint, log=log)
         designs = [(_maximin if method == "maximin" else _latin)(counts[0], region, generator)]
     elif method == "maximin":
         x, names, categories = read_points(candidates)
-        region = Region.of(bounds, integer, constraint, box=box_of(x), names=names, categories=categories)
+        region = Region.of(bounds, integer, constraint, log=log, box=box_of(x), names=names, categories=categories)
         x = x[region.feasible_rows(x)]
-        designs = [x[_subset(counts[0], x, categories, generator)]]
+        designs = [x[_subset(counts[0], region.scaled(x), categories, generator)]]
     else:
         raise InputError("A Latin hypercube cannot be chosen from candidates. Use maximin.", argument="method")
     for count in counts[1:]:
-        designs.append(designs[-1][_subset(count, designs[-1], region.categories, generator)])
+        designs.append(designs[-1][_subset(count, region.scaled(designs[-1]), region.categories, generator)])
     return [region.table(design) for design in designs]
 
 
@@ -185,7 +197,7 @@ def _subset(n: int, x: Array, categories: Categories, generator: np.random.Gener
 
 def _latin(n: int, region: Region, generator: np.random.Generator) -> Array:
     optimization = "random-cd" if region.inputs > 1 and 2 < n <= _MOST_OPTIMISED else None
-    x = region.from_cube(qmc.LatinHypercube(region.inputs, optimization=optimization, seed=generator).random(n))
+    x = _in_slices(qmc.LatinHypercube(region.inputs, optimization=optimization, seed=generator).random(n), region)
     x = x[region.allows(x)]
     kept = x[distinct_rows(x)]
     if len(kept) == n:
@@ -196,19 +208,31 @@ def _latin(n: int, region: Region, generator: np.random.Generator) -> Array:
     return pool[Spread(region.in_cube(pool), np.arange(len(kept))).grow(n).rows]
 
 
+def _in_slices(cube: Array, region: Region) -> Array:
+    """The sites of a Latin hypercube. Slices hold whole numbers whole, or two slices could round to the same one."""
+    n, x = len(cube), region.from_cube(cube)
+    steps, slices = np.arange(n + 1), cube.argsort(axis=0).argsort(axis=0)
+    centres = region.from_cube((slices + 0.5) / n)
+    edges = region.unscaled(np.linspace(region.scaled(region.low), region.scaled(region.high + 1), n + 1)).round()
+    # On a log scale, the lowest slices are widened to hold a number each.
+    edges = np.maximum.accumulate(edges - steps[:, None]) + steps[:, None]
+    own = x.clip(np.take_along_axis(edges, slices, 0), np.take_along_axis(edges, slices + 1, 0) - 1) + 0.0
+    return np.where(region.integer, np.where(region.high - region.low + 1 >= n, own, centres), x)
+
+
 def _maximin(n: int, region: Region, generator: np.random.Generator) -> Array:
     if region.inputs == 1 and n > 1 and not region.integer[0] and region.low[0] < region.high[0]:
-        even = np.linspace(region.low, region.high, n)
+        even = (np.geomspace if region.log[0] else np.linspace)(region.low, region.high, n)
         if region.allows(even).all():
             return even
     pool = region.sample(max(_POOL, 4 * n), generator, faces=True)
     _require_enough(n, len(pool))
     x = pool[maximin_rows(region.in_cube(pool), n, generator)]
     # The pool is coarse, so each site then tries ever nearer points.
-    reach = (region.high - region.low) * n ** (-1 / region.inputs) / 2
+    reach = (region.scaled(region.high) - region.scaled(region.low)) * n ** (-1 / region.inputs) / 2
     for turn in range(_NUDGE_ROUNDS if n > 1 else 0):
-        near = np.repeat(x, _NUDGES, axis=0)
-        near += generator.normal(size=near.shape) * reach * 0.7**turn
+        near = np.repeat(region.scaled(x), _NUDGES, axis=0)
+        near = region.unscaled(near + generator.normal(size=near.shape) * reach * 0.7**turn)
         near = np.where(region.integer, near.round(), near).clip(region.low, region.high) + 0.0
         pool = np.vstack([x, near[region.allows(near)]])
         x = pool[Spread(region.in_cube(pool), np.arange(n)).exchange(sweeps=1).rows]

@@ -49,3 +49,9 @@ def test_candidates_bring_their_trend_and_categories(cli):
 )
 def test_bad_flags(cli, flags, message):
     assert message in cli(f"design {flags}").refusal()
+
+
+def test_inputs_on_a_log_scale(cli):
+    table = pd.read_csv(io.StringIO(cli("design --sites 4 --bounds rate=0.01:10 --log rate --method maximin").out))
+    np.testing.assert_allclose(table.rate, [0.01, 0.1, 1, 10])
+    assert "log needs positive inputs, but 'a'" in cli("design --sites 4 --bounds a=0:1 --log a").refusal()

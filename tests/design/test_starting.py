@@ -3,9 +3,11 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 from scipy.spatial.distance import pdist
 
 from mfgp import InputError
+from mfgp._data import region
 from mfgp.design import latin_hypercube, maximin, maximin_subset, nested
 
 DOCKS = {"a": (5, 24), "b": (61, 80), "c": (5, 24), "d": (21, 40)}
@@ -87,6 +89,8 @@ def test_levels_nest_among_feasible_candidates():
         (lambda: maximin(3, (0, np.inf)), "finite"),
         (lambda: maximin(3, {"a": (0, 9)}, integer=["b"]), "integer names 'b'"),
         (lambda: maximin(3, (0, 1), constraint=lambda X: X[:, 0] - 1), "True or False for each row"),
+        (lambda: maximin(3, {"a": (1, 9)}, log=["b"]), "log names 'b'"),
+        (lambda: maximin(3, (0, 9), log=True), "log needs positive inputs"),
         (lambda: maximin(1, candidates=[1, np.nan]), "NaN in column 0 at row 1"),
         (lambda: nested([3, 5], (0, 1)), "never growing"),
         (lambda: nested([2], candidates=[1, 2], method="latin_hypercube"), "Use maximin"),
@@ -95,3 +99,70 @@ def test_levels_nest_among_feasible_candidates():
 def test_bad_input(call, message):
     with pytest.raises(InputError, match=message):
         call()
+
+
+@pytest.mark.parametrize(("n", "high"), [(10, 15), (10, 10), (10, 11), (7, 40), (10, 3)])
+def test_whole_inputs_repeat_values_no_more_than_they_must(n, high):
+    x = latin_hypercube(n, [(1, high)] * 2 + [(0, 1)], integer=[0, 1])
+    for column in x[:, :2].astype(int).T:
+        assert np.ptp(np.bincount(column, minlength=high + 1)[1:]) <= 1
+
+
+def test_a_design_in_a_thin_set():
+    x = latin_hypercube(20, [(0, 1)] * 10, constraint=lambda X: X.sum(1) <= 1)
+    assert x.shape == (20, 10)
+    assert (x.sum(1) <= 1).all()
+    assert pdist(x).min() > 0.3
+
+
+@pytest.fixture
+def few_random_tries(monkeypatch):
+    monkeypatch.setattr(region, "_MOST_TRIED", 2**10)
+
+
+@pytest.mark.usefixtures("few_random_tries")
+@pytest.mark.parametrize("make", [latin_hypercube, maximin])
+def test_shares_that_sum_to_one(make):
+    bounds = {"a": (0.1, 0.8), "b": (0.1, 0.8), "c": (0.1, 0.8), "heat": (300, 400)}
+    x = make(12, bounds, constraint=lambda X: X.a + X.b + X.c == 1)
+    assert (x.a + x.b + x.c == 1).all()
+    assert (x.max() > [0.6, 0.6, 0.6, 380]).all()
+    assert pdist(x / [0.7, 0.7, 0.7, 100]).min() > 0.3
+
+
+@pytest.mark.usefixtures("few_random_tries")
+@pytest.mark.parametrize(
+    ("bounds", "integer", "constraint", "first"),
+    [
+        ([(0, 1)] * 5, False, lambda X: np.abs(X.sum(1) - 1) < 1e-9, stats.beta(1, 4)),
+        ([(0, 1)] * 7, False, lambda X: X.sum(1) >= 6, stats.beta(7, 1)),
+        ([(0, 1)] * 7, False, lambda X: (np.diff(X) > 0).all(1), stats.beta(1, 7)),
+        ([(0, 1000)] * 4, True, lambda X: X.sum(1) == 1000, stats.beta(1, 3, scale=1000)),
+    ],
+)
+def test_a_thin_set_is_sampled_uniformly(bounds, integer, constraint, first):
+    x = region.Region.of(bounds, integer, constraint).sample(500, np.random.default_rng(0))
+    assert constraint(x).sum() == 500
+    assert stats.kstest(x[:, 0], first.cdf).pvalue > 0.001
+
+
+@pytest.mark.parametrize("log", ["rate", ["rate"], [0], [True, False]])
+def test_a_latin_hypercube_slices_the_logs(log):
+    x = latin_hypercube(6, {"rate": (1e-4, 100), "b": (0, 6)}, log=log)
+    assert sorted(np.floor(np.log10(x.rate))) == list(range(-4, 2))
+    assert sorted(np.floor(x.b)) == list(range(6))
+
+
+def test_whole_inputs_on_a_log_scale():
+    x = latin_hypercube(20, [(1, 9999), (1, 20)], integer=True, log=True)
+    assert len(set(x[:, 0])) == len(set(x[:, 1])) == 20
+    assert np.histogram(x[:, 0], [1, 10, 100, 1000, 10_000])[0].tolist() == [5] * 4
+    assert maximin(4, (1, 1000), integer=True, log=True).ravel().tolist() == [1, 10, 100, 1000]
+
+
+def test_maximin_and_nested_designs_on_a_log_scale():
+    low, high = nested([7, 3], (1e-4, 100), log=True)
+    np.testing.assert_allclose(np.log10(np.r_[low, high]).ravel(), [*range(-4, 3), -4, -1, 2], atol=1e-12)
+    assert pdist(np.log10(maximin(5, [(1e-4, 1), (1, 1e4)], log=True)) / 4).min() > 0.95 * 0.5**0.5
+    table = pd.DataFrame({"size": np.arange(1, 101), "rule": "fifo"})
+    assert maximin(3, candidates=table, log=True)["size"].tolist() == [1, 10, 100]
