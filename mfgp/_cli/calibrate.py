@@ -34,7 +34,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--order", type=whole_number(1), default=1, metavar="Q", help="lags of the autoregression (default: 1)")
     add("--method", choices=("synthetic", "paper"), default="synthetic", help="the likelihood (default: synthetic)")
     forms = ", ".join(f"{family}:{','.join(names)}" for family, names in FAMILIES.items())
-    about = f"once for each parameter: {forms} (default: uniform over the design)"
+    about = f"once for each parameter: {forms} (default: uniform over the design, in logs if it spans decades)"
     add("--prior", type=prior_flag, action="append", default=[], metavar="NAME=FORM", help=about)
     add("--discrepancy-order", type=whole_number(0), metavar="Q", help="with --method paper (default: by BIC)")
     add("--samples", type=whole_number(2), metavar="N", help="posterior samples (default: 4000; for paper, 1000)")
@@ -79,6 +79,7 @@ def run(arguments: argparse.Namespace) -> None:
     if arguments.samples_output:
         tables.append((arguments.samples_output, result.names, result.samples.T))
     fit = "" if result.p_value is None else f" Fit to the real data: p = {result.p_value:.2g}."
+    tell(result._scale_notes())
     say(f"Effective sample size: {result.effective_sample_size:,.0f}.{fit}")
     with ExitStack() as outputs:
         for path, header, columns in tables:

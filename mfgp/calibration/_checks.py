@@ -27,6 +27,8 @@ class CalibrationWarning(FitWarning):
     - Over 1% of it is outside the design by more than a fifth of that range.
     - The simulated paths have a warm-up, and the real path is over twice as long as a window.
     - The effective sample size is below both 100 and a tenth of `n_samples`.
+
+    A parameter on a log scale has its range measured in logs.
     """
 
 

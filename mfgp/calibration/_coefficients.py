@@ -19,12 +19,13 @@ _MOST_RESIDUALS = 100_000
 @dataclass(frozen=True)
 class KrigedCoefficients:
     surfaces: list[Kriging]
+    scaled: Callable[[Array], Array]  # from parameters to the surfaces' inputs
     decode: Callable[[Array], ARCoefficients]  # from the surfaces' values, on the last axis
     residuals: Array | None = None  # the shape of the noise, with unit variance; None is normal
 
     def draw(self, theta: Array, generator: np.random.Generator) -> ARCoefficients:
         """An independent draw at each point."""
-        return self.decode(generator.normal(*moments(self.surfaces, theta)))
+        return self.decode(generator.normal(*moments(self.surfaces, self.scaled(theta))))
 
     def futures(self, theta: Array, history: Array, steps: int, generator: np.random.Generator) -> Array:
         """A continuation of `history` at each point."""
@@ -37,7 +38,7 @@ class KrigedCoefficients:
 def fit_by_path(simulated: SimulatedPaths, template: Kriging) -> KrigedCoefficients:
     """Section 3 of Xie et al.: each path's Yule-Walker estimates are replications."""
     estimates = np.array([np.hstack(yule_walker(path, simulated.order)) for path in simulated.paths])
-    return KrigedCoefficients(_kriged(simulated, estimates, template), _as_kriged)
+    return KrigedCoefficients(_kriged(simulated, estimates, template), simulated.scaled, _as_kriged)
 
 
 def fit_pooled(simulated: SimulatedPaths, template: Kriging) -> KrigedCoefficients:
@@ -61,12 +62,13 @@ def fit_pooled(simulated: SimulatedPaths, template: Kriging) -> KrigedCoefficien
     values += (scale.forward(pooled) - group_means(simulated.site, values))[simulated.site]
     noise = np.concatenate([np.zeros(0), *residuals])
     shape = (noise - noise.mean()) / noise.std() if len(noise) and noise.std() > 0 else None
-    return KrigedCoefficients(_kriged(simulated, values, template), partial(_unscaled, scale), shape)
+    return KrigedCoefficients(_kriged(simulated, values, template), simulated.scaled, partial(_unscaled, scale), shape)
 
 
 def _kriged(simulated: SimulatedPaths, values: Array, template: Kriging) -> list[Kriging]:
     """Fit a surface to each column of `values`, which has a row for each path."""
-    return fit_surfaces(template, [{"X": simulated.sites[simulated.site], "y": column} for column in values.T])
+    x = simulated.scaled(simulated.sites)[simulated.site]
+    return fit_surfaces(template, [{"X": x, "y": column} for column in values.T])
 
 
 def _as_kriged(values: Array) -> ARCoefficients:

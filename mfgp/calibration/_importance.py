@@ -42,8 +42,8 @@ def _from_prior(
 ) -> tuple[Array, Array]:
     size = count
     while True:
-        theta, _ = prior.draw(size, generator)
-        weights = normalised(likelihood(theta))
+        theta, log_density = prior.draw(size, generator)
+        weights = normalised(log_density + likelihood(theta))
         if effective_size(weights) >= count / 4 or len(theta) < size or size >= _MOST_DRAWS:
             return theta, weights
         size *= 4

@@ -27,6 +27,8 @@ class ARMetamodel:
 
     Under "paper", each path's Yule-Walker estimates are kriged with `Kriging.classic()`, and the noise is normal.
 
+    A positive parameter is on a log scale if its design spans a factor of 30 or more, and is more even in its logs.
+
     Args:
         order: The number of lags of the autoregression that describes a path.
         method: "synthetic" pools each design point's paths, and calibrates by a synthetic likelihood of the real path's
@@ -100,8 +102,8 @@ class ARMetamodel:
         Raises:
             InputError: If the metamodel is not fitted, or an argument is not valid.
         """
-        points, model = self._procedure.simulated.points(theta), self._procedure.coefficients
-        return model.decode(np.column_stack([surface.predict(points) for surface in model.surfaces]))
+        points, model = self._procedure.simulated.possible_points(theta), self._procedure.coefficients
+        return model.decode(np.column_stack([surface.predict(model.scaled(points)) for surface in model.surfaces]))
 
     def sample(self, theta: Any, n: int = 1, random_state: Any = None) -> ARCoefficients:
         """Draw the AR coefficients jointly at m points, to show the metamodel's uncertainty.
@@ -117,9 +119,10 @@ class ARMetamodel:
         Raises:
             InputError: If the metamodel is not fitted, or an argument is not valid.
         """
-        points, model = self._procedure.simulated.points(theta), self._procedure.coefficients
+        points, model = self._procedure.simulated.possible_points(theta), self._procedure.coefficients
         generator = np.random.default_rng(seed_of(random_state))
-        return model.decode(np.stack([one.posterior(points).sample(n, generator) for one in model.surfaces], axis=-1))
+        draws = [one.posterior(model.scaled(points)).sample(n, generator) for one in model.surfaces]
+        return model.decode(np.stack(draws, axis=-1))
 
     def forecast(self, theta: Any, history: Any, steps: int = 1, *, n_samples: int = 4000) -> Forecast:
         """Forecast the simulator's next outputs at given parameters.
@@ -137,7 +140,7 @@ class ARMetamodel:
             InputError: If the metamodel is not fitted, or an argument is not valid.
         """
         simulated = self._procedure.simulated
-        points, past = simulated.points(theta), read_series(history, "history", simulated.order)
+        points, past = simulated.possible_points(theta), read_series(history, "history", simulated.order)
         generator = np.random.default_rng(seed_of(self.random_state))
         repeated = np.resize(generator.permutation(points), (count_of("n_samples", n_samples), points.shape[1]))
         return Forecast(self._procedure.coefficients.futures(repeated, past, count_of("steps", steps), generator))
@@ -152,7 +155,8 @@ class ARMetamodel:
         Args:
             real: The real system's outputs in time order; or several independent paths, in the form of `paths`. Each
                 needs `3 * order + 5` values.
-            prior: Uniform over the design's box by default. `mfgp.calibrate` lists the other forms.
+            prior: Uniform over the design's box by default, in the logs of a parameter on a log scale.
+                `mfgp.calibrate` lists the other forms.
             n_samples: The number of posterior samples. The default is 4,000, or 1,000 under "paper".
             discrepancy_order: Under "paper" only, the order of the one-step errors' autoregression. By default BIC
                 chooses from 0 to 5. The paper's forecasts use 1.
@@ -264,6 +268,10 @@ class Calibration(Draws):
         drawn = self._procedure.coefficients.draw(self._samples, generator)
         return Forecast(discrepancy.futures(drawn, history, steps, generator))
 
+    def _scale_notes(self) -> list[str]:
+        logged = ", ".join(np.compress(self._procedure.simulated.log, self.names))
+        return [f"On a log scale, since the design spans decades: {logged}"] if logged else []
+
     def summary(self) -> str:
         """Describe the calibration in words.
 
@@ -278,6 +286,7 @@ class Calibration(Draws):
             f"simulated paths at {len(simulated.sites):,} design points, with order {simulated.order}",
             table([["parameter", "mean", "std", "2.5%", "97.5%"], *rows]),
             f"Effective sample size: {outcome.effective_size:,.0f}",
+            *self._scale_notes(),
         ]
         if outcome.p_value is not None:
             lines.append(f"Fit to the real data: p = {outcome.p_value:.2g}")
@@ -301,7 +310,8 @@ def calibrate(
 ) -> Calibration:
     """Find the posterior of a simulator's parameters, given its sample paths and the real system's.
 
-    It never calls the simulator.
+    It never calls the simulator. A positive parameter whose design spans a factor of 30 or more, and is more even in
+    its logs, is on a log scale: it is kriged over its log, and its default prior is uniform in that.
 
     Args:
         theta: The parameters of each simulated path, as an (n, d) array, tensor or frame; 1-D for one parameter. Equal

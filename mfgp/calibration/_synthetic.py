@@ -3,7 +3,7 @@
 The statistics only describe a path. Nothing assumes that it is an autoregression, or that they are unbiased.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -49,6 +49,7 @@ class SamplingDistribution:
     features: WindowFeatures
     means: list[Kriging]
     log_variances: list[Kriging]
+    scaled: Callable[[Array], Array]  # from parameters to the surfaces' inputs
 
 
 class SyntheticLikelihood:
@@ -59,8 +60,9 @@ class SyntheticLikelihood:
         self._observed, self._factor = sampling.features.observe(real)
 
     def _scores(self, theta: Array) -> tuple[Array, Array, Array]:
-        mean, error = moments(self._sampling.means, theta)
-        log_variance, doubt = moments(self._sampling.log_variances, theta)
+        x = self._sampling.scaled(theta)
+        mean, error = moments(self._sampling.means, x)
+        log_variance, doubt = moments(self._sampling.log_variances, x)
         # The inverse gamma whose log has this mean and, since trigamma(x) is near 1 / (x - 1/2), this variance.
         freedom = 1 + 2 / (doubt**2).clip(2 / _MOST_FREEDOM, 2 / (_LEAST_FREEDOM - 1))
         variance = np.exp(log_variance + digamma(freedom / 2)) / (freedom / 2)
@@ -112,7 +114,9 @@ def fit_sampling(simulated: SimulatedPaths, lengths: Sequence[int], template: Kr
     data = [table.mean_data(column, surface) for (table, column), surface in zip(places, variances, strict=True)]
     means = fit_surfaces(template, data)
     return [
-        SamplingDistribution(table.features, means[start : start + size], variances[start : start + size])
+        SamplingDistribution(
+            table.features, means[start : start + size], variances[start : start + size], simulated.scaled
+        )
         for table, start in zip(tables, range(0, len(places), size), strict=True)
     ]
 
@@ -145,7 +149,7 @@ def _tabulate(simulated: SimulatedPaths, length: int) -> _SiteStatistics:
     variance[several] *= (1 - 1 / total[several, None]) / (1 - factor[several])
     features = WindowFeatures(length, simulated.order, scale, whitening, correlation, drifting)
     mean, freedom = group_means(group, values @ whitening), np.maximum(1 / factor - 1, 1)
-    return _SiteStatistics(features, simulated.sites[used], mean, factor, variance, freedom)
+    return _SiteStatistics(features, simulated.scaled(simulated.sites[used]), mean, factor, variance, freedom)
 
 
 def _whitening(residuals: Array, values: Array) -> Array:
