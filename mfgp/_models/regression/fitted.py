@@ -15,6 +15,7 @@ from mfgp._data.observations import Observations
 from mfgp._data.schema import Schema
 from mfgp._data.sites import Sites
 from mfgp._models.queries import Query, read_query
+from mfgp._models.regression.lack_of_fit import follow_site_means
 from mfgp._models.regression.options import FALLBACK_NAME, RegressionOptions
 from mfgp._models.regression.prediction import RESULTS, KernelPosterior, evaluate
 from mfgp._models.regression.selection import MOST_SCORED_SITES, LeaveOneOutScore, select
@@ -142,6 +143,8 @@ class FittedRegression:
 def fit(schema: Schema, rows: Observations, options: RegressionOptions, device: torch.device) -> FittedRegression:
     design = site_means_of(rows, options, schema.trend_names)
     with torch.inference_mode(False):  # the search takes slopes, whatever mode the caller is in
-        theta1, theta2, score = select(Smoother(design, options, device), options)
-    notes = tuple(notes_on(design, options, schema.trend_names))
+        smoother = Smoother(design, options, device)
+        theta1, theta2, score = select(smoother, options)
+        theta1, score, misfit = follow_site_means(smoother, options, theta1, theta2, score)
+    notes = (*notes_on(design, options, schema.trend_names), *misfit)
     return FittedRegression(schema, options, design, theta1, theta2, score, notes, device)
