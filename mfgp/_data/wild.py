@@ -10,6 +10,7 @@ from mfgp._data.observations import Observations
 
 _NEIGHBOURS, _FEWEST_ROWS, _MOST_ROWS_SEARCHED = 6, 12, 5_000
 _MOST_SHARE, _MOST = 0.06, 5  # more than these are a tail that recurs, and so part of the mean
+_GAP, _WIDE_GAP, _GAP_IN_LOGS, _FACTOR = 6.0, 15.0, 2.5, 8.0
 _CODES = [sign * (10.0**digits - last) for sign in (1, -1) for digits in range(3, 11) for last in (1, 0.1, 0.01, 0.75)]
 
 
@@ -59,10 +60,15 @@ def far_from_neighbours(rows: Observations) -> Indices:
             continue
         x, y = unit_cube(with_indicators(rows.x[here], rows.categories)), rows.y[here]
         near = KDTree(x).query(x, _NEIGHBOURS + 1)[1]
-        apart = standing_apart(y - np.median(y[near], axis=1), x, gap=6.0)
-        if len(apart) and y.min() >= 0:  # skewed runs and steep corners stand apart, but not in their logs
+        residual = y - np.median(y[near], axis=1)
+        apart = standing_apart(residual, x, _GAP)
+        if len(apart) and y.min() >= 0:
+            # Skewed runs and steep corners stand apart too, but less so, or not by a factor and in their logs.
             logs = np.log(y + 0.1 * np.median(y[y > 0]))
-            apart = np.intersect1d(apart, standing_apart(logs - np.median(logs[near], axis=1), x, gap=2.5))
+            factor = logs - np.median(logs[near], axis=1)
+            in_logs = np.intersect1d(apart, standing_apart(factor, x, _GAP_IN_LOGS))
+            far = np.isin(in_logs, standing_apart(residual, x, _WIDE_GAP)) | (np.abs(factor[in_logs]) > np.log(_FACTOR))
+            apart = in_logs[far]
         found.append(here[apart])
     apart = np.sort(np.concatenate(found))
     return apart[rows.noise_var[apart] != 0]  # a peak in exact data is no outlier

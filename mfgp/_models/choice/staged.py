@@ -50,7 +50,7 @@ def _best(trials: Sequence[Trial], most: int, window: float) -> list[Trial]:
 
 def _vetted(trials: Sequence[Trial]) -> Sequence[Trial]:
     errors, typical = np.array([trial.loo_sizes() for trial in trials]).T
-    slack = max(1.0, _STEADY_SITES / trials[0].size) ** 0.5
+    slack = max(1.0, _STEADY_SITES / trials[0].size)
     kept = ~(errors > _WORST_ERROR_RATIO * slack * errors.min())
     # All miss a jump alike, but a smooth kernel also rings around it.
     kept &= ~(typical > _WORST_TYPICAL_RATIO * slack * typical[kept].min()) | (trials[0].size < _FEWEST_TO_TRIM)
