@@ -34,6 +34,7 @@ class AdditiveKernel(CompositeKernel):
 
     has_lengthscale = True
     variance = positive_parameter("variance")
+    """The variance of each input's process."""
 
     def __init__(
         self,

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
 KERNELS = ("auto", *NAMED)
 # Listed here because the estimator's own lists cannot be imported without torch.
+LIKELIHOODS = ("auto", "gaussian", "gamma", "poisson", "bernoulli", "student")
 CHOICES = {
     "objective": (("map", "reml", "ml"), "what is maximised; map is REML with weak priors"),
     "noise": (("smooth", "sample"), "variances from replications are modelled over the inputs, or taken as they are"),
@@ -28,7 +29,18 @@ CHOICES = {
 }
 _KRIGING_COLUMNS = ("level", "levels", "noise_var", "replicate", "shared_streams", "categorical")
 _OWN_FLAGS = {
-    "kriging": (*_KRIGING_COLUMNS, "kernel", "transform", *CHOICES, "starts", "seed", "classic"),
+    "kriging": (
+        *_KRIGING_COLUMNS,
+        "kernel",
+        "transform",
+        "likelihood",
+        "limits",
+        "log_inputs",
+        *CHOICES,
+        "starts",
+        "seed",
+        "classic",
+    ),
     "ekr": fit_ekr.FLAGS,
 }
 
@@ -63,6 +75,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("--model kriging").add_argument
     add("--kernel", type=_kernel, metavar="NAME", help=f"{alternatives(KERNELS)}, or a list by level (default: auto)")
     add("--transform", type=_transform, metavar="T", help="auto, none, log or a Box-Cox power (default: auto)")
+    add(
+        "--likelihood",
+        choices=LIKELIHOODS,
+        help="the shape of the noise; gaussian also keeps wild runs (default: auto)",
+    )
+    meaning = "what the mean response cannot pass, such as 0:100 or 0: for one side; or none (default: auto)"
+    add("--limits", type=_limits, metavar="LOW:HIGH", help=meaning)
+    add("--log-inputs", type=name_list, metavar="A,B", help="inputs to model on a log scale, or none (default: auto)")
     for name, (choices, meaning) in CHOICES.items():
         add(f"--{name}", choices=choices, help=f"{meaning} (default: {choices[0]})")
     add("--starts", type=whole_number(1), metavar="N", help="starting points for the optimiser (default: by size)")
@@ -148,9 +168,13 @@ def _refuse_other_models_flags(arguments: argparse.Namespace) -> None:
 def _kriging(arguments: argparse.Namespace) -> "Kriging":
     from mfgp import Kriging
 
-    options = {name: getattr(arguments, name) for name in ("kernel", "transform", "device", *CHOICES)}
+    options = {
+        name: getattr(arguments, name) for name in ("kernel", "transform", "likelihood", "limits", "device", *CHOICES)
+    }
     options |= {"n_starts": arguments.starts, "random_state": arguments.seed, "progress": shows_progress()}
     given = {name: value for name, value in options.items() if value is not None}
+    if (logged := arguments.log_inputs) is not None:
+        given["log_inputs"] = "auto" if logged == ["auto"] else None if logged == ["none"] else logged
     return Kriging.classic(**given) if arguments.classic else Kriging(**given)
 
 
@@ -160,6 +184,19 @@ def _kernel(text: str) -> str | list[str]:
         if name not in KERNELS:
             raise argparse.ArgumentTypeError(f"expected {alternatives(KERNELS)}, not {name!r}")
     return names if len(names) > 1 else names[0]
+
+
+def _limits(text: str) -> str | tuple[float | None, ...]:
+    ends = ["", ""] if text == "none" else text.split(":" if ":" in text else ",")
+    try:
+        low, high = (None if end.strip().lower() in ("", "none") else float(end) for end in ends)
+    except ValueError:
+        if text == "auto":
+            return text
+        raise argparse.ArgumentTypeError(
+            f"expected LOW:HIGH, such as 0:100 or 0:, or auto or none, not {text!r}"
+        ) from None
+    return low, high
 
 
 def _transform(text: str) -> str | float:

@@ -1,13 +1,14 @@
 """Predict with error bars at the points in a table."""
 
 import argparse
+import warnings
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import nullcontext
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from mfgp._base.errors import InputError
+from mfgp._base.errors import ExtrapolationWarning, InputError
 from mfgp._base.words import counted
 from mfgp._cli import cluster
 from mfgp._cli.arguments import add_device, add_dialect, dialect_of, probability
@@ -47,6 +48,7 @@ def run(arguments: argparse.Namespace) -> None:
     if arguments.model == "-":
         raise InputError("The model must be a file. Only the points can come from standard input.")
     from mfgp import Kriging, load
+    from mfgp._cli.extrapolation import OutsideTally
     from mfgp._estimators.base import response_names, views_of
     from mfgp._models.prediction import block_rows
 
@@ -64,6 +66,7 @@ def run(arguments: argparse.Namespace) -> None:
         raise InputError(f"--level does not apply: {arguments.model} is a kernel regression, which has no levels.")
     elif arguments.weights:
         names += [f"weight_{name}" for name in model.model_names_]
+    outside = OutsideTally(view)
     block = BLOCK_ROWS if arguments.scheduler is None else block_rows(len(view.sites))
     with (
         nullcontext(iter) if arguments.scheduler is None else cluster.connected(arguments.scheduler) as start,
@@ -78,6 +81,7 @@ def run(arguments: argparse.Namespace) -> None:
         def calls() -> Iterator[Callable[[], list[Any]]]:
             for rows in table.blocks(block, keep_gaps=True):
                 x, trend = read_points(rows, columns, view.schema)
+                outside.add(x)
                 started.append((x, rows.lines, table.text.bytes_read))
                 yield partial(_results, posterior_at, x, trend, arguments.interval, arguments.weights)
 
@@ -89,7 +93,7 @@ def run(arguments: argparse.Namespace) -> None:
                     results = finish()
                 writer.write([*x.T, *results])
                 bar.update(bytes_read - bar.n)
-        tell(table.notes)
+        tell(table.notes, outside.messages())
         if table.gaps:
             say(f"Skipped {counted(table.gaps, 'empty row')} of {table.name}, so the output has fewer rows.")
         for name, written in zip(columns.names, header, strict=False):
@@ -99,7 +103,8 @@ def run(arguments: argparse.Namespace) -> None:
 
 def _results(posterior_at: Callable[..., Any], x: Any, trend: Any, interval: float, weights: bool) -> list[Any]:
     """Compute a block's output columns: the `RESULTS` of each response in turn, and then any weights."""
-    posterior = posterior_at(x, trend=trend)
+    with warnings.catch_warnings(action="ignore", category=ExtrapolationWarning):  # said once, for the whole table
+        posterior = posterior_at(x, trend=trend)
     parts = [part.reshape(len(x), -1) for part in (posterior.mean, posterior.std, *posterior.interval(interval))]
     columns = [part[:, column] for column in range(parts[0].shape[1]) for part in parts]
     return [*columns, *posterior.weights.T] if weights else columns

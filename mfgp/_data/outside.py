@@ -98,15 +98,20 @@ def outside(sites: Sites | Extent, x: Array) -> NDArray[np.bool_]:
     return np.asarray(extent.beyond(x).any(axis=1) | extent.off_subspace(x))
 
 
-def outside_message(sites: Sites | Extent, x: Array, input_labels: Sequence[str]) -> str | None:
-    """Say how many of the points lie clearly outside the design, and where; None if none does."""
+def outside_message(
+    sites: Sites | Extent, x: Array, input_labels: Sequence[str], tally: tuple[int, int] | None = None
+) -> str | None:
+    """Say how many of the points lie clearly outside the design, and where; None if none does.
+
+    If `x` holds only some of those, `tally` is how many there are, and of how many.
+    """
     extent = sites if isinstance(sites, Extent) else Extent.of(sites)
     beyond = extent.beyond(x)
     past = beyond.any(axis=1)
     off = extent.off_subspace(x) & ~past
     if not (count := int(past.sum() + off.sum())):
         return None
-    causes = []
+    causes, (count, total) = [], tally or (count, len(x))
     if past.any():
         place, value = _worst(extent, x, np.flatnonzero(beyond.any(axis=0)))
         low, high = extent.low[place], extent.high[place]
@@ -118,7 +123,7 @@ def outside_message(sites: Sites | Extent, x: Array, input_labels: Sequence[str]
     if off.any():
         causes.append(f"{extent.relation(input_labels)}, and that relation fails at {counted(int(off.sum()), 'point')}")
     return (
-        f"{count:,} of {counted(len(x), 'point')} {'lies' if count == 1 else 'lie'} outside the design: "
+        f"{count:,} of {counted(total, 'point')} {'lies' if count == 1 else 'lie'} outside the design: "
         f"{'; '.join(causes)}. Predictions there are extrapolations, and their intervals are likely too narrow."
     )
 

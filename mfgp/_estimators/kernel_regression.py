@@ -15,6 +15,7 @@ from mfgp._data.observations import first_observations
 from mfgp._estimators.base import Estimator, view_of, with_state
 from mfgp._estimators.scoring import Requests
 from mfgp._inference.devices import resolve_device
+from mfgp._models.check import Check, check_of
 from mfgp._models.columns import Columns
 from mfgp._models.queries import Query, device_of, like_input
 from mfgp._models.regression import fitted as fitting
@@ -148,6 +149,17 @@ class ExtendedKernelRegression(Estimator[FittedRegression]):
             InputError: If the model is not fitted, or an argument is not valid.
         """
         return view_of(self).posterior(self._query(X, trend), bool(include_noise), device_of(X))
+
+    def check(self) -> Check:
+        """Say how far to trust the model, from its predictions of sites that it did not see.
+
+        Returns:
+            The verdict and its evidence.
+
+        Raises:
+            InputError: The model is not fitted.
+        """
+        return check_of(view_of(self))
 
     def weights(self, X: Any, *, trend: Any = None) -> Any:
         """Give each model's share of the prediction at m points.

@@ -473,7 +473,7 @@ class Kriging(MultiOutputMixin, Estimator[FittedKriging]):
     @property
     def log_inputs_(self) -> list[str]:
         """The names of the inputs that are on a log scale, where their lengthscales are in natural logs."""
-        return list(map(str, view_of(self).chosen_options.log_inputs or ()))
+        return list(view_of(self).log_inputs)
 
     @property
     def transform_(self) -> Transform:

@@ -103,7 +103,9 @@ def fit_each_quietly(
 def fit_quietly(model: Kriging, **data: Any) -> Kriging:
     """`model.fit(**data)` with no warnings. The fit's notes stay in its summary."""
     columns, tasks = fit_tasks_of(model, _arguments(data))
-    return with_state(model, columns, settled(columns, run_fits([fitting.fit(*one) for one in tasks], model.progress)))
+    return with_state(
+        model, columns, settled(columns, run_fits([fitting.fit(*one) for one in tasks], model.progress), check=False)
+    )
 
 
 def updated_quietly(model: Kriging, X: Any, y: Any, level: Any = None) -> Kriging:

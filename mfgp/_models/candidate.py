@@ -35,6 +35,7 @@ class Candidate:
     family: Family = None
     limits: Limits = NO_LIMITS
     working: Working | None = None  # None takes the link at each observed value
+    trend_doubt: float = 0.0  # as in `Conditioning`
     solver: type[Solver] = ExactSolver
     solver_state: Mapping[str, Array] = field(default_factory=dict)
 

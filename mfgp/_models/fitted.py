@@ -61,17 +61,16 @@ class FittedKriging:
         return noted
 
     @property
+    def log_inputs(self) -> tuple[str, ...]:
+        return tuple(self.schema.axis_labels[axis] for axis in np.flatnonzero(self.leader.scaling.x_floor))
+
+    @property
     def chosen_options(self) -> KrigingOptions:
         """The options with what the fit chose of the noise, the limits and the inputs' scales, for a refit like it."""
-        leader, logged = self.leader, tuple(np.flatnonzero(self.leader.scaling.x_floor).tolist())
-        named = tuple(self.schema.axis_labels[axis] for axis in logged)
-        choices: dict[str, Any] = {
-            "family": leader.family,
-            "limits": leader.limits,
-            "log_axes": logged,
-            "log_inputs": named,
-        }
-        return replace(self.options, automatic=False, screens=False, **choices)
+        family, limits = self.leader.family, self.leader.limits
+        return replace(
+            self.options, automatic=False, screens=False, family=family, limits=limits, log_inputs=self.log_inputs
+        )
 
     def multiple_below(self, level: int) -> float:
         """The multiple of the level below that best explains this one, in y's units."""

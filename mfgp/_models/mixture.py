@@ -41,9 +41,8 @@ class Component:
         self.candidate, scaling, architecture = candidate, candidate.scaling, candidate.architecture
         with torch.inference_mode(False), torch.no_grad():
             theta = candidate.theta + candidate.widening
-            task = Conditioning(
-                architecture, theta, scaled_data(sites, scaling, architecture, candidate.working), device
-            )
+            data = scaled_data(sites, scaling, architecture, candidate.working)
+            task = Conditioning(architecture, theta, data, device, trend_doubt=candidate.trend_doubt)
             self.solver = candidate.solver.condition(task, candidate.solver_state, candidate.spread)
             self._y_centre, self._mixes = (
                 to_device(scaling.y_centre, device),

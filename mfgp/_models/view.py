@@ -62,6 +62,10 @@ class FittedView(Protocol):
     def device(self) -> torch.device: ...
 
     @property
+    def log_inputs(self) -> tuple[str, ...]:
+        """The labels of the inputs that it has on a log scale."""
+
+    @property
     def joint(self) -> bool:
         """Whether its posterior has a joint covariance, which planning and the tests of trends and levels need."""
 

@@ -55,5 +55,5 @@ def _mixture_from_1(mixture: dict[str, Any]) -> dict[str, Any]:
         )
         del scaling["trend_levels"]
         scaling["x_floor"] = np.zeros_like(scaling["x_span"])
-        one |= {"family": None, "limits": [None, None], "working": None}
+        one |= {"family": None, "limits": [None, None], "working": None, "trend_doubt": 0.0}
     return {"sites": sites, "candidates": mixture["candidates"]}

@@ -79,6 +79,7 @@ CANDIDATE = {
     "working": Maybe(
         dict.fromkeys(("about", "y", "log_ratio"), "finite: rows") | dict.fromkeys(("noise", "weight"), "size: rows")
     ),
+    "trend_doubt": Real,
     "solver": str,
     "solver_state": dict,
 }

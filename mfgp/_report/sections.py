@@ -8,6 +8,7 @@ import numpy as np
 
 from mfgp._base.markup import Html, join, table, tag
 from mfgp._base.words import listed, number
+from mfgp._estimators.base import view_of
 from mfgp._estimators.kriging import Kriging
 from mfgp._report.figures import image
 from mfgp._report.findings import Examination
@@ -136,10 +137,9 @@ def _discrepancy(examination: Examination) -> str:
     figures = []
     for level in range(response.top, 0, -1)[:_MOST_DISCREPANCIES]:
         draw = partial(draw_discrepancy, response=response, places=places, at=response.centre, level=level)
-        what = (
-            f"{response.name}{with_level(response, level)}, less {number(response.model.rho_[level - 1])} times "
-            f"that{with_level(response, level - 1)}"
-        )
+        multiple = number(view_of(response.model).multiple_below(level))
+        above, below = with_level(response, level), with_level(response, level - 1)
+        what = f"{response.name}{above}, less {multiple} times that{below}"
         caption = f"What the cheaper level misses: {what}. A flat line means that the two have the same shape."
         figures.append(_figure(image(draw, len(places), what, 3.0), caption, which))
     return join(figures)

@@ -9,6 +9,7 @@ import torch
 from mfgp._base.checks import count_of, require_choice, seed_of
 from mfgp._base.errors import InputError
 from mfgp._base.words import figure, table
+from mfgp._estimators.base import view_of
 from mfgp._inference.devices import resolve_device
 from mfgp.calibration._autoregression import ARCoefficients
 from mfgp.calibration._checks import of_samples, warn_of
@@ -121,7 +122,9 @@ class ARMetamodel:
         """
         points, model = self._procedure.simulated.possible_points(theta), self._procedure.coefficients
         generator = np.random.default_rng(seed_of(random_state))
-        draws = [one.posterior(model.scaled(points)).sample(n, generator) for one in model.surfaces]
+        draws = [
+            one.posterior(one.query(model.scaled(points))).sample(n, generator) for one in map(view_of, model.surfaces)
+        ]
         return model.decode(np.stack(draws, axis=-1))
 
     def forecast(self, theta: Any, history: Any, steps: int = 1, *, n_samples: int = 4000) -> Forecast:

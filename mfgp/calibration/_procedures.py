@@ -55,7 +55,9 @@ class SyntheticProcedure:
     method = "synthetic"
 
     def __init__(self, simulated: SimulatedPaths, **options: Any) -> None:
-        self._template = Kriging(kernel="matern52", transform="none", **options)
+        # The statistics and the parameters come on scales chosen for them.
+        plain: dict[str, Any] = {"likelihood": "gaussian", "transform": "none", "limits": None, "log_inputs": None}
+        self._template = Kriging(kernel="matern52", **plain, **options)
         self.simulated, self.coefficients = simulated, fit_pooled(simulated, self._template)
         self._samplings: dict[int, SamplingDistribution] = {}  # by length of window, as real data need them
 

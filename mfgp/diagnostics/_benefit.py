@@ -102,10 +102,11 @@ def level_benefit(model: Kriging) -> LevelBenefit:
 
 
 def _top_level_alone(fitted: FittedKriging) -> FittedKriging:
-    schema, options = fitted.schema, fitted.options
+    schema, options = fitted.schema, fitted.chosen_options
     # Every trend column is known at the top level too. Keeping them stops the cheap runs from taking their credit.
     trends = tuple(block._replace(level=0) for block in schema.trends)
-    rows = take_rows(fitted.observations, np.flatnonzero(fitted.observations.level == len(schema.levels) - 1))
+    top = np.flatnonzero(fitted.observations.level == len(schema.levels) - 1)
+    rows = take_rows(fitted.observations, np.setdiff1d(top, fitted.wild))
     steps = fit(
         replace(schema, levels=schema.levels[-1:], trends=trends, functions={}),
         replace(rows, level=0 * rows.level),

@@ -16,7 +16,7 @@ from mfgp._base.errors import InputError
 from mfgp._data.levels import one_level
 from mfgp._data.outside import Extent
 from mfgp._data.schema import trends_by_level
-from mfgp._estimators.base import response_names, views_of
+from mfgp._estimators.base import response_names, view_of, views_of
 from mfgp._estimators.kernel_regression import ExtendedKernelRegression
 from mfgp._estimators.kriging import Kriging
 from mfgp._models.queries import Query
@@ -108,6 +108,9 @@ class Response:
     def level_of(self, label: Any) -> int:
         return one_level(label, self.schema.levels)
 
+    def is_logged(self, place: int) -> bool:
+        return self.schema.input_labels[place] in self.view.log_inputs
+
     def value_of(self, place: int, value: float) -> float | str:
         """As the user knows it."""
         return self.categories[place][int(value)] if self.categories[place] else float(value)
@@ -143,7 +146,7 @@ class Response:
         """Where a trend column is interpolated, the band also carries the error of that."""
         query = self.query(x, level)
         if discrepancy:
-            query = replace(query, less_below=float(self.model.rho_[level - 1]))
+            query = replace(query, less_below=view_of(self.model).multiple_below(level))
         posterior = self.view.posterior(query)
         mean, (lower, upper) = posterior.mean, posterior.interval(probability)
         if not self._unknown:

@@ -168,18 +168,20 @@ def _alike(one: Candidate, other: Candidate) -> bool:
     return (
         one.structure == other.structure
         and one.scaling.transform == other.scaling.transform
+        and type(one.family) is type(other.family)
+        and np.array_equal(one.scaling.x_floor, other.scaling.x_floor)
         and np.array_equal(one.scaling.y_spread, other.scaling.y_spread)
         and np.array_equal(_held_rho(one), _held_rho(other), equal_nan=True)
     )
 
 
 def _refit_without_trend(fitted: FittedKriging) -> Candidate:
-    leader, options = fitted.leader, fitted.options
+    leader, options = fitted.leader, fitted.chosen_options
     scaling = replace(leader.scaling, trend_kept=np.zeros_like(leader.scaling.trend_kept))
     trial = Trial.of(leader.structure, scaling, fitted.sites, options)
     trial = replace(trial, prior=trial.prior.pinned(_held_rho(leader)))
     levelwise = options.estimation == "levelwise" and scaling.levels > 1
-    return complete(estimate_levelwise(trial) if levelwise else trial.climb()).candidate()
+    return complete(estimate_levelwise(trial) if levelwise else complete(trial.climb()).on_the_mean()).candidate()
 
 
 def _process_variance(candidate: Candidate, fitted: FittedKriging) -> float:
@@ -190,7 +192,7 @@ def _process_variance(candidate: Candidate, fitted: FittedKriging) -> float:
     architecture, scaling, sites = candidate.architecture, candidate.scaling, fitted.sites
     own_terms = np.eye(scaling.levels) - np.diag(candidate.theta[architecture.rho], -1)  # M_l = Y_l - rho_l Y_(l-1)
     device = fitted.device
-    x = to_device((sites.axes[None] - scaling.x_centre) / scaling.x_span, device)
+    x = to_device(scaling.inputs(sites.axes)[None], device)
     basis = x.new_zeros(1, len(sites), len(architecture.column_levels))
     points = Points(x, to_device(own_terms[None, sites.level], device), basis, (0,) * scaling.levels)
     with torch.no_grad():

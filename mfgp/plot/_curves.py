@@ -20,7 +20,9 @@ _LOG_RATIO = 30
 def steps(response: Response, place: int, count: int) -> Array:
     if known := response.categories[place]:
         return np.arange(len(known), dtype=np.float64)
-    return np.linspace(response.low[place], response.high[place], count)
+    return (np.geomspace if response.is_logged(place) else np.linspace)(
+        response.low[place], response.high[place], count
+    )
 
 
 def _line(response: Response, place: int, at: Array) -> Array:

@@ -47,6 +47,8 @@ def of_level(response: Response, what: str, level: int) -> str:
 def label_input(ax: "Axes", side: str, response: Response, place: int) -> None:
     axis, known = getattr(ax, f"{side}axis"), response.categories[place]
     axis.set_label_text(literal(response.schema.input_labels[place]))
+    if response.is_logged(place):
+        getattr(ax, f"set_{side}scale")("log")
     if known:
         step = math.ceil(len(known) / 17)
         labels = [literal(name, 14) for name in known[::step]]

@@ -28,26 +28,25 @@ def belief_at(model: Kriging, x: Array, level: Indices | None, *, joint: bool = 
     mixture = fitted.mixture
     labels = None if level is None else [model.levels_[index] for index in level]
     query = fitted.query(x, labels).part(slice(None), mixture.device)
-    scale, weights = mixture.components[0].transform, query.x.new_tensor(mixture.weights)
-    means, variances, covariances, noises = [], [], [], []
-    replicated = fitted.noise.known_variance(query) if joint else None
+    scale, weights = mixture.components[0].transform.link, query.x.new_tensor(mixture.weights)
+    means, variances, covariances, medians = [], [], [], []
     for component in mixture.components:
         latent, projection = component.project(query)
-        median = latent.transform.inverse(latent.mean)
+        median = latent.transform.link.inverse(latent.mean)  # past a limit, it still tells better from worse
         stretch = scale.slope(median) / latent.transform.slope(median)
         means.append(scale.forward(median))
         variances.append(latent.variance * stretch.square())
-        if replicated is not None:
+        medians.append(median.clip(*latent.transform.limits))
+        if joint:
             covariances.append(projection.covariance()[0] * torch.outer(stretch, stretch))
-            learned = component.learned_noise[query.level] * fitted.noise.learned_weight(query)
-            noises.append(learned * stretch.square() + replicated * scale.slope(median).square())
     mean = weights @ torch.stack(means)
     gaps = torch.stack(means) - mean
     variance = weights @ (torch.stack(variances) + gaps.square())
     if not joint:
         return Belief(mean, variance, None, None)
     covariance = torch.tensordot(weights, torch.stack(covariances), 1) + (gaps.T * weights) @ gaps
-    return Belief(mean, variance, covariance, weights @ torch.stack(noises))
+    noise = fitted.noise.variance(query, mixture, medians) * (weights @ scale.slope(torch.stack(medians)).square())
+    return Belief(mean, variance, covariance, noise)
 
 
 def observed(covariance: Tensor, rows: slice, noise: Tensor) -> Tensor:

@@ -34,6 +34,7 @@ class Conditioning(NamedTuple):
     device: torch.device
     seed: int = 0
     tick: Callable[[], object] = lambda: None  # called as long work goes on
+    trend_doubt: float = 0.0  # the relative sd of a coefficient beyond the range that its column has at the sites
 
 
 def refuse(purpose: str) -> NoReturn:

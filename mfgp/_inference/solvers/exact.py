@@ -14,7 +14,7 @@ from mfgp._base.arrays import Array, group_rows
 from mfgp._base.errors import InputError
 from mfgp._inference.architecture import Architecture
 from mfgp._inference.covariance.derivatives import push_forward, trend_derivative
-from mfgp._inference.covariance.strips import PriorAtPoints
+from mfgp._inference.covariance.strips import LevelLoadings, PriorAtPoints, column_levels
 from mfgp._inference.data import BASE_JITTER, DataBatch, Points, stack, to_device
 from mfgp._inference.solvers import linalg
 from mfgp._inference.solvers.base import Conditioning, Solver
@@ -56,6 +56,7 @@ class ExactSolver(Solver):
     def __init__(self, architecture: Architecture, theta: Tensor, problem: DataBatch) -> None:
         self.architecture, self.theta = architecture, theta
         self._spread: Tensor | None = None
+        self._trend_doubt = 0.0
         self.data = PriorAtPoints(architecture, theta, problem.points)
         while True:
             matrix = self.data.lower_covariance()
@@ -82,17 +83,22 @@ class ExactSolver(Solver):
         if solver.failed.item():
             raise InputError(NOT_DEFINITE)
         if spread is not None:
-            solver.carry(to_device(spread[None], device))
+            solver.carry(to_device(spread[None], device), task.trend_doubt)
         return solver
 
-    def carry(self, spread: Tensor) -> None:
+    def carry(self, spread: Tensor, trend_doubt: float = 0.0) -> None:
         """Make projections carry the uncertainty of `theta`, given a (B, P, .) root of its covariance."""
         moved = torch.linalg.solve_triangular(self._trend_root.mT, trend_derivative(self.data, self.alpha), upper=False)
         along_trend = moved - self._trend_basis.mT @ self._shifts
         # The derivatives of alpha and beta by the hyperparameters, from the kriging equations.
         self._by_beta = torch.linalg.solve_triangular(self._trend_root, along_trend, upper=True)
         self._by_alpha = -self._unwhiten(self._shifts + self._trend_basis @ along_trend)
-        self._spread = spread
+        self._spread, self._trend_doubt, points = spread, trend_doubt, self.problem.points
+        levels = column_levels(self.architecture, self.theta)
+        used = (points.mix.argmax(-1, keepdim=True) >= levels) & points.are_values()[..., None]
+        self._seen = tuple(
+            sign * (sign * points.basis).masked_fill(~used, -torch.inf).amax(1, keepdim=True) for sign in (-1, 1)
+        )
 
     @staticmethod
     def gradients(task: Conditioning, beta: Array, steps: int) -> Callable[[Tensor], Tensor]:
@@ -181,6 +187,11 @@ class ExactSolver(Solver):
         explained = self._whiten_many(cross.mT).mT
         scaled_trend = torch.linalg.solve_triangular(self._trend_root, trend, upper=True, left=False)
         added.append(scaled_trend - explained @ self._trend_basis)
+        if self._trend_doubt:
+            beyond = replace(points, basis=points.basis - points.basis.clamp(*self._seen))
+            added.append(
+                self._trend_doubt * LevelLoadings(self.architecture, self.theta, beyond).trend() * self.beta[:, None]
+            )
         return Projection(here, sums[..., 0], explained, torch.cat(added, -1))
 
     def leave_one_out(self, level: int) -> Tensor:

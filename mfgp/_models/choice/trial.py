@@ -28,6 +28,7 @@ from mfgp._models.working import Working, first_guess, linearise, next_guess
 _FIRST_RUNG = 200
 _RUNG_RATIO = 3.5
 _MAP_TOLERANCE = 1e-3  # a prior leaves no flat valley to crawl along
+_TREND_DOUBT = 0.5  # no site has tested a formula beyond the values that it took there
 # The most rounds of working data, and the move that ends them, in standard deviations of the noise.
 _ROUNDS, _SETTLED = 8, 0.05
 _ROUNDS_IF_HELD, _SETTLED_IF_HELD = 40, 1e-9  # a round is then one factorisation
@@ -272,4 +273,5 @@ class Trial:
             self.options.family,
             self.options.limits or NO_LIMITS,
             self.working,
+            _TREND_DOUBT if spread is not None and self.scaling.trend_kept.any() else 0.0,
         )

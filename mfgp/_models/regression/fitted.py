@@ -34,7 +34,7 @@ class FittedRegression:
     loo_score: float
     notes: tuple[Note, ...]
     device: torch.device
-    joint = False
+    joint, log_inputs = False, ()
 
     @property
     def model_names(self) -> list[str]:
