@@ -57,6 +57,7 @@ nav:
   - Models:
       - kriging.md
       - noise.md
+      - trust.md
       - diagnostics.md
       - kernel-regression.md
       - many-fits.md

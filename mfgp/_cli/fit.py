@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from mfgp._base.errors import InputError
 from mfgp._cli import fit_ekr
 from mfgp._cli.arguments import add_device, add_dialect, alternatives, dialect_of, name_list, whole_number
-from mfgp._cli.messages import located, reworded, say, shows_progress, warn
+from mfgp._cli.messages import located, reworded, say, shows_progress, warn, wild_in_lines
 from mfgp._cli.output import check_output
 from mfgp.kernels._registry import NAMED
 
@@ -120,7 +120,10 @@ def run(arguments: argparse.Namespace) -> None:
     with located(training.table.name, training.lines, training.columns, table.unit), fit_ekr.naming_flags():
         model.fit(**training.data)
     model.save(arguments.output)
-    print(_as_json(model, training) if arguments.json else reworded(model.summary()))
+    if arguments.json:
+        print(_as_json(model, training))
+    else:
+        print(wild_in_lines(reworded(model.summary()), training.lines, table.unit))
 
 
 def _check_columns_and_files(arguments: argparse.Namespace) -> None:

@@ -2,17 +2,30 @@
 
 import re
 import sys
+import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from typing import Any
 
 from mfgp._base.errors import InputError
 
 # Arguments of the library whose errors begin with their name, and that have a flag of that name.
-_FLAGGED = ("device", "kernel", "transform", "theta", "prior", "discrepancy_order")
+_FLAGGED = (
+    "device",
+    "kernel",
+    "likelihood",
+    "transform",
+    "limits",
+    "log_inputs",
+    "theta",
+    "prior",
+    "discrepancy_order",
+)
 # Remedies that only a Python caller can follow.
 _REMEDIES = {
     "in levels=[...]": "with --levels A,B",
     "device='cpu' or 'auto'": "--device cpu",
+    "likelihood='gaussian'": "--likelihood gaussian",
     "transform='none'": "--transform none",
     "NaN for an unknown one": "an empty cell for an unknown one",
     "a noise_var above 0": "a --noise-var above 0",
@@ -63,7 +76,16 @@ def reworded(text: str) -> str:
     """Replace remedies for a Python caller with those for the command line."""
     for python, shell in _REMEDIES.items():
         text = text.replace(python, shell)
-    return text
+    return re.sub(r"\blevels=\[([-+.e\d,\s]+)\]", lambda order: "--levels " + "".join(order[1].split()), text)
+
+
+def wild_in_lines(text: str, lines: Sequence[object], unit: str) -> str:
+    """Name wild runs by their place in the file, and not by their row of the data."""
+
+    def in_lines(passage: re.Match[str]) -> str:
+        return re.sub(r"\brow(\s+)(\d+)", lambda row: f"{unit}{row[1]}{lines[int(row[2])]}", passage[0])
+
+    return re.sub(r"\bwild\s+runs?\b.*?(\.\s|\.$)", in_lines, text, flags=re.DOTALL)
 
 
 def flag_of(argument: str) -> str:
@@ -81,7 +103,13 @@ def in_flags(error: InputError) -> str:
 
 @contextmanager
 def located(file: str, lines: Sequence[object], columns: Mapping[str, str], unit: str = "line") -> Iterator[None]:
-    """Restate the library's errors about rows and arguments. `columns` gives the column behind each argument."""
+    """Restate the library's words about rows and arguments. `columns` gives the column behind each argument."""
+    show = warnings.showwarning
+
+    def show_located(message: Warning | str, category: type[Warning], *more: Any, **named: Any) -> None:
+        show(wild_in_lines(str(message), lines, unit), category, *more, **named)
+
+    warnings.showwarning = show_located  # type: ignore[assignment]
     try:
         yield
     except InputError as error:
@@ -93,3 +121,5 @@ def located(file: str, lines: Sequence[object], columns: Mapping[str, str], unit
         if error.argument and error.argument in columns:
             message = f"column {columns[error.argument]!r}" + message.removeprefix(error.argument)
         raise InputError(f"{file}: {message}") from error
+    finally:
+        warnings.showwarning = show

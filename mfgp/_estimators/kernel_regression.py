@@ -99,7 +99,8 @@ class ExtendedKernelRegression(Estimator[FittedRegression]):
                 (at most `1 + d * degree`), or a model under multiplicative scaling is 0 at a site.
 
         Warns:
-            FitWarning: If a model under multiplicative scaling changes sign.
+            FitWarning: If a model under multiplicative scaling changes sign, or the bandwidth was narrowed to follow
+                site means that replications show to differ.
             IdentifiabilityWarning: If two models are equal at the sites.
         """
         device = resolve_device(self.device)

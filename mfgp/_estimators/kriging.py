@@ -188,7 +188,9 @@ class Kriging(MultiOutputMixin, Estimator[FittedKriging]):
             InputError: An option or argument is bad. The message names it, and the estimator is left as it was.
 
         Warns:
-            FitWarning: Something about the fit needs a look. `summary()` repeats it.
+            TrustWarning: The model fails its `check`.
+            WildRunWarning: A few runs were left out.
+            FitWarning: Something else about the fit needs a look. `summary()` repeats every warning.
         """
         more = {"noise_cov": noise_cov, "replicate": replicate, "gradient": gradient, "gradient_var": gradient_var}
         data = {"X": X, "y": y, "level": level, "noise_var": noise_var, "trend": trend, "levels": levels, **more}

@@ -62,7 +62,7 @@ def fit_many(
     if isinstance(datasets, Mapping | str) or not isinstance(datasets, Iterable):
         raise InputError("datasets must be a list of dicts, such as [dict(X=X, y=y), ...].", argument="datasets")
     require_executor(executor)
-    results = fit_each_quietly(model, datasets, executor)
+    results = fit_each_quietly(model, datasets, executor, check=True)
     if failed := [(i, f"{type(one).__name__}: {one}") for i, one in enumerate(results) if isinstance(one, Exception)]:
         heading = f"{len(failed)} of {len(results)} data sets could not be fitted. Their places hold the exceptions."
         warnings.warn(f"{heading}\n{digest('data set', failed, 'Other causes.')}", FitWarning, stacklevel=2)
@@ -73,7 +73,7 @@ def fit_many(
 
 
 def fit_each_quietly(
-    model: Kriging, datasets: Iterable[Mapping[str, Any]], executor: Executor | None = None
+    model: Kriging, datasets: Iterable[Mapping[str, Any]], executor: Executor | None = None, check: bool = False
 ) -> list[Kriging | Exception]:
     """`fit_many` with no warnings. A filter cannot do that, since it would silence every other thread too."""
     template = clone(model)
@@ -94,7 +94,7 @@ def fit_each_quietly(
     outcomes = iter(fit_tasks(tasks, progress) if executor is None else fit_tasks_on(executor, tasks, progress))
     for index, (own, columns, some) in plans.items():
         try:
-            with_state(own, columns, settled(columns, list(islice(outcomes, len(some)))))
+            with_state(own, columns, settled(columns, list(islice(outcomes, len(some))), check=check))
         except Exception as error:
             results[index] = error
     return results
