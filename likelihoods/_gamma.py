@@ -13,13 +13,41 @@ from mfgp._base.arrays import Array
 from ._family import FamilyLikelihood, positive
 
 
+def _gamma(mean: Array, variance: Array) -> Any:
+    scale = positive(variance) / positive(mean)
+    return stats.gamma((positive(mean) / scale).clip(1e-6, 1e12), scale=scale.clip(min=1e-12 * mean))
+
+
+class _ZeroOrGamma:
+    """Tweedie's chance of exactly 0, and otherwise a gamma, with the given moments in all. It acts as SciPy's do."""
+
+    dist = stats.gamma
+
+    def __init__(self, mean: Array, variance: Array, power: float) -> None:
+        self._chance = -np.expm1(-positive(mean**2 / positive(variance)) / (2 - power))  # of a run above 0
+        size = mean / self._chance
+        self._above = _gamma(size, (variance + mean**2) / self._chance - size**2)
+
+    def cdf(self, y: Array) -> Any:
+        return np.where(y < 0, 0.0, 1 - self._chance * self._above.sf(y))
+
+    def ppf(self, probability: Any) -> Any:
+        return self._above.isf(np.minimum((1 - probability) / self._chance, 1.0))
+
+    def logpdf(self, y: Array) -> Any:
+        return np.log(self._chance) + self._above.logpdf(y)
+
+    def rvs(self, shape: tuple[int, ...], random_state: np.random.Generator) -> Any:
+        return (random_state.random(shape) < self._chance) * self._above.rvs(shape, random_state=random_state)
+
+
 class GammaLikelihood(FamilyLikelihood):
     """Runs that are not negative, with a variance in proportion to mean ** power.
 
     The fit of the mean uses those two moments alone, so it suits log-normal runs too. One run is taken as gamma.
 
     Args:
-        power: 2 is a constant coefficient of variation. 1.5 suits runs of which many are exactly 0.
+        power: 2 is a constant coefficient of variation. Below 2, a run may be exactly 0; 1.5 suits many such runs.
 
     Raises:
         ValueError: `power` is not from 1 to 3.
@@ -44,8 +72,7 @@ class GammaLikelihood(FamilyLikelihood):
         return mean**self.shape
 
     def distribution(self, mean: Array, variance: Array, runs: Any = 1) -> tuple[Any, Any]:
-        scale = positive(variance) / positive(mean)
-        return stats.gamma((positive(mean) / scale).clip(1e-6, 1e12), scale=scale.clip(min=1e-12 * mean)), 1
+        return _ZeroOrGamma(mean, variance, self.shape) if self.shape < 2 else _gamma(mean, variance), 1
 
     def forward(self, function_samples: Tensor, *_: Any, **__: Any) -> torch.distributions.Distribution:
         log_rate = (1 - self.shape) * function_samples - self.log_dispersion

@@ -101,12 +101,16 @@ class KrigingMethod:
         model = self._fitted[1]
         if size < told:
             model = updated_quietly(model, **self._problem.rows(progress.finished.part(slice(size, None))))
+            model = self._fit(progress.finished) if view_of(model).wild.size else model
         return self._plan_next(model, progress, rng)
 
     def _fit(self, finished: Runs) -> Kriging:
         # A search crowds its runs, which draws warnings that need no action. They stay in the model's summary.
         trend = self._problem.trend if self._problem.trend.columns else None
-        return fit_quietly(clone(self._template), **self._problem.rows(finished), trend=trend)
+        model = fit_quietly(clone(self._template), **self._problem.rows(finished), trend=trend)
+        if view_of(model).wild.size:  # here such a run may be the minimum, or a penalty that must keep the search away
+            model = fit_quietly(model.set_params(likelihood="gaussian"), **self._problem.rows(finished), trend=trend)
+        return model
 
     def _plan_start(self, progress: Progress, rng: np.random.Generator) -> tuple[Array, Indices]:
         finished, space = progress.finished, self._problem.space

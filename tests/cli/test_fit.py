@@ -32,7 +32,7 @@ def test_it_fits_what_the_library_fits(cli, runs):
     result = cli(f"fit runs.csv {ALL}")
     assert result.status == 0
     assert "Took as inputs: 'a', 'b'." in result.err
-    assert result.out.startswith("Kriging on 24 rows at 24 sites\nInputs: a, b\n")
+    assert "\nKriging on 24 rows at 24 sites\nInputs: a, b\n" in result.out
     assert_saved_model_is_fitted_to(runs)
     assert view_of(mfgp.load("m.mfgp")).schema.column_names == {"y": "y", "level": "kind", "noise_var": "v"}
 

@@ -54,7 +54,9 @@ def test_a_closed_pipe_is_quiet(cli, runs):
     reader, writer = os.pipe()
     os.close(reader)
     command = [sys.executable, "-m", "mfgp", "predict", str(Path("m.mfgp").resolve()), "-"]
-    result = subprocess.run(command, cwd=ROOT, input=b"a,b\n1,2\n", stdout=writer, stderr=subprocess.PIPE, check=False)
+    result = subprocess.run(
+        command, cwd=ROOT, input=b"a,b\n.5,.5\n", stdout=writer, stderr=subprocess.PIPE, check=False
+    )
     os.close(writer)
     assert (result.returncode, result.stderr) == (141, b"")
 

@@ -12,7 +12,7 @@ from mfgp._estimators.base import view_of
 from mfgp._models.leave_one_out import leave_one_out
 from mfgp._models.mixture import Mixture
 from tests.support.checks import assert_close
-from tests.support.dense import DenseKriging, box_cox, gls
+from tests.support.dense import DenseKriging, gls, working_problem
 from tests.support.problems import SIZES, draw, one_column, replicate, two_columns
 
 
@@ -96,9 +96,7 @@ def test_mixture_of_transforms():
     candidates = [replace(plain.leader, weight=0.7), replace(logged.leader, weight=0.3)]
     loo = leave_one_out(Mixture(plain.sites, candidates, plain.device), plain.schema, 0)
     mean, variance = dense_loo(problem, 0)
-    log_mean, log_variance = dense_loo(
-        replace(problem, y=box_cox(y, 0), noise=problem.noise / y**2, hyperparameters=fixed), 0
-    )
+    log_mean, log_variance = dense_loo(working_problem(replace(problem, hyperparameters=fixed), 0)[0], 0)
     first, second = norm(mean, np.sqrt(variance)), norm(log_mean, np.sqrt(log_variance))
     assert_close(loo.mean, 0.7 * mean + 0.3 * np.exp(log_mean))
     assert_close(loo.log_density, np.log(0.7 * first.pdf(y) + 0.3 * second.pdf(np.log(y)) / y))

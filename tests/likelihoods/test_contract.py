@@ -1,4 +1,4 @@
-"""What every likelihood must do. To add one, write a function like those below and list it in CASES."""
+"""What every Gaussian likelihood must do. To add one, write a function like those below and list it in CASES."""
 
 import math
 import pickle
@@ -108,7 +108,9 @@ batches = pytest.mark.parametrize(("batch", "x_batch"), [((), ()), ((2,), (2,)),
 
 
 def test_every_public_likelihood_has_a_case(rows):
-    assert {type(case(rows(N), (), 1)[0]).__name__ for case in CASES} == set(likelihoods.__all__)
+    assert {type(case(rows(N), (), 1)[0]).__name__ for case in CASES} == {
+        name for name in likelihoods.__all__ if "Noise" in name
+    }
 
 
 @pytest.mark.parametrize(("batch", "x_batch"), [((), ()), ((2,), (2,)), ((), (2,)), ((2,), ()), ((2, 1), (3,))])

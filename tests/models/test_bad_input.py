@@ -189,7 +189,7 @@ def test_no_rows_are_refused():
 @pytest.mark.parametrize("value", [0.0, -1.0])
 def test_a_transform_needs_positive_y(value, transform):
     with refused("y", 3, match="positive|> 0"):
-        mfgp.Kriging(transform=transform).fit(**GOOD | {"y": spoil(GOOD["y"], value)})
+        mfgp.Kriging(likelihood="gaussian", transform=transform).fit(**GOOD | {"y": spoil(GOOD["y"], value)})
 
 
 def test_text_levels_without_an_order_ask_for_one():

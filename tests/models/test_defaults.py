@@ -191,7 +191,9 @@ class TestMixture:
         before = model.predict(points[:1])
         loo = copy.deepcopy(model).update(points[:1], before + 0.2, noise_var=0.01).loo()
         assert loo.row[-1] == len(data["y"])
-        assert_allclose(loo.mean[-1:], before, rtol=1e-8)
+        # Under a link, the new site also moves the others' working data a little.
+        linked = any(one.scaling.transform.power != 1 for one in candidates(model))
+        assert_allclose(loo.mean[-1:], before, rtol=1e-8, atol=0.01 * loo.std[-1] * linked)
         lower, upper = loo.interval()
         assert ((lower < loo.mean) & (loo.mean < upper)).all()
 

@@ -20,6 +20,7 @@ def alone(problem, level):
 
 def test_classic_is_the_papers_settings():
     spelled_out = mfgp.Kriging(kernel="gaussian", transform="none", objective="ml", noise="sample", random_state=3)
+    spelled_out.set_params(likelihood="gaussian", limits=None, log_inputs=None)
     assert mfgp.Kriging.classic(random_state=3).get_params() == spelled_out.get_params()
 
 

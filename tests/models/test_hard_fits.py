@@ -128,7 +128,7 @@ def test_a_low_level_of_unrelated_noise_does_no_harm(declared, device):
 
 
 def test_almost_coincident_exact_sites_fit_with_reported_jitter(device):
-    x = np.append(np.linspace(0, 1, 11), 0.5 + 1e-10)
+    x = np.append(np.linspace(0, 1, 11), 0.5 + 2e-6)  # too far apart to be merged
     with pytest.warns(mfgp.JitterWarning):
         model = mfgp.Kriging(device=device).fit(x, forrester_high(x), noise_var=np.zeros(12))
     assert "jitter" in model.summary().lower()

@@ -11,6 +11,7 @@ from tests.support.checks import ROUNDING, assert_close, assert_same_posterior
 from tests.support.dense import PROFILES
 from tests.support.problems import draw, points, two_columns
 
+pytestmark = pytest.mark.filterwarnings("ignore:Level . is the largest")  # the sizes are in any order
 quick = settings(max_examples=20, derandomize=True, deadline=None, database=None)
 seeds = st.integers(0, 10_000)
 powers_of_ten = st.integers(-8, 8).map(lambda exponent: 10.0**exponent)

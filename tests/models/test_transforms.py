@@ -1,4 +1,4 @@
-"""A transformed model is the dense formula on transformed data, with noise by the delta method."""
+"""A transformed model is the dense formula on the working data of a link on the mean."""
 
 from dataclasses import replace
 
@@ -7,7 +7,7 @@ import pytest
 from scipy.stats import norm
 
 from tests.support.checks import OPTIMUM, REFIT, assert_close, assert_same_posterior
-from tests.support.dense import DenseKriging, box_cox, inverse_box_cox
+from tests.support.dense import DenseKriging, box_cox, inverse_box_cox, working_problem
 from tests.support.problems import SIZES, draw, one_column, points
 
 each_transform = pytest.mark.parametrize(("transform", "power"), [("log", 0), (0.5, 0.5), (-0.5, -0.5), (-1, -1)])
@@ -40,20 +40,20 @@ def positive_and_transformed(power, sizes, **settings):
 )
 def test_mean_and_interval_are_back_transformed_quantiles(transform, power, settings, device):
     positive, transformed = positive_and_transformed(power, **settings)
-    model, dense = positive.fit(transform=transform, device=device), DenseKriging(transformed)
+    working, log_jacobian = working_problem(replace(positive, trend=transformed.trend), power)
+    model, dense = positive.fit(transform=transform, device=device), DenseKriging(working)
     for level in model.levels_:
         actual = model.posterior(points(), level=level, trend=positive.trend_at(points()))
         expected = dense.posterior(points(), level)
         bounds = np.array(norm.interval(0.9, expected.mean, np.sqrt(expected.variance)))
         assert_close(actual.mean, inverse_box_cox(expected.mean, power))
         assert_close(actual.interval(0.9), inverse_box_cox(bounds, power))
-    log_jacobian = (power - 1) * np.log(positive.y).sum()
     assert_close(model.log_likelihood_, dense.log_likelihood + log_jacobian)
 
 
 @each_transform
-def test_estimation_equals_a_fit_to_data_transformed_by_hand(transform, power, device):
-    positive, transformed = positive_and_transformed(power, (40,))
+def test_with_little_noise_estimation_equals_a_fit_to_data_transformed_by_hand(transform, power, device):
+    positive, transformed = (replace(p, noise=1e-6 * p.noise) for p in positive_and_transformed(power, (40,)))
     model, by_hand = positive.estimate(transform=transform, device=device), transformed.estimate(device=device)
     assert_close(model.predict(points()), inverse_box_cox(by_hand.predict(points()), power), REFIT)
     log_jacobian = (power - 1) * np.log(positive.y).sum()
@@ -73,9 +73,9 @@ def test_samples_and_std_are_in_the_users_units(transform, power, device):
 
 def test_a_trend_column_that_is_not_positive_enters_untransformed(device):
     signed = {0: lambda X: X[:, [0]] * X[:, [1]]}
-    positive, transformed = (replace(p, trend=signed) for p in positive_and_transformed(0, SIZES[1]))
+    positive = replace(positive_and_transformed(0, SIZES[1])[0], trend=signed)
     mean = positive.fit(transform="log", device=device).predict(points(), trend=positive.trend_at(points()))
-    assert_close(mean, np.exp(DenseKriging(transformed).posterior(points()).mean))
+    assert_close(mean, np.exp(DenseKriging(working_problem(positive, 0)[0]).posterior(points()).mean))
 
 
 def test_log_model_follows_a_change_of_units(device):

@@ -4,7 +4,7 @@ Slow on purpose, and shares no code with the package. `hyperparameters` is a lis
 that `Kriging(fixed=...)` takes.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -136,3 +136,14 @@ def box_cox(y, power):
 
 def inverse_box_cox(z, power):
     return np.exp(z) if power == 0 else (1 + power * z) ** (1 / power)
+
+
+def working_problem(problem, power):
+    """Fisher scoring for a Box-Cox link on the mean, at the problem's hyperparameters. Also the log Jacobian."""
+    guess = problem.y
+    for _ in range(40):
+        slope = guess ** (power - 1)
+        noise = problem.noise * (np.outer(slope, slope) if problem.noise.ndim == 2 else slope**2)
+        working = replace(problem, y=box_cox(guess, power) + slope * (problem.y - guess), noise=noise)
+        guess = inverse_box_cox(DenseKriging(working).posterior(problem.X, problem.level).mean, power)
+    return working, np.log(slope).sum()

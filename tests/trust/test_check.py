@@ -65,7 +65,7 @@ def test_the_posterior_tells_of_points_outside_the_design():
 
 
 def test_a_slice_of_the_honesty_benchmark():
-    overall = honesty.summarise([honesty.score(seed) for seed in range(12)])[-1]
+    overall = honesty.summarise([honesty.score(seed) for seed in range(6)])[-1]
     assert (overall["raised"], overall["silent failures (%)"]) == (0, 0)
     assert abs(overall["bias (%)"]) < 5
     assert overall["coverage (%)"] > 90

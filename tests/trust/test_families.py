@@ -55,7 +55,7 @@ def test_the_default_tells_the_family(name):
 def test_gaussian_noise_stays_gaussian(repeats, offset):
     x = np.repeat(np.linspace(0, 1, 100 // repeats), repeats)
     model = Kriging(kernel="matern52").fit(x, offset + np.sin(5 * x) + np.random.default_rng(0).normal(0, 0.2, 100))
-    assert not isinstance(model.likelihood_, likelihoods.FamilyLikelihood)
+    assert not isinstance(model.likelihood_, tuple(CLASSES.values()))
 
 
 @each_family
@@ -90,9 +90,13 @@ def test_update_agrees_with_a_refit_and_survives_saving(name, tmp_path):
         assert_allclose([read.mean, read.std, *read.interval()], [kept.mean, kept.std, *kept.interval()], rtol=1e-7)
 
 
+def test_every_public_family_has_a_law():
+    assert {*CLASSES.values()} == {getattr(likelihoods, name) for name in likelihoods.__all__ if "Noise" not in name}
+
+
 @each_family
 def test_one_run_has_the_true_distribution(name):
-    posterior, truth = plain(name).fit(*runs(name, 30, 40)).posterior(POINTS, include_noise=True), law(name, POINTS)
+    posterior, truth = plain(name).fit(*runs(name, 40, 100)).posterior(POINTS, include_noise=True), law(name, POINTS)
     for p in (0.1, 0.5, 0.9):
         at = truth.ppf(p)
         assert_allclose(posterior.probability(above=at), truth.sf(at), atol=0.1)
@@ -100,6 +104,17 @@ def test_one_run_has_the_true_distribution(name):
     assert np.isfinite(truth.logpmf(samples) if hasattr(truth.dist, "pmf") else truth.logpdf(samples)).all()
     assert_allclose(samples.mean(axis=0), posterior.mean, atol=0.1 * posterior.std.max())
     assert ((samples <= posterior.quantile(0.9)).mean(axis=0) > 0.87).all()
+
+
+def test_a_run_that_is_often_zero_is_exactly_zero_that_often():
+    rng, x = np.random.default_rng(0), np.repeat(np.linspace(0, 1, 30), 40)
+    model = Kriging(kernel="matern52").fit(x, (rng.random(1200) < 0.1 + 0.5 * x) * rng.exponential(2, 1200))
+    posterior = model.posterior(POINTS, include_noise=True)
+    samples = posterior.sample(4000, 0)
+    assert_allclose(posterior.probability(above=0), 0.1 + 0.5 * POINTS, atol=0.1)
+    assert_allclose((samples > 0).mean(axis=0), posterior.probability(above=0), atol=0.03)
+    assert_allclose([samples.mean(axis=0), samples.std(axis=0)], [posterior.mean, posterior.std], rtol=0.2)
+    assert not posterior.interval()[0].any()
 
 
 def test_a_skewed_run_has_a_median_below_its_mean():
@@ -110,9 +125,26 @@ def test_a_skewed_run_has_a_median_below_its_mean():
 @each_family
 def test_designs_take_the_model(name):
     model = plain(name).fit(*runs(name, 12, 6))
-    suggestion = mfgp.design.suggest(model, 3, bounds=[(0, 1)])
-    assert ((np.asarray(suggestion.X) >= 0) & (np.asarray(suggestion.X) <= 1)).all()
-    assert np.sum(mfgp.design.allocate(model, 60).runs) == 60
+    for plan in (mfgp.design.suggest(model, 28), mfgp.design.allocate(model, 72 + 28)):
+        assert np.sum(plan.runs) == 28
+
+
+@each_family
+def test_a_search_finds_the_lowest_mean(name):
+    rng = np.random.default_rng(0)
+    search = mfgp.search.Search(bounds=[(0, 1)], budget=100, options={"model": plain(name), "replications": 10})
+    found = search.run(lambda x: float(LAWS[name](8 * (x[0] - 0.3) ** 2 - 1).rvs(random_state=rng)))
+    assert abs(found.x[0] - 0.3) < 0.25
+
+
+def test_a_search_keeps_a_penalty_in_its_model():
+    rng = np.random.default_rng(0)
+    options = {"model": Kriging(kernel="matern52"), "start": 12}
+    found = mfgp.minimize(
+        lambda x: 9999.0 if x[0] < 0.1 else rng.normal(x[0], 0.05), bounds=[(0, 1)], budget=16, options=options
+    )
+    assert found.x[0] >= 0.1
+    assert found.model.check().wild_rows == ()
 
 
 @pytest.mark.parametrize(("name", "value"), [("gamma", -1), ("poisson", 0.5), ("bernoulli", 2)])

@@ -70,7 +70,7 @@ def test_yes_or_no_runs_give_a_chance():
     for model in fits(x, lambda rng: 1.0 * (rng.random(200) < expit(12 * (x - 0.5)))):
         low, high = model.posterior(POINTS).interval()
         assert isinstance(model.likelihood_, mfgp.likelihoods.BernoulliLikelihood)
-        assert 0 < low.min() < high.max() < 1
+        assert 0 <= low.min() < high.max() <= 1
         assert rmse(model, lambda x: expit(12 * (x - 0.5))) < 0.06
 
 

@@ -25,7 +25,7 @@ from mfgp._models.structures import Structure
 from mfgp._models.working import Family
 from mfgp.likelihoods import BernoulliLikelihood, GammaLikelihood, PoissonLikelihood, StudentLikelihood
 
-_PILOT_SITES, _PILOT_TOLERANCE = 200, 0.05
+_PILOT_SITES, _PILOT_TOLERANCE, _MOST_RUNS_JUDGED = 200, 0.05, 5_000
 _LEAST_FREEDOM = 10  # for replications to show the noise's shape
 _MATERIAL_NOISE = 0.12  # as a share of the mean. Below it, skew moves the mean by under 1%.
 _COUNT_DISPERSION = (0.4, 10.0)  # variance over mean. Below, counts are not random; above, they may as well be reals.
@@ -122,6 +122,10 @@ def _gamma_beats_gaussian(y: Array, site: Indices, sites: Sites, measured: Any) 
     return bool(gamma > gaussian)
 
 
+def _in_robust_sds(scores: Array) -> Array:
+    return scores / max(float(stats.median_abs_deviation(scores, scale="normal")), 1e-300)
+
+
 def lone_residuals(trial: Trial) -> tuple[Sites, Array]:
     """The sites whose noise is mostly learned, and their leave-one-out residuals in robust standard deviations."""
     sites, residuals = trial.sites.take(trial.rows(trial.size)), trial.residuals
@@ -131,9 +135,7 @@ def lone_residuals(trial: Trial) -> tuple[Sites, Array]:
         sites.learned & (2 * learned[sites.level] > residuals.left_out_variance) & (residuals.left_out_variance > 0)
     )
     scores = residuals.left_out[rows] / np.sqrt(residuals.left_out_variance[rows])
-    return sites.take(rows), scores / max(stats.median_abs_deviation(scores, scale="normal"), 1e-300) if len(
-        rows
-    ) else scores
+    return sites.take(rows), _in_robust_sds(scores) if len(rows) else scores
 
 
 def by_tails(trial: Trial, rows: Observations, site: Indices, sites: Sites) -> Family:
@@ -146,14 +148,15 @@ def by_tails(trial: Trial, rows: Observations, site: Indices, sites: Sites) -> F
             return None
     else:
         # Each run against the others of its site, which is Student's t with their freedom for Gaussian runs.
-        kept = (sites.replicated & (sites.runs > 4) & (sites.run_variance > 0))[site]
+        kept = np.flatnonzero((sites.replicated & (sites.runs > 4) & (sites.run_variance > 0))[site])
+        kept = kept[:: 1 + len(kept) // _MOST_RUNS_JUDGED]
         runs, gap = sites.runs[site][kept], (rows.y - sites.y[site])[kept]
         rest = ((runs - 1) * sites.run_variance[site][kept] - gap**2 * runs / (runs - 1)).clip(min=1e-300) / (runs - 2)
         t = gap * np.sqrt(runs / (runs - 1) / rest)
         scores = np.sign(t) * stats.norm.isf(stats.t.sf(np.abs(t), runs - 2).clip(min=1e-15))
         if len(scores) < 40 or trial.scaling.transform.power != 1 or not (rows.y % 1).any():
             return None
-        scores = scores / max(stats.median_abs_deviation(scores, scale="normal"), 1e-300)
+        scores = _in_robust_sds(scores)
     signs = np.sign(scores[np.abs(scores) > 3])
     one_sided = abs(signs.sum()) > max(1, 1.5 * len(signs) ** 0.5)
     scales = np.geomspace(0.5, 2, 9)[:, None]

@@ -19,7 +19,7 @@ _FARTHEST_SCORE, _SCORE_GAP = 8.0, 2.5
 
 
 def kept_rows(rows: Observations, wild: Indices) -> Indices:
-    return np.setdiff1d(np.arange(len(rows.y)), wild)
+    return np.delete(np.arange(len(rows.y)), wild)
 
 
 def screen(rows: Observations, trend_levels: Indices, options: KrigingOptions) -> Fitting[Indices]:

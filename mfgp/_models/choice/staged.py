@@ -101,6 +101,10 @@ def _warm_start(trial: Trial, parent: Trial) -> Array:
     return theta
 
 
+def _is_rough(trial: Trial, given: tuple[LevelKernel | None, ...]) -> bool:
+    return not all(one.is_differentiable for one, own in zip(trial.structure.kernels, given, strict=True) if not own)
+
+
 def _step(
     trials: Sequence[Trial], size: int, starts: Sequence[Array | None] = (), settle: bool = True
 ) -> Fitting[list[Trial]]:
@@ -149,4 +153,7 @@ def compare_candidates(
         # On a subset the gaps are smaller than they will be, and simple models look better than they are.
         kept = _best(_vetted(trials), most_candidates(size), math.inf)
         trials = yield from (_step(kept, size) if len(kept) > 1 else together([kept[0].step(size, vet=True)]))
-    return _best(_vetted(trials), most_candidates(len(sites)), _HOPELESS)
+    first, *others = _best(_vetted(trials), len(trials), _HOPELESS)
+    # A few sites cannot rule out a rough kernel, which would widen every interval. So it counts only where it leads.
+    smooth = [trial for trial in others if _is_rough(first, kernels) or not _is_rough(trial, kernels)]
+    return [first, *smooth][: most_candidates(len(sites))]

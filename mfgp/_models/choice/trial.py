@@ -30,7 +30,7 @@ _RUNG_RATIO = 3.5
 _MAP_TOLERANCE = 1e-3  # a prior leaves no flat valley to crawl along
 _TREND_DOUBT = 0.5  # no site has tested a formula beyond the values that it took there
 # The most rounds of working data, and the move that ends them, in standard deviations of the noise.
-_ROUNDS, _SETTLED = 8, 0.05
+_ROUNDS, _SETTLED, _POLISHED = 8, 0.05, 1e-6
 _ROUNDS_IF_HELD, _SETTLED_IF_HELD = 40, 1e-9  # a round is then one factorisation
 
 
@@ -234,7 +234,15 @@ class Trial:
             return self
         trial = self if self.result.residuals else (yield from self.assess(self.result.theta))
         tolerance = max(_MAP_TOLERANCE, tolerance_for(self.size))
-        return (yield from trial.settle(lambda one: one.advance(one.size, None, tolerance, smooth=True)))
+        trial = yield from trial.settle(lambda one: one.advance(one.size, None, tolerance, smooth=True))
+        # Where rounds are cheap, end on the working data that these hyperparameters would give if they were held.
+        converged, cheap = trial.result.converged, len(rungs(trial.size)) == 1
+        for _ in range(_ROUNDS * (cheap and trial.free.any())):
+            moved, distance = trial.relinearised()
+            if distance < _POLISHED:
+                break
+            trial = yield from moved.assess(trial.result.theta)
+        return replace(trial, outcome=trial.result._replace(converged=converged))
 
     def climb(self, tolerance: float | None = None) -> Fitting["Trial"]:
         """Optimise on ever larger subsets, up to all the sites."""
