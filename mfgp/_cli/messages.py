@@ -109,7 +109,7 @@ def located(file: str, lines: Sequence[object], columns: Mapping[str, str], unit
     def show_located(message: Warning | str, category: type[Warning], *more: Any, **named: Any) -> None:
         show(wild_in_lines(str(message), lines, unit), category, *more, **named)
 
-    warnings.showwarning = show_located  # type: ignore[assignment]
+    warnings.showwarning = show_located
     try:
         yield
     except InputError as error:

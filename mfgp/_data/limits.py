@@ -32,14 +32,15 @@ def read_limits(limits: Any) -> Limits | None:
 
 
 def plain_limits(sites: Sites, runs: Array) -> Limits:
-    """Take 0, and then 1 or 100, as a limit where no run passes it and the sites pile up against it.
+    """Take 0, and then 1 or 100, as a limit where no run passes it and the sites pile up against it, or runs on it.
 
     Values that merely happen to lie on one side of it show nothing: a falling line may go on to cross zero.
     """
 
     def piled(limit: float) -> bool:
         near = np.abs(sites.y - limit) <= _NEAR * np.ptp(sites.y)
-        return bool(near.sum() >= max(_FEWEST_PILED, _PILED_SHARE * len(sites)))
+        on_it = (runs == limit).sum() >= _FEWEST_PILED
+        return bool(on_it or near.sum() >= max(_FEWEST_PILED, _PILED_SHARE * len(sites)))
 
     if runs.min() < 0 or not np.ptp(sites.y):
         return NO_LIMITS

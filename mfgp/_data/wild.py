@@ -8,7 +8,7 @@ from mfgp._data.categories import with_indicators
 from mfgp._data.log_inputs import spanning_decades
 from mfgp._data.observations import Observations
 
-_NEIGHBOURS, _FEWEST_ROWS, _MOST_ROWS_SEARCHED = 6, 12, 5_000
+_NEIGHBOURS, FEWEST_ROWS, _MOST_ROWS_SEARCHED = 6, 12, 5_000
 _MOST_SHARE, _MOST = 0.06, 5  # more than these are a tail that recurs, and so part of the mean
 _GAP, _WIDE_GAP, _GAP_IN_LOGS, _FACTOR = 6.0, 15.0, 2.5, 8.0
 _CODES = [sign * (10.0**digits - last) for sign in (1, -1) for digits in range(3, 11) for last in (1, 0.1, 0.01, 0.75)]
@@ -31,11 +31,15 @@ def unit_cube(x: Array) -> Array:
     return x / np.where(np.ptp(x, axis=0) > 0, np.ptp(x, axis=0), 1.0)
 
 
-def standing_apart(residual: Array, x: Array, gap: float) -> Indices:
+def most_wild(rows: int) -> int:
+    return min(_MOST, max(1, int(_MOST_SHARE * rows)))
+
+
+def _standing_apart(residual: Array, x: Array, gap: float) -> Indices:
     """The few largest residuals, if `gap` times larger than the rest and not side by side, as those of a peak are."""
     size = np.abs(residual)
-    order, most = np.argsort(-size), min(_MOST, max(1, int(_MOST_SHARE * len(size))))
-    if len(size) < _FEWEST_ROWS or not np.median(size):
+    order, most = np.argsort(-size), most_wild(len(size))
+    if len(size) < FEWEST_ROWS or not np.median(size):
         return order[:0]
     counts = np.flatnonzero(size[order[:most]] > gap * size[order[1 : most + 1]]) + 1
     found = order[: counts.max(initial=0)]
@@ -56,18 +60,20 @@ def far_from_neighbours(rows: Observations) -> Indices:
             order = np.argsort(rows.y[here])
             some = np.random.default_rng(0).permutation(order[50:-50])[: _MOST_ROWS_SEARCHED // 5]
             here = here[np.r_[order[:50], some, order[-50:]]]
-        if len(here) < _FEWEST_ROWS:
+        if len(here) < FEWEST_ROWS:
             continue
         x, y = unit_cube(with_indicators(rows.x[here], rows.categories)), rows.y[here]
         near = KDTree(x).query(x, _NEIGHBOURS + 1)[1]
         residual = y - np.median(y[near], axis=1)
-        apart = standing_apart(residual, x, _GAP)
+        apart = _standing_apart(residual, x, _GAP)
         if len(apart) and y.min() >= 0:
             # Skewed runs and steep corners stand apart too, but less so, or not by a factor and in their logs.
             logs = np.log(y + 0.1 * np.median(y[y > 0]))
             factor = logs - np.median(logs[near], axis=1)
-            in_logs = np.intersect1d(apart, standing_apart(factor, x, _GAP_IN_LOGS))
-            far = np.isin(in_logs, standing_apart(residual, x, _WIDE_GAP)) | (np.abs(factor[in_logs]) > np.log(_FACTOR))
+            in_logs = np.intersect1d(apart, _standing_apart(factor, x, _GAP_IN_LOGS))
+            far = np.isin(in_logs, _standing_apart(residual, x, _WIDE_GAP)) | (
+                np.abs(factor[in_logs]) > np.log(_FACTOR)
+            )
             apart = in_logs[far]
         found.append(here[apart])
     apart = np.sort(np.concatenate(found))

@@ -15,6 +15,7 @@ from mfgp._data.log_inputs import named_axes
 from mfgp._data.observations import Observations, take_rows
 from mfgp._data.schema import Schema
 from mfgp._data.sites import Sites, collapse, merge_near_repeats
+from mfgp._data.skew import are_skewed
 from mfgp._inference.optim.jobs import Fitting, together
 from mfgp._models import solving
 from mfgp._models.candidate import Candidate
@@ -24,10 +25,11 @@ from mfgp._models.choice.trial import Trial
 from mfgp._models.fitted import FittedKriging
 from mfgp._models.mixture import Mixture
 from mfgp._models.noise import NewRunNoise
-from mfgp._models.noise_surface import NoiseSurface, are_skewed, smooth_noise, with_dispersion
-from mfgp._models.notes import jitter_notes, level_order_notes, notes_on, wild_notes
+from mfgp._models.noise_surface import NoiseSurface, smooth_noise, steadied, with_dispersion
+from mfgp._models.notes import given_noise_notes, jitter_notes, level_order_notes, notes_on, wild_notes
 from mfgp._models.options import KrigingOptions
 from mfgp._models.working import Family
+from mfgp.likelihoods import GammaLikelihood
 
 _MOST_SITES_INSPECTED = 2_000  # for wild runs and heavy tails, where that costs a factorisation of its own
 
@@ -73,6 +75,8 @@ def _with_noise(runs: _Runs, options: KrigingOptions) -> Fitting[tuple[Sites, di
         raise InputError(f"likelihood{fault}", argument="likelihood")
     families.require_allowed(family, runs.rows, runs.numbers)
     solving.choose_solver(sites, options, runs.rows.stream is not None)
+    if options.automatic and not options.bound_names(int(sites.level[-1]) + 1) and not _family_obstacle(runs, options):
+        sites = yield from steadied(sites, options)
     if family:
         sites, surfaces[True] = yield from with_dispersion(sites, family, options)
     elif options.noise == "smooth":
@@ -115,6 +119,7 @@ def _fit_as(
     chosen, solver = replace(chosen, limits=_limits(runs, chosen)), solving.choose_solver(sites, options)
     candidates, trial = yield from solving.estimate(solver, sites, schema.trend_levels, chosen)
     notes = [*wild_notes(observations, wild), *level_order_notes(sites, schema, options)]
+    notes += given_noise_notes(runs.sites, sites, options)
     notes += [*solving.switch_notes(solver, sites, options), *notes_on(trial, schema)]
     parts = _assemble(runs, sites, candidates, surfaces, options)
     return FittedKriging(schema, observations, options, *parts, tuple(notes), wild), trial, runs
@@ -126,6 +131,21 @@ def _screened(schema: Schema, observations: Observations, options: KrigingOption
     return (yield from screening.screen(observations, schema.trend_levels, options))
 
 
+def _choose_family(
+    runs: _Runs, wild: Indices, observations: Observations, trend_levels: Indices, options: KrigingOptions
+) -> Fitting[tuple[Indices, Family]]:
+    """With the wild runs, which grow where a few of those were the only sign of skew."""
+    family = yield from families.by_support(runs.rows, runs.site, runs.sites, trend_levels, options)
+    if isinstance(family, GammaLikelihood) and runs.sites.learned.any():
+        plain = yield from families.pilot(runs.sites, trend_levels, options)
+        more = yield from screening.with_misfits(plain, wild, observations, trend_levels, options)
+        if len(more) > len(wild):
+            rest = _Runs.of(observations, more, None)
+            if not (yield from families.by_support(rest.rows, rest.site, rest.sites, trend_levels, options)):
+                return more, None
+    return wild, family
+
+
 def fit(schema: Schema, observations: Observations, options: KrigingOptions) -> Fitting[FittedKriging]:
     wild, family = (yield from _screened(schema, observations, options)), options.family
     runs = _Runs.of(observations, wild, family)
@@ -133,7 +153,7 @@ def fit(schema: Schema, observations: Observations, options: KrigingOptions) -> 
     free = not options.bound_names(len(schema.levels))
     choosing = options.automatic and free and not _family_obstacle(runs, options)
     if choosing:
-        family = yield from families.by_support(runs.rows, runs.site, runs.sites, schema.trend_levels, options)
+        wild, family = yield from _choose_family(runs, wild, observations, schema.trend_levels, options)
     fitted, trial, runs = yield from _fit_as(schema, observations, wild, family, options)
     if family or not (free and options.screens) or runs.sites.gradient_count:
         return fitted
@@ -141,7 +161,7 @@ def fit(schema: Schema, observations: Observations, options: KrigingOptions) -> 
         if trial.size > _MOST_SITES_INSPECTED:
             return fitted
         trial = yield from trial.assess(trial.result.theta)
-    more = yield from screening.confirmed(screening.misfits(trial), wild, observations, schema.trend_levels, options)
+    more = yield from screening.with_misfits(trial, wild, observations, schema.trend_levels, options)
     if len(more) == len(wild) and choosing:
         family = families.by_tails(trial, runs.rows, runs.site, runs.sites)
     if len(more) == len(wild) and not family:

@@ -12,6 +12,7 @@ from mfgp._data.boxcox import BoxCox
 from mfgp._data.log_inputs import spanning_decades
 from mfgp._data.scaling import Scaling
 from mfgp._data.sites import Sites, subset_by_level
+from mfgp._data.skew import noise_follows_chance
 from mfgp._inference.optim.jobs import Fitting
 from mfgp._models.choice.trial import Trial, rungs
 from mfgp._models.level_kernels import named_kernel
@@ -22,7 +23,7 @@ from mfgp._models.structures import Structure
 from mfgp.likelihoods._family import FamilyLikelihood
 
 _MOST_SITES = 1000
-_LEAST_SKEW = 0.15
+_LEAST_SCATTER = 0.25  # of the log variances about their surface
 _TOLERANCE = 0.1  # nats; a variance need not be known to many digits
 
 
@@ -115,10 +116,8 @@ def smooth_noise(
     variance = np.full(len(sites), np.nan)
     variance[index] = expected
     rest = np.flatnonzero(sites.replicated & np.isnan(variance))
-    if len(rest):
-        chunks = surface.log_variance.chunks(Query.of(sites.x[rest], sites.level[rest], sites.trend[rest]))
-        predicted = torch.cat([surface.variance(chunk.x, chunk.level) for _, chunk in chunks]).cpu().numpy()
-        variance[rest] = _pooled(predicted, sites.run_variance[rest], (sites.runs[rest] - 1) * (not skewed))
+    freedom = (sites.runs[rest] - 1) * (not skewed)
+    variance[rest] = _pooled(_predicted(surface, sites, rest), sites.run_variance[rest], freedom)
     if skewed:  # the logs' correction is for Gaussian runs, so each level is put right by its plain mean
         factor = _level_means(sites, np.nan_to_num(sites.run_variance / np.where(variance > 0, variance, np.inf)))
         factor = np.where(factor > 0, factor, 1.0)
@@ -131,12 +130,28 @@ def _level_means(sites: Sites, values: Array) -> Array:
     return np.bincount(sites.level, freedom * values) / np.bincount(sites.level, freedom).clip(min=1)
 
 
-def are_skewed(y: Array, site: Indices, sites: Sites) -> bool:
-    """Whether the replications lean to one side of their means by more than chance."""
-    usable = sites.replicated & (sites.runs > 2) & (sites.run_variance > 0)
-    scores = (y - sites.y[site]) / np.sqrt(np.where(usable, sites.run_variance, np.inf))[site]
-    skews = (np.bincount(site, scores**3) / sites.runs)[usable]
-    return len(skews) > 3 and bool(abs(skews.mean()) > max(_LEAST_SKEW, 2.5 * skews.std(ddof=1) / len(skews) ** 0.5))
+def steadied(sites: Sites, options: KrigingOptions) -> Fitting[Sites]:
+    """Where given variances are those of a few skewed runs, replace each by what the other sites say of it."""
+    index = _log_variances(sites, False)[0]
+    fitted = noise_follows_chance(sites, index) and (yield from _fit(sites, False, options, apart=True))
+    if not fitted:
+        return sites
+    surface, seen, expected = fitted
+    if np.std(np.log(expected / sites.noise[seen])) < _LEAST_SCATTER:  # they are smooth, so not of chance
+        return sites
+    noise, rest = sites.noise.copy(), np.setdiff1d(index, seen)
+    noise[seen], noise[rest] = expected, _predicted(surface, sites, rest)
+    level = sites.level[index]
+    factor = np.bincount(level, (sites.noise / np.where(noise > 0, noise, 1.0))[index]) / np.bincount(level).clip(min=1)
+    noise[index] *= factor[level]
+    return replace(sites, noise=noise)
+
+
+def _predicted(surface: NoiseSurface, sites: Sites, rows: Indices) -> Array:
+    if not len(rows):
+        return np.zeros(0)
+    chunks = surface.log_variance.chunks(Query.of(sites.x[rows], sites.level[rows], sites.trend[rows]))
+    return torch.cat([surface.variance(chunk.x, chunk.level) for _, chunk in chunks]).cpu().numpy()
 
 
 def with_dispersion(

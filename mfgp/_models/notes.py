@@ -46,6 +46,24 @@ def wild_notes(rows: Observations, wild: Indices) -> list[Note]:
     return [Note(WildRunWarning.__name__, message)] * bool(len(wild))
 
 
+def given_noise_notes(given: Sites, used: Sites, options: KrigingOptions) -> list[Note]:
+    """Sample variances of a few runs are often passed as if they were known."""
+    known, messages = ~given.replicated & ~given.learned & options.automatic, []
+    if (given.noise != used.noise)[known].any() and given.noise_cov is None and used.noise_cov is None:
+        messages.append(
+            "noise_var rises and falls with the chance errors of y, as the sample variances of skewed runs do. That "
+            "would bias the fit, so each was replaced by what the other sites say of it. The runs themselves would "
+            "serve better. To keep the variances as given, use likelihood='gaussian'."
+        )
+    exact = known & (given.noise == 0) & np.isin(given.level, given.level[known & (given.noise > 0)])
+    if exact.sum() > 1 and np.isin(given.y[exact], (0, 1, 100)).all():
+        messages.append(
+            f"noise_var is 0 at {counted(int(exact.sum()), 'site')} where y is at a limit, so those are taken as "
+            "exact. If their runs merely all agreed, the intervals are too narrow there: give the runs themselves."
+        )
+    return [Note(FitWarning.__name__, message) for message in messages]
+
+
 def level_order_notes(sites: Sites, schema: Schema, options: KrigingOptions) -> list[Note]:
     """Numbers such as mesh sizes sort the wrong way, which the usual pyramid of sites gives away."""
     counts, labels = np.bincount(sites.level), list(schema.levels)

@@ -37,6 +37,36 @@ def test_exponential_waits_have_their_mean(x):
     assert np.mean((low <= wait(POINTS)) & (wait(POINTS) <= high)) >= 0.88
 
 
+@pytest.mark.parametrize("sign", [1, -1])
+def test_sample_variances_of_skewed_runs_do_not_bias_the_fit(sign):
+    fitted, plain = [], []
+    for seed in range(3):
+        runs = sign * np.random.default_rng(seed).exponential(wait(grid(30)), (5, 30))
+        with pytest.warns(mfgp.FitWarning, match="rises and falls"):
+            model = Kriging().fit(grid(30), runs.mean(axis=0), noise_var=runs.var(axis=0, ddof=1) / 5)
+        fitted.append(model.predict(grid(30)))
+        plain.append(runs)
+    assert np.mean(fitted) == pytest.approx(np.mean(plain), rel=0.08)
+
+
+def test_true_variances_are_kept():
+    y = np.random.default_rng(0).gamma(5, wait(grid(30)) / 5)
+    data = {"X": grid(30), "y": y, "noise_var": wait(grid(30)) ** 2 / 5}
+    assert_allclose(Kriging().fit(**data).predict(POINTS), Kriging(likelihood="gaussian").fit(**data).predict(POINTS))
+
+
+@pytest.mark.filterwarnings("ignore::mfgp.TrustWarning")
+def test_shares_whose_runs_all_agreed_are_questioned():
+    share = np.random.default_rng(0).binomial(20, expit(12 * (grid(25) - 0.5))) / 20
+    with pytest.warns(mfgp.FitWarning, match="taken as exact"):
+        Kriging().fit(grid(25), share, noise_var=share * (1 - share) / 20)
+
+
+def test_whole_percentages_are_not_counts():
+    model = Kriging().fit(grid(40), 2 * np.random.default_rng(0).binomial(50, expit(12 * (grid(40) - 0.5))))
+    assert model.limits_ == (0, 100)
+
+
 def test_a_log_is_a_link_on_the_mean_and_not_a_fit_of_the_median():
     x = grid(400)
     y = wait(x) * np.random.default_rng(0).lognormal(-0.32, 0.8, len(x))  # the median is 27% below the mean
@@ -119,6 +149,20 @@ def test_a_wild_run_is_named_and_left_out(wild):
         model = Kriging().fit(grid(40), y)
     assert rmse(model, lambda x: np.sin(5 * x)) < 0.05
     assert model.check().wild_rows == (17,)
+
+
+@pytest.mark.parametrize(
+    ("inputs", "sites", "rows", "wild"), [(1, 25, [9], 6), (2, 60, [4, 30], 0), (3, 80, [1, 5, 9], 7)]
+)
+def test_wild_runs_among_positive_ones_do_not_pass_for_skew_or_roughness(inputs, sites, rows, wild):
+    X = np.asarray(mfgp.design.latin_hypercube(sites, [(0, 1)] * inputs))
+    truth = wait(X[:, 0]) + X[:, -1]
+    y = truth + np.random.default_rng(0).normal(0, 0.05, sites)
+    y[rows] = wild
+    with pytest.warns(mfgp.WildRunWarning):
+        model = Kriging().fit(X, y)
+    assert model.check().wild_rows == tuple(rows)
+    assert np.sqrt(np.mean((model.predict(X) - truth) ** 2)) < 0.05
 
 
 @pytest.mark.filterwarnings("ignore::mfgp.FitWarning")

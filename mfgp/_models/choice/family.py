@@ -96,7 +96,8 @@ def by_support(
             skewed = best is not plain and share > _MATERIAL_NOISE
         else:
             skewed = noise_sd(plain).mean() > 4 * _MATERIAL_NOISE * typical
-    skewed = skewed and math.isinf(plain_limits(sites, rows.y)[1])  # noise shrinks again towards an upper limit
+    if math.isfinite(plain_limits(sites, rows.y)[1]):  # noise shrinks again towards an upper limit
+        return None
     least, most = _COUNT_DISPERSION
     if counts and least < dispersion and (dispersion < most or zeros > 0):
         return _made(PoissonLikelihood)
@@ -126,7 +127,7 @@ def _in_robust_sds(scores: Array) -> Array:
     return scores / max(float(stats.median_abs_deviation(scores, scale="normal")), 1e-300)
 
 
-def lone_residuals(trial: Trial) -> tuple[Sites, Array]:
+def _lone_residuals(trial: Trial) -> tuple[Sites, Array]:
     """The sites whose noise is mostly learned, and their leave-one-out residuals in robust standard deviations."""
     sites, residuals = trial.sites.take(trial.rows(trial.size)), trial.residuals
     learned = learned_noise(trial.architecture, trial.scaling, trial.result.theta) / trial.scaling.y_spread**2
@@ -140,7 +141,7 @@ def lone_residuals(trial: Trial) -> tuple[Sites, Array]:
 
 def by_tails(trial: Trial, rows: Observations, site: Indices, sites: Sites) -> Family:
     """Tell heavy tails from a Gaussian fit's residuals. One-sided or clustered ones are part of the mean instead."""
-    lone, scores = lone_residuals(trial)
+    lone, scores = _lone_residuals(trial)
     if len(scores) >= 20 and trial.scaling.transform.power == 1:
         far = np.flatnonzero(np.abs(scores) > 3)
         x = unit_cube(lone.axes)

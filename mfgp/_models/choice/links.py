@@ -16,6 +16,7 @@ from mfgp._models.working import first_guess
 
 _POWERS = (1.0, 0.5, 0.0, -0.5, -1.0)
 _NEGLIGIBLE = 1e-4  # of the next value up: such a value is a zero, but for rounding or chance
+_MOST_NOISE = 0.5  # as a share of the mean; a negative power bends more, and takes half as much
 _MOST_WIDE_INPUTS = 3
 
 
@@ -62,8 +63,9 @@ def links(sites: Sites, has_trend: bool, options: KrigingOptions, bound: set[str
     if between and is_positive(np.minimum(y - low, high - y)):
         return [BoxCox(), Logit.around(y, low, high), BoxCox.around(y, 0.0, shift=0 - low)]
     # The delta method, by which links are compared, needs noise that is small beside the mean.
-    if is_positive(y) and np.median(sites.noise / y**2) < 0.25:
-        return [BoxCox.around(y, power) for power in _POWERS if _is_mild(y, power)]
+    if is_positive(y) and (share := np.sqrt(np.median(sites.noise / y**2))) < _MOST_NOISE:
+        powers = [power for power in _POWERS if power >= 0 or share < _MOST_NOISE / 2]
+        return [BoxCox.around(y, power) for power in powers if _is_mild(y, power)]
     gap = np.median(y) - y.min()
     skewed = len(y) >= 30 and gap > 0 and np.mean((y - y.mean()) ** 3) > y.std() ** 3
     if has_trend or not skewed:

@@ -153,7 +153,7 @@ def compare_candidates(
         # On a subset the gaps are smaller than they will be, and simple models look better than they are.
         kept = _best(_vetted(trials), most_candidates(size), math.inf)
         trials = yield from (_step(kept, size) if len(kept) > 1 else together([kept[0].step(size, vet=True)]))
-    first, *others = _best(_vetted(trials), len(trials), _HOPELESS)
+    leader, *others = _best(_vetted(trials), len(trials), _HOPELESS)
     # A few sites cannot rule out a rough kernel, which would widen every interval. So it counts only where it leads.
-    smooth = [trial for trial in others if _is_rough(first, kernels) or not _is_rough(trial, kernels)]
-    return [first, *smooth][: most_candidates(len(sites))]
+    smooth = [trial for trial in others if _is_rough(leader, kernels) or not _is_rough(trial, kernels)]
+    return [leader, *smooth][: most_candidates(len(sites))]

@@ -1,0 +1,41 @@
+"""Signs that runs are skewed, so that a site's sample variance is low just when its mean is, by the same chance."""
+
+import numpy as np
+from scipy import stats
+from scipy.spatial import KDTree
+
+from mfgp._base.arrays import Array, Indices
+from mfgp._data.sites import Sites
+from mfgp._data.wild import unit_cube
+
+_LEAST_SKEW = 0.15
+_FEWEST_SITES, _MOST_SITES, _NEIGHBOURS = 12, 2_000, 4
+_MOSTLY_NOISE = 1.6  # the gap between a site and its neighbours, in standard errors; noise alone gives 1.1
+_CHANCE, _LEAST_BIAS = 0.003, 0.2  # the bias is in standard errors
+
+
+def are_skewed(y: Array, site: Indices, sites: Sites) -> bool:
+    """Whether the replications lean to one side of their means by more than chance, or their variances show it."""
+    usable = sites.replicated & (sites.runs > 2) & (sites.run_variance > 0)
+    scores = (y - sites.y[site]) / np.sqrt(np.where(usable, sites.run_variance, np.inf))[site]
+    skews = (np.bincount(site, scores**3) / sites.runs)[usable]
+    if len(skews) > 3 and abs(skews.mean()) > max(_LEAST_SKEW, 2.5 * skews.std(ddof=1) / len(skews) ** 0.5):
+        return True
+    return noise_follows_chance(sites, np.flatnonzero(sites.replicated & (sites.runs > 1) & (sites.noise > 0)))
+
+
+def noise_follows_chance(sites: Sites, among: Indices) -> bool:
+    """Whether, at some level, a site's variance departs from its neighbours' along with its chance error."""
+    for level in np.unique(sites.level[among]):
+        rows = among[sites.level[among] == level]
+        rows = rows[:: 1 + len(rows) // _MOST_SITES]
+        if len(rows) < _FEWEST_SITES or not np.ptp(sites.noise[rows]):
+            continue
+        x, y, noise = unit_cube(sites.axes[rows]), sites.y[rows], sites.noise[rows]
+        near = KDTree(x).query(x, _NEIGHBOURS + 1)[1]
+        error = (y - y[near[:, 1:]].mean(axis=1)) / np.sqrt(noise[near].mean(axis=1))
+        excess = np.log(noise) - np.log(noise)[near[:, 1:]].mean(axis=1)
+        material = np.mean(error**2) < _MOSTLY_NOISE**2 and abs(np.mean(error * excess)) > _LEAST_BIAS
+        if material and stats.spearmanr(error, excess).pvalue < _CHANCE:
+            return True
+    return False
