@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
-from experiments.benchmarks import accuracy, cases, likelihood, memory, peers, robustness
+from experiments.benchmarks import accuracy, cases, families, likelihood, memory, peers, robustness
 
 REPLICATED = {"X": np.array([[2.0], [2.0], [4.0], [6.0], [6.0]]), "y": np.array([1.0, 3.0, 5.0, 4.0, 8.0])}
 
@@ -65,3 +65,9 @@ def test_memory_counts_at_least_the_covariance_matrix(monkeypatch):
     predictions, fit = memory.main(["--quick"])
     assert np.isfinite(predictions["MB"])
     assert fit["n-by-n matrices"] > 1
+
+
+def test_the_families_are_scored_against_the_truth():
+    (row,) = families.main(["--quick", "--seeds", "24"])
+    assert row["problems"] == 1
+    assert 0 < float(row["mfgp"].split()[0]) < 1
