@@ -140,6 +140,33 @@ def regression(X, rng):
     return data | {"trend": np.c_[3 + np.sin(4.5 * data["X"][:, 0]), 1 + data["X"][:, 1]]}
 
 
+def waits(X, rng):
+    X = np.tile(X, (6, 1))
+    return {"X": X, "y": rng.exponential(np.exp(wave(X)))}
+
+
+def counts(X, rng):
+    return {"X": X, "y": rng.poisson(3 * np.exp(wave(X)))}
+
+
+def yes_or_no(X, rng):
+    return {"X": X, "y": 1.0 * (rng.random(len(X)) < X[:, 0])}
+
+
+def percentages(X, rng):
+    X = np.tile(X, (3, 1))
+    return {"X": X, "y": 100 / (1 + np.exp(14 * (0.5 - X[:, 0]) + rng.normal(0, 0.3, len(X))))}
+
+
+def with_failure(X, rng):
+    data = noisy(X, rng)
+    return data | {"y": np.where(np.arange(len(X)) == 7, -999, data["y"])}
+
+
+def decades(X, rng):
+    return given(X, rng) | {"X": 10 ** (5 * X - 3)}
+
+
 def one(kernel="matern52", **options):
     """A model with a single candidate, which keeps its file small and its refit quick."""
     return mfgp.Kriging(**{"kernel": kernel, "transform": "none"} | options)
@@ -169,6 +196,13 @@ def cases():
         "kernels-by-level": case(one(["matern32", ScaleKernel(RQKernel()).double()]), two_given, 12),
         "user-kernel": case(one(**PASSED_AGAIN["cauchy"]()), given, 10, again="cauchy"),
         "mfgp-kernel": case(one(**PASSED_AGAIN["additive"]()), given, 14, 2, again="additive"),
+        "gamma": case(one(transform="log"), waits, 12, shows="Likelihood: gamma"),
+        "poisson": case(one(transform="auto"), counts, 30, shows="Likelihood: poisson"),
+        "bernoulli": case(one(transform="auto"), yes_or_no, 40, shows="Likelihood: bernoulli"),
+        "student": case(one(likelihood="student"), noisy, 20, shows="Likelihood: student"),
+        "limits": case(one(transform="auto"), percentages, 12, shows="logit"),
+        "wild-run": case(one(), with_failure, 20, shows="row 7"),
+        "log-input": case(one(), decades, 14, shows="On a log scale"),
         "kernel-regression": case(
             mfgp.ExtendedKernelRegression(scaling=["additive", "multiplicative"], fallback=True), regression, 14, 2
         ),

@@ -123,6 +123,22 @@ def test_a_skewed_run_has_a_median_below_its_mean():
 
 
 @each_family
+@pytest.mark.parametrize(("sites", "repeats"), [(80, 1), (15, 8)])
+def test_a_model_is_rebuilt_from_its_parts(name, sites, repeats):
+    data, link = runs(name, sites, repeats), "log" if name == "gamma" else "auto"
+    model = plain(name, uncertainty="plugin", transform=link).fit(*data)
+    parts = {part: getattr(model, f"{part}_") for part in ("kernel", "likelihood", "transform", "limits", "log_inputs")}
+    mean, std = model.predict(POINTS, return_std=True)
+    assert (abs(Kriging(**parts, fixed=model.hyperparameters_).fit(*data).predict(POINTS) - mean) < 0.01 * std).all()
+
+
+@pytest.mark.parametrize("name", ["gamma", "bernoulli"])
+def test_the_report_names_the_family(name, tmp_path):
+    mfgp.report(plain(name).fit(*runs(name, 12, 6)), tmp_path / "report.html")
+    assert name in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
+@each_family
 def test_designs_take_the_model(name):
     model = plain(name).fit(*runs(name, 12, 6))
     for plan in (mfgp.design.suggest(model, 28), mfgp.design.allocate(model, 72 + 28)):

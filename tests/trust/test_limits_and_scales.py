@@ -88,6 +88,12 @@ def test_a_named_log_input_is_a_fit_to_its_log(tmp_path):
     assert_allclose(stock.mean.detach().cpu(), expected[0], atol=1e-3)
 
 
+def test_plots_follow_a_log_input():
+    frame, y = decades(25, 0)
+    axes = np.ravel(mfgp.plot.slices(Kriging(kernel="matern52").fit(frame, y, noise_var=1e-3)))
+    assert [one.get_xscale() for one in axes] == ["log", "linear"]
+
+
 def test_a_log_input_must_be_positive_and_known():
     frame, y = decades(12, 0)
     with pytest.raises(InputError, match="rate"):
