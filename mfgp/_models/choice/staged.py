@@ -24,6 +24,7 @@ _TOLERANCE = 1e-2
 # are unsteady on a small design, so a candidate may then be further behind.
 _WORST_ERROR_RATIO, _STEADY_SITES = 1.25, 100
 _WORST_TYPICAL_RATIO, _FEWEST_TO_TRIM = 2.0, 20
+_SITES_AN_INPUT_FOR_JUMPS = 5  # a sparser design shows no jump, and a rough kernel would only pass for noise
 _MOST_VARYING_COLUMNS = 6  # more are regressors rather than formulas, and each costs a process
 # What to try, from each first fit, as (kernel, warped).
 _VARIANTS = {
@@ -136,12 +137,14 @@ def compare_candidates(
             for index, name in enumerate(names)
         }
         trials = [parent for best in parents.values() for parent in best]
+        dense = (sites.level == sites.level[-1]).sum() >= _SITES_AN_INPUT_FOR_JUMPS * sites.x.shape[1]
+        may_be_rough = dense and not sites.gradient_count
         variants = [
             (_variant(parent, structure_of(kernels, options, *variant)), parent)
             for name, best in parents.items()
             for parent in best
             for variant in _VARIANTS[name]
-            if named_kernel(variant[0]).is_differentiable or not sites.gradient_count
+            if named_kernel(variant[0]).is_differentiable or may_be_rough
         ]
         starts = [_warm_start(trial, parent)[None] for trial, parent in variants]
         # It starts afresh: with constant coefficients the residual is rough, which is no guide to its own.
