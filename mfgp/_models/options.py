@@ -54,6 +54,7 @@ class KrigingOptions:
     likelihood: NoiseLikelihood | None = None  # None: the default
     noise_settings: tuple[Setting, ...] = ()
     family: Family = None  # named by the user, or else chosen during the fit
+    likelihood_name: str | None = None  # as the user gave it, unless as an object
     automatic: bool = False  # whether the fit may choose a family
     screens: bool = False  # whether it may leave wild runs out
     limits: Limits | None = NO_LIMITS  # None: chosen by the data
@@ -80,7 +81,8 @@ class KrigingOptions:
         fixed_names(given["fixed"])
         chosen, log_inputs = _likelihood(given["likelihood"]), read_log_inputs(given["log_inputs"])
         family, likelihood = (chosen, None) if isinstance(chosen, FamilyLikelihood) else (None, chosen)
-        automatic = isinstance(given["likelihood"], str) and given["likelihood"] == "auto"
+        named = given["likelihood"] if isinstance(given["likelihood"], str) else None
+        automatic = named == "auto"
         counts: dict[str, Any] = {name: count_of(name, given[name]) for name in _COUNTS if given[name] is not None}
         return cls(
             device=resolve_device(given["device"]),
@@ -89,6 +91,7 @@ class KrigingOptions:
             likelihood=likelihood,
             noise_settings=_noise_settings(likelihood),
             family=family,
+            likelihood_name=named,
             automatic=automatic,
             screens=automatic or bool(family) or isinstance(likelihood, likelihoods.ReplicatedNoiseLikelihood),
             limits=read_limits(given["limits"]),

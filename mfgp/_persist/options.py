@@ -60,7 +60,7 @@ def encode_options(options: KrigingOptions) -> dict[str, Any]:
     return {
         **{name: _plain(getattr(options, name)) for name in (*CHOICES, "fixed", "n_starts", "max_iter")},
         "kernel": encoded(options.kernel.given),
-        "likelihood": encoded(options.likelihood or options.family or ("auto" if options.automatic else "gaussian")),
+        "likelihood": encoded(options.likelihood_name or options.likelihood or options.family or "gaussian"),
         "transform": encode_link(transform)
         if isinstance(transform, BoxCox | Logit)
         else names.get(transform, transform),

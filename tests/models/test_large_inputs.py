@@ -22,16 +22,16 @@ def megabytes(field):
 rng = np.random.default_rng(0)
 sites = rng.uniform(size=(100, 2))
 
-def fit(runs):
+def fit(runs, kernel="auto"):
     X = np.repeat(sites, runs, axis=0)
-    return mfgp.Kriging(device="cpu").fit(X, np.sin(5 * X).sum(axis=1) + rng.normal(0, 1, len(X)))
+    return mfgp.Kriging(kernel=kernel, device="cpu").fit(X, np.sin(5 * X).sum(axis=1) + rng.normal(0, 1, len(X)))
 
 fit(5).predict(sites, return_std=True)
 few_runs = megabytes("VmHWM")
 model = fit(1000)
 report = {"sites": model.n_sites_, "many runs": megabytes("VmHWM") - few_runs}
 
-X = rng.uniform(size=(1_500_000, 2))
+model, X = fit(1000, "matern52"), rng.uniform(size=(1_500_000, 2))
 before = megabytes("VmRSS")
 mean, std = model.predict(X, return_std=True)
 report["many points"] = megabytes("VmHWM") - before - (mean.nbytes + std.nbytes) / 2**20

@@ -83,6 +83,7 @@ def test_update_agrees_with_a_refit_and_survives_saving(name, tmp_path):
     first, more = runs(name, 20, 6), runs(name, 39, 3, seed=1)
     plain(name).fit(*first).save(tmp_path / "model.mfgp")
     model, loaded = plain(name).fit(*first).update(*more), mfgp.load(tmp_path / "model.mfgp").update(*more)
+    assert loaded.get_params()["likelihood"] == name
     mean, std = plain(name).fit(*np.concatenate([first, more], axis=1)).predict(POINTS, return_std=True)
     assert (abs(model.predict(POINTS) - mean) < std).all()
     for include_noise in (False, True):
