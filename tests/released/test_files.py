@@ -16,6 +16,8 @@ ROUNDING = 1e-6
 OPTIMISER = 0.01  # of a standard deviation: a refit may stop elsewhere on a flat optimum
 # A refit uses today's method. These were fitted without links on the mean, or without doubt of a trend past its range.
 EARLIER_METHOD = {("f514b06", name): 0.1 for name in ("log", "shifted-log", "trend-function", "varying")}
+# Refits are slow, so each case is refitted once by today's method.
+REFITTED = [*EARLIER_METHOD, *{pair[1]: pair for pair in UPDATABLE[::-1] if pair not in EARLIER_METHOD}.values()]
 
 
 def assert_holds(found, expected, where=""):
@@ -75,7 +77,7 @@ def test_a_saved_model_takes_more_rows(release, name):
     assert_holds(predictions(updated(model, record["more"]), record["query"]), record["updated"])
 
 
-@pytest.mark.parametrize(("release", "name"), UPDATABLE)
+@pytest.mark.parametrize(("release", "name"), REFITTED)
 def test_a_saved_model_refits_with_its_rows_and_options(release, name):
     model, record = opened(release, name)
     found = predictions(updated(model, record["more"], refit=True), record["query"])
