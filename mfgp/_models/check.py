@@ -11,7 +11,7 @@ from mfgp._base.errors import InputError
 from mfgp._base.words import counted, listed, number
 from mfgp._models.view import FittedView, HeldOut
 
-_FEWEST_SITES = 8
+FEWEST_SITES = 8
 _SIGNIFICANCE = 0.005  # one-sided, for each sign of failure
 _LOWEST_COVERAGE, _LARGEST_SCORE, _LARGEST_BIAS = 0.85, 2.0, 0.1
 _ROUGH, _USELESS = 0.25, 0.9  # the error beyond noise, over the spread beyond noise
@@ -95,12 +95,12 @@ def check_of(view: FittedView, wild: Sequence[int] = ()) -> Check:
     # Noise sets a floor to the error. Where it is most of the spread, matching the average is no fault.
     own_share = math.sqrt(max(held.rmse**2 - noise, 0.0) / (spread**2 - noise)) if spread**2 > 2 * noise else math.nan
     noisy = sites.learned[sites.level == top].any()
-    faults = _faults(held, own_share / (1.2 if noisy else 1.0)) if count >= _FEWEST_SITES else []
+    faults = _faults(held, own_share / (1.2 if noisy else 1.0)) if count >= FEWEST_SITES else []
     verdict = (
         "unreliable"
         if faults
         else "unknown"
-        if count < _FEWEST_SITES
+        if count < FEWEST_SITES
         else "good"
         if own_share < _ROUGH or not spread
         else "rough"
@@ -113,7 +113,7 @@ def check_of(view: FittedView, wild: Sequence[int] = ()) -> Check:
         + f", where the response has a spread of {number(spread)}. "
         f"Its 95% intervals held {held.inside.mean():.0%} of them, and its bias was {number(bias, 2)}."
     )
-    text += f" A verdict takes at least {_FEWEST_SITES} sites." * (count < _FEWEST_SITES) + left_out
+    text += f" A verdict takes at least {FEWEST_SITES} sites." * (count < FEWEST_SITES) + left_out
     text += " More runs, or a formula as a trend, may help." * bool(faults)
     figures = {"rmse": held.rmse, "spread": spread, "coverage": float(held.inside.mean()), "bias": bias}
     return Check(verdict=verdict, text=text, sites=count, wild_rows=rows, **figures)

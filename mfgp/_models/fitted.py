@@ -19,7 +19,7 @@ from mfgp._data.schema import Schema
 from mfgp._data.sites import Sites, subset_by_level
 from mfgp._models import marginals, summary
 from mfgp._models.candidate import Candidate
-from mfgp._models.check import Check, check_of
+from mfgp._models.check import FEWEST_SITES, Check, check_of
 from mfgp._models.leave_one_out import TooFewSitesError, leave_one_out
 from mfgp._models.mixture import Mixture
 from mfgp._models.noise import NewRunNoise
@@ -54,7 +54,8 @@ class FittedKriging:
 
     def checked(self) -> "FittedKriging":
         """With a note if it fails its check."""
-        if self.check.verdict != "unreliable":
+        too_few = (self.sites.level == self.sites.level[-1]).sum() < FEWEST_SITES  # to fail, so the work can wait
+        if too_few or self.check.verdict != "unreliable":
             return self
         noted = replace(self, notes=(Note(TrustWarning.__name__, self.check.text), *self.notes))
         vars(noted)["check"] = self.check

@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 import numpy as np
-from scipy import optimize, special, stats
+from scipy import optimize, special
 from scipy.spatial import KDTree
 
 from mfgp._base.arrays import Array, Indices, row_error
@@ -124,7 +124,7 @@ def _gamma_beats_gaussian(y: Array, site: Indices, sites: Sites, measured: Any) 
 
 
 def _in_robust_sds(scores: Array) -> Array:
-    return scores / max(float(stats.median_abs_deviation(scores, scale="normal")), 1e-300)
+    return scores / max(float(np.median(np.abs(scores - np.median(scores))) / special.ndtri(0.75)), 1e-300)
 
 
 def _lone_residuals(trial: Trial) -> tuple[Sites, Array]:
@@ -154,15 +154,14 @@ def by_tails(trial: Trial, rows: Observations, site: Indices, sites: Sites) -> F
         runs, gap = sites.runs[site][kept], (rows.y - sites.y[site])[kept]
         rest = ((runs - 1) * sites.run_variance[site][kept] - gap**2 * runs / (runs - 1)).clip(min=1e-300) / (runs - 2)
         t = gap * np.sqrt(runs / (runs - 1) / rest)
-        scores = np.sign(t) * stats.norm.isf(stats.t.sf(np.abs(t), runs - 2).clip(min=1e-15))
+        scores = -np.sign(t) * special.ndtri(special.stdtr(runs - 2, -np.abs(t)).clip(min=1e-15))
         if len(scores) < 40 or trial.scaling.transform.power != 1 or not (rows.y % 1).any():
             return None
         scores = _in_robust_sds(scores)
     signs = np.sign(scores[np.abs(scores) > 3])
     one_sided = abs(signs.sum()) > max(1, 1.5 * len(signs) ** 0.5)
     scales = np.geomspace(0.5, 2, 9)[:, None]
-    gain = (
-        stats.t.logpdf(scores, 4, 0, scales).sum(axis=1).max()
-        - stats.norm.logpdf(scores, 0, scores.std() + 1e-300).sum()
-    )
+    student = np.log(0.375 / scales) - 2.5 * np.log1p((scores / scales) ** 2 / 4)  # with 4 degrees of freedom
+    variance = scores.var() + 1e-300
+    gain = student.sum(axis=1).max() + np.sum(scores**2 / variance + np.log(2 * np.pi * variance)) / 2
     return _made(StudentLikelihood) if gain > _HEAVY_TAILS and not one_sided else None
