@@ -2,7 +2,7 @@
 
 import argparse
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,6 +16,7 @@ from mfgp.steady_state import ShortRunWarning, variance_of_mean
 
 ESTIMATORS = ("nbm", "na", "ncvm", "obm", "oa", "ocvm")
 SITES, RUNS, CHECKS, SHORT = 25, 10, 193, 5000
+RUN_VARIANCE = "run's variance"  # the fit that overstates the noise, as the printed tables seem to
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,22 @@ def flags(parser: argparse.ArgumentParser, macros: int, single: int) -> None:
     parser.add_argument("--single", type=int, default=single, help=f"those that run SCK-sH too (default {single})")
 
 
+def with_run_variances(data: Mapping[str, Any]) -> dict[str, Any]:
+    """Sites' means whose noise is the variance of one run, and not that of the mean. A lone run keeps its own."""
+    rows = pd.DataFrame(
+        {"level": 0, "noise_var": np.nan} | {name: one for name, one in data.items() if one is not None}
+    )
+    sites = rows.groupby(["level", "X"]).agg(y=("y", "mean"), spread=("y", "var"), own=("noise_var", "first"))
+    columns = sites.assign(noise_var=sites["spread"].fillna(sites["own"])).reset_index()
+    return {name: columns[name].to_numpy() for name in ("X", "y", "level", "noise_var")}
+
+
+def two_levels(low: Any, short: Any, high: Any, long: Any, variances: Any = None) -> dict[str, Any]:
+    noise_var = None if variances is None else np.r_[np.full(len(low), np.nan), variances]
+    level = np.repeat([0, 1], [len(low), len(high)])
+    return {"X": np.r_[low, high], "y": np.r_[short, long], "level": level, "noise_var": noise_var}
+
+
 def datasets(unit: runner.Unit, queue: Queue, start: str, single: bool) -> Iterator[tuple[str, str, dict[str, Any]]]:
     """One macro-replication, as (design, fit, data). The two-level designs share their short runs."""
 
@@ -43,17 +60,12 @@ def datasets(unit: runner.Unit, queue: Queue, start: str, single: bool) -> Itera
     sites = np.linspace(*queue.bounds, SITES)
     low, top = sites.repeat(RUNS), sites[::8]
     short = [run(x, SHORT).mean() for x in low]
-
-    def two_levels(high: np.ndarray, y: list[float], variances: list[float] | None = None) -> dict[str, Any]:
-        noise_var = variances and [np.nan] * len(low) + variances
-        return {"X": np.r_[low, high], "y": short + y, "level": [0] * len(low) + [1] * len(y), "noise_var": noise_var}
-
     one_level = {"X": low, "y": [run(x, queue.medium).mean() for x in low]}
     high = top.repeat(queue.long_runs)
-    replicated = two_levels(high, [run(x, queue.long // queue.long_runs).mean() for x in high])
-    for fit in ("paper", "default"):
-        yield "SK-1L", fit, one_level
-        yield "SCK-mH", fit, replicated
+    replicated = two_levels(low, short, high, [run(x, queue.long // queue.long_runs).mean() for x in high])
+    for design, data in {"SK-1L": one_level, "SCK-mH": replicated}.items():
+        yield from ((design, fit, data) for fit in ("paper", "default"))
+        yield design, RUN_VARIANCE, with_run_variances(data)
     if not single:
         return
     runs = [run(x, queue.long) for x in top]
@@ -65,18 +77,28 @@ def datasets(unit: runner.Unit, queue: Queue, start: str, single: bool) -> Itera
     for fit, options in estimators.items():
         with warnings.catch_warnings(action="ignore", category=ShortRunWarning):
             variances = [variance_of_mean(one, **options) for one in runs]
-        yield "SCK-sH", fit, two_levels(top, [one.mean() for one in runs], variances)
+        data = two_levels(low, short, top, [one.mean() for one in runs], variances)
+        yield "SCK-sH", fit, data
+        if options == {"method": "obm", "n_batches": batches[0]}:
+            yield "SCK-sH", RUN_VARIANCE, with_run_variances(data)
+
+
+def squared_errors(unit: runner.Unit, queue: Queue, cases: Sequence[tuple[str, Any]]) -> Iterator[np.ndarray]:
+    """At the check points, for each (fit, data) in order. Every fit but "default" is the paper's method."""
+    checks = np.linspace(*queue.bounds, CHECKS)
+    classic = mfgp.Kriging.classic(estimation="levelwise", device=unit.device)
+    models = {
+        default: iter(fit_all(template, [data for fit, data in cases if (fit == "default") == default]))
+        for default, template in {False: classic, True: mfgp.Kriging(device=unit.device)}.items()
+    }
+    return ((next(models[fit == "default"]).predict(checks) - queue.truth(checks)) ** 2 for fit, _ in cases)
 
 
 def score(unit: runner.Unit, start: str, macros: range, queue: Queue, single: int) -> Iterator[dict[str, Any]]:
     cases = [(macro, *case) for macro in macros for case in datasets(unit, queue, start, macro < single)]
-    checks = np.linspace(*queue.bounds, CHECKS)
-    classic = mfgp.Kriging.classic(estimation="levelwise", device=unit.device)
-    for default, template in enumerate([classic, mfgp.Kriging(device=unit.device)]):
-        chosen = [case for case in cases if (case[2] == "default") == default]
-        for (macro, design, fit, _), model in zip(chosen, fit_all(template, [c[3] for c in chosen]), strict=True):
-            squares = (model.predict(checks) - queue.truth(checks)) ** 2
-            yield {"macro": macro, "design": design, "fit": fit, "ermse": np.sqrt(squares.mean()), "squares": squares}
+    errors = squared_errors(unit, queue, [(fit, data) for *_, fit, data in cases])
+    for (macro, design, fit, _), squares in zip(cases, errors, strict=True):
+        yield {"macro": macro, "design": design, "fit": fit, "ermse": np.sqrt(squares.mean()), "squares": squares}
 
 
 def report(study: runner.Study, queue: Queue, starts: list[str], paper: Mapping[Any, float]) -> pd.DataFrame:

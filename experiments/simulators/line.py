@@ -35,12 +35,12 @@ def simulate(
     real: bool = False,
     time: float = 60_000,
     warmup: float = 0,
-    when_full: str = "lost",
+    when_full: str = "wait",
 ) -> Array:
     """The mean over the parts that arrive between `warmup` and `time`, in runs that start empty.
 
     The `real` system has gamma service times. The inadequate model has exponential ones, and ignores the variances.
-    The paper does not say what becomes of a part that finds station 1 full: it is "lost", or else it can "wait".
+    The paper does not say what becomes of a part that finds station 1 full: it can "wait", or else it is "lost".
     `points` is (6,) or (n, 6), and the result is (replications,) or (n, replications).
     """
     points = check.numbers(points, "points", 2 * STATIONS)

@@ -57,13 +57,15 @@ def test_the_line_matches_its_markov_chain(means):
 
     chain = stationary(((0,) * 3, (False,) * 3), moves)
     sojourn = sum(p * sum(counts) for (counts, _), p in chain) / sum(p for (counts, _), p in chain if counts[0] < 5)
-    assert_mean(line.simulate([*means, 9, 9, 9], 20, seed=0, warmup=500), sojourn)
-    assert_mean(line.simulate([*means, *np.square(means)], 20, seed=0, warmup=500, real=True), sojourn)
+    assert_mean(line.simulate([*means, 9, 9, 9], 20, seed=0, warmup=500, when_full="lost"), sojourn)
+    assert_mean(
+        line.simulate([*means, *np.square(means)], 20, seed=0, warmup=500, real=True, when_full="lost"), sojourn
+    )
 
 
 @pytest.mark.parametrize("crn", [False, True])
 def test_the_real_line_is_an_mg1_queue_when_parts_wait_and_one_station_has_all_the_work(crn):
-    runs = line.simulate([1e-9, 1e-9, 0.7, 0, 0, 1.2], 20, seed=0, crn=crn, real=True, warmup=500, when_full="wait")
+    runs = line.simulate([1e-9, 1e-9, 0.7, 0, 0, 1.2], 20, seed=0, crn=crn, real=True, warmup=500)
     assert_mean(runs, 0.7 + (0.7**2 + 1.2) / (2 * 0.3))
 
 
