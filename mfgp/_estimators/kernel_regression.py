@@ -31,8 +31,9 @@ class ExtendedKernelRegression(Estimator[FittedRegression]):
 
     The method is that of Lin, Matta and Shanthikumar (2019). With no trend it is local polynomial regression.
 
-    The thetas are selected by L-BFGS on the leave-one-out score, from the best points of a coarse search. For n sites,
-    `theta1` ranges from `1 / (4n)^2` to 1,000, and `theta2` from 0.01 to 1,000.
+    The thetas are selected by L-BFGS on the leave-one-out score, from the best points of a coarse search. The kernel's
+    width stays above half the spacing of the sites, so that one input has `theta1` from `(0.5 / n)^2` to 1,000.
+    `theta2` ranges from 0.2 to 1,000.
 
     Args:
         degree: Of the local polynomial, which has no cross terms. 0 is the Nadaraya-Watson estimator. Terms that the

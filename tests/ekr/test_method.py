@@ -37,7 +37,8 @@ def test_the_worked_example(device):
 
 
 def test_selection_on_the_worked_example(device):
-    assert worked(device=device).loo_score_ <= 0.0527
+    model = worked(device=device)
+    assert (*model.theta1_, model.theta2_) == pytest.approx((0.0028, 0.5434), rel=0.02)
     assert worked(None, device=device).theta1_ == pytest.approx([0.0147], abs=1e-4)  # the paper's Figure 3(a)
 
 

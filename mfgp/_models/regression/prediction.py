@@ -32,7 +32,11 @@ def evaluate(
         fits = smoother.fit_at(*smoother.in_own_units(chunk.x, chunk.trend), theta1)
         errors, estimates = fits.errors, fits.estimates * unit
         weights = model_weights(errors, thetas[1])
-        found = {"weights": weights, "estimates": estimates, "squared_errors": errors * unit * unit}
+        found = {
+            "weights": weights,
+            "estimates": estimates,
+        }
+        found["squared_errors"] = errors * fits.scale[..., None] * unit * unit
         found["mean"] = (weights * estimates).sum(-1)
         if "std" in wanted:
             noise = (fits.shares @ squares) / (fits.shares @ freedom) if noisy else 0.0

@@ -13,11 +13,42 @@ from mfgp._models.regression.smoother import Smoother, model_weights
 
 MOST_SCORED_SITES = 512
 _LARGEST_THETA1 = 1e3  # the kernel is flat across the design
-_THETA2_RANGE = (1e-2, 1e3)  # from the best model alone to an even blend
+_THETA2_RANGE = (0.2, 1e3)  # up to an even blend; a sharper choice of model follows the chance of a few sites
+_LEAST_WIDTH = 0.5  # of the kernel, as a share of the gap between sites
 _GRID = (32, 11)
 _SCATTER, _WIDEST_SCATTERED = 64, 10.0
 _STARTS, _MOST_STEPS, _TOLERANCE = 3, 60, 1e-4  # the tolerance is on the log of the score
 _PERFECT = 1e-24  # of y's squared range
+
+
+class Spacing:
+    """The narrowest kernels that the design supports: those whose cell still holds a site, on average.
+
+    A kernel of widths w cuts input k into `_LEAST_WIDTH / w_k` cells, and their product may not exceed the n sites.
+    So equal widths in d inputs stop at `_LEAST_WIDTH * n ** (-1 / d)`, and one input may be finer if others are flat.
+    """
+
+    def __init__(self, smoother: Smoother, held: Tensor) -> None:
+        """`held` is the (d,) log theta1, NaN where it is free."""
+        distinct = held.new_tensor([len(np.unique(column)) for column in smoother.design.x.T])
+        self.least = 2 * (_LEAST_WIDTH / distinct).log()  # along each input alone
+        self.free = held.isnan() & (distinct > 1)
+        whole, taken = math.log(len(smoother.x)), self._log_cells(held.maximum(self.least)).nansum()
+        self.budget = (whole - taken).maximum(whole * self.free.sum() / (distinct > 1).sum().clamp_min(1))
+
+    @staticmethod
+    def _log_cells(logs: Tensor) -> Tensor:
+        return (math.log(_LEAST_WIDTH) - logs / 2).clamp_min(0.0)
+
+    def widened(self, logs: Tensor) -> Tensor:
+        """(B, d) logs of theta1, with the free ones widened in proportion where together they are too narrow."""
+        cells = self._log_cells(logs) * self.free
+        total = cells.sum(-1, keepdim=True).clamp_min(1e-12)
+        return logs + 2 * cells * (1 - self.budget / total).clamp_min(0.0)
+
+    def even(self) -> Tensor:
+        """The log theta1 at which equal widths stop."""
+        return 2 * (math.log(_LEAST_WIDTH) - self.budget / self.free.sum().clamp_min(1))
 
 
 class LeaveOneOutScore:
@@ -39,13 +70,13 @@ class LeaveOneOutScore:
         chunks = self.smoother.chunks(len(self.sites), len(theta1))
         return torch.stack([self._part(theta1, theta2, rows) for rows in chunks]).sum(0)
 
-    def score_and_slope(self, logs: Tensor) -> tuple[Tensor, Tensor]:
-        """For (B, d + 1) logs of theta1 and theta2. Only one chunk's graph is alive at a time."""
+    def score_and_slope(self, logs: Tensor, spacing: Spacing) -> tuple[Tensor, Tensor]:
+        """For (B, d + 1) logs of theta1, before widening, and theta2. Only one chunk's graph is alive at a time."""
         logs = logs.detach().requires_grad_()
         score, slope = logs.new_zeros(len(logs)), torch.zeros_like(logs)
         for rows in self.smoother.chunks(len(self.sites), len(logs)):
             with torch.enable_grad():
-                part = self._part(logs[:, :-1].exp(), logs[:, -1].exp(), rows)
+                part = self._part(spacing.widened(logs[:, :-1]).exp(), logs[:, -1].exp(), rows)
                 slope += torch.autograd.grad(part.sum(), logs)[0]
             score += part.detach()
         return score, slope
@@ -68,16 +99,17 @@ def _search(loo: LeaveOneOutScore, groups: tuple[tuple[int, ...], ...], given: T
     members = [*groups, (len(given) - 1,)]
     spread = given.new_tensor([[place in group for place in range(len(given))] for group in members])
     held = given[[group[0] for group in members]]
-    narrowest = _narrowest(len(loo.smoother.x))
-    ranges = given.new_tensor([(narrowest, _LARGEST_THETA1)] * len(groups) + [_THETA2_RANGE]).log()
+    spacing = Spacing(loo.smoother, given[:-1])
+    ranges = given.new_tensor([(1.0, _LARGEST_THETA1)] * len(groups) + [_THETA2_RANGE]).log()
+    ranges[:-1, 0] = torch.stack([spacing.least[list(group)].min() for group in groups])
     lower, upper = torch.where(held.isnan(), ranges.T, held)
 
     def objective(theta: Tensor) -> tuple[Tensor, Tensor]:
-        score, slope = loo.score_and_slope(theta @ spread)
+        score, slope = loo.score_and_slope(theta @ spread, spacing)
         value, gradient = (score + _PERFECT).log(), slope @ spread.T / (score + _PERFECT)[:, None]
         return value.nan_to_num(math.inf, math.inf), gradient.nan_to_num(0.0, 0.0, 0.0)
 
-    starts = _starts(loo, spread, lower, upper)
+    starts = _starts(loo, spacing, spread, lower, upper)
     tolerance = starts.new_full((len(starts),), _TOLERANCE)
     search = Lbfgs(objective, starts, lower.expand_as(starts), upper.expand_as(starts), tolerance)
     ends, values, alive = starts.clone(), search.value.clone(), torch.arange(len(starts), device=starts.device)
@@ -89,21 +121,24 @@ def _search(loo: LeaveOneOutScore, groups: tuple[tuple[int, ...], ...], given: T
             break
         alive = alive[going]
         search.keep(going)
-    return ends[values.argmin()] @ spread
+    best = ends[values.argmin()] @ spread
+    return torch.cat([spacing.widened(best[:-1]), best[-1:]])
 
 
-def _starts(loo: LeaveOneOutScore, spread: Tensor, lower: Tensor, upper: Tensor) -> Tensor:
+def _starts(loo: LeaveOneOutScore, spacing: Spacing, spread: Tensor, lower: Tensor, upper: Tensor) -> Tensor:
     """The lowest valleys of a grid with one theta1 for all free inputs, and the best of a scatter of unequal ones."""
-    sites, inputs = loo.smoother.x.shape
     free = lower < upper
-    # Narrower kernels see only the nearest site, so the score is flat there and a search would not leave.
-    narrow = torch.where(free, math.log(_narrowest(sites ** (1 / inputs))), lower)[:-1]
+    narrow = torch.where(free, lower.maximum(spacing.even()), lower)[:-1]
 
     def steps(count: int, wanted: Tensor) -> Tensor:
         return torch.linspace(0, 1, count if wanted.any() else 1, dtype=lower.dtype, device=lower.device)[:, None]
 
     def scored(theta1: Tensor) -> Tensor:
-        return loo.score((theta1 @ spread[:-1, :-1]).exp(), theta2.exp()).nan_to_num(math.inf).clamp_min(_PERFECT)
+        return (
+            loo.score(spacing.widened(theta1 @ spread[:-1, :-1]).exp(), theta2.exp())
+            .nan_to_num(math.inf)
+            .clamp_min(_PERFECT)
+        )
 
     def lowest(theta1: Tensor, scores: Tensor, count: int) -> Tensor:
         best, row = scores.min(0)
@@ -119,10 +154,7 @@ def _starts(loo: LeaveOneOutScore, spread: Tensor, lower: Tensor, upper: Tensor)
     if free[:-1].sum() < 2:
         return starts
     scatter = lower.new_tensor(np.random.default_rng(0).random((_SCATTER, len(narrow))))
-    unequal = torch.lerp(torch.where(free, math.log(_WIDEST_SCATTERED), upper)[:-1], narrow, scatter)
+    unequal = torch.lerp(
+        torch.where(free, math.log(_WIDEST_SCATTERED), upper)[:-1], lower[:-1].maximum(narrow - 1), scatter
+    )
     return torch.cat([starts, lowest(unequal, scored(unequal), _STARTS)])
-
-
-def _narrowest(sites_along_input: float) -> float:
-    """The theta1 of a kernel whose width is a quarter of the gap between evenly spaced sites."""
-    return (0.25 / sites_along_input) ** 2

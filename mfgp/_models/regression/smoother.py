@@ -12,15 +12,15 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from mfgp._models.regression import least_squares
 from mfgp._models.regression.options import RegressionOptions
 from mfgp._models.regression.site_means import SiteMeans
 
-# Every site keeps this share of the nearest one's weight. So where the near sites cannot determine the polynomial,
-# the whole design does, and the least squares stay within the reach of float64.
-_LEAST_WEIGHT = 1e-16
+# In a prediction, every site keeps this share of the nearest one's weight. So far from the design the whole of it
+# shapes the polynomial, and not the last few sites. The leave-one-out score has no floor, which a search would exploit.
+_LEAST_LOG_WEIGHT = math.log(1e-16)
 _LEAST_LOG_TRACE = math.log(1e-32)
-_NO_LENGTH = 1e-26  # of a term's squared length: rounding is all that is left of it
-_NO_ERROR = 1e-28  # of y's squared range: models that fit this well tie
+_NO_ERROR = 1e-28  # of the largest error among the models
 _CHUNK_ENTRIES = {"cpu": 2**19, "cuda": 2**25}
 
 
@@ -28,13 +28,14 @@ class LocalFits(NamedTuple):
     """Each corrected model's local polynomial, in units of `Smoother.unit`."""
 
     estimates: Tensor  # (..., M)
-    residuals: Tensor  # (..., M, n), times the root of each site's share of the weight
+    residuals: Tensor  # (..., M, n), times the root of each site's share of the weight, over the root of `scale`
+    scale: Tensor  # (...), which may underflow
     shares: Tensor  # (..., n), summing to 1
     log_trace: Tensor  # (...), of the kernel weights before they are made to sum to 1
 
     @property
     def errors(self) -> Tensor:
-        """The (..., M) weighted square errors."""
+        """The (..., M) weighted square errors over `scale`, which is common to the models."""
         return self.residuals.square().sum(-1)
 
 
@@ -53,6 +54,7 @@ class Smoother:
         self.log_runs = tensor(np.log(design.runs / design.runs.mean()))
         y = self.y[:, None]
         self.corrections = torch.where(self.multiplicative, y / self.models, y - self.models)
+        self.sizes = torch.cat([y.new_ones(1 + len(design.terms)), self.corrections.abs().amax(0)])
 
     def in_own_units(self, x: Tensor, trend: Tensor) -> tuple[Tensor, Tensor]:
         """Points in the design's unit cube, and the (m, M) outputs of the models there."""
@@ -70,48 +72,36 @@ class Smoother:
         """At (m, d) points, for `theta1` of shape (d,) or (batch, d). `left_out` is a site to ignore for each point."""
         distances = (self.x.T - x[:, :, None]).square()
         logs = self.log_runs - 0.5 * torch.einsum("...d,mdn->...mn", self.varies / theta1, distances)
-        used: Tensor | float = 1.0
         if left_out is not None:
-            own = torch.arange(len(self.x), device=self.device) == left_out[:, None]
-            logs, used = logs.masked_fill(own, -math.inf), ~own
+            logs = logs.masked_fill(torch.arange(len(self.x), device=self.device) == left_out[:, None], -math.inf)
         peak, nearest = logs.max(-1, keepdim=True)
-        # Clamped where it makes no difference, since exp is slow on the way to underflow.
-        weights = (logs - peak).clamp_min(-100.0).exp() + _LEAST_WEIGHT
-        roots = weights.sqrt() * used
-        total = (weights * used).sum(-1, keepdim=True)
-        roots = roots * total.rsqrt()
-        level, residuals = self._regress(x, roots, nearest[..., 0])
+        logs = logs - peak
+        if left_out is None:
+            logs = torch.logaddexp(logs, logs.new_tensor(_LEAST_LOG_WEIGHT))
+        log_total = logs.logsumexp(-1, keepdim=True)
+        logs = logs - log_total
+        level, residuals, log_scale = least_squares.solve(*self._columns(x, nearest[..., 0]), self.sizes, logs / 2)
         factor = torch.where(self.multiplicative, models, 1.0)
         estimates = torch.where(self.multiplicative, 0.0, models) + factor * level
-        return LocalFits(estimates, residuals * factor[..., None], roots.square(), (peak + total.log())[..., 0])
+        scale, log_trace = (2 * log_scale).exp(), (peak + log_total)[..., 0]
+        return LocalFits(estimates, residuals * factor[..., None], scale, logs.exp(), log_trace)
 
-    def _regress(self, x: Tensor, roots: Tensor, nearest: Tensor) -> tuple[Tensor, Tensor]:
-        """Each correction's polynomial at x, and its weighted residuals, by modified Gram-Schmidt.
+    def _columns(self, x: Tensor, nearest: Tensor) -> tuple[Tensor, Tensor]:
+        """The terms and the corrections at the sites, and the terms at x.
 
-        The normal equations would square a condition number that graded weights make large. The polynomial is
-        written about the nearest site, which spans the same functions as writing it about x, and does not cancel.
+        The polynomial is written about the nearest site, which spans the same functions and does not cancel.
         """
-        centre, base = self.x[nearest][..., self.term_inputs], self.corrections[nearest]
-        terms = self.x.T[self.term_inputs] - centre[..., None]
-        at_x = x[:, self.term_inputs] - centre
+        centre = self.x[nearest][..., self.term_inputs]
+        terms, at_x = self.x.T[self.term_inputs] - centre[..., None], x[:, self.term_inputs] - centre
         if self.highest_power > 1:
             terms, at_x = terms ** self.term_powers[:, None], at_x**self.term_powers
-        columns = torch.cat([terms, self.corrections.T - base[..., None]], -2) * roots[..., None, :]
-        negligible = _NO_LENGTH * columns.detach()[..., : len(self.term_inputs), :].square().sum(-1)
-        # `at_x` is one more row, of no weight. Its corrections start at 0 and end as minus the fitted value.
-        at_x = torch.cat([at_x, torch.zeros_like(base)], -1)
-        along = (columns * roots[..., None, :]).sum(-1)
-        columns, at_x = columns - along[..., None] * roots[..., None, :], at_x - along
-        for least in negligible.unbind(-1):
-            pivot, columns = columns.split([1, columns.shape[-2] - 1], -2)
-            length = pivot.square().sum(-1)
-            along = (columns * pivot).sum(-1) / length.masked_fill(length <= least[..., None], math.inf)
-            columns, at_x = columns - along[..., None] * pivot, at_x[..., 1:] - along * at_x[..., :1]
-        return base - at_x, columns
+        pad = torch.nn.functional.pad
+        corrections = self.corrections.T.expand(*terms.shape[:-2], -1, -1)
+        return torch.cat([pad(terms, (0, 0, 1, 0), value=1.0), corrections], -2), pad(at_x, (1, 0), value=1.0)
 
     def variance(self, fits: LocalFits, weights: Tensor) -> Tensor:
         """The paper's s^2: the error of the blended corrections, widened where the sites are few."""
-        error = (weights[..., None] * fits.residuals).sum(-2).square().sum(-1)
+        error = (weights[..., None] * fits.residuals).sum(-2).square().sum(-1) * fits.scale
         log_count = fits.log_trace.clamp_min(_LEAST_LOG_TRACE) + 0.5 * math.log(2) * self.varies.sum()
         return error * (1 + (-log_count).exp())
 
