@@ -3,10 +3,12 @@
 import argparse
 import warnings
 from collections.abc import Iterator
+from itertools import product
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import softmax
 
 import mfgp
 from experiments import runner
@@ -16,6 +18,8 @@ from mfgp.calibration import ARMetamodel, yule_walker
 from mfgp.design import latin_hypercube
 
 METHODS = {"paper": "paper", "default": "synthetic"}
+# The order of the discrepancy in Tables 3 and 4, where None is chosen by BIC.
+ORDERS: dict[str, tuple[int | None, int | None]] = {"paper": (None, 1), "order 1": (1, 1), "no discrepancy": (0, 0)}
 BOUNDS = mms.MM1_UTILISATION_BOUNDS  # also the prior's, since the default stops at the outermost sites
 LOADS, LENGTHS, CHECKS = (0.833, 0.667, 0.5), (50, 100), np.linspace(*BOUNDS, 20)
 RUNS = 10  # at each site; the paper does not say
@@ -29,6 +33,13 @@ def sojourns(loads: Any, runs: int, length: int, start: str, rng: np.random.Gene
 
 def conditional_mean(last: np.ndarray, load: float) -> np.ndarray:
     return np.asarray(last + np.exp(-last) + load - 1)
+
+
+def log_transition(last: Any, following: Any, load: Any) -> Any:
+    """The log density of the next time in the system, which is (last - gap)+ plus a service of mean `load`."""
+    rate = 1 + 1 / load
+    waited = np.expm1(rate * np.minimum(last, following)) / rate
+    return np.log1p(waited) - last - following / load - np.log(load)
 
 
 def rmae(forecasts: np.ndarray, path: np.ndarray, load: float) -> float:
@@ -63,23 +74,37 @@ def accuracy(metamodel: ARMetamodel, exact: np.ndarray, real: dict[float, np.nda
 
 def calibrations(metamodel: ARMetamodel, real: dict[float, np.ndarray], lengths: tuple[int, ...]) -> Rows:
     """Tables 3 and 4. The paper chooses the discrepancy's order by BIC in the first, and sets it to 1 in the second."""
-    for load, path in real.items():
-        for T in lengths:
-            result = metamodel.calibrate(path[:T], prior=BOUNDS)
-            (low,), (high,) = result.interval()
-            yield {
-                "table": 3,
-                "load": load,
-                "T": T,
-                "mean": result.mean[0],
-                "width": high - low,
-                "covered": low <= load <= high,
-            }
-            if metamodel.method == "paper":
-                result = metamodel.calibrate(path[:T], prior=BOUNDS, discrepancy_order=1)
-            forecast = result.forecast()
-            (low,), (high,) = forecast.interval()
-            yield dict(table=4, load=load, T=T, **next_scores(forecast.mean[0], low, high, path[T]))
+    orders = ORDERS if metamodel.method == "paper" else {"default": (None, None)}
+    for (load, path), T, (method, lags) in product(real.items(), lengths, orders.items()):
+        results = {one: metamodel.calibrate(path[:T], prior=BOUNDS, discrepancy_order=one) for one in set(lags)}
+        result, case = results[lags[0]], {"method": method, "load": load, "T": T}
+        (low,), (high,) = result.interval()
+        yield dict(table=3, **case, mean=result.mean[0], width=high - low, covered=low <= load <= high)
+        forecast = results[lags[1]].forecast()
+        (low,), (high,) = forecast.interval()
+        yield dict(table=4, **case, **next_scores(forecast.mean[0], low, high, path[T]))
+
+
+def exact_posteriors(real: dict[float, np.ndarray]) -> Rows:
+    """Table 3 by the queue's own likelihood, which no calibration from the same data can honestly beat."""
+    loads = np.linspace(*BOUNDS, 711)
+    for (load, path), T in product(real.items(), LENGTHS):
+        logs = log_transition(path[: T - 1, None], path[1:T, None], loads).sum(axis=0)
+        weights = softmax(logs)
+        low, high = np.interp([0.025, 0.975], weights.cumsum() - weights / 2, loads)
+        scores = {"mean": weights @ loads, "width": high - low, "covered": low <= load <= high}
+        yield dict(table=3, design="exact", method="likelihood", load=load, T=T, **scores)
+
+
+def yule_walker_bias(exact: np.ndarray, start: str, rng: np.random.Generator, paths: int) -> pd.DataFrame:
+    """The part of Table 1 that no number of sites or runs removes: the estimates' mean squared bias over the loads."""
+    rows = {}
+    for length in LENGTHS:
+        runs = sojourns(CHECKS, paths, length, start, rng)
+        estimates = np.array([np.hstack(yule_walker(one, 1)) for one in runs]).reshape(len(CHECKS), paths, -1)
+        squares = (estimates.mean(axis=1) - exact) ** 2 - estimates.var(axis=1, ddof=1) / paths
+        rows[length] = dict(zip(published.IMSE, squares.mean(axis=0), strict=True))
+    return pd.DataFrame.from_dict(rows, orient="index").rename_axis("L")
 
 
 def score(unit: runner.Unit, macro: int, exact: np.ndarray, start: str) -> Rows:
@@ -87,6 +112,7 @@ def score(unit: runner.Unit, macro: int, exact: np.ndarray, start: str) -> Rows:
     rng = unit.rng
     real = dict(zip(LOADS, sojourns(LOADS, 1, max(LENGTHS) + 1, start, rng), strict=True))
     yield from benchmarks(real, rng)
+    yield from exact_posteriors(real)
     for L, K in [(100, 15)] if unit.quick else published.DESIGNS:
         sites = latin_hypercube(K, [BOUNDS], random_state=rng).ravel()
         paths = sojourns(sites, RUNS, L, start, rng)
@@ -96,7 +122,7 @@ def score(unit: runner.Unit, macro: int, exact: np.ndarray, start: str) -> Rows:
                 metamodel.fit(sites.repeat(RUNS), paths)
                 rows = list(calibrations(metamodel, real, (100,) if unit.quick else LENGTHS))
             rows += accuracy(metamodel, exact, real, rng) if (L, K) in published.SMALL_DESIGNS else []
-            yield from (dict(design=f"{L}, {K}", method=label, **row) for row in rows)
+            yield from ({"design": f"{L}, {K}", "method": label} | row for row in rows)
 
 
 def tables(raw: pd.DataFrame) -> Iterator[pd.DataFrame]:
@@ -133,14 +159,17 @@ def main(study: runner.Study) -> list[pd.DataFrame]:
     raw = study.map(score, cases, exact=exact, start=study.options.start)
     study.csv(raw)
     shown = raw[(raw["table"] == 3) & (raw["design"] == "100, 15") & (raw["T"] == 100)]
-    with study.figure(columns=2, figsize=(7, 3), sharey=True) as panels:
+    bias = yule_walker_bias(exact, study.options.start, study.rng("bias"), 10 if study.quick else 1000)
+    study.table(bias, "bias", title="The squared bias of Yule-Walker's estimates, which is part of Table 1")
+    shown = shown[shown["method"] != "order 1"]
+    with study.figure(columns=3, figsize=(9, 3), sharey=True) as panels:
         for axes, (method, part) in zip(panels, shown.groupby("method", sort=False), strict=True):
             axes.plot(BOUNDS, BOUNDS, color="0.7")
             means = [part.loc[part["load"] == load, "mean"] for load in LOADS]
             axes.boxplot(means, positions=LOADS, widths=0.08, manage_ticks=False)
             printed = [published.POSTERIOR["mean"][load, 100][published.DESIGNS.index((100, 15))] for load in LOADS]
             axes.plot(LOADS, printed, "x", color="C0", label="Table 3")
-            axes.set(title=f"{method} method; L = 100, K = 15, T = 100", xlabel="true utilisation", xlim=(0.4, 0.91))
+            axes.set(title=f"{method}; L = 100, K = 15, T = 100", xlabel="true utilisation", xlim=(0.4, 0.91))
             axes.title.set_size(9)
         panels[0].set_ylabel("posterior mean")
         panels[0].legend()

@@ -65,7 +65,10 @@ def _loadings(coefficients: ARCoefficients, centre: float) -> Array:
 
 
 def _pooled(regressors: Sequence[Array], loadings: Array, weights: Array, order: int | None) -> Discrepancy:
-    """Yule-Walker about a mean of 0. BIC counts each real error once, since every draw sees the same real data."""
+    """Yule-Walker, with each series of errors about its own mean, as in the paper's section 3.1.
+
+    BIC counts each real error once, since every draw sees the same real data.
+    """
     shortest, total = min(map(len, regressors)), sum(map(len, regressors))
     if order is not None and order >= shortest:
         raise InputError(
@@ -73,10 +76,9 @@ def _pooled(regressors: Sequence[Array], loadings: Array, weights: Array, order:
             argument="discrepancy_order",
         )
     orders = range(min(_HIGHEST_ORDER, shortest // 4) + 1) if order is None else [order]
-    moment = loadings.T * weights @ loadings
+    moment, centred = loadings.T * weights @ loadings, [one - one.mean(axis=0) for one in regressors]
     sums = [
-        sum(np.sum(moment * (one[lag:].T @ one[: len(one) - lag])) for one in regressors)
-        for lag in range(orders[-1] + 1)
+        sum(np.sum(moment * (one[lag:].T @ one[: len(one) - lag])) for one in centred) for lag in range(orders[-1] + 1)
     ]
     fits = [solve_yule_walker(np.array(sums[: lags + 1]) / total) for lags in orders]
     candidates = [Discrepancy(phi, max(float(variance), np.finfo(float).tiny)) for phi, variance in fits]

@@ -1,11 +1,14 @@
 """The paper's procedure, against its steps written out."""
 
+import warnings
+
 import numpy as np
 import pytest
 from scipy.linalg import toeplitz
 
 import mfgp
-from mfgp.calibration import ARCoefficients, CalibrationWarning, yule_walker
+from experiments.benchmarks.calibration import queue
+from mfgp.calibration import ARCoefficients, ARMetamodel, CalibrationWarning, yule_walker
 from mfgp.calibration._paper import Discrepancy, paper_posterior
 from mfgp.calibration._priors import read_prior
 
@@ -30,7 +33,8 @@ def test_the_weights_are_equation_12(paper, real, lags):
     rng = np.random.default_rng(3)
     constant, alpha, _ = model.draw(rng.uniform(0, 0.8, (50, 1)), rng)
     delta = real[1:] - constant[:, None] - alpha * real[:-1]
-    gamma = np.array([np.sum(delta[:, h:] * delta[:, : 99 - h]) for h in range(lags + 1)]) / delta.size
+    centred = delta - delta.mean(axis=1, keepdims=True)
+    gamma = np.array([np.sum(centred[:, h:] * centred[:, : 99 - h]) for h in range(lags + 1)]) / delta.size
     phi = np.linalg.solve(toeplitz(gamma[:-1]), gamma[1:]) if lags else np.zeros(0)
     variance = gamma[0] - phi @ gamma[1:]
     errors = [delta[:, i] - sum(phi[h] * delta[:, i - 1 - h] for h in range(lags)) for i in range(lags, 99)]
@@ -58,10 +62,20 @@ def test_the_result_has_what_the_tables_need(paper, real):
 def test_bic_finds_what_the_metamodel_lacks(paper, simulate):
     """Two interleaved AR(1) paths depend on lag 2 alone."""
     real = simulate([0.6, 0.6], 500, 2).T.ravel()
-    assert len(paper.calibrate(real).discrepancy.alpha) >= 2
+    assert len(paper.calibrate(real, n_samples=8000).discrepancy.alpha) >= 2
 
 
 def test_data_outside_the_simulated_range_warn(paper, real):
     with pytest.warns(CalibrationWarning) as caught:
         paper.calibrate(real + 50)
     assert "outside the simulated paths" in str(caught[0].message)
+
+
+def test_the_posterior_follows_a_busy_queue():
+    """Errors that are not centred look persistent, and a discrepancy that takes that up favours a low load."""
+    rng, sites = np.random.default_rng(0), np.linspace(0.2, 0.91, 15)
+    paths = np.vstack([queue([site], 100, 10, rng) for site in sites])
+    metamodel = ARMetamodel(method="paper").fit(sites.repeat(10), paths)
+    with warnings.catch_warnings(action="ignore", category=CalibrationWarning):
+        means = [metamodel.calibrate(real).mean[0] for real in queue([0.833], 100, 40, rng)]
+    assert np.mean(means) > 0.65

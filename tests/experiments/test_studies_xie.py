@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy.integrate import quad
 
 from experiments import xie_calibration
 
@@ -9,6 +10,14 @@ def test_the_conditional_mean_leaves_no_error_to_predict():
     errors = path[1:] - xie_calibration.conditional_mean(path[:-1], 0.5)
     assert errors.mean() == pytest.approx(0, abs=0.01)
     assert np.corrcoef(errors, path[:-1])[0, 1] == pytest.approx(0, abs=0.02)
+
+
+@pytest.mark.parametrize(("last", "load"), [(0.1, 0.3), (2.0, 0.5), (9.0, 0.9)])
+def test_the_transition_is_a_density_with_the_conditional_mean(last, load):
+    def moment(power):
+        return quad(lambda y: y**power * np.exp(xie_calibration.log_transition(last, y, load)), 0, 60, points=[last])[0]
+
+    assert [moment(0), moment(1)] == pytest.approx([1, float(xie_calibration.conditional_mean(last, load))])
 
 
 def test_the_metamodel_forecasts_nearly_as_well_as_the_best_predictor(tmp_path):
