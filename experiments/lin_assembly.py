@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 import mfgp
-from experiments import runner, scoring
+from experiments import designs, runner, scoring
+from experiments import lin_figures as figures
 from experiments.quiet_fits import fit_all
 from experiments.simulators import assembly
 from experiments.stylized import assembly_models
@@ -27,9 +28,17 @@ def check_points(unit: runner.Unit, rows: range, pieces: int) -> list[dict[str, 
     return [{"x": x, "y": y} for x, y in zip(points, throughput(unit, points, pieces), strict=True)]
 
 
-def score(unit: runner.Unit, sites: int, macros: range, pieces: int, checks: Any, truth: Any) -> Iterator[Any]:
-    designs = [mfgp.design.latin_hypercube(sites, assembly.BOUNDS.T, random_state=unit.rng) for _ in macros]
-    datasets = [{"X": X, "y": throughput(unit, X, pieces), "trend": assembly_models(X)} for X in designs]
+def design(sites: int, kind: str, rng: np.random.Generator) -> Any:
+    if kind == "random":
+        return designs.random_hypercube(sites, assembly.BOUNDS.T, rng)
+    return mfgp.design.latin_hypercube(sites, assembly.BOUNDS.T, random_state=rng)
+
+
+def score(
+    unit: runner.Unit, sites: int, macros: range, hypercube: str, pieces: int, checks: Any, truth: Any
+) -> Iterator[Any]:
+    plans = [design(sites, hypercube, unit.rng) for _ in macros]
+    datasets = [{"X": X, "y": throughput(unit, X, pieces), "trend": assembly_models(X)} for X in plans]
     trend = assembly_models(checks)
 
     def row(method: str, macro: int, posterior: Any) -> dict[str, Any]:
@@ -43,7 +52,8 @@ def score(unit: runner.Unit, sites: int, macros: range, pieces: int, checks: Any
             model = mfgp.ExtendedKernelRegression(scaling=scaling, tied=[[0, 1], [2, 3]], device=unit.device)
             model.fit(data["X"], data["y"], trend=data["trend"][names] if names else None)
             posterior = model.posterior(checks, trend=trend[names] if names else None)
-            weights = {"CTMC weight": posterior.weights[:, 0].mean(), "weights": posterior.weights[:500, 0].round(3)}
+            weights = {"CTMC weight": posterior.weights[:, 0].mean(), "weights": posterior.weights[:, 0].round(3)}
+            weights["coverages"] = figures.coverages(posterior, truth)
             yield row(method, macro, posterior) | (weights if method == "EKR" else {})
     # The paper's kriging interpolates. The default learns the noise.
     classic = fit_all(mfgp.Kriging.classic(device=unit.device), [data | {"noise_var": 0} for data in datasets])
@@ -53,28 +63,12 @@ def score(unit: runner.Unit, sites: int, macros: range, pieces: int, checks: Any
             yield row(method, macro, fit.posterior(checks, trend=trend))
 
 
-def draw(axes: Any, raw: pd.DataFrame, checks: Any) -> None:
-    for method, part in raw.groupby("method", sort=False):
-        for panel, measure in zip(axes, ["RMSE", "coverage"], strict=False):
-            values = part.groupby("sites")[measure]
-            panel.errorbar(values.mean().index, values.mean(), values.sem(), marker="o", label=method)
-    axes[0].set(title="Mean RMSE (Figures 14 and 15)", xlabel="sites", yscale="log")
-    axes[1].axhline(95, color="gray", linestyle=":")
-    axes[1].set(title="Coverage of the 95% interval (Figure 16)", xlabel="sites", ylabel="%")
-    axes[1].legend(ncols=2)
-    variability = checks[:500, 2:].mean(axis=1)
-    for sites, part in raw[raw["method"] == "EKR"].groupby("sites"):
-        points = pd.DataFrame({"scv": variability, "weight": np.mean(list(part["weights"]), axis=0)})
-        means = points.groupby(pd.qcut(variability, 8), observed=True).mean()
-        axes[2].plot(means["scv"], means["weight"], ".-", label=f"{sites} sites")
-    axes[2].set(title="Weight of the CTMC (Figure 13)", xlabel="mean of scv1 and scv2")
-    axes[2].legend()
-
-
 def arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--macros", type=int, default=50, help="designs of each size (default 50, as in the paper)")
     parser.add_argument("--checks", type=int, default=2000, help="test points (default 2,000; the paper has 10,000)")
     parser.add_argument("--pieces", type=int, default=50_000, help="in a run (default 50,000; the paper has 500,000)")
+    kinds = "of Latin hypercube: random, as in the paper (the default), or optimised, as mfgp.design makes them"
+    parser.add_argument("--hypercube", choices=["random", "optimised"], default="random", help=f"the kind {kinds}")
 
 
 @runner.study("lin_assembly", arguments=arguments)
@@ -84,10 +78,12 @@ def main(study: runner.Study) -> pd.DataFrame:
     test = study.map(check_points, runner.grid(rows=runner.blocks(count, 500)), pieces=pieces)
     checks, truth = np.stack(list(test["x"])), test["y"].to_numpy()
     cases = runner.grid(macros=runner.blocks(macros, 10), sites=[30] if study.quick else SIZES)
-    raw = study.map(score, cases, pieces=pieces, checks=checks, truth=truth)
-    study.csv(raw.drop(columns="weights"))
-    with study.figure(columns=3, figsize=(12, 3.6)) as axes:
-        draw(axes, raw, checks)
+    raw = study.map(score, cases, hypercube=options.hypercube, pieces=pieces, checks=checks, truth=truth)
+    study.csv(raw.drop(columns=["weights", "coverages"]))
+    both = raw[raw["method"] == "EKR"]
+    figures.weight_maps(study, both, checks[:, 2:], slots=min(30, round(np.sqrt(count / 11))))  # the paper's 11 a cell
+    figures.errors_by_size(study, raw, ["method"], "figure14", "Mean RMSE (Figures 14 and 15)")
+    figures.coverage(study, both, 16)
     table = scoring.filled(runner.compare(raw, MEASURES, ["sites", "method"])).drop(columns="paper")
     return study.table(table, title="The paper only plots these. Coverage and the relative half-width are in percent.")
 

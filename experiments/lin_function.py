@@ -37,6 +37,9 @@ def low_models(x: ArrayLike) -> Array:
     return np.column_stack([low_left(x), low_right(x)])
 
 
+TRENDS = {"left": low_left, "right": low_right, "both": low_models, "wrong": low_wrong}
+
+
 def design(sites: int, seed: int) -> Array:
-    """A Latin hypercube, which on one input is a uniform point in each of `sites` equal intervals."""
+    """The paper's random Latin hypercube, which on one input is a uniform point in each of `sites` equal intervals."""
     return (np.arange(sites) + np.random.default_rng(seed).random(sites)) / sites

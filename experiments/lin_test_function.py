@@ -6,16 +6,18 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.stats import mannwhitneyu
 
 import mfgp
+from experiments import lin_figures as figures
 from experiments import lin_function as lin
 from experiments import runner, scoring
+from experiments.lin_figures import CHECKS, SHOWN
+from experiments.lin_function import TRENDS
 from experiments.quiet_fits import fit_all
 
-CHECKS = np.linspace(0, 1, 1000)
-TRENDS = {"left": lin.low_left, "right": lin.low_right, "both": lin.low_models, "wrong": lin.low_wrong}
 FACTORIAL = runner.grid(scaling=["additive", "multiplicative"], models=["left", "right", "both"], degree=[0, 1, 2])
-FACTORIAL_SIZES, SIZES = (10, 20), (10, 20, 25, 50)
+FACTORIAL_SIZES, SIZES = (10, 20), (10, 15, 20, 25, 50)
 BY_SIZE = runner.grid(scaling=["additive"], models=["both", "none", "wrong", "wrong, constant"], degree=[1])
 WORKED_THETAS: dict[str, Any] = {"theta1": 0.0028, "theta2": 0.5434}
 WORKED = {  # section 4.2
@@ -51,13 +53,16 @@ def score(unit: runner.Unit, sites: int, macros: range) -> Iterator[dict[str, An
         for macro, x in zip(macros, designs, strict=True):
             model = mfgp.ExtendedKernelRegression(**options, device=unit.device)
             posterior = model.fit(x, lin.high(x), trend=TRENDS.get(models)).posterior(CHECKS)
-            row = dict(case, method="EKR", macro=macro, factorial=case in factorial, weight=posterior.weights[::10, 0])
-            yield row | scoring.accuracy(posterior, truth) | {"coverage at 80": scoring.coverage(posterior, truth, 0.8)}
-    for macro, x in zip(macros, designs, strict=True):  # shows what selection does to the coverage
-        model = mfgp.ExtendedKernelRegression(**WORKED_THETAS, device=unit.device)
-        posterior = model.fit(x, lin.high(x), trend=lin.low_models).posterior(CHECKS)
-        row = {"models": "both", "method": "fixed EKR", "macro": macro, "factorial": False}
-        yield row | scoring.accuracy(posterior, truth)
+            row = dict(
+                case,
+                method="EKR",
+                macro=macro,
+                factorial=case in factorial,
+                theta1=model.theta1_[0],
+                theta2=model.theta2_,
+            )
+            curves = {"weight": posterior.weights[SHOWN, 0], "errors": np.abs(posterior.mean - truth)[SHOWN]}
+            yield row | curves | scoring.accuracy(posterior, truth) | {"coverages": figures.coverages(posterior, truth)}
     for models in ("both", "wrong"):
         datasets = [{"X": x, "y": lin.high(x), "noise_var": 0.0, "trend": TRENDS[models]} for x in designs]
         for macro, fit in zip(macros, fit_all(mfgp.Kriging(device=unit.device), datasets), strict=True):
@@ -73,23 +78,28 @@ def main_effects(factorial: pd.DataFrame) -> pd.DataFrame:
     return runner.compare(means, "RMSE", ["factor", "level"]).drop(columns="paper")
 
 
-def draw(axes: Any, effects: pd.DataFrame, factorial: pd.DataFrame, sizes: pd.DataFrame) -> None:
-    for factor, part in effects.reset_index().groupby("factor", sort=False):
-        axes[0, 0].errorbar(part["level"].str[:5], part["ours"], part["se"], marker="o", label=factor)
-    axes[0, 0].set(title="Main effects (Figure 4)", ylabel="mean RMSE")
-    both = factorial.query("models == 'both' and scaling == 'additive' and sites == sites.max()")
-    for degree, part in both.groupby("degree"):
-        axes[0, 1].plot(CHECKS[::10], np.mean(list(part["weight"]), axis=0), label=f"degree {degree:g}")
-    axes[0, 1].set(title=f"Weight of the left model, {both['sites'].max()} sites (Figure 7)", xlabel="x")
-    for (method, models), part in sizes.groupby(["method", "models"], sort=False):
-        panel, measure = (axes[1, 0], "coverage") if models == "both" else (axes[1, 1], "RMSE")
-        values = part.groupby("sites")[measure]
-        panel.errorbar(values.mean().index, values.mean(), values.sem(), marker="o", label=f"{method}: {models}")
-    axes[1, 0].axhline(95, color="gray", linestyle=":")
-    axes[1, 0].set(title="Coverage of the 95% interval (Figure 9)", xlabel="sites", ylabel="%")
-    axes[1, 1].set(title="A wrong model (Figure 11)", xlabel="sites", ylabel="mean RMSE", yscale="log")
-    for panel in axes.flat:
-        panel.legend()
+def mann_whitney(factorial: pd.DataFrame) -> pd.DataFrame:
+    """Each factor's two extreme levels. Like the paper's test, it takes the cells as independent."""
+    rows = {}
+    for factor in ("scaling", "models", "degree", "sites"):
+        groups = factorial.groupby(factor)["RMSE"]
+        best, worst = groups.median().idxmin(), groups.median().idxmax()
+        test = mannwhitneyu(groups.get_group(best), groups.get_group(worst))
+        rows[factor] = {"best": str(best), "worst": str(worst), "U": test.statistic, "p": test.pvalue}
+    return pd.DataFrame.from_dict(rows, orient="index").rename_axis("factor")
+
+
+def draw(study: runner.Study, raw: pd.DataFrame, effects: pd.DataFrame, sizes: pd.DataFrame) -> None:
+    additive = raw[raw["scaling"] == "additive"]
+    figures.local_fits(study)
+    figures.predictors(study)
+    figures.main_effects(study, effects)
+    figures.error_quartiles(study, additive.query("degree == 1 and sites == 20"))
+    figures.by_degree(study, additive.query("models == 'both' and factorial"))
+    figures.one_interval(study)
+    figures.coverage(study, additive.query("models == 'both' and degree == 1"), 9)
+    wrong = sizes[sizes["models"] != "both"]
+    figures.errors_by_size(study, wrong, ["method", "models"], "figure11", "A wrong model (Figure 11)")
 
 
 def arguments(parser: argparse.ArgumentParser) -> None:
@@ -100,16 +110,18 @@ def arguments(parser: argparse.ArgumentParser) -> None:
 def main(study: runner.Study) -> dict[str, pd.DataFrame]:
     macros = runner.blocks(1 if study.quick else study.options.macros, 10)
     raw = study.map(score, runner.grid(macros=macros, sites=[20] if study.quick else SIZES))
-    study.csv(raw.drop(columns="weight"))
+    study.csv(raw.drop(columns=["weight", "errors", "coverages"]))
     factorial = raw[raw["factorial"]]
     sizes = raw[(raw["method"] != "EKR") | raw[list(BY_SIZE[0])].apply(lambda row: dict(row) in BY_SIZE, axis=1)]
     effects = main_effects(factorial)
-    by_size = runner.compare(sizes, ["RMSE", "coverage", "coverage at 80"], ["sites", "method", "models"])
-    with study.figure(rows=2, columns=2) as axes:
-        draw(axes, effects, factorial, sizes)
+    by_size = runner.compare(sizes, ["RMSE", "coverage"], ["sites", "method", "models"])
+    draw(study, raw, effects, sizes)
     return {
         "worked": study.table(worked_example(study.device), "worked", title="The worked example"),
         "effects": study.table(effects, "effects", title="Main effects on RMSE. The paper only plots them."),
+        "tests": study.table(
+            mann_whitney(factorial), "tests", title="Mann-Whitney. The paper has p = 0.000 for scaling."
+        ),
         "sizes": study.table(scoring.filled(by_size).drop(columns="paper"), title="Additive scaling, degree 1"),
     }
 

@@ -72,7 +72,8 @@ def curve(posterior: Any) -> Any:
 
 
 def draw_curves(panel: Any, x: Any, truth: Any, curves: Mapping[str, Any]) -> None:
-    panel.plot(x, truth, "k--", label="truth", zorder=3)
+    if truth is not None:
+        panel.plot(x, truth, "k--", label="truth", zorder=3)
     for name, (mean, lower, upper) in curves.items():
         (line,) = panel.plot(x, mean, label=name)
         panel.fill_between(x, lower, upper, color=line.get_color(), alpha=0.15, linewidth=0)
