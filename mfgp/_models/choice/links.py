@@ -80,6 +80,10 @@ def _power(y: Array, power: float, options: KrigingOptions) -> BoxCox:
     return BoxCox.around(y, power)
 
 
+def plain_link(y: Array, options: KrigingOptions) -> BoxCox:
+    return _power(y, 1.0, options)
+
+
 def _is_mild(y: Array, power: float) -> bool:
     return power == 1 or bool(np.ptp(np.log(y)) * abs(power) < 25)
 

@@ -8,8 +8,9 @@ from mfgp._data.scaling import Scaling
 from mfgp._data.sites import Sites
 from mfgp._inference.optim.jobs import Fitting, together
 from mfgp._models.choice.absurd import sensible
+from mfgp._models.choice.formula import stands_as_given
 from mfgp._models.choice.levelwise import estimate_levelwise
-from mfgp._models.choice.links import links, log_scales, top_level
+from mfgp._models.choice.links import links, log_scales, plain_link, top_level
 from mfgp._models.choice.misleading_level import weigh_against_top_level_alone
 from mfgp._models.choice.staged import compare_candidates, structure_of, weighted
 from mfgp._models.choice.trial import Trial
@@ -31,10 +32,14 @@ def _require_varying_possible(sites: Sites, trend_levels: Indices, options: Krig
 def _scalings(sites: Sites, trend_levels: Indices, options: KrigingOptions, bound: set[str]) -> list[Scaling]:
     own_units = any(one and one.parts for one in options.kernel.levels) or any("lengthscale" in name for name in bound)
     guessed = replace(sites, y=first_guess(sites, options.family))
+    offered = links(sites, len(trend_levels) > 0, options, bound)
+    if len(trend_levels) and len(offered) > 1:
+        plain = plain_link(guessed.y, options)
+        offered = [plain] if stands_as_given(sites, Scaling.of(guessed, trend_levels, plain)) else offered
     scalings = [
         options.kernel.suited(Scaling.of(guessed, trend_levels, link, logged))
         for logged in log_scales(sites, options, not own_units)
-        for link in links(sites, len(trend_levels) > 0, options, bound)
+        for link in offered
     ]
     # Evidence under a flat prior on the trend compares only models with the same columns.
     return [one for one in scalings if (one.trend_kept == scalings[0].trend_kept).all()]

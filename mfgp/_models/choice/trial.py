@@ -16,6 +16,7 @@ from mfgp._inference.optim.jobs import Fitting, Job, Outcome, Residuals
 from mfgp._inference.optim.laplace import posterior_covariance, uncertainty_of
 from mfgp._inference.optim.priors import Prior, default_prior, starting_points
 from mfgp._models.candidate import Candidate
+from mfgp._models.choice.formula import about_the_rest
 from mfgp._models.guessing import carried_over
 from mfgp._models.hyperparameters import fixed_theta, learned_noise
 from mfgp._models.mixture import Mixture
@@ -78,11 +79,14 @@ class Trial:
     @classmethod
     def of(cls, structure: Structure, scaling: Scaling, sites: Sites, options: KrigingOptions) -> "Trial":
         architecture = structure.architecture(scaling, np.unique(sites.level[sites.learned]).tolist())
-        prior, start = default_prior(architecture), None
+        usual, start = default_prior(architecture), None
+        if len(scaling.trend_levels):
+            usual = about_the_rest(usual, architecture, sites, scaling)
+        prior = usual
         if options.objective == "map" and architecture.levels > 1:
             prior = prior.pinned(_held_wide(architecture, sites))
         if settings := options.settings(architecture.levels):
-            given, start = apply_settings(settings, default_prior(architecture), architecture, scaling)
+            given, start = apply_settings(settings, usual, architecture, scaling)
             held = np.where(prior.lower == prior.upper, prior.lower, np.nan)
             prior = given.pinned(held.clip(given.lower, given.upper))
         if options.fixed is not None:
