@@ -62,6 +62,17 @@ def mm1(_: Path | None = None, repeats: int = 100) -> Iterator[Task]:
         yield Task(_mm1.thesis_runs(seed), points, 1 / (points[:, 0] * (points[:, 0] - 1)))
 
 
+def split_tasks(folder: Path, name: str) -> Iterator[Task]:
+    """Each `task` of NAME/tasks.csv is fitted on its `train` rows, and tested on its other rows of the top level."""
+    table = pd.read_csv(folder / name / "tasks.csv")
+    inputs = [column for column in table if column.startswith("x")]
+    for _, rows in table.groupby("task"):
+        train, test = rows[rows["role"] == "train"], rows.query("role == 'test' and level == level.max()")
+        data = {"X": train[inputs].to_numpy(float), "y": train["y"].to_numpy(), "level": train["level"].to_numpy()}
+        yield Task(data, test[inputs].to_numpy(float), test["y"].to_numpy(), None, True)
+
+
+OTHER_SIMULATORS = ("matter_power", "indentation", "bayes_factor", "social_care", "climate", "diamond", "flyer_plate")
 CASES: dict[str, Callable[[Path], Iterator[Task]]] = {
     "hospital": partial(hospital, trends=[]),
     "hospital-q": partial(hospital, trends=["q"]),
@@ -70,4 +81,5 @@ CASES: dict[str, Callable[[Path], Iterator[Task]]] = {
     "mm1": mm1,
     "he_benzene": he_benzene,
     "ato": ato,
+    **{name: partial(split_tasks, name=name) for name in OTHER_SIMULATORS},
 }

@@ -58,6 +58,8 @@ def about_the_rest(prior: Prior, architecture: Architecture, sites: Sites, scali
     for level in np.unique(scaling.trend_levels):
         fit = _regress(sites, scaling, level)
         if fit.share < _GOOD and (fit.within_noise or sites.learned[sites.level == level].all()):
-            shares[level] = max(fit.share * (_UNSEEN if fit.within_noise else 1.0), _LEAST_SHARE)
+            # Of unknown noise, a few spare sites can leave little by chance.
+            share = fit.share * _UNSEEN if fit.within_noise else fit.share ** (fit.spare / (fit.spare + 1))
+            shares[level] = max(share, _LEAST_SHARE)
     shift = [np.log(shares[key.level]) if key.kind == "variance" else 0.0 for key in architecture.keys]
     return prior._replace(centre=prior.centre + shift)
