@@ -8,10 +8,20 @@ from ._registry import named
 if TYPE_CHECKING:
     from ._additive import AdditiveKernel
     from ._autoregressive import AutoregressiveKernel
+    from ._coarseness import CoarsenessKernel
     from ._discrepancy import DiscrepancyKernel
+    from ._nonlinear import NonlinearKernel
     from ._radial import RadialKernel
 
-__all__ = ["AdditiveKernel", "AutoregressiveKernel", "DiscrepancyKernel", "RadialKernel", "named"]
+__all__ = [
+    "AdditiveKernel",
+    "AutoregressiveKernel",
+    "CoarsenessKernel",
+    "DiscrepancyKernel",
+    "NonlinearKernel",
+    "RadialKernel",
+    "named",
+]
 
 
 def __getattr__(name: str) -> Any:

@@ -23,15 +23,23 @@ class FittedKernel(AutoregressiveKernel):
         trend_levels: The level that each trend column enters.
         varying: The trend columns whose coefficients vary.
         warped: Whether each input is warped, by `bend`.
+        assumes: What its fit's prior took for granted, which a fit that starts from it takes too.
     """
 
     def __init__(
-        self, kernels: Sequence[Kernel], inputs: int, trend_levels: list[int], varying: list[int], warped: bool
+        self,
+        kernels: Sequence[Kernel],
+        inputs: int,
+        trend_levels: list[int],
+        varying: list[int],
+        warped: bool,
+        assumes: Sequence[str] = (),
     ) -> None:
         levels = len(kernels) - len(varying)
         super().__init__(kernels[:levels])
         self.coefficients = torch.nn.ModuleList(kernels[levels:])
         self.inputs, self.trend_levels, self.varying, self.warped = inputs, trend_levels, varying, warped
+        self.assumes = list(assumes)
         self.raw_bend = torch.nn.Parameter(self.raw_rho.new_zeros(inputs * warped))
         self.register_buffer("centre", self.raw_rho.new_tensor([0.5] * inputs + [0.0] * len(trend_levels)))
         self.register_buffer("span", torch.ones_like(self.centre))

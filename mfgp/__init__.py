@@ -22,6 +22,7 @@ from mfgp._base.version import __version__ as __version__
 if TYPE_CHECKING:
     from mfgp import calibration, design, diagnostics, kernels, likelihoods, plot, queueing, search, steady_state
     from mfgp._data.transform import Transform
+    from mfgp._estimators.field import FieldKriging
     from mfgp._estimators.kernel_regression import ExtendedKernelRegression
     from mfgp._estimators.kriging import Kriging
     from mfgp._estimators.loading import load
@@ -46,6 +47,7 @@ __all__ = [
     "ConvergenceWarning",
     "ExtendedKernelRegression",
     "ExtrapolationWarning",
+    "FieldKriging",
     "FitWarning",
     "IdentifiabilityWarning",
     "InputError",
@@ -77,6 +79,7 @@ __all__ = [
 _HOMES = {
     "calibrate": "mfgp.calibration",
     "ExtendedKernelRegression": "mfgp._estimators.kernel_regression",
+    "FieldKriging": "mfgp._estimators.field",
     "Kriging": "mfgp._estimators.kriging",
     "fit_many": "mfgp._estimators.many",
     "load": "mfgp._estimators.loading",

@@ -74,7 +74,7 @@ def with_common_numbers(sites: Sites, site: Indices, observations: Observations)
 def _require_distinct(observations: Observations, stream: Indices) -> None:
     rows = np.flatnonzero(stream != OWN_STREAM)
     number = np.unique(stream[rows], return_inverse=True)[1]
-    group, first = group_rows(np.column_stack([observations.level[rows], observations.x[rows], number]))
+    group, first = group_rows(np.column_stack([observations.places[rows], number]))
     repeats = np.flatnonzero(first[group] != np.arange(len(rows)))
     if len(repeats):
         one, other = int(rows[first[group[repeats[0]]]]), int(rows[repeats[0]])

@@ -10,6 +10,7 @@ import scipy.linalg
 from mfgp._base.arrays import Array, Indices, as_column, as_floats, column_names, require_finite, require_variances
 from mfgp._base.errors import InputError
 from mfgp._data.categories import encode, find_categories
+from mfgp._data.coarseness import read_coarseness, require_several
 from mfgp._data.gradients import read_gradients, trend_slopes
 from mfgp._data.levels import Label, match_levels, order_levels
 from mfgp._data.schema import Schema, TrendBlock, container_of, trend_table, trends_by_level
@@ -44,6 +45,12 @@ class Observations:
     trend_slope: Array | None = None  # (n, d, p), wherever a gradient is observed
     categories: Sequence[int] = ()  # how many each input has, where its column of `x` holds codes
     weight: Array | None = None  # the multiple of its level's learned variance that is added to a known one
+    refined: bool = False  # whether the last column of `trend` is the coarseness
+
+    @property
+    def places(self) -> Array:
+        """Rows are equal here if they are runs of the same thing."""
+        return np.column_stack([self.level, self.x, self.trend[:, self.trend.shape[1] - self.refined :]])
 
     def followed_by(self, more: "Observations") -> "Observations":
         columns = {
@@ -59,7 +66,7 @@ class Observations:
         if self.noise_cov is not None or more.noise_cov is not None:
             blocks = (np.zeros((len(p.y),) * 2) if p.noise_cov is None else p.noise_cov for p in (self, more))
             cov = scipy.linalg.block_diag(*blocks)
-        return Observations(**columns, noise_cov=cov, categories=self.categories)
+        return Observations(**columns, noise_cov=cov, categories=self.categories, refined=self.refined)
 
 
 def first_observations(
@@ -71,6 +78,7 @@ def first_observations(
     *,
     gradient: Any = None,
     gradient_var: Any = None,
+    coarseness: Any = None,
     text_inputs: bool = False,
     **noise: Any,
 ) -> tuple[Schema, Observations]:
@@ -85,7 +93,9 @@ def first_observations(
         )
     require_finite(x, "X", names)
     labels, index = order_levels(level, len(x), levels)
-    titles = {key: _title(column) for key, column in {"y": y, "level": level, **noise}.items()}
+    titles = {
+        key: _title(column) for key, column in {"y": y, "level": level, "coarseness": coarseness, **noise}.items()
+    }
     titles = {key: title for key, title in titles.items() if title}
     schema = Schema(x.shape[1], names, labels, container=container_of(X), categories=categories, column_names=titles)
     sources = trends_by_level(trend, labels)
@@ -99,9 +109,12 @@ def first_observations(
             blocks.append(TrendBlock(place, given or numbered, given is not None, callable(source)))
             tables.append(table)
     functions = {place: source for place, source in sources.items() if callable(source)}
-    schema = replace(schema, trends=tuple(blocks), functions=functions)
+    schema = replace(schema, trends=tuple(blocks), functions=functions, refined=coarseness is not None)
+    tables.append(read_coarseness(coarseness, len(x), schema.refined))
+    if schema.refined:
+        require_several(tables[-1], index)
     observations = _observations(x, y, index, np.hstack(tables), **noise)
-    observations = replace(observations, categories=tuple(map(len, categories)))
+    observations = replace(observations, categories=tuple(map(len, categories)), refined=schema.refined)
     # Sources by label, less those without columns, which the schema does not know.
     kept = {labels[block.level]: sources[block.level] for block in blocks}
     return schema, _with_gradients(observations, schema, kept, gradient, gradient_var, np.ptp(x, axis=0))
@@ -122,13 +135,19 @@ def further_observations(
     *,
     gradient: Any = None,
     gradient_var: Any = None,
+    coarseness: Any = None,
     span: Array | None = None,
     **noise: Any,
 ) -> Observations:
     """Check rows to add. `span` is the range of each input so far, which sets the step for a trend's slope."""
     x = schema.read_inputs(X)
     index = match_levels(level, len(x), schema.levels)
-    observations = _observations(x, y, index, schema.read_trend(trend, x, index), **noise)
+    if schema.refined and coarseness is None:
+        raise InputError(
+            "coarseness is missing. Give that of the new rows, or 0 if they are exact.", argument="coarseness"
+        )
+    columns = np.hstack([schema.read_trend(trend, x, index), read_coarseness(coarseness, len(x), schema.refined)])
+    observations = replace(_observations(x, y, index, columns, **noise), refined=schema.refined)
     span = np.zeros(schema.inputs) if span is None else span
     return _with_gradients(observations, schema, trend, gradient, gradient_var, span)
 
@@ -138,6 +157,8 @@ def _with_gradients(
 ) -> Observations:
     if gradient is not None and schema.categories:
         raise InputError("gradient cannot be used where an input has categories. Leave it out.", argument="gradient")
+    if gradient is not None and schema.refined:
+        raise InputError("gradient cannot be used with coarseness. Leave one out.", argument="gradient")
     read = read_gradients(schema, len(rows.y), gradient, gradient_var)
     if read is None:
         return rows

@@ -27,6 +27,7 @@ class Scaling:
     trend_spread: Array
     trend_levels: Indices
     trend_kept: NDArray[np.bool_]
+    coarsest: float = 0.0  # the unit of the coarseness; 0 for a model without one
 
     @classmethod
     def of(cls, sites: Sites, trend_levels: Indices, transform: Link, logged: Any = False) -> "Scaling":
@@ -34,7 +35,7 @@ class Scaling:
         floor = np.where(logged, sites.axes.min(axis=0) / 10, 0.0)
         low, high = stretched(np.array([sites.axes.min(axis=0), sites.axes.max(axis=0)]), floor)
         transforms, centres, spreads = [], [], []
-        for column, level in zip(sites.trend.T, trend_levels, strict=True):
+        for column, level in zip(sites.formulas.T, trend_levels, strict=True):
             used = column[sites.level >= level]
             transforms.append(transform.alike(used))
             used = transforms[-1].forward(used)
@@ -42,8 +43,8 @@ class Scaling:
             spreads.append(_spread(used) or 1.0)
         kept = np.ones(len(trend_levels), dtype=bool)
         if len(trend_levels):
-            transformed = np.column_stack([t.forward(c) for t, c in zip(transforms, sites.trend.T, strict=True)])
-            for table in (sites.trend, transformed):
+            transformed = np.column_stack([t.forward(c) for t, c in zip(transforms, sites.formulas.T, strict=True)])
+            for table in (sites.formulas, transformed):
                 kept = _independent_columns(table, sites.level, trend_levels, kept)
         return cls(
             (low + high) / 2,
@@ -56,6 +57,7 @@ class Scaling:
             np.array(spreads),
             trend_levels,
             kept,
+            float(sites.coarseness.max()) if np.ptp(sites.coarseness) else 0.0,
         )
 
     @property
@@ -86,9 +88,10 @@ class Scaling:
         return (transformed - float(self.trend_centre[column])) / float(self.trend_spread[column])
 
     def basis(self, trend: Any) -> Any:
-        """The solvers' trend matrix, from an array or tensor of the user's columns."""
+        """The solvers' trend matrix, from an array or tensor of the user's columns. Any coarseness comes last."""
         one = trend[..., :0].sum(-1) + 1
         columns = [one if column is None else self.standardised(trend, column) for _, column in self.basis_columns]
+        columns += [trend[..., -1] / self.coarsest] if self.coarsest else []
         return library_of(trend).stack(columns, -1)
 
     def plain_trend_scales(self) -> tuple[Array, Array]:

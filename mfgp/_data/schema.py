@@ -31,8 +31,9 @@ class Schema:
     container: str = "array"  # what a trend function is handed: "array", "pandas", "polars" or "tensor"
     functions: Mapping[int, Callable[[Any], Any]] = field(default_factory=dict)
     categories: Categories = ()
-    # What the user called y, level, noise_var and replicate, where those came with a name.
+    # What the user called y, level, noise_var, replicate and coarseness, where those came with a name.
     column_names: Mapping[str, str] = field(default_factory=dict)
+    refined: bool = False  # whether each row has a coarseness, which follows its trend columns
 
     @property
     def trend_levels(self) -> Indices:

@@ -36,6 +36,7 @@ class Sites:
     trend_slope: Array | None = None  # (n, d, p)
     categories: Sequence[int] = ()  # how many each input has, where its column of `x` holds codes
     dispersion: Array | None = None  # under a family of noise, a run's variance over its unit variance; NaN if given
+    refined: bool = False  # whether the last column of `trend` is the coarseness
 
     def __len__(self) -> int:
         return len(self.y)
@@ -45,6 +46,15 @@ class Sites:
         """`x` as the kernels see it."""
         axes: Array = with_indicators(self.x, self.categories)
         return axes
+
+    @property
+    def formulas(self) -> Array:
+        """The user's own trend columns."""
+        return self.trend[:, : self.trend.shape[1] - self.refined]
+
+    @property
+    def coarseness(self) -> Array:
+        return self.trend[:, -1] if self.refined else np.zeros(len(self))
 
     @property
     def replicated(self) -> NDArray[np.bool_]:
@@ -149,7 +159,9 @@ def collapse(
     run_variance[~replicated] = np.nan
     x, trend = observations.x[first], observations.trend[first]
     sites = Sites(x, mean, level[first], trend, noise, learned_weight[first], runs, run_variance, first, cov)
-    sites = _with_gradients(replace(sites, categories=observations.categories), site, observations)
+    sites = _with_gradients(
+        replace(sites, categories=observations.categories, refined=observations.refined), site, observations
+    )
     return sites if numbers is None else replace(sites, row=numbers[first]), site
 
 
@@ -182,7 +194,7 @@ def _replicated_levels(
 def _require_exact_rows_agree(observations: Observations, rows: Indices) -> None:
     if len(rows) < 2:
         return
-    site, first = group_rows(np.column_stack([observations.level[rows], observations.x[rows]]))
+    site, first = group_rows(observations.places[rows])
     y = observations.y[rows]
     clashes = np.flatnonzero(np.abs(y - y[first][site]) > 1e-13 * np.abs(y).max())
     if len(clashes):

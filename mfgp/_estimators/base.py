@@ -93,7 +93,7 @@ def state_of(model: Estimator[View]) -> tuple[Columns, tuple[View, ...]]:
     """Return a fitted model's columns of y, and the view of each. This is the one way into an estimator."""
     if not isinstance(model, Estimator):
         raise InputError(
-            f"model must be a fitted Kriging or ExtendedKernelRegression, not {type(model).__name__}. "
+            f"model must be a fitted Kriging, FieldKriging or ExtendedKernelRegression, not {type(model).__name__}. "
             "Open a file with mfgp.load first.",
             argument="model",
         )

@@ -60,9 +60,9 @@ class ExtendedKernelRegression(Estimator[FittedRegression]):
         [0, 1]
     """
 
-    __metadata_request__fit: ClassVar[Requests] = {"level": UNUSED, "noise_var": UNUSED}
-    __metadata_request__predict: ClassVar[Requests] = {"level": UNUSED}
-    __metadata_request__score: ClassVar[Requests] = {"level": UNUSED}
+    __metadata_request__fit: ClassVar[Requests] = {"coarseness": UNUSED, "level": UNUSED, "noise_var": UNUSED}
+    __metadata_request__predict: ClassVar[Requests] = {"coarseness": UNUSED, "level": UNUSED}
+    __metadata_request__score: ClassVar[Requests] = {"coarseness": UNUSED, "level": UNUSED}
 
     def __init__(
         self,

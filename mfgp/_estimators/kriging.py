@@ -13,7 +13,7 @@ import gpytorch
 import torch
 from sklearn.base import MultiOutputMixin
 
-from mfgp._base.errors import ExtrapolationWarning, InputError
+from mfgp._base.errors import ExtrapolationWarning, FitWarning, InputError
 from mfgp._base.extras import require
 from mfgp._data.levels import Label, one_level
 from mfgp._data.observations import first_observations, further_observations
@@ -37,8 +37,11 @@ from mfgp._models.posterior import Posterior
 from mfgp._models.prediction import predict_here, predict_on
 from mfgp._models.queries import Query, device_of, like_input
 from mfgp._models.slopes import slopes
+from mfgp._models.summary import order_of
 from mfgp._persist import kriging_file
 from mfgp.kernels import AutoregressiveKernel
+
+_MOST_COLUMNS = 100
 
 
 class Kriging(MultiOutputMixin, Estimator[FittedKriging]):
@@ -61,6 +64,8 @@ class Kriging(MultiOutputMixin, Estimator[FittedKriging]):
         noise: Variances from replications are "smooth" (modelled over x) or plain "sample" variances.
         coefficients: Those of the trend columns are "constant", or "varying" over x as Gaussian processes. "auto"
             weighs both where the kernel is "auto", and is otherwise "constant".
+        fusion: How a level depends on the one below: "linear", as in the formula above; or "nonlinear", as any smooth
+            function of it and of x, with a link of its own. "auto" weighs both where the kernel is "auto".
         solver: "exact", "vecchia" (a nearest-neighbour approximation for large designs), or "auto" to choose by size.
         optimizer: "lbfgs", "adam", or "auto", which is L-BFGS under the exact solver.
         device: "auto" (CUDA when present), "cpu" or "cuda[:N]".
@@ -97,6 +102,7 @@ class Kriging(MultiOutputMixin, Estimator[FittedKriging]):
         objective: str = "map",
         noise: str = "smooth",
         coefficients: str = "auto",
+        fusion: str = "auto",
         solver: str = "auto",
         optimizer: str = "auto",
         device: str | torch.device = "auto",
@@ -117,6 +123,7 @@ class Kriging(MultiOutputMixin, Estimator[FittedKriging]):
         self.objective = objective
         self.noise = noise
         self.coefficients = coefficients
+        self.fusion = fusion
         self.solver = solver
         self.optimizer = optimizer
         self.device = device
@@ -159,6 +166,7 @@ class Kriging(MultiOutputMixin, Estimator[FittedKriging]):
         replicate: Any = None,
         gradient: Any = None,
         gradient_var: Any = None,
+        coarseness: Any = None,
     ) -> Self:
         """Fit to a table of runs.
 
@@ -180,6 +188,8 @@ class Kriging(MultiOutputMixin, Estimator[FittedKriging]):
             gradient: The (n, d) observed slopes of y along each input; NaN is not observed. A frame is matched by
                 name if it uses the inputs' names, and otherwise by position.
             gradient_var: Their variances, as one number or (n, d); 0 is exact. By default they come from replications.
+            coarseness: Each row's mesh size, time step or 1 / run length, with two or more distinct values. The error
+                is taken to vanish as a learned power of it, and predictions are at 0 by default.
 
         Returns:
             This estimator, fitted.
@@ -194,7 +204,12 @@ class Kriging(MultiOutputMixin, Estimator[FittedKriging]):
         """
         more = {"noise_cov": noise_cov, "replicate": replicate, "gradient": gradient, "gradient_var": gradient_var}
         data = {"X": X, "y": y, "level": level, "noise_var": noise_var, "trend": trend, "levels": levels, **more}
-        columns, tasks = fit_tasks_of(self, data)
+        if (count := Columns.of(y).size) > _MOST_COLUMNS:  # before the work, which may take hours
+            advice = "If they are one curve or field, FieldKriging (--model field) fits them together, and far faster."
+            warnings.warn(
+                f"y has {count:,} columns, and each gets a model of its own. {advice}", FitWarning, stacklevel=2
+            )
+        columns, tasks = fit_tasks_of(self, data | {"coarseness": coarseness})
         return with_state(
             self, columns, settled(columns, run_fits([fitting.fit(*task) for task in tasks], self.progress), ())
         )
@@ -211,6 +226,7 @@ class Kriging(MultiOutputMixin, Estimator[FittedKriging]):
         replicate: Any = None,
         gradient: Any = None,
         gradient_var: Any = None,
+        coarseness: Any = None,
         refit: bool = False,
     ) -> Self:
         """Add rows to the model, in place, keeping its candidates, weights and hyperparameters.
@@ -227,6 +243,7 @@ class Kriging(MultiOutputMixin, Estimator[FittedKriging]):
             replicate: Their random-number streams, which may be those of earlier rows.
             gradient: Their observed slopes.
             gradient_var: The variances of those.
+            coarseness: Theirs, if the model was fitted with one.
             refit: Fit all the rows afresh, with the estimator's present options.
 
         Returns:
@@ -237,7 +254,7 @@ class Kriging(MultiOutputMixin, Estimator[FittedKriging]):
         """
         (columns, before), steps = state_of(self), []
         data = {"X": X, "y": y, "level": level, "noise_var": noise_var, "trend": trend, "noise_cov": noise_cov}
-        data |= {"replicate": replicate, "gradient": gradient, "gradient_var": gradient_var}
+        data |= {"replicate": replicate, "gradient": gradient, "gradient_var": gradient_var, "coarseness": coarseness}
         for index, (old, part) in enumerate(zip(before, columns.split(data), strict=True)):
             options = KrigingOptions.check(vars(self)) if refit else old.options
             with columns.blaming(index):
@@ -256,6 +273,7 @@ class Kriging(MultiOutputMixin, Estimator[FittedKriging]):
         trend: Any = None,
         return_std: bool = False,
         *,
+        coarseness: Any = None,
         executor: Executor | None = None,
     ) -> Any:
         """Predict the mean response.
@@ -265,6 +283,7 @@ class Kriging(MultiOutputMixin, Estimator[FittedKriging]):
             level: One level, or one for each point; the top one by default.
             trend: The trend columns at X, unless the model holds the function.
             return_std: Also give its standard deviation.
+            coarseness: One value, or one for each point, for a model fitted with it. By default 0, the exact answer.
             executor: Spreads large blocks of points over its workers.
 
         Returns:
@@ -274,7 +293,7 @@ class Kriging(MultiOutputMixin, Estimator[FittedKriging]):
             InputError: The model is not fitted, or an argument is bad.
         """
         require_executor(executor)
-        query, with_std, results = views_of(self)[0].query(X, level, trend), bool(return_std), []
+        query, with_std, results = views_of(self)[0].query(X, level, trend, coarseness), bool(return_std), []
         for state in views_of(self):
             if executor is None:
                 parts = predict_here(state.mixture, query, with_std, self.progress)
@@ -284,7 +303,9 @@ class Kriging(MultiOutputMixin, Estimator[FittedKriging]):
         joined = stacked(results) if len(results) > 1 else results[0]
         return joined if with_std else joined[0]
 
-    def posterior(self, X: Any, level: Any = None, trend: Any = None, include_noise: bool = False) -> Posterior:
+    def posterior(
+        self, X: Any, level: Any = None, trend: Any = None, include_noise: bool = False, *, coarseness: Any = None
+    ) -> Posterior:
         """Give the posterior, with its intervals, covariance and sample paths.
 
         Args:
@@ -292,6 +313,7 @@ class Kriging(MultiOutputMixin, Estimator[FittedKriging]):
             level: One level, or one for each point; the top one by default.
             trend: The trend columns at X, unless the model holds the function.
             include_noise: Describe one new run or measurement, and not the mean response.
+            coarseness: As for `predict`.
 
         Returns:
             The posterior at the points.
@@ -303,7 +325,7 @@ class Kriging(MultiOutputMixin, Estimator[FittedKriging]):
             ExtrapolationWarning: Some points lie clearly outside the design.
         """
         first = views_of(self)[0]
-        query = first.query(X, level, trend)
+        query = first.query(X, level, trend, coarseness)
         if message := outside_message(first.extent, like_input(query.x, None), first.schema.input_labels):
             warnings.warn(message, ExtrapolationWarning, stacklevel=2)
         return self._posterior(query, X, bool(include_noise))
@@ -342,13 +364,14 @@ class Kriging(MultiOutputMixin, Estimator[FittedKriging]):
         columns = [one.posterior(own, include_noise, device_of(X), self.progress) for one in views_of(self)]
         return ColumnsPosterior(columns) if len(columns) > 1 else columns[0]
 
-    def gradient(self, X: Any, level: Any = None, trend: Any = None) -> tuple[Any, Any]:
+    def gradient(self, X: Any, level: Any = None, trend: Any = None, *, coarseness: Any = None) -> tuple[Any, Any]:
         """Differentiate the prediction along each input.
 
         Args:
             X: The (m, d) points.
             level: One level, or one for each point; the top one by default.
             trend: The trend's function, unless the model holds it. Values alone give no slope.
+            coarseness: As for `predict`.
 
         Returns:
             The slopes of the mean and of the variance, (m, d) each.
@@ -356,7 +379,7 @@ class Kriging(MultiOutputMixin, Estimator[FittedKriging]):
         Raises:
             InputError: The model is not fitted, or an argument is bad.
         """
-        parts = [slopes(state, X, level, trend) for state in views_of(self)]
+        parts = [slopes(state, X, level, trend, coarseness) for state in views_of(self)]
         by_mean, by_variance = stacked(parts) if len(parts) > 1 else parts[0]
         return like_input(by_mean, device_of(X)), like_input(by_variance, device_of(X))
 
@@ -443,7 +466,7 @@ class Kriging(MultiOutputMixin, Estimator[FittedKriging]):
 
     @property
     def candidates_(self) -> list[CandidateModel]:
-        """The models that predictions average, heaviest first. The estimates below are those of the first."""
+        """The models that predictions average, heaviest first. The estimates below are the heaviest linear one's."""
         return candidate_models(view_of(self))
 
     @property
@@ -486,6 +509,13 @@ class Kriging(MultiOutputMixin, Estimator[FittedKriging]):
     def hyperparameters_(self) -> list[dict[str, Any]]:
         """A dict for each level, in the form that `fixed` takes. Variances are on the scale of `transform_`."""
         return view_of(self).leader.hyperparameters
+
+    @property
+    def order_(self) -> float:
+        """The order of convergence: the power of the coarseness at which the error vanishes. It needs such a fit."""
+        if not schema_of(self).refined:
+            raise AttributeError("order_ is set only by a fit with coarseness.")
+        return order_of(view_of(self).mixture)[0]
 
     @property
     def rho_(self) -> Any:

@@ -7,11 +7,12 @@ import torch
 
 from mfgp._base.errors import InputError, ModelFileError
 from mfgp._estimators.base import with_state
+from mfgp._estimators.field import FieldKriging, with_field
 from mfgp._estimators.kernel_regression import ExtendedKernelRegression
 from mfgp._estimators.kriging import Kriging
 from mfgp._inference.devices import resolve_device
 from mfgp._models.columns import Columns
-from mfgp._persist import kriging_file, regression_file
+from mfgp._persist import field_file, kriging_file, regression_file
 from mfgp._persist.archive import read_archive
 
 
@@ -22,7 +23,7 @@ def load(
     kernel: Any = None,
     likelihood: Any = None,
     trend: Any = None,
-) -> Kriging | ExtendedKernelRegression:
+) -> Kriging | ExtendedKernelRegression | FieldKriging:
     """Open a saved model, as the class that saved it.
 
     A file holds no code, so a class or function of your own must be passed again.
@@ -42,7 +43,7 @@ def load(
     Raises:
         ModelFileError: If the file is missing, damaged, foreign or from a later release, or if it needs a `kernel` or
             `likelihood` that is not given or is built differently.
-        InputError: If another argument is not valid, or a kernel regression is given a `kernel` or `likelihood`.
+        InputError: If another argument is not valid, or does not apply to this kind of model.
 
     Examples:
         >>> import numpy as np
@@ -61,9 +62,12 @@ def load(
                 kind, content, device=device, kernel=kernel, likelihood=likelihood, trend=trend
             )
             return with_state(Kriging(**parameters), columns, fits)
+        if kind == "field":
+            _refuse("a field", kernel=kernel, likelihood=likelihood, trend=trend)
+            field, names, listed = field_file.read(content, place)
+            return with_field(FieldKriging(levels=field.schema.levels if listed else None, device=device), field, names)
         if kind == "ekr":
-            for name in (name for name, one in (("kernel", kernel), ("likelihood", likelihood)) if one is not None):
-                raise InputError(f"{name} does not apply to a kernel regression. Leave it out.", argument=name)
+            _refuse("a kernel regression", kernel=kernel, likelihood=likelihood)
             fitted = regression_file.read(content, place, trend)
             return with_state(
                 ExtendedKernelRegression(**fitted.options.parameters(), device=device), Columns(), [fitted]
@@ -72,3 +76,8 @@ def load(
             f"{os.fspath(path)} holds {kind!r}, which is not a kind of model that this mfgp can load. "
             "Give a file from a model's save or from 'mfgp fit', or upgrade mfgp if a later release wrote it."
         )
+
+
+def _refuse(model: str, **given: Any) -> None:
+    for name in (name for name, value in given.items() if value is not None):
+        raise InputError(f"{name} does not apply to {model}. Leave it out.", argument=name)

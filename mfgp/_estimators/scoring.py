@@ -16,13 +16,15 @@ Requests = dict[str, bool | str]
 class ScoringMixin:
     """Scores each row at its own level, and asks metadata routing for the arguments that belong to a row."""
 
-    __metadata_request__fit: ClassVar[Requests] = {"level": True, "trend": True, "noise_var": True}
-    __metadata_request__predict: ClassVar[Requests] = {"level": True, "trend": True}
-    __metadata_request__score: ClassVar[Requests] = {"level": True, "trend": True}
+    __metadata_request__fit: ClassVar[Requests] = {"level": True, "trend": True, "noise_var": True, "coarseness": True}
+    __metadata_request__predict: ClassVar[Requests] = {"level": True, "trend": True, "coarseness": True}
+    __metadata_request__score: ClassVar[Requests] = {"level": True, "trend": True, "coarseness": True}
 
     predict: Callable[..., Any]
 
-    def score(self, X: Any, y: Any, sample_weight: Any = None, *, level: Any = None, trend: Any = None) -> float:
+    def score(
+        self, X: Any, y: Any, sample_weight: Any = None, *, level: Any = None, trend: Any = None, coarseness: Any = None
+    ) -> float:
         """Score the predictions against known responses, each row at its own level.
 
         Args:
@@ -32,6 +34,7 @@ class ScoringMixin:
                 weights, and is taken as `level`.
             level: One level, or one for each point; the top one by default.
             trend: The trend columns at X, unless the model holds the function.
+            coarseness: That of the runs in `y`, for a model fitted with it. By default 0.
 
         Returns:
             R² over all the rows, which is 1 for perfect predictions and 0 for ones as good as the mean of `y`. Several
@@ -46,7 +49,11 @@ class ScoringMixin:
         levels = getattr(self, "levels_", [])
         if level is None and _names_levels(sample_weight, levels):
             level, sample_weight = sample_weight, None
-        given = {name: value for name, value in {"level": level, "trend": trend}.items() if value is not None}
+        given = {
+            name: value
+            for name, value in {"level": level, "trend": trend, "coarseness": coarseness}.items()
+            if value is not None
+        }
         predicted = self.predict(X, **given)
         if level is None and len(levels) > 1:
             warnings.warn(

@@ -22,6 +22,8 @@ class Term:
     additive: bool = False
     role: str = ""  # tells a level's terms apart, as a prefix to their hyperparameters' names
     column: int | None = None  # the trend column that it multiplies, as that column's varying coefficient
+    wide: bool = False  # whether it takes the last trend column as one more input
+    higher: bool = False  # whether it is also multiplied by the coarseness itself, and so is of one order more
 
     @property
     def radial(self) -> type[RadialKernel] | None:
@@ -33,7 +35,7 @@ class Term:
         if isinstance(self.kernel, AutogradKernel):
             groups += [{"raw": self.kernel.size}, {}]
         else:
-            groups += [{"lengthscale": inputs}, dict.fromkeys(self.kernel.shape_parameters, 1)]
+            groups += [{"lengthscale": inputs + self.wide}, dict.fromkeys(self.kernel.shape_parameters, 1)]
         return [[Key(kind, self.level, self.role, j) for kind in one for j in range(one[kind])] for one in groups]
 
 
@@ -56,8 +58,8 @@ class TermSlices(NamedTuple):
 class Architecture:
     """The form of a model. Problems that share one can be solved in a batch.
 
-    `theta` holds each term's log variances, lengthscales and shape parameters, then the inputs' bends, then rho,
-    then the log of each learned noise variance.
+    `theta` holds each term's log variances, lengthscales and shape parameters, then the inputs' bends, the log
+    of the order of convergence, rho, and the log of each learned noise variance.
     """
 
     inputs: int
@@ -66,11 +68,13 @@ class Architecture:
     column_levels: tuple[int, ...]  # the level that each trend column enters
     noisy_levels: tuple[int, ...] = ()  # those with a learned noise variance
     warped: bool = False
+    refined: bool = False  # whether the last trend column is a coarseness h, which enters as h ** order
 
     @cached_property
     def keys(self) -> tuple[Key, ...]:
         keys = [key for term in self.terms for group in term.keys(self.inputs) for key in group]
         keys += [Key("bend", 0, "", j) for j in range(self.inputs * self.warped)]
+        keys += [Key("order", 0)] * self.refined
         keys += [Key("rho", level) for level in range(1, self.levels)]
         return (*keys, *(Key("noise", level) for level in self.noisy_levels))
 
@@ -86,12 +90,20 @@ class Architecture:
         return slice(start, start + self.inputs * self.warped)
 
     @cached_property
+    def order(self) -> slice:
+        return slice(self.bend.stop, self.bend.stop + self.refined)
+
+    @cached_property
     def rho(self) -> slice:
-        return slice(self.bend.stop, self.bend.stop + self.levels - 1)
+        return slice(self.order.stop, self.order.stop + self.levels - 1)
 
     @cached_property
     def noise(self) -> slice:
         return slice(self.rho.stop, len(self.keys))
+
+    def is_error(self, term: Term) -> bool:
+        """Whether the term vanishes with the coarseness."""
+        return self.refined and term.column == len(self.column_levels) - 1
 
     @cached_property
     def is_fast(self) -> bool:

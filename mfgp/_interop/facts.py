@@ -9,23 +9,26 @@ import numpy as np
 from mfgp._base.arrays import Array
 from mfgp._data.schema import Schema
 from mfgp._models.columns import Columns
+from mfgp._models.field.fitted import FieldOutput
 from mfgp._models.fitted import FittedKriging
 from mfgp._models.view import FittedView
 
 FORMAT = 1
+_KINDS: dict[type, str] = {FittedKriging: "kriging", FieldOutput: "field"}
 
 
 def model_facts(columns: Columns, views: Sequence[FittedView]) -> dict[str, Any]:
     """It predicts nothing and refits nothing. `responses` has an entry for each column of y."""
     schema = views[0].schema
+    whole = isinstance(views[0], FieldOutput)  # a field is one response
     responses = [
         {"name": name, **view.facts(), "warnings": [note._asdict() for note in view.notes]}
-        for name, view in zip(columns.labels(schema), views, strict=True)
+        for name, view in ([("field", views[0])] if whole else zip(columns.labels(schema), views, strict=True))
     ]
     facts: dict[str, Any] = json_safe(
         {
             "format": FORMAT,
-            "kind": "kriging" if isinstance(views[0], FittedKriging) else "kernel_regression",
+            "kind": _KINDS.get(type(views[0]), "kernel_regression"),
             "inputs": _inputs(schema, views[0].sites.x),
             "level_name": schema.column_names.get("level"),
             "responses": responses,

@@ -1,5 +1,6 @@
 """A fitted candidate as a stock GPyTorch model, made of `mfgp.kernels` and `mfgp.likelihoods`."""
 
+import warnings
 from dataclasses import replace
 from typing import Any
 
@@ -8,7 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from mfgp._base.errors import InputError
+from mfgp._base.errors import FitWarning, InputError
 from mfgp._inference.data import to_device
 from mfgp._models.candidate import Candidate
 from mfgp._models.fitted import FittedKriging
@@ -64,6 +65,14 @@ def to_stock_model(fitted: FittedKriging) -> FittedGP:
             "A model fitted with gradient has no stock GPyTorch form: its kernels take values alone. Fit without it.",
             argument="gradient",
         )
+    if sites.refined:
+        raise InputError(
+            "A model fitted with coarseness has no stock GPyTorch form. Its kernels are in candidates_.",
+            argument="coarseness",
+        )
+    if sum(one.weight for one in fitted.mixture.candidates) < 0.5:
+        message = "The stock model is the best linear candidate, and a nonlinear one predicts better. It will differ."
+        warnings.warn(message, FitWarning, stacklevel=3)
     candidate = replace(candidate, free=np.ones_like(candidate.free))  # a stock model is for training further
     transform = candidate.scaling.transform
     offset, factor = transform.to_plain()

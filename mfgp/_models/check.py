@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import stats
 
+from mfgp._base.arrays import Array
 from mfgp._base.errors import InputError
 from mfgp._base.words import counted, listed, number
 from mfgp._models.view import FittedView, HeldOut
@@ -14,6 +15,7 @@ from mfgp._models.view import FittedView, HeldOut
 FEWEST_SITES = 8
 _SIGNIFICANCE = 0.005  # one-sided, for each sign of failure
 _LOWEST_COVERAGE, _LARGEST_SCORE, _LARGEST_BIAS = 0.85, 2.0, 0.1
+_LOWEST_FIELD_COVERAGE = 0.75
 _ROUGH, _USELESS = 0.25, 0.9  # the error beyond noise, over the spread beyond noise
 _OPENINGS = {
     "good": "The model predicts well.",
@@ -117,3 +119,20 @@ def check_of(view: FittedView, wild: Sequence[int] = ()) -> Check:
     text += " More runs, or a formula as a trend, may help." * bool(faults)
     figures = {"rmse": held.rmse, "spread": spread, "coverage": float(held.inside.mean()), "bias": bias}
     return Check(verdict=verdict, text=text, sites=count, wild_rows=rows, **figures)
+
+
+def field_check(y: Array, mean: Array, coverage: float, noisy: bool) -> Check:
+    """From (sites, outputs) held-out values. Outputs are not independent, so it makes no test of significance."""
+    count, rmse, spread = len(y), float(np.sqrt(np.mean((y - mean) ** 2))), float(np.sqrt(y.var(axis=0).mean()))
+    share = rmse / spread if spread else 0.0
+    faults = ["its intervals are too narrow"] * (coverage < _LOWEST_FIELD_COVERAGE and share > 1e-6)
+    faults += ["it does no better than the average of the data"] * (share > _USELESS * (1.2 if noisy else 1.0))
+    verdict = "unknown" if count < FEWEST_SITES else "unreliable" if faults else "good" if share < _ROUGH else "rough"
+    text = _OPENINGS[verdict] + (f" On held-out sites, {listed(faults)}." if verdict == "unreliable" else "")
+    text += (
+        f" At {counted(count, 'held-out site')} it missed by about {number(rmse)}, where the outputs have a spread of "
+        f"{number(spread)}. Its 95% intervals held {coverage:.0%} of the values."
+    )
+    text += f" A verdict takes at least {FEWEST_SITES} sites." * (count < FEWEST_SITES)
+    figures = {"rmse": rmse, "spread": spread, "coverage": coverage, "bias": float(np.mean(mean - y))}
+    return Check(verdict=verdict, text=text, sites=count, wild_rows=(), **figures)

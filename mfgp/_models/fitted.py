@@ -20,6 +20,7 @@ from mfgp._data.sites import Sites, subset_by_level
 from mfgp._models import marginals, summary
 from mfgp._models.candidate import Candidate
 from mfgp._models.check import FEWEST_SITES, Check, check_of
+from mfgp._models.fusion.model import every_candidate
 from mfgp._models.leave_one_out import TooFewSitesError, leave_one_out
 from mfgp._models.mixture import Mixture
 from mfgp._models.noise import NewRunNoise
@@ -75,7 +76,7 @@ class FittedKriging:
 
     def multiple_below(self, level: int) -> float:
         """The multiple of the level below that best explains this one, in y's units."""
-        if self.leader.scaling.transform.power == 1:
+        if self.leader.scaling.transform.power == 1 and not self.mixture.fusion:
             return float(self.leader.rho[level - 1])
         sites = self.sites.take(np.flatnonzero(self.sites.level >= level)[:_MOST_HELD])
         upper, lower = (
@@ -105,7 +106,9 @@ class FittedKriging:
     @property
     def work(self) -> int:
         rows = (len(self.sites) + self.sites.gradient_count) * len(self.schema.levels)
-        return self.leader.solver.work(rows) * (self.leader.architecture.inputs + 4) * len(self.mixture.candidates)
+        return (
+            self.leader.solver.work(rows) * (self.leader.architecture.inputs + 4) * len(every_candidate(self.mixture))
+        )
 
     @property
     def x_span(self) -> Array:
@@ -115,8 +118,8 @@ class FittedKriging:
         span: Array = scaling.steps(10 * scaling.x_floor)[np.cumsum(widths) - 1]
         return span
 
-    def query(self, X: Any, level: Any = None, trend: Any = None) -> Query:
-        return read_query(self.schema, X, level, trend, self.x_span)
+    def query(self, X: Any, level: Any = None, trend: Any = None, coarseness: Any = None) -> Query:
+        return read_query(self.schema, X, level, trend, self.x_span, coarseness=coarseness)
 
     def mean(self, query: Query) -> Tensor:
         if query.less_below is None:

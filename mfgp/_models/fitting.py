@@ -16,13 +16,13 @@ from mfgp._data.observations import Observations, take_rows
 from mfgp._data.schema import Schema
 from mfgp._data.sites import Sites, collapse, merge_near_repeats
 from mfgp._data.skew import are_skewed
-from mfgp._inference.optim.jobs import Fitting, together
+from mfgp._inference.optim.jobs import Fitting
 from mfgp._models import solving
-from mfgp._models.candidate import Candidate
 from mfgp._models.choice import family as families
-from mfgp._models.choice import screening
+from mfgp._models.choice import nonlinear, screening
 from mfgp._models.choice.trial import Trial
 from mfgp._models.fitted import FittedKriging
+from mfgp._models.fusion.model import every_candidate
 from mfgp._models.mixture import Mixture
 from mfgp._models.noise import NewRunNoise
 from mfgp._models.noise_surface import NoiseSurface, smooth_noise, steadied, with_dispersion
@@ -95,18 +95,13 @@ def _limits(runs: _Runs, options: KrigingOptions) -> Limits:
 
 
 def _assemble(
-    runs: _Runs,
-    sites: Sites,
-    candidates: Sequence[Candidate],
-    surfaces: dict[bool, NoiseSurface | None],
-    options: KrigingOptions,
+    runs: _Runs, mixture: Mixture, surfaces: dict[bool, NoiseSurface | None], options: KrigingOptions
 ) -> tuple[Mixture, NewRunNoise]:
-    leader = candidates[0]
+    leader, sites = mixture.candidates[0], mixture.sites
     if leader.family and leader.working:  # the variance at the fitted mean is the one to plan and plot by
         sites = replace(sites, noise=np.where(sites.learned, sites.noise, leader.working.noise))
-    return Mixture(sites, candidates, options.device), NewRunNoise(
-        sites, options, keep_to(runs.rows.y, leader.limits), surfaces
-    )
+    noise = NewRunNoise(sites, options, keep_to(runs.rows.y, leader.limits), surfaces)
+    return Mixture(sites, mixture.candidates, options.device, mixture.fusion), noise
 
 
 def _fit_as(
@@ -117,11 +112,11 @@ def _fit_as(
     chosen = replace(options, family=family, log_axes=axes)
     sites, surfaces = yield from _with_noise(runs, chosen)
     chosen, solver = replace(chosen, limits=_limits(runs, chosen)), solving.choose_solver(sites, options)
-    candidates, trial = yield from solving.estimate(solver, sites, schema.trend_levels, chosen)
+    mixture, trial = yield from solving.estimate(solver, sites, schema.trend_levels, chosen)
     notes = [*wild_notes(observations, wild), *level_order_notes(sites, schema, options)]
     notes += given_noise_notes(runs.sites, sites, options)
     notes += [*solving.switch_notes(solver, sites, options), *notes_on(trial, schema)]
-    parts = _assemble(runs, sites, candidates, surfaces, options)
+    parts = _assemble(runs, mixture, surfaces, options)
     return FittedKriging(schema, observations, options, *parts, tuple(notes), wild), trial, runs
 
 
@@ -155,7 +150,9 @@ def fit(schema: Schema, observations: Observations, options: KrigingOptions) -> 
     if choosing:
         wild, family = yield from _choose_family(runs, wild, observations, schema.trend_levels, options)
     fitted, trial, runs = yield from _fit_as(schema, observations, wild, family, options)
-    if family or not (free and options.screens) or runs.sites.gradient_count:
+    # The errors of a linear model that has lost to a nonlinear one say nothing of the noise.
+    outweighed = sum(one.weight for one in fitted.mixture.candidates) < 0.5
+    if family or not (free and options.screens) or runs.sites.gradient_count or outweighed:
         return fitted
     if trial.result.residuals is None:
         if trial.size > _MOST_SITES_INSPECTED:
@@ -188,17 +185,18 @@ def extend(fitted: FittedKriging, more: Observations) -> Fitting[FittedKriging]:
         )
     require_within(sites, leader.limits)
     solving.choose_solver(sites, replace(options, solver=leader.solver.name))
-    steps = [solving.renewed(one, fitted.sites, sites, options) for one in fitted.mixture.candidates]
-    candidates, jitters = zip(*(yield from together(steps)), strict=True)
+    if fitted.mixture.fusion and not nonlinear.is_wanted(sites, fitted.schema.trend_levels, options):
+        return (yield from fit(fitted.schema, observations, options))
+    mixture, jitter = yield from solving.renewed(fitted.mixture, sites, options)
     stale = [kind.__name__ for kind in (JitterWarning, TrustWarning, WildRunWarning)]
     notes = [*wild_notes(observations, wild), *(note for note in fitted.notes if note.category not in stale)]
-    parts = _assemble(runs, sites, candidates, surfaces, options)
-    return FittedKriging(fitted.schema, observations, options, *parts, (*notes, *jitter_notes(jitters[0])), wild)
+    parts = _assemble(runs, mixture, surfaces, options)
+    return FittedKriging(fitted.schema, observations, options, *parts, (*notes, *jitter_notes(jitter)), wild)
 
 
 def _rules_out_a_choice(fitted: FittedKriging, runs: _Runs) -> bool:
     """Whether the rows now contradict the kernel, the link, the family or the limits."""
-    candidates, sites, y = fitted.mixture.candidates, runs.sites, runs.rows.y
+    candidates, sites, y = every_candidate(fitted.mixture), runs.sites, runs.rows.y
     family = fitted.leader.family
     if family:
         unknown = np.isnan(runs.rows.noise_var)

@@ -27,6 +27,8 @@ def to_theta(key: Key, scaled: Array) -> Array:
 
 def unit_of(key: Key, scaling: Scaling) -> float:
     spread = scaling.y_spread * scaling.transform.to_plain()[1]
+    if key.kind == "lengthscale" and key.entry == len(scaling.x_span):  # of a wide term
+        return scaling.coarsest or float(scaling.trend_spread[-1] * scaling.trend_transforms[-1].to_plain()[1])
     if key.kind == "lengthscale":
         return float(scaling.x_span[key.entry])
     if key.kind == "rho":

@@ -63,6 +63,12 @@ class KernelOption(NamedTuple):
         """For the top level fitted by itself. The values given describe its discrepancy, so only its form is kept."""
         return KernelOption(None, (self.levels[-1] and replace(self.levels[-1], settings=()),))
 
+    def without_top(self, count: int) -> "KernelOption":
+        """For the lower ones of this many levels, fitted by themselves. The kernels must be named or left open."""
+        return KernelOption(
+            [one.name if one else "auto" for one in self.by_level(count)[:-1]], self.by_level(count)[:-1]
+        )
+
     def settings(self, count: int) -> list[Setting]:
         """For data with this many levels."""
         found = [

@@ -16,7 +16,8 @@ from mfgp._data.links import Limited
 from mfgp._data.schema import Schema
 from mfgp._inference.solvers.exact import LEAST_TREND_SHARE
 from mfgp._models import marginals
-from mfgp._models.mixture import Latent, Mixture
+from mfgp._models.component import Latent
+from mfgp._models.mixture import Mixture
 from mfgp._models.runs import RunDistribution, family_runs
 
 
@@ -131,16 +132,16 @@ def leave_one_out(mixture: Mixture, schema: Schema, level: int) -> LeaveOneOut:
     """Predict each site of the level at position `level` from all the other sites, in closed form."""
     sites, weights = mixture.sites, tuple(mixture.weights)
     order = np.argsort(sites.row[sites.level == level])
-    chosen, parts = np.flatnonzero(sites.level == level)[order], []
+    chosen, parts, means = np.flatnonzero(sites.level == level)[order], [], []
     for component in mixture.components:
-        mean, variance, share = component.solver.leave_one_out(level)[:, order]
+        (mean, variance, transform), noise, share = component.leave_one_out(level)
         if (share < LEAST_TREND_SHARE).any():
-            raise _too_few_sites(mixture, level, schema.levels[level], int(sites.row[chosen[int(share.argmin())]]))
-        scaling = component.candidate.scaling
-        centre, spread = float(scaling.y_centre[level]), float(scaling.y_spread[level])
-        parts.append(Latent(centre + spread * mean, spread**2 * variance, component.transform))
+            row = int(sites.row[chosen[int(share[order].argmin())]])
+            raise _too_few_sites(mixture, level, schema.levels[level], row)
+        parts.append(Latent(mean[order], variance[order], transform))
+        means.append(Latent(mean[order], (variance - noise).clamp_min(0.0)[order], transform))
     held = sites.take(chosen)
-    if runs := family_runs(mixture, held, _less_noise(mixture, chosen, parts)):
+    if runs := family_runs(mixture, held, means):
         figures = runs.mean, np.sqrt(runs.variance), runs.log_density(held.y)
     else:
         mean = marginals.moments(parts, weights)[0]
@@ -150,20 +151,6 @@ def leave_one_out(mixture: Mixture, schema: Schema, level: int) -> LeaveOneOut:
     return LeaveOneOut(
         schema.levels[level], held.row, schema.as_given(held.x), held.y, *figures, tuple(parts), weights, runs
     )
-
-
-def _less_noise(mixture: Mixture, chosen: Indices, observations: list[Latent]) -> list[Latent]:
-    """From beliefs about the working observations to those about the mean."""
-    latents = []
-    for part, latent in zip(mixture.components, observations, strict=True):
-        if part.candidate.working is not None:
-            working, learned = part.candidate.working.take(chosen), part.learned_noise.cpu().numpy()
-            noise = (
-                working.noise * part.transform.slope(working.about) ** 2
-                + working.weight * learned[mixture.sites.level[chosen]]
-            )
-            latents.append(latent._replace(variance=(latent.variance - torch.from_numpy(noise)).clamp_min(0.0)))
-    return latents
 
 
 def _too_few_sites(mixture: Mixture, level: int, label: Label, row: int) -> TooFewSitesError:

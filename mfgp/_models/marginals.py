@@ -6,7 +6,7 @@ from statistics import NormalDist
 import torch
 from torch import Tensor
 
-from mfgp._models.mixture import Latent
+from mfgp._models.component import Latent
 
 # Evenly spaced nodes follow a transform's knee better than Gauss-Hermite's, and are as good on a smooth curve.
 _NODE_SPACING, _NODES_EACH_SIDE = 0.5, 13
@@ -35,7 +35,7 @@ def moments(latents: Sequence[Latent], weights: Sequence[float]) -> tuple[Tensor
     """The point prediction, and the mean squared distance from it."""
     medians, means, variances = (torch.stack(part) for part in zip(*map(own_moments, latents), strict=True))
     weight = medians.new_tensor(weights)
-    mean = weight @ medians
+    mean = (weight @ medians).clamp(*latents[0].transform.limits)  # the weights' sum may be a rounding over 1
     return mean, weight @ (variances + (means - mean).square())
 
 

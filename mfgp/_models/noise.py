@@ -19,7 +19,6 @@ from mfgp._models.mixture import Mixture
 from mfgp._models.noise_surface import NoiseSurface, fit_surface
 from mfgp._models.options import KrigingOptions
 from mfgp._models.queries import Query
-from mfgp._models.working import learned_scale
 from mfgp.likelihoods import ReplicatedNoiseLikelihood
 from mfgp.likelihoods._base import NoiseLikelihood
 
@@ -87,7 +86,7 @@ class NewRunNoise:
 
     def known_variance(self, chunk: Query) -> Tensor:
         """What the surfaces give, under Gaussian noise."""
-        return sum((one.variance(chunk.x, chunk.level) for one in self.surfaces), chunk.x.new_zeros(len(chunk)))
+        return sum((one.variance(chunk) for one in self.surfaces), chunk.x.new_zeros(len(chunk)))
 
     def learned_weight(self, chunk: Query) -> Tensor:
         """A level whose runs have since been replicated has no more use for its learned variance."""
@@ -105,13 +104,11 @@ class NewRunNoise:
     def variance(self, chunk: Query, mixture: Mixture, means: Sequence[Tensor]) -> Tensor:
         """The whole variance of a run in y's units, given each candidate's mean."""
         family, total = mixture.candidates[0].family, chunk.x.new_zeros(len(chunk))
-        given, measured = (
-            one.variance(chunk.x, chunk.level) if one else total for one in map(self.surface, (False, True))
-        )
+        given, measured = (one.variance(chunk) if one else total for one in map(self.surface, (False, True)))
         share = self.learned_weight(chunk) * (family.run_over_learned if family else 1.0)
         if family:
             measured = measured.maximum(chunk.x.new_tensor(family.least_dispersion * self.family_levels)[chunk.level])
         for weight, part, mean in zip(mixture.weights, mixture.components, means, strict=True):
-            learned = part.learned_noise[chunk.level] * learned_scale(family, part.transform.link, mean)
+            learned = part.learned(chunk.level, mean)
             total = total + weight * (share * learned + measured * (family.unit_variance(mean) if family else 1.0))
         return total + given

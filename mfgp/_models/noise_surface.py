@@ -24,6 +24,7 @@ from mfgp.likelihoods._family import FamilyLikelihood
 
 _MOST_SITES = 1000
 _LEAST_SCATTER = 0.25  # of the log variances about their surface
+_FINER = 8.0  # how far below the finest run the noise is taken to go on changing
 _TOLERANCE = 0.1  # nats; a variance need not be known to many digits
 
 
@@ -32,10 +33,13 @@ class NoiseSurface:
     levels: tuple[int, ...]  # the model's levels that it covers
     log_variance: Mixture
 
-    def variance(self, x: Tensor, level: Tensor) -> Tensor:
+    def variance(self, points: Query) -> Tensor:
         """The expected variance at points on the model's device; 0 at a level that it does not cover."""
-        covered = level[:, None] == level.new_tensor(self.levels)
-        query = Query(x, covered.long().argmax(-1), x[:, :0])
+        covered, seen = points.level[:, None] == points.level.new_tensor(self.levels), self.log_variance.sites.trend
+        logs = points.trend[:, :0]
+        if seen.shape[1]:  # of the coarseness, as whose power the noise goes
+            logs = points.trend[:, -1:].clamp_min(np.exp(seen.min()) / _FINER).log()
+        query = Query(points.x, covered.long().argmax(-1), logs)
         (latent,) = self.log_variance.latents(query, 1.0)
         return (latent.mean + latent.variance / 2).exp() * covered.any(-1)
 
@@ -77,11 +81,12 @@ def _fit(
     chosen = subset_by_level(sites.level[index], _MOST_SITES, options.seed)
     index, values, noise = index[chosen], values[chosen], noise[chosen]
     levels, level = np.unique(sites.level[index], return_inverse=True)
-    count, x = len(index), sites.x[index]
+    count, x, coarseness = len(index), sites.x[index], sites.coarseness[index]
+    trend = np.log(coarseness.clip(min=coarseness[coarseness > 0].min()))[:, None] if np.ptp(coarseness) else x[:, :0]
     # The learned noise is the part of a site's variance that its neighbours cannot tell.
-    logs = Sites(x, values, level, x[:, :0], noise, np.ones(count), np.ones(count, int), np.full(count, np.nan), index)
+    logs = Sites(x, values, level, trend, noise, np.ones(count), np.ones(count, int), np.full(count, np.nan), index)
     logs = replace(logs, categories=sites.categories)
-    scaling = Scaling.of(logs, index[:0], BoxCox(), spanning_decades(logs.axes)[1])
+    scaling = Scaling.of(logs, np.zeros(trend.shape[1], dtype=np.int64), BoxCox(), spanning_decades(logs.axes)[1])
     # Log variances have no units, so their scale is shared by the levels and cannot be mere rounding.
     spread = np.full(len(levels), max(float(np.std(values - scaling.y_centre[level])), 0.1))
     own = KrigingOptions(options.device, options.seed, uncertainty="plugin", n_starts=1)
@@ -151,7 +156,7 @@ def _predicted(surface: NoiseSurface, sites: Sites, rows: Indices) -> Array:
     if not len(rows):
         return np.zeros(0)
     chunks = surface.log_variance.chunks(Query.of(sites.x[rows], sites.level[rows], sites.trend[rows]))
-    return torch.cat([surface.variance(chunk.x, chunk.level) for _, chunk in chunks]).cpu().numpy()
+    return torch.cat([surface.variance(chunk) for _, chunk in chunks]).cpu().numpy()
 
 
 def with_dispersion(

@@ -18,8 +18,9 @@ from mfgp._data.observations import Observations
 from mfgp._data.schema import Schema
 from mfgp._data.sites import Sites
 from mfgp._inference.optim.laplace import posterior_covariance
+from mfgp._inference.optim.priors import default_prior
 from mfgp._models.choice.trial import Trial
-from mfgp._models.hyperparameters import name_of
+from mfgp._models.hyperparameters import fixed_names, name_of
 from mfgp._models.options import KrigingOptions
 from mfgp._models.view import Note
 
@@ -77,7 +78,12 @@ def level_order_notes(sites: Sites, schema: Schema, options: KrigingOptions) -> 
 
 
 def notes_on(trial: Trial, schema: Schema) -> list[Note]:
-    notes = [*_redundant_trends(trial, schema), *_unidentified_rho(trial, schema), *_bounds(trial, schema)]
+    notes = [
+        *_redundant_trends(trial, schema),
+        *_unidentified_rho(trial, schema),
+        *_unidentified_order(trial),
+        *_bounds(trial, schema),
+    ]
     if not trial.result.converged:
         message = f"The optimiser had not converged after {trial.options.method.max_iter} steps. Raise max_iter."
         notes.append(Note(ConvergenceWarning.__name__, message))
@@ -94,9 +100,10 @@ def _redundant_trends(trial: Trial, schema: Schema) -> Iterator[Note]:
 
 
 def _unidentified_rho(trial: Trial, schema: Schema) -> Iterator[Note]:
-    architecture, prior = trial.architecture, trial.prior
+    architecture = trial.architecture
     if architecture.levels == 1:
         return
+    prior = trial.prior._replace(precision=default_prior(architecture).precision)  # whatever the leader assumes
     left = np.diag(posterior_covariance(prior, trial.result.information)) * np.diag(prior.precision)
     for level, place in enumerate(range(architecture.rho.start, architecture.rho.stop), start=1):
         count = int((trial.sites.level == level).sum())
@@ -112,6 +119,16 @@ def _unidentified_rho(trial: Trial, schema: Schema) -> Iterator[Note]:
         yield Note(IdentifiabilityWarning.__name__, message)
 
 
+def _unidentified_order(trial: Trial) -> Iterator[Note]:
+    learned = trial.architecture.refined and "order" not in fixed_names(trial.options.fixed)
+    if learned and len(np.unique(trial.sites.coarseness)) < 3:
+        yield Note(
+            IdentifiabilityWarning.__name__,
+            "Two values of coarseness cannot show the order of convergence, so the prediction at 0 rests on a guess of "
+            "it. Add runs at a third value, or give it, as in fixed={'order': 2}.",
+        )
+
+
 def _bounds(trial: Trial, schema: Schema) -> Iterator[Note]:
     theta, prior = trial.result.theta, trial.prior
     found = []
@@ -119,7 +136,7 @@ def _bounds(trial: Trial, schema: Schema) -> Iterator[Note]:
         key = trial.architecture.keys[place]
         if key.kind == "bend":
             continue  # its bounds are part of the model
-        of_input = f" of {schema.axis_labels[key.entry]!r}" if key.kind == "lengthscale" else ""
+        of_input = f" of {(*schema.axis_labels, 'coarseness')[key.entry]!r}" if key.kind == "lengthscale" else ""
         at_level = f" at level {schema.levels[key.level]!r}" if len(schema.levels) > 1 else ""
         found.append(
             f"{name_of(key)}{of_input}{at_level} ({'lower' if theta[place] <= prior.lower[place] else 'upper'})"

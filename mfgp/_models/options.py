@@ -30,6 +30,7 @@ CHOICES = {
     "objective": ("map", "reml", "ml"),
     "noise": ("smooth", "sample"),
     "coefficients": ("auto", "constant", "varying"),
+    "fusion": ("auto", "linear", "nonlinear"),
     "solver": ("auto", "exact", "vecchia"),
     "optimizer": ("auto", "lbfgs", "adam"),
     "estimation": ("joint", "levelwise"),
@@ -64,6 +65,7 @@ class KrigingOptions:
     objective: str = "map"
     noise: str = "smooth"
     coefficients: str = "auto"
+    fusion: str = "auto"
     solver: str = "auto"
     optimizer: str = "auto"
     estimation: str = "joint"
@@ -136,7 +138,9 @@ class KrigingOptions:
 
     def bound_names(self, levels: int) -> set[str]:
         """The hyperparameters that are fixed, bounded or given a prior, in the units of one particular model."""
-        return fixed_names(self.fixed) | {name_of(one.keys[0]) for one in self.settings(levels) if one.binds}
+        return (fixed_names(self.fixed) - {"order"}) | {
+            name_of(one.keys[0]) for one in self.settings(levels) if one.binds
+        }
 
 
 @on_host()

@@ -1,7 +1,7 @@
 """A fitted candidate as GPyTorch modules: what `kernel_`, `likelihood_` and `candidates_` give."""
 
 import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import gpytorch
@@ -21,8 +21,9 @@ from mfgp._inference.devices import on_host
 from mfgp._models.candidate import Candidate
 from mfgp._models.choice.screening import kept_rows
 from mfgp._models.fitted import FittedKriging
+from mfgp._models.fusion.model import listed_candidates
 from mfgp._models.level_kernels import slots, summands
-from mfgp.kernels import AutoregressiveKernel, named
+from mfgp.kernels import AutoregressiveKernel, CoarsenessKernel, NonlinearKernel, named
 from mfgp.kernels._fitted import FittedKernel
 from mfgp.likelihoods._base import RunNoise
 
@@ -34,18 +35,22 @@ class CandidateModel:
     Attributes:
         weight: Its share of every prediction.
         name: Its kernel in words, as in `summary()`.
-        kernel: As `Kriging.kernel_`.
+        kernel: As `Kriging.kernel_`. That of a model of the top level alone has that one level. If it depends on the
+            level below, it is a `NonlinearKernel` on x in the unit cube and the standardised prediction below.
         likelihood: As `Kriging.likelihood_`.
         transform: As `Kriging.transform_`.
         hyperparameters: As `Kriging.hyperparameters_`.
+        error_kernel: After a fit with `coarseness`, the covariance of the error, on x in the unit cube and the
+            coarseness over its largest value. `kernel` is then that of the exact answer.
     """
 
     weight: float
     name: str
-    kernel: AutoregressiveKernel
+    kernel: AutoregressiveKernel | NonlinearKernel
     likelihood: Any
     transform: Transform
     hyperparameters: list[dict[str, Any]]
+    error_kernel: CoarsenessKernel | None = None
 
     def __repr__(self) -> str:
         return f"<CandidateModel {self.name}, {self.transform}, weight {self.weight:.3f}>"
@@ -72,12 +77,12 @@ def kernel_of(candidate: Candidate, device: torch.device, like: Any = None, *, s
         copy.deepcopy(list(one.parts)) or summands(named(one.name, architecture.inputs).double())
         for one in candidate.structure.kernels
     ]
-    varying = [term for term in architecture.terms if term.column is not None]
+    varying = [term for term in architecture.terms if term.column is not None and not architecture.is_error(term)]
     coefficients = [
         ScaleKernel(term.radial(ard_num_dims=architecture.inputs)).double() for term in varying if term.radial
     ]
     parts = [*(part for level in levels for part in level), *coefficients]
-    for part, term, slices in zip(parts, architecture.terms, architecture.term_slices, strict=True):
+    for part, term, slices in zip(parts, architecture.terms, architecture.term_slices, strict=False):  # less the last
         for slot in slots(part, term):
             _assign(*slot, candidate)
         if isinstance(term.kernel, AutogradKernel):
@@ -85,7 +90,14 @@ def kernel_of(candidate: Candidate, device: torch.device, like: Any = None, *, s
     sums: list[Kernel] = [level[0] if len(level) == 1 else gpytorch.kernels.AdditiveKernel(*level) for level in levels]
     columns = np.flatnonzero(scaling.trend_kept).tolist() if varying else []
     warped = architecture.warped and not scaled
-    kernel = FittedKernel(sums + coefficients, architecture.inputs, scaling.trend_levels.tolist(), columns, warped)
+    kernel = FittedKernel(
+        sums + coefficients,
+        architecture.inputs,
+        scaling.trend_levels.tolist(),
+        columns,
+        warped,
+        candidate.structure.assumes,
+    )
     if prior := getattr(like, "rho_prior", None):
         kernel.register_prior("rho_prior", copy.deepcopy(prior), *accessors("rho"))
     _assign(kernel, "rho", list(architecture.keys[architecture.rho]), candidate)
@@ -96,6 +108,30 @@ def kernel_of(candidate: Candidate, device: torch.device, like: Any = None, *, s
         kernel.floor = torch.from_numpy(np.r_[scaling.x_floor, 0 * factor])
         kernel.span = torch.from_numpy(np.r_[scaling.x_span, factor * scaling.trend_spread])
     return kernel.to(device)
+
+
+@on_host()
+def _term_kernel(candidate: Candidate, role: str, device: torch.device) -> Kernel:
+    """Of a radial term, on the solvers' own scales."""
+    (term,) = (term for term in candidate.architecture.terms if term.role == role)
+    assert term.radial is not None
+    kernel: Kernel = ScaleKernel(term.radial(ard_num_dims=candidate.architecture.inputs + term.wide)).double()
+    for slot in slots(kernel, replace(term, wide=False)):
+        _assign(*slot, candidate)
+    return kernel.to(device)
+
+
+def _nonlinear_kernel(candidate: Candidate, device: torch.device) -> NonlinearKernel:
+    parts, structure = kernel_of(candidate, device, scaled=True), candidate.structure
+    response = _term_kernel(candidate, "response", device) if structure.response else None
+    return NonlinearKernel(parts.kernels[0], parts.coefficients[-1] if structure.varying else None, response)
+
+
+def _error_kernel(candidate: Candidate, device: torch.device) -> CoarsenessKernel | None:
+    if not candidate.architecture.refined:
+        return None
+    leading, remainder = (_term_kernel(candidate, role, device) for role in ("error", "remainder"))
+    return CoarsenessKernel(leading, remainder, candidate.values[candidate.architecture.order].item())
 
 
 def describing(
@@ -161,14 +197,17 @@ def likelihood_of(fitted: FittedKriging, candidate: Candidate) -> Any:
 
 
 def candidate_models(fitted: FittedKriging) -> list[CandidateModel]:
+    """A model of the top level alone is given the linear leader's account of the rows' noise."""
+    device, given = fitted.device, fitted.options.kernel.given
     return [
         CandidateModel(
             weight=one.weight,
-            name=one.describe(),
-            kernel=kernel_of(one, fitted.device, fitted.options.kernel.given),
-            likelihood=likelihood_of(fitted, one),
+            name=name,
+            kernel=_nonlinear_kernel(one, device) if one.structure.fused else kernel_of(one, device, given),
+            likelihood=likelihood_of(fitted, one if one.scaling.levels == len(fitted.schema.levels) else fitted.leader),
             transform=Transform(one.scaling.transform),
             hyperparameters=one.hyperparameters,
+            error_kernel=_error_kernel(one, device),
         )
-        for one in fitted.mixture.candidates
+        for one, name in listed_candidates(fitted.mixture)
     ]

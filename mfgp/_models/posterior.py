@@ -14,7 +14,8 @@ from mfgp._data.limits import NO_LIMITS
 from mfgp._data.links import Limited
 from mfgp._inference.devices import require_memory
 from mfgp._models import marginals
-from mfgp._models.mixture import Latent, Mixture
+from mfgp._models.component import Latent
+from mfgp._models.mixture import Mixture
 from mfgp._models.noise import NewRunNoise
 from mfgp._models.queries import Query, like_input
 from mfgp._models.runs import RunDistribution

@@ -9,13 +9,14 @@ import torch
 from torch import Tensor
 
 from mfgp._base.arrays import Array, Indices
+from mfgp._data.coarseness import read_coarseness
 from mfgp._data.levels import match_levels
 from mfgp._data.schema import Schema, TrendBlock
 
 _RELATIVE_STEP = 1e-6
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Query:
     """Checked points in the user's units. They may lie on any device, and move to the model's a chunk at a time."""
 
@@ -43,14 +44,18 @@ def _shared(values: Array | Indices) -> Tensor:
     return torch.from_numpy(values if usable else values.copy())
 
 
-def read_query(schema: Schema, X: Any, level: Any, trend: Any, x_span: Array, model: str = "Kriging") -> Query:
+def read_query(
+    schema: Schema, X: Any, level: Any, trend: Any, x_span: Array, model: str = "Kriging", coarseness: Any = None
+) -> Query:
     """A tensor keeps its graph, so that predictions can be differentiated."""
     x = schema.read_inputs(X, model)
     tensor = X.double().reshape(x.shape) if isinstance(X, Tensor) and not schema.categories else None
-    return query_at(schema, x, tensor, level, trend, x_span)
+    return query_at(schema, x, tensor, level, trend, x_span, coarseness)
 
 
-def query_at(schema: Schema, x: Array, tensor: Tensor | None, level: Any, trend: Any, x_span: Array) -> Query:
+def query_at(
+    schema: Schema, x: Array, tensor: Tensor | None, level: Any, trend: Any, x_span: Array, coarseness: Any = None
+) -> Query:
     """For inputs that are already checked, with categories as codes. `tensor` is the same, with its graph."""
     index = match_levels(level, len(x), schema.levels)
     points = _shared(x) if tensor is None else tensor
@@ -65,6 +70,7 @@ def query_at(schema: Schema, x: Array, tensor: Tensor | None, level: Any, trend:
             slopes = _shared(trend_slopes(schema, block, source, x, index, x_span)).to(points.device)
             values = values + ((points - points.detach())[..., None] * slopes).sum(1)
         blocks.append(values)
+    blocks.append(_shared(read_coarseness(coarseness, len(x), schema.refined)).to(points.device))
     return Query(points, _shared(index), torch.cat(blocks, 1))
 
 

@@ -4,13 +4,16 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+import torch
 from scipy import stats
 
 from mfgp._base.arrays import Array
 from mfgp._data.sites import Sites
+from mfgp._inference.data import to_device
 from mfgp._models import marginals
-from mfgp._models.mixture import Latent, Mixture
-from mfgp._models.working import learned_scale, log_density
+from mfgp._models.component import Latent
+from mfgp._models.mixture import Mixture
+from mfgp._models.working import log_density
 from mfgp.likelihoods._family import FamilyLikelihood
 
 
@@ -60,7 +63,7 @@ def family_runs(mixture: Mixture, held: Sites, latents: Sequence[Latent]) -> Run
     mean, variance = (part.cpu().numpy() for part in marginals.moments(latents, mixture.weights))
     own = ~np.isnan(held.dispersion)
     variance = variance + np.where(own, held.dispersion * family.unit_variance(mean) / held.runs, held.noise)
+    at = torch.from_numpy(held.level).to(mixture.device), to_device(mean, mixture.device)
     for weight, part in zip(mixture.weights, mixture.components, strict=True):
-        learned = part.learned_noise.cpu().numpy()[held.level] * family.run_over_learned
-        variance += weight * held.weight * learned * learned_scale(family, part.transform.link, mean)
+        variance += weight * held.weight * family.run_over_learned * part.learned(*at).cpu().numpy()
     return RunDistribution(family, mean, variance, own, held.runs)

@@ -24,7 +24,8 @@ def scaled_data(
 
 def _value_rows(sites: Sites, scaling: Scaling, architecture: Architecture, working: Working) -> ScaledData:
     slope = scaling.transform.slope(working.about) / scaling.y_spread[sites.level]
-    used = np.column_stack([(sites.level >= level) | (column is None) for level, column in scaling.basis_columns])
+    columns = scaling.basis_columns + [(0, None)] * architecture.refined
+    used = np.column_stack([(sites.level >= level) | (column is None) for level, column in columns])
     return ScaledData(
         x=scaling.inputs(sites.axes),
         level=sites.level,

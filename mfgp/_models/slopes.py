@@ -12,7 +12,7 @@ from mfgp._models.fitted import FittedKriging
 from mfgp._models.queries import query_at
 
 
-def slopes(fitted: FittedKriging, X: Any, level: Any, trend: Any) -> tuple[Tensor, Tensor]:
+def slopes(fitted: FittedKriging, X: Any, level: Any, trend: Any, coarseness: Any = None) -> tuple[Tensor, Tensor]:
     """Of the mean and of the variance, (m, d) each, by autograd a chunk at a time."""
     schema, mixture = fitted.schema, fitted.mixture
     values = schema.read_inputs(X)
@@ -24,7 +24,7 @@ def slopes(fitted: FittedKriging, X: Any, level: Any, trend: Any) -> tuple[Tenso
         )
     with torch.inference_mode(False), torch.enable_grad():
         x = torch.tensor(values, device="cpu", requires_grad=True)
-        query = query_at(schema, values, x, level, trend, fitted.x_span)
+        query = query_at(schema, values, x, level, trend, fitted.x_span, coarseness)
         # Each row depends on its own x alone, so chunks can stop at these leaves and join the trend's graph at the end.
         by_x, by_trend = x.new_zeros(2, *x.shape), x.new_zeros(2, *query.trend.shape)
         for rows, chunk in mixture.chunks(query):

@@ -12,7 +12,7 @@ from mfgp._base.arrays import Indices
 from mfgp._base.errors import ApproximationWarning, InputError
 from mfgp._data.sites import Sites, subset_by_level
 from mfgp._inference.devices import memory_bytes, require_memory
-from mfgp._inference.optim.jobs import Fitting
+from mfgp._inference.optim.jobs import Fitting, together
 from mfgp._inference.optim.minibatch import refine
 from mfgp._inference.optim.priors import default_prior
 from mfgp._inference.solvers.base import Conditioning, Solver
@@ -21,6 +21,8 @@ from mfgp._inference.solvers.vecchia import VecchiaSolver
 from mfgp._models.candidate import Candidate
 from mfgp._models.choice.select import select
 from mfgp._models.choice.trial import Trial
+from mfgp._models.fusion.base import Base, lower_sites
+from mfgp._models.fusion.model import PartialFusion, fusion_of, top_sites
 from mfgp._models.guessing import carried_over
 from mfgp._models.mixture import Mixture
 from mfgp._models.options import KrigingOptions
@@ -37,7 +39,9 @@ def choose_solver(sites: Sites, options: KrigingOptions, streams: bool = False) 
     obstacles = {
         "correlated noise (noise_cov or replicate)": streams or sites.noise_cov is not None,
         "gradient observations": sites.gradient_count > 0,
+        "coarseness": sites.refined,
         "coefficients='varying'": options.varying,
+        "fusion='nonlinear'": options.fusion == "nonlinear" and sites.level[-1] > 0,
         "estimation='levelwise'": options.estimation == "levelwise",
         "optimizer='lbfgs'": options.optimizer == "lbfgs",
         "uncertainty='full'": options.uncertainty == "full",
@@ -79,20 +83,21 @@ def _pilot(sites: Sites, size: int, seed: int) -> Sites:
 
 def estimate(
     solver: type[Solver], sites: Sites, trend_levels: Indices, options: KrigingOptions
-) -> Fitting[tuple[list[Candidate], Trial]]:
-    """Return the candidates, heaviest first, and the trial that the first came from."""
+) -> Fitting[tuple[Mixture, Trial]]:
+    """Return the mixture, and the trial that its first candidate came from."""
     if solver.pilot_size is None:
-        chosen = yield from select(sites, trend_levels, options)
-        return [trial.candidate(weight) for trial, weight in chosen], chosen[0][0]
+        selection = yield from select(sites, trend_levels, options)
+        return selection.mixture(), selection.chosen[0][0]
     pilot_options = replace(options, optimizer="lbfgs", max_iter=None, uncertainty="plugin", coefficients="constant")
-    trial = (yield from select(_pilot(sites, solver.pilot_size, options.seed), trend_levels, pilot_options))[0][0]
+    pilot_sites = _pilot(sites, solver.pilot_size, options.seed)
+    trial = (yield from select(pilot_sites, trend_levels, replace(pilot_options, fusion="linear"))).chosen[0][0]
     pilot = Mixture(trial.sites, [trial.candidate()], options.device)
     candidate = replace(trial.candidate(), solver=solver, working=trial.working and carried_over(pilot, sites))
     if trial.free.any():
         method = options.method._replace(max_iter=options.max_iter or 0)
         with _conditioning(candidate, sites, options) as task:
             candidate = replace(candidate, theta=refine(solver, task, trial.prior, trial.result, method))
-    return [condition(candidate, sites, options)[0]], trial
+    return Mixture(sites, [condition(candidate, sites, options)[0]], options.device), trial
 
 
 @contextmanager
@@ -114,7 +119,7 @@ def condition(candidate: Candidate, sites: Sites, options: KrigingOptions) -> tu
     return renewed, solver.needed_jitter().item()
 
 
-def renewed(
+def _renewed(
     candidate: Candidate, before: Sites, sites: Sites, options: KrigingOptions
 ) -> Fitting[tuple[Candidate, float]]:
     """As `condition`, for a candidate that was fitted to other sites, and so needs new working data."""
@@ -128,3 +133,25 @@ def renewed(
         trial = yield from (yield from trial.assess(theta)).settle(lambda one: one.assess(theta))
         working = trial.working or working
     return condition(replace(candidate, working=working), sites, options)
+
+
+def renewed(mixture: Mixture, sites: Sites, options: KrigingOptions) -> Fitting[tuple[Mixture, float]]:
+    """The mixture with its hyperparameters and weights as they are, on other sites; and its leader's jitter."""
+    steps = [_renewed(one, mixture.sites, sites, options) for one in mixture.candidates]
+    candidates, jitters = zip(*(yield from together(steps)), strict=True)
+    if fusion := fusion_of(mixture):
+        below = (yield from renewed(fusion.below, lower_sites(sites), options))[0]
+        if isinstance(fusion, PartialFusion):
+            parts = (fusion.inside, fusion.agreement.pooled(sites)), (fusion.outside, top_sites(sites))
+            (inside, _), (outside, _) = yield from together([renewed(*part, options) for part in parts])
+            fusion = replace(fusion, below=below, inside=inside, outside=outside)
+        else:
+            before, after = Base(fusion.below, mixture.sites).first_sites, Base(below, sites).first_sites
+            tops = yield from together(
+                [
+                    _renewed(one, before(one.scaling, one.family), after(one.scaling, one.family), options)
+                    for one in fusion.tops
+                ]
+            )
+            fusion = replace(fusion, below=below, tops=tuple(top for top, _ in tops))
+    return Mixture(sites, candidates, options.device, fusion), jitters[0]

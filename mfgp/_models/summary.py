@@ -8,11 +8,43 @@ import numpy as np
 from mfgp._data.limits import describe_limits
 from mfgp._data.observations import Observations
 from mfgp._data.schema import Schema
+from mfgp._models.fusion.model import PartialFusion, fusion_of, listed_candidates
 from mfgp._models.mixture import Mixture
 from mfgp._models.options import KrigingOptions
 from mfgp._models.view import Note
 
 NOISE_WORDS = {"exact": "none (exact)", "given": "given", "replications": "from replications", "learned": "learned"}
+
+
+def order_of(mixture: Mixture) -> tuple[float, float, float]:
+    """The order of convergence, and the ends of its 95% interval, from the candidates' moments of its log."""
+    places = [(one, one.architecture.order.start) for one in mixture.candidates]
+    logs = np.array([one.theta[place] for one, place in places])
+    # `spread` counts the covariance twice.
+    variances = [0.0 if one.spread is None else one.spread[place] @ one.spread[place] / 2 for one, place in places]
+    mean = mixture.weights @ logs
+    reach = 1.96 * np.sqrt(mixture.weights @ (variances + (logs - mean) ** 2))
+    order, low, high = np.exp(mean + reach * np.array([0, -1, 1])).tolist()
+    return order, low, high
+
+
+def _fusion_lines(mixture: Mixture, schema: Schema) -> list[str]:
+    """In words, from the top level down."""
+    fusion, top = fusion_of(mixture), int(mixture.sites.level[-1])
+    if fusion is None:
+        return []
+    upper, lower = schema.levels[top], schema.levels[top - 1]
+    if isinstance(fusion, PartialFusion):
+        axis, last, beyond = fusion.agreement
+        where = (
+            f"{(*schema.axis_labels, 'its own value')[axis]} is {'at most' if last < beyond else 'at least'} {last:.4g}"
+        )
+        line = f"Level {lower} agrees with level {upper} only where {where}. Past {beyond:.4g} it is not used."
+    else:
+        line = (
+            f"Level {upper} is {sum(fusion.weights):.0%} a function of the prediction of level {lower}, fitted apart."
+        )
+    return [line, *_fusion_lines(fusion.below, schema)]
 
 
 def facts(schema: Schema, observations: Observations, options: KrigingOptions, mixture: Mixture) -> dict[str, Any]:
@@ -47,11 +79,14 @@ def facts(schema: Schema, observations: Observations, options: KrigingOptions, m
         "solver": leader.solver.name,
         "likelihood": "gaussian" if leader.family is None else leader.family.name,
         "limits": leader.limits,
+        "transform": leader.scaling.transform.describe(),
         "log_inputs": [schema.axis_labels[axis] for axis in np.flatnonzero(leader.scaling.x_floor)],
         "candidates": [
-            {"weight": one.weight, "transform": one.scaling.transform.describe(), "kernel": one.describe()}
-            for one in mixture.candidates
+            {"weight": one.weight, "transform": one.scaling.transform.describe(), "kernel": name}
+            for one, name in listed_candidates(mixture)
         ],
+        "fusion": _fusion_lines(mixture, schema),
+        "order": dict(zip(("estimate", "lower", "upper"), order_of(mixture), strict=True)) if schema.refined else None,
         "log_likelihood": leader.log_likelihood,
         **dict(zip(("aic", "bic"), leader.information_criteria(sites), strict=True)),
         "axes": schema.axis_labels,
@@ -79,6 +114,11 @@ def _level_lines(level: dict[str, Any], axes: tuple[str, ...]) -> list[str]:
     return ["", heading, *(f"  {name:<{width}}  {text}" for name, text in rows)]
 
 
+def _order_line(order: dict[str, float]) -> str:
+    interval = f" (95%: {order['lower']:.2g} to {order['upper']:.2g})" * (order["lower"] < order["upper"])
+    return f"Order of convergence: {order['estimate']:.3g}{interval}. Predictions are at coarseness 0 by default."
+
+
 def in_words(facts: dict[str, Any], schema: Schema, solver: str, notes: Sequence[Note]) -> str:
     candidates, full = facts["candidates"], facts["uncertainty"] == "full"
     lines = [
@@ -88,13 +128,16 @@ def in_words(facts: dict[str, Any], schema: Schema, solver: str, notes: Sequence
         + ("carry the hyperparameters' uncertainty" if full else "take the hyperparameters as known"),
         f"Solver: {solver}",
         f"Likelihood: {facts['likelihood']}; limits: {describe_limits(facts['limits'])}",
+        *map(_order_line, filter(None, [facts["order"]])),
+        *facts["fusion"],
         *[f"On a log scale: {', '.join(facts['log_inputs'])}"] * bool(facts["log_inputs"]),
         "",
         "  weight  transform     kernel",
         *(f"  {one['weight']:6.3f}  {one['transform']:<12}  {one['kernel']}" for one in candidates),
         "",
-        *["The figures below are those of the first candidate."] * (len(candidates) > 1),
-        *["Variances, rho and coefficients are on the transformed scale."] * (candidates[0]["transform"] != "none"),
+        *[f"The figures below are those of the {'best linear' if facts['fusion'] else 'first'} candidate."]
+        * (len(candidates) > 1),
+        *["Variances, rho and coefficients are on the transformed scale."] * (facts["transform"] != "none"),
         f"Log likelihood {facts['log_likelihood']:.2f}, AIC {facts['aic']:.2f}, BIC {facts['bic']:.2f}",
         *(line for level in facts["levels"] for line in _level_lines(level, schema.axis_labels)),
     ]

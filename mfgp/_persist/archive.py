@@ -19,7 +19,7 @@ from mfgp._base.zip_limits import packing_fault
 from mfgp._persist.migrations import migrate
 from mfgp._persist.schema import VERSION
 
-KINDS = ("kriging", "kriging-columns", "ekr")
+KINDS = ("kriging", "kriging-columns", "ekr", "field")
 _DOCUMENT = "model.json"
 _ARRAY_TYPES = {"f": "<f8", "i": "<i8", "u": "<i8", "b": "|b1"}
 _MOST_DOCUMENT_BYTES = 2**24

@@ -9,7 +9,7 @@ _TRANSFORM = ("link", "power", "unit", "low", "high", "shift")
 
 def migrate(content: dict[str, Any], kind: str, version: int) -> dict[str, Any]:
     """Bring the content of a file of any earlier version to the current format."""
-    for step in (_from_1_to_2,)[version - 1 :]:
+    for step in (_from_1_to_2, _from_2_to_3)[version - 1 :]:
         content = step(content, kind)
     return content
 
@@ -57,3 +57,18 @@ def _mixture_from_1(mixture: dict[str, Any]) -> dict[str, Any]:
         scaling["x_floor"] = np.zeros_like(scaling["x_span"])
         one |= {"family": None, "limits": [None, None], "working": None, "trend_doubt": 0.0}
     return {"sites": sites, "candidates": mixture["candidates"]}
+
+
+def _from_2_to_3(content: dict[str, Any], kind: str) -> dict[str, Any]:
+    if kind == "kriging-columns":
+        return content | {"models": [_from_2_to_3(one, "kriging") for one in content["models"]]}
+    content["schema"]["refined"] = False
+    if kind != "kriging":
+        return content
+    content["options"]["fusion"] = "auto"
+    for mixture in (content["mixture"], *(one["mixture"] for one in content["noise_surfaces"].values() if one)):
+        mixture["fusion"] = None
+        for one in mixture["candidates"]:
+            one |= {"assumes": [], "fused": False, "response": False}
+            one["scaling"]["coarsest"] = 0.0
+    return content

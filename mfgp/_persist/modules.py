@@ -33,7 +33,7 @@ _BRANCHES = (kernels.ScaleKernel, kernels.AdditiveKernel, kernels.ProductKernel)
 _OURS = {
     AdditiveKernel: ("nu",),
     AutoregressiveKernel: (),
-    FittedKernel: ("inputs", "trend_levels", "varying", "warped"),
+    FittedKernel: ("inputs", "trend_levels", "varying", "warped", "assumes"),
 }
 _CLASSES: dict[str, Any] = {
     **{kind.__name__: kind for kind in (*_LEAVES, *_BRANCHES)},

@@ -5,10 +5,12 @@ A change here is a new format: raise `VERSION`, add a step to `migrations`, and 
 
 from numbers import Real
 
+from mfgp._models.choice.assumptions import ASSUMPTIONS
+from mfgp._models.field.shapes import KERNELS as FIELD_KERNELS
 from mfgp._models.view import CATEGORIES
 from mfgp._persist.conform import Maybe
 
-VERSION = 2
+VERSION = 3
 
 SHAPE = {
     "inputs": int,
@@ -18,6 +20,7 @@ SHAPE = {
     "trends": [{"level": int, "names": [str], "named": bool, "computed": bool}],
     "container": {"array", "pandas", "polars", "tensor"},
     "column_names": dict,
+    "refined": bool,
 }
 NOTES = [{"category": set(CATEGORIES), "message": str}]
 LINKS = {
@@ -28,7 +31,7 @@ _ROWS = {
     "x": "finite: rows inputs",
     "y": "finite: rows",
     "level": "integer: rows",
-    "trend": "finite: rows trends",
+    "trend": "finite: rows columns",  # the trends, and then any coarseness
     "noise_cov": Maybe("finite: rows rows"),
     "gradient": Maybe("real: rows inputs"),
     "trend_slope": Maybe("finite: rows inputs trends"),
@@ -59,6 +62,7 @@ SCALING = {
     "trend_centre": "finite: trends",
     "trend_spread": "positive: trends",
     "trend_kept": "flag: trends",
+    "coarsest": Real,
 }
 CANDIDATE = {
     "weight": Real,
@@ -67,6 +71,9 @@ CANDIDATE = {
     "kernels": [Maybe(str)],
     "warped": bool,
     "varying": bool,
+    "assumes": [set(ASSUMPTIONS)],
+    "fused": bool,
+    "response": bool,
     "learned_levels": [int],
     "scaling": SCALING,
     "theta": "finite: theta",
@@ -84,7 +91,11 @@ CANDIDATE = {
     "solver_state": dict,
 }
 SOLVER_STATES = {"exact": {}, "vecchia": {"anchors": "finite: anchors axes+1", "gram": "finite: features features"}}
-MIXTURE = {"sites": SITES, "candidates": [CANDIDATE]}
+MIXTURE = {"sites": SITES, "candidates": [CANDIDATE], "fusion": Maybe(dict)}  # one of FUSIONS, with its "kind"
+FUSIONS = {  # "below", "inside" and "outside" are a MIXTURE each, and each of "tops" is a CANDIDATE
+    "nonlinear": {"below": dict, "tops": [dict]},
+    "partial": {"below": dict, "agreement": {"axis": int, "last": Real, "next": Real}, "inside": dict, "outside": dict},
+}
 KRIGING = {
     "options": dict,
     "schema": SHAPE,
@@ -109,5 +120,27 @@ REGRESSION = {
     "theta1": "positive: inputs",
     "theta2": Real,
     "loo_score": Real,
+    "notes": NOTES,
+}
+FIELD_LEVEL = {
+    "data": {
+        "x": "finite: sites inputs",
+        "y": "finite: sites outputs",
+        "grid": "finite: outputs dimensions",
+        "runs": "count: sites",
+        "row": "integer: sites",
+        "pattern": "positive: sites",
+        "noise": Maybe("size: outputs"),
+        "squares": "size: outputs",
+    },
+    "shapes": [{"kernel": set(FIELD_KERNELS), "theta": "finite: theta"}],
+    "table": "size: shapes four outputs",
+}
+FIELD = {
+    "schema": SHAPE,
+    "scaling": {name: SCALING[name] for name in ("x_centre", "x_span", "x_floor")},
+    "names": Maybe([str]),
+    "names_levels": bool,
+    "levels": [FIELD_LEVEL],
     "notes": NOTES,
 }

@@ -7,6 +7,7 @@ from typing import Any
 from mfgp._base.atomic import atomic_write
 from mfgp._base.errors import FitWarning, InputError
 from mfgp._estimators.base import response_names, state_of
+from mfgp._estimators.field import FieldKriging
 from mfgp._interop.facts import json_safe, model_facts
 from mfgp._report.findings import Examination
 from mfgp._report.page import page
@@ -68,6 +69,12 @@ def report(
 
 def examine(model: Model, response: str | int | None, trend: Any) -> tuple[dict[str, Any], dict[int, Examination]]:
     """The facts with the findings among them, and the examinations by column of y."""
+    if isinstance(model, FieldKriging):
+        raise InputError(
+            "There is no report of a field. Its summary has a verdict, and mfgp.plot.field draws it. For a report of "
+            "some outputs, fit those with Kriging.",
+            argument="model",
+        )
     facts, names = model_facts(*state_of(model)), response_names(model)
     columns = range(len(names))[:MOST_RESPONSES] if response is None else [place_of(response, names, "response")]
     examinations = {column: Examination(Response(model, column, trend)) for column in columns}

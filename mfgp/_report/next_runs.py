@@ -35,16 +35,18 @@ def next_runs(response: Response) -> dict[str, Any]:
 def _planned(response: Response) -> dict[str, Any]:
     made = response.sites.runs[response.sites.level == response.top].sum()
     budget = int(np.clip(_SHARE * made, _FEWEST_RUNS, _MOST_RUNS))
-    plan = suggest(response.model, budget, cost={response.schema.levels[-1]: 1}, trend=response.trend_argument())
+    seen, cost = response.sites.coarseness[response.sites.level == response.top], {response.schema.levels[-1]: 1}
+    finest = [seen.min()] if response.schema.refined else None
+    plan = suggest(response.model, budget, cost=cost, coarseness=finest, trend=response.trend_argument())
     order = np.argsort(-plan.runs, kind="stable")
     x, runs = response.schema.read_inputs(plan.X)[order], plan.runs[order]
     before, after = plan.imse_before**0.5, plan.imse_after**0.5
-    level = with_level(response, response.top)
+    level = with_level(response, response.top) + f" at coarseness {number(seen.min())}" * response.schema.refined
     text = (
         f"Make {counted(int(runs.sum()), 'more run')}{level}, {_where(response, x)}. By the model's own estimate, that "
         f"takes its typical error over the whole range from {number(before)} to {number(after)}."
     )
-    if response.top:
+    if response.top or response.schema.refined:
         text += " Cheaper runs may buy more: mfgp suggest weighs them, given their costs."
     found = {"text": text + _off_region(response, x), "method": "imse", "rmse_before": before, "rmse_after": after}
     return found | {"runs": _rows(response, x, runs.tolist())}

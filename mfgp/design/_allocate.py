@@ -13,7 +13,6 @@ from mfgp._data.region import Constraint, generator_of
 from mfgp._estimators.kriging import Kriging
 from mfgp._inference.data import to_device
 from mfgp._models.fitted import FittedKriging
-from mfgp._models.queries import Query
 from mfgp.design._choices import Places, Space, joint_views, match
 from mfgp.design._imse import Imse, run_noise, runs_made
 from mfgp.design._plan import Plan, plan_of
@@ -136,15 +135,16 @@ def _in_proportion(shares: Array, made: Indices, more: int) -> Array:
 def _mean_square_weights(fitted: FittedKriging, choices: Places, reference: Places) -> Array:
     """[V^-1 G V^-1]_ii of formula (22), where V leaves out the noise of the choices' level, in y's units.
 
-    It is the mean square of a site's simple kriging weight. Candidates are averaged, with transforms linearised.
+    It is the mean square of a site's simple kriging weight, averaged over the linear candidates, with transforms
+    linearised.
     """
     sites, mixture, level = fitted.sites, fitted.mixture, int(choices.level[0])
-    query, here = Query.of(*reference).part(slice(None), mixture.device), sites.level == level
+    query, here = reference.query.part(slice(None), mixture.device), sites.level == level
     choice, total = match(Places.of(sites).take(here).keys, choices.keys), np.zeros(len(choices.x))
-    for weight, part in zip(mixture.weights, mixture.components, strict=True):
+    for part in mixture.linear:
         raw, spread = part.solver.noise_free_weights(part.points(query), level), part.candidate.scaling.y_spread
         weights = (raw / part.transform.slope(part.mean(query))).cpu().numpy()
         merged = np.zeros((len(total), len(query)))  # repeats at a level of learned noise are sites of their own
         np.add.at(merged, choice, weights * part.transform.slope(sites.y[here])[:, None] / spread[level])
-        total += weight * np.square(merged).mean(axis=1)
+        total += (part.candidate.weight or 1.0) * np.square(merged).mean(axis=1)
     return total

@@ -14,6 +14,7 @@ from mfgp._data.sites import Sites
 from mfgp._estimators.base import views_of
 from mfgp._estimators.kriging import require_kriging
 from mfgp._models.fitted import FittedKriging
+from mfgp._models.queries import Query
 
 _REFERENCE_POINTS = (256, 512)  # for one input, and for more
 _DIGITS = 4  # of a new site, within each input's range
@@ -22,11 +23,12 @@ _DIGITS = 4  # of a new site, within each input's range
 class Places(NamedTuple):
     x: Array
     level: Indices
-    trend: Array
+    trend: Array  # as in `Sites`, so with any coarseness as its last column
+    coarseness: Array
 
     @classmethod
     def of(cls, sites: Sites) -> "Places":
-        return cls(sites.x, sites.level, sites.trend)
+        return cls(sites.x, sites.level, sites.trend, sites.coarseness)
 
     @classmethod
     def joined(cls, *parts: "Places") -> "Places":
@@ -34,16 +36,23 @@ class Places(NamedTuple):
 
     @property
     def keys(self) -> Array:
-        return np.column_stack([self.level, self.x])
+        return np.column_stack([self.level, -self.coarseness + 0.0, self.x])
+
+    @property
+    def query(self) -> Query:
+        return Query.of(self.x, self.level, self.trend)
 
     def take(self, rows: Any) -> "Places":
-        return Places(self.x[rows], self.level[rows], self.trend[rows])
+        return Places(*(column[rows] for column in self))
 
-    def at(self, level: int) -> "Places":
-        return self._replace(level=np.full(len(self.x), level))
+    def at(self, level: int, coarseness: float = 0.0) -> "Places":
+        moved = self._replace(level=np.full(len(self.x), level), coarseness=np.full(len(self.x), coarseness))
+        if not coarseness and not self.coarseness.any():
+            return moved
+        return moved._replace(trend=np.column_stack([self.trend[:, :-1], moved.coarseness]))
 
     def distinct(self) -> "Places":
-        """The first of those that share x and level."""
+        """The first of those that share x, level and coarseness."""
         return self.take(distinct_rows(self.keys))
 
     def some(self, most: int, generator: np.random.Generator) -> "Places":
@@ -156,4 +165,4 @@ def _read(view: FittedKriging, x: Array, trend: Any, name: str = "the region") -
         query = view.query(view.schema.as_given(x), None, trend)
     except InputError as error:
         raise InputError(f"In {name}: {error}", argument=error.argument, rows=error.rows) from error
-    return Places(query.x.numpy(), query.level.numpy(), query.trend.numpy())
+    return Places(query.x.numpy(), query.level.numpy(), query.trend.numpy(), np.zeros(len(x)))

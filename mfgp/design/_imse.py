@@ -13,7 +13,6 @@ from torch import Tensor
 from mfgp._base.arrays import Array, Indices
 from mfgp._inference.data import to_device
 from mfgp._models.fitted import FittedKriging
-from mfgp._models.queries import Query
 from mfgp.design._choices import Places, match
 
 # Even an exact run is given this much noise, as shares of its posterior variance and of its level's spread squared.
@@ -31,7 +30,7 @@ def run_noise(fitted: FittedKriging, places: Places) -> Array:
     site = match(places.keys, Places.of(sites).keys)
     noise = np.where(site >= 0, (sites.whole_noise * sites.runs)[site], np.nan)
     rest = np.isnan(noise)
-    noise[rest] = fitted.run_variance(Query.of(*places.take(rest)))
+    noise[rest] = fitted.run_variance(places.take(rest).query)
     return noise
 
 
@@ -61,7 +60,7 @@ class Imse:
     @classmethod
     def of(cls, states: tuple[FittedKriging, ...], choices: Places, reference: Places, noise: Array) -> "Imse":
         device, size = states[0].device, len(choices.x)
-        query, parts = Query.of(*Places.joined(choices, reference)), []
+        query, parts = Places.joined(choices, reference).query, []
         for state in states:
             joint = state.posterior(query, device=device).covariance()
             now, own = joint.diagonal()[size:].mean(), joint[:size, :size].clone()

@@ -32,6 +32,7 @@ class Plan:
         imse_before: The top level's integrated mean squared error now, in y's units squared; an array if y has several
             columns.
         imse_after: The forecast of that, once the runs are made.
+        coarseness: That of each site, if the model was fitted with one.
     """
 
     X: Any
@@ -43,6 +44,7 @@ class Plan:
     cost: float
     imse_before: Any
     imse_after: Any
+    coarseness: Array | None = None
 
     @property
     def total(self) -> Indices:
@@ -53,14 +55,16 @@ class Plan:
         """List a row for each run to make, as the arguments of `Kriging.update` other than `y`.
 
         Returns:
-            `X` and `level`; `trend` if the model has one; and, if any run is exact, `noise_var`, which is 0 for those
-            runs and NaN for the rest.
+            `X` and `level`; `trend` and `coarseness` if the model has them; and, if any run is exact, `noise_var`,
+            which is 0 for those runs and NaN for the rest.
         """
         site = np.repeat(np.arange(len(self.runs)), self.runs)
         x = self.X.iloc[site].reset_index(drop=True) if isinstance(self.X, pd.DataFrame) else self.X[site]
         rows = {"X": x, "level": self.level[site]}
         if self.trend:
             rows["trend"] = {label: values[site] for label, values in self.trend.items()}
+        if self.coarseness is not None:
+            rows["coarseness"] = self.coarseness[site]
         if self.exact[site].any():
             rows["noise_var"] = np.where(self.exact[site], 0.0, np.nan)
         return rows
@@ -73,6 +77,8 @@ class Plan:
         """
         x = np.asarray(self.X)
         names = list(getattr(self.X, "columns", (f"x{place}" for place in range(x.shape[1]))))
+        if self.coarseness is not None:
+            x, names = np.column_stack([x, self.coarseness]), [*names, "coarseness"]
         rows = [["level", *names, "made", "runs"]]
         for level, point, made, runs in zip(self.level, x, self.made, self.runs, strict=True):
             cells = (value if isinstance(value, str) else f"{value:.6g}" for value in point)
@@ -107,8 +113,12 @@ def plan_of(space: Space, choices: Places, imse: Imse, runs: Tensor, cost: float
         runs=counts[rows],
         made=runs_made(space.view, places),
         exact=(imse.noise == 0).all(0).cpu().numpy()[rows],
-        trend={schema.levels[one.level]: places.trend[:, schema.trend_levels == one.level] for one in schema.trends},
+        trend={
+            schema.levels[one.level]: places.trend[:, np.flatnonzero(schema.trend_levels == one.level)]
+            for one in schema.trends
+        },
         cost=cost,
         imse_before=before if len(before) > 1 else float(before[0]),
         imse_after=after if len(after) > 1 else float(after[0]),
+        coarseness=places.coarseness if schema.refined else None,
     )

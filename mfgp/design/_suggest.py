@@ -1,27 +1,25 @@
 """The next batch of runs: sites, levels and replications for the most reduction in IMSE per unit cost."""
 
 import math
-from collections.abc import Mapping
 from numbers import Real
 from typing import Any
 
 import numpy as np
 import torch
 
-from mfgp._base.arrays import Array, as_floats
 from mfgp._base.checks import count_of
 from mfgp._base.errors import InputError
-from mfgp._data.levels import Label
 from mfgp._data.region import Constraint, generator_of
 from mfgp._estimators.kriging import Kriging
 from mfgp._inference.data import to_device
 from mfgp.design._choices import Places, Space, joint_views
+from mfgp.design._costs import read_menu
 from mfgp.design._imse import Imse, run_noise, runs_made
 from mfgp.design._plan import Plan, plan_of
 from mfgp.design._spending import MOST_RUNS, ROUNDING, Spending
 
 _POINTS_AN_INPUT, _USUAL_POINTS, _MOST_POINTS = 128, 384, 1024
-_MOST_OLD_SITES = 1024
+_MOST_OLD_SITES, _MOST_CHOICES = 1024, 2048
 
 
 @torch.no_grad()
@@ -30,6 +28,7 @@ def suggest(
     budget: float,
     *,
     cost: Any = None,
+    coarseness: Any = None,
     bounds: Any = None,
     candidates: Any = None,
     integer: Any = None,
@@ -42,13 +41,15 @@ def suggest(
     """Choose the sites, levels and replications that most reduce the top level's error, within a budget.
 
     The error is the integrated mean squared error (IMSE): the posterior variance in y's units, averaged over the
-    region. With several columns of y, the mean share of it that remains is minimised.
+    region, at coarseness 0. With several columns of y, the mean share of it that remains is minimised.
 
     Args:
         model: A `Kriging` fitted by the exact solver. It is not changed.
         budget: What the new runs may cost in all. A site without noise gets at most one run, so some may be left.
         cost: That of one run: a number for all levels (1 by default), a list from the cheapest level, or a dict by
-            label. A level that the dict leaves out, or whose cost is infinite, is not run.
+            label. A level that the dict leaves out, or whose cost is infinite, is not run. For a model fitted with
+            `coarseness`, each is a function of that.
+        coarseness: The values that may be run. By default up to five that were, and half the finest.
         bounds: A (low, high) pair for each input, or a dict for some. By default, the range of the model's sites, or of
             `candidates`.
         candidates: An array or frame of the only points to consider. A frame may also hold the trend columns.
@@ -78,24 +79,25 @@ def suggest(
         >>> int(plan.runs.sum()), plan.imse_after < plan.imse_before
         (5, True)
     """
-    states, costs = joint_views(model), _read_costs(cost, model.levels_)
+    states = joint_views(model)
     sites, fewest = states[0].sites, None if min_runs is None else count_of("min_runs", min_runs)
-    budget = _read_budget(budget, float(costs.min()))
+    menu = read_menu(cost, coarseness, sites, model.levels_)
+    budget = _read_budget(budget, float(menu.cost.min()))
     space, generator = Space.of(states[0], bounds, candidates, integer, constraint, trend), generator_of(random_state)
-    reference, levels = space.reference(generator), np.flatnonzero(costs <= budget * ROUNDING)
+    reference, menu = space.reference(generator), menu.take(menu.cost <= budget * ROUNDING)
 
     parts = [space.old_sites().some(_MOST_OLD_SITES, generator)]
     if new_sites:
         size = min(_POINTS_AN_INPUT * space.region.inputs, _USUAL_POINTS)
-        for level in np.setdiff1d(levels, sites.level[sites.noisy]):
-            size = max(size, int(min(3 * budget / costs[level], _MOST_POINTS)))  # each exact run needs its own site
-        points = space.points(size, generator)
-        parts += [points.at(int(level)) for level in levels]
+        for each in menu.cost[~np.isin(menu.level, sites.level[sites.noisy])]:
+            size = max(size, int(min(3 * budget / each, _MOST_POINTS)))  # each exact run needs its own site
+        points = space.points(min(size, _MOST_CHOICES // len(menu.cost)) if sites.refined else size, generator)
+        parts += [points.at(level, value) for level, value, _ in zip(*menu, strict=True)]
     choices = Places.joined(*parts).distinct()
-    choices = choices.take(np.isin(choices.level, levels))
+    choices = choices.take(menu.row_of(choices) >= 0)
 
     noise, made = np.stack([run_noise(state, choices) for state in states]), runs_made(states[0], choices)
-    noisy, price = noise.any(axis=0), costs[choices.level]
+    noisy, price = noise.any(axis=0), menu.cost[menu.row_of(choices)]
     affordable = np.floor(budget * ROUNDING / price)
     least = np.where(noisy & (made == 0), fewest or np.minimum(sites.fewest_runs[choices.level], affordable), 1)
     useful = noisy | (made == 0)
@@ -104,12 +106,12 @@ def suggest(
     choices, device = choices.take(useful), states[0].device
     imse = Imse.of(states, choices, reference, noise[:, useful])
     limits = (to_device(column[useful], device) for column in (price, least, np.where(noisy, np.inf, 1)))
-    spending, level_of = Spending(imse, budget, *limits), to_device(choices.level, device)
-    # Cheap steps can use up a budget that one dear run would spend better, so each dearer level also goes first.
+    spending, kind_of = Spending(imse, budget, *limits), to_device(menu.row_of(choices), device)
+    # Cheap steps can use up a budget that one dear run would spend better, so each dearer kind also goes first.
     nothing = torch.zeros_like(spending.cost)
     starts = [spending.fill(nothing)]
-    dearer = levels[costs[levels] > costs.min()]
-    starts += [spending.fill(spending.fill(nothing, level_of == level)) for level in dearer]
+    dearer = np.flatnonzero(menu.cost > menu.cost.min())
+    starts += [spending.fill(spending.fill(nothing, kind_of == int(kind))) for kind in dearer]
     runs = spending.best(start for start in starts if start.any())
     return plan_of(space, choices, imse, runs, float(runs @ spending.cost))
 
@@ -140,27 +142,3 @@ def _read_budget(budget: Any, cheapest: float) -> float:
             f"budget would buy over {MOST_RUNS:,} runs. Give it in the same units as the cost.", argument="budget"
         )
     return float(budget)
-
-
-def _read_costs(cost: Any, levels: list[Label]) -> Array:
-    if isinstance(cost, Mapping):
-        for label in cost:
-            if label not in levels:
-                raise InputError(f"cost names {label!r}, which is not among the levels {levels}.", argument="cost")
-        cost = [cost.get(label, math.inf) for label in levels]
-    costs = as_floats(1.0 if cost is None else cost, "cost")
-    if costs.shape not in ((), (len(levels),)):
-        raise InputError(
-            f"cost must be one number, or one for each of the levels {levels}, in that order.", argument="cost"
-        )
-    costs = np.broadcast_to(costs, len(levels))
-    for label, value in zip(levels, costs, strict=True):
-        if not value > 0:
-            raise InputError(
-                f"cost is {value:g} at level {label!r}. Every run must cost more than 0, or the budget would never "
-                "run out. For a formula that is free, give a small cost, or use it as a trend.",
-                argument="cost",
-            )
-    if np.isinf(costs).all():
-        raise InputError("cost leaves no level to run. Give at least one a finite cost.", argument="cost")
-    return costs

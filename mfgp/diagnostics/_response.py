@@ -17,13 +17,15 @@ from mfgp._data.levels import one_level
 from mfgp._data.outside import Extent
 from mfgp._data.schema import trends_by_level
 from mfgp._estimators.base import response_names, view_of, views_of
+from mfgp._estimators.field import FieldKriging
 from mfgp._estimators.kernel_regression import ExtendedKernelRegression
 from mfgp._estimators.kriging import Kriging
 from mfgp._models.queries import Query
 from mfgp._models.view import FittedView
 from mfgp.diagnostics._trend_stand_in import TrendStandIn
 
-Model = Kriging | ExtendedKernelRegression
+Model = Kriging | ExtendedKernelRegression | FieldKriging
+_MOST_NAMED = 40
 MOST_OFF_REGION = 0.05  # the share of a sample or a plot that may lie off the data's region without a warning
 
 
@@ -34,6 +36,10 @@ class Band(NamedTuple):
     upper: Array
 
 
+def _some(names: Sequence[str]) -> str:
+    return str(list(names)) if len(names) <= _MOST_NAMED else f"{list(names[:3])} and {len(names) - 3:,} more"
+
+
 def place_of(wanted: Any, names: Sequence[str], argument: str) -> int:
     """From a name or a position."""
     if isinstance(wanted, str) and wanted in names:
@@ -42,7 +48,7 @@ def place_of(wanted: Any, names: Sequence[str], argument: str) -> int:
         return int(wanted)
     near = get_close_matches(str(wanted), names, 1)
     hint = f"Did you mean {near[0]!r}?" if near else "Use one of those."
-    raise InputError(f"{argument} names {wanted!r}, but the model has {list(names)}. {hint}", argument=argument)
+    raise InputError(f"{argument} names {wanted!r}, but the model has {_some(names)}. {hint}", argument=argument)
 
 
 class Response:
@@ -51,10 +57,10 @@ class Response:
     def __init__(self, model: Model, response: str | int | None = None, trend: Any = None) -> None:
         names = response_names(model)
         if response is None and len(names) > 1:
-            raise InputError(f"This model has several columns of y. Give one of {names} as response=.")
+            raise InputError(f"This model has several columns of y. Give one of {_some(names)} as response=.")
         column = 0 if response is None else place_of(response, names, "response")
         # Of either kind. The view tells which questions it can answer.
-        self.model: Any = model.estimators_[column] if len(names) > 1 else model
+        self.model: Any = model.estimators_[column] if len(names) > 1 and isinstance(model, Kriging) else model
         self.view: FittedView = views_of(model)[column]
         self.name, self.schema, self.sites = names[column], self.view.schema, self.view.sites
         self.top = len(self.schema.levels) - 1
@@ -135,7 +141,7 @@ class Response:
                 unknown = block.level in self._unknown
                 source = self._stand_ins[block.level].mean(x) if unknown else self._functions[block.level]
             blocks.append(self.schema.read_block(block, source, x, levels))
-        return Query.of(x, levels, np.hstack(blocks))
+        return Query.of(x, levels, np.hstack([*blocks, np.zeros((len(x), int(self.schema.refined)))]))
 
     @torch.no_grad()
     def mean(self, x: Array, level: int) -> Array:

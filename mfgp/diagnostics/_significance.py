@@ -151,7 +151,7 @@ def significance(fitted: FittedKriging, trendless: Iterable[Candidate] = ()) -> 
 def _coefficients(fitted: FittedKriging) -> tuple[Array, Array]:
     """The trend columns' coefficients and their covariance, in the user's units."""
     leader, levels = fitted.leader, fitted.schema.trend_levels
-    solver = fitted.mixture.components[0].solver
+    solver = fitted.mixture.linear[0].solver
     matrix, _ = beta_map(leader.architecture, leader.scaling, leader.theta)
     matrix = matrix[np.arange(len(levels)) + levels + 1]  # each level's constant precedes its columns
     return matrix @ leader.beta, matrix @ solver.beta_covariance()[0].cpu().numpy() @ matrix.T

@@ -31,7 +31,7 @@ class TrendStandIn:
         power = None if len(x) <= _MOST_SITES_TRANSFORMED else 1.0
         options = KrigingOptions(device, 0, kernel=KernelOption.check("matern52"), transform=power, n_starts=1)
         self._views = []
-        for column in sites.trend[known][:, columns].T:
+        for column in sites.formulas[known][:, columns].T:
             values = (np.bincount(site, column) / np.bincount(site))[chosen]
             schema, rows = first_observations(x, values, None, None, None, noise_var=0.0)
             self._views.append(complete(fit(schema, rows, options)))

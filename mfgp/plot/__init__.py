@@ -4,6 +4,7 @@ A plot draws at most 500 sites of each level. Names are never read as formulas, 
 A script that DejaVu Sans lacks needs a font in Matplotlib's `font.family`.
 """
 
+from mfgp.plot._field import field
 from mfgp.plot._functions import contour, discrepancy, leave_one_out, noise, slices, sobol
 
-__all__ = ["contour", "discrepancy", "leave_one_out", "noise", "slices", "sobol"]
+__all__ = ["contour", "discrepancy", "field", "leave_one_out", "noise", "slices", "sobol"]

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import mfgp
-from mfgp._persist import archive, kriging_file
+from mfgp._persist import archive, mixtures
 
 
 @pytest.fixture
@@ -32,10 +32,10 @@ def test_a_file_may_be_deflated_but_may_not_be_a_bomb(model, tmp_path):
         mfgp.load(repacked(model, path, zipfile.ZIP_BZIP2))
 
 
-@pytest.mark.parametrize("what", kriging_file.LIMITS)
+@pytest.mark.parametrize("what", mixtures.LIMITS)
 def test_contents_past_a_limit_are_refused(model, tmp_path, monkeypatch, what):
     model.save(tmp_path / "m.mfgp")
-    monkeypatch.setitem(kriging_file.LIMITS, what, 0)
+    monkeypatch.setitem(mixtures.LIMITS, what, 0)
     with pytest.raises(mfgp.ModelFileError, match=f"{what}, and may have 0"):
         mfgp.load(tmp_path / "m.mfgp")
 

@@ -74,6 +74,28 @@ def additive(batch, nu):
     return kernel, formula, None
 
 
+def nonlinear(batch):
+    (own, of_own), (factor, of_factor), (response, of_response) = (
+        gaussian(batch, one) for one in ([0, 1], [1], [0, 2])
+    )
+
+    def formula(x1, x2):
+        return of_own(x1, x2) + x1[..., :, None, 2] * x2[..., None, :, 2] * of_factor(x1, x2) + of_response(x1, x2)
+
+    return kernels.NonlinearKernel(own, factor, response), formula, None
+
+
+def coarseness(batch):
+    (leading, of_leading), (remainder, of_remainder) = gaussian(batch, [0, 1]), gaussian(batch, [1, 2])
+    kernel = kernels.CoarsenessKernel(leading, remainder)
+
+    def formula(x1, x2):
+        both = x1[..., :, None, 2] * x2[..., None, :, 2]
+        return both ** kernel.order[..., None] * (of_leading(x1, x2) + both * of_remainder(x1, x2))
+
+    return kernel, formula, None
+
+
 def radial(batch, name):
     kernel = maker_of(name)(ard_num_dims=3, batch_shape=batch)
 
@@ -90,6 +112,8 @@ CASES = {
     **{f"additive-{nu}": partial(additive, nu=nu) for nu in (2.5, math.inf)},
     **{f"autoregressive-{levels}": partial(autoregressive, levels=levels) for levels in (1, 2, 3, 4)},
     **{f"discrepancy-{level}": partial(discrepancy, level=level) for level in (1, 2)},
+    "nonlinear": nonlinear,
+    "coarseness": coarseness,
 }
 
 

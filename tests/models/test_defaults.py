@@ -99,7 +99,7 @@ def mixed(request):
         assert len({one.scaling.transform.describe() for one in candidates(model)}) > 1
     else:
         data = formula_task("bottleneck", "misleading", 2).data
-        model = mfgp.Kriging().fit(**data)
+        model = mfgp.Kriging(fusion="linear").fit(**data)
         assert {ignores_the_cheap_level(one) for one in candidates(model)} == {True, False}
     return model, data, rng.random((5, data["X"].shape[1]))
 
@@ -198,19 +198,14 @@ class TestMixture:
         assert ((lower < loo.mean) & (loo.mean < upper)).all()
 
 
-HALF_RIGHT = pytest.mark.xfail(
-    raises=AssertionError, reason="a cheap level that is right on half the space can pass for a helpful one"
-)
-
-
 @pytest.mark.parametrize(
     ("name", "seed"),
     [
         ("forrester", 1),
         ("branin", 1),
         ("bump", 4),
-        pytest.param("bottleneck", 2, marks=HALF_RIGHT),
-        pytest.param("forrester", 6, marks=HALF_RIGHT),
+        ("bottleneck", 2),
+        ("forrester", 6),
     ],
 )
 def test_a_misleading_cheap_level_costs_at_most_a_tenth(name, seed):

@@ -57,13 +57,18 @@ def pull_back(
         by_lengthscale, by_bend = term.scale_derivatives(moments)
         gradient[:, slices.scale] = by_lengthscale.sum(1)
         if by_bend is not None:
-            gradient[:, architecture.bend] += by_bend.sum(1)
-        if architecture.levels > 1:
+            gradient[:, architecture.bend] += by_bend.sum(1)[:, : architecture.inputs]
+        if architecture.levels > 1 or architecture.refined:
             both_sides = (term.variance[..., None] * (row_sums + column_sums)).sum(1)
             form = architecture.terms[index]
             by_loading[:, term.start :, form.level] += prior.multiplied(both_sides, form)
+            if architecture.is_error(form):
+                gradient[:, architecture.order] += (both_sides * term.loading * prior.log_error).sum(1, keepdim=True)
+    if architecture.refined:
+        by_column = trend_weights[..., -1] * prior.trend()[..., -1]
+        gradient[:, architecture.order] += (by_column * prior.log_error).sum(1, keepdim=True)
     if architecture.levels > 1:
-        by_loading.index_add_(2, column_levels(architecture, gradient), trend_weights * prior.points.basis)
+        by_loading.index_add_(2, column_levels(architecture, gradient), trend_weights * prior.basis)
         gradient[:, architecture.rho] = by_rho(prior, by_loading).sum(1)
     return gradient
 
@@ -125,6 +130,9 @@ def push_forward(
         assert isinstance(right, RadialFeatures)
         moved = data.loadings[:, right.start :, 1:] * data.table[:, None, :-1, term.level]
         moved = torch.cat([data.loadings[:, right.start :, term.level, None], moved], -1)
+        on_error = architecture.is_error(term)
+        if on_error:
+            moved = torch.cat([moved, moved[..., :1] * data.log_error[..., None]], -1)
         loaded = (data.multiplied(alpha[:, right.start :], term)[..., None] * moved).unsqueeze(1)
         monomials = loaded[..., :1] * right.monomials
         # Made first: small results kept between the strips' temporaries would stop their memory being reused.
@@ -141,12 +149,18 @@ def push_forward(
                 add_strip(out, left, right, strip)
         sums = left.variance[:, :, None, None] * values  # (B, G, m, L)
         mine[..., slices.variance] = loading * sums[..., 0].mT
-        mine[..., architecture.rho] += loading * sums[..., 1:].sum(1)
+        mine[..., architecture.rho] += loading * sums[..., 1 : architecture.levels].sum(1)
+        if on_error:
+            mine[..., architecture.order] += loading * (
+                sums[:, 0, :, :1] * here.log_error[..., None] + sums[:, 0, :, -1:]
+            )
         by_loading[:, left.start :, term.level] += here.multiplied(sums[..., 0].sum(1), term)
         mine[..., slices.scale], by_bend = left.scale_derivatives(moments)
         if by_bend is not None:
-            mine[..., architecture.bend] += by_bend
-    by_loading = by_loading.index_add(2, column_levels(architecture, alpha), here.points.basis * beta[:, None])
+            mine[..., architecture.bend] += by_bend[..., : architecture.inputs]
+    if architecture.refined:
+        result[..., architecture.order] += (here.trend()[..., -1] * beta[:, -1:] * here.log_error)[..., None]
+    by_loading = by_loading.index_add(2, column_levels(architecture, alpha), here.basis * beta[:, None])
     result[..., architecture.rho] += by_rho(here, by_loading)
     return result
 
@@ -165,7 +179,9 @@ def _push_forward_by_differences(here: PriorAtPoints, data: PriorAtPoints, alpha
 def trend_derivative(prior: PriorAtPoints, alpha: Tensor) -> Tensor:
     """The (B, p, P) derivative of F' @ alpha, at fixed alpha."""
     architecture = prior.architecture
-    sums = (prior.points.basis * alpha[..., None]).mT @ prior.loadings[..., 1:]
+    sums = (prior.basis * alpha[..., None]).mT @ prior.loadings[..., 1:]
     result = alpha.new_zeros(*sums.shape[:2], len(architecture.keys))
     result[..., architecture.rho] = sums * prior.table[:, :-1, column_levels(architecture, alpha)].mT
+    if architecture.refined:
+        result[:, -1, architecture.order] = (prior.trend()[..., -1] * prior.log_error * alpha).sum(1, keepdim=True)
     return result

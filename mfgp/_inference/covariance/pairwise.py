@@ -38,7 +38,8 @@ class _Layout(NamedTuple):
 def most_members(architecture: Architecture, points: Points) -> int:
     """How many members of a batch to take at once; 0 where the strips of `PriorAtPoints` are needed, or are faster."""
     kernel, *others = {term.radial for term in architecture.terms}
-    if others or kernel is None or kernel.shape_parameters or points.direction is not None:
+    unusual = points.direction is not None or any(term.wide for term in architecture.terms)
+    if others or kernel is None or kernel.shape_parameters or unusual:
         return 0
     processes = sum(architecture.inputs if term.additive else 1 for term in architecture.terms)
     entries = points.x.shape[1] ** 2 * (processes + architecture.inputs)

@@ -38,7 +38,13 @@ class LevelLoadings:
         self.architecture, self.theta, self.points = architecture, theta, points
         self.table = loading_table(theta[:, architecture.rho])
         self.loadings = points.mix if architecture.levels == 1 else points.mix @ self.table  # (B, n, L)
-        self.positive = theta.exp()
+        self.positive, self.basis = theta.exp(), points.basis
+        if architecture.refined:
+            coarseness = points.basis[..., -1]
+            # It is also the derivative of the log of the last column by the log of the order.
+            self.log_error = self.positive[:, architecture.order] * coarseness.masked_fill(coarseness == 0, 1.0).log()
+            error = self.log_error.exp() * (coarseness > 0)
+            self.basis = torch.cat([points.basis[..., :-1].expand(len(error), -1, -1), error[..., None]], -1)
 
     @property
     def size(self) -> int:
@@ -46,13 +52,15 @@ class LevelLoadings:
 
     def trend(self) -> Tensor:
         """The (B, n, p) trend matrix F."""
-        return self.loadings.index_select(2, column_levels(self.architecture, self.theta)) * self.points.basis
+        return self.loadings.index_select(2, column_levels(self.architecture, self.theta)) * self.basis
 
     def multiplied(self, values: Tensor, term: Term) -> Tensor:
         """(B, rows) values at the term's own rows, times the trend column that it multiplies, if any."""
         if term.column is None:
             return values
-        return values * self.points.basis[:, self.points.starts[term.level] :, term.column]
+        rows = slice(self.points.starts[term.level], None)
+        values = values * self.basis[:, rows, term.column]
+        return values * self.points.basis[:, rows, -1] if term.higher else values
 
 
 class PriorAtPoints(LevelLoadings):
@@ -75,13 +83,19 @@ class PriorAtPoints(LevelLoadings):
             if isinstance(term.kernel, AutogradKernel):
                 yield AutogradFeatures(*shared, term.kernel, self.theta[:, slices.scale], x[:, start:] + 0.5)
                 continue
+            own, bent = x, tangent
+            if term.wide:
+                own = torch.cat(
+                    [x, points.basis[..., -1:].clamp(-_FARTHEST_INPUT, _FARTHEST_INPUT).expand(len(x), -1, -1)], -1
+                )
+                bent = None if tangent is None else torch.nn.functional.pad(tangent, (0, 1))
             scale = term.kernel.stretch / self.positive[:, None, slices.scale]
             yield RadialFeatures(
                 *shared,
                 term.kernel,
                 self.positive[:, slices.shape, None, None, None].unbind(1),
-                _grouped(x[:, start:] * scale, term.additive),
-                None if tangent is None else _grouped(tangent[:, start:] * scale, term.additive),
+                _grouped(own[:, start:] * scale, term.additive),
+                None if bent is None else _grouped(bent[:, start:] * scale, term.additive),
                 None if direction is None else _grouped(direction[:, start:] * scale, term.additive),
             )
 

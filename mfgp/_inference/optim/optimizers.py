@@ -4,6 +4,7 @@ A step costs one evaluation of the objective. Everything stays on the device.
 """
 
 import math
+from collections.abc import Callable
 from typing import Protocol
 
 import torch
@@ -161,3 +162,29 @@ class Moments:
         self.square = self.square.lerp(gradient.square(), 0.05)
         correction = math.sqrt(1 - 0.95**self.steps) / (1 - 0.9**self.steps)
         return correction * self.mean / (self.square.sqrt() + 1e-12)
+
+
+def minimise(
+    objective: Callable[[Tensor, Tensor], tuple[Tensor, Tensor]],
+    starts: Tensor,
+    bounds: tuple[Tensor, Tensor],
+    tolerance: float,
+    most_steps: int,
+) -> tuple[Tensor, Tensor]:
+    """Run L-BFGS from each start, and return the ends with their values. `objective` is also told which are left."""
+    alive, (lower, upper) = torch.arange(len(starts), device=starts.device), (one.expand_as(starts) for one in bounds)
+
+    def of_those_left(theta: Tensor) -> tuple[Tensor, Tensor]:
+        return objective(theta, alive)
+
+    search = Lbfgs(of_those_left, starts, lower, upper, starts.new_full((len(starts),), tolerance))
+    ends, values = search.theta.clone(), search.value.clone()
+    for _ in range(most_steps):
+        search.step(of_those_left)
+        ends[alive], values[alive] = search.theta, search.value
+        going = ~search.done
+        if not going.any():
+            break
+        alive = alive[going]
+        search.keep(going)
+    return ends, values

@@ -65,6 +65,7 @@ class _Belief(NamedTuple):
 
 # A stronger bend stretches one end of an input so far that it holds no sites.
 _SHARPEST_BEND = 4.0
+_LENGTHSCALES = math.log(1e-3), math.log(1e3)
 _RAW_SD, _RAW_REACH = 3.0, 100.0
 # How far a GPyTorch kernel's start is from a typical value. Past the first, the search starts from both. Past the
 # second, so does the prior lie around both, and the data choose. Past the third, the start is dropped.
@@ -83,28 +84,38 @@ def _moved_to_typical(architecture: Architecture, centre: Array, beyond: float) 
     return moved
 
 
-def _belief(key: Key, term: Term | None, inputs: int) -> _Belief:
+def _belief(key: Key, term: Term | None, inputs: int, sparse: bool, smooth_discrepancy: bool) -> _Belief:
     if key.kind == "rho":
         return _Belief(0.7, 1.0, 0.0, -1e3, 1e3)
     if key.kind == "noise":
         return _Belief(-5.0, 3.0, 0.0, math.log(1e-10), math.log(1e2))
+    if key.kind == "order":
+        return _Belief(math.log(1.3), 0.6, 0.0, math.log(0.2), math.log(8.0))
     if key.kind == "bend":
         return _Belief(0.0, 1.5, 1.0, -_SHARPEST_BEND, _SHARPEST_BEND)
     assert term is not None
     if isinstance(term.kernel, AutogradKernel) and key.kind == "raw":
         start, rival = (float(_raw_starts(term.kernel, beyond)[key.entry]) for beyond in (_ABSURD, _DOUBTFUL))
         return _Belief(start, _RAW_SD, 0.0, min(start, rival) - _RAW_REACH, max(start, rival) + _RAW_REACH)
+    if key.kind == "lengthscale" and term.wide:  # the level below is the main thing; an error's shape changes slowly
+        along_x, along_last = (0.5, 4.0) if key.role == "remainder" else (2.0, 2.0)
+        centre = along_last if key.entry == inputs else along_x * math.sqrt(inputs)
+        return _Belief(math.log(centre), 0.8, 0.7, *_LENGTHSCALES)
     if key.kind == "lengthscale":
         centre, own_sd = (0.6, 0.6) if term.additive else (0.5 * math.sqrt(inputs), 0.8)
         # A discrepancy is mostly smoother than the response, but less is known of how much.
-        stretch, shared_sd = (4.0, 1.5) if key.level else (1.0, 0.7)
-        return _Belief(math.log(centre * stretch), own_sd, shared_sd, math.log(1e-3), math.log(1e3))
+        stretch, shared_sd = (4.0, 1.5) if key.level and smooth_discrepancy else (1.0, 0.7)
+        if sparse and not term.additive:  # an input that does not matter is then free to go far out
+            stretch, own_sd = 1.7 * stretch, 1.3
+        return _Belief(math.log(centre * stretch), own_sd, shared_sd, *_LENGTHSCALES)
     if term.radial and key.kind in term.radial.shape_parameters:
         centre = math.log(term.radial.shape_parameters[key.kind])
         return _Belief(centre, 1.5, 0.0, centre - math.log(1e3), centre + math.log(1e3))
     bounds = math.log(1e-10), math.log(1e8)
     if term.additive:
-        return _Belief(-math.log(inputs), 1.5, 2.0, *bounds)
+        return _Belief(-math.log(inputs) - sparse, 2.2 if sparse else 1.5, 2.0, *bounds)
+    if key.role in ("error", "remainder"):  # the shift of the first moves both
+        return _Belief(*((-8.0, 1.6, 0.0) if term.higher else (-4.0, 0.1, 3.5)), math.log(1e-16), bounds[1])
     if term.column is not None:
         return _Belief(-2.0, 2.0, 0.0, *bounds)
     return _Belief(-3.0 if key.role == "interaction" else 0.0, 2.0, 0.0, *bounds)
@@ -112,6 +123,8 @@ def _belief(key: Key, term: Term | None, inputs: int) -> _Belief:
 
 def _response(key: Key, shifted: Key) -> float:
     """How far a hyperparameter moves with the shift that is common to those named like `shifted`."""
+    if (key.kind, key.role, shifted.kind, shifted.role) == ("variance", "remainder", "variance", "error"):
+        return 1.0
     if (key.level, key.role) != (shifted.level, shifted.role):
         return 0.0
     # A process's slope goes as sd / lengthscale, and a long lengthscale should not mean a flat process.
@@ -137,15 +150,19 @@ def _require_few_hyperparameters(architecture: Architecture) -> None:
 
 
 @lru_cache(maxsize=256)
-def default_prior(architecture: Architecture) -> Prior:
+def default_prior(architecture: Architecture, sparse: bool = False, smooth_discrepancy: bool = True) -> Prior:
     _require_few_hyperparameters(architecture)
     keys = architecture.keys
     terms = {(term.level, term.role): term for term in architecture.terms}
     centre, own, shared, lower, upper = np.array(
-        [_belief(key, terms.get((key.level, key.role)), architecture.inputs) for key in keys]
+        [
+            _belief(key, terms.get((key.level, key.role)), architecture.inputs, sparse, smooth_discrepancy)
+            for key in keys
+        ]
     ).T
     shifts = [(key, sd) for key, sd in zip(keys, shared, strict=True) if not key.entry]
     factors = np.array([[sd * _response(key, shifted) for shifted, sd in shifts] for key in keys])
+    factors[[key.kind == "lengthscale" and key.entry == architecture.inputs for key in keys]] = 0.0  # of a wide term
     densities: tuple[Callable[[Tensor], Tensor], ...] = tuple(
         partial(_density_of_kernel, term.kernel, slices.scale)
         for term, slices in zip(architecture.terms, architecture.term_slices, strict=True)

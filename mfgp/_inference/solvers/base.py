@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager, nullcontext
-from typing import ClassVar, NamedTuple, NoReturn, Protocol, Self
+from typing import Any, ClassVar, NamedTuple, NoReturn, Protocol, Self
 
 import torch
 from torch import Tensor
@@ -22,7 +22,8 @@ class Projection(Protocol):
 
     def variance(self) -> Tensor: ...
 
-    def covariance(self) -> Tensor: ...
+    def covariance(self, other: Any = None) -> Tensor:
+        """With the points of another projection of the same model, or else with its own."""
 
 
 class Conditioning(NamedTuple):

@@ -27,6 +27,7 @@ NOT_DEFINITE = (
 )
 LEAST_TREND_SHARE = 1e-10  # of what the data tell about a trend coefficient, that must remain without a site
 _LARGEST_JITTER = 1e-3
+_REFINEMENT_DOUBT = 0.2  # the relative sd of the step beyond the finest run, where no run has tested the power law
 
 
 class Projection(NamedTuple):
@@ -37,14 +38,14 @@ class Projection(NamedTuple):
     explained: Tensor  # (B, m, n)
     added: Tensor  # (B, m, .): the uncertainty of the trend, and of the hyperparameters
 
-    def variance(self) -> Tensor:
-        explained = torch.linalg.vecdot(self.explained, self.explained)
-        variance: Tensor = (self.prior.variance() - explained).clamp_min(0.0) + self.added.square().sum(-1)
+    def variance(self, more_prior: Tensor | float = 0.0) -> Tensor:
+        left = self.prior.variance() + more_prior - torch.linalg.vecdot(self.explained, self.explained)
+        variance: Tensor = left.clamp_min(0.0) + self.added.square().sum(-1)
         return variance
 
-    def covariance(self) -> Tensor:
-        prior = self.prior.covariance(self.prior)
-        return prior - self.explained @ self.explained.mT + self.added @ self.added.mT
+    def covariance(self, other: "Projection | None" = None) -> Tensor:
+        other = other or self
+        return self.prior.covariance(other.prior) - self.explained @ other.explained.mT + self.added @ other.added.mT
 
 
 class ExactSolver(Solver):
@@ -145,7 +146,9 @@ class ExactSolver(Solver):
         precision = precision.masked_fill(precision < 1e-12, torch.inf)  # a site that alone fixes a coefficient
         fitted = self.noise.variance * self.alpha
         if self.problem.noise_cov is not None:
-            fitted = fitted + (self.problem.noise_cov @ self.alpha[..., None])[..., 0]
+            # One with a diagonal of its own is the error of a lower level's prediction, and so a part of the mean.
+            is_noise = ~self.problem.noise_cov.diagonal(dim1=1, dim2=2).any(1, keepdim=True)
+            fitted = fitted + is_noise * (self.problem.noise_cov @ self.alpha[..., None])[..., 0]
         uncertainty = known - known.square() * precision.nan_to_num(posinf=0.0)
         return torch.stack([-known * self.alpha, uncertainty, self.alpha / precision, 1 / precision, fitted], 1)
 
@@ -169,7 +172,8 @@ class ExactSolver(Solver):
         here = PriorAtPoints(self.architecture, self.theta, points)
         return here.covariance_times(self.data, self.alpha) + (here.trend() * self.beta[:, None]).sum(-1)
 
-    def project(self, points: Points) -> Projection:
+    def project(self, points: Points, with_noise: Tensor | None = None) -> Projection:
+        """`with_noise` is a (B, m, n) covariance of what is predicted with the observations' noise."""
         here, spread = PriorAtPoints(self.architecture, self.theta, points), self._spread
         trend = here.trend()
         weights, coefficients = self.alpha[..., None], self.beta[..., None]
@@ -182,6 +186,7 @@ class ExactSolver(Solver):
                 torch.cat([weights, self._by_alpha], -1),
                 torch.cat([coefficients, self._by_beta], -1),
             )
+        cross = cross if with_noise is None else cross + with_noise
         sums = (weights.mT @ cross.mT).mT + trend @ coefficients  # one pass over the large matrix
         added = [] if spread is None else [(direct + sums[..., 1:]) @ spread]
         explained = self._whiten_many(cross.mT).mT
@@ -189,9 +194,14 @@ class ExactSolver(Solver):
         added.append(scaled_trend - explained @ self._trend_basis)
         if self._trend_doubt:
             beyond = replace(points, basis=points.basis - points.basis.clamp(*self._seen))
+            if self.architecture.refined:
+                beyond.basis[..., -1] = 0.0
             added.append(
                 self._trend_doubt * LevelLoadings(self.architecture, self.theta, beyond).trend() * self.beta[:, None]
             )
+        if self.architecture.refined and spread is not None:
+            basis = torch.cat([points.basis[..., :-1], points.basis[..., -1:].maximum(self._seen[0][..., -1:])], -1)
+            added.append(_REFINEMENT_DOUBT * (sums[..., 0] - self.mean(replace(points, basis=basis)))[..., None])
         return Projection(here, sums[..., 0], explained, torch.cat(added, -1))
 
     def leave_one_out(self, level: int) -> Tensor:

@@ -49,7 +49,7 @@ class LocalProjection(NamedTuple):
     def variance(self) -> Tensor:
         return self.marginal
 
-    def covariance(self) -> NoReturn:
+    def covariance(self, other: object = None) -> NoReturn:
         raise InputError(
             "The Vecchia solver predicts each point apart, so it has no joint covariance or sample paths. "
             "Use solver='exact'.",

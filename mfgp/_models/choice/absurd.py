@@ -33,17 +33,14 @@ def _midpoints(sites: Sites) -> Query:
 
 
 @torch.no_grad()
-def _excess(trial: Trial, probes: Query) -> float:
-    """How absurd it is, where 1 is the most allowed."""
-    sites, level = trial.sites, probes.level.numpy()
-    candidate = replace(trial.candidate(), spread=None)
-    (latent,) = Mixture(sites, [candidate], trial.options.device).latents(
-        probes.part(slice(None), trial.options.device)
-    )
+def _excess(mixture: Mixture, probes: Query) -> float:
+    """How absurd a mixture of one member is, where 1 is the most allowed."""
+    sites, level = mixture.sites, probes.level.numpy()
+    (latent,) = mixture.latents(probes.part(slice(None), mixture.device))
     lower, mean, upper = (
         latent.transform.inverse(latent.mean + z * root(latent.variance)).cpu().numpy() for z in (-2, 0, 2)
     )
-    by_level = [sites.y[sites.level == one] for one in range(trial.scaling.levels)]
+    by_level = [sites.y[sites.level == one] for one in range(sites.level[-1] + 1)]
     low, high = (np.array(list(map(end, by_level)))[level] for end in (np.min, np.max))
     span: Array = np.maximum(high - low, np.ptp(sites.y) * (np.bincount(sites.level)[level] < 10)) + 1e-300
     return float(
@@ -56,6 +53,13 @@ def sensible(chosen: Sequence[tuple[Trial, float]]) -> list[tuple[Trial, float]]
     sites = chosen[0][0].sites
     if len(sites) > _MOST_SITES or not np.ptp(sites.y):
         return list(chosen)
-    probes = _midpoints(sites)
-    kept = [(trial, weight) for trial, weight in chosen if _excess(trial, probes) <= 1]
+    probes, device = _midpoints(sites), chosen[0][0].options.device
+    alone = (Mixture(sites, [replace(trial.candidate(), spread=None)], device) for trial, _ in chosen)
+    kept = [pair for pair, mixture in zip(chosen, alone, strict=True) if _excess(mixture, probes) <= 1]
     return [(trial, weight / sum(weight for _, weight in kept)) for trial, weight in kept]
+
+
+def is_sensible_on_top(mixture: Mixture) -> bool:
+    """The same test of a mixture of one member, at the top level alone."""
+    top = mixture.sites.take(np.flatnonzero(mixture.sites.level == mixture.sites.level[-1]))
+    return not np.ptp(top.y) or _excess(mixture, _midpoints(top)) <= 1

@@ -12,8 +12,10 @@ from mfgp._data.scaling import Scaling
 from mfgp._data.sites import Sites
 from mfgp._inference.architecture import Key
 from mfgp._inference.optim.jobs import Fitting, together
-from mfgp._models.choice.staged import compare_candidates, most_candidates, weighted
+from mfgp._models.choice.assumptions import QUIET
+from mfgp._models.choice.staged import compare_candidates, most_candidates
 from mfgp._models.choice.trial import Trial
+from mfgp._models.choice.weights import Weighted, weighted
 from mfgp._models.kernel_option import KernelOption
 from mfgp._models.level_kernels import named_kernel
 from mfgp._models.working import first_guess
@@ -49,29 +51,36 @@ def spanning(transform: Link, sites: Sites) -> Link:
     return transform._replace(low=(lowest + transform.shift) / transform.unit / 3)
 
 
+def lower_levels(trial: Trial) -> Fitting[Trial]:
+    """The same model without the top level. The gap between their evidences is that of the top level's data."""
+    sites, top, structure = trial.sites, trial.scaling.levels - 1, trial.structure
+    options = replace(trial.options, kernel=KernelOption(), noise_settings=())  # they speak of all the levels
+    low_sites, low_scaling = _part(sites, trial.scaling, range(top))
+    assumes = tuple(one for one in structure.assumes if one != QUIET)
+    low = Trial.of(structure._replace(kernels=structure.kernels[:-1], assumes=assumes), low_scaling, low_sites, options)
+    low = replace(low, working=trial.working and trial.working.take(np.flatnonzero(sites.level < top)))
+    return low.advance(len(low_sites), low.theta_from(trial)[None], _TOLERANCE)
+
+
 def weigh_against_top_level_alone(
-    joint: list[tuple[Trial, float]], top_transforms: Sequence[Link]
-) -> Fitting[list[tuple[Trial, float]]]:
-    """Share the weight by how well the top level's data are predicted with the lower levels, and without."""
+    joint: Weighted, with_help: float, top_transforms: Sequence[Link]
+) -> Fitting[tuple[Weighted, float]]:
+    """Share the weight by how well the top level's data are predicted with the lower levels, and without.
+
+    `with_help` is the evidence of the first. It returns that of the two together too.
+    """
     leader = joint[0][0]
-    sites, options, top = leader.sites, leader.options, leader.scaling.levels - 1
+    sites, structure, top = leader.sites, leader.structure, leader.scaling.levels - 1
     if (sites.level == top).sum() < _FEWEST_TOP_SITES:
-        return joint
-    structure, kernels = leader.structure, leader.structure.kernels
-    options = replace(options, kernel=KernelOption(), noise_settings=())  # they speak of all the levels
+        return joint, with_help
+    options = replace(leader.options, kernel=KernelOption(), noise_settings=())
     guessed = replace(sites, y=first_guess(sites, options.family))
-    low_sites, low_scaling = _part(sites, leader.scaling, range(top))
     top_sites, top_scaling = _part(sites, _unleaning(guessed, leader.scaling), range(top, top + 1))
-    low = Trial.of(structure._replace(kernels=kernels[:-1]), low_scaling, low_sites, options)
-    low = replace(low, working=leader.working and leader.working.take(np.flatnonzero(sites.level < top)))
-    alone = Trial.of(structure._replace(kernels=kernels[-1:]), top_scaling, top_sites, options)
-    low, alone = yield from together(
-        [low.advance(len(low_sites), low.theta_from(leader)[None], _TOLERANCE), alone.climb(_TOLERANCE)]
-    )
-    with_help = leader.log_evidence - low.log_evidence
+    alone = Trial.of(structure._replace(kernels=structure.kernels[-1:]), top_scaling, top_sites, options)
+    alone = yield from alone.climb(_TOLERANCE)
     # A rival must come within 3 nats to matter, and a wider search gains more where it has more sites.
     if with_help - alone.log_evidence > 3 + (len(top_sites) - _FEWEST_TOP_SITES):
-        return joint
+        return joint, with_help
 
     trend_levels = leader.scaling.trend_levels
     transforms = [spanning(one, guessed) for one in top_transforms]
@@ -81,13 +90,15 @@ def weigh_against_top_level_alone(
     }
     own_scalings = [_part(sites, whole, range(top, top + 1))[1] for whole in wholes.values()]
     found = yield from compare_candidates((None,), own_scalings, top_sites, options)
-    rivals = weighted(found[: most_candidates(len(sites))])
-    share = float(expit(rivals[0][0].log_evidence - with_help))
+    rivals = weighted([one for one, _ in found], np.array([weight for _, weight in found]), most_candidates(len(sites)))
+    without = max(one.log_evidence for one, _ in rivals)
+    share = float(expit(without - with_help))
     weights = [(1 - share) * weight for _, weight in joint] + [share * weight for _, weight in rivals]
     kept = weighted([trial for trial, _ in (*joint, *rivals)], np.array(weights))
     chosen = [trial for trial, _ in kept if trial.sites is top_sites]
     extended = iter((yield from together([_extend(trial, wholes[trial.scaling.transform], sites) for trial in chosen])))
-    return [(next(extended) if trial.sites is top_sites else trial, weight) for trial, weight in kept]
+    shared = [(next(extended) if trial.sites is top_sites else trial, weight) for trial, weight in kept]
+    return shared, float(np.logaddexp(with_help, without))
 
 
 def _extend(alone: Trial, scaling: Scaling, sites: Sites) -> Fitting[Trial]:

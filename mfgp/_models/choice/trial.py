@@ -14,8 +14,9 @@ from mfgp._inference.architecture import Architecture
 from mfgp._inference.data import ScaledData
 from mfgp._inference.optim.jobs import Fitting, Job, Outcome, Residuals
 from mfgp._inference.optim.laplace import posterior_covariance, uncertainty_of
-from mfgp._inference.optim.priors import Prior, default_prior, starting_points
+from mfgp._inference.optim.priors import Prior, starting_points
 from mfgp._models.candidate import Candidate
+from mfgp._models.choice.assumptions import prior_assuming
 from mfgp._models.choice.formula import about_the_rest
 from mfgp._models.guessing import carried_over
 from mfgp._models.hyperparameters import fixed_theta, learned_noise
@@ -79,7 +80,7 @@ class Trial:
     @classmethod
     def of(cls, structure: Structure, scaling: Scaling, sites: Sites, options: KrigingOptions) -> "Trial":
         architecture = structure.architecture(scaling, np.unique(sites.level[sites.learned]).tolist())
-        usual, start = default_prior(architecture), None
+        usual, start = prior_assuming(structure.assumes, architecture, scaling), None
         if len(scaling.trend_levels):
             usual = about_the_rest(usual, architecture, sites, scaling)
         prior = usual

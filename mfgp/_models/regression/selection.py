@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from mfgp._base.arrays import Array
-from mfgp._inference.optim.optimizers import Lbfgs
+from mfgp._inference.optim.optimizers import minimise
 from mfgp._models.regression.options import RegressionOptions
 from mfgp._models.regression.smoother import Smoother, model_weights
 
@@ -61,7 +61,7 @@ class LeaveOneOutScore:
 
     def _part(self, theta1: Tensor, theta2: Tensor, rows: slice) -> Tensor:
         smoother, sites = self.smoother, self.sites[rows]
-        fits = smoother.fit_at(smoother.x[sites], smoother.models[sites], theta1, left_out=sites)
+        fits = smoother.fit_at(smoother.x[sites], smoother.models[sites], theta1, left_out=sites, floor=False)
         predicted = (model_weights(fits.errors, theta2[..., None, None]) * fits.estimates).sum(-1)
         return (predicted - smoother.y[sites]).square().sum(-1) / len(self.sites)
 
@@ -104,23 +104,13 @@ def _search(loo: LeaveOneOutScore, groups: tuple[tuple[int, ...], ...], given: T
     ranges[:-1, 0] = torch.stack([spacing.least[list(group)].min() for group in groups])
     lower, upper = torch.where(held.isnan(), ranges.T, held)
 
-    def objective(theta: Tensor) -> tuple[Tensor, Tensor]:
+    def objective(theta: Tensor, _: Tensor) -> tuple[Tensor, Tensor]:
         score, slope = loo.score_and_slope(theta @ spread, spacing)
         value, gradient = (score + _PERFECT).log(), slope @ spread.T / (score + _PERFECT)[:, None]
         return value.nan_to_num(math.inf, math.inf), gradient.nan_to_num(0.0, 0.0, 0.0)
 
     starts = _starts(loo, spacing, spread, lower, upper)
-    tolerance = starts.new_full((len(starts),), _TOLERANCE)
-    search = Lbfgs(objective, starts, lower.expand_as(starts), upper.expand_as(starts), tolerance)
-    ends, values, alive = starts.clone(), search.value.clone(), torch.arange(len(starts), device=starts.device)
-    for _ in range(_MOST_STEPS):
-        search.step(objective)
-        ends[alive], values[alive] = search.theta, search.value
-        going = ~search.done
-        if not going.any():
-            break
-        alive = alive[going]
-        search.keep(going)
+    ends, values = minimise(objective, starts, (lower, upper), _TOLERANCE, _MOST_STEPS)
     best = ends[values.argmin()] @ spread
     return torch.cat([spacing.widened(best[:-1]), best[-1:]])
 

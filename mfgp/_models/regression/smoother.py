@@ -68,7 +68,9 @@ class Smoother:
         size = max(_CHUNK_ENTRIES[self.device.type] // (batch * sites * width), 1)
         return (slice(first, first + size) for first in range(0, points, size))
 
-    def fit_at(self, x: Tensor, models: Tensor, theta1: Tensor, left_out: Tensor | None = None) -> LocalFits:
+    def fit_at(
+        self, x: Tensor, models: Tensor, theta1: Tensor, left_out: Tensor | None = None, *, floor: bool = True
+    ) -> LocalFits:
         """At (m, d) points, for `theta1` of shape (d,) or (batch, d). `left_out` is a site to ignore for each point."""
         distances = (self.x.T - x[:, :, None]).square()
         logs = self.log_runs - 0.5 * torch.einsum("...d,mdn->...mn", self.varies / theta1, distances)
@@ -76,8 +78,8 @@ class Smoother:
             logs = logs.masked_fill(torch.arange(len(self.x), device=self.device) == left_out[:, None], -math.inf)
         peak, nearest = logs.max(-1, keepdim=True)
         logs = logs - peak
-        if left_out is None:
-            logs = torch.logaddexp(logs, logs.new_tensor(_LEAST_LOG_WEIGHT))
+        if floor:
+            logs = torch.where(logs > -math.inf, torch.logaddexp(logs, logs.new_tensor(_LEAST_LOG_WEIGHT)), logs)
         log_total = logs.logsumexp(-1, keepdim=True)
         logs = logs - log_total
         level, residuals, log_scale = least_squares.solve(*self._columns(x, nearest[..., 0]), self.sizes, logs / 2)

@@ -1,0 +1,188 @@
+"""The door for runs that each give a curve or a field."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from mfgp._base.arrays import Array, Indices, as_floats, column_names, group_rows, row_error
+from mfgp._base.errors import InputError
+from mfgp._data.levels import Label
+from mfgp._data.observations import first_observations
+from mfgp._data.schema import Schema
+
+_LEAST_NOISE_SHARE = 1e-8  # of the typical row's, for a row that is exact among noisy ones
+_OFF_PATTERN = 3.0  # the factor between a given variance and the one that is used
+
+
+@dataclass(frozen=True)
+class FieldLevel:
+    """One level's n sites and k outputs. The variance of y[i, j] is `pattern[i]` times that of a typical run of j."""
+
+    x: Array
+    y: Array  # (n, k) means
+    grid: Array  # (k, dimensions)
+    runs: Indices
+    row: Indices  # the first of each site's rows
+    pattern: Array
+    noise: Array | None  # (k,) given variances of a typical run; None where they are to be learned
+    squares: Array  # (k,) of the runs' distances from their sites' means, summed
+
+    @property
+    def spare(self) -> int:
+        """The degrees of freedom of `squares`."""
+        return int(self.runs.sum()) - len(self.runs) if self.noise is None else 0
+
+
+def read_field(
+    X: Any, Y: Any, level: Any, levels: Sequence[Label] | None, noise_var: Any, grid: Any
+) -> tuple[Schema, list[FieldLevel], tuple[str, ...] | None, list[str]]:
+    """Return the schema, the levels, the names of the top level's outputs, and any doubts."""
+    count = np.shape(X)[0] if np.ndim(X) else 0
+    schema, rows = first_observations(X, np.zeros(count), level, None, levels, text_inputs=True)
+    places = [np.flatnonzero(rows.level == index) for index in range(len(schema.levels))]
+    tables, used = zip(*_tables(Y, places, schema.levels), strict=True)
+    grids = _grids(grid, used, schema.levels)
+    found, doubts = [], []
+    for label, here, table, mask, own in zip(schema.levels, places, tables, used, grids, strict=True):
+        variances = _variances(noise_var, label, here, len(rows.y), mask)
+        found.append(_collapsed(rows.x[here], table, own, here, variances))
+        if len(found[-1].x) < 2:
+            raise InputError(f"Level {label!r} has one site, and a field needs two at each level.", argument="X")
+        if variances is not None and _is_off_pattern(variances):
+            doubts.append(
+                f"noise_var of level {label!r} is far from a value for each run times one for each output, which is "
+                "what a field can use. The nearest such product was taken, so some intervals are too narrow."
+            )
+    names = None if isinstance(Y, Mapping) else column_names(Y)
+    return schema, found, names and tuple(np.array(names, dtype=object)[used[-1]]), doubts
+
+
+def _tables(Y: Any, places: list[Indices], labels: Sequence[Label]) -> list[tuple[Array, Any]]:
+    """Each level's values, and which of the given columns they are. A column that it lacks altogether is left out."""
+    count = sum(map(len, places))
+    if isinstance(Y, Mapping):
+        parts = [as_floats(part, "Y") for part in _by_level(Y, labels, "Y")]
+    elif isinstance(Y, list | tuple) and len(Y) == len(labels) and all(np.ndim(part) == 2 for part in Y):
+        parts = [as_floats(part, "Y") for part in Y]
+    elif isinstance(Y, list | tuple) and len(Y) == count:
+        if any(len({np.shape(Y[row]) for row in here}) > 1 for here in places):
+            raise InputError("Y has rows of different lengths at one level. Put them on one grid.", argument="Y")
+        parts = [as_floats([Y[row] for row in here], "Y") for here in places]
+    else:
+        whole = as_floats(np.nan if Y is None else Y, "Y")
+        _require_table(whole, count, "X")
+        parts = [whole[here] for here in places] if len(places) > 1 else [whole]
+    tables = []
+    for label, here, part in zip(labels, places, parts, strict=True):
+        _require_table(part, len(here), f"level {label!r}")
+        used = ~np.isnan(part).all(axis=0) if len(labels) > 1 else np.ones(part.shape[1], dtype=bool)
+        used = used if used.any() else ~used
+        table = part if used.all() else part[:, used]
+        if not (finite := np.isfinite(table)).all():
+            row, column = np.argwhere(~finite)[0]
+            fault = f"is {table[row, column]} in column {np.flatnonzero(used)[column]}"
+            raise row_error(
+                "Y", here[row], fault, "Every run needs all its level's outputs. Fill it in, or drop the run."
+            )
+        tables.append((table, used))
+    return tables
+
+
+def _require_table(values: Array, rows: int, owner: str) -> None:
+    if values.ndim != 2 or len(values) != rows or not values.shape[1]:
+        raise InputError(
+            f"Y has shape {values.shape}, but {owner} has {rows} rows. Give a row for each run, and a column for each "
+            "output; flatten a field of several dimensions.",
+            argument="Y",
+        )
+
+
+def _by_level(given: Mapping[Any, Any], labels: Sequence[Label], argument: str) -> list[Any]:
+    if set(given) != set(labels):
+        raise InputError(
+            f"{argument} has the keys {list(given)}, but the levels are {list(labels)}.", argument=argument
+        )
+    return [given[label] for label in labels]
+
+
+def _grids(grid: Any, used: Sequence[Any], labels: Sequence[Label]) -> list[Array]:
+    sizes = [int(mask.sum()) for mask in used]
+    if grid is None and len({len(mask) for mask in used}) > 1:
+        raise InputError(f"The levels have {sizes} outputs. Say where they lie, with a grid for each.", argument="grid")
+    listed = isinstance(grid, list | tuple) and len(grid) == len(labels) != len(used[0]) and np.ndim(grid[0]) > 0
+    parts = _by_level(grid, labels, "grid") if isinstance(grid, Mapping) else grid if listed else [grid] * len(labels)
+    grids = []
+    for label, part, mask in zip(labels, parts, used, strict=True):
+        values = np.arange(len(mask), dtype=np.float64) if part is None else as_floats(part, "grid")
+        values = values[mask] if values.shape[:1] == mask.shape else values
+        if values.ndim not in (1, 2) or len(values) != mask.sum() or not values.size or not np.isfinite(values).all():
+            raise InputError(
+                f"grid must hold finite coordinates of the {mask.sum()} outputs of level {label!r}, as a list or as a "
+                f"table with a row for each, but has shape {values.shape}.",
+                argument="grid",
+            )
+        grids.append(values.reshape(len(values), -1).copy())
+    if len({one.shape[1] for one in grids}) > 1:
+        raise InputError("grid must have as many coordinates at every level.", argument="grid")
+    return grids
+
+
+def _variances(noise_var: Any, label: Label, here: Indices, count: int, used: Any) -> Array | None:
+    """(rows or 1, outputs or 1); None if they are unknown."""
+    if isinstance(noise_var, Mapping):
+        noise_var, here, count = noise_var.get(label), np.arange(len(here)), len(here)
+    values = as_floats(np.nan if noise_var is None else noise_var, "noise_var")
+    by_output = values.ndim == 1 and len(values) != count
+    table = values.reshape((1, -1) if by_output else (-1, 1)) if values.ndim < 2 else values
+    if table.ndim != 2 or len(table) not in (1, count) or table.shape[1] not in (1, len(used)):
+        raise InputError(
+            f"noise_var has shape {values.shape}. Give one number, one for each of the {count} runs, one for each of "
+            f"the {len(used)} outputs, or a table of both.",
+            argument="noise_var",
+        )
+    table = table[here] if len(table) > 1 else table
+    table = table[:, used] if table.shape[1] > 1 else table
+    if np.isnan(table).all():
+        return None
+    if not (np.isfinite(table) & (table >= 0)).all():
+        raise InputError(
+            f"noise_var must be at least 0 for all of level {label!r}, or else unknown for all of it.",
+            argument="noise_var",
+        )
+    return table
+
+
+def _factors(variances: Array) -> tuple[Array, Array]:
+    """A value for each row and one for each column, whose product is near the table."""
+    by_output = variances.mean(axis=0)
+    by_row = (
+        (variances[:, by_output > 0] / by_output[by_output > 0]).mean(axis=1)
+        if by_output.any()
+        else variances[:, 0] + 1
+    )
+    return by_row.clip(min=_LEAST_NOISE_SHARE), by_output
+
+
+def _is_off_pattern(variances: Array) -> bool:
+    return bool(np.mean(variances > _OFF_PATTERN * np.outer(*_factors(variances))) > 0.05)
+
+
+def _collapsed(x: Array, y: Array, grid: Array, rows: Indices, variances: Array | None) -> FieldLevel:
+    site, first = group_rows(x)
+    by_row, by_output = (np.ones(1), None) if variances is None else _factors(variances)
+    precision = np.broadcast_to(1 / by_row, len(x))
+    total, means, squares = np.bincount(site, precision), y[first], np.zeros(y.shape[1])
+    if len(first) < len(x):
+        means += scipy.sparse.csr_array((precision / total[site], (site, range(len(x))))) @ (y - means[site])
+        squares = np.square(y - means[site]).sum(axis=0)
+    noise = None if by_output is None else by_output * np.ones(y.shape[1])
+    if noise is not None and (clash := (noise == 0) & (squares > 1e-24 * np.square(y).sum(axis=0))).any():
+        raise InputError(
+            f"Y differs in column {clash.argmax()} between runs that share x and level and are declared exact. Remove "
+            "one, or give them a noise_var above 0.",
+            argument="Y",
+        )
+    return FieldLevel(x[first], means, grid, np.bincount(site), rows[first], 1 / total, noise, squares)

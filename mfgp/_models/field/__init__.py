@@ -1,0 +1,1 @@
+"""Kriging of many outputs that share a few correlation matrices, one level after another."""

@@ -1,0 +1,188 @@
+"""One level of a field, given the level below. Each output weighs the level's shapes by its own evidence."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from scipy.special import ndtri, stdtrit
+from torch import Tensor
+
+from mfgp._base.arrays import Array, Indices
+from mfgp._data.fields import FieldLevel
+from mfgp._data.grids import interpolation
+from mfgp._inference.data import to_device
+from mfgp._inference.devices import require_memory
+from mfgp._models import marginals
+from mfgp._models.field.shapes import Shape, correlation, fit_shapes
+from mfgp._models.field.spectrum import Estimates, Outputs, Spectrum
+
+_MOST_OUTPUTS, _MOST_SITES = 200, 200  # to fit the shapes to
+_MOST_WEIGHED, _LEAST_WEIGHT, _TEMPERATURE = 3, 0.02, 3.0
+_CHUNK_ENTRIES = 2**20
+
+
+class Moments(NamedTuple):
+    """(m, c) each, but for the last two."""
+
+    mean: Tensor
+    own: Tensor  # the variance that is this level's own
+    variance: Tensor  # with that of the levels below
+    rho: Tensor  # (c,)
+    noise: Tensor  # (c,), of a typical run
+
+
+@dataclass(frozen=True)
+class LevelModel:
+    data: FieldLevel
+    x: Array  # the sites on the kernels' scale
+    below: "LevelModel | None"
+    device: torch.device
+    shapes: tuple[Shape, ...] = ()
+    table: Array = None  # type: ignore[assignment]  # (shapes, 4, k): each output's weight, and its `Estimates`
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: vars(self)[name] for name in self.__dataclass_fields__}
+
+    @property
+    def size(self) -> int:
+        return self.data.y.shape[1]
+
+    @cached_property
+    def _from_below(self) -> Any:
+        assert self.below is not None
+        return interpolation(self.below.data.grid, self.data.grid)
+
+    def carried(self, columns: Indices) -> tuple[Indices, Tensor]:
+        """The outputs below that these rest on, and the sparse matrix that takes the first to the second."""
+        part = self._from_below[columns].tocoo()
+        sources, place = np.unique(part.col, return_inverse=True)
+        index = torch.from_numpy(np.stack([part.row, place]).astype(np.int64))
+        matrix = torch.sparse_coo_tensor(
+            index, torch.from_numpy(part.data), (len(columns), len(sources)), check_invariants=False
+        )
+        return sources, matrix.to(self.device)
+
+    def _lower(self, x: Tensor, columns: Indices, spread: bool) -> tuple[Tensor, Tensor]:
+        """The mean and variance of the level below on this one's grid. Neighbouring outputs err together."""
+        assert self.below is not None
+        sources, matrix = self.carried(columns)
+        moments = self.below.moments(x, sources, spread)
+        mean, std = ((matrix @ part.T).T for part in (moments.mean, marginals.root(moments.variance)))
+        return mean, std.square()
+
+    def chunks(self, rows: int = 0, columns: Indices | None = None) -> Iterator[Indices]:
+        columns = np.arange(self.size) if columns is None else columns
+        step = max(_CHUNK_ENTRIES // max(len(self.x), rows, 200), 16)
+        return (columns[first : first + step] for first in range(0, len(columns), step))
+
+    @cached_property
+    def _lower_at_sites(self) -> tuple[Array, Array]:
+        """With each output's spread: that of the runs below, which are many."""
+        assert self.below is not None
+        with torch.no_grad():
+            x = to_device(self.x, self.device)
+            means = np.hstack([self._lower(x, columns, False)[0].cpu().numpy() for columns in self.chunks()])
+        spread = np.abs(self._from_below @ self.below.data.y.std(axis=0))
+        return means, np.where(spread > 1e-13 * np.abs(means).max(axis=0), spread, np.inf)
+
+    def outputs(self, columns: Indices, rows: Any = slice(None)) -> Outputs:
+        data, lower = self.data, None
+        gap = data.y[:, columns][rows]
+        if self.below is not None:
+            means, spread = self._lower_at_sites
+            gap, lower = gap - means[:, columns][rows], means[:, columns][rows] / spread[columns]
+        # An output that never varies must not be given a variance by rounding.
+        gap = np.where(np.ptp(gap, axis=0) > 1e-14 * np.abs(data.y[0, columns]), gap, gap[:1])
+        parts = gap, lower, None if data.noise is None else data.noise[columns], data.squares[columns]
+        return Outputs(*(None if one is None else to_device(one, self.device) for one in parts), data.spare)  # type: ignore[arg-type,call-arg]
+
+    def correlation(self, shape: Shape, x: Tensor, other: Tensor | None = None) -> Tensor:
+        return correlation(shape.kernel, to_device(shape.theta[None], self.device), x, other)[0]
+
+    @cached_property
+    def spectra(self) -> list[Spectrum]:
+        with torch.inference_mode(False), torch.no_grad():
+            x, pattern = to_device(self.x, self.device), to_device(self.data.pattern, self.device)
+            return [Spectrum(self.correlation(shape, x), pattern) for shape in self.shapes]
+
+    @cached_property
+    def _widening(self) -> float:
+        """Each variance is estimated, so this gives a Gaussian the 95% interval of Student's t."""
+        return float(stdtrit(len(self.x) - 1 + self.data.spare, 0.975) / ndtri(0.975)) ** 2
+
+    def _members(self, columns: Indices) -> Iterator[tuple[int, Tensor, Tensor, Estimates]]:
+        """Each shape that some of these outputs use, with their places, weights and estimates."""
+        for index, table in enumerate(self.table[:, :, columns]):
+            if len(used := np.flatnonzero(table[0])):
+                weight, *estimates = to_device(table[:, used], self.device)
+                yield index, torch.from_numpy(used).to(self.device), weight, Estimates(*estimates)
+
+    def moments(self, x: Tensor, columns: Indices, spread: bool = True) -> Moments:
+        """At points on the kernels' scale. Without `spread`, the variances are left as 0."""
+        outputs, sites = self.outputs(columns), to_device(self.x, self.device)
+        mean, squares, within = x.new_zeros(3, len(x), len(columns)).unbind()
+        slope, noise = x.new_zeros(2, len(columns)).unbind()
+        lower, lower_variance, scale = mean, mean, x.new_tensor(np.inf)
+        if self.below is not None:
+            (lower, lower_variance), scale = (
+                self._lower(x, columns, spread),
+                x.new_tensor(self._lower_at_sites[1][columns]),
+            )
+        centre = outputs.gap[0]  # squares about it do not cancel
+        outputs = outputs._replace(gap=outputs.gap - centre)
+        for index, used, weight, estimates in self._members(columns):
+            spectrum = self.spectra[index]
+            at = spectrum.at(self.correlation(self.shapes[index], x, sites))
+            scaled = None if self.below is None else (lower / scale)[:, used]
+            own, variance, own_slope = spectrum.predict(at, scaled, outputs.take(used), estimates, spread)
+            mean, slope = mean.index_add(1, used, weight * own), slope.index_add(0, used, weight * own_slope)
+            noise = noise.index_add(0, used, weight * estimates.ratio * estimates.variance)
+            if variance is not None:
+                squares, within = (
+                    squares.index_add(1, used, weight * own.square()),
+                    within.index_add(1, used, weight * variance),
+                )
+        own = self._widening * within + (squares - mean.square()).clamp_min(0.0) if spread else within
+        rho = 1 + slope / scale
+        noise = self._widening * noise if outputs.noise is None else outputs.noise
+        return Moments(lower + centre + mean, own, own + rho.square() * lower_variance, rho, noise)
+
+    @torch.no_grad()
+    def leave_one_out(self, columns: Indices) -> tuple[Array, Array]:
+        """(n, c): the sites' values less their predictions from the others, and the standard deviations of those."""
+        outputs = self.outputs(columns)
+        mean, squares = outputs.gap.new_zeros(2, *outputs.gap.shape)
+        outputs = outputs._replace(gap=outputs.gap - outputs.gap[0])
+        for index, used, weight, estimates in self._members(columns):
+            error, variance = self.spectra[index].leave_one_out(outputs.take(used), estimates)
+            mean.index_add_(1, used, weight * error)
+            squares.index_add_(1, used, weight * (error.square() + self._widening * variance))
+        return mean.cpu().numpy(), (squares - mean.square()).clamp_min(0.0).sqrt().cpu().numpy()
+
+
+@torch.no_grad()
+def fit_level(data: FieldLevel, x: Array, below: LevelModel | None, device: torch.device, seed: int) -> LevelModel:
+    require_memory(len(x), 20, device, f"A field on {len(x):,} sites", "Use fewer sites, or Kriging on a few outputs.")
+    bare, generator = LevelModel(data, x, below, device), np.random.default_rng(seed)
+    columns = np.flatnonzero(np.ptp(data.y, axis=0)) if np.ptp(data.y, axis=0).any() else np.arange(1)
+    columns, rows = (
+        np.sort(generator.permutation(all_)[:most]) for all_, most in ((columns, _MOST_OUTPUTS), (len(x), _MOST_SITES))
+    )
+    shapes = fit_shapes(to_device(x[rows], device), to_device(data.pattern[rows], device), bare.outputs(columns, rows))
+    model = replace(bare, shapes=tuple(shapes), table=np.empty((len(shapes), 4, bare.size)))
+    vars(model).update({name: value for name, value in vars(bare).items() if name.startswith("_")})
+    for columns in model.chunks():
+        outputs = model.outputs(columns)
+        outputs = outputs._replace(gap=outputs.gap - outputs.gap[0])
+        losses, estimates = zip(*(spectrum.estimate(outputs) for spectrum in model.spectra), strict=True)
+        weights = (-torch.stack(losses) / _TEMPERATURE).softmax(0)
+        best = weights.topk(min(_MOST_WEIGHED, len(shapes)), 0)
+        weights = torch.zeros_like(weights).scatter(0, best.indices, best.values * (best.values >= _LEAST_WEIGHT))
+        table = torch.cat(
+            [(weights / weights.sum(0))[:, None], torch.stack([torch.stack(one) for one in estimates])], 1
+        )
+        model.table[:, :, columns] = table.cpu().numpy()
+    return model

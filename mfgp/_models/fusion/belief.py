@@ -1,0 +1,60 @@
+"""A mixture's posterior as one Gaussian in the user's units."""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from mfgp._data.links import Limited
+from mfgp._inference.solvers.base import Projection
+from mfgp._models import marginals
+from mfgp._models.component import HeldOutSites, Latent
+from mfgp._models.mixture import Mixture
+from mfgp._models.queries import Query
+
+
+class _Part(NamedTuple):
+    weight: float
+    stretch: Tensor  # from the link's scale to the user's
+    gap: Tensor  # of its mean from the mixture's
+    projection: Projection
+
+
+class Belief:
+    def __init__(self, mixture: Mixture, query: Query) -> None:
+        latents, projections = zip(*(part.project(query) for part in mixture.components), strict=True)
+        self.mean, self.variance = marginals.moments(latents, mixture.weights)
+        self._parts = []
+        for weight, latent, projection in zip(mixture.weights, latents, projections, strict=True):
+            _, centre, variance = marginals.own_moments(latent)
+            stretch = marginals.root(variance / latent.variance.clamp_min(1e-300))
+            self._parts.append(_Part(weight, stretch, centre - self.mean, projection))
+
+    def covariance(self, other: "Belief") -> Tensor:
+        total = self.mean.new_zeros(len(self.mean), len(other.mean))
+        for one, two in zip(self._parts, other._parts, strict=True):
+            own = one.projection.covariance(two.projection)[0] * torch.outer(one.stretch, two.stretch)
+            total = total + one.weight * torch.addr(own, one.gap, two.gap)
+        return total
+
+
+def learned_variance(mixture: Mixture, level: Tensor, mean: Tensor) -> Tensor:
+    pairs = zip(mixture.weights, mixture.components, strict=True)
+    return torch.stack([weight * one.learned(level, mean) for weight, one in pairs]).sum(0)
+
+
+def held_out(mixture: Mixture, level: int) -> Tensor:
+    """(4, sites): the mean, variance, noise and share of `HeldOutSites`."""
+    parts, weights = [one.leave_one_out(level) for one in mixture.components], mixture.weights
+    latents = [one.observation._replace(transform=Limited(one.observation.transform.link)) for one in parts]
+    mean, variance = marginals.moments(latents, weights)
+    noises = torch.stack([one.noise / one.observation.transform.slope(mean).square() for one in parts])
+    share = torch.stack([one.share for one in parts]).amin(0)
+    return torch.stack([mean, variance, mean.new_tensor(weights) @ noises, share])
+
+
+def on_scale(table: Tensor, transform: Limited) -> HeldOutSites:
+    """From the table of `held_out`."""
+    mean, variance, noise, share = table
+    stretch = transform.slope(mean).square()
+    return HeldOutSites(Latent(transform.forward(mean), variance * stretch, transform), noise * stretch, share)
