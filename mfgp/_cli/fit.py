@@ -13,7 +13,7 @@ from mfgp._cli.output import check_output
 from mfgp.kernels._registry import NAMED
 
 if TYPE_CHECKING:
-    from mfgp import ExtendedKernelRegression, Kriging
+    from mfgp import ExtendedKernelRegression, FieldKriging, Kriging
     from mfgp._cli.training import Training
 
 KERNELS = ("auto", *NAMED)
@@ -23,11 +23,21 @@ CHOICES = {
     "objective": (("map", "reml", "ml"), "what is maximised; map is REML with weak priors"),
     "noise": (("smooth", "sample"), "variances from replications are modelled over the inputs, or taken as they are"),
     "coefficients": (("auto", "constant", "varying"), "whether the trends' coefficients vary over the inputs"),
+    "fusion": (("auto", "linear", "nonlinear"), "how a level depends on the one below"),
     "estimation": (("joint", "levelwise"), "all levels at once, or one after another"),
     "solver": (("auto", "exact", "vecchia"), "vecchia approximates, for large designs; auto chooses by size"),
     "optimizer": (("auto", "lbfgs", "adam"), "how the objective is maximised"),
 }
-_KRIGING_COLUMNS = ("level", "levels", "noise_var", "replicate", "shared_streams", "categorical")
+_KRIGING_COLUMNS = (
+    "level",
+    "levels",
+    "noise_var",
+    "replicate",
+    "shared_streams",
+    "categorical",
+    "coarseness",
+    "outputs",
+)
 _OWN_FLAGS = {
     "kriging": (
         *_KRIGING_COLUMNS,
@@ -42,15 +52,16 @@ _OWN_FLAGS = {
         "classic",
     ),
     "ekr": fit_ekr.FLAGS,
+    "field": ("level", "levels", "noise_var", "categorical", "outputs", "seed"),
 }
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.usage = "%(prog)s RUNS [RUNS ...] --y COL -o MODEL [options]"
+    parser.usage = "%(prog)s RUNS [RUNS ...] (--y COL | --outputs A,B) -o MODEL [options]"
     meaning = "a text, Excel or Parquet table, or - for standard input; or one for each level, cheapest first"
     parser.add_argument("runs", nargs="+", metavar="RUNS", help=meaning)
     parser.add_argument("-o", "--output", required=True, metavar="MODEL", help="the model file to write")
-    meaning = "kriging (the default), or ekr: extended kernel regression, with --trend as its low-fidelity models"
+    meaning = "kriging (the default); field, for --outputs that are one curve; or ekr, with --trend as its cheap models"
     parser.add_argument("--model", choices=tuple(_OWN_FLAGS), default="kriging", help=meaning)
     parser.add_argument("--json", action="store_true", help="print the summary as JSON")
     add_device(parser.add_argument)
@@ -58,11 +69,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("columns")
     add = group.add_argument
     several: dict[str, Any] = {"type": name_list, "action": "extend", "metavar": "A,B"}
-    add("--y", required=True, metavar="COL", help="the response, or its replications' columns: rep1,rep2 or 'rep*'")
+    response = group.add_mutually_exclusive_group(required=True).add_argument
+    response("--y", metavar="COL", help="the response, or its replications' columns: rep1,rep2 or 'rep*'")
+    response("--outputs", metavar="A,B", help="several different responses, as a list or a pattern such as 't*'")
     add("--x", **several, help="the inputs (default: the numbers and factors that no other option names)")
     add("--categorical", **several, help="inputs whose cells are categories, even if they are numbers")
     add("--level", metavar="COL", help="each row's fidelity level; a larger number is more trusted")
     add("--levels", **several, help="the labels in that column, or of the files, cheapest first")
+    add("--coarseness", metavar="COL", help="each row's mesh size, time step or 1 / run length; 0 is exact")
     spread = group.add_mutually_exclusive_group().add_argument
     spread("--noise-var", metavar="COL", help="the variance of each y: 0 is exact, and an empty cell is unknown")
     spread("--noise-sd", metavar="COL", help="the standard deviation of the runs that y is the mean of; needs --count")
@@ -116,7 +130,7 @@ def run(arguments: argparse.Namespace) -> None:
     for doubt in training.doubts:
         warn(doubt)
 
-    model = fit_ekr.estimator(arguments, tied) if arguments.model == "ekr" else _kriging(arguments)
+    model = fit_ekr.estimator(arguments, tied) if arguments.model == "ekr" else _kriging(arguments, training.levels)
     with located(training.table.name, training.lines, training.columns, table.unit), fit_ekr.naming_flags():
         model.fit(**training.data)
     model.save(arguments.output)
@@ -144,13 +158,19 @@ def _check_columns_and_files(arguments: argparse.Namespace) -> None:
         raise InputError("--count needs the runs' spread. Name its column with --noise-sd or --noise-se.")
     if arguments.model == "ekr" and arguments.noise_se is not None and arguments.count is None:
         raise InputError("--model ekr takes no known noise. Give --count with --noise-se, or use --model kriging.")
+    if arguments.outputs is not None and (arguments.noise_sd or arguments.count or arguments.shared_streams):
+        raise InputError(
+            "--outputs takes a row for each run, so it cannot go with --noise-sd, --count or --shared-streams."
+        )
+    if arguments.model == "field" and (arguments.outputs is None or arguments.trend):
+        raise InputError("--model field needs --outputs, the columns of its curve, and takes no --trend.")
     if arguments.count is not None and arguments.replicate is not None:
         raise InputError("--replicate needs a row for each run, so it cannot go with --count. Leave one out.")
     if arguments.output == "-":
         raise InputError("A model cannot go to standard output, where the summary goes. Give -o a file name.")
 
 
-def _as_json(model: "Kriging | ExtendedKernelRegression", training: "Training") -> str:
+def _as_json(model: "Kriging | FieldKriging | ExtendedKernelRegression", training: "Training") -> str:
     from mfgp._estimators.base import state_of
     from mfgp._interop.facts import model_facts
 
@@ -159,18 +179,23 @@ def _as_json(model: "Kriging | ExtendedKernelRegression", training: "Training") 
 
 
 def _refuse_other_models_flags(arguments: argparse.Namespace) -> None:
+    own = _OWN_FLAGS[arguments.model]
     for model, names in _OWN_FLAGS.items():
-        given = [f"--{name.replace('_', '-')}" for name in names if getattr(arguments, name) is not None]
-        if given and model != arguments.model:
+        given = [
+            f"--{name.replace('_', '-')}" for name in names if name not in own and getattr(arguments, name) is not None
+        ]
+        if given:
             raise InputError(
                 f"{', '.join(given)} cannot be used with --model {arguments.model}. "
                 f"Leave {'them' if len(given) > 1 else 'it'} out, or use --model {model}."
             )
 
 
-def _kriging(arguments: argparse.Namespace) -> "Kriging":
-    from mfgp import Kriging
+def _kriging(arguments: argparse.Namespace, levels: Any) -> "Kriging | FieldKriging":
+    from mfgp import FieldKriging, Kriging
 
+    if arguments.model == "field":
+        return FieldKriging(levels=levels, device=arguments.device, random_state=arguments.seed or 0)
     options = {
         name: getattr(arguments, name) for name in ("kernel", "transform", "likelihood", "limits", "device", *CHOICES)
     }

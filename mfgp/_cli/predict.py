@@ -18,7 +18,7 @@ from mfgp._cli.output import RESULTS, check_output, delimiter_for, whole_output
 if TYPE_CHECKING:
     from mfgp._cli.labels import Label
 
-BLOCK_ROWS = 8192
+BLOCK_ROWS, _MOST_CELLS = 8192, 2**24
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -29,6 +29,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("points", metavar="POINTS", help="a table with the model's input and trend columns, or - for standard input")
     add("-o", "--output", default="-", metavar="OUT", help="the CSV or .tsv file to write (default: standard output)")
     add("--level", metavar="LABEL", help="the level to predict (default: the most trusted)")
+    add("--coarseness", type=float, metavar="H", help="for a model fitted with one (default: 0, the exact answer)")
     add("--include-noise", action="store_true", help="error bars for one new run, not for the mean response")
     add("--interval", type=probability, default=0.95, metavar="P", help="the interval's probability (default: 0.95)")
     add("--weights", action="store_true", help="add each low-fidelity model's weight (for a model of --model ekr)")
@@ -38,6 +39,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
+    import numpy as np
     from tqdm import tqdm
 
     from mfgp._cli.points import match_columns, read_points
@@ -47,7 +49,7 @@ def run(arguments: argparse.Namespace) -> None:
     check_output(arguments.output, arguments.model, arguments.points)
     if arguments.model == "-":
         raise InputError("The model must be a file. Only the points can come from standard input.")
-    from mfgp import Kriging, load
+    from mfgp import ExtendedKernelRegression, FieldKriging, Kriging, load
     from mfgp._cli.extrapolation import OutsideTally
     from mfgp._estimators.base import response_names, views_of
     from mfgp._models.prediction import block_rows
@@ -57,17 +59,27 @@ def run(arguments: argparse.Namespace) -> None:
     responses, level = response_names(model), view.schema.levels[0]
     names = [f"{name}_{result}" for name in responses for result in RESULTS] if len(responses) > 1 else [*RESULTS]
     posterior_at = partial(model.posterior, include_noise=arguments.include_noise)
-    if isinstance(model, Kriging):
+    if arguments.coarseness is not None:
+        if not isinstance(model, Kriging) or not view.schema.refined:
+            raise InputError(f"--coarseness does not apply: {arguments.model} was fitted without one.")
+        posterior_at = partial(posterior_at, coarseness=arguments.coarseness)
+    if not isinstance(model, ExtendedKernelRegression):
         if arguments.weights:
             raise InputError(f"--weights is for a model of --model ekr, but {arguments.model} is a kriging model.")
         level = _level(arguments.level, model.levels_)
         posterior_at = partial(posterior_at, level=level)
+        if isinstance(model, FieldKriging) and level != model.levels_[-1]:
+            grid = model.posterior(view.schema.as_given(view.sites.x[:1]), level).grid
+            if not np.array_equal(grid, model.grid_):  # the names are those of the top level's outputs
+                places = [f"{one:g}" for one in grid] if grid.ndim == 1 else range(len(grid))
+                names = [f"at_{place}_{result}" for place in places for result in RESULTS]
     elif arguments.level is not None:
         raise InputError(f"--level does not apply: {arguments.model} is a kernel regression, which has no levels.")
     elif arguments.weights:
         names += [f"weight_{name}" for name in model.model_names_]
     outside = OutsideTally(view)
     block = BLOCK_ROWS if arguments.scheduler is None else block_rows(len(view.sites))
+    block = max(min(block, _MOST_CELLS // len(names)), 1)
     with (
         nullcontext(iter) if arguments.scheduler is None else cluster.connected(arguments.scheduler) as start,
         open_table(arguments.points, dialect_of(arguments)) as table,
@@ -104,7 +116,7 @@ def run(arguments: argparse.Namespace) -> None:
 def _results(posterior_at: Callable[..., Any], x: Any, trend: Any, interval: float, weights: bool) -> list[Any]:
     """Compute a block's output columns: the `RESULTS` of each response in turn, and then any weights."""
     with warnings.catch_warnings(action="ignore", category=ExtrapolationWarning):  # said once, for the whole table
-        posterior = posterior_at(x, trend=trend)
+        posterior = posterior_at(x) if trend is None else posterior_at(x, trend=trend)
     parts = [part.reshape(len(x), -1) for part in (posterior.mean, posterior.std, *posterior.interval(interval))]
     columns = [part[:, column] for column in range(parts[0].shape[1]) for part in parts]
     return [*columns, *posterior.weights.T] if weights else columns

@@ -18,6 +18,7 @@ from mfgp._tables.cells import folded, listed
 SPREADS = ("noise_var", "noise_sd", "noise_se")
 MOST_RUNS = 5_000_000
 _NUMBERED = re.compile(r"(.*?)[\W_]*\d+\W*")
+_NUMBER_IN_NAME = re.compile(r"(.*?)((?:(?<![^\W_])-)?\d+(?:\.\d+)?(?:[eE][-+]?\d+)?)(\D*)")
 
 
 class Responses(NamedTuple):
@@ -35,23 +36,23 @@ def stem(name: str) -> str | None:
     return match and folded(match[1])
 
 
-def response_columns(rows: Stack, text: str) -> tuple[list[int], str]:
-    """Find the columns that `--y` gives by a name, a list, a pattern or their stem, and name the response."""
+def response_columns(rows: Stack, text: str, flag: str) -> tuple[list[int], str]:
+    """Find the columns that a flag gives by a name, a list, a pattern or their stem, and name the response."""
     table = rows.table
     if table.places(text):
-        column = rows.find(text, "--y names")
+        column = rows.find(text, f"{flag} names")
         return [column], table.names[column]
     try:
         parts = name_list(text)
     except argparse.ArgumentTypeError as error:
-        raise InputError(f"--y: {error}.") from None
+        raise InputError(f"{flag}: {error}.") from None
     columns = []
     for part in parts:
         pattern = re.compile(".*".join(map(re.escape, re.split(r"\*+", folded(part)))))
         names = [name for name in table.names if name and "*" in part and pattern.fullmatch(folded(name))]
         numbered = [name for name in table.names if stem(name) == folded(part)]
         names = [part] if table.places(part) else names or (numbered if len(numbered) > 1 else [part])
-        columns += [table.find(name, "--y names") for name in names]
+        columns += [table.find(name, f"{flag} names") for name in names]
     names = [table.names[column] for column in columns]
     if len(columns) == 1:
         return columns, names[0]
@@ -69,13 +70,32 @@ def across_columns(rows: Stack, columns: list[int]) -> Responses:
     return Responses(row, values[row, column], column=column)
 
 
+def as_outputs(rows: Stack, columns: list[int], place: dict[str, int], *, may_be_empty: bool) -> Responses:
+    """Read a run from each row, with a response from each column. A spread is that of them all."""
+    values = np.column_stack([rows.numbers(column, empty_is_nan=may_be_empty) for column in columns])
+    rows.table.notes.append(f"Took as outputs: {listed(rows.table.names[one] for one in columns)}.")
+    return _with_spread(rows, values, place)
+
+
+def grid_in(names: list[str]) -> Array | None:
+    """The numbers in names such as t0, t0.5 and t1e3, if those are all that tells the names apart."""
+    parts = [_NUMBER_IN_NAME.fullmatch(name) for name in names]
+    if not all(parts) or len({(part[1], part[3]) for part in parts if part}) > 1:
+        return None
+    grid = np.array([float(part[2]) for part in parts if part])
+    return grid if len(np.unique(grid)) == len(grid) and np.isfinite(grid).all() else None
+
+
 def in_one_column(rows: Stack, column: int, place: dict[str, int]) -> Responses:
     """Read a run from each row, or several from a mean with a count.
 
     `place` has the column of the count and of one of `SPREADS`, if they are given.
     """
-    y, each = rows.numbers(column), np.arange(len(rows))
-    kind = next((key for key in SPREADS if key in place), None)
+    return _with_spread(rows, rows.numbers(column), place)
+
+
+def _with_spread(rows: Stack, y: Array, place: dict[str, int]) -> Responses:
+    each, kind = np.arange(len(rows)), next((key for key in SPREADS if key in place), None)
     if kind is None:
         return Responses(each, y)
     spread = rows.numbers(place[kind], empty_is_nan=True)

@@ -30,6 +30,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--budget", type=float, required=True, metavar="B", help="what the new runs may cost in all")
     meaning = "of one run at each level, cheapest first; or LABEL=COST for just the levels to run (default: 1)"
     add("--cost", type=name_list, action="extend", metavar="C0,C1", help=meaning)
+    meaning = "the values that may be run, for a model fitted with one, each with the cost of a run: 0.1=1,0.05=8"
+    add("--coarseness", type=name_list, action="extend", metavar="H=COST", help=meaning)
     add("--min-runs", type=whole_number(1), metavar="N", help="at a new noisy site (default: 2 if runs are replicated)")
     add("--seed", type=whole_number(0), default=0, metavar="N", help="seeds the points that are tried (default: 0)")
     add_device(add)
@@ -71,7 +73,7 @@ def run(arguments: argparse.Namespace) -> None:
         plan = suggest(
             model,
             arguments.budget,
-            cost=None if arguments.cost is None else _cost(arguments.cost, schema.levels),
+            **_menu(arguments, schema),
             bounds=bounds_of(arguments),
             candidates=candidates,
             integer=_integer(arguments, sites.x),
@@ -82,7 +84,7 @@ def run(arguments: argparse.Namespace) -> None:
             random_state=arguments.seed,
         )
     except InputError as error:
-        message = "--" * str(error).startswith(("budget ", "cost ", "bounds ", "integer ")) + str(error)
+        message = "--" * str(error).startswith(("budget ", "cost ", "coarseness ", "bounds ", "integer ")) + str(error)
         for python, shell in _IN_FLAGS.items():
             message = message.replace(python, shell)
         raise InputError(message) from error
@@ -100,6 +102,27 @@ def _integer(arguments: argparse.Namespace, x: Any) -> Any:
         return arguments.integer or False
     whole = (x % 1 == 0).all(axis=0)
     return [*whole.nonzero()[0].tolist(), *(arguments.integer or ())]
+
+
+def _menu(arguments: argparse.Namespace, schema: "Schema") -> dict[str, Any]:
+    """With --coarseness, --cost is a factor for each level."""
+    cost = None if arguments.cost is None else _cost(arguments.cost, schema.levels)
+    if not schema.refined and arguments.coarseness is None:
+        return {"cost": cost}
+    try:
+        prices = {float(value): float(price) for value, price in (part.split("=") for part in arguments.coarseness)}
+    except (TypeError, ValueError):
+        raise InputError("coarseness must give each value that may be run with its cost, as in 0.1=1,0.05=8.") from None
+
+    def priced(factor: float) -> Any:
+        return lambda value: factor * prices.get(value, 1.0)  # a level that is always exact has its factor alone
+
+    if isinstance(cost, dict):
+        return {"cost": {label: priced(one) for label, one in cost.items()}, "coarseness": list(prices)}
+    return {
+        "cost": list(map(priced, cost)) if isinstance(cost, list) else priced(1.0 if cost is None else cost),
+        "coarseness": list(prices),
+    }
 
 
 def _cost(parts: Sequence[str], levels: Sequence["Label"]) -> Any:

@@ -29,14 +29,16 @@ class Layout(NamedTuple):
 
 
 def _name(role: str, arguments: argparse.Namespace, model: Kriging) -> str | None:
-    name: str | None = getattr(arguments, role, None) or schema_of(model).column_names.get(role)
+    name: str | None = (role != "coarseness" and getattr(arguments, role, None)) or schema_of(model).column_names.get(
+        role
+    )
     return name
 
 
 def _roles(arguments: argparse.Namespace, model: Kriging) -> list[str]:
     """The columns beside the inputs, trends and y that new rows need."""
     declared = any((state.observations.noise_var >= 0).any() for state in views_of(model))
-    needed = {"level": len(model.levels_) > 1, "noise_var": declared}
+    needed = {"level": len(model.levels_) > 1, "noise_var": declared, "coarseness": schema_of(model).refined}
     return [role for role, need in needed.items() if need or _name(role, arguments, model)]
 
 
@@ -46,7 +48,7 @@ def read_layout(arguments: argparse.Namespace, model: Kriging) -> Layout:
         columns = match_columns(table, schema, schema.levels[-1])
         for role in _roles(arguments, model):
             name = _name(role, arguments, model)
-            if name or role == "level" or table.places(role):
+            if name or role != "noise_var" or table.places(role):
                 roles[role] = table.find(name or role, f"the new rows need (name it with {flag_of(role)})")
         decimal = table.decimal or evident_mark(chain.from_iterable(table.read().cells)) or "."
     places = [*chain.from_iterable(columns.trends.values()), *columns.inputs]
@@ -59,7 +61,7 @@ def write_plan(arguments: argparse.Namespace, model: Kriging, plan: Plan, layout
     schema, header = schema_of(model), not arguments.no_header
     inputs = list(np.asarray(plan.X).T)
     trends = [column for values in plan.trend.values() for column in values.T]
-    filled = {"level": plan.level, "noise_var": np.where(plan.exact, "0", "")}
+    filled = {"level": plan.level, "noise_var": np.where(plan.exact, "0", ""), "coarseness": plan.coarseness}
     if layout is not None:
         cells = dict(zip(layout.places, trends + inputs, strict=True))
         cells |= {place: filled[role] for role, place in layout.roles.items()}
@@ -74,6 +76,8 @@ def write_plan(arguments: argparse.Namespace, model: Kriging, plan: Plan, layout
     roles = _roles(arguments, model)
     if "level" in roles:
         columns.append((_name("level", arguments, model) or unused("level", columns), plan.level))
+    if "coarseness" in roles:
+        columns.append((_name("coarseness", arguments, model) or unused("coarseness", columns), plan.coarseness))
     if arguments.counts:
         columns.append((unused("runs", columns), plan.runs))
     else:

@@ -14,13 +14,13 @@ from mfgp._cli.inputs import default_inputs
 from mfgp._cli.labels import AnyRows, Label, read_levels, without_zero_decimals
 from mfgp._cli.level_files import file_levels
 from mfgp._cli.messages import flag_of
-from mfgp._cli.responses import SPREADS, across_columns, in_one_column, response_columns
+from mfgp._cli.responses import SPREADS, across_columns, as_outputs, grid_in, in_one_column, response_columns
 from mfgp._cli.stack import Stack
 from mfgp._tables.cells import is_date, quoted
 from mfgp._tables.header import Header
 from mfgp._tables.rows import Rows
 
-_OPTIONAL = (*SPREADS, "count", "replicate")  # a file of another level may lack them
+_OPTIONAL = (*SPREADS, "count", "replicate", "coarseness")  # a file of another level may lack them
 
 
 class Training(NamedTuple):
@@ -32,33 +32,40 @@ class Training(NamedTuple):
     columns: dict[str, str]  # the column behind each of y, level, noise_var and replicate
     notes: list[str]
     doubts: list[str]
+    levels: list[Label] | None = None  # cheapest first, for a model that takes them as an option
 
 
 def read_training(parts: Sequence[Rows], flags: argparse.Namespace) -> Training:
     """Read the arguments of `fit` from the rows of one or more files."""
     rows = Stack.of(parts)
     table = rows.table
-    ys, y_name = response_columns(rows, flags.y)
-    place = _single_columns(rows, flags, wide=len(ys) > 1)
+    y_flag = "--y" if flags.outputs is None else "--outputs"
+    ys, y_name = response_columns(rows, flags.y if flags.outputs is None else flags.outputs, y_flag)
+    several = flags.outputs is not None and (len(ys) > 1 or flags.model == "field")
+    place = _single_columns(rows, flags, wide=len(ys) > 1 and not several)
     inputs, trends, declared = (
         [rows.find(name, f"--{key} names") for name in getattr(flags, key) or ()]
         for key in ("x", "trend", "categorical")
     )
-    roles = [*(("--y", column) for column in ys), *((flag_of(key), column) for key, column in place.items())]
+    roles = [*((y_flag, column) for column in ys), *((flag_of(key), column) for key, column in place.items())]
     # Checked apart, because an input may also be a trend.
     for flag, columns in (("--x", inputs), ("--trend", trends), ("--categorical", declared)):
         require_distinct(table, roles + [(flag, column) for column in columns])
 
-    rows = _drop_rows_without_response(rows, ys)
-    runs = across_columns(rows, ys) if len(ys) > 1 else in_one_column(rows, ys[0], place)
+    rows = _drop_rows_without_response(rows, ys, "output" if several else "replication")
+    if several:
+        runs = as_outputs(rows, ys, place, may_be_empty=flags.model == "field")
+    else:
+        runs = across_columns(rows, ys) if len(ys) > 1 else in_one_column(rows, ys[0], place)
     names = {"y": y_name} | {
-        key: table.names[place[key]] for key in ("level", "noise_var", "replicate") if key in place
+        key: table.names[place[key]] for key in ("level", "noise_var", "replicate", "coarseness") if key in place
     }
     labels: dict[str, list[Any]] = {}
-    data: dict[str, Any] = {"y": pd.Series(runs.y, name=y_name)}  # named, so that the model remembers them
+    outputs = [table.names[column] for column in ys]  # named, so that the model remembers them
+    data: dict[str, Any] = {"y": pd.DataFrame(runs.y, columns=outputs) if several else pd.Series(runs.y, name=y_name)}
     if "level" in place:
         labels["level"], data["levels"] = read_levels(rows, place["level"], flags.levels)
-    elif len(parts) > 1 and flags.model == "kriging":
+    elif len(parts) > 1 and flags.model != "ekr":
         labels["level"], data["levels"] = _levels_by_file(rows, flags)
     if "replicate" in place:
         # As text, since a long seed does not survive as a float; 3 and 3.0 are still one stream.
@@ -71,19 +78,38 @@ def read_training(parts: Sequence[Rows], flags: argparse.Namespace) -> Training:
         names.pop("noise_var", None)
     else:
         data["noise_var"] = pd.Series(runs.noise_var, name=names.get("noise_var"))
+    if "coarseness" in place:  # a file without the column holds measurements, or exact runs
+        values = _coarseness(rows, place["coarseness"])
+        data["coarseness"] = pd.Series(values[runs.row], name=names["coarseness"])
     if trends:
         data["trend"] = numeric_frame(rows, trends).iloc[runs.row]
 
     doubts: list[str] = []
     if not inputs:
         named = {*place.values(), *trends, *ys}
-        inputs, doubts = default_inputs(rows, named, labels.get("level"), ys, declared, flags.model == "kriging")
+        inputs, doubts = default_inputs(
+            rows, named, labels.get("level"), [] if several else ys, declared, flags.model != "ekr"
+        )
     inputs += [column for column in declared if column not in inputs]
     X = pd.DataFrame({table.names[one]: _read_input(rows, one, one in declared, flags.model) for one in inputs})
     doubts += [doubt for name in X.select_dtypes("category") for doubt in likely_slips(name, X[name].array)]
     data["X"] = X.iloc[runs.row]
     notes = [note for own in (*(part.table for part in parts), table) for note in own.notes]
-    return Training(data, table, np.array(rows.locations(), dtype=object)[runs.row].tolist(), names, notes, doubts)
+    lines = np.array(rows.locations(), dtype=object)[runs.row].tolist()
+    if flags.model != "field":
+        return Training(data, table, lines, names, notes, doubts)
+    data["Y"], data["grid"], levels = data.pop("y"), grid_in(outputs), data.pop("levels", None)
+    notes += ["Took the numbers in the outputs' names as their places on the curve."] * (data["grid"] is not None)
+    return Training(data, table, lines, names, notes, doubts, levels)
+
+
+def _coarseness(rows: Stack, column: int) -> Any:
+    lacking = set(rows.lacking(column))
+    absent = np.repeat([part.table.name in lacking for part in rows.parts], [len(part) for part in rows.parts])
+    values = rows.numbers(column, empty_is_nan=True)
+    if (empty := np.isnan(values) & ~absent).any():
+        raise rows.error(int(empty.argmax()), column, "the cell is empty. Give 0 for an exact run or a measurement.")
+    return np.nan_to_num(values)
 
 
 def _single_columns(rows: Stack, flags: argparse.Namespace, *, wide: bool) -> dict[str, int]:
@@ -91,7 +117,7 @@ def _single_columns(rows: Stack, flags: argparse.Namespace, *, wide: bool) -> di
     place = {} if flags.level is None else {"level": rows.find(flags.level, "--level names")}
     for key in (key for key in _OPTIONAL if getattr(flags, key) is not None):
         flag, name = flag_of(key), getattr(flags, key)
-        if wide:
+        if wide and key != "coarseness":
             remedy = "Give --shared-streams if each column is one stream." if key == "replicate" else "Leave it out."
             raise InputError(f"{flag} cannot go with replications across columns, which give the noise. {remedy}")
         place[key] = rows.table.find(name, f"{flag} names")
@@ -114,14 +140,14 @@ def _levels_by_file(rows: Stack, flags: argparse.Namespace) -> tuple[list[Label]
 def _read_input(rows: Stack, column: int, declared: bool, model: str) -> Any:
     """Read an input as categories if it is `declared` or holds words, and otherwise as numbers."""
     texts = rows.texts(column)
-    if declared or (model == "kriging" and holds_words(texts)):
+    if declared or (model != "ekr" and holds_words(texts)):
         return read_categories(rows, column, declared=declared)
     try:
         return rows.numbers(column)
     except InputError as error:
         if not str(error).endswith("is not a number.") or any(map(is_date, texts)):
             raise
-        remedy = "name the column in --categorical" if model == "kriging" else "use --model kriging"
+        remedy = "name the column in --categorical" if model != "ekr" else "use --model kriging"
         raise InputError(f"{error} If its cells are categories, {remedy}.") from None
 
 
@@ -140,12 +166,12 @@ def require_distinct(table: Header, roles: list[tuple[str, int]]) -> None:
         seen[column] = flag
 
 
-def _drop_rows_without_response(rows: Stack, columns: list[int]) -> Stack:
+def _drop_rows_without_response(rows: Stack, columns: list[int], each: str) -> Stack:
     """Drop the rows whose response is empty and note them, or refuse a table with too few left."""
     table, present = rows.table, [any(cells) for cells in zip(*map(rows.texts, columns), strict=True)]
-    name = table.title(columns[0]) if len(columns) == 1 else "every replication"
+    name = table.title(columns[0]) if len(columns) == 1 else f"every {each}"
     if sum(present) < 2:
-        what = f"a value of {name}" if len(columns) == 1 else "replications"
+        what = f"a value of {name}" if len(columns) == 1 else f"{each}s"
         raise InputError(f"{table.name} has {counted(sum(present), 'row')} with {what}. A fit needs two.")
     kept = rows.where(present)
     for part in kept.parts:
