@@ -107,7 +107,7 @@ def load(case: str, folder: Path | None, repeats: int | None) -> list[Task] | st
 
 def main(argv: Sequence[str] | None = None) -> dict[str, dict[str, Score | str]]:
     parser = harness.parser(__doc__)
-    parser.add_argument("--data", type=Path, metavar="DIR", help="holds hospital/, dock/, he_benzene/ and ato/")
+    parser.add_argument("--data", type=Path, metavar="DIR", help="holds a folder for each case; see docs/accuracy.md")
     parser.add_argument("--cases", nargs="+", choices=list(cases.CASES), default=list(cases.CASES))
     parser.add_argument("--methods", nargs="+", choices=METHODS, default=METHODS)
     parser.add_argument("--repeats", type=int, help=f"the most tasks in a case (default: all; {_MM1_REPEATS} for mm1)")

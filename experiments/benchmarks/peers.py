@@ -186,6 +186,39 @@ def fit_hetgpy(data: Data, device: str = "cpu") -> Predictor:
     return _predictor(data, moments, lambda x: scale**2 * model.predict(x)["nugs"])
 
 
+def fit_libkriging(data: Data, device: str = "cpu") -> Predictor:
+    """Matérn 5/2 with a constant, by maximum likelihood. The noise is given where it is known, and else a nugget."""
+    import pylibkriging
+
+    sites = collapse(data)
+    x, y, known = np.asfortranarray(sites.x), sites.y, sites.noise_var is not None
+    model = pylibkriging.Kriging(y, x, "matern5_2", noise=sites.noise_var if known else "nugget", normalize=not known)
+    nugget = 0.0 if known else model.nugget() * model.scaleY() ** 2
+
+    def moments(points: Array) -> tuple[Array, Array]:
+        mean, std = model.predict(np.asfortranarray(points), True, False, False)[:2]
+        return mean, std**2 - nugget
+
+    return _predictor(data, moments, lambda _: sites.run_var if known else nugget)
+
+
+def fit_gpboost(data: Data, device: str = "cpu") -> Predictor:
+    """Matérn 5/2 with a lengthscale for each input, a constant and one learned noise variance, on the sites' means."""
+    import gpboost
+
+    sites = collapse(data)
+    centre, scale = sites.y.mean(), sites.y.std()
+    model = gpboost.GPModel(gp_coords=sites.x, cov_function="matern_ard", cov_fct_shape=2.5)
+    model.fit(y=(sites.y - centre) / scale, X=np.ones(len(sites.y)))
+    run_var = scale**2 * np.ravel(model.get_cov_pars())[0] if sites.run_var is None else sites.run_var
+
+    def moments(x: Array) -> tuple[Array, Array]:
+        found = model.predict(gp_coords_pred=x, X_pred=np.ones(len(x)), predict_var=True, predict_response=False)
+        return centre + scale * found["mu"], scale**2 * found["var"]
+
+    return _predictor(data, moments, lambda _: run_var)
+
+
 def _has_levels(data: Data) -> bool:
     return bool(_levels(data).any())
 
@@ -209,4 +242,6 @@ PEERS = {
     "botorch-multitask": Peer(("botorch",), fit_botorch_multitask, _has_levels),
     "emukit": Peer(("emukit", "GPy"), fit_emukit, _has_levels),
     "hetgpy": Peer(("hetgpy",), fit_hetgpy, _is_one_replicated_level),
+    "libkriging": Peer(("pylibkriging",), fit_libkriging, lambda data: not _has_levels(data)),
+    "gpboost": Peer(("gpboost",), fit_gpboost, lambda data: not _has_levels(data)),
 }
