@@ -121,11 +121,12 @@ def errors_by_size(study: runner.Study, rows: pd.DataFrame, by: list[str], name:
 
 def weight_maps(study: runner.Study, rows: pd.DataFrame, variabilities: Any, slots: int) -> None:
     """Figure 13: the CTMC's mean weight in each cell of the two machines' variabilities."""
-    counts, *edges = np.histogram2d(*variabilities.T, slots)
+    first, second = variabilities.T
+    counts, *edges = np.histogram2d(first, second, slots)
     groups = rows.groupby("sites")
     with study.figure("figure13", columns=groups.ngroups, figsize=(11, 2.9), sharey=True, squeeze=False) as panels:
         for axes, (sites, part) in zip(panels.flat, groups, strict=True):
-            sums = np.histogram2d(*variabilities.T, edges, weights=np.mean(list(part["weights"]), axis=0))[0]
+            sums = np.histogram2d(first, second, edges, weights=np.mean(list(part["weights"]), axis=0))[0]
             image = axes.pcolormesh(*edges, (sums / np.where(counts, counts, np.nan)).T, vmin=0.4, vmax=0.8)
             axes.set(title=f"{sites} sites (Figure 13)", xlabel="scv1")
         panels[0, 0].set_ylabel("scv2")

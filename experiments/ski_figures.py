@@ -11,7 +11,8 @@ from experiments import runner, ski
 from experiments.quiet_fits import fit_all
 from experiments.ski import CHECKS, POINTS, REAL, RUNS, SIM, SITES
 
-THETAS, SIM_NOISES, REAL_NOISES, OMEGAS = (5, 10, 20, 30), (1, 10), (0.01, 0.1, 10), np.arange(11) / 10
+# The paper states run noises of 1 and 10. Its panels look like those for a tenth of each.
+THETAS, SIM_NOISES, REAL_NOISES, OMEGAS = (5, 10, 20, 30), (0.1, 1, 10), (0.01, 0.1, 10), np.arange(11) / 10
 TABLE_THETA, TABLE_OMEGA = 20, 0.9
 
 
@@ -37,13 +38,15 @@ def formula(theta: float, sim: float, real: float, omega: float) -> float:
 
 
 def estimated(unit: runner.Unit, theta: float, sim: float, real: float) -> Iterator[dict[str, Any]]:
-    """The default estimates everything. Each pair of surfaces is observed once, so this is a ratio of means."""
+    """The default's EMSE when it is told the streams, over that when it is not, on the same correlated runs.
+
+    Each pair of surfaces is observed once, so this is a ratio of means.
+    """
     surfaces, seed = ski.Fields(theta).draw(2 if unit.quick else 50, unit.rng), int(unit.rng.integers(2**31))
-    streams = [*range(RUNS)] * len(SIM) + [None] * len(REAL)
+    observed = list(zip(*ski.observe(surfaces, sim, real, TABLE_OMEGA, seed), strict=True))
     emse = []
-    for omega in (0, TABLE_OMEGA):
-        observed = zip(*ski.observe(surfaces, sim, real, omega, seed), strict=True)
-        datasets = [dict(ski.datasets(*one)["SK-i"], replicate=streams if omega else None) for one in observed]
+    for streams in (None, [*range(RUNS)] * len(SIM) + [None] * len(REAL)):
+        datasets = [dict(ski.datasets(*one)["SK-i"], replicate=streams) for one in observed]
         predictions = [
             model.predict(POINTS[CHECKS, 0]) for model in fit_all(mfgp.Kriging(device=unit.device), datasets)
         ]
@@ -51,7 +54,7 @@ def estimated(unit: runner.Unit, theta: float, sim: float, real: float) -> Itera
     ratio = emse[1].mean() / emse[0].mean()
     # By the delta method, these have the ratio's mean and standard error.
     for value in ratio + (emse[1] - ratio * emse[0]) / emse[0].mean():
-        yield {"fit": "default", "omega": TABLE_OMEGA, "ratio": value}
+        yield {"fit": "default, replicate given over not", "omega": TABLE_OMEGA, "ratio": value}
 
 
 @runner.study("ski_figures")
@@ -59,10 +62,10 @@ def main(study: runner.Study) -> pd.DataFrame:
     thetas, sims = ([TABLE_THETA], [10]) if study.quick else (THETAS, SIM_NOISES)
     curves = study.map(known, runner.grid(theta=thetas, sim=sims, real=REAL_NOISES))
     reals = REAL_NOISES[: 1 if study.quick else None]
-    raw = pd.concat([curves, study.map(estimated, runner.grid(theta=[TABLE_THETA], sim=sims, real=reals))])
+    raw = pd.concat([curves, study.map(estimated, runner.grid(theta=[TABLE_THETA], sim=sims[-2:], real=reals))])
     study.csv(raw)
     means = curves.groupby(["sim", "theta", "real", "omega"])["ratio"].mean()
-    with study.figure(rows=len(sims), columns=len(thetas), figsize=(8, 4), sharex=True, squeeze=False) as panels:
+    with study.figure(rows=len(sims), columns=len(thetas), figsize=(8, 5.5), sharex=True, squeeze=False) as panels:
         for axes, ((sim, theta), part) in zip(panels.flat, means.groupby(["sim", "theta"]), strict=True):
             axes.axhline(1, color="0.8")
             for real in REAL_NOISES:
