@@ -5,7 +5,18 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
-from experiments.benchmarks import accuracy, cases, families, likelihood, memory, peers, robustness
+from experiments.benchmarks import (
+    accuracy,
+    cases,
+    families,
+    fields,
+    fusion,
+    likelihood,
+    memory,
+    peers,
+    refinement,
+    robustness,
+)
 
 REPLICATED = {"X": np.array([[2.0], [2.0], [4.0], [6.0], [6.0]]), "y": np.array([1.0, 3.0, 5.0, 4.0, 8.0])}
 
@@ -71,3 +82,23 @@ def test_the_families_are_scored_against_the_truth():
     (row,) = families.main(["--quick", "--seeds", "24"])
     assert row["problems"] == 1
     assert 0 < float(row["mfgp"].split()[0]) < 1
+
+
+def test_fusion_sets_the_default_beside_the_linear_model():
+    (row,) = fusion.main(["--quick"])
+    assert row["auto"].rmse < 0.5 * row["linear"].rmse
+
+
+def test_refinement_and_fields_score_against_the_truth():
+    assert refinement.main(["--quick"])[0]["error at 0"] < 1
+    assert fields.main(["--quick"])[0]["RMSE over spread"] < 1
+
+
+@pytest.mark.parametrize("name", ["libkriging", "gpboost"])
+def test_a_compiled_peer_finds_the_noise_in_the_units_of_y(name):
+    if not peers.PEERS[name].installed():
+        pytest.skip(f"{name} is not installed")
+    x = np.linspace(0, 1, 200)[:, None]
+    y = np.random.default_rng(0).normal(50 + 30 * np.sin(5 * x[:, 0]), 3)
+    mean, std = peers.PEERS[name].fit({"X": x, "y": y}, "cpu")(np.array([[0.5]]), None, True)
+    assert (mean[0], std[0]) == pytest.approx((50 + 30 * np.sin(2.5), 3), rel=0.15)

@@ -98,7 +98,7 @@ def mixed(request):
         model = mfgp.Kriging().fit(**data)
         assert len({one.scaling.transform.describe() for one in candidates(model)}) > 1
     else:
-        data = formula_task("bottleneck", "misleading", 2).data
+        data = formula_task("forrester", "misleading", 3).data
         model = mfgp.Kriging(fusion="linear").fit(**data)
         assert {ignores_the_cheap_level(one) for one in candidates(model)} == {True, False}
     return model, data, rng.random((5, data["X"].shape[1]))

@@ -17,7 +17,7 @@ RELEASES = sorted(path.parent.name for path in HERE.glob("*/surface.json"))
 ATTRIBUTES = (
     *("levels_", "n_features_in_", "feature_names_in_", "trend_names_", "n_sites_"),
     *("hyperparameters_", "rho_", "beta_", "log_likelihood_", "aic_", "bic_"),
-    *("limits_", "log_inputs_"),
+    *("limits_", "log_inputs_", "order_", "grid_"),
     *("theta1_", "theta2_", "loo_score_", "model_names_"),
 )
 # What a file cannot hold. Recorded releases refer to these by name, so add to them and never change one.

@@ -167,6 +167,29 @@ def decades(X, rng):
     return given(X, rng) | {"X": 10 ** (5 * X - 3)}
 
 
+def squared(X, rng):
+    top = X[::3]
+    y = np.r_[np.sin(14 * X[:, 0]), (top[:, 0] - 1.5) * np.sin(14 * top[:, 0]) ** 2]
+    return {"X": np.r_[X, top], "y": y, "level": np.repeat([0, 1], [len(X), len(top)]), "noise_var": 1e-4}
+
+
+def half_right(X, rng):
+    top = X[::4]
+    y = np.r_[np.where(X[:, 0] < 0.55, np.sin(17 * X[:, 0]), 2 * np.cos(29 * X[:, 0])), np.sin(17 * top[:, 0])]
+    return {"X": np.r_[X, top], "y": y, "level": np.repeat([0, 1], [len(X), len(top)]), "noise_var": 1e-4}
+
+
+def refined(X, rng):
+    data, h = given(np.tile(X, (3, 1)), rng), np.repeat([0.4, 0.2, 0.1], len(X))
+    return data | {"y": data["y"] + 5 * h * (1 + data["X"][:, 0]), "coarseness": h}
+
+
+def curves(X, rng):
+    data = two_levels(X, rng)
+    y = data.pop("y")
+    return data | {"Y": np.outer(y, [1, 2, 3]) + data["X"] ** [1, 2, 3], "grid": [0, 0.5, 2]}
+
+
 def one(kernel="matern52", **options):
     """A model with a single candidate, which keeps its file small and its refit quick."""
     return mfgp.Kriging(**{"kernel": kernel, "transform": "none"} | options)
@@ -203,6 +226,10 @@ def cases():
         "limits": case(one(transform="auto"), percentages, 12, shows="logit"),
         "wild-run": case(one(), with_failure, 20, shows="row 7"),
         "log-input": case(one(), decades, 14, shows="On a log scale"),
+        "nonlinear": case(one(fusion="nonlinear"), squared, 36, shows="a function of the prediction"),
+        "partial": case(one("auto"), half_right, 40, shows="agree"),
+        "coarseness": case(one(), refined, 8, shows="Order of convergence"),
+        "field": case(mfgp.FieldKriging(), curves, 12),
         "kernel-regression": case(
             mfgp.ExtendedKernelRegression(scaling=["additive", "multiplicative"], fallback=True), regression, 14, 2
         ),

@@ -16,6 +16,8 @@ ROUNDING = 1e-6
 OPTIMISER = 0.01  # of a standard deviation: a refit may stop elsewhere on a flat optimum
 # A refit uses today's method. These were fitted without links on the mean, or without doubt of a trend past its range.
 EARLIER_METHOD = {("f514b06", name): 0.1 for name in ("log", "shifted-log", "trend-function", "varying")}
+# These were fitted without the rival prior for rho near 1, which now shares their mixture.
+EARLIER_METHOD |= {("f514b06", "default"): 0.1, ("format-2", "default"): 0.1}
 # Refits are slow, so each case is refitted once by today's method.
 REFITTED = [*EARLIER_METHOD, *{pair[1]: pair for pair in UPDATABLE[::-1] if pair not in EARLIER_METHOD}.values()]
 
