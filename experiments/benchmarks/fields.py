@@ -53,7 +53,7 @@ def on_curves(folder: Path, case: str, device: str) -> Iterator[dict[str, Any]]:
     table = pd.read_csv(folder / case / "curves.csv")
     train, test = table[table["role"] == "train"], table.query("role == 'test' and level == level.max()")
     (X, Y), (points, truth) = (
-        (part.filter(regex=f"^{side}").to_numpy(float) for side in "xy") for part in (train, test)
+        [part.filter(regex=f"^{side}").to_numpy(float) for side in "xy"] for part in (train, test)
     )
     for name, fit in METHODS.items():
         if fit is fit_surmise and (not find_spec("surmise") or train["level"].any()):

@@ -187,19 +187,18 @@ def fit_hetgpy(data: Data, device: str = "cpu") -> Predictor:
 
 
 def fit_libkriging(data: Data, device: str = "cpu") -> Predictor:
-    """Matérn 5/2 with a constant, by maximum likelihood. The noise is given where it is known, and else a nugget."""
+    """Matérn 5/2 with a constant, on the sites' means. A learned nugget mostly beats the known noise."""
     import pylibkriging
 
     sites = collapse(data)
-    x, y, known = np.asfortranarray(sites.x), sites.y, sites.noise_var is not None
-    model = pylibkriging.Kriging(y, x, "matern5_2", noise=sites.noise_var if known else "nugget", normalize=not known)
-    nugget = 0.0 if known else model.nugget() * model.scaleY() ** 2
+    model = pylibkriging.Kriging(sites.y, np.asfortranarray(sites.x), "matern5_2", noise="nugget", normalize=True)
+    nugget = model.nugget() * model.scaleY() ** 2
 
     def moments(points: Array) -> tuple[Array, Array]:
         mean, std = model.predict(np.asfortranarray(points), True, False, False)[:2]
         return mean, std**2 - nugget
 
-    return _predictor(data, moments, lambda _: sites.run_var if known else nugget)
+    return _predictor(data, moments, lambda _: nugget if sites.run_var is None else sites.run_var)
 
 
 def fit_gpboost(data: Data, device: str = "cpu") -> Predictor:

@@ -102,3 +102,11 @@ def test_a_compiled_peer_finds_the_noise_in_the_units_of_y(name):
     y = np.random.default_rng(0).normal(50 + 30 * np.sin(5 * x[:, 0]), 3)
     mean, std = peers.PEERS[name].fit({"X": x, "y": y}, "cpu")(np.array([[0.5]]), None, True)
     assert (mean[0], std[0]) == pytest.approx((50 + 30 * np.sin(2.5), 3), rel=0.15)
+
+
+@pytest.mark.filterwarnings("ignore::mfgp.FitWarning")
+def test_the_published_curves_are_predicted_closely(shared_data, monkeypatch):
+    monkeypatch.setattr(fields, "METHODS", {"FieldKriging": fields.METHODS["FieldKriging"]})
+    (row,) = fields.on_curves(shared_data, "matter_power", "cpu")
+    assert row["RMSE over spread"] < 0.04
+    assert row["coverage (%)"] > 85
