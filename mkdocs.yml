@@ -56,6 +56,8 @@ nav:
       - report.md
   - Models:
       - kriging.md
+      - fusion.md
+      - fields.md
       - noise.md
       - trust.md
       - diagnostics.md
