@@ -8,18 +8,14 @@ from numpy.testing import assert_allclose, assert_array_less
 
 import mfgp
 from tests.released import record as recorder
-from tests.released.readings import HERE, PASSED_AGAIN, facts, files, predictions, recorded, runs, updated
+from tests.released.readings import HERE, PASSED_AGAIN, RELEASES, facts, files, predictions, recorded, runs, updated
 
 MODELS = files(".mfgp")
 UPDATABLE = [pair for pair in MODELS if "more" in recorded(*pair)]
 ROUNDING = 1e-6
 OPTIMISER = 0.01  # of a standard deviation: a refit may stop elsewhere on a flat optimum
-# A refit uses today's method. These were fitted without links on the mean, or without doubt of a trend past its range.
-EARLIER_METHOD = {("f514b06", name): 0.1 for name in ("log", "shifted-log", "trend-function", "varying")}
-# These were fitted without the rival prior for rho near 1, which now shares their mixture.
-EARLIER_METHOD |= {("f514b06", "default"): 0.1, ("format-2", "default"): 0.1}
-# Refits are slow, so each case is refitted once by today's method.
-REFITTED = [*EARLIER_METHOD, *{pair[1]: pair for pair in UPDATABLE[::-1] if pair not in EARLIER_METHOD}.values()]
+# Refits are slow, so each case is refitted once, from its oldest file.
+REFITTED = list({pair[1]: pair for pair in UPDATABLE[::-1]}.values())
 
 
 def assert_holds(found, expected, where=""):
@@ -83,12 +79,12 @@ def test_a_saved_model_takes_more_rows(release, name):
 def test_a_saved_model_refits_with_its_rows_and_options(release, name):
     model, record = opened(release, name)
     found = predictions(updated(model, record["more"], refit=True), record["query"])
-    tolerance = EARLIER_METHOD.get((release, name), OPTIMISER)
-    for key, expected in record["refitted"].items():
-        assert_allclose(found[key]["std"], expected["std"], rtol=tolerance, err_msg=key)
+    # A refit uses today's method, so it must give what the latest release gave for the same rows and options.
+    for key, expected in recorded(RELEASES[-1], name)["refitted"].items():
+        assert_allclose(found[key]["std"], expected["std"], rtol=OPTIMISER, err_msg=key)
         for part in ("mean", "interval"):
             gap = np.subtract(found[key][part], expected[part]) / expected["std"]
-            assert_array_less(abs(gap), tolerance, err_msg=f"{key}: {part}")
+            assert_array_less(abs(gap), OPTIMISER, err_msg=f"{key}: {part}")
 
 
 @pytest.mark.parametrize(("release", "name"), files(".jsonl"))
