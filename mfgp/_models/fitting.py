@@ -26,7 +26,14 @@ from mfgp._models.fusion.model import every_candidate
 from mfgp._models.mixture import Mixture
 from mfgp._models.noise import NewRunNoise
 from mfgp._models.noise_surface import NoiseSurface, smooth_noise, steadied, with_dispersion
-from mfgp._models.notes import given_noise_notes, jitter_notes, level_order_notes, notes_on, wild_notes
+from mfgp._models.notes import (
+    convergence_notes,
+    given_noise_notes,
+    jitter_notes,
+    level_order_notes,
+    notes_on,
+    wild_notes,
+)
 from mfgp._models.options import KrigingOptions
 from mfgp._models.working import Family
 from mfgp.likelihoods import GammaLikelihood
@@ -115,7 +122,7 @@ def _fit_as(
     mixture, trial = yield from solving.estimate(solver, sites, schema.trend_levels, chosen)
     notes = [*wild_notes(observations, wild), *level_order_notes(sites, schema, options)]
     notes += given_noise_notes(runs.sites, sites, options)
-    notes += [*solving.switch_notes(solver, sites, options), *notes_on(trial, schema)]
+    notes += [*solving.switch_notes(solver, sites, options), *notes_on(trial, schema), *convergence_notes(mixture)]
     parts = _assemble(runs, mixture, surfaces, options)
     return FittedKriging(schema, observations, options, *parts, tuple(notes), wild), trial, runs
 

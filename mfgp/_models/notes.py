@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 import numpy as np
+import torch
 
 from mfgp._base.arrays import Indices
 from mfgp._base.errors import (
@@ -11,21 +12,25 @@ from mfgp._base.errors import (
     FitWarning,
     IdentifiabilityWarning,
     JitterWarning,
+    TrustWarning,
     WildRunWarning,
 )
 from mfgp._base.words import counted, listed
 from mfgp._data.observations import Observations
 from mfgp._data.schema import Schema
-from mfgp._data.sites import Sites
+from mfgp._data.sites import Sites, subset_by_level
 from mfgp._inference.optim.laplace import posterior_covariance
 from mfgp._inference.optim.priors import default_prior
 from mfgp._models.choice.trial import Trial
 from mfgp._models.hyperparameters import fixed_names, name_of
+from mfgp._models.mixture import Mixture
 from mfgp._models.options import KrigingOptions
+from mfgp._models.queries import Query
 from mfgp._models.view import Note
 
 _MOST_NAMED = 10
 _UNINFORMED_SHARE = 0.8  # of the prior's variance that is left
+_MOST_PROBED, _LEAST_CHANGE = 100, 1e-3  # the second is a share of y's spread
 
 
 def jitter_notes(jitter: float) -> list[Note]:
@@ -75,6 +80,25 @@ def level_order_notes(sites: Sites, schema: Schema, options: KrigingOptions) -> 
         f"smaller number is more accurate, as with a mesh size, list the order: levels={labels[::-1]}."
     )
     return [Note(FitWarning.__name__, message)] * (not options.ordered)
+
+
+@torch.no_grad()
+def convergence_notes(mixture: Mixture) -> list[Note]:
+    """At any order above 0, halving the coarseness changes y less each time. Counts of steps do the opposite."""
+    sites = mixture.sites
+    rows = np.flatnonzero((sites.level == 0) & (sites.coarseness > 0))
+    values = np.unique(sites.coarseness[rows])
+    if len(values) < 3:
+        return []
+    some, values = rows[subset_by_level(0 * rows, _MOST_PROBED, 0)], values[[0, len(values) // 2, -1]]
+    trends = (np.column_stack([sites.trend[some, :-1], np.full(len(some), value)]) for value in values)
+    means = [mixture.mean(Query.of(sites.x[some], sites.level[some], trend)).cpu().numpy() for trend in trends]
+    fine, coarse = np.sqrt(np.mean(np.diff(means, axis=0) ** 2, axis=1)) / np.diff(np.log(values))
+    message = (
+        "y does not settle as coarseness falls, so the prediction at 0 cannot be trusted. Coarseness must be smaller "
+        "for better runs: give 1 / n for a number n of steps or cells. If it is, add finer runs."
+    )
+    return [Note(TrustWarning.__name__, message)] * bool(fine > max(coarse, _LEAST_CHANGE * sites.y.std()))
 
 
 def notes_on(trial: Trial, schema: Schema) -> list[Note]:

@@ -142,3 +142,11 @@ def test_the_coarseness_is_never_assumed_or_ignored(model):
         model.update([0.5], [1.0])
     with pytest.raises(mfgp.InputError, match="fitted without it"):
         mfgp.Kriging(**PLAIN).fit(POINTS, POINTS**2).predict(POINTS, coarseness=0.1)
+
+
+def test_a_count_of_steps_given_as_the_coarseness_is_warned_of():
+    rate, steps = np.tile(np.linspace(0.5, 2, 7), 3), np.repeat([4, 8, 16], 7)
+    model, y = mfgp.Kriging(kernel="gaussian", transform="none"), (1 - rate / steps) ** steps
+    with pytest.warns(mfgp.TrustWarning, match="does not settle"):
+        model.fit(rate, y, coarseness=steps, noise_var=0)
+    assert "settle" not in model.fit(rate, y, coarseness=1 / steps, noise_var=0).summary()
