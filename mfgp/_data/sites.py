@@ -215,3 +215,7 @@ def subset_by_level(level: Indices, size: int, seed: int) -> Indices:
     rank = np.empty(len(level), dtype=np.int64)
     rank[order] = np.arange(len(level)) - np.searchsorted(level[order], level[order])
     return np.sort(np.argsort(rank, kind="stable")[:size])
+
+
+def top_level(sites: Sites) -> Sites:
+    return sites.take(np.flatnonzero(sites.level == sites.level[-1]))

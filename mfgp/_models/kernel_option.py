@@ -65,9 +65,8 @@ class KernelOption(NamedTuple):
 
     def without_top(self, count: int) -> "KernelOption":
         """For the lower ones of this many levels, fitted by themselves. The kernels must be named or left open."""
-        return KernelOption(
-            [one.name if one else "auto" for one in self.by_level(count)[:-1]], self.by_level(count)[:-1]
-        )
+        lower = self.by_level(count)[:-1]
+        return KernelOption([one.name if one else "auto" for one in lower], lower)
 
     def settings(self, count: int) -> list[Setting]:
         """For data with this many levels."""

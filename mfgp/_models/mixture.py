@@ -20,7 +20,7 @@ _CHUNK_ROWS = (512, 2**14)
 
 
 class Fusion(Protocol):
-    """Candidates whose top level is a function of the prediction below it. `fusion.model` has the one there is."""
+    """Candidates whose top level is a function of the prediction below it. `fusion.model` has both kinds."""
 
     @property
     def weights(self) -> list[float]: ...

@@ -8,12 +8,12 @@ import numpy as np
 from mfgp._base.arrays import Indices
 from mfgp._base.errors import InputError
 from mfgp._data.scaling import Scaling
-from mfgp._data.sites import Sites
+from mfgp._data.sites import Sites, top_level
 from mfgp._inference.optim.jobs import Fitting, together
 from mfgp._models.choice.absurd import sensible
 from mfgp._models.choice.formula import stands_as_given
 from mfgp._models.choice.levelwise import estimate_levelwise
-from mfgp._models.choice.links import links, log_scales, plain_link, top_level
+from mfgp._models.choice.links import links, log_scales, plain_link
 from mfgp._models.choice.misleading_level import lower_levels, weigh_against_top_level_alone
 from mfgp._models.choice.orders import with_usual_orders
 from mfgp._models.choice.staged import compare_candidates, structure_of

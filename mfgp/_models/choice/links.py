@@ -9,7 +9,7 @@ from mfgp._data.boxcox import BoxCox
 from mfgp._data.limits import NO_LIMITS
 from mfgp._data.links import Link, Logit
 from mfgp._data.log_inputs import Mask, spanning_decades
-from mfgp._data.sites import Sites
+from mfgp._data.sites import Sites, top_level
 from mfgp._models.choice.misleading_level import spanning
 from mfgp._models.options import KrigingOptions
 from mfgp._models.working import first_guess
@@ -18,10 +18,6 @@ _POWERS = (1.0, 0.5, 0.0, -0.5, -1.0)
 _NEGLIGIBLE = 1e-4  # of the next value up: such a value is a zero, but for rounding or chance
 _MOST_NOISE = 0.5  # as a share of the mean; a negative power bends more, and takes half as much
 _MOST_WIDE_INPUTS = 3
-
-
-def top_level(sites: Sites) -> Sites:
-    return sites.take(np.flatnonzero(sites.level == sites.level[-1]))
 
 
 def _require_positive(sites: Sites, y: Array, shift: float = 0.0) -> None:

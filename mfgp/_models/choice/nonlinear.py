@@ -11,10 +11,10 @@ from mfgp._base.arrays import Indices
 from mfgp._base.errors import InputError
 from mfgp._data.boxcox import BoxCox
 from mfgp._data.scaling import Scaling
-from mfgp._data.sites import Sites
+from mfgp._data.sites import Sites, top_level
 from mfgp._inference.optim.jobs import Fitting, together
 from mfgp._models.candidate import Candidate
-from mfgp._models.choice.links import is_positive, links, top_level
+from mfgp._models.choice.links import is_positive, links
 from mfgp._models.choice.misleading_level import spanning
 from mfgp._models.choice.staged import quiet_twins
 from mfgp._models.choice.trial import Trial

@@ -8,7 +8,7 @@ import torch
 
 from mfgp._base.arrays import Array
 from mfgp._data.scaling import Scaling
-from mfgp._data.sites import Sites
+from mfgp._data.sites import Sites, top_level
 from mfgp._models.fusion.belief import Belief
 from mfgp._models.mixture import Mixture
 from mfgp._models.queries import Query
@@ -23,7 +23,7 @@ class Base:
     def __init__(self, below: Mixture, sites: Sites) -> None:
         """`sites` are those of all the levels."""
         self.below, self.top = below, int(sites.level[-1])
-        self._own = own = sites.take(np.flatnonzero(sites.level == self.top))
+        self._own = own = top_level(sites)
         self._beliefs: WeakKeyDictionary[Query, Belief] = WeakKeyDictionary()  # the candidates ask in turn
         with torch.inference_mode(False), torch.no_grad():
             self.at_sites = self.at(Query.of(own.x, own.level, own.trend).part(slice(None), below.device))

@@ -2,9 +2,7 @@
 
 from dataclasses import dataclass, replace
 
-import numpy as np
-
-from mfgp._data.sites import Sites
+from mfgp._data.sites import Sites, top_level
 from mfgp._models.candidate import Candidate
 from mfgp._models.component import Member
 from mfgp._models.fusion.agreement import Agreement
@@ -49,7 +47,7 @@ class PartialFusion:
 
 def top_sites(sites: Sites) -> Sites:
     """As the only level."""
-    top = sites.take(np.flatnonzero(sites.level == sites.level[-1]))
+    top = top_level(sites)
     return replace(top, level=0 * top.level)
 
 
