@@ -61,14 +61,14 @@ def collapse(data: Data) -> Sites:
     return Sites(unique[:, 1:], mean, site_level, variance / runs, float(pooled[-1]))
 
 
-def _predictor(data: Data, moments: Callable[[Array], tuple[Any, Any]], run_var: Callable[[Array], Any]) -> Predictor:
+def _predictor(data: Data, moments: Callable[[Array], tuple[Any, Any]], run_var: Callable[[Array], Any], chunk: int = _CHUNK) -> Predictor:
     """From a peer's mean and variance, and its variance of one run, both as functions on the unit cube."""
 
     def predict(points: Array, trend: Array | None = None, include_noise: bool = False) -> tuple[Array, Array]:
         x = _to_unit_cube(data, points, trend)
         mean, variance = np.empty(len(x)), np.empty(len(x))
-        for start in range(0, len(x), _CHUNK):
-            rows = slice(start, start + _CHUNK)
+        for start in range(0, len(x), chunk):
+            rows = slice(start, start + chunk)
             mean[rows], variance[rows] = map(np.ravel, moments(x[rows]))
             variance[rows] = variance[rows].clip(0) + (np.ravel(run_var(x[rows])) if include_noise else 0)
         return mean, np.sqrt(variance)
@@ -201,13 +201,13 @@ def fit_libkriging(data: Data, device: str = "cpu") -> Predictor:
     return _predictor(data, moments, lambda _: nugget if sites.run_var is None else sites.run_var)
 
 
-def fit_gpboost(data: Data, device: str = "cpu") -> Predictor:
+def fit_gpboost(data: Data, device: str = "cpu", **options: Any) -> Predictor:
     """Matérn 5/2 with a lengthscale for each input, a constant and one learned noise variance, on the sites' means."""
     import gpboost
 
     sites = collapse(data)
     centre, scale = sites.y.mean(), sites.y.std()
-    model = gpboost.GPModel(gp_coords=sites.x, cov_function="matern_ard", cov_fct_shape=2.5)
+    model = gpboost.GPModel(gp_coords=sites.x, cov_function="matern_ard", cov_fct_shape=2.5, **options)
     model.fit(y=(sites.y - centre) / scale, X=np.ones(len(sites.y)))
     run_var = scale**2 * np.ravel(model.get_cov_pars())[0] if sites.run_var is None else sites.run_var
 
@@ -215,7 +215,8 @@ def fit_gpboost(data: Data, device: str = "cpu") -> Predictor:
         found = model.predict(gp_coords_pred=x, X_pred=np.ones(len(x)), predict_var=True, predict_response=False)
         return centre + scale * found["mu"], scale**2 * found["var"]
 
-    return _predictor(data, moments, lambda _: run_var)
+    # Under an approximation it makes no such matrix, and each call searches for neighbours afresh.
+    return _predictor(data, moments, lambda _: run_var, 10**6 if options else _CHUNK)
 
 
 def _has_levels(data: Data) -> bool:
