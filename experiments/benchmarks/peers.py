@@ -61,7 +61,9 @@ def collapse(data: Data) -> Sites:
     return Sites(unique[:, 1:], mean, site_level, variance / runs, float(pooled[-1]))
 
 
-def _predictor(data: Data, moments: Callable[[Array], tuple[Any, Any]], run_var: Callable[[Array], Any], chunk: int = _CHUNK) -> Predictor:
+def _predictor(
+    data: Data, moments: Callable[[Array], tuple[Any, Any]], run_var: Callable[[Array], Any], chunk: int = _CHUNK
+) -> Predictor:
     """From a peer's mean and variance, and its variance of one run, both as functions on the unit cube."""
 
     def predict(points: Array, trend: Array | None = None, include_noise: bool = False) -> tuple[Array, Array]:

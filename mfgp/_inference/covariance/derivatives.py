@@ -9,6 +9,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from mfgp._inference.covariance import fused
 from mfgp._inference.covariance.features import Features, RadialFeatures
 from mfgp._inference.covariance.strips import (
     LevelLoadings,
@@ -134,19 +135,10 @@ def push_forward(
         if on_error:
             moved = torch.cat([moved, moved[..., :1] * data.log_error[..., None]], -1)
         loaded = (data.multiplied(alpha[:, right.start :], term)[..., None] * moved).unsqueeze(1)
-        monomials = loaded[..., :1] * right.monomials
-        # Made first: small results kept between the strips' temporaries would stop their memory being reused.
-        values, moments = (alpha.new_empty(*left.z.shape[:3], part.shape[-1]) for part in (loaded, monomials))
         mine, loading = result[:, left.start :], left.loading[..., None]
-        for strip in strips(left, right):
-            slope, *shapes = strip.derivatives
-            for place, derivative in enumerate(shapes, slices.shape.start):
-                moved = left.variance[..., None] * loading[:, strip.rows] * (derivative @ loaded[..., :1])[:, 0]
-                mine[:, strip.rows, place] = moved[..., 0]
-            values[:, :, strip.rows] = strip.correlation @ loaded
-            moments[:, :, strip.rows] = slope @ monomials
-            if out is not None:
-                add_strip(out, left, right, strip)
+        values, moments, *by_shape = _products(left, right, loaded, out)
+        for place, moved in enumerate(by_shape, slices.shape.start):
+            mine[..., place] = left.variance * left.loading * moved[:, 0, :, 0]
         sums = left.variance[:, :, None, None] * values  # (B, G, m, L)
         mine[..., slices.variance] = loading * sums[..., 0].mT
         mine[..., architecture.rho] += loading * sums[..., 1 : architecture.levels].sum(1)
@@ -163,6 +155,22 @@ def push_forward(
     by_loading = by_loading.index_add(2, column_levels(architecture, alpha), here.basis * beta[:, None])
     result[..., architecture.rho] += by_rho(here, by_loading)
     return result
+
+
+def _products(left: RadialFeatures, right: RadialFeatures, loaded: Tensor, out: Tensor | None) -> list[Tensor]:
+    """The correlations times `loaded`, their slopes times its monomials, and their shape derivatives times its first."""
+    monomials = loaded[..., :1] * right.monomials
+    if fused.takes(left, right, monomials) and not (out is not None and out.requires_grad):
+        return fused.sweep(left, right, out, by_value=loaded, by_slope=monomials)
+    columns = [loaded, monomials, *[loaded[..., :1]] * len(left.shape)]
+    # Made first: small results kept between the strips' temporaries would stop their memory being reused.
+    products = [loaded.new_empty(*left.z.shape[:3], part.shape[-1]) for part in columns]
+    for strip in strips(left, right):
+        for product, matrix, part in zip(products, (strip.correlation, *strip.derivatives), columns, strict=True):
+            product[:, :, strip.rows] = matrix @ part
+        if out is not None:
+            add_strip(out, left, right, strip)
+    return products
 
 
 def _push_forward_by_differences(here: PriorAtPoints, data: PriorAtPoints, alpha: Tensor, beta: Tensor) -> Tensor:

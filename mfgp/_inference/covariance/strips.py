@@ -11,6 +11,7 @@ from torch import Tensor
 
 from mfgp._inference.architecture import Architecture, Term
 from mfgp._inference.autograd_kernel import AutogradKernel
+from mfgp._inference.covariance import fused
 from mfgp._inference.covariance.features import AutogradFeatures, Features, RadialFeatures
 from mfgp._inference.data import Points
 from mfgp.kernels._autoregressive import loading_table
@@ -112,8 +113,7 @@ class PriorAtPoints(LevelLoadings):
         """The (B, n, n_other) prior covariance."""
         out = self.loadings.new_zeros(len(self.loadings), self.size, other.size)
         for left, right in zip(self.terms, other.terms, strict=True):
-            for strip in strips(left, right):
-                add_strip(out, left, right, strip)
+            add_term(out, left, right)
         return out
 
     def covariance_times(self, other: "PriorAtPoints", weights: Tensor) -> Tensor:
@@ -121,9 +121,12 @@ class PriorAtPoints(LevelLoadings):
         out = self.loadings.new_zeros(self.loadings.shape[:2])
         for left, right in zip(self.terms, other.terms, strict=True):
             loaded = (right.loading * weights[:, right.start :])[:, None, :, None]
-            sums = out.new_empty(*left.variance.shape, left.loading.shape[1])
-            for strip in strips(left, right):
-                sums[..., strip.rows] = (strip.correlation @ loaded)[..., 0]
+            if fused.takes(left, right, loaded):
+                sums = fused.sweep(left, right, by_value=loaded)[0][..., 0]
+            else:
+                sums = out.new_empty(*left.variance.shape, left.loading.shape[1])
+                for strip in strips(left, right):
+                    sums[..., strip.rows] = (strip.correlation @ loaded)[..., 0]
             out[:, left.start :].addcmul_(left.loading, (left.variance[..., None] * sums).sum(1))
         return out
 
@@ -134,12 +137,12 @@ class PriorAtPoints(LevelLoadings):
         """
         out = self.loadings.new_zeros(len(self.loadings), self.size, self.size)
         for term in self.terms:
-            if kept is not None:
-                kept.append([])
-            for strip in strips(term, term, upper=True):
+            if kept is None:
+                add_term(out, term, term, upper=True)
+                continue
+            kept.append(list(strips(term, term, upper=True)))
+            for strip in kept[-1]:
                 add_strip(out, term, term, strip)
-                if kept is not None:
-                    kept[-1].append(strip)
         return out.mT
 
 
@@ -190,3 +193,11 @@ def strip_factors(left: Features, right: Features, strip: Strip) -> tuple[Tensor
 
 def add_strip(out: Tensor, left: Features, right: Features, strip: Strip) -> None:
     strip_of(out, left, right, strip).addcmul_(*strip_factors(left, right, strip))
+
+
+def add_term(out: Tensor, left: Features, right: Features, *, upper: bool = False) -> None:
+    if not out.requires_grad and fused.takes(left, right):
+        fused.sweep(left, right, out, upper=upper)
+        return
+    for strip in strips(left, right, upper=upper):
+        add_strip(out, left, right, strip)

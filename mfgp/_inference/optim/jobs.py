@@ -1,10 +1,9 @@
 """Hyperparameter searches, run together in batches.
 
 A fit is a generator that yields the jobs it needs and is sent their outcomes. `run` drives any number of fits at
-once and puts like jobs in one batch, whether they are restarts, candidates or different data sets.
+once and hands their jobs over together, whether they are restarts, candidates or different data sets.
 """
 
-from collections import defaultdict
 from collections.abc import Callable, Generator, Hashable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, TypeVar
@@ -46,6 +45,16 @@ class Job:
     metric: Array | None = None  # a guess at the inverse Hessian
     below: Below | None = None
     smooth: bool = False  # whether to fill in `Outcome.residuals`
+
+    @property
+    def moves(self) -> bool:
+        """Whether there is anything to optimise."""
+        return bool(self.method.max_iter and (self.prior.lower < self.prior.upper).any())
+
+    @property
+    def entries(self) -> int:
+        """Of the covariances of all its starts."""
+        return len(self.starts) * len(self.design.y) ** 2
 
     def batch_key(self) -> Hashable:
         size_class = int(2 * np.log2(max(len(self.design.y), 16)))  # bounds the cost of padding
@@ -93,14 +102,8 @@ def run(fits: Sequence[Fitting[Result]], solve: Solve) -> list[Result | Exceptio
                 results[index] = finished.value
             except Exception as error:
                 results[index] = error
-        batches: dict[Hashable, list[Job]] = defaultdict(list)
-        for jobs in asked.values():
-            for job in jobs:
-                batches[job.batch_key()].append(job)
-        outcomes = {
-            id(job): outcome for batch in batches.values() for job, outcome in zip(batch, solve(batch), strict=True)
-        }
-        answers = {index: [outcomes[id(job)] for job in jobs] for index, jobs in asked.items()}
+        outcomes = iter(solve([job for jobs in asked.values() for job in jobs]))
+        answers = {index: [next(outcomes) for _ in jobs] for index, jobs in asked.items()}
     return [results[index] for index in range(len(fits))]
 
 

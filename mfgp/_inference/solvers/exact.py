@@ -139,18 +139,9 @@ class ExactSolver(Solver):
         trend_part = self._unwhiten(self._trend_basis)
         return linalg.inverse(self.factor.clone()).baddbmm_(trend_part, trend_part.mT, alpha=-1)
 
-    def denoise(self) -> Tensor:
-        """(B, 5, n): the fields of `Residuals`."""
-        known = self.problem.noise
-        precision = self.residual_precision().diagonal(dim1=-2, dim2=-1)
-        precision = precision.masked_fill(precision < 1e-12, torch.inf)  # a site that alone fixes a coefficient
-        fitted = self.noise.variance * self.alpha
-        if self.problem.noise_cov is not None:
-            # One with a diagonal of its own is the error of a lower level's prediction, and so a part of the mean.
-            is_noise = ~self.problem.noise_cov.diagonal(dim1=1, dim2=2).any(1, keepdim=True)
-            fitted = fitted + is_noise * (self.problem.noise_cov @ self.alpha[..., None])[..., 0]
-        uncertainty = known - known.square() * precision.nan_to_num(posinf=0.0)
-        return torch.stack([-known * self.alpha, uncertainty, self.alpha / precision, 1 / precision, fitted], 1)
+    def by_site(self) -> Tensor:
+        """(B, 3, n): alpha, the diagonal of `residual_precision`, and the noise variance."""
+        return torch.stack([self.alpha, self.residual_precision().diagonal(dim1=-2, dim2=-1), self.noise.variance], 1)
 
     def beta_covariance(self) -> Tensor:
         return torch.cholesky_inverse(self._trend_root, upper=True)

@@ -26,6 +26,7 @@ from mfgp._models.working import Family
 from mfgp.likelihoods import BernoulliLikelihood, GammaLikelihood, PoissonLikelihood, StudentLikelihood
 
 _PILOT_SITES, _PILOT_TOLERANCE, _MOST_RUNS_JUDGED = 200, 0.05, 5_000
+_QUICK_SITES = 80
 _LEAST_FREEDOM = 10  # for replications to show the noise's shape
 _MATERIAL_NOISE = 0.12  # as a share of the mean. Below it, skew moves the mean by under 1%.
 _COUNT_DISPERSION = (0.4, 10.0)  # variance over mean. Below, counts are not random; above, they may as well be reals.
@@ -44,13 +45,18 @@ def require_allowed(family: Family, rows: Observations, row_numbers: Indices) ->
         raise row_error("y", row_numbers[row], f"is {rows.y[row]:g}", remedy)
 
 
+def _pilot_trial(sites: Sites, trend_levels: Indices, options: KrigingOptions, power: float) -> Trial:
+    scaling = Scaling.of(sites, trend_levels, BoxCox.around(sites.y, power), spanning_decades(sites.axes)[1])
+    structure = Structure((named_kernel("matern52"),) * scaling.levels)
+    return Trial.of(structure, scaling, sites, KrigingOptions(options.device, options.seed))
+
+
 def pilot(sites: Sites, trend_levels: Indices, options: KrigingOptions, power: float = 1.0) -> Fitting[Trial]:
     """Fit a plain Gaussian model to some of the sites."""
     sites = sites.take(subset_by_level(sites.level, _PILOT_SITES, options.seed))
-    scaling = Scaling.of(sites, trend_levels, BoxCox.around(sites.y, power), spanning_decades(sites.axes)[1])
-    structure = Structure((named_kernel("matern52"),) * scaling.levels)
-    trial = Trial.of(structure, scaling, sites, KrigingOptions(options.device, options.seed))
-    return trial.advance(len(sites), tolerance=_PILOT_TOLERANCE, smooth=True)
+    return _pilot_trial(sites, trend_levels, options, power).advance(
+        len(sites), tolerance=_PILOT_TOLERANCE, smooth=True
+    )
 
 
 def noise_sd(trial: Trial) -> Array:
@@ -84,6 +90,8 @@ def by_support(
         variance, mean = sites.run_variance[measured], sites.y[measured]
         dispersion, share = np.average(variance / mean, weights=freedom), np.sqrt(np.median(variance / mean**2))
         skewed = share > _MATERIAL_NOISE and (zeros > 0 or _gamma_beats_gaussian(rows.y, site, sites, measured))
+    elif not counts and (yield from _is_plainly_quiet(sites, trend_levels, options)):
+        return None
     else:
         powers = (1.0, 0.5, 0.0) if sites.y.min() > 0 else (1.0,)
         plain, *others = yield from together([pilot(sites, trend_levels, options, power) for power in powers])
@@ -102,6 +110,19 @@ def by_support(
     if counts and least < dispersion and (dispersion < most or zeros > 0):
         return _made(PoissonLikelihood)
     return _made(GammaLikelihood, 1.5 if zeros > _MANY_ZEROS else 2.0) if skewed else None
+
+
+def _is_plainly_quiet(sites: Sites, trend_levels: Indices, options: KrigingOptions) -> Fitting[bool]:
+    """Whether one rough fit to a few sites already misses by too little for the noise to be material."""
+    if sites.y.min() <= 0:
+        return False
+    trial = _pilot_trial(
+        sites.take(subset_by_level(sites.level, _QUICK_SITES, options.seed)), trend_levels, options, 1.0
+    )
+    size = len(trial.sites)
+    few, errors = (yield from trial.advance(size, trial.starts(size)[:1], _PILOT_TOLERANCE, smooth=True)).loo_errors()
+    shares = np.abs(errors / few.y)[few.learned]
+    return len(shares) >= _QUICK_SITES // 3 and bool(np.median(shares) < _MATERIAL_NOISE / 3)
 
 
 def _gamma_beats_gaussian(y: Array, site: Indices, sites: Sites, measured: Any) -> bool:

@@ -21,6 +21,7 @@ from mfgp._models.queries import Query
 _LEAST_NOISE = 0.2  # of the held-out error. With less, the other runs are as good as exact.
 _SHOULDER = 4.5  # times the median error: three standard deviations
 _SUSPECT, _ROUNDS = 5.0, 3  # the first is a multiple of the median error: 3.4 standard deviations
+_HIDING_SITES = 50  # among more, chance makes larger errors, and a fit bends less to hide a wild run
 _FARTHEST_SCORE, _SCORE_GAP, _LEAST_GAP = 8.0, 2.5, 0.2
 
 
@@ -86,7 +87,8 @@ def _worst(trial: Trial) -> Indices:
     if len(scores) < FEWEST_ROWS or not np.median(scores):
         return sites.row[:0]
     found: list[int] = []
-    x, unexplained = unit_cube(sites.axes), scores > _SUSPECT * np.median(scores)
+    growth = max(1.0, len(scores) / _HIDING_SITES) ** 0.2
+    x, unexplained = unit_cube(sites.axes), scores > _SUSPECT * growth * np.median(scores)
     while unexplained.any() and len(found) < most_wild(len(scores)):
         found.append(int(np.where(unexplained, scores, 0).argmax()))
         unexplained[found[-1]] = False

@@ -254,7 +254,7 @@ class Trial:
         trial, sizes = self, rungs(len(self.sites))
         for size in sizes if self.free.any() and not self.options.resumes else sizes[-1:]:
             if size > trial.size:
-                trial = yield from trial.step(size, tolerance=tolerance)
+                trial = yield from trial.step(size, tolerance=tolerance, vet=self.options.screens and size == sizes[-1])
         return trial
 
     def assess(self, theta: Array) -> Fitting["Trial"]:

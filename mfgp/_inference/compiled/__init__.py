@@ -1,0 +1,34 @@
+"""The CPU's fast path, in C. It is optional: where it could not be compiled, torch does the same work."""
+
+import importlib
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, TypeVar
+
+import torch
+
+from mfgp.kernels._registry import maker_of
+
+Item, Result = TypeVar("Item"), TypeVar("Result")
+
+try:
+    native: Any = importlib.import_module("mfgp._inference.compiled._native")
+except ImportError:
+    native = None
+
+# The kernels that it has, in the order of problem.h. Any other is computed by torch, from its own `profile`.
+PROFILES: list[object] = [maker_of(name) for name in ("gaussian", "exponential", "matern32", "matern52")]
+
+
+def fastest_engine() -> int:
+    """Engines are numbered from the one that runs on any processor to the one with the widest vectors."""
+    return int(native.engines) - 1
+
+
+def on_threads(call: Callable[[Item], Result], items: Sequence[Item], worthwhile: bool) -> list[Result]:
+    """On as many threads as torch may use. No result depends on their number."""
+    threads = min(torch.get_num_threads(), len(items))
+    if threads < 2 or not worthwhile:
+        return list(map(call, items))
+    with ThreadPoolExecutor(threads) as pool:
+        return list(pool.map(call, items))

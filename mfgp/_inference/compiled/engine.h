@@ -1,0 +1,11 @@
+/* The file that includes this defines LANES, TARGET and ENGINE. Each part uses those above it. */
+#include "problem.h"
+#include "vectors.h"
+#include "dense.h"
+#include "profiles.h"
+#include "work.h"
+#include "covariance.h"
+#include "likelihood.h"
+#include "sweep.h"
+
+const Engine ENGINE = {open_work, objective, close_work, sweep};
