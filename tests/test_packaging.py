@@ -50,9 +50,9 @@ def test_the_command_runs_in_a_checkout_without_links(tmp_path):
 @pytest.mark.parametrize("links", [True, False], ids=["links", "no-links"])
 def test_a_wheel_built_from_the_sdist_has_all_the_source(tmp_path, links):
     check_out(tmp_path, links)
-    build = subprocess.run(
-        [sys.executable, "-m", "build", "-n"], cwd=tmp_path, capture_output=True, text=True, check=False
-    )
+    # Without a compiler, which must be no obstacle. `make installed` builds with one.
+    command, environment = [sys.executable, "-m", "build", "-n"], os.environ | {"CC": "no-such-compiler"}
+    build = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True, check=False)
     assert build.returncode == 0, build.stdout + build.stderr
     with zipfile.ZipFile(next(tmp_path.glob("dist/*.whl"))) as wheel:
         packed = {Path(name) for name in wheel.namelist() if ".dist-info" not in name}

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from mfgp._base.errors import FitWarning, InputError
 from mfgp._base.version import __version__
-from mfgp._cli import calibrate, demo, design, fit, predict, report, suggest, variance
+from mfgp._cli import bench, calibrate, demo, design, fit, predict, report, suggest, variance
 from mfgp._cli.arguments import Parser
 from mfgp._cli.messages import in_flags, say, show_warning
 
@@ -23,6 +23,7 @@ _COMMANDS = {
     "variance": variance,
     "calibrate": calibrate,
     "demo": demo,
+    "bench": bench,
 }
 _BAD_INPUT, _INTERRUPTED, _BROKEN_PIPE = 2, 130, 141  # the last two as a shell reports those signals
 
@@ -48,7 +49,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a column's name may be outside the terminal's alphabet
     try:
-        _run(sys.argv[1:] if argv is None else argv)
+        status = _run(sys.argv[1:] if argv is None else argv)
         if sys.stdout:
             sys.stdout.flush()
     except InputError as error:
@@ -66,18 +67,18 @@ def main(argv: Sequence[str] | None = None) -> int:
         _discard_output()
         say(f"mfgp: error: {error.filename or 'Cannot write the results'}: {error.strerror or error}.")
         return _BAD_INPUT
-    return 0
+    return status
 
 
-def _run(argv: Sequence[str]) -> None:
+def _run(argv: Sequence[str]) -> int:
     try:
         arguments = build_parser().parse_args(argv or ["--help"])
     except SystemExit:  # after --help or --version; the parser's errors are InputErrors
-        return
+        return 0
     with warnings.catch_warnings():
         warnings.simplefilter("always", FitWarning)
         warnings.showwarning = show_warning
-        arguments.run(arguments)
+        return arguments.run(arguments) or 0
 
 
 def _discard_output() -> None:

@@ -69,7 +69,7 @@ def _showing_errors(parse: Callable[[str], str]) -> Callable[[str], str]:
 
 
 def add_device(add: Callable[..., object]) -> None:
-    add("--device", default="auto", help="auto (the default: CUDA when present), cpu, cuda or cuda:N")
+    add("--device", default="auto", help="auto (the default: CUDA when present, for large work), cpu, cuda or cuda:N")
 
 
 def add_dialect(parser: argparse.ArgumentParser) -> None:

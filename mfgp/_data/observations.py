@@ -7,7 +7,16 @@ from typing import Any, TypeVar
 import numpy as np
 import scipy.linalg
 
-from mfgp._base.arrays import Array, Indices, as_column, as_floats, column_names, require_finite, require_variances
+from mfgp._base.arrays import (
+    Array,
+    Indices,
+    as_column,
+    as_floats,
+    column_names,
+    group_rows,
+    require_finite,
+    require_variances,
+)
 from mfgp._base.errors import InputError
 from mfgp._data.categories import encode, find_categories
 from mfgp._data.coarseness import read_coarseness, require_several
@@ -51,6 +60,9 @@ class Observations:
     def places(self) -> Array:
         """Rows are equal here if they are runs of the same thing."""
         return np.column_stack([self.level, self.x, self.trend[:, self.trend.shape[1] - self.refined :]])
+
+    def site_count(self) -> int:
+        return len(group_rows(np.column_stack([self.level, self.x]))[1])
 
     def followed_by(self, more: "Observations") -> "Observations":
         columns = {
@@ -98,7 +110,7 @@ def first_observations(
     }
     titles = {key: title for key, title in titles.items() if title}
     schema = Schema(x.shape[1], names, labels, container=container_of(X), categories=categories, column_names=titles)
-    sources = trends_by_level(trend, labels)
+    schema, sources = schema.beside(X), trends_by_level(trend, labels)
     blocks, tables = [], [x[:, :0]]
     for place, source in sources.items():
         values = schema.call(source, x) if callable(source) else source
@@ -140,7 +152,7 @@ def further_observations(
     **noise: Any,
 ) -> Observations:
     """Check rows to add. `span` is the range of each input so far, which sets the step for a trend's slope."""
-    x = schema.read_inputs(X)
+    schema, x = schema.beside(X), schema.read_inputs(X)
     index = match_levels(level, len(x), schema.levels)
     if schema.refined and coarseness is None:
         raise InputError(

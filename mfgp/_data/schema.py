@@ -1,7 +1,7 @@
 """What a fitted model expects of new data: its inputs, levels and trend columns."""
 
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from importlib import import_module
 from typing import Any, NamedTuple
 
@@ -34,6 +34,11 @@ class Schema:
     # What the user called y, level, noise_var, replicate and coarseness, where those came with a name.
     column_names: Mapping[str, str] = field(default_factory=dict)
     refined: bool = False  # whether each row has a coarseness, which follows its trend columns
+    tensor_device: str = field(default="cpu", compare=False)  # where a trend function gets its tensor; not saved
+
+    def beside(self, X: Any) -> "Schema":
+        """With trend functions called on the device of X, if that is a tensor."""
+        return replace(self, tensor_device=str(X.device)) if is_tensor(X) else self
 
     @property
     def trend_levels(self) -> Indices:
@@ -109,7 +114,8 @@ class Schema:
     def call(self, function: Callable[[Any], Any], x: Array) -> Any:
         """Call a trend function with a copy of `x`, in the kind of container that `fit` was given."""
         if self.container == "tensor":
-            return function(import_module("torch").tensor(x, device="cpu"))
+            torch = import_module("torch")
+            return function(torch.tensor(x, device=self.tensor_device if torch.cuda.is_available() else "cpu"))
         if self.container == "array" or self.input_names is None:
             return function(self.as_given(x))
         frames = import_module(self.container)

@@ -3,6 +3,7 @@
 import os
 import warnings
 from collections.abc import Sequence
+from functools import partial
 from typing import Any, ClassVar, Self
 
 import torch
@@ -17,10 +18,11 @@ from mfgp._data.levels import Label, one_level
 from mfgp._data.outside import Extent, outside_message
 from mfgp._estimators.base import Estimator, schema_of, state_of, views_of, with_state
 from mfgp._estimators.scoring import Requests
-from mfgp._inference.devices import resolve_device
+from mfgp._inference.devices import CPU, resolve_device
+from mfgp._inference.memory import or_on_cpu
 from mfgp._models.check import Check
 from mfgp._models.columns import Columns
-from mfgp._models.field.fitted import FieldOutput, FittedField, fit_field
+from mfgp._models.field.fitted import FieldOutput, FittedField, field_sizes, fit_field
 from mfgp._models.field.posterior import FieldLeaveOneOut, FieldPosterior
 from mfgp._models.queries import device_of, like_input
 from mfgp._models.view import CATEGORIES
@@ -35,7 +37,7 @@ class FieldKriging(MultiOutputMixin, Estimator[FieldOutput]):
 
     Args:
         levels: The level labels, cheapest first, where they have no natural order.
-        device: "auto" (CUDA when present), "cpu" or "cuda[:N]".
+        device: "auto" (CUDA when present, for large work), "cpu" or "cuda[:N]".
         random_state: A seed or NumPy generator, for the sites and outputs that the correlations are fitted to.
 
     Examples:
@@ -80,9 +82,14 @@ class FieldKriging(MultiOutputMixin, Estimator[FieldOutput]):
             TrustWarning: The model fails its `check`.
             FitWarning: `noise_var` is far from a value for each run times one for each output.
         """
-        device, seed = resolve_device(self.device), seed_of(self.random_state)
+        seed = seed_of(self.random_state)
         schema, data, names, doubts = read_field(X, Y, level, self.levels, noise_var, grid)
-        fitted = fit_field(schema, data, doubts, device, seed)
+        fit, device = (
+            partial(fit_field, schema, data, doubts, seed=seed),
+            resolve_device(self.device, field_sizes(data)),
+        )
+        subject = f"A field on {max(len(one.x) for one in data):,} sites"
+        fitted = or_on_cpu(partial(fit, device), partial(fit, CPU) if self.device == "auto" else None, subject)
         for note in fitted.notes:  # first, since a filter may turn a warning into an error
             warnings.warn(note.message, CATEGORIES[note.category], stacklevel=2)
         with_field(self, fitted, names)

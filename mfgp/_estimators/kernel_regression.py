@@ -3,6 +3,7 @@
 import os
 import warnings
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any, ClassVar, Self
 
 import torch
@@ -14,7 +15,8 @@ from mfgp._base.errors import InputError
 from mfgp._data.observations import first_observations
 from mfgp._estimators.base import Estimator, view_of, with_state
 from mfgp._estimators.scoring import Requests
-from mfgp._inference.devices import resolve_device
+from mfgp._inference.devices import CPU, resolve_device
+from mfgp._inference.memory import or_on_cpu
 from mfgp._models.check import Check, check_of
 from mfgp._models.columns import Columns
 from mfgp._models.queries import Query, device_of, like_input
@@ -46,7 +48,7 @@ class ExtendedKernelRegression(Estimator[FittedRegression]):
         tied: True for one `theta1` for all inputs; or lists of the inputs, by name or position, that share one, as in
             `[["mean1", "mean2"], ["scv1", "scv2"]]`.
         fallback: Add a model named "constant", so that plain kernel regression takes over where the others mislead.
-        device: "auto" (CUDA when present), "cpu" or "cuda[:N]".
+        device: "auto" (CUDA when present, for large work), "cpu" or "cuda[:N]".
 
     Examples:
         >>> import numpy as np
@@ -104,12 +106,13 @@ class ExtendedKernelRegression(Estimator[FittedRegression]):
                 site means that replications show to differ.
             IdentifiabilityWarning: If two models are equal at the sites.
         """
-        device = resolve_device(self.device)
         schema, rows = first_observations(X, y, None, _without_levels(trend), None)
         if as_floats(y, "y").ndim == 2:
             message = "A column-vector y was passed when a 1d array was expected. It was taken as one."
             warnings.warn(message, DataConversionWarning, stacklevel=2)  # in the words that scikit-learn requires
-        fitted = fitting.fit(schema, rows, RegressionOptions.check(vars(self), schema), device)
+        fit, size = partial(fitting.fit, schema, rows, RegressionOptions.check(vars(self), schema)), rows.site_count()
+        on_cpu = partial(fit, CPU) if self.device == "auto" else None
+        fitted = or_on_cpu(partial(fit, resolve_device(self.device, [size])), on_cpu, f"A fit to {size:,} sites")
         for note in fitted.notes:  # first, since a filter may turn a warning into an error
             warnings.warn(note.message, CATEGORIES[note.category], stacklevel=2)
         return with_state(self, Columns(), [fitted])

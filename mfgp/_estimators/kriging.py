@@ -20,16 +20,14 @@ from mfgp._data.observations import first_observations, further_observations
 from mfgp._data.outside import outside_message
 from mfgp._data.transform import Transform
 from mfgp._estimators.base import Estimator, WriteOnlyTransform, schema_of, state_of, view_of, views_of, with_state
-from mfgp._inference.optim.solve import run_fits
 from mfgp._interop.gpytorch_model import to_stock_model
-from mfgp._models import fitting
-from mfgp._models.batches import Task, warn_of_columns
+from mfgp._models.batches import fit_tasks, warn_of_columns
 from mfgp._models.check import Check
 from mfgp._models.columns import Columns, ColumnsPosterior, stacked
 from mfgp._models.executors import require_executor
 from mfgp._models.fitted import FittedKriging
 from mfgp._models.hyperparameters import Fixed
-from mfgp._models.leave_one_out import LeaveOneOut, leave_one_out
+from mfgp._models.leave_one_out import LeaveOneOut
 from mfgp._models.noise import with_noise
 from mfgp._models.options import KrigingOptions
 from mfgp._models.parts import CandidateModel, candidate_models, kernel_of, likelihood_of
@@ -38,6 +36,7 @@ from mfgp._models.prediction import predict_here, predict_on
 from mfgp._models.queries import Query, device_of, like_input
 from mfgp._models.slopes import slopes
 from mfgp._models.summary import order_of
+from mfgp._models.tasks import Task
 from mfgp._persist import kriging_file
 from mfgp.kernels import AutoregressiveKernel
 
@@ -68,7 +67,7 @@ class Kriging(MultiOutputMixin, Estimator[FittedKriging]):
             function of it and of x, with a link of its own. "auto" weighs both where the kernel is "auto".
         solver: "exact", "vecchia" (a nearest-neighbour approximation for large designs), or "auto" to choose by size.
         optimizer: "lbfgs", "adam", or "auto", which is L-BFGS under the exact solver.
-        device: "auto" (CUDA when present), "cpu" or "cuda[:N]".
+        device: "auto" (CUDA when present, for large work), "cpu" or "cuda[:N]".
         random_state: A seed or NumPy generator, for the starting points and subsets.
         levels: The level labels, cheapest first, where they have no natural order.
         estimation: "joint", or "levelwise" for one level after another.
@@ -210,9 +209,7 @@ class Kriging(MultiOutputMixin, Estimator[FittedKriging]):
                 f"y has {count:,} columns, and each gets a model of its own. {advice}", FitWarning, stacklevel=2
             )
         columns, tasks = fit_tasks_of(self, data | {"coarseness": coarseness})
-        return with_state(
-            self, columns, settled(columns, run_fits([fitting.fit(*task) for task in tasks], self.progress), ())
-        )
+        return with_state(self, columns, settled(columns, fit_tasks(tasks, self.progress), ()))
 
     def update(
         self,
@@ -252,19 +249,16 @@ class Kriging(MultiOutputMixin, Estimator[FittedKriging]):
         Raises:
             InputError: The model is not fitted, or an argument is bad. The model is left as it was.
         """
-        (columns, before), steps = state_of(self), []
+        (columns, before), tasks = state_of(self), []
         data = {"X": X, "y": y, "level": level, "noise_var": noise_var, "trend": trend, "noise_cov": noise_cov}
         data |= {"replicate": replicate, "gradient": gradient, "gradient_var": gradient_var, "coarseness": coarseness}
         for index, (old, part) in enumerate(zip(before, columns.split(data), strict=True)):
             options = KrigingOptions.check(vars(self)) if refit else old.options
             with columns.blaming(index):
                 more = with_noise(further_observations(old.schema, span=old.x_span, **part), options)
-            steps.append(
-                fitting.fit(old.schema, old.observations.followed_by(more), options)
-                if refit
-                else fitting.extend(old, more)
-            )
-        return with_state(self, columns, settled(columns, run_fits(steps, self.progress), () if refit else before))
+            rows = old.observations.followed_by(more) if refit else more
+            tasks.append(Task(old.schema, rows, options, None if refit else old))
+        return with_state(self, columns, settled(columns, fit_tasks(tasks, self.progress), () if refit else before))
 
     def predict(
         self,
@@ -296,7 +290,9 @@ class Kriging(MultiOutputMixin, Estimator[FittedKriging]):
         query, with_std, results = views_of(self)[0].query(X, level, trend, coarseness), bool(return_std), []
         for state in views_of(self):
             if executor is None:
-                parts = predict_here(state.mixture, query, with_std, self.progress)
+                parts = state.at_points(
+                    len(query), lambda here: predict_here(here.mixture, query, with_std, self.progress)
+                )
             else:
                 parts = predict_on(executor, state, query, with_std, self.progress)
             results.append(tuple(like_input(part, device_of(X)) for part in parts))
@@ -379,7 +375,8 @@ class Kriging(MultiOutputMixin, Estimator[FittedKriging]):
         Raises:
             InputError: The model is not fitted, or an argument is bad.
         """
-        parts = [slopes(state, X, level, trend, coarseness) for state in views_of(self)]
+        count = len(schema_of(self).read_inputs(X))
+        parts = [one.at_points(count, lambda here: slopes(here, X, level, trend, coarseness)) for one in views_of(self)]
         by_mean, by_variance = stacked(parts) if len(parts) > 1 else parts[0]
         return like_input(by_mean, device_of(X)), like_input(by_variance, device_of(X))
 
@@ -393,10 +390,10 @@ class Kriging(MultiOutputMixin, Estimator[FittedKriging]):
             The predictions, with their errors and coverage.
 
         Raises:
-            InputError: The sites are too few, the solver is Vecchia's, or y has several columns.
+            InputError: The sites are too few, or y has several columns.
         """
         fitted = view_of(self)
-        return leave_one_out(fitted.mixture, fitted.schema, one_level(level, fitted.schema.levels))
+        return fitted.leave_one_out(one_level(level, fitted.schema.levels))
 
     def check(self) -> Check:
         """Say how far to trust the model, from its predictions of top-level sites that it did not see.
@@ -568,7 +565,6 @@ def settled(
     columns: Columns,
     results: Sequence[FittedKriging | Exception],
     told: Sequence[FittedKriging] | None = None,
-    check: bool = True,
 ) -> list[FittedKriging]:
     """Return the fit of every column, or raise the first failure. With `told`, warn of the notes that those lack."""
     fits = []
@@ -576,7 +572,7 @@ def settled(
         if isinstance(result, Exception):
             with columns.blaming(index):
                 raise result
-        fits.append(result.checked() if check else result)
+        fits.append(result)
     if told is not None:  # before the model changes, since a filter may turn a warning into an error
         warn_of_columns(fits, told, stacklevel=3)
     return fits

@@ -1,6 +1,7 @@
 """Opening a saved model of any kind."""
 
 import os
+from dataclasses import replace
 from typing import Any
 
 import torch
@@ -30,7 +31,7 @@ def load(
 
     Args:
         path: A file from a model's `save`, or from `mfgp fit`.
-        device: "auto" (CUDA when present), "cpu" or "cuda[:N]". It need not be the device of the fit.
+        device: "auto" (CUDA when present, for large work), "cpu" or "cuda[:N]". It need not be the device of the fit.
         kernel: The kernel, built as it was for the fit, if the file cannot rebuild its class; or the list of them by
             level. A copy takes the saved parameters.
         likelihood: The likelihood, built as it was for the fit, if its class is not one of `mfgp.likelihoods`. A copy
@@ -64,11 +65,12 @@ def load(
             return with_state(Kriging(**parameters), columns, fits)
         if kind == "field":
             _refuse("a field", kernel=kernel, likelihood=likelihood, trend=trend)
-            field, names, listed = field_file.read(content, place)
+            field, names, listed = field_file.read(content, device)
             return with_field(FieldKriging(levels=field.schema.levels if listed else None, device=device), field, names)
         if kind == "ekr":
             _refuse("a kernel regression", kernel=kernel, likelihood=likelihood)
             fitted = regression_file.read(content, place, trend)
+            fitted = replace(fitted, device=resolve_device(device, [len(fitted.sites)]))
             return with_state(
                 ExtendedKernelRegression(**fitted.options.parameters(), device=device), Columns(), [fitted]
             )

@@ -14,13 +14,12 @@ from mfgp._base.errors import FitWarning, InputError
 from mfgp._data.observations import further_observations
 from mfgp._estimators.base import view_of, views_of, with_state
 from mfgp._estimators.kriging import Kriging, fit_tasks_of, require_kriging, settled
-from mfgp._inference.optim.solve import complete, run_fits
-from mfgp._models import fitting
-from mfgp._models.batches import Task, digest, fit_tasks, fit_tasks_on, warn_of_notes
+from mfgp._models.batches import digest, fit_tasks, fit_tasks_on, warn_of_notes
 from mfgp._models.columns import Columns
 from mfgp._models.executors import require_executor
 from mfgp._models.noise import with_noise
 from mfgp._models.options import KrigingOptions
+from mfgp._models.tasks import Task
 
 _ARGUMENTS = tuple(inspect.signature(Kriging.fit).parameters)[1:]
 
@@ -89,12 +88,12 @@ def fit_each_quietly(
         except Exception as error:  # a trend function may raise anything
             results.append(error)
 
-    tasks = [task for _, _, some in plans.values() for task in some]
+    tasks = [task._replace(checks=check) for _, _, some in plans.values() for task in some]
     progress = bool(model.progress)
     outcomes = iter(fit_tasks(tasks, progress) if executor is None else fit_tasks_on(executor, tasks, progress))
     for index, (own, columns, some) in plans.items():
         try:
-            with_state(own, columns, settled(columns, list(islice(outcomes, len(some))), check=check))
+            with_state(own, columns, settled(columns, list(islice(outcomes, len(some)))))
         except Exception as error:
             results[index] = error
     return results
@@ -103,16 +102,16 @@ def fit_each_quietly(
 def fit_quietly(model: Kriging, **data: Any) -> Kriging:
     """`model.fit(**data)` with no warnings. The fit's notes stay in its summary."""
     columns, tasks = fit_tasks_of(model, _arguments(data))
-    return with_state(
-        model, columns, settled(columns, run_fits([fitting.fit(*one) for one in tasks], model.progress), check=False)
-    )
+    unchecked = [task._replace(checks=False) for task in tasks]
+    return with_state(model, columns, settled(columns, fit_tasks(unchecked, model.progress)))
 
 
 def updated_quietly(model: Kriging, X: Any, y: Any, level: Any = None) -> Kriging:
     """A copy of a model of one column, with these rows added as by `update`, and no warnings."""
     old = view_of(model)
     more = with_noise(further_observations(old.schema, X, y, level, None, span=old.x_span), old.options)
-    return with_state(copy.copy(model), Columns(), [complete(fitting.extend(old, more), model.progress)])
+    results = fit_tasks([Task(old.schema, more, old.options, old, checks=False)], model.progress)
+    return with_state(copy.copy(model), Columns(), settled(Columns(), results))
 
 
 def _arguments(data: Any) -> dict[str, Any]:

@@ -61,6 +61,9 @@ class AutogradKernel:
         self.has_priors = any(True for _ in self.kernel.named_priors())
         self._by_device: dict[torch.device, _Evaluation] = {}
 
+    def __getstate__(self) -> dict[str, object]:
+        return vars(self) | {"_by_device": {}}
+
     def _named(self, raw: Tensor) -> dict[str, Tensor]:
         pieces = raw.split([math.prod(shape) for shape in self._shapes.values()]) if self.size else ()
         return {name: piece.view(shape) for (name, shape), piece in zip(self._shapes.items(), pieces, strict=True)}

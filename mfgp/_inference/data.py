@@ -49,6 +49,10 @@ class Points:
         real = self.mix.sum(-1) > 0
         return real if self.direction is None else real & (self.direction == 0).all(-1)
 
+    def rows(self, index: slice) -> "Points":
+        """Of points that are values, in any order of levels."""
+        return Points(self.x[:, index], self.mix[:, index], self.basis[:, index], (0,) * len(self.starts))
+
     def members(self, index: Tensor | slice) -> "Points":
         direction = None if self.direction is None else self.direction[index]
         return Points(self.x[index], self.mix[index], self.basis[index], self.starts, direction)

@@ -1,20 +1,23 @@
-"""Choosing a device, and refusing work that its memory cannot hold."""
+"""Choosing a device."""
 
-import os
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from pathlib import Path
+from typing import Any
 
 import torch
 
 from mfgp._base.errors import InputError
 
-_CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+CPU = torch.device("cpu")
+# Less than this is mostly launches on a card. It is one fit to 400 sites, or to 40 small data sets.
+_FEWEST_ENTRIES_FOR_CARD, _SMALLEST_COUNTED = 400**2, 64
 
 
-def resolve_device(name: str | torch.device) -> torch.device:
+def resolve_device(name: str | torch.device, sizes: Iterable[int] | None = None) -> torch.device:
+    """Under "auto" it is any card, unless the `sizes` of the designs to be fitted together are small."""
     if name == "auto":
-        return torch.device("cuda", torch.cuda.current_device()) if torch.cuda.is_available() else torch.device("cpu")
+        wanted = torch.cuda.is_available() and (sizes is None or is_large(sizes))
+        return torch.device("cuda", torch.cuda.current_device()) if wanted else CPU
     try:
         device = torch.device(name)
     except (RuntimeError, TypeError) as error:
@@ -22,10 +25,10 @@ def resolve_device(name: str | torch.device) -> torch.device:
             f"device={name!r} is not a device. Use 'auto', 'cpu', 'cuda' or 'cuda:N'.", argument="device"
         ) from error
     if device.type == "cpu":
-        return torch.device("cpu")
+        return CPU
     if device.type != "cuda":
         raise InputError(f"device={name!r} is not supported. Use 'auto', 'cpu' or 'cuda'.", argument="device")
-    if (device.index or 0) >= torch.cuda.device_count():
+    if reachable(device) != device:
         raise InputError(
             f"device={name!r} is not available: PyTorch sees {torch.cuda.device_count()} CUDA devices. "
             "Use device='cpu' or 'auto'.",
@@ -34,29 +37,27 @@ def resolve_device(name: str | torch.device) -> torch.device:
     return device
 
 
+def is_large(sizes: Iterable[int]) -> bool:
+    return sum(max(size, _SMALLEST_COUNTED) ** 2 for size in sizes) >= _FEWEST_ENTRIES_FOR_CARD
+
+
+def reachable(device: torch.device) -> torch.device:
+    """The device if this process has it, and otherwise the CPU."""
+    return device if device.type == "cpu" or (device.index or 0) < torch.cuda.device_count() else CPU
+
+
+class Portable:
+    """A dataclass that pickles its fields and none of its caches, and opens on the CPU where its card is absent."""
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: vars(self)[name] for name in self.__dataclass_fields__}  # type: ignore[attr-defined]
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({key: reachable(one) if isinstance(one, torch.device) else one for key, one in state.items()})
+
+
 @contextmanager
 def on_host() -> Iterator[None]:
     """Build GPyTorch modules on the CPU and fit for autograd, whatever torch's defaults are at the caller."""
     with torch.device("cpu"), torch.inference_mode(False):
         yield
-
-
-def memory_bytes(device: torch.device) -> float:
-    """The most memory that the device could give this process."""
-    if device.type == "cuda":
-        return float(torch.cuda.get_device_properties(device).total_memory)
-    limits = [float(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))] if hasattr(os, "sysconf") else []
-    for path in map(Path, _CGROUP_LIMITS):
-        if path.exists() and (text := path.read_text().strip()).isdigit():
-            limits.append(float(text))
-    return min(limits, default=64e9)
-
-
-def require_memory(size: int, matrices: int, device: torch.device, subject: str, remedy: str) -> None:
-    """Refuse at once what needs more size-by-size matrices than fit."""
-    needed = 8.0 * matrices * size**2
-    if needed > 1e9 and needed > (available := memory_bytes(device)):
-        raise InputError(
-            f"{subject} needs about {needed / 1e9:,.0f} GB of memory, and {device} has {available / 1e9:,.0f} GB. "
-            f"{remedy}"
-        )

@@ -10,47 +10,52 @@ from contextlib import closing
 from dataclasses import replace
 from functools import partial
 from itertools import groupby
-from typing import NamedTuple
 
 from tqdm import tqdm
 
-from mfgp._data.observations import Observations
-from mfgp._data.schema import Schema
+from mfgp._inference.devices import CPU
+from mfgp._inference.memory import is_card_full
 from mfgp._inference.optim.solve import run_fits
 from mfgp._models.executors import blame_kernel, in_order
 from mfgp._models.fitted import FittedKriging
-from mfgp._models.fitting import fit
-from mfgp._models.options import KrigingOptions
+from mfgp._models.tasks import Task, after_running_out, placed
 from mfgp._models.view import CATEGORIES, FittedView, Note
 
 # An executor does not say how many workers it has. These give most pools a few blocks each, and keep batches wide.
 _BLOCKS, _MOST_IN_BLOCK = 16, 64
 _MOST_MESSAGES = 3
-
-
-class Task(NamedTuple):
-    """One fit, with its input already checked."""
-
-    schema: Schema
-    observations: Observations
-    options: KrigingOptions
+_CARD_FULL = MemoryError()
 
 
 def fit_tasks(tasks: Sequence[Task], progress: bool = False) -> list[FittedKriging | Exception]:
+    tasks = placed(tasks)
+    results = _in_shared_batches(tasks, progress)
+    for index, task in enumerate(tasks):
+        if results[index] is _CARD_FULL:
+            try:
+                results[index] = after_running_out(task, progress)
+            except Exception as error:
+                results[index] = error
+    return results
+
+
+def _in_shared_batches(tasks: Sequence[Task], progress: bool) -> list[FittedKriging | Exception]:
     try:
-        return run_fits([fit(*task) for task in tasks], progress)
+        results = run_fits([task.steps(len(tasks) > 1 and task.options.device != CPU) for task in tasks], progress)
     except Exception as error:
-        if len(tasks) == 1:
-            return [error]
+        results = [error] * (len(tasks) == 1)
+    if results or not tasks:
+        # The error itself is dropped, since its traceback holds tensors on the card.
+        return [_CARD_FULL if is_card_full(one) else one for one in results]
     # The solver itself raised, as when a user's kernel refuses one data set. Halving finds which.
     half = len(tasks) // 2
-    return fit_tasks(tasks[:half], progress) + fit_tasks(tasks[half:], progress)
+    return _in_shared_batches(tasks[:half], progress) + _in_shared_batches(tasks[half:], progress)
 
 
 def fit_tasks_on(executor: Executor, tasks: Sequence[Task], progress: bool = False) -> list[FittedKriging | Exception]:
     # Trend functions have been evaluated already, so they stay here and need not be picklable.
     # The options are copied because columns of one y share a user's kernel, which two threads may not call at once.
-    sent = [Task(replace(one.schema, functions={}), one.observations, copy.deepcopy(one.options)) for one in tasks]
+    sent = [one._replace(schema=replace(one.schema, functions={}), options=copy.deepcopy(one.options)) for one in tasks]
     size = min(max(math.ceil(len(sent) / _BLOCKS), 1), _MOST_IN_BLOCK)
     blocks = [sent[first : first + size] for first in range(0, len(sent), size)]
     results: list[FittedKriging | Exception] = []

@@ -10,6 +10,7 @@ from scipy import stats
 from mfgp._base.arrays import Array
 from mfgp._base.errors import InputError
 from mfgp._base.words import counted, listed, number
+from mfgp._inference.memory import is_card_full
 from mfgp._models.view import FittedView, HeldOut
 
 FEWEST_SITES = 8
@@ -88,6 +89,8 @@ def check_of(view: FittedView, wild: Sequence[int] = ()) -> Check:
         if not np.isfinite([held.mean, held.std]).all():
             raise FloatingPointError("a held-out prediction is not finite")
     except (InputError, ArithmeticError, RuntimeError) as error:
+        if is_card_full(error):
+            raise
         text = (
             f"{_OPENINGS['unknown']} The check could not be made: {' '.join(str(error).split()).rstrip('.')}.{left_out}"
         )

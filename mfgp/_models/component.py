@@ -7,6 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from mfgp._base.arrays import Indices
 from mfgp._data.boxcox import BoxCox
 from mfgp._data.categories import with_indicators
 from mfgp._data.links import Limited
@@ -26,6 +27,9 @@ class Latent(NamedTuple):
     mean: Tensor
     variance: Tensor
     transform: Limited
+
+    def to(self, device: torch.device) -> "Latent":
+        return Latent(self.mean.to(device), self.variance.to(device), self.transform)
 
 
 class HeldOutSites(NamedTuple):
@@ -48,7 +52,8 @@ class Member(Protocol):
     def learned(self, level: Tensor, mean: Tensor) -> Tensor:
         """The learned variance of a run with this mean, in the user's units."""
 
-    def leave_one_out(self, level: int) -> HeldOutSites: ...
+    def leave_one_out(self, level: int, chosen: Indices | None = None) -> HeldOutSites:
+        """At the `chosen` places among the level's sites, or at all."""
 
 
 class Component:
@@ -94,10 +99,12 @@ class Component:
         scale: Tensor = learned_scale(self.candidate.family, self.transform.link, mean)
         return self._learned[level] * scale
 
-    def leave_one_out(self, level: int) -> HeldOutSites:
-        (mean, variance, share), scaling = self.solver.leave_one_out(level), self.candidate.scaling
+    def leave_one_out(self, level: int, chosen: Indices | None = None) -> HeldOutSites:
+        rows = np.flatnonzero(self.sites.level == level)
+        chosen = np.arange(len(rows)) if chosen is None else chosen
+        (mean, variance, share), scaling = self.solver.leave_one_out(level, chosen), self.candidate.scaling
         centre, spread = float(scaling.y_centre[level]), float(scaling.y_spread[level])
         working = self.candidate.working or linearise(self.sites, None, scaling.transform, self.sites.y)
         noise = working.noise * self.transform.slope(working.about) ** 2 + working.weight * float(self._learned[level])
         observation = Latent(centre + spread * mean, spread**2 * variance, self.transform)
-        return HeldOutSites(observation, torch.from_numpy(noise[self.sites.level == level]), share)
+        return HeldOutSites(observation, torch.from_numpy(noise[rows[chosen]]), share)

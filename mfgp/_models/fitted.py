@@ -1,42 +1,43 @@
 """A fitted kriging model of one response: its whole state, behind the interface of `FittedView`."""
 
 import textwrap
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
-from statistics import NormalDist
-from typing import Any
+from functools import cached_property, partial
+from typing import Any, TypeVar
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from mfgp._base.arrays import Array, Indices, group_rows
+from mfgp._base.arrays import Array, Indices
 from mfgp._base.errors import TrustWarning
-from mfgp._data.links import Limited
 from mfgp._data.observations import Observations
 from mfgp._data.outside import Extent
 from mfgp._data.schema import Schema
-from mfgp._data.sites import Sites, subset_by_level
-from mfgp._models import marginals, summary
+from mfgp._data.sites import Sites
+from mfgp._inference.devices import CPU, Portable, resolve_device
+from mfgp._inference.memory import or_on_cpu
+from mfgp._models import summary
 from mfgp._models.candidate import Candidate
 from mfgp._models.check import FEWEST_SITES, Check, check_of
 from mfgp._models.fusion.model import every_candidate
-from mfgp._models.leave_one_out import TooFewSitesError, leave_one_out
+from mfgp._models.leave_one_out import LeaveOneOut, leave_one_out
 from mfgp._models.mixture import Mixture
 from mfgp._models.noise import NewRunNoise
 from mfgp._models.options import KrigingOptions
 from mfgp._models.posterior import Posterior
 from mfgp._models.queries import Query, read_query
-from mfgp._models.runs import family_runs
-from mfgp._models.solving import condition
 from mfgp._models.view import HeldOut, Note
 
-_HELD_SHARE, _MOST_HELD = 0.1, 500
-_MOST_KEPT = 20_000  # to predict those from. More would double the cost of a fit, and fewer err on the safe side.
+Result = TypeVar("Result")
+
+_MOST_REGRESSED = 500
+_FEWEST_PAIRS_FOR_CARD = 2_000_000  # of a point and a site. A CPU takes a few hundredths of a second for these.
 
 
 @dataclass(frozen=True)
-class FittedKriging:
+class FittedKriging(Portable):
     schema: Schema
     observations: Observations
     options: KrigingOptions
@@ -44,6 +45,7 @@ class FittedKriging:
     noise: NewRunNoise
     notes: tuple[Note, ...]
     wild: Indices  # the rows that were left out
+    joint = True
 
     @cached_property
     def check(self) -> Check:
@@ -78,7 +80,7 @@ class FittedKriging:
         """The multiple of the level below that best explains this one, in y's units."""
         if self.leader.scaling.transform.power == 1 and not self.mixture.fusion:
             return float(self.leader.rho[level - 1])
-        sites = self.sites.take(np.flatnonzero(self.sites.level >= level)[:_MOST_HELD])
+        sites = self.sites.take(np.flatnonzero(self.sites.level >= level)[:_MOST_REGRESSED])
         upper, lower = (
             self.mixture.mean(Query.of(sites.x, 0 * sites.level + one, sites.trend)).numpy()
             for one in (level, level - 1)
@@ -100,10 +102,6 @@ class FittedKriging:
         return self.mixture.candidates[0]
 
     @property
-    def joint(self) -> bool:
-        return self.leader.solver.joint
-
-    @property
     def work(self) -> int:
         rows = (len(self.sites) + self.sites.gradient_count) * len(self.schema.levels)
         return (
@@ -121,61 +119,57 @@ class FittedKriging:
     def query(self, X: Any, level: Any = None, trend: Any = None, coarseness: Any = None) -> Query:
         return read_query(self.schema, X, level, trend, self.x_span, coarseness=coarseness)
 
+    def on(self, device: torch.device) -> "FittedKriging":
+        """The same model, with none of its factorisations made yet."""
+        options = replace(self.options, device=device)
+        moved = replace(self, options=options, mixture=self.mixture.on(device), noise=self.noise.on(device))
+        vars(moved).update({name: vars(self)[name] for name in vars(self).keys() & {"check", "extent"}})
+        return moved
+
+    @cached_property
+    def _on_card(self) -> "FittedKriging":
+        return self.on(resolve_device("auto"))
+
+    def at_points(self, count: int, call: Callable[["FittedKriging"], Result]) -> Result:
+        """Do work at so many points on the device that suits it, within that device's memory."""
+        roams, subject = self.options.roams, f"A prediction at {count:,} points from {len(self.sites):,} sites"
+        large = roams and self.device == CPU and count * len(self.sites) >= _FEWEST_PAIRS_FOR_CARD
+        here = self._on_card if large and torch.cuda.is_available() else self
+        return or_on_cpu(lambda: call(here), (lambda: call(self.on(CPU))) if roams else None, subject)
+
     def mean(self, query: Query) -> Tensor:
         if query.less_below is None:
-            return self.mixture.mean(query)
-        return self.mixture.mean(query) - query.less_below * self.mixture.mean(replace(query, level=query.level - 1))
+            return self.at_points(len(query), lambda here: here.mixture.mean(query))
+        plain = replace(query, less_below=None)
+        return self.mean(plain) - query.less_below * self.mean(replace(plain, level=query.level - 1))
 
     def posterior(
         self, query: Query, include_noise: bool = False, device: torch.device | None = None, progress: bool = False
     ) -> Posterior:
-        return Posterior(self.mixture, query, self.noise if include_noise else None, device, progress)
+        return self.at_points(
+            len(query),
+            lambda here: Posterior(here.mixture, query, here.noise if include_noise else None, device, progress),
+        )
+
+    def run_variance(self, query: Query) -> Array:
+        return self.at_points(len(query), lambda here: here._run_variance(query))
 
     @torch.no_grad()
-    def run_variance(self, query: Query) -> Array:
+    def _run_variance(self, query: Query) -> Array:
         out = np.empty(len(query))
         for rows, chunk in self.mixture.chunks(query):
             means = [part.mean(chunk) for part in self.mixture.components]
             out[rows] = self.noise.variance(chunk, self.mixture, means).cpu().numpy()
         return out
 
-    @torch.no_grad()
-    def held_out(self, level: int, probability: float) -> HeldOut:
-        if self.joint:
-            loo = leave_one_out(self.mixture, self.schema, level)
-            return HeldOut("leave_one_out", loo.y, loo.mean, loo.std, *loo.interval(probability))
-        held, kept = self._split(level)
-        rest, working = self.sites.take(kept), self.leader.working and self.leader.working.take(kept)
-        candidate, _ = condition(replace(self.leader, working=working), rest, replace(self.options, progress=False))
-        mixture, query = (
-            Mixture(rest, [candidate], self.device),
-            Query.of(held.x, held.level, held.trend).part(slice(None), self.device),
-        )
-        latents = mixture.latents(query, 0.0 if candidate.family else query.x.new_tensor(held.weight))
-        if runs := family_runs(mixture, held, latents):
-            bounds = (runs.quantile((1 + side * probability) / 2) for side in (-1, 1))
-            return HeldOut("holdout", held.y, runs.mean, np.sqrt(runs.variance), *bounds)
-        latents = [part._replace(transform=Limited(part.transform.link)) for part in latents]
-        mean, variance = (part.cpu().numpy() for part in marginals.moments(latents, [1.0]))
-        ends = np.array([marginals.quantile(latents, [1.0], (1 + side * probability) / 2).tolist() for side in (-1, 1)])
-        below, above = np.sqrt((ends - mean) ** 2 + NormalDist().inv_cdf((1 + probability) / 2) ** 2 * held.noise)
-        return HeldOut("holdout", held.y, mean, np.sqrt(variance + held.noise), mean - below, mean + above)
+    def leave_one_out(self, level: int, most: int | None = None) -> LeaveOneOut:
+        on_cpu = partial(leave_one_out, self.mixture.on(CPU), self.schema, level, most) if self.options.roams else None
+        subject = f"Leave-one-out on {len(self.sites):,} sites"
+        return or_on_cpu(partial(leave_one_out, self.mixture, self.schema, level, most), on_cpu, subject)
 
-    def _split(self, level: int) -> tuple[Sites, Indices]:
-        """With no closed form for leaving one out, a random share of the level's sites goes out at once."""
-        sites = self.sites
-        here = np.flatnonzero(sites.level == level)
-        group, first = group_rows(sites.x[here])
-        count = min(int(_HELD_SHARE * len(first)), _MOST_HELD)
-        if not count:
-            raise TooFewSitesError(
-                f"Level {self.schema.levels[level]!r} has {len(first)} site(s), too few to hold a tenth of them out, "
-                "and the Vecchia solver has no leave-one-out. Add sites, or fit with solver='exact'.",
-                argument="level",
-            )
-        out = here[np.isin(group, np.random.default_rng(0).permutation(len(first))[:count])]
-        rest = np.setdiff1d(np.arange(len(sites)), out)
-        return sites.take(out), rest[subset_by_level(sites.level[rest], _MOST_KEPT, 0)]
+    def held_out(self, level: int, probability: float) -> HeldOut:
+        loo = self.leave_one_out(level, self.leader.solver.most_checked)
+        return HeldOut(loo.y, loo.mean, loo.std, *loo.interval(probability))
 
     def facts(self) -> dict[str, Any]:
         return summary.facts(self.schema, self.observations, self.options, self.mixture)

@@ -14,7 +14,8 @@ from mfgp._base.words import table
 from mfgp._data.levels import Label
 from mfgp._data.links import Limited
 from mfgp._data.schema import Schema
-from mfgp._inference.solvers.exact import LEAST_TREND_SHARE
+from mfgp._data.sites import subset_by_level
+from mfgp._inference.solvers.base import LEAST_TREND_SHARE
 from mfgp._models import marginals
 from mfgp._models.component import Latent
 from mfgp._models.mixture import Mixture
@@ -128,18 +129,20 @@ class LeaveOneOut:
 
 
 @torch.no_grad()
-def leave_one_out(mixture: Mixture, schema: Schema, level: int) -> LeaveOneOut:
-    """Predict each site of the level at position `level` from all the other sites, in closed form."""
+def leave_one_out(mixture: Mixture, schema: Schema, level: int, most: int | None = None) -> LeaveOneOut:
+    """Predict each site of the level at position `level`, or a random `most` of them, from all the other sites."""
     sites, weights = mixture.sites, tuple(mixture.weights)
     order = np.argsort(sites.row[sites.level == level])
+    if most is not None:
+        order = order[subset_by_level(0 * order, most, 0)]
     chosen, parts, means = np.flatnonzero(sites.level == level)[order], [], []
     for component in mixture.components:
-        (mean, variance, transform), noise, share = component.leave_one_out(level)
+        (mean, variance, transform), noise, share = component.leave_one_out(level, order)
         if (share < LEAST_TREND_SHARE).any():
-            row = int(sites.row[chosen[int(share[order].argmin())]])
+            row = int(sites.row[chosen[int(share.argmin())]])
             raise _too_few_sites(mixture, level, schema.levels[level], row)
-        parts.append(Latent(mean[order], variance[order], transform))
-        means.append(Latent(mean[order], (variance - noise).clamp_min(0.0)[order], transform))
+        parts.append(Latent(mean, variance, transform))
+        means.append(Latent(mean, (variance - noise).clamp_min(0.0), transform))
     held = sites.take(chosen)
     if runs := family_runs(mixture, held, means):
         figures = runs.mean, np.sqrt(runs.variance), runs.log_density(held.y)

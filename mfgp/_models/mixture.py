@@ -10,13 +10,14 @@ from torch import Tensor
 from tqdm import tqdm
 
 from mfgp._data.sites import Sites
+from mfgp._inference.devices import reachable
+from mfgp._inference.memory import entries_at_once
 from mfgp._models.candidate import Candidate
 from mfgp._models.component import Component, Latent, Member
 from mfgp._models.queries import Query
 
-_CHUNK_ENTRIES = {"cpu": 2**21}
-_CHUNK_ENTRIES_ON_ACCELERATOR = 2**26
-_CHUNK_ROWS = (512, 2**14)
+_CHUNK_ENTRIES_ON_CPU = 2**21
+_CHUNK_ROWS = {"cpu": (512, 2**14), "cuda": (1, 2**18)}
 
 
 class Fusion(Protocol):
@@ -26,6 +27,8 @@ class Fusion(Protocol):
     def weights(self) -> list[float]: ...
 
     def members(self, sites: Sites) -> list[Member]: ...
+
+    def on(self, device: torch.device) -> "Fusion": ...
 
 
 class Mixture:
@@ -40,7 +43,10 @@ class Mixture:
         self.sites, self.candidates, self.device, self.fusion = sites, tuple(candidates), device, fusion
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Mixture, (self.sites, self.candidates, self.device, self.fusion)
+        return _where_possible, (self.sites, self.candidates, self.device, self.fusion)
+
+    def on(self, device: torch.device) -> "Mixture":
+        return Mixture(self.sites, self.candidates, device, self.fusion and self.fusion.on(device))
 
     @cached_property
     def linear(self) -> list[Component]:
@@ -58,8 +64,11 @@ class Mixture:
         return [one.weight for one in self.candidates if one.weight] + (self.fusion.weights if self.fusion else [])
 
     def chunks(self, query: Query, progress: bool = False) -> Iterator[tuple[slice, Query]]:
-        entries = _CHUNK_ENTRIES.get(self.device.type, _CHUNK_ENTRIES_ON_ACCELERATOR)
-        step = min(max(entries // len(self.sites), _CHUNK_ROWS[0]), _CHUNK_ROWS[1])
+        leader, (fewest, most) = self.candidates[0], _CHUNK_ROWS[self.device.type]
+        # The components come first, since the chunks are sized by the memory that they leave.
+        copies = 4 * len(self.components) * (1 + 2 * query.x.requires_grad)
+        width = leader.solver.width(len(self.sites)) + 8 * len(leader.theta) + 32
+        step = min(max(entries_at_once(self.device, _CHUNK_ENTRIES_ON_CPU, copies) // width, fewest), most)
         with tqdm(total=len(query), desc="predict", unit=" points", delay=2, leave=False, disable=not progress) as bar:
             for first in range(0, len(query), step):
                 rows = slice(first, min(first + step, len(query)))
@@ -76,3 +85,9 @@ class Mixture:
     def latents(self, chunk: Query, noise_weight: Tensor | float = 0.0) -> list[Latent]:
         with self.linear[0].solver.threads() if self.candidates[0].weight else nullcontext():
             return [component.project(chunk, noise_weight)[0] for component in self.components]
+
+
+def _where_possible(
+    sites: Sites, candidates: Sequence[Candidate], device: torch.device, fusion: Fusion | None
+) -> Mixture:
+    return Mixture(sites, candidates, reachable(device), fusion)

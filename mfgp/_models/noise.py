@@ -75,6 +75,10 @@ class NewRunNoise:
     # Keyed by whether the variances come from replications. One that the fit did not need is made on first use.
     made: dict[bool, NoiseSurface | None] = field(default_factory=dict)
 
+    def on(self, device: torch.device) -> "NewRunNoise":
+        made = {key: one and replace(one, log_variance=one.log_variance.on(device)) for key, one in self.made.items()}
+        return replace(self, options=replace(self.options, device=device), made=made)
+
     def surface(self, from_runs: bool) -> NoiseSurface | None:
         if from_runs not in self.made:
             self.made[from_runs] = complete(fit_surface(self.sites, from_runs, self.options))

@@ -89,7 +89,7 @@ def _fit(
     scaling = Scaling.of(logs, np.zeros(trend.shape[1], dtype=np.int64), BoxCox(), spanning_decades(logs.axes)[1])
     # Log variances have no units, so their scale is shared by the levels and cannot be mere rounding.
     spread = np.full(len(levels), max(float(np.std(values - scaling.y_centre[level])), 0.1))
-    own = KrigingOptions(options.device, options.seed, uncertainty="plugin", n_starts=1)
+    own = options.plain(uncertainty="plugin", n_starts=1)
     trial = Trial.of(Structure((named_kernel("matern52"),) * len(levels)), replace(scaling, y_spread=spread), logs, own)
     for size in rungs(count):
         trial = yield from trial.advance(size, tolerance=_TOLERANCE, smooth=size == count)

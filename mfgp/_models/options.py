@@ -15,7 +15,7 @@ from mfgp._data.links import Link
 from mfgp._data.log_inputs import read_log_inputs
 from mfgp._data.transform import Transform, curve_of
 from mfgp._inference.architecture import Key
-from mfgp._inference.devices import on_host, resolve_device
+from mfgp._inference.devices import Portable, on_host, resolve_device
 from mfgp._inference.optim.jobs import Method
 from mfgp._models.hyperparameters import Fixed, fixed_names, name_of
 from mfgp._models.kernel_option import KernelOption
@@ -48,7 +48,7 @@ FAMILIES = {
 
 
 @dataclass(frozen=True)
-class KrigingOptions:
+class KrigingOptions(Portable):
     device: torch.device
     seed: int
     kernel: KernelOption = _AUTOMATIC
@@ -75,6 +75,7 @@ class KrigingOptions:
     max_iter: int | None = None
     progress: bool = False
     ordered: bool = False  # whether the user listed the levels
+    roams: bool = False  # device="auto": work goes to the card or the CPU, as its size suits
 
     @classmethod
     def check(cls, given: Mapping[str, Any]) -> "KrigingOptions":
@@ -88,6 +89,7 @@ class KrigingOptions:
         counts: dict[str, Any] = {name: count_of(name, given[name]) for name in _COUNTS if given[name] is not None}
         return cls(
             device=resolve_device(given["device"]),
+            roams=given["device"] == "auto",
             seed=seed_of(given["random_state"]),
             kernel=KernelOption.check(given["kernel"]),
             likelihood=likelihood,
@@ -109,7 +111,12 @@ class KrigingOptions:
     @property
     def method(self) -> Method:
         optimizer = "lbfgs" if self.optimizer == "auto" else self.optimizer
-        return Method(self.objective, optimizer, self.max_iter or (2000 if optimizer == "adam" else 500), self.device)
+        steps = self.max_iter or (2000 if optimizer == "adam" else 500)
+        return Method(self.objective, optimizer, steps, self.device, self.roams)
+
+    def plain(self, **changes: Any) -> "KrigingOptions":
+        """For a model of mfgp's own on the same device."""
+        return KrigingOptions(self.device, self.seed, roams=self.roams, **changes)
 
     @property
     def integrates(self) -> bool:

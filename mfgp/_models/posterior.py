@@ -12,7 +12,7 @@ from mfgp._base.checks import count_of, require_probability, seed_of
 from mfgp._base.errors import InputError
 from mfgp._data.limits import NO_LIMITS
 from mfgp._data.links import Limited
-from mfgp._inference.devices import require_memory
+from mfgp._inference.memory import minding_memory, require_memory
 from mfgp._models import marginals
 from mfgp._models.component import Latent
 from mfgp._models.mixture import Mixture
@@ -73,7 +73,7 @@ class Posterior:
                 noise = _noise.variance(chunk, _mixture, means) if self._family else _noise.known_variance(chunk)
                 self._noise[rows], variance = noise.to(self._noise.device), variance + noise
             self._mean[rows], self._variance[rows] = mean.to(self._mean.device), variance.to(self._mean.device)
-            self._chunks.append((rows, latents))
+            self._chunks.append((rows, [part.to(self._mean.device) for part in latents]))
 
     def __repr__(self) -> str:
         return f"<Posterior at {len(self._query)} points>"
@@ -153,6 +153,10 @@ class Posterior:
             raise InputError("above and below must be numbers, and above must not exceed below.", argument="above")
         return like_input((self._cdf(np.nextafter(high, -np.inf)) - self._cdf(low)).clamp_min(0.0), self._device)
 
+    def _latents(self) -> Iterator[tuple[slice, list[Latent]]]:
+        """They are kept beside the points, since the card may not hold them all."""
+        return ((rows, [part.to(self._mixture.device) for part in latents]) for rows, latents in self._chunks)
+
     def _runs(self, mean: Tensor, variance: Tensor) -> RunDistribution | None:
         mean_array, variance_array = (like_input(part, None) for part in (mean, variance))
         return self._family and RunDistribution(self._family, mean_array, variance_array, self._own)
@@ -169,7 +173,7 @@ class Posterior:
                         out += torch.where(self._gaussian_quantile(torch.special.ndtr(out)) <= y, step, -step)
                 out = torch.special.ndtr(out)
             else:
-                for rows, latents in self._chunks:
+                for rows, latents in self._latents():
                     at = y[rows].clamp(-1e150, 1e150).to(self._mixture.device)
                     out[rows] = marginals.cdf(latents, self._mixture.weights, at).to(out.device)
         low, high = max(self._limits[0], -1e300), min(self._limits[1], 1e300)
@@ -177,7 +181,7 @@ class Posterior:
 
     def _gaussian_quantile(self, probability: Tensor) -> Tensor:
         out = torch.empty_like(self._mean)
-        for rows, latents in self._chunks:
+        for rows, latents in self._latents():
             chance = probability[rows].to(self._mixture.device)
             out[rows] = marginals.quantile(latents, self._mixture.weights, chance).to(out.device)
         if not len(self._noise):
@@ -199,6 +203,7 @@ class Posterior:
             covariance = projection.covariance()[0]
             yield weight, latent, torch.diagonal_scatter((covariance + covariance.T) / 2, latent.variance)
 
+    @minding_memory("The joint posterior")
     def covariance(self) -> Any:
         """Give the joint covariance. Under a transform it keeps the correlations of the transformed response.
 
@@ -206,7 +211,7 @@ class Posterior:
             The (m, m) matrix.
 
         Raises:
-            InputError: It would not fit in memory, or the solver is Vecchia's.
+            InputError: It would not fit in memory.
         """
         mean = self._mean.to(self._mixture.device)
         total = torch.diag(self._noise.to(mean.device)) if len(self._noise) else mean.new_zeros(())
@@ -218,6 +223,7 @@ class Posterior:
             )
         return like_input(total, self._device)
 
+    @minding_memory("The joint posterior")
     def sample(self, n: int = 1, random_state: Any = None) -> Any:
         """Draw from the joint posterior.
 
@@ -229,7 +235,7 @@ class Posterior:
             An (n, m) table.
 
         Raises:
-            InputError: The covariance would not fit in memory, or the solver is Vecchia's.
+            InputError: The covariance would not fit in memory.
         """
         count, device = count_of("n", n), self._mixture.device
         generator = np.random.default_rng(seed_of(random_state))

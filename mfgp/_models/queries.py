@@ -50,7 +50,7 @@ def read_query(
     """A tensor keeps its graph, so that predictions can be differentiated."""
     x = schema.read_inputs(X, model)
     tensor = X.double().reshape(x.shape) if isinstance(X, Tensor) and not schema.categories else None
-    return query_at(schema, x, tensor, level, trend, x_span, coarseness)
+    return query_at(schema.beside(X), x, tensor, level, trend, x_span, coarseness)
 
 
 def query_at(

@@ -11,7 +11,7 @@ from tqdm import tqdm
 from mfgp._base.arrays import Indices
 from mfgp._base.errors import ApproximationWarning, InputError
 from mfgp._data.sites import Sites, subset_by_level
-from mfgp._inference.devices import memory_bytes, require_memory
+from mfgp._inference.memory import memory_bytes, require_memory
 from mfgp._inference.optim.jobs import Fitting, together
 from mfgp._inference.optim.minibatch import refine
 from mfgp._inference.optim.priors import default_prior
@@ -30,8 +30,15 @@ from mfgp._models.scaled_data import log_jacobian, scaled_data
 from mfgp._models.view import Note
 
 SOLVERS: dict[str, type[Solver]] = {solver.name: solver for solver in (ExactSolver, VecchiaSolver)}
-_EXACT_MATRICES = 3  # n-by-n, at the exact solver's peak
+_EXACT_MATRICES = {"cpu": 3, "cuda": 7}  # n-by-n, at the exact solver's peak. A CPU factorises in place.
+FEWEST_APPROXIMATED = 300
 _MOST_EXACT_SITES = {"cpu": 6_000, "cuda": 20_000}
+
+
+def _most_in_memory(device: torch.device) -> int:
+    """The sites that the exact solver can take in comfort."""
+    share = 0.5 if device.type == "cpu" else 0.9  # of all the memory, or of what is free
+    return int((share * memory_bytes(device) / (8 * _EXACT_MATRICES[device.type])) ** 0.5)
 
 
 def choose_solver(sites: Sites, options: KrigingOptions, streams: bool = False) -> type[Solver]:
@@ -51,15 +58,18 @@ def choose_solver(sites: Sites, options: KrigingOptions, streams: bool = False) 
         raise InputError(
             f"The Vecchia solver does not support {obstacle}. Leave that out, or use solver='exact'.", argument="solver"
         )
-    too_large = size > VecchiaSolver.pilot_size and 8.0 * _EXACT_MATRICES * size**2 > memory_bytes(options.device) / 2
-    slow = too_large or size > _MOST_EXACT_SITES[options.device.type]
+    device = options.device
+    # Rather than approximate what a CPU can solve, let the card refuse it.
+    hands_over = options.roams and size <= _MOST_EXACT_SITES["cpu"] and device.type == "cuda"
+    too_large = size > FEWEST_APPROXIMATED and not hands_over and size > _most_in_memory(device)
+    slow = too_large or size > _MOST_EXACT_SITES[device.type]
     if options.solver == "vecchia" or (options.solver == "auto" and slow and not obstacle):
         return VecchiaSolver
     subject = f"The exact solver on {size:,} sites" + f" and {sites.gradient_count:,} slopes" * (
         sites.gradient_count > 0
     )
     remedy = "Use fewer sites, or solver='vecchia'."
-    require_memory(size + sites.gradient_count, _EXACT_MATRICES, options.device, subject, remedy)
+    require_memory(size + sites.gradient_count, _EXACT_MATRICES[device.type], device, subject, remedy)
     return ExactSolver
 
 
@@ -88,16 +98,31 @@ def estimate(
     if solver.pilot_size is None:
         selection = yield from select(sites, trend_levels, options)
         return selection.mixture(), selection.chosen[0][0]
-    pilot_options = replace(options, optimizer="lbfgs", max_iter=None, uncertainty="plugin", coefficients="constant")
-    pilot_sites = _pilot(sites, solver.pilot_size, options.seed)
-    trial = (yield from select(pilot_sites, trend_levels, replace(pilot_options, fusion="linear"))).chosen[0][0]
+    pilot_sites, pilot_options = pilot_of(solver, sites, options)
+    trial = (yield from select(pilot_sites, trend_levels, pilot_options)).chosen[0][0]
+    return Mixture(sites, [scaled_up(trial, solver, sites, options)], options.device), trial
+
+
+def pilot_of(solver: type[Solver], sites: Sites, options: KrigingOptions) -> tuple[Sites, KrigingOptions]:
+    """The sites and options with which a model is chosen for this solver."""
+    if solver.pilot_size is None:
+        return sites, options
+    size = min(solver.pilot_size, max(_most_in_memory(options.device), FEWEST_APPROXIMATED))
+    plain = replace(options, optimizer="lbfgs", max_iter=None, uncertainty="plugin", coefficients="constant")
+    return _pilot(sites, size, options.seed), replace(plain, fusion="linear")
+
+
+def scaled_up(trial: Trial, solver: type[Solver], sites: Sites, options: KrigingOptions) -> Candidate:
+    """From a fit to the sites of `pilot_of` to one on them all."""
+    if solver.pilot_size is None:
+        return trial.candidate()
     pilot = Mixture(trial.sites, [trial.candidate()], options.device)
     candidate = replace(trial.candidate(), solver=solver, working=trial.working and carried_over(pilot, sites))
     if trial.free.any():
         method = options.method._replace(max_iter=options.max_iter or 0)
         with _conditioning(candidate, sites, options) as task:
             candidate = replace(candidate, theta=refine(solver, task, trial.prior, trial.result, method))
-    return Mixture(sites, [condition(candidate, sites, options)[0]], options.device), trial
+    return condition(candidate, sites, options)[0]
 
 
 @contextmanager

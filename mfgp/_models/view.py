@@ -25,7 +25,6 @@ class Note(NamedTuple):
 class HeldOut(NamedTuple):
     """`std` and the interval are of the observation, so they include its noise."""
 
-    method: str  # "leave_one_out" or "holdout"
     y: Array
     mean: Array
     std: Array
@@ -86,7 +85,7 @@ class FittedView(Protocol):
         """Give the variance of one new run at each point, in y's units squared."""
 
     def held_out(self, level: int, probability: float) -> HeldOut:
-        """Predict sites of a level from the other sites, by whatever means this model allows."""
+        """Predict sites of a level from the other sites, or a random share of them where each costs much."""
 
     def facts(self) -> dict[str, Any]:
         """Give what was fitted, for the report. The keys are a public format: add to them, but never change one."""

@@ -9,6 +9,7 @@ import numpy as np
 from mfgp._base.errors import InputError
 from mfgp._data.limits import keep_to
 from mfgp._data.observations import Observations
+from mfgp._inference.devices import resolve_device
 from mfgp._models.columns import Columns
 from mfgp._models.fitted import FittedKriging
 from mfgp._models.noise import NewRunNoise
@@ -89,4 +90,5 @@ def _model(
             logs = read_mixture(one["mixture"], Frame(own, counts, np.zeros(columns, dtype=np.int64), options))
             noise.made[_SURFACES[name]] = NoiseSurface(one["levels"], logs)
     notes = tuple(Note(**note) for note in saved["notes"])
-    return parameters, FittedKriging(schema, rows, options, mixture, noise, notes, saved["wild"])
+    fitted = FittedKriging(schema, rows, options, mixture, noise, notes, saved["wild"])
+    return parameters, fitted.on(resolve_device(device, [len(mixture.sites)]))

@@ -116,7 +116,9 @@ def _fusion(content: dict[str, Any], sites: Sites, frame: Frame) -> NonlinearFus
     own, entered = Base(below, sites).sites(0.0), np.zeros(sizes["trends"] + 1, dtype=np.int64)
     shape = sizes | {"levels": 1, "trends": len(entered), "rows": on_top}
     tops = [_candidate(conform(one, CANDIDATE, dict(shape)), own, entered, frame.options) for one in saved["tops"]]
-    require(all(one.structure.fused and one.solver.joint for one in tops), "a candidate ignores the level below")
+    require(
+        all(one.structure.fused and one.solver.name == "exact" for one in tops), "a candidate ignores the level below"
+    )
     return NonlinearFusion(below, tuple(tops))
 
 

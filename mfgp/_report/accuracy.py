@@ -23,13 +23,13 @@ def accuracy(response: Response, held: HeldOut) -> dict[str, Any]:
     top = sites.level == response.top
     spread, noise = float(held.y.std()), float(np.sqrt(sites.whole_noise[top].mean()))
     where = with_level(response, response.top)
-    how = "each left out in turn" if held.method == "leave_one_out" else "held out together"
     if np.ptp(sites.y[top]) == 0:
         text = f"{response.name} is {number(sites.y[top][0], 6)} at every site{where}, so there is little to check."
     else:
         text = (
             f"Predictions of {response.name} missed by about {number(held.rmse)} (root mean square) at "
-            f"{counted(count, 'site')}{where}, {how}. The values there have a standard deviation of {number(spread)}"
+            f"{counted(count, 'site')}{where}, each left out in turn. "
+            f"The values there have a standard deviation of {number(spread)}"
         )
         text += ", so the model did no better than their average." if held.rmse >= spread else "."
         if 0 < noise <= held.rmse:
@@ -40,7 +40,7 @@ def accuracy(response: Response, held: HeldOut) -> dict[str, Any]:
             text += " With so few sites this is a rough guide, and it may flatter the model."
         elif isinstance(response.view, FittedRegression) and None in response.view.options.theta1:
             text += " The fit was tuned to make this figure small, so it may flatter the model."
-    return {"text": text, "method": held.method, "sites": count, "rmse": held.rmse, "spread": spread}
+    return {"text": text, "method": "leave_one_out", "sites": count, "rmse": held.rmse, "spread": spread}
 
 
 def _shares_points(response: Response) -> bool:

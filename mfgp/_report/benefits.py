@@ -16,7 +16,6 @@ from mfgp.diagnostics._response import Response
 MOST_TOP_ROWS, MOST_ROWS = 400, 1500  # sites and slopes: refitted under every candidate, and under one
 _FEWEST_SITES = 6  # beside one for each trend column
 _CLEAR_GAIN = 4  # in AIC
-_VECCHIA = "Not checked: that takes the exact solver, and this model uses the Vecchia approximation."
 
 
 def _too_large(count: int, call: str) -> dict[str, Any]:
@@ -26,8 +25,6 @@ def _too_large(count: int, call: str) -> dict[str, Any]:
 def levels(response: Response) -> dict[str, Any]:
     if not response.top:
         return {"text": "The model has one level."}
-    if not response.view.joint:
-        return {"text": _VECCHIA}
     top = response.sites.take(np.flatnonzero(response.sites.level == response.top))
     if (count := len(top) + top.gradient_count) > MOST_TOP_ROWS:
         return _too_large(count, "call mfgp.diagnostics.level_benefit")
@@ -43,8 +40,6 @@ def trends(response: Response) -> dict[str, Any]:
     if isinstance(view, FittedRegression):
         too_large = _too_large(count, "compare loo_score_ with that of a fit without them")
         return too_large if count > MOST_ROWS else _regression_trends(view, names)
-    if not view.joint:
-        return {"text": _VECCHIA}
     if count > MOST_ROWS:
         return _too_large(count, "call mfgp.diagnostics.trend_significance")
     found = trend_significance(response.model)

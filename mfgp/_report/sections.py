@@ -119,9 +119,7 @@ def _held_out(examination: Examination) -> str:
 
     return _figure(
         image(draw, 2, "Held-out predictions against the data, and their standardized errors"),
-        "Each site is predicted with its own data left out."
-        if held.method == "leave_one_out"
-        else "The Vecchia solver has no leave-one-out, so a random share of the sites was held out together.",
+        "Each site is predicted with its own data left out.",
         "The fitted settings stay as they were, and these intervals include the site's noise.",
         "Good predictions lie near the diagonal, and about 19 errors in 20 lie between the dashed lines.",
         _sampled(len(held.y)),

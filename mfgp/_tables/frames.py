@@ -12,8 +12,9 @@ from mfgp._base.errors import InputError
 from mfgp._base.extras import MissingExtraError
 from mfgp._tables.cells import Guess, is_error, looks_numeric, one_spelling
 from mfgp._tables.dialect import Dialect, decimal_mark_named, delimiter_named
+from mfgp._tables.plain import plain_numbers
 from mfgp._tables.rows import Rows
-from mfgp._tables.table import open_table
+from mfgp._tables.table import Table, open_table
 from mfgp._tables.text import Source
 
 _FLAG = re.compile(r"--(encoding|delimiter|decimal|header-line|sheet)(?: (cp\w+|space|point|comma|\d+)\b)?")
@@ -75,12 +76,10 @@ def read_table(
         _parse_option("sheet", sheet, str),
     )
     try:
-        with open_table(source, dialect) as table:
+        with open_table(source, dialect, whole=True) as table:
             as_text = {table.find(name, "text names") for name in _as_names(text)}
             chosen = None if columns is None else [table.find(name, "columns names") for name in _as_names(columns)]
-            rows = table.read(keep_gaps=True)
-        places = _named_columns(rows) if chosen is None else chosen
-        frame = pd.DataFrame({table.names[place]: _read_column(rows, place, place in as_text) for place in places})
+            frame = _read_frame(table, chosen, as_text)
     except MissingExtraError:
         raise
     except InputError as error:
@@ -90,6 +89,16 @@ def read_table(
         if isinstance(note, Guess):
             warnings.warn(_flags_as_options(note), stacklevel=2)
     return frame
+
+
+def _read_frame(table: Table, chosen: list[int] | None, as_text: set[int]) -> pd.DataFrame:
+    plain = plain_numbers(table.content, table) if table.content and not as_text else None
+    if plain is not None:
+        places = _named_columns(table, lambda place: plain[place].notna().any()) if chosen is None else chosen
+        return pd.DataFrame({table.names[place]: plain[place] for place in places}, copy=False)
+    rows = table.read(keep_gaps=True)
+    places = _named_columns(table, lambda place: any(rows.texts(place))) if chosen is None else chosen
+    return pd.DataFrame({table.names[place]: _read_column(rows, place, place in as_text) for place in places})
 
 
 def _parse_option(name: str, value: object, parse: Callable[[str], str]) -> str | None:
@@ -114,11 +123,10 @@ def _flags_as_options(message: str) -> str:
     return _FLAG.sub(option, message)
 
 
-def _named_columns(rows: Rows) -> list[int]:
+def _named_columns(table: Table, is_filled: Callable[[int], bool]) -> list[int]:
     """Return the places of the named columns, noting filled ones without a name and refusing a repeated name."""
-    table = rows.table
     for place, name in enumerate(table.names):
-        if not name and any(rows.texts(place)):
+        if not name and is_filled(place):
             table.notes.append((Guess if place else str)(f"Left out column {place + 1}: it has no name."))
     names = list(table.named().values())
     if len(set(names)) < len(names):

@@ -22,9 +22,11 @@ _BINARY = {"excel": excel_grid, "parquet": parquet_grid}
 class Table(FileHeader):
     """An open table. Its rows can be read once."""
 
-    def __init__(self, text: InputStream, dialect: Dialect, grid: Grid, notes: list[str]) -> None:
+    def __init__(
+        self, text: InputStream, dialect: Dialect, grid: Grid, notes: list[str], content: bytes | None
+    ) -> None:
         super().__init__(grid, dialect)
-        self.text, self.notes, self._grid = text, notes, grid
+        self.text, self.notes, self._grid, self.content = text, notes, grid, content
         self.gaps = 0  # the empty rows that were skipped between others
 
     def read(self, *, keep_gaps: bool = False) -> Rows:
@@ -108,14 +110,18 @@ class Table(FileHeader):
 
 
 @contextmanager
-def open_table(source: Source, dialect: Dialect | None = None, *, bare: str | None = None) -> Iterator[Table]:
+def open_table(
+    source: Source, dialect: Dialect | None = None, *, bare: str | None = None, whole: bool = False
+) -> Iterator[Table]:
     """Open delimited text, an Excel workbook or a Parquet file, whatever its name. `-` is standard input.
 
-    With `bare`, the table may be one column of numbers without a header, and the column gets that name.
+    With `bare`, the table may be one column of numbers without a header, and the column gets that name. With
+    `whole`, a text is taken into memory first, as the table's `content`.
     """
     dialect, notes = dialect or Dialect(), list[str]()
     with ExitStack() as stack:
         text = stack.enter_context(open_input(source, notes))
+        content = text.preload(MOST_BYTES) if whole else None
         if text.format in _BINARY:
             grid = stack.enter_context(_BINARY[text.format](text, dialect, notes, bool(bare)))
         else:
@@ -129,4 +135,4 @@ def open_table(source: Source, dialect: Dialect | None = None, *, bare: str | No
             grid = grid._replace(records=chain([(line, names), first], grid.records))
         elif layout.titled and not dialect.header_line:
             notes.append(f"Took {grid.unit} {layout.header_line} of {grid.name} as the header.")
-        yield Table(text, dialect, grid, notes)
+        yield Table(text, dialect, grid, notes, content)

@@ -62,6 +62,21 @@ class InputStream(io.RawIOBase):
         self.bytes_read += len(data)
         return len(data)
 
+    def preload(self, most_bytes: int) -> bytes | None:
+        """Return all the bytes of a text that is not too large. They are still there to be read."""
+        if self.format != "text" or (self.size or 0) > most_bytes:
+            return None
+        chunks = [self._ahead]
+        try:
+            while (room := most_bytes + 1 - sum(map(len, chunks))) and chunks[-1]:
+                chunks.append(self._stream.read(min(room, max(self.size or 0, 1 << 24))))
+        except OSError as error:
+            raise _unreadable(self.name, error) from error
+        content = b"".join(chunks)
+        self._stream, self._ahead = io.BytesIO(content), content[: len(self._ahead)]
+        self._stream.seek(len(self._ahead))
+        return content if len(content) <= most_bytes else None
+
     @contextmanager
     def seekable_stream(self, most_bytes: int | None) -> Iterator[BinaryIO]:
         """Yield the whole file, for a format whose index is at its end. What comes down a pipe waits on disk."""

@@ -34,7 +34,7 @@ class ARMetamodel:
         order: The number of lags of the autoregression that describes a path.
         method: "synthetic" pools each design point's paths, and calibrates by a synthetic likelihood of the real path's
             AR statistics. "paper" is the procedure of Xie, Zhang and Zhang.
-        device: "auto" (CUDA when present), "cpu" or "cuda[:N]", for the kriging.
+        device: "auto" (CUDA when present, for large work), "cpu" or "cuda[:N]", for the kriging.
         random_state: A seed or NumPy generator, for the fit and the sampling. None gives fresh draws.
 
     Examples:
@@ -81,8 +81,8 @@ class ARMetamodel:
             InputError: If the data or an argument of the constructor are not valid, or every path is constant.
         """
         simulated = _read_simulated(theta, paths, self.order, self.method)
-        device, seed = resolve_device(self.device), seed_of(self.random_state)
-        self._state = PROCEDURES[self.method](simulated, device=device, random_state=seed)
+        resolve_device(self.device)  # to refuse a bad one before any work
+        self._state = PROCEDURES[self.method](simulated, device=self.device, random_state=seed_of(self.random_state))
         return self
 
     @property
@@ -333,7 +333,7 @@ def calibrate(
         n_samples: The number of posterior samples. The default is 4,000, or 1,000 under "paper".
         discrepancy_order: Under "paper" only, the order of the one-step errors' autoregression. By default BIC chooses
             from 0 to 5. The paper's forecasts use 1.
-        device: "auto" (CUDA when present), "cpu" or "cuda[:N]", for the kriging.
+        device: "auto" (CUDA when present, for large work), "cpu" or "cuda[:N]", for the kriging.
         random_state: A seed or NumPy generator, for the fit and the sampling. None gives fresh draws.
 
     Returns:

@@ -10,10 +10,12 @@ from mfgp._base.checks import count_of, require_choice
 from mfgp._base.errors import InputError
 from mfgp._data.levels import match_levels
 from mfgp._data.region import Constraint, generator_of
-from mfgp._estimators.kriging import Kriging
+from mfgp._estimators.base import views_of
+from mfgp._estimators.kriging import Kriging, require_kriging
 from mfgp._inference.data import to_device
+from mfgp._inference.memory import minding_memory
 from mfgp._models.fitted import FittedKriging
-from mfgp.design._choices import Places, Space, joint_views, match
+from mfgp.design._choices import Places, Space, match
 from mfgp.design._imse import Imse, run_noise, runs_made
 from mfgp.design._plan import Plan, plan_of
 from mfgp.design._spending import MOST_RUNS, Spending
@@ -21,6 +23,7 @@ from mfgp.design._spending import MOST_RUNS, Spending
 METHODS = ("optimal", "formula", "equal")
 
 
+@minding_memory("This plan")
 @torch.no_grad()
 def allocate(
     model: Kriging,
@@ -42,7 +45,7 @@ def allocate(
     the rest.
 
     Args:
-        model: A `Kriging` fitted by the exact solver. It is not changed.
+        model: A fitted `Kriging`. It is not changed.
         budget: The number of runs at that level, those already made included.
         level: The level's label. By default, the cheapest level that has noise.
         method: "optimal" minimises the IMSE, and is never worse than equal allocation, which is one of its starts.
@@ -62,7 +65,7 @@ def allocate(
         A plan with every site of the level. Its `total` sums to `budget`, and its `runs` are left to make.
 
     Raises:
-        InputError: If the model is not a `Kriging` fitted by the exact solver, an argument is not valid, the level has
+        InputError: If the model is not a fitted `Kriging`, an argument is not valid, the level has
             no noise, or `budget` is below the runs already made.
 
     Examples:
@@ -73,7 +76,7 @@ def allocate(
         >>> mfgp.design.allocate(model, 24, method="equal").runs.tolist()
         [2, 2, 2, 2, 2, 2, 2, 2]
     """
-    states = joint_views(model)
+    states = views_of(require_kriging(model))
     require_choice("method", method, METHODS)
     budget = count_of("budget", budget)
     everywhere = Places.of(states[0].sites).distinct()

@@ -11,8 +11,6 @@ from mfgp._base.errors import InputError
 from mfgp._data.region import Constraint, Region, box_of, distinct_rows, read_points
 from mfgp._data.schema import Schema, trends_by_level
 from mfgp._data.sites import Sites
-from mfgp._estimators.base import views_of
-from mfgp._estimators.kriging import require_kriging
 from mfgp._models.fitted import FittedKriging
 from mfgp._models.queries import Query
 
@@ -64,18 +62,6 @@ def match(keys: Array, among: Array) -> Indices:
     group, first = group_rows(np.vstack([among, keys]))
     found = first[group[len(among) :]]
     return np.where(found < len(among), found, -1)
-
-
-def joint_views(model: object) -> tuple[FittedKriging, ...]:
-    """Return the view of each column of y, and refuse a model that has no joint posterior."""
-    views = views_of(require_kriging(model))
-    if not all(view.joint for view in views):
-        raise InputError(
-            "Planning runs needs the joint posterior, which the Vecchia solver does not give. "
-            "Fit the model, or a subset of its data, with solver='exact'.",
-            argument="model",
-        )
-    return views
 
 
 @dataclass(frozen=True)

@@ -4,10 +4,17 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from mfgp._base.arrays import Array, Indices
+from mfgp.design._large import grown
 
 _MOST_SWEEPS = 12
 _MOST_STARTS = 24
+_FEWEST_LARGE = 500
 _WORK = 2_000_000  # distances in one sweep of all the starts
+
+
+def is_large(size: int, points: int) -> bool:
+    """Whether to go through `_large`."""
+    return size > _FEWEST_LARGE and size * points > _WORK
 
 
 def _gaps(points: Array, others: Array) -> tuple[Array, Indices]:
@@ -67,8 +74,12 @@ def maximin_rows(points: Array, size: int, generator: np.random.Generator) -> In
     if size == 1:
         return _gaps(points.mean(axis=0)[None], points)[1]
     varying = np.ptp(points, axis=0) > 0
+    large = is_large(size, len(points))
     if varying.sum() == 1:
-        return np.sort(Spread(points, _along_line(points[:, varying][:, 0], size)).exchange().rows)
+        rows = _along_line(points[:, varying][:, 0], size)
+        return np.sort(rows if large else Spread(points, rows).exchange().rows)
+    if large:
+        return np.sort(grown(points, generator.integers(len(points), size=1), size))
     starts = min(max(_WORK // (size * max(len(points), 4000)), 1), _MOST_STARTS)
     firsts = generator.permutation(len(points))[:starts]
     tries = [Spread(points, first[None]).grow(size).exchange() for first in firsts]

@@ -12,7 +12,8 @@ from mfgp._base.checks import count_of, require_choice
 from mfgp._base.errors import InputError
 from mfgp._data.categories import Categories
 from mfgp._data.region import Constraint, Region, box_of, distinct_rows, generator_of, read_points
-from mfgp.design._spread import Spread, maximin_rows
+from mfgp.design._large import grown, relaxed
+from mfgp.design._spread import Spread, is_large, maximin_rows
 
 _POOL = 4096
 _MOST_OPTIMISED = 2000  # sites of a Latin hypercube; beyond, a plain one is about as even
@@ -202,10 +203,12 @@ def _latin(n: int, region: Region, generator: np.random.Generator) -> Array:
     kept = x[distinct_rows(x)]
     if len(kept) == n:
         return kept
-    pool = np.vstack([kept, region.sample(max(_POOL, 4 * n), generator)])
+    large = is_large(n, 4 * n)
+    pool = np.vstack([kept, region.sample(max(_POOL, n + 2 * (n - len(kept)) if large else 4 * n), generator)])
     pool = pool[distinct_rows(pool)]
     _require_enough(n, len(pool))
-    return pool[Spread(region.in_cube(pool), np.arange(len(kept))).grow(n).rows]
+    cube, rows = region.in_cube(pool), np.arange(len(kept))
+    return pool[grown(cube, rows, n) if large else Spread(cube, rows).grow(n).rows]
 
 
 def _in_slices(cube: Array, region: Region) -> Array:
@@ -230,10 +233,15 @@ def _maximin(n: int, region: Region, generator: np.random.Generator) -> Array:
     x = pool[maximin_rows(region.in_cube(pool), n, generator)]
     # The pool is coarse, so each site then tries ever nearer points.
     reach = (region.scaled(region.high) - region.scaled(region.low)) * n ** (-1 / region.inputs) / 2
-    for turn in range(_NUDGE_ROUNDS if n > 1 else 0):
-        near = np.repeat(region.scaled(x), _NUDGES, axis=0)
-        near = region.unscaled(near + generator.normal(size=near.shape) * reach * 0.7**turn)
+
+    def nudged(points: Array, share: float) -> Array:
+        near = region.unscaled(region.scaled(points) + generator.normal(size=points.shape) * reach * share)
         near = np.where(region.integer, near.round(), near).clip(region.low, region.high) + 0.0
-        pool = np.vstack([x, near[region.allows(near)]])
+        return np.where(region.allows(near)[:, None], near, points)
+
+    if is_large(n, len(pool)):
+        x = relaxed(x, region.in_cube, nudged, generator)
+    for turn in range(_NUDGE_ROUNDS if n > 1 and not is_large(n, len(pool)) else 0):
+        pool = np.vstack([x, nudged(np.repeat(x, _NUDGES, axis=0), 0.7**turn)])
         x = pool[Spread(region.in_cube(pool), np.arange(n)).exchange(sweeps=1).rows]
     return x[np.lexsort(x.T[::-1])]

@@ -10,9 +10,11 @@ import torch
 from mfgp._base.checks import count_of
 from mfgp._base.errors import InputError
 from mfgp._data.region import Constraint, generator_of
-from mfgp._estimators.kriging import Kriging
+from mfgp._estimators.base import views_of
+from mfgp._estimators.kriging import Kriging, require_kriging
 from mfgp._inference.data import to_device
-from mfgp.design._choices import Places, Space, joint_views
+from mfgp._inference.memory import minding_memory
+from mfgp.design._choices import Places, Space
 from mfgp.design._costs import read_menu
 from mfgp.design._imse import Imse, run_noise, runs_made
 from mfgp.design._plan import Plan, plan_of
@@ -22,6 +24,7 @@ _POINTS_AN_INPUT, _USUAL_POINTS, _MOST_POINTS = 128, 384, 1024
 _MOST_OLD_SITES, _MOST_CHOICES = 1024, 2048
 
 
+@minding_memory("This plan")
 @torch.no_grad()
 def suggest(
     model: Kriging,
@@ -44,7 +47,7 @@ def suggest(
     region, at coarseness 0. With several columns of y, the mean share of it that remains is minimised.
 
     Args:
-        model: A `Kriging` fitted by the exact solver. It is not changed.
+        model: A fitted `Kriging`. It is not changed.
         budget: What the new runs may cost in all. A site without noise gets at most one run, so some may be left.
         cost: That of one run: a number for all levels (1 by default), a list from the cheapest level, or a dict by
             label. A level that the dict leaves out, or whose cost is infinite, is not run. For a model fitted with
@@ -67,7 +70,7 @@ def suggest(
         The runs to make, and the forecast of the IMSE.
 
     Raises:
-        InputError: If the model is not a `Kriging` fitted by the exact solver, an argument is not valid, the budget
+        InputError: If the model is not a fitted `Kriging`, an argument is not valid, the budget
             buys no run, or no site may be run.
 
     Examples:
@@ -79,7 +82,7 @@ def suggest(
         >>> int(plan.runs.sum()), plan.imse_after < plan.imse_before
         (5, True)
     """
-    states = joint_views(model)
+    states = views_of(require_kriging(model))
     sites, fewest = states[0].sites, None if min_runs is None else count_of("min_runs", min_runs)
     menu = read_menu(cost, coarseness, sites, model.levels_)
     budget = _read_budget(budget, float(menu.cost.min()))

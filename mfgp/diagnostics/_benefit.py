@@ -12,11 +12,12 @@ from mfgp._data.observations import take_rows
 from mfgp._estimators.base import view_of
 from mfgp._estimators.kriging import Kriging, require_kriging
 from mfgp._inference.architecture import Key
+from mfgp._inference.memory import minding_memory
 from mfgp._inference.optim.solve import complete
 from mfgp._models.fitted import FittedKriging
 from mfgp._models.fitting import fit
 from mfgp._models.hyperparameters import Fixed
-from mfgp._models.leave_one_out import LeaveOneOut, TooFewSitesError, leave_one_out
+from mfgp._models.leave_one_out import LeaveOneOut, TooFewSitesError
 
 # Below this, plus one for each trend column, the hyperparameters have all but memorised the held-out sites.
 _FEWEST_SITES = 6
@@ -57,6 +58,7 @@ class LevelBenefit:
         return f"{self.verdict}\n{table(rows)}"
 
 
+@minding_memory("The test of the levels")
 def level_benefit(model: Kriging) -> LevelBenefit:
     """Test whether the cheap levels helped, against a refit of the same options on the top level alone.
 
@@ -64,7 +66,7 @@ def level_benefit(model: Kriging) -> LevelBenefit:
     value except the noise, because the others describe the discrepancy.
 
     Args:
-        model: A `Kriging` fitted by the exact solver to one column of y, at two levels or more. It is not changed.
+        model: A `Kriging` fitted to one column of y, at two levels or more. It is not changed.
 
     Returns:
         The verdict, and both models' scores.
@@ -89,9 +91,8 @@ def level_benefit(model: Kriging) -> LevelBenefit:
         )
     count = len(np.unique(fitted.sites.x[fitted.sites.level == top], axis=0))
     try:
-        together = leave_one_out(fitted.mixture, fitted.schema, top)
-        refit = _top_level_alone(fitted)
-        alone = leave_one_out(refit.mixture, refit.schema, 0)
+        together = fitted.leave_one_out(top)
+        alone = _top_level_alone(fitted).leave_one_out(0)
     except TooFewSitesError:
         verdict = f"Cannot tell: {count} top-level site(s) are too few to estimate the trend with one left out."
         return LevelBenefit(None, verdict, count)

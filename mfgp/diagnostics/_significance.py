@@ -16,12 +16,14 @@ from mfgp._estimators.base import view_of
 from mfgp._estimators.kriging import Kriging, require_kriging
 from mfgp._inference.covariance.strips import PriorAtPoints
 from mfgp._inference.data import Points, to_device
+from mfgp._inference.memory import minding_memory
 from mfgp._inference.optim.solve import complete
 from mfgp._models.candidate import Candidate
 from mfgp._models.choice.levelwise import estimate_levelwise
 from mfgp._models.choice.trial import Trial
 from mfgp._models.fitted import FittedKriging
 from mfgp._models.hyperparameters import beta_map
+from mfgp._models.solving import pilot_of, scaled_up
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,6 +85,7 @@ class TrendSignificance:
         )
 
 
+@minding_memory("The test of the trend")
 def trend_significance(model: Kriging) -> TrendSignificance:
     """Test whether the trend columns of a fitted model earn their place.
 
@@ -90,7 +93,7 @@ def trend_significance(model: Kriging) -> TrendSignificance:
     transformed scale, and cost one refit of it without the trend.
 
     Args:
-        model: A `Kriging` fitted by the exact solver to one column of y, with a trend. It is not changed.
+        model: A `Kriging` fitted to one column of y, with a trend. It is not changed.
 
     Returns:
         The tests of the coefficients, and the information criteria with the trend and without.
@@ -178,10 +181,11 @@ def _alike(one: Candidate, other: Candidate) -> bool:
 def _refit_without_trend(fitted: FittedKriging) -> Candidate:
     leader, options = fitted.leader, fitted.chosen_options
     scaling = replace(leader.scaling, trend_kept=np.zeros_like(leader.scaling.trend_kept))
-    trial = Trial.of(leader.structure, scaling, fitted.sites, options)
+    trial = Trial.of(leader.structure, scaling, *pilot_of(leader.solver, fitted.sites, options))
     trial = replace(trial, prior=trial.prior.pinned(_held_rho(leader)))
     levelwise = options.estimation == "levelwise" and scaling.levels > 1
-    return complete(estimate_levelwise(trial) if levelwise else complete(trial.climb()).on_the_mean()).candidate()
+    trial = complete(estimate_levelwise(trial) if levelwise else complete(trial.climb()).on_the_mean())
+    return scaled_up(trial, leader.solver, fitted.sites, options)
 
 
 def _process_variance(candidate: Candidate, fitted: FittedKriging) -> float:

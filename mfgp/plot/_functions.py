@@ -211,7 +211,7 @@ def leave_one_out(
 ) -> "Axes":
     """Draw each site's held-out prediction against its data, or the standardized errors.
 
-    Under the Vecchia solver, a tenth of the level's sites, at most 500, are held out together.
+    Under the Vecchia solver, it shows a random 1,000 of the level's sites.
 
     Args:
         model: A fitted `Kriging` or `ExtendedKernelRegression`.

@@ -39,8 +39,6 @@ class KnowledgeGradientOptions:
     def __post_init__(self) -> None:
         if self.model is not None and not isinstance(self.model, Kriging):
             raise InputError(f"options['model'] must be an mfgp.Kriging, not {self.model!r}.", argument="options")
-        if self.model is not None and self.model.solver == "vecchia":
-            raise InputError("options['model'] needs a joint posterior. Use solver='exact'.", argument="options")
         for name in ("start", "replications"):
             if getattr(self, name) is not None:
                 count_of(f"options[{name!r}]", getattr(self, name))

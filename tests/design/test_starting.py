@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
+from scipy.spatial import KDTree
 from scipy.spatial.distance import pdist
 
 from mfgp import InputError
@@ -166,3 +167,20 @@ def test_maximin_and_nested_designs_on_a_log_scale():
     assert pdist(np.log10(maximin(5, [(1e-4, 1), (1, 1e4)], log=True)) / 4).min() > 0.95 * 0.5**0.5
     table = pd.DataFrame({"size": np.arange(1, 101), "rule": "fifo"})
     assert maximin(3, candidates=table, log=True)["size"].tolist() == [1, 10, 100]
+
+
+def test_large_designs_keep_their_rules_and_their_spread():
+    def inside(x):
+        return x[:, 0] + x[:, 1] < 1
+
+    for sites in (
+        maximin(800, [(0, 1)] * 2, constraint=inside),
+        latin_hypercube(3000, [(0, 1)] * 2, constraint=inside),
+    ):
+        assert inside(sites).all()
+        assert len(np.unique(sites, axis=0)) == len(sites) in (800, 3000)
+    assert KDTree(sites).query(np.random.default_rng(0).random((5000, 2)) / 2)[0].max() < 0.02
+    hexagonal = (2 / 3**0.5 / 800) ** 0.5  # the spacing of the best packing, but for the edges
+    spread = maximin(800, [(0, 1)] * 2)
+    assert KDTree(spread).query(spread, 2)[0][:, 1].min() > 0.85 * hexagonal
+    assert len(np.unique(maximin(600, [(1, 60)] * 2, integer=True), axis=0)) == 600

@@ -149,8 +149,7 @@ def test_bad_input(noisy, budget, options, message):
 
 
 def test_models_that_cannot_be_served():
-    vecchia = Kriging(solver="vecchia", max_iter=2, **QUICK).fit(GRID, np.sin(GRID), noise_var=0.1)
-    for model, message in ((vecchia, "Vecchia"), (Kriging(), "not fitted"), ("m.mfgp", "instance of mfgp.Kriging")):
+    for model, message in ((Kriging(), "not fitted"), ("m.mfgp", "instance of mfgp.Kriging")):
         with pytest.raises(InputError, match=message):
             suggest(model, 5)
 

@@ -127,10 +127,3 @@ def test_a_site_that_alone_determines_a_coefficient():
     problem = draw((12,))
     with pytest.raises(mfgp.InputError, match="row 5 cannot be left out"):
         problem.model().fit(**problem.data, trend=1.0 * (np.arange(12) == 5)).loo()
-
-
-def test_an_approximate_solver_is_refused():
-    model = draw((12,), trend={0: one_column}).fit(solver="vecchia")
-    for diagnose in (mfgp.Kriging.loo, mfgp.diagnostics.trend_significance):
-        with pytest.raises(mfgp.InputError, match="solver='exact'"):
-            diagnose(model)

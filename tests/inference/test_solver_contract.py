@@ -5,13 +5,13 @@ import pytest
 import torch
 from numpy.testing import assert_allclose
 
-import mfgp
 from mfgp._inference.data import to_device
 from mfgp._inference.solvers.base import Conditioning, Solver
 from mfgp._models.solving import SOLVERS
 from tests.support import dense
 from tests.support.scaled import dense_noise, dense_prior, derivative, on_device, scaled_problem
 
+pytestmark = pytest.mark.usefixtures("engine")
 TOLERANCE = {"rtol": 1e-5, "atol": 1e-6}  # the anchors' jitter is 1e-8
 
 
@@ -28,13 +28,6 @@ class Case:
         self.prior, self.cross, self.F = K[:n, :n], K[:n, n:], F[:n]
         self.K = self.prior + dense_noise(architecture, theta, self.data)
         self.mean, self.covariance = kriging(self.K, self.F, self.data.y, self.cross, F[n:], K[n:, n:])
-
-    def refuses(self, call):
-        """A solver that is not joint says so, and names the remedy."""
-        if not self.kind.joint:
-            with pytest.raises(mfgp.InputError, match="solver='exact'"):
-                call()
-        return not self.kind.joint
 
 
 def kriging(K, F, y, cross, new_F, prior):
@@ -83,8 +76,9 @@ def test_prediction(case):
     assert_allclose(case.solver.mean(case.points)[0].cpu(), case.mean, **TOLERANCE)
     assert_allclose(projection.mean[0].cpu(), case.mean, **TOLERANCE)
     assert_allclose(projection.variance()[0].cpu(), np.diag(case.covariance), **TOLERANCE)
-    if not case.refuses(projection.covariance):
-        assert_allclose(projection.covariance()[0].cpu(), case.covariance, **TOLERANCE)
+    assert_allclose(projection.covariance()[0].cpu(), case.covariance, **TOLERANCE)
+    two = case.solver.project(case.points.rows(slice(1, 3)))
+    assert_allclose(projection.covariance(two)[0].cpu(), case.covariance[:, 1:3], **TOLERANCE)
 
 
 def test_its_state_gives_the_same_solver(case):
@@ -93,10 +87,9 @@ def test_its_state_gives_the_same_solver(case):
 
 
 def test_leave_one_out(case):
-    if case.refuses(lambda: case.solver.leave_one_out(case.top)):
-        return
-    found = case.solver.leave_one_out(case.top)
-    for place, row in enumerate(np.flatnonzero(case.data.level == case.top)):
+    chosen = np.array([4, 0, 1, 5])
+    found = case.solver.leave_one_out(case.top, chosen)
+    for place, row in enumerate(np.flatnonzero(case.data.level == case.top)[chosen]):
         rest, K = np.arange(len(case.K)) != row, case.K
         mean, variance = kriging(
             K[rest][:, rest], case.F[rest], case.data.y[rest], K[rest][:, [row]], case.F[[row]], K[row, row]
@@ -105,10 +98,8 @@ def test_leave_one_out(case):
 
 
 def test_the_trends_covariance_and_the_noise_free_weights(case):
-    if not case.refuses(case.solver.beta_covariance):
-        expected = np.linalg.inv(case.F.T @ np.linalg.solve(case.K, case.F))
-        assert_allclose(case.solver.beta_covariance()[0].cpu(), expected, **TOLERANCE)
-    if not case.refuses(lambda: case.solver.noise_free_weights(case.points, case.top)):
-        top = case.data.level == case.top
-        expected = np.linalg.solve(np.where(top, case.prior, case.K), case.cross)[top]
-        assert_allclose(case.solver.noise_free_weights(case.points, case.top).cpu(), expected, rtol=1e-4, atol=1e-5)
+    expected = np.linalg.inv(case.F.T @ np.linalg.solve(case.K, case.F))
+    assert_allclose(case.solver.beta_covariance()[0].cpu(), expected, **TOLERANCE)
+    top = case.data.level == case.top
+    expected = np.linalg.solve(np.where(top, case.prior, case.K), case.cross)[top]
+    assert_allclose(case.solver.noise_free_weights(case.points, case.top).cpu(), expected, rtol=1e-4, atol=1e-5)

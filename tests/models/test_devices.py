@@ -55,11 +55,6 @@ def test_tensors_and_the_gpytorch_export_keep_off_the_default_device():
     assert {tensor.device.type for tensor in (*stock.parameters(), *stock.buffers(), *stock.train_inputs)} == {"cpu"}
 
 
-def test_auto_is_cuda_when_present():
-    stock = draw(SIZES[1]).fit(device="auto").to_gpytorch()
-    assert stock.train_targets.device.type == ("cuda" if torch.cuda.is_available() else "cpu")
-
-
 def test_a_file_moves_between_devices(device, tmp_path):
     for saved_on, loaded_on in [(device, "cpu"), ("cpu", torch.device(device))]:
         model = draw(SIZES[2]).fit(device=saved_on)

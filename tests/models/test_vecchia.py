@@ -101,13 +101,46 @@ def test_saving_updating_chunking_and_slopes(tmp_path):
 
 def test_what_it_cannot_offer_is_a_clear_error():
     problem = problems.draw((30,))
-    model = problem.fit(solver="vecchia")
     for call in (
-        model.posterior(POINTS).covariance,
-        model.posterior(POINTS).sample,
-        model.loo,
         lambda: problems.draw((30,), noise="correlated").fit(solver="vecchia"),
         lambda: problem.fit(solver="vecchia", optimizer="lbfgs"),
     ):
         with pytest.raises(mfgp.InputError, match="solver='exact'"):
             call()
+
+
+@pytest.fixture(scope="module")
+def both_solvers():
+    """More sites than anchors, so that the approximation is one."""
+    rng = np.random.default_rng(0)
+    x, fixed = rng.random((1200, 3)), {"lengthscale": 0.35, "variance": 1.0}
+    data = {
+        "X": x,
+        "y": rng.normal(np.sin(7 * x).sum(1) + x[:, 0] ** 2, 0.1),
+        "noise_var": 0.01,
+        "trend": lambda x: x[:, 0] ** 2,
+    }
+    return [
+        mfgp.Kriging(kernel="matern52", transform="none", fixed=fixed, solver=one).fit(**data)
+        for one in ("vecchia", "exact")
+    ]
+
+
+def test_its_joint_posterior_is_close_to_the_exact_one(both_solvers):
+    points = 0.4 + 0.2 * np.random.default_rng(1).random((60, 3))
+    posterior, exact = (model.posterior(points) for model in both_solvers)
+    covariance, scale = posterior.covariance(), np.outer(exact.std, exact.std)
+    assert_allclose(covariance / scale, exact.covariance() / scale, atol=0.15)
+    assert np.linalg.eigvalsh(covariance)[0] > 0
+    assert_allclose(np.cov(posterior.sample(20_000, random_state=0).T) / scale, covariance / scale, atol=0.05)
+
+
+def test_its_diagnostics_and_plans_are_close_to_the_exact_ones(both_solvers):
+    loo, exact = (model.loo() for model in both_solvers)
+    assert np.sqrt(np.mean(((loo.mean - exact.mean) / exact.std) ** 2)) < 0.15
+    assert_allclose(loo.std, exact.std, rtol=0.1)
+    assert both_solvers[0].check().sites == 1000
+    tests, exact = map(mfgp.diagnostics.trend_significance, both_solvers)
+    assert_allclose(tests.std_error, exact.std_error, rtol=0.05)
+    plan, exact = (mfgp.design.suggest(model, 5, bounds=[(0.3, 0.7)] * 3) for model in both_solvers)
+    assert_allclose([plan.imse_before, plan.imse_after], [exact.imse_before, exact.imse_after], rtol=0.1)

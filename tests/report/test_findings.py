@@ -80,10 +80,10 @@ def test_a_vecchia_model_is_checked_on_sites_that_it_did_not_see():
     fixed = {"lengthscale": 0.3, "variance": 1.0}
     model = mfgp.Kriging(solver="vecchia", fixed=fixed)
     found = findings(model.fit(x, np.sin(6 * x) + generator.normal(0, 0.1, 300), noise_var=0.01))
-    assert (found["accuracy"]["method"], found["accuracy"]["sites"]) == ("holdout", 30)
-    assert found["accuracy"]["rmse"] == pytest.approx(0.1, rel=0.35)
+    assert (found["accuracy"]["method"], found["accuracy"]["sites"]) == ("leave_one_out", 300)
+    assert found["accuracy"]["rmse"] == pytest.approx(0.1, rel=0.1)
     assert found["intervals"]["verdict"] == "consistent"
-    assert len({row["x"][0] for row in found["next_runs"]["runs"]}) == 5
+    assert found["next_runs"]["method"] == "imse"
 
 
 X = np.random.default_rng(0).random((8, 2))

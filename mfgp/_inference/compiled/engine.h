@@ -7,5 +7,6 @@
 #include "covariance.h"
 #include "likelihood.h"
 #include "sweep.h"
+#include "regress.h"
 
-const Engine ENGINE = {open_work, objective, close_work, sweep};
+const Engine ENGINE = {open_work, objective, close_work, sweep, regress};

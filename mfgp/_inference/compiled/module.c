@@ -141,7 +141,36 @@ static PyObject *sweep(PyObject *self, PyObject *arguments) {
     return release(&held, 0);
 }
 
+static PyObject *regress(PyObject *self, PyObject *arguments) {
+    PyObject *among, *cross, *table, *place, *own, *weights, *explained;
+    Buffers held = {.count = 0};
+    Regressions task;
+    int engine, had_memory = 0;
+    if (!PyArg_ParseTuple(arguments, "i(iiiii)(OOOOO)OOii", &engine, &task.points, &task.neighbours, &task.anchors,
+                          &task.table_rows, &task.table_columns, &among, &cross, &table, &place, &own, &weights,
+                          &explained, &task.first, &task.last))
+        return NULL;
+    Py_ssize_t points = task.points, k = task.neighbours;
+    task.among = hold(&held, among, points * k * k, 0), task.cross = hold(&held, cross, points * k, 0);
+    task.table = hold(&held, table, (Py_ssize_t)task.table_rows * task.table_columns, 0);
+    task.place = hold(&held, place, points * k, 0);
+    task.own = hold(&held, own, points * task.table_columns, PyBUF_WRITABLE);
+    task.weights = hold(&held, weights, points * k, PyBUF_WRITABLE);
+    task.explained = hold(&held, explained, points, PyBUF_WRITABLE);
+    if (PyErr_Occurred()) return release(&held, 0);
+    int sound = engine >= 0 && engine < engine_count && task.last <= points && task.anchors <= task.table_columns;
+    for (Py_ssize_t i = task.first * k; sound && i < task.last * k; i++)
+        sound = task.place[i] >= 0 && task.place[i] < task.table_rows;
+    if (!sound) return PyErr_SetString(PyExc_ValueError, "The regressions are out of range."), release(&held, 0);
+    Py_BEGIN_ALLOW_THREADS
+    had_memory = engines[engine]->regress(&task);
+    Py_END_ALLOW_THREADS
+    if (!had_memory) PyErr_NoMemory();
+    return release(&held, 0);
+}
+
 static PyMethodDef methods[] = {
+    {"regress", regress, METH_VARARGS, "regress(engine, *Regressions), in place."},
     {"sweep", sweep, METH_VARARGS, "sweep(engine, *Sweep), in place."},
     {"evaluate", evaluate, METH_VARARGS, "evaluate(problem, theta, *Wanted): the objective."},
     {"minimise", minimise, METH_VARARGS, "minimise(problem, *Rules, thetas, [values, finished]), in place."},

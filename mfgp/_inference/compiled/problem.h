@@ -1,4 +1,4 @@
-/* What the engines are asked: a job of `optim/jobs.py`, or a sweep. Arrays are row-major, and belong to the caller. */
+/* What the engines are asked: a job of `optim/jobs.py`, a sweep, or regressions. Arrays are row-major, and belong to the caller. */
 #pragma once
 #include <stdint.h>
 
@@ -49,12 +49,22 @@ typedef struct {
     double *values, *moments;          /* (B, G, m, .): their products with the correlations and with the slopes */
 } Sweep;
 
+/* m points with k neighbours each, as `regress_on_neighbours` in `solvers/blocks.py` describes them. */
+typedef struct {
+    int points, neighbours, anchors, table_rows, table_columns, first, last;
+    const double *among, *cross, *table; /* `among` is read on and above its diagonal */
+    double *own;                         /* less the weighted sum of its neighbours' on return */
+    const int64_t *place;
+    double *weights, *explained; /* the second is NaN where a matrix is not definite */
+} Regressions;
+
 /* The code for one set of processor instructions. `objective` is infinite where K is not definite. */
 typedef struct {
     void *(*open)(const Problem *);
     double (*objective)(void *work, const double *theta, Wanted);
     void (*close)(void *work);
-    int (*sweep)(const Sweep *); /* gives 0 if memory ran out */
+    int (*sweep)(const Sweep *); /* these two give 0 if memory ran out */
+    int (*regress)(const Regressions *);
 } Engine;
 
 extern const Engine plain_engine, avx2_engine, avx512_engine;

@@ -158,7 +158,7 @@ def push_forward(
 
 
 def _products(left: RadialFeatures, right: RadialFeatures, loaded: Tensor, out: Tensor | None) -> list[Tensor]:
-    """The correlations times `loaded`, their slopes times its monomials, and their shape derivatives times its first."""
+    """The correlations times `loaded`, their slopes times its monomials, and any shape derivatives times its first."""
     monomials = loaded[..., :1] * right.monomials
     if fused.takes(left, right, monomials) and not (out is not None and out.requires_grad):
         return fused.sweep(left, right, out, by_value=loaded, by_slope=monomials)

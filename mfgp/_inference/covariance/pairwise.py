@@ -15,12 +15,12 @@ from mfgp._inference.architecture import Architecture
 from mfgp._inference.covariance.derivatives import Weights, by_rho
 from mfgp._inference.covariance.strips import LevelLoadings, column_levels
 from mfgp._inference.data import Points, to_device
+from mfgp._inference.memory import entries_at_once
 from mfgp.kernels._radial import RadialKernel
 from mfgp.kernels._warp import warp
 
 _MOST_IN_MEMBER = 2**15
-_MOST_ENTRIES = 2**18  # what the cache holds
-_MOST_ENTRIES_ON_ACCELERATOR = 2**26
+_ENTRIES_ON_CPU = 2**18
 
 
 class _Layout(NamedTuple):
@@ -43,8 +43,7 @@ def most_members(architecture: Architecture, points: Points) -> int:
         return 0
     processes = sum(architecture.inputs if term.additive else 1 for term in architecture.terms)
     entries = points.x.shape[1] ** 2 * (processes + architecture.inputs)
-    most = _MOST_ENTRIES if points.x.device.type == "cpu" else _MOST_ENTRIES_ON_ACCELERATOR
-    return most // entries if entries <= _MOST_IN_MEMBER else 0
+    return entries_at_once(points.x.device, _ENTRIES_ON_CPU, copies=8) // entries if entries <= _MOST_IN_MEMBER else 0
 
 
 @lru_cache(maxsize=256)

@@ -4,6 +4,7 @@ This evaluates `AutoregressiveKernel` term by term, from its own loadings and ea
 """
 
 from collections.abc import Iterator, Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import torch
@@ -14,11 +15,11 @@ from mfgp._inference.autograd_kernel import AutogradKernel
 from mfgp._inference.covariance import fused
 from mfgp._inference.covariance.features import AutogradFeatures, Features, RadialFeatures
 from mfgp._inference.data import Points
+from mfgp._inference.memory import entries_at_once
 from mfgp.kernels._autoregressive import loading_table
 from mfgp.kernels._warp import warp
 
-_STRIP_ENTRIES = {"cpu": 2**17}
-_STRIP_ENTRIES_ON_ACCELERATOR = 2**25
+_STRIP_ENTRIES_ON_CPU = 2**17
 _FEWEST_STRIP_ROWS = 32
 _FARTHEST_INPUT = 1e12  # every correlation has vanished long before, and squares stay finite
 
@@ -148,12 +149,13 @@ class PriorAtPoints(LevelLoadings):
 
 def column_levels(architecture: Architecture, like: Tensor) -> Tensor:
     """The level of each trend column as an index on the device, made once so that no loop transfers it."""
-    cache = architecture.__dict__.setdefault("_column_levels_by_device", {})
-    if like.device not in cache:
-        with torch.inference_mode(False):
-            cache[like.device] = torch.tensor(architecture.column_levels, device=like.device)
-    index: Tensor = cache[like.device]
-    return index
+    return _index_on(architecture.column_levels, like.device)
+
+
+@lru_cache(maxsize=256)
+def _index_on(values: tuple[int, ...], device: torch.device) -> Tensor:
+    with torch.inference_mode(False):
+        return torch.tensor(values, device=device)
 
 
 def _grouped(values: Tensor, additive: bool) -> Tensor:
@@ -165,8 +167,9 @@ def strips(left: Features, right: Features, *, upper: bool = False) -> Iterator[
     """The correlations in strips of rows; with `upper`, each strip starts at the diagonal."""
     batch, height = left.loading.shape
     width = right.loading.shape[1]
-    entries = _STRIP_ENTRIES.get(left.loading.device.type, _STRIP_ENTRIES_ON_ACCELERATOR)
-    step = max(_FEWEST_STRIP_ROWS, entries // max(1, batch * left.variance.shape[1] * width))
+    entries = entries_at_once(left.loading.device, _STRIP_ENTRIES_ON_CPU, copies=10)
+    fewest = _FEWEST_STRIP_ROWS if left.loading.device.type == "cpu" else 1
+    step = max(fewest, entries // max(1, batch * left.variance.shape[1] * width))
     if upper:
         step = min(step, max(4 * _FEWEST_STRIP_ROWS, height // 8))  # tall strips would redo the lower triangle
     for first in range(0, max(height, 1), step):

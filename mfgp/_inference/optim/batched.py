@@ -11,6 +11,7 @@ from torch import Tensor
 from mfgp._base.arrays import Array, Indices
 from mfgp._base.errors import InputError
 from mfgp._inference.data import BASE_JITTER, stack, to_device
+from mfgp._inference.memory import entries_at_once
 from mfgp._inference.optim.jobs import Job, Outcome
 from mfgp._inference.optim.objectives import BatchObjective
 from mfgp._inference.optim.outcomes import Optimum, best_start, outcome_of
@@ -18,15 +19,14 @@ from mfgp._inference.optim.race import race
 from mfgp._inference.solvers.exact import NOT_DEFINITE, ExactSolver
 from mfgp._inference.solvers.threads import for_small_work
 
-_MOST_BATCH_ENTRIES = {"cpu": 2**20}
-_MOST_BATCH_ENTRIES_ON_ACCELERATOR = 2**26
+_BATCH_ENTRIES_ON_CPU = 2**20
 _JITTERS = (BASE_JITTER, 1e-8, 1e-5)
 
 
 def solve(jobs: Sequence[Job], tick: Callable[[], object]) -> list[Outcome | Exception]:
     """The outcome of each job. `tick` is called after every step of the optimiser."""
     first = jobs[0]
-    most = _MOST_BATCH_ENTRIES.get(first.method.device.type, _MOST_BATCH_ENTRIES_ON_ACCELERATOR)
+    most = entries_at_once(first.method.device, _BATCH_ENTRIES_ON_CPU, copies=6)
     members = max(1, most // len(first.design.y) ** 2)
     size = max(1, members // len(first.starts))
     entries = sum(job.entries for job in jobs)

@@ -24,6 +24,7 @@ class Method(NamedTuple):
     optimizer: str  # "lbfgs" or "adam"
     max_iter: int
     device: torch.device
+    roams: bool = False  # whether a few small jobs may go to the CPU instead
 
 
 class Below(NamedTuple):

@@ -2,10 +2,12 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Sequence
+from dataclasses import replace
 from functools import partial
 
 from tqdm import tqdm
 
+from mfgp._inference.devices import CPU, is_large
 from mfgp._inference.optim import batched, compiled_jobs
 from mfgp._inference.optim.jobs import Fitting, Job, Outcome, Result, run
 
@@ -24,6 +26,8 @@ def complete(fitting: Fitting[Result], progress: bool = False) -> Result:
 
 def solve(jobs: Sequence[Job], tick: Callable[[], object] = lambda: None) -> list[Outcome | Exception]:
     """The outcome of each job. `tick` is called as the work goes on."""
+    if any(job.method.device != CPU for job in jobs) and not is_large(len(job.design.y) for job in jobs):
+        jobs = [replace(job, method=job.method._replace(device=CPU)) if job.method.roams else job for job in jobs]
     small = [job for job in jobs if compiled_jobs.takes(job)]
     outcomes: dict[int, Outcome | Exception] = {
         id(job): outcome for job, outcome in zip(small, compiled_jobs.solve(small, tick), strict=True) if outcome

@@ -3,15 +3,16 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager, nullcontext
-from typing import Any, ClassVar, NamedTuple, NoReturn, Protocol, Self
+from typing import Any, ClassVar, NamedTuple, Protocol, Self
 
 import torch
 from torch import Tensor
 
-from mfgp._base.arrays import Array
-from mfgp._base.errors import InputError
+from mfgp._base.arrays import Array, Indices
 from mfgp._inference.architecture import Architecture
 from mfgp._inference.data import Points, ScaledData
+
+LEAST_TREND_SHARE = 1e-10  # of what the data tell about a trend coefficient, that must remain without a site
 
 
 class Projection(Protocol):
@@ -38,20 +39,12 @@ class Conditioning(NamedTuple):
     trend_doubt: float = 0.0  # the relative sd of a coefficient beyond the range that its column has at the sites
 
 
-def refuse(purpose: str) -> NoReturn:
-    raise InputError(
-        f"{purpose} needs the exact solver, but this model uses an approximate one. Fit it with solver='exact'.",
-        argument="solver",
-    )
-
-
 class Solver(ABC):
     """A model conditioned on data, in scaled units. Results have a leading batch dimension, of 1 from `condition`."""
 
     name: ClassVar[str]  # as `Kriging(solver=...)` and model files have it
     title: ClassVar[str]
-    # Whether it gives what needs all the sites at once: joint covariances, and the methods that refuse below.
-    joint: ClassVar[bool] = False
+    most_checked: ClassVar[int | None] = None  # the sites that a check leaves out, if each costs a prediction
     # If set, a model is chosen on this many sites, and then refined on all by steps along `gradients`.
     pilot_size: ClassVar[int | None] = None
     beta: Tensor  # (B, p): the trend's coefficients
@@ -75,6 +68,11 @@ class Solver(ABC):
     @abstractmethod
     def work(rows: int) -> int:
         """About how many kernel terms a prediction at one point costs, for each input."""
+
+    @staticmethod
+    @abstractmethod
+    def width(rows: int) -> int:
+        """About how many numbers a projection holds for each point."""
 
     @abstractmethod
     def log_likelihood(self) -> Tensor:
@@ -100,17 +98,18 @@ class Solver(ABC):
         """The setting in which predictions are fastest."""
         return nullcontext()
 
-    def leave_one_out(self, level: int) -> Tensor:
-        """(3, sites) on the host, for each site of a level given all the others.
+    @abstractmethod
+    def leave_one_out(self, level: int, chosen: Indices) -> Tensor:
+        """(3, chosen) on the host, for those places among a level's sites, each given all the other sites.
 
         The rows are its predicted observation, the variance of that, and the share of what the data tell about the
-        trend that remains without it. Where next to none remains, the first two mean nothing.
+        trend that remains without it. Below `LEAST_TREND_SHARE`, the first two mean nothing.
         """
-        refuse("Leave-one-out")
 
+    @abstractmethod
     def beta_covariance(self) -> Tensor:
-        refuse("A test of the trend")
+        """(B, p, p)."""
 
+    @abstractmethod
     def noise_free_weights(self, points: Points, level: int) -> Tensor:
         """(sites, m): the simple kriging weights of a level's sites, if that level had no noise."""
-        refuse("allocate")

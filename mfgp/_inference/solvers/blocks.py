@@ -1,9 +1,13 @@
 """Blocks of sites, each given its neighbours: the terms of Vecchia's likelihood."""
 
+from itertools import pairwise
+from typing import NamedTuple
+
 import torch
 from torch import Tensor
 from torch.linalg import solve_triangular
 
+from mfgp._inference import compiled
 from mfgp._inference.architecture import Architecture
 from mfgp._inference.covariance.derivatives import pull_back
 from mfgp._inference.covariance.features import Features
@@ -13,6 +17,7 @@ from mfgp._inference.solvers.neighbours import BLOCK
 
 # The residual covariance is a difference of two, so it needs more jitter than the exact solver.
 _JITTER = 1e-9
+_POINTS_IN_PART = 64
 
 
 def gather(problem: DataBatch, index: Tensor) -> DataBatch:
@@ -28,10 +33,14 @@ def gather(problem: DataBatch, index: Tensor) -> DataBatch:
     )
 
 
-def add_noise(matrix: Tensor, prior: PriorAtPoints, part: DataBatch) -> None:
-    """The jitter goes by the prior variance, since `matrix` may be only a residual."""
+def noise_of(prior: PriorAtPoints, part: DataBatch) -> Tensor:
+    """The jitter goes by the prior variance, since what it is added to may be only a residual."""
     variance = part.noise_variance(prior.positive[:, prior.architecture.noise])
-    matrix.diagonal(dim1=-2, dim2=-1).add_(torch.maximum(variance, _JITTER * prior.variance()))
+    return torch.maximum(variance, _JITTER * prior.variance())
+
+
+def add_noise(matrix: Tensor, prior: PriorAtPoints, part: DataBatch) -> None:
+    matrix.diagonal(dim1=-2, dim2=-1).add_(noise_of(prior, part))
 
 
 def own_rows_of_inverse(factor: Tensor) -> Tensor:
@@ -67,3 +76,42 @@ def block_gradient(architecture: Architecture, theta: Tensor, beta: Tensor, part
     learned = prior.positive[0, architecture.noise]
     gradient[architecture.noise] = (by_noise[..., None] * part.noise_weight).sum((0, 1)) * learned
     return gradient
+
+
+class Regressions(NamedTuple):
+    weights: Tensor  # (m, k)
+    explained: Tensor  # (m,) variances
+    left: Tensor  # (m, features): the points' own, less the weighted sums of their neighbours'
+    failures: Tensor
+
+
+def regress_on_neighbours(
+    among: Tensor, cross: Tensor, table: Tensor, place: Tensor, own: Tensor, anchors: int
+) -> Regressions:
+    """Simple kriging of what lies outside the anchors' span.
+
+    `among` (m, k, k) and `cross` (m, k) are the whole covariances. The points' features are `own`, and their
+    neighbours' are the rows `place` (m, k) of `table`. The first `anchors` features are the anchors'.
+    """
+    count, size = place.shape
+    if compiled.native and count and own.device.type == "cpu" and not (own.requires_grad or cross.requires_grad):
+        weights, explained, left = cross.new_empty(count, size), cross.new_empty(count), own.contiguous().clone()
+        arrays = tuple(one.contiguous().numpy() for one in (among.mT, cross, table, place, left))
+        task = (
+            compiled.fastest_engine(),
+            (count, size, anchors, *table.shape),
+            arrays,
+            weights.numpy(),
+            explained.numpy(),
+        )
+        parts = list(pairwise([*range(0, count, _POINTS_IN_PART), count]))
+        compiled.on_threads(lambda ends: compiled.native.regress(*task, *ends), parts, True)
+        return Regressions(weights, explained, left, explained.isnan().sum())
+    features = table[place]
+    anchored = features[..., :anchors]
+    factor, info = torch.linalg.cholesky_ex(torch.baddbmm(among, anchored, anchored.mT, alpha=-1))
+    whitened = solve_triangular(factor, cross[..., None] - anchored @ own[:, :anchors, None], upper=False)
+    weights = solve_triangular(factor.mT, whitened, upper=True).mT
+    return Regressions(
+        weights[:, 0], whitened.square().sum((1, 2)), own - (weights @ features)[:, 0], info.count_nonzero()
+    )

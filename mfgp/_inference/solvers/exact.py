@@ -10,14 +10,14 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from mfgp._base.arrays import Array, group_rows
+from mfgp._base.arrays import Array, Indices, group_rows
 from mfgp._base.errors import InputError
 from mfgp._inference.architecture import Architecture
 from mfgp._inference.covariance.derivatives import push_forward, trend_derivative
 from mfgp._inference.covariance.strips import LevelLoadings, PriorAtPoints, column_levels
 from mfgp._inference.data import BASE_JITTER, DataBatch, Points, stack, to_device
 from mfgp._inference.solvers import linalg
-from mfgp._inference.solvers.base import Conditioning, Solver
+from mfgp._inference.solvers.base import LEAST_TREND_SHARE, Conditioning, Solver
 from mfgp._inference.solvers.likelihood import HALF_LOG_TWO_PI, add_noise, negative_log_likelihood
 from mfgp._inference.solvers.threads import beside_scipy
 
@@ -25,7 +25,6 @@ NOT_DEFINITE = (
     "The covariance matrix is not positive definite, even with jitter. "
     "Check the kernel, noise_cov and any fixed hyperparameters."
 )
-LEAST_TREND_SHARE = 1e-10  # of what the data tell about a trend coefficient, that must remain without a site
 _LARGEST_JITTER = 1e-3
 _REFINEMENT_DOUBT = 0.2  # the relative sd of the step beyond the finest run, where no run has tested the power law
 
@@ -52,7 +51,6 @@ class ExactSolver(Solver):
     """Universal co-kriging on a batch of problems, each with its own hyperparameters."""
 
     name = title = "exact"
-    joint = True
 
     def __init__(self, architecture: Architecture, theta: Tensor, problem: DataBatch) -> None:
         self.architecture, self.theta = architecture, theta
@@ -108,6 +106,10 @@ class ExactSolver(Solver):
 
     @staticmethod
     def work(rows: int) -> int:
+        return rows
+
+    @staticmethod
+    def width(rows: int) -> int:
         return rows
 
     def threads(self) -> AbstractContextManager[object]:
@@ -195,7 +197,7 @@ class ExactSolver(Solver):
             added.append(_REFINEMENT_DOUBT * (sums[..., 0] - self.mean(replace(points, basis=basis)))[..., None])
         return Projection(here, sums[..., 0], explained, torch.cat(added, -1))
 
-    def leave_one_out(self, level: int) -> Tensor:
+    def leave_one_out(self, level: int, chosen: Indices) -> Tensor:
         """With P from `residual_precision`, the rows B of one site have the residual P_BB^-1 alpha_B and the
         covariance P_BB^-1, given all other rows. The trend is thereby estimated without them.
         """
@@ -212,7 +214,7 @@ class ExactSolver(Solver):
             covariance = torch.linalg.inv(block.cpu())
             out[0, kept] -= (covariance @ alpha[kept][..., None])[..., 0]
             out[1, kept] = covariance.diagonal(dim1=-2, dim2=-1)
-        return out[:, self._values_of(level).cpu()]
+        return out[:, self._values_of(level).cpu()][:, chosen]
 
     def _values_of(self, level: int) -> Tensor:
         points = self.problem.points

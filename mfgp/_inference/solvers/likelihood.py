@@ -12,6 +12,7 @@ from mfgp._inference.covariance.derivatives import Weights, has_closed_form, pul
 from mfgp._inference.covariance.features import Features
 from mfgp._inference.covariance.strips import LevelLoadings, PriorAtPoints, Strip, strip_of
 from mfgp._inference.data import DataBatch
+from mfgp._inference.memory import entries_at_once
 from mfgp._inference.solvers import linalg, threads
 
 HALF_LOG_TWO_PI = 0.5 * math.log(2 * math.pi)
@@ -47,7 +48,8 @@ class _InStrips(PriorAtPoints):
 
     def matrix(self) -> Tensor:
         entries = sum(term.variance.numel() * term.loading.shape[1] ** 2 for term in self.terms)
-        self._kept: list[list[Strip]] | None = [] if entries <= _MOST_KEPT_ENTRIES and has_closed_form(self) else None
+        most = entries_at_once(self.theta.device, _MOST_KEPT_ENTRIES, copies=2)
+        self._kept: list[list[Strip]] | None = [] if entries <= most and has_closed_form(self) else None
         return self.lower_covariance(self._kept)
 
     def pull_back(self, weights: Weights, trend_weights: Tensor) -> Tensor:

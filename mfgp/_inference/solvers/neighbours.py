@@ -16,6 +16,7 @@ _PREDICTION_NEIGHBOURS = 48
 _FEWEST_FROM_A_LEVEL = 24
 _ANCHORS = 512
 _ANCHOR_POOL = 8192
+_FEWEST_SHARED_POINTS = 200
 
 
 def _distinct(rows: Indices) -> Indices:
@@ -50,7 +51,8 @@ class Neighbourhoods:
 
     def _nearest(self, level: int, z: Array, count: int) -> Indices:
         tree = self._trees[level]
-        found: Indices = tree.query(z, list(range(1, min(count, tree.n) + 1)))[1]
+        workers = torch.get_num_threads() if len(z) >= _FEWEST_SHARED_POINTS else 1
+        found: Indices = tree.query(z, list(range(1, min(count, tree.n) + 1)), workers=workers)[1]
         return found + self._edges[level]
 
     def around(self, x: Array) -> Indices:
@@ -58,6 +60,12 @@ class Neighbourhoods:
         z = self._embed(x.clip(-1e6, 1e6))
         count = max(_FEWEST_FROM_A_LEVEL, _PREDICTION_NEIGHBOURS // len(self._trees))
         return np.hstack([self._nearest(level, z, count) for level in range(len(self._trees))])
+
+    def without_own(self, rows: Indices) -> Indices:
+        """As `around` for some sites, with each site and its repeats at its level emptied."""
+        near = self.around(self._x[rows])
+        near_level, level = (np.searchsorted(self._edges, one, "right") for one in (near, rows[:, None]))
+        return np.where((near_level == level) & (self._x[near] == self._x[rows, None]).all(-1), -1, near)
 
     def blocks(self, level: int, rng: np.random.Generator) -> Indices:
         """A row for each compact block of the level's sites: what it is conditioned on, then its own BLOCK places.

@@ -7,7 +7,7 @@ factors. With every site a neighbour, or every site an anchor, this is the exact
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
-from typing import ClassVar, NamedTuple, NoReturn, Self
+from typing import ClassVar, Self
 
 import numpy as np
 import torch
@@ -16,21 +16,30 @@ from torch.linalg import solve_triangular
 
 from mfgp._base.arrays import Array, Indices
 from mfgp._base.errors import InputError
-from mfgp._inference.covariance.strips import PriorAtPoints
+from mfgp._inference import compiled
+from mfgp._inference.covariance.strips import LevelLoadings, PriorAtPoints
 from mfgp._inference.data import DataBatch, Points, stack, to_device
+from mfgp._inference.memory import entries_at_once
 from mfgp._inference.solvers.base import Conditioning, Solver
-from mfgp._inference.solvers.blocks import add_noise, block_gradient, gather, own_rows_of_inverse
+from mfgp._inference.solvers.blocks import (
+    add_noise,
+    block_gradient,
+    gather,
+    noise_of,
+    own_rows_of_inverse,
+    regress_on_neighbours,
+)
 from mfgp._inference.solvers.likelihood import HALF_LOG_TWO_PI
+from mfgp._inference.solvers.local import LocalProjection
 from mfgp._inference.solvers.neighbours import BLOCK, Neighbourhoods
 
-_EQUIVALENT_SITES = 30_000  # a point costs about what it does with this many sites under the exact solver
+_EQUIVALENT_SITES = 10_000  # a point costs about what it does with this many sites under the exact solver
 _CHEAP_BLOCKS, _UPPER_BLOCKS = 8, 1  # in a gradient's estimate; every level has its share, however small it is
 _ANCHOR_JITTER = 1e-8
 _MOST_KEPT_FEATURES = 2**26
-_BATCH_ROWS = {"cpu": 2**10}
-_BATCH_ROWS_ON_ACCELERATOR = 2**16
-_POINTS_AT_ONCE = {"cpu": 64}
-_POINTS_AT_ONCE_ON_ACCELERATOR = 2**12
+_BATCH_ROWS_ON_CPU = 2**10
+_POINTS_ON_CPU = (64, 1024)  # where their neighbours' features are copied, and where they are read in place
+_FEATURES = 640  # about, for sizing chunks
 
 
 def require_factorised(failures: Tensor) -> None:
@@ -42,19 +51,9 @@ def require_factorised(failures: Tensor) -> None:
         )
 
 
-class LocalProjection(NamedTuple):
-    mean: Tensor
-    marginal: Tensor
-
-    def variance(self) -> Tensor:
-        return self.marginal
-
-    def covariance(self, other: object = None) -> NoReturn:
-        raise InputError(
-            "The Vecchia solver predicts each point apart, so it has no joint covariance or sample paths. "
-            "Use solver='exact'.",
-            argument="solver",
-        )
+def _one_by_one(points: Points) -> Points:
+    """As a batch with one point in each member."""
+    return Points(*(one[0, :, None] for one in (points.x, points.mix, points.basis)), (0,) * len(points.starts))
 
 
 class VecchiaSolver(Solver):
@@ -62,6 +61,7 @@ class VecchiaSolver(Solver):
 
     name, title = "vecchia", "Vecchia"
     pilot_size: ClassVar[int] = 1_100
+    most_checked: ClassVar[int] = 1_000
 
     def __init__(self, task: Conditioning, saved: Mapping[str, Array] | None) -> None:
         architecture, design, device = task.architecture, task.data, task.device
@@ -88,7 +88,8 @@ class VecchiaSolver(Solver):
         self._coefficients = torch.cholesky_solve(gram[:-1, -1:], self._root)[:, 0]
         self._squares = gram[-1, -1] - gram[-1, :-1] @ self._coefficients
         self.beta = self._coefficients[None, len(anchors) :]
-        size = len(design.y) * (len(design.y) * len(precision) <= _MOST_KEPT_FEATURES)
+        size = len(design.y) + 1  # the last row stands for an empty place
+        size *= size * len(precision) <= entries_at_once(device, _MOST_KEPT_FEATURES, copies=2)
         self._kept, self._is_kept = x.new_empty(size, len(precision)), np.zeros(size, dtype=bool)
 
     @classmethod
@@ -120,6 +121,10 @@ class VecchiaSolver(Solver):
     @staticmethod
     def work(rows: int) -> int:
         return _EQUIVALENT_SITES
+
+    @staticmethod
+    def width(rows: int) -> int:
+        return _FEATURES
 
     def state(self) -> dict[str, Array]:
         """The anchors, as rows of [x, level], and the Gram matrix of the whitened [anchor features, trend, y]."""
@@ -153,7 +158,11 @@ class VecchiaSolver(Solver):
         device = self.theta.device
         for level in range(self.architecture.levels):
             blocks = torch.from_numpy(self._neighbourhoods.blocks(level, rng)).to(device)
-            yield from blocks.split(max(1, _BATCH_ROWS.get(device.type, _BATCH_ROWS_ON_ACCELERATOR) // blocks.shape[1]))
+            yield from blocks.split(
+                max(
+                    1, entries_at_once(device, _BATCH_ROWS_ON_CPU * _FEATURES, copies=8) // _FEATURES // blocks.shape[1]
+                )
+            )
 
     def _condense(self, rng: np.random.Generator, tick: Callable[[], object]) -> tuple[Tensor, Tensor]:
         width = self._anchors.size + len(self.architecture.column_levels) + 1
@@ -170,50 +179,90 @@ class VecchiaSolver(Solver):
         require_factorised(failures)
         return gram, log_pivots
 
-    def _predict(self, points: Points, with_variance: bool) -> Iterator[tuple[Tensor, Tensor]]:
-        neighbours = self._neighbourhoods.around(points.x[0].detach().cpu().numpy())
+    def _known_features(self, neighbours: Indices) -> tuple[Tensor, Tensor]:
+        """A table of features, and each neighbour's row in it. They are slow to make, and are kept if all fit."""
         device = self.theta.device
-        step = _POINTS_AT_ONCE.get(device.type, _POINTS_AT_ONCE_ON_ACCELERATOR)
-        failures = self.theta.new_zeros(())
-        for first in range(0, max(len(neighbours), 1), step):
-            rows = slice(first, first + step)
-            x, mix, basis = (part[0, rows, None] for part in (points.x, points.mix, points.basis))
-            here = Points(x, mix, basis, (0,) * self.architecture.levels)
-            part, features = self._neighbours(neighbours[rows])
-            prior, factor, failed = self._residual_factor(part, features)
-            own, target, size = self._features(here), self._prior_at(here), self._anchors.size
-            cross = prior.covariance(target) - features[..., :size] @ own[:, :size, None]
-            whitened = solve_triangular(factor, cross, upper=False)
-            weights = solve_triangular(factor.mT, whitened, upper=True).mT
-            unexplained = own - (weights @ features)[:, 0]
-            mean = (weights[:, 0] * part.y).sum(-1) + unexplained @ self._coefficients
-            variance = torch.zeros_like(mean)
-            if with_variance:
-                local = target.variance()[:, 0] - own[:, :size].square().sum(-1) - whitened.square().sum((1, 2))
-                broad = solve_triangular(self._root, unexplained.T, upper=False).square().sum(0)
-                variance = local.clamp_min(0.0) + broad
-            failures = failures + failed
-            yield mean, variance
-        require_factorised(failures)
-
-    def _neighbours(self, neighbours: Indices) -> tuple[DataBatch, Tensor]:
-        """The sites and their features. Those are most of the work, so they are kept if they all fit."""
-        device = self.theta.device
-        index = torch.from_numpy(neighbours).to(device)
         distinct, place = np.unique(neighbours, return_inverse=True)
         keeping = len(self._kept) > 0
         wanted = distinct[~self._is_kept[distinct]] if keeping else distinct
         rows = torch.from_numpy(wanted).to(device)
-        features = self._features(gather(self.problem, rows[None]).points)
+        with torch.no_grad():
+            features = self._features(gather(self.problem, rows[None]).points)
         if not keeping:
-            return gather(self.problem, index), features[torch.from_numpy(place).to(device).view_as(index)]
-        self._kept[rows] = features
-        self._is_kept[wanted] = True
-        return gather(self.problem, index), self._kept[index]
+            return features, torch.from_numpy(place.reshape(neighbours.shape)).to(device)
+        self._kept[rows], self._is_kept[wanted] = features, True
+        return self._kept, torch.from_numpy(neighbours % len(self._kept)).to(device)
+
+    def _regress(self, points: Points, neighbours: Indices) -> tuple[Tensor, ...]:
+        """Each point's weights, their sum of y, the features that they leave, and its local variance."""
+        part, size = gather(self.problem, torch.from_numpy(neighbours).to(self.theta.device)), self._anchors.size
+        table, place = self._known_features(neighbours)
+        own, prior = self._features(points), self._prior_at(part.points)
+        target = self._prior_at(_one_by_one(points))
+        among, cross = prior.lower_covariance(), target.covariance(prior)[:, 0]
+        add_noise(among, prior, part)
+        weights, explained, left, failures = regress_on_neighbours(among, cross, table, place, own, size)
+        require_factorised(failures)
+        local = target.variance()[:, 0] - own[:, :size].square().sum(-1) - explained
+        return weights, (weights * part.y).sum(-1), left, local
+
+    def _regressions(self, points: Points, neighbours: Indices) -> list[Tensor]:
+        each = neighbours.shape[1] * _FEATURES
+        on_cpu = _POINTS_ON_CPU[bool(compiled.native and len(self._kept)) and not points.x.requires_grad]
+        step = max(entries_at_once(self.theta.device, on_cpu * each, copies=4) // each, 1)
+        chunks = (slice(first, first + step) for first in range(0, max(len(neighbours), 1), step))
+        parts = [self._regress(points.rows(rows), neighbours[rows]) for rows in chunks]
+        return [torch.cat(column) for column in zip(*parts, strict=True)]
+
+    def _around(self, points: Points) -> Indices:
+        return self._neighbourhoods.around(points.x[0].detach().cpu().numpy())
+
+    def _sites(self, rows: Tensor) -> tuple[PriorAtPoints, Tensor]:
+        part = gather(self.problem, rows[None])
+        prior = self._prior_at(part.points)
+        return prior, noise_of(prior, part)[0]
 
     def mean(self, points: Points) -> Tensor:
-        return torch.cat([mean for mean, _ in self._predict(points, with_variance=False)])[None]
+        _, near, left, _ = self._regressions(points, self._around(points))
+        return (near + left @ self._coefficients)[None]
 
-    def project(self, points: Points) -> LocalProjection:
-        means, variances = zip(*self._predict(points, with_variance=True), strict=True)
-        return LocalProjection(torch.cat(means)[None], torch.cat(variances)[None])
+    def project(self, points: Points, neighbours: Indices | None = None) -> LocalProjection:
+        neighbours = self._around(points) if neighbours is None else neighbours
+        weights, near, left, local = self._regressions(points, neighbours)
+        index, mean = torch.from_numpy(neighbours).to(left.device), (near + left @ self._coefficients)[None]
+        broad = solve_triangular(self._root.T, left, upper=True, left=False)
+        anchored = left[:, : self._anchors.size]
+        return LocalProjection(self._prior_at(points), self._sites, index, weights, mean, local, anchored, broad)
+
+    def leave_one_out(self, level: int, chosen: Indices) -> Tensor:
+        """A site is predicted from its other neighbours, and its pull on the shared coefficients is taken back."""
+        rows, device = np.flatnonzero(self.problem.points.mix[0, :, level].cpu().numpy())[chosen], self.theta.device
+        basis = torch.linalg.qr(LevelLoadings(self.architecture, self.theta, self.problem.points).trend()[0].cpu()).Q
+        step, parts = max(entries_at_once(device, 2**22, copies=8) // _FEATURES, 1), []
+        for first in range(0, len(rows), step):
+            some = rows[first : first + step]
+            part = gather(self.problem, torch.from_numpy(some[None]).to(device))
+            found = self.project(part.points, self._neighbourhoods.without_own(some))
+            own, shared = found.local.clamp_min(0.0) + noise_of(found.prior, part)[0], found.broad.square().sum(-1)
+            # The pass over the sites conditioned this one on other neighbours, so its leverage here can pass 1.
+            rest = torch.where(shared < own, 1 - shared / own, own / (own + shared))
+            error = (part.y - found.mean)[0] / torch.where(shared < own, rest, 1.0)
+            parts.append(torch.stack([part.y[0] - error, own / rest]).cpu())
+        return torch.cat([torch.cat(parts, 1), 1 - basis[rows].square().sum(-1)[None]])
+
+    def beta_covariance(self) -> Tensor:
+        return torch.cholesky_inverse(self._root[self._anchors.size :, self._anchors.size :])[None]
+
+    def noise_free_weights(self, points: Points, level: int) -> Tensor:
+        """From each point's neighbours alone."""
+        index = torch.from_numpy(self._around(points)).to(self.theta.device)
+        part = gather(self.problem, index)
+        noisy = 1 - part.points.mix[..., level]
+        part = replace(part, noise=part.noise * noisy, noise_weight=part.noise_weight * noisy[..., None])
+        prior = self._prior_at(part.points)
+        among = prior.covariance(prior)
+        add_noise(among, prior, part)
+        target = _one_by_one(points)
+        local = torch.linalg.solve(among, prior.covariance(self._prior_at(target)))[..., 0]
+        weights: Tensor = local.new_zeros(len(index), self.problem.y.shape[1]).scatter_(1, index, local)
+        return weights.T[self.problem.points.mix[0, :, level] > 0]

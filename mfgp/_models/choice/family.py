@@ -48,7 +48,7 @@ def require_allowed(family: Family, rows: Observations, row_numbers: Indices) ->
 def _pilot_trial(sites: Sites, trend_levels: Indices, options: KrigingOptions, power: float) -> Trial:
     scaling = Scaling.of(sites, trend_levels, BoxCox.around(sites.y, power), spanning_decades(sites.axes)[1])
     structure = Structure((named_kernel("matern52"),) * scaling.levels)
-    return Trial.of(structure, scaling, sites, KrigingOptions(options.device, options.seed))
+    return Trial.of(structure, scaling, sites, options.plain())
 
 
 def pilot(sites: Sites, trend_levels: Indices, options: KrigingOptions, power: float = 1.0) -> Fitting[Trial]:

@@ -45,6 +45,11 @@ def scaling_of(schema: Schema, levels: Sequence[FieldLevel]) -> Scaling:
     return Scaling.of(sites, sites.level[:0], BoxCox(), spanning_decades(sites.axes)[1])
 
 
+def field_sizes(levels: Sequence[FieldLevel]) -> list[int]:
+    """For each level, the sites of a design that would be about as much work."""
+    return [max(len(one.x), int((one.y.size / 10) ** 0.5)) for one in levels]
+
+
 def on_kernel_scale(schema: Schema, scaling: Scaling, x: Any) -> Any:
     return scaling.inputs(with_indicators(x, tuple(map(len, schema.categories))))
 
@@ -223,7 +228,7 @@ class FieldOutput:
     def held_out(self, level: int, probability: float) -> HeldOut:
         loo = self.field.leave_one_out(level, self._column_at(level))
         own = _Marginal(loo.mean[:, 0], loo.std[:, 0])
-        return HeldOut("leave_one_out", loo.y[:, 0], *own, *own.interval(probability))
+        return HeldOut(loo.y[:, 0], *own, *own.interval(probability))
 
     def facts(self) -> dict[str, Any]:
         return self.field.facts()

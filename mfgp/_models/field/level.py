@@ -1,6 +1,6 @@
 """One level of a field, given the level below. Each output weighs the level's shapes by its own evidence."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -14,14 +14,15 @@ from mfgp._base.arrays import Array, Indices
 from mfgp._data.fields import FieldLevel
 from mfgp._data.grids import interpolation
 from mfgp._inference.data import to_device
-from mfgp._inference.devices import require_memory
+from mfgp._inference.devices import Portable
+from mfgp._inference.memory import entries_at_once, require_memory
 from mfgp._models import marginals
 from mfgp._models.field.shapes import Shape, correlation, fit_shapes
 from mfgp._models.field.spectrum import Estimates, Outputs, Spectrum
 
 _MOST_OUTPUTS, _MOST_SITES = 200, 200  # to fit the shapes to
 _MOST_WEIGHED, _LEAST_WEIGHT, _TEMPERATURE = 3, 0.02, 3.0
-_CHUNK_ENTRIES = 2**20
+_CHUNK_ENTRIES_ON_CPU = 2**20
 
 
 class Moments(NamedTuple):
@@ -35,16 +36,13 @@ class Moments(NamedTuple):
 
 
 @dataclass(frozen=True)
-class LevelModel:
+class LevelModel(Portable):
     data: FieldLevel
     x: Array  # the sites on the kernels' scale
     below: "LevelModel | None"
     device: torch.device
     shapes: tuple[Shape, ...] = ()
     table: Array = None  # type: ignore[assignment]  # (shapes, 4, k): each output's weight, and its `Estimates`
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: vars(self)[name] for name in self.__dataclass_fields__}
 
     @property
     def size(self) -> int:
@@ -55,27 +53,31 @@ class LevelModel:
         assert self.below is not None
         return interpolation(self.below.data.grid, self.data.grid)
 
-    def carried(self, columns: Indices) -> tuple[Indices, Tensor]:
-        """The outputs below that these rest on, and the sparse matrix that takes the first to the second."""
-        part = self._from_below[columns].tocoo()
-        sources, place = np.unique(part.col, return_inverse=True)
-        index = torch.from_numpy(np.stack([part.row, place]).astype(np.int64))
-        matrix = torch.sparse_coo_tensor(
-            index, torch.from_numpy(part.data), (len(columns), len(sources)), check_invariants=False
-        )
-        return sources, matrix.to(self.device)
+    def carried(self, columns: Indices) -> tuple[Indices, Callable[[Tensor], Tensor]]:
+        """The outputs below that these rest on, and the linear map from the first to the second, along a last axis."""
+        part = self._from_below[columns]
+        sources, place = np.unique(part.indices, return_inverse=True)
+        index, weights = torch.from_numpy(place).to(self.device), to_device(part.data, self.device)
+        starts = torch.from_numpy(part.indptr[:-1].astype(np.int64)).to(self.device)
+
+        def carry(values: Tensor) -> Tensor:
+            table = values.flatten(0, -2).T.contiguous()
+            sums = torch.nn.functional.embedding_bag(index, table, starts, mode="sum", per_sample_weights=weights)
+            return sums.T.reshape(*values.shape[:-1], len(columns))
+
+        return sources, carry
 
     def _lower(self, x: Tensor, columns: Indices, spread: bool) -> tuple[Tensor, Tensor]:
         """The mean and variance of the level below on this one's grid. Neighbouring outputs err together."""
         assert self.below is not None
-        sources, matrix = self.carried(columns)
+        sources, carry = self.carried(columns)
         moments = self.below.moments(x, sources, spread)
-        mean, std = ((matrix @ part.T).T for part in (moments.mean, marginals.root(moments.variance)))
+        mean, std = carry(moments.mean), carry(marginals.root(moments.variance))
         return mean, std.square()
 
     def chunks(self, rows: int = 0, columns: Indices | None = None) -> Iterator[Indices]:
         columns = np.arange(self.size) if columns is None else columns
-        step = max(_CHUNK_ENTRIES // max(len(self.x), rows, 200), 16)
+        step = max(entries_at_once(self.device, _CHUNK_ENTRIES_ON_CPU, copies=30) // max(len(self.x), rows, 200), 16)
         return (columns[first : first + step] for first in range(0, len(columns), step))
 
     @cached_property

@@ -13,7 +13,7 @@ from mfgp._base.arrays import Array, Indices
 from mfgp._base.checks import count_of, require_probability, seed_of
 from mfgp._data.levels import Label
 from mfgp._inference.data import to_device
-from mfgp._inference.devices import require_memory
+from mfgp._inference.memory import entries_at_once, minding_memory, require_memory
 from mfgp._models import marginals
 from mfgp._models.field.level import LevelModel
 from mfgp._models.queries import like_input
@@ -35,10 +35,13 @@ class FieldPosterior:
     def __repr__(self) -> str:
         return f"<FieldPosterior at {len(self._x)} points, {len(self._columns)} outputs>"
 
+    @minding_memory("This prediction")
     def _evaluate(self, spread: bool) -> Tensor:
         level, out = self._level, self._x.new_empty(len(self._x), len(self._columns))
-        for first in range(0, len(self._x), _POINTS_AT_ONCE):
-            x, done = self._x[first : first + _POINTS_AT_ONCE].to(level.device), 0
+        sites = len(level.x)
+        step = min(max(entries_at_once(level.device, _POINTS_AT_ONCE * sites, copies=10) // sites, 1), _POINTS_AT_ONCE)
+        for first in range(0, len(self._x), step):
+            x, done = self._x[first : first + step].to(level.device), 0
             for columns in level.chunks(len(x), self._columns):
                 moments = level.moments(x, columns, spread)
                 part = moments.variance + self._noisy * moments.noise if spread else moments.mean
@@ -155,9 +158,8 @@ class _Errors:
         if self._noise is not None:
             draws += self._noise @ patterns * moments.noise.sqrt()
         if self._below:
-            sources, matrix = level.carried(columns)
-            lower = self._below.of(sources)
-            draws += moments.rho * (matrix @ lower.flatten(0, 1).T).T.reshape(draws.shape)
+            sources, carry = level.carried(columns)
+            draws += moments.rho * carry(self._below.of(sources))
         return draws
 
 

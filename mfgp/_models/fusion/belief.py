@@ -5,6 +5,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from mfgp._base.arrays import Indices
 from mfgp._data.links import Limited
 from mfgp._inference.solvers.base import Projection
 from mfgp._models import marginals
@@ -43,9 +44,9 @@ def learned_variance(mixture: Mixture, level: Tensor, mean: Tensor) -> Tensor:
     return torch.stack([weight * one.learned(level, mean) for weight, one in pairs]).sum(0)
 
 
-def held_out(mixture: Mixture, level: int) -> Tensor:
+def held_out(mixture: Mixture, level: int, chosen: Indices | None = None) -> Tensor:
     """(4, sites): the mean, variance, noise and share of `HeldOutSites`."""
-    parts, weights = [one.leave_one_out(level) for one in mixture.components], mixture.weights
+    parts, weights = [one.leave_one_out(level, chosen) for one in mixture.components], mixture.weights
     latents = [one.observation._replace(transform=Limited(one.observation.transform.link)) for one in parts]
     mean, variance = marginals.moments(latents, weights)
     noises = torch.stack([one.noise / one.observation.transform.slope(mean).square() for one in parts])

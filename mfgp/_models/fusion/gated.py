@@ -6,6 +6,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from mfgp._base.arrays import Indices
 from mfgp._data.boxcox import BoxCox
 from mfgp._data.categories import with_indicators
 from mfgp._data.links import Limited
@@ -67,10 +68,12 @@ class GatedMember:
         lower = learned_variance(self._base.below, level.clamp_max(self._base.top - 1), mean)
         return torch.where(level == self._base.top, learned_variance(self._outside, 0 * level, mean), lower)
 
-    def leave_one_out(self, level: int) -> HeldOutSites:
+    def leave_one_out(self, level: int, chosen: Indices | None = None) -> HeldOutSites:
         if level < self._base.top:
-            return on_scale(held_out(self._base.below, level), self.transform)
+            return on_scale(held_out(self._base.below, level, chosen), self.transform)
         sites = self._outside.sites
         agrees = torch.from_numpy(self._agreement.share(sites.axes, self._base.mean) > 0.5)
         inside, outside = held_out(self._inside, 0)[:, -len(sites) :], held_out(self._outside, 0)
-        return on_scale(torch.where(agrees, inside, outside), self.transform)
+        return on_scale(
+            torch.where(agrees, inside, outside)[:, slice(None) if chosen is None else chosen], self.transform
+        )

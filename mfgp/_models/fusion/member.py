@@ -11,7 +11,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from mfgp._base.arrays import Array
+from mfgp._base.arrays import Array, Indices
 from mfgp._data.boxcox import BoxCox
 from mfgp._data.links import Limited
 from mfgp._inference.data import to_device
@@ -123,7 +123,7 @@ class FusedMember:
         lower = learned_variance(self._base.below, level.clamp_max(self._base.top - 1), mean)
         return torch.where(level == self._base.top, self._top.learned(0 * level, mean), lower)
 
-    def leave_one_out(self, level: int) -> HeldOutSites:
+    def leave_one_out(self, level: int, chosen: Indices | None = None) -> HeldOutSites:
         if level == self._base.top:
-            return self._top.leave_one_out(0)
-        return on_scale(held_out(self._base.below, level), self.transform)
+            return self._top.leave_one_out(0, chosen)
+        return on_scale(held_out(self._base.below, level, chosen), self.transform)

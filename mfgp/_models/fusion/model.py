@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass, replace
 
+import torch
+
 from mfgp._data.sites import Sites, top_level
 from mfgp._models.candidate import Candidate
 from mfgp._models.component import Member
@@ -25,6 +27,9 @@ class NonlinearFusion:
         base = Base(self.below, sites)
         return [FusedMember(top, base) for top in self.tops]
 
+    def on(self, device: torch.device) -> "NonlinearFusion":
+        return replace(self, below=self.below.on(device))
+
 
 @dataclass(frozen=True)
 class PartialFusion:
@@ -43,6 +48,9 @@ class PartialFusion:
 
     def members(self, sites: Sites) -> list[Member]:
         return [GatedMember(Base(self.below, sites), self.agreement, self.inside, self.outside)]
+
+    def on(self, device: torch.device) -> "PartialFusion":
+        return PartialFusion(self.below.on(device), self.agreement, self.inside.on(device), self.outside.on(device))
 
 
 def top_sites(sites: Sites) -> Sites:

@@ -14,6 +14,8 @@ from mfgp._base.errors import InputError
 from mfgp._data.observations import Observations
 from mfgp._data.schema import Schema
 from mfgp._data.sites import Sites
+from mfgp._inference.devices import Portable
+from mfgp._inference.memory import minding_memory
 from mfgp._models.queries import Query, read_query
 from mfgp._models.regression.lack_of_fit import follow_site_means
 from mfgp._models.regression.options import FALLBACK_NAME, RegressionOptions
@@ -25,7 +27,7 @@ from mfgp._models.view import HeldOut, Note
 
 
 @dataclass(frozen=True)
-class FittedRegression:
+class FittedRegression(Portable):
     schema: Schema
     options: RegressionOptions
     design: SiteMeans
@@ -69,6 +71,7 @@ class FittedRegression:
             )
         return read_query(schema, X, level, trend, self.design.span, "ExtendedKernelRegression")
 
+    @minding_memory("This prediction")
     def evaluate(self, query: Query, wanted: Sequence[str], include_noise: bool = False) -> list[Tensor]:
         smoother = Smoother(self.design, self.options, self.device)
         return evaluate(smoother, (self.theta1, self.theta2), query, wanted, include_noise)
@@ -97,7 +100,7 @@ class FittedRegression:
             parts.append(torch.stack([(weights * fits.estimates).sum(-1), smoother.variance(fits, weights).sqrt()]))
         mean, std = torch.cat(parts, 1).cpu().numpy() * smoother.unit
         reach = NormalDist().inv_cdf((1 + probability) / 2) * std
-        return HeldOut("leave_one_out", self.design.y[scored.cpu().numpy()], mean, std, mean - reach, mean + reach)
+        return HeldOut(self.design.y[scored.cpu().numpy()], mean, std, mean - reach, mean + reach)
 
     def facts(self) -> dict[str, Any]:
         design, options = self.design, self.options

@@ -12,6 +12,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from mfgp._inference.memory import entries_at_once
 from mfgp._models.regression import least_squares
 from mfgp._models.regression.options import RegressionOptions
 from mfgp._models.regression.site_means import SiteMeans
@@ -21,7 +22,7 @@ from mfgp._models.regression.site_means import SiteMeans
 _LEAST_LOG_WEIGHT = math.log(1e-16)
 _LEAST_LOG_TRACE = math.log(1e-32)
 _NO_ERROR = 1e-28  # of the largest error among the models
-_CHUNK_ENTRIES = {"cpu": 2**19, "cuda": 2**25}
+_CHUNK_ENTRIES_ON_CPU = 2**19
 
 
 class LocalFits(NamedTuple):
@@ -65,7 +66,7 @@ class Smoother:
     def chunks(self, points: int, batch: int = 1) -> Iterator[slice]:
         sites, inputs = self.x.shape
         width = max(inputs, len(self.term_inputs) + len(self.multiplicative))
-        size = max(_CHUNK_ENTRIES[self.device.type] // (batch * sites * width), 1)
+        size = max(entries_at_once(self.device, _CHUNK_ENTRIES_ON_CPU, copies=12) // (batch * sites * width), 1)
         return (slice(first, first + size) for first in range(0, points, size))
 
     def fit_at(

@@ -1,0 +1,108 @@
+"""Sizing work to a device's memory, and what to do when that runs out."""
+
+import gc
+import os
+import warnings
+from collections.abc import Callable
+from contextvars import ContextVar
+from functools import wraps
+from pathlib import Path
+from typing import ParamSpec, TypeVar
+
+import torch
+
+from mfgp._base.errors import FitWarning, InputError
+
+Result, Arguments = TypeVar("Result"), ParamSpec("Arguments")
+
+_CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+_MOST_ENTRIES_ON_CARD = 2**26  # more keep it no busier
+_SHARES = (0.4, 0.04)  # of the free memory, for one chunk: at first, and on a second try
+_share = ContextVar("share", default=_SHARES[0])
+
+
+class CardFullError(InputError):
+    """The work does not fit on the card, even in small chunks."""
+
+
+def memory_bytes(device: torch.device) -> float:
+    """The most memory that the device could give this process. On a card, that is what is free now."""
+    if device.type == "cuda":
+        cached = torch.cuda.memory_reserved(device) - torch.cuda.memory_allocated(device)
+        return float(torch.cuda.mem_get_info(device)[0] + cached)
+    limits = [float(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))] if hasattr(os, "sysconf") else []
+    for path in map(Path, _CGROUP_LIMITS):
+        if path.exists() and (text := path.read_text().strip()).isdigit():
+            limits.append(float(text))
+    return min(limits, default=64e9)
+
+
+def entries_at_once(device: torch.device, on_cpu: int, copies: int) -> int:
+    """The size of a chunk, of which the work holds so many `copies`. On a CPU, the caches decide."""
+    if device.type == "cpu":
+        return on_cpu
+    return max(1, min(int(_share.get() * memory_bytes(device) / (8 * copies)), _MOST_ENTRIES_ON_CARD))
+
+
+def in_bytes(count: float) -> str:
+    return f"{count / 1e9:,.0f} GB" if count >= 9.5e9 else f"{count / 1e6:,.0f} MB"
+
+
+def require_memory(size: int, matrices: int, device: torch.device, subject: str, remedy: str) -> None:
+    """Refuse at once what needs more size-by-size matrices than fit."""
+    needed, on_card = 8.0 * matrices * size**2, device.type == "cuda"
+    if (needed > 1e9 or on_card) and needed > (available := memory_bytes(device)):
+        raise (CardFullError if on_card else InputError)(
+            f"{subject} needs about {in_bytes(needed)} of memory, and {device} has {in_bytes(available)}"
+            + (f" free. {remedy} Or use device='cpu'." if on_card else f". {remedy}")
+        )
+
+
+def is_card_full(error: object) -> bool:
+    return isinstance(error, torch.OutOfMemoryError | CardFullError)
+
+
+def retrying(call: Callable[[], Result], subject: str, remedy: str = "Use device='cpu'.") -> Result:
+    """Call it, and again in smaller chunks if the card's memory runs out. Then raise `CardFullError`."""
+    for share in _SHARES:
+        token = _share.set(min(share, _share.get()))
+        try:
+            return call()
+        except torch.OutOfMemoryError:
+            pass  # its traceback holds the tensors, so nothing is freed until this block is left
+        finally:
+            _share.reset(token)
+        gc.collect()
+        torch.cuda.empty_cache()
+    free = in_bytes(memory_bytes(torch.device("cuda"))) if torch.cuda.is_available() else "too little"
+    raise CardFullError(
+        f"{subject} does not fit in the GPU's memory, of which {free} is free. {remedy}", argument="device"
+    )
+
+
+def or_on_cpu(on_card: Callable[[], Result], on_cpu: Callable[[], Result] | None, subject: str) -> Result:
+    """As `retrying`, and then with a warning on the CPU, if that is allowed."""
+    try:
+        return retrying(on_card, subject)
+    except CardFullError:
+        if on_cpu is None:
+            raise
+    warnings.warn(moved_to_cpu(subject), FitWarning, stacklevel=4)
+    return on_cpu()
+
+
+def moved_to_cpu(subject: str) -> str:
+    return f"{subject} did not fit in the GPU's free memory, so the CPU was used. Choose with device='cpu'."
+
+
+def minding_memory(subject: str) -> Callable[[Callable[Arguments, Result]], Callable[Arguments, Result]]:
+    """Make a function that changes nothing go through `retrying`."""
+
+    def decorate(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+        @wraps(function)
+        def guarded(*arguments: Arguments.args, **options: Arguments.kwargs) -> Result:
+            return retrying(lambda: function(*arguments, **options), subject)
+
+        return guarded
+
+    return decorate
