@@ -9,7 +9,7 @@ from mfgp._inference.optim import solve
 
 @pytest.fixture(autouse=True)
 def no_optimiser(monkeypatch):
-    monkeypatch.delattr(solve, "race")
+    monkeypatch.delattr(solve, "solve")
 
 
 @pytest.mark.parametrize(

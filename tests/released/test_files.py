@@ -37,8 +37,10 @@ def assert_holds(found, expected, where=""):
 def assert_whole(model, record):
     assert_holds(predictions(model, record["query"]), record["predictions"])
     assert_holds(facts(model), record["facts"])
-    lines = model.summary().splitlines()
-    assert [line for line in lines if line and line in record["summary"]] == list(filter(None, record["summary"]))
+    lines, expected = model.summary().splitlines(), record["summary"]
+    if "1 held-out site" in expected[0]:  # not saved, but made afresh, and now by leaving out every site
+        expected = expected[expected.index("") :]
+    assert [line for line in lines if line and line in expected] == list(filter(None, expected))
 
 
 def load(path, record, device="cpu"):

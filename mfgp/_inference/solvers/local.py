@@ -39,6 +39,7 @@ class LocalProjection:
         other = other or self
         rows, place = torch.unique(self.neighbours, return_inverse=True)
         own, noise = self.sites(rows)
+        starts = place.shape[1] * torch.arange(len(place), device=place.device)
 
         def differences(prior: PriorAtPoints, their_rows: Tensor | None) -> Tensor:
             """(m, theirs): the covariance of each point's weighted difference with values, or with observations."""
@@ -48,9 +49,8 @@ class LocalProjection:
                 block[match, torch.arange(len(match), device=match.device)] += noise[match] * (
                     rows[match] == their_rows
                 )
-            return self.prior.covariance(prior)[0] - embedding_bag(
-                place, block, per_sample_weights=self.weights, mode="sum"
-            )
+            near = embedding_bag(place.flatten(), block, starts, per_sample_weights=self.weights.flatten(), mode="sum")
+            return self.prior.covariance(prior)[0] - near
 
         step = max(entries_at_once(rows.device, _BLOCK_ENTRIES_ON_CPU, copies=3) // (len(rows) + len(place)), 8)
         parts = [differences(prior, None).T for prior in other._in_parts(step)]

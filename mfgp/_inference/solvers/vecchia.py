@@ -248,6 +248,7 @@ class VecchiaSolver(Solver):
             rest = torch.where(shared < own, 1 - shared / own, own / (own + shared))
             error = (part.y - found.mean)[0] / torch.where(shared < own, rest, 1.0)
             parts.append(torch.stack([part.y[0] - error, own / rest]).cpu())
+        self._is_kept[:] = False  # so that the last digits of a prediction do not depend on whether this was done
         return torch.cat([torch.cat(parts, 1), 1 - basis[rows].square().sum(-1)[None]])
 
     def beta_covariance(self) -> Tensor:
