@@ -2,26 +2,23 @@
 
 import math
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
-from numbers import Integral
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 from scipy.stats import qmc
 
-from mfgp._base.arrays import Array, Indices, as_floats, column_names, group_rows, require_finite
+from mfgp._base.arrays import Array, Indices, column_names, group_rows, require_finite
 from mfgp._base.checks import seed_of
 from mfgp._base.errors import InputError
+from mfgp._data.bounds import Mask, Names, label_of, mask_of, read_bounds, with_codes
 from mfgp._data.categories import Categories, decode, encode, find_categories, with_indicators
 from mfgp._data.schema import Schema
 from mfgp._data.thin_sets import ThinSet
 
-Mask = NDArray[np.bool_]
 Constraint = Callable[[Any], Any]
-Names = tuple[str, ...] | None
 
 _MOST_TRIED = 2**20
 _STRETCH = 0.04  # samples reach this far beyond the box and are clipped, so that some lie on its faces
@@ -36,6 +33,7 @@ class Region:
     names: Names = None
     constraint: Constraint | None = None
     categories: Categories = ()  # such an input is held as its codes
+    barred: tuple[tuple[int, int], ...] = ()  # the (input, code) of each category that the bounds leave out
 
     @classmethod
     def of(
@@ -50,12 +48,13 @@ class Region:
         categories: Categories = (),
     ) -> "Region":
         """From the user's arguments. `box` stands for any bounds that they leave out."""
-        ends, names = _read_bounds(bounds, names, box)
+        bounds, categories, barred = with_codes(bounds, names, box, categories)
+        ends, names = read_bounds(bounds, names, box)
         coded = np.array([bool(known) for known in categories or [()] * len(ends)])
-        for place in np.flatnonzero(coded & (ends != box).any(axis=1)).tolist():
+        for place in np.flatnonzero(coded & (box is not None) & (ends != box).any(axis=1)).tolist():
             raise InputError(
-                f"bounds cannot apply to {_label(names, place)}, which has categories. Give bounds as a dict that "
-                "leaves it out, and limit it with candidates.",
+                f"bounds cannot apply to {label_of(names, place)}, which has categories. Give bounds as a dict that "
+                "leaves it out, or that lists the categories to keep.",
                 argument="bounds",
             )
         if constraint is not None and not callable(constraint):
@@ -63,21 +62,21 @@ class Region:
                 "constraint must be a function that takes a table of points and gives True for each feasible row.",
                 argument="constraint",
             )
-        whole = _mask(integer, len(ends), names, "integer") | coded
+        whole = mask_of(integer, len(ends), names, "integer") | coded
         low, high = np.where(whole, np.ceil(ends[:, 0]), ends[:, 0]), np.where(whole, np.floor(ends[:, 1]), ends[:, 1])
         for place in np.flatnonzero(low > high).tolist():
             raise InputError(
-                f"The feasible set is empty: the bounds of {_label(names, place)} hold no whole number. Widen them.",
+                f"The feasible set is empty: the bounds of {label_of(names, place)} hold no whole number. Widen them.",
                 argument="bounds",
             )
-        logged = _mask(log, len(ends), names, "log") & ~coded
+        logged = mask_of(log, len(ends), names, "log") & ~coded
         for place in np.flatnonzero(logged & (low <= 0)).tolist():
             raise InputError(
-                f"log needs positive inputs, but {_label(names, place)} reaches down to {low[place]:g}. "
+                f"log needs positive inputs, but {label_of(names, place)} reaches down to {low[place]:g}. "
                 "Raise its lower bound, or leave it out of log.",
                 argument="log",
             )
-        return cls(low, high, whole, logged, names, constraint, categories)
+        return cls(low, high, whole, logged, names, constraint, categories, barred)
 
     @property
     def inputs(self) -> int:
@@ -114,6 +113,8 @@ class Region:
 
     def allows(self, x: Array) -> Mask:
         allowed: Mask = ((x >= self.low) & (x <= self.high) & (~self.integer | (x % 1 == 0))).all(axis=1)
+        for place, code in self.barred:
+            allowed &= x[:, place] != code
         if self.constraint is not None and allowed.any():
             verdict = np.asarray(self.constraint(self.table(x[allowed])))
             if verdict.dtype != bool or verdict.shape != (allowed.sum(),):
@@ -127,7 +128,7 @@ class Region:
 
     def sample(self, size: int, generator: np.random.Generator, *, faces: bool = False) -> Array:
         """Up to `size` distinct feasible points, spread evenly. With `faces`, some lie on the bounds."""
-        lattice = self._lattice(_MOST_TRIED if self.constraint else 8 * size)
+        lattice = self._lattice(_MOST_TRIED if self.constraint or self.barred else 8 * size)
         if lattice is not None:
             found = self._shuffled(lattice[self.allows(lattice)], generator)
         else:
@@ -210,53 +211,3 @@ def read_points(
     if not x.size:
         raise InputError(f"The feasible set is empty: {argument} has no points. Give some.", argument=argument)
     return x + 0.0, names, categories
-
-
-def _read_bounds(bounds: Any, names: Names, default: Array | None) -> tuple[Array, Names]:
-    """(d, 2) ends, and the inputs' names. With a `default` box, a dict need name only some of the inputs."""
-    if bounds is None and default is not None:
-        return default, names
-    if isinstance(bounds, Mapping) and default is not None:
-        pairs: list[Any] = list(default)
-        for key, pair in bounds.items():
-            pairs[_place(key, len(pairs), names, "bounds")] = pair
-        bounds = pairs
-    elif isinstance(bounds, Mapping):
-        names, bounds = tuple(map(str, bounds)), list(bounds.values())
-    ends = np.empty(0) if bounds is None else as_floats(bounds, "bounds")
-    ends = ends[None] if ends.shape == (2,) else ends
-    if ends.ndim != 2 or ends.shape[1] != 2 or not len(ends) or (default is not None and len(ends) != len(default)):
-        inputs = "each input" if default is None else f"each of the {len(default)} inputs"
-        raise InputError(
-            f"bounds must hold a (low, high) pair for {inputs}, as a list or as a dict by name.", argument="bounds"
-        )
-    for place, (low, high) in enumerate(ends.tolist()):
-        if not (math.isfinite(high - low) and low <= high):
-            raise InputError(
-                f"bounds of {_label(names, place)} are {low:g} to {high:g}. Give two finite numbers, the lower first.",
-                argument="bounds",
-            )
-    return ends, names
-
-
-def _mask(chosen: Any, inputs: int, names: Names, argument: str) -> Mask:
-    """From one truth value for all inputs, one for each, or the names or positions of some."""
-    if chosen is None or isinstance(chosen, bool | np.bool_):
-        return np.full(inputs, bool(chosen))
-    keys = [chosen] if isinstance(chosen, str) or not np.iterable(chosen) else list(chosen)
-    if len(keys) == inputs and all(isinstance(key, bool | np.bool_) for key in keys):
-        return np.array(keys, dtype=bool)
-    return np.isin(np.arange(inputs), [_place(key, inputs, names, argument) for key in keys])
-
-
-def _place(key: Any, inputs: int, names: Names, argument: str) -> int:
-    labels = names or tuple(f"x{place}" for place in range(inputs))
-    if isinstance(key, str) and key in labels:
-        return labels.index(key)
-    if isinstance(key, Integral) and not isinstance(key, bool) and 0 <= int(key) < inputs:
-        return int(key)
-    raise InputError(f"{argument} names {key!r}, which is not among the inputs {list(labels)}.", argument=argument)
-
-
-def _label(names: Names, place: int) -> str:
-    return repr(names[place]) if names else f"input {place}"

@@ -12,7 +12,7 @@ from sklearn.base import clone
 
 from mfgp._base.errors import FitWarning, InputError
 from mfgp._data.observations import further_observations
-from mfgp._estimators.base import view_of, views_of, with_state
+from mfgp._estimators.base import state_of, views_of, with_state
 from mfgp._estimators.kriging import Kriging, fit_tasks_of, require_kriging, settled
 from mfgp._models.batches import digest, fit_tasks, fit_tasks_on, warn_of_notes
 from mfgp._models.columns import Columns
@@ -107,11 +107,12 @@ def fit_quietly(model: Kriging, **data: Any) -> Kriging:
 
 
 def updated_quietly(model: Kriging, X: Any, y: Any, level: Any = None) -> Kriging:
-    """A copy of a model of one column, with these rows added as by `update`, and no warnings."""
-    old = view_of(model)
-    more = with_noise(further_observations(old.schema, X, y, level, None, span=old.x_span), old.options)
-    results = fit_tasks([Task(old.schema, more, old.options, old, checks=False)], model.progress)
-    return with_state(copy.copy(model), Columns(), settled(Columns(), results))
+    """A copy of a model, with these rows added as by `update`, and no warnings."""
+    (columns, views), tasks = state_of(model), []
+    for old, part in zip(views, columns.split(_arguments({"X": X, "y": y})), strict=True):
+        more = with_noise(further_observations(old.schema, X, part["y"], level, None, span=old.x_span), old.options)
+        tasks.append(Task(old.schema, more, old.options, old, checks=False))
+    return with_state(copy.copy(model), columns, settled(columns, fit_tasks(tasks, model.progress)))
 
 
 def _arguments(data: Any) -> dict[str, Any]:

@@ -11,8 +11,8 @@ from mfgp._base.errors import InputError
 from mfgp._data.region import Constraint, Region, box_of, distinct_rows, read_points
 from mfgp._data.schema import Schema, trends_by_level
 from mfgp._data.sites import Sites
-from mfgp._models.fitted import FittedKriging
 from mfgp._models.queries import Query
+from mfgp._models.view import FittedView
 
 _REFERENCE_POINTS = (256, 512)  # for one input, and for more
 _DIGITS = 4  # of a new site, within each input's range
@@ -68,7 +68,7 @@ def match(keys: Array, among: Array) -> Indices:
 class Space:
     """The region of interest. Its points are all at the top level, with their trend columns."""
 
-    view: FittedKriging  # of any column of y: they share their sites and schema
+    view: FittedView  # of any column of y: they share their sites and schema
     region: Region
     trend: Any
     listed: Places | None  # all its points, where they cannot be drawn from the region
@@ -76,7 +76,7 @@ class Space:
 
     @classmethod
     def of(
-        cls, view: FittedKriging, bounds: Any, candidates: Any, integer: Any, constraint: Constraint | None, trend: Any
+        cls, view: FittedView, bounds: Any, candidates: Any, integer: Any, constraint: Constraint | None, trend: Any
     ) -> "Space":
         schema, sites = view.schema, view.sites
         region_of = partial(Region.of, bounds, names=schema.input_names, categories=schema.categories)
@@ -112,6 +112,10 @@ class Space:
             return self.listed.some(size, generator)
         return _read(self.view, self.region.sample(size, generator), self.trend)
 
+    def at(self, x: Array) -> Places:
+        """These points of the region, at the top level."""
+        return _read(self.view, x, self.trend) if self.listed is None else self.listed.take(match(x, self.listed.x))
+
     def old_sites(self) -> Places:
         """The model's own sites that may be run again."""
         old = Places.of(self.view.sites).distinct()
@@ -146,7 +150,7 @@ def _trend_in(candidates: Any, schema: Schema) -> dict[Any, Any] | None:
     return {schema.levels[block.level]: candidates for block in blocks} or None
 
 
-def _read(view: FittedKriging, x: Array, trend: Any, name: str = "the region") -> Places:
+def _read(view: FittedView, x: Array, trend: Any, name: str = "the region") -> Places:
     try:
         query = view.query(view.schema.as_given(x), None, trend)
     except InputError as error:

@@ -37,7 +37,8 @@ def latin_hypercube(
 
     Args:
         n: The number of sites.
-        bounds: A (low, high) pair for each input, or a dict of pairs by name.
+        bounds: A (low, high) pair for each input, or a dict of pairs by name. A list of words is an input with
+            those categories.
         integer: The inputs that are whole numbers: True for all, or their names, positions or mask.
         log: The positive inputs to spread evenly in their logs, given as `integer` is.
         constraint: Takes a table of points (a frame if the inputs have names), and gives True for each feasible row.
@@ -76,8 +77,8 @@ def maximin(
 
     Args:
         n: The number of sites.
-        bounds: A (low, high) pair for each input, or a dict of pairs by name. With `candidates` it is optional, and a
-            dict may name only some inputs.
+        bounds: A (low, high) pair for each input, or a dict of pairs by name. A list of words is an input with
+            those categories. With `candidates` it is optional, and a dict may name only some inputs.
         candidates: An array or frame of the only points allowed. Text columns are categories.
         integer: The inputs that are whole numbers: True for all, or their names, positions or mask.
         log: The positive inputs to spread evenly in their logs, given as `integer` is.
@@ -138,8 +139,8 @@ def nested(
 
     Args:
         sizes: Each level's number of sites, cheapest first and never growing.
-        bounds: A (low, high) pair for each input, or a dict of pairs by name. With `candidates` it is optional, and a
-            dict may name only some inputs.
+        bounds: A (low, high) pair for each input, or a dict of pairs by name. A list of words is an input with
+            those categories. With `candidates` it is optional, and a dict may name only some inputs.
         candidates: An array or frame of the only points allowed. Text columns are categories.
         method: "maximin" or "latin_hypercube", for the first design. Only the former can choose among `candidates`.
         integer: The inputs that are whole numbers: True for all, or their names, positions or mask.

@@ -1,7 +1,8 @@
-"""Searching for the point where a noisy simulator's mean is lowest, in one call or by ask and tell."""
+"""Searching for a noisy simulator's best setting: in one call, by ask and tell, or from a fitted model."""
 
+from mfgp.search._best import best
 from mfgp.search._minimize import minimize
-from mfgp.search._results import History, Result, Run
+from mfgp.search._results import Best, History, Result, Run
 from mfgp.search._search import Search
 
-__all__ = ["History", "Result", "Run", "Search", "minimize"]
+__all__ = ["Best", "History", "Result", "Run", "Search", "best", "minimize"]

@@ -9,9 +9,9 @@ from scipy.special import log_ndtr, stdtrit
 
 from mfgp._base.arrays import Array, Indices, group_rows
 from mfgp._base.checks import count_of
+from mfgp.search._choosing import Choice
 from mfgp.search._ledger import Progress, Runs
 from mfgp.search._problem import Problem, positive
-from mfgp.search._results import Choice
 from mfgp.search._spaces import among
 
 
@@ -90,7 +90,7 @@ class GpsMethod:
     def plan(self, progress: Progress, rng: np.random.Generator) -> tuple[Array, Indices] | None:
         if len(progress.pending.y):  # an iteration needs all of the one before
             return None
-        options, samples, barred = self._options, Samples(progress.finished), progress.cancelled.x
+        options, samples, barred = self._options, Samples(progress.finished), progress.lost.x
         if (best := self._best(samples)) is None:
             pool = rng.permutation(self._problem.space.pool(rng))
             points = pool[~among(pool, barred)][: options.points]
@@ -112,10 +112,10 @@ class GpsMethod:
                     x, chance = other, other_chance
         return x
 
-    def choose(self, finished: Runs, cancelled: Array, probability: float, rng: np.random.Generator) -> Choice | None:
-        samples = Samples(finished)
+    def choose(self, progress: Progress, probability: float, rng: np.random.Generator) -> Choice | None:
+        samples = Samples(progress.finished)
         if (best := self._best(samples)) is None:
             return None
-        mean, count = float(samples.mean[best]), samples.count[best]
+        mean, count = self._problem.goal.signs[0] * samples.mean[[best], None], samples.count[best]
         half = float(stdtrit(count - 1, (1 + probability) / 2) * math.sqrt(samples.variance[best] / count))
-        return Choice(samples.x[best], mean, (mean - half, mean + half), None)
+        return Choice(samples.x[[best]], mean, mean - half, mean + half, np.zeros((1, 0)))

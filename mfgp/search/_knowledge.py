@@ -6,9 +6,9 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from mfgp._base.arrays import Array, Indices
-from mfgp._estimators.base import view_of
-from mfgp._estimators.kriging import Kriging
+from mfgp._data.links import Link
+from mfgp._models.fitted import FittedKriging
+from mfgp._models.queries import Query
 
 # The outcomes, in standard deviations, at which the lowest line is looked up. The far ones rank hopeless points.
 _OUTCOMES = (0.2, 0.5, 0.9, 1.4, 2.0, 3.0, 5.0, 12.0, 1e4)
@@ -21,13 +21,13 @@ class Belief(NamedTuple):
     variance: Tensor
     covariance: Tensor | None
     noise: Tensor | None  # the variance of one run
+    link: Link
 
 
-def belief_at(model: Kriging, x: Array, level: Indices | None, *, joint: bool = False) -> Belief:
-    fitted = view_of(model)
+@torch.no_grad()
+def belief_at(fitted: FittedKriging, points: Query, *, joint: bool = False) -> Belief:
     mixture = fitted.mixture
-    labels = None if level is None else [model.levels_[index] for index in level]
-    query = fitted.query(x, labels).part(slice(None), mixture.device)
+    query = points.part(slice(None), mixture.device)
     scale, weights = mixture.components[0].transform.link, query.x.new_tensor(mixture.weights)
     means, variances, covariances, medians = [], [], [], []
     for component in mixture.components:
@@ -43,10 +43,10 @@ def belief_at(model: Kriging, x: Array, level: Indices | None, *, joint: bool = 
     gaps = torch.stack(means) - mean
     variance = weights @ (torch.stack(variances) + gaps.square())
     if not joint:
-        return Belief(mean, variance, None, None)
+        return Belief(mean, variance, None, None, scale)
     covariance = torch.tensordot(weights, torch.stack(covariances), 1) + (gaps.T * weights) @ gaps
     noise = fitted.noise.variance(query, mixture, medians) * (weights @ scale.slope(torch.stack(medians)).square())
-    return Belief(mean, variance, covariance, noise)
+    return Belief(mean, variance, covariance, noise, scale)
 
 
 def observed(covariance: Tensor, rows: slice, noise: Tensor) -> Tensor:

@@ -6,7 +6,7 @@ from concurrent.futures import Executor
 from typing import Any
 
 from mfgp._data.region import Constraint
-from mfgp.search._loop import check_loop
+from mfgp.search._loop import Failure, check_loop
 from mfgp.search._results import History, Result
 from mfgp.search._search import Search
 
@@ -14,7 +14,18 @@ from mfgp.search._search import Search
 class _RecoverableSearch(Search):
     def finished_runs(self) -> History:
         """Give the history from memory, since the file may be what failed."""
-        return self._history(self._ledger.runs(list(self._ledger.values)))
+        return self._history(list(self._ledger.values))
+
+    def go_on_from(self, history: History) -> None:
+        count = len(history)
+        results = (
+            [{name: column[row] for name, column in history.outputs.items()} for row in range(count)]
+            if history.outputs
+            else list(history.y)
+        )
+        errors = [""] * count if history.error is None else history.error
+        results = [Failure(error) if error else result for result, error in zip(results, errors, strict=True)]
+        self._add(history.x, results, history.level, history.seed)
 
 
 def minimize(
@@ -24,6 +35,10 @@ def minimize(
     bounds: Any = None,
     candidates: Any = None,
     integer: Any = False,
+    log: Any = False,
+    objective: Any = None,
+    maximize: Any = None,
+    subject_to: Any = None,
     constraint: Constraint | None = None,
     trend: Any = None,
     cost: Mapping[Any, float] | Sequence[float] | None = None,
@@ -34,20 +49,28 @@ def minimize(
     random_state: Any = 0,
     executor: Executor | None = None,
     workers: int | None = None,
+    catch: Any = (),
 ) -> Result:
-    """Find the point where a noisy simulator's mean is lowest.
+    """Find the setting at which a noisy simulator's mean is best, within limits on its outputs.
 
-    To maximise, negate the simulator. Any exception that stops the search carries the finished runs, as
-    `finished_runs`.
+    Any exception that stops the search carries the finished runs, as `finished_runs`.
 
     Args:
-        simulate: `simulate(x)` returns one run at the (d,) array `x`, which holds integers if every input is whole.
-            With `cost`, it is `simulate(x, level)`.
+        simulate: `simulate(x)` makes one run. With `objective`, it takes a dict by input name and returns a dict
+            of outputs. Otherwise it takes a (d,) array, of integers if every input is whole, and returns a number.
+            None or NaN is a failed run. With `cost`, it is `simulate(x, level)`. If it has a parameter `seed`,
+            each run gets its own.
         budget: The number of runs or, with `cost`, their total cost. The search ends when it cannot pay for another run
             at the top level.
-        bounds: A (low, high) pair for each input, or a dict of pairs by name.
-        candidates: An (n, d) array or frame of numbers, the points that may be chosen. `bounds` then narrows them.
+        bounds: A (low, high) pair for each input, or a dict of pairs by name. A list of words is an input with
+            those categories.
+        candidates: An (n, d) array or frame, the points that may be chosen. `bounds` then narrows them.
         integer: The inputs that are whole numbers. True for all, or their names, positions or mask.
+        log: The positive inputs to search evenly in their logs, given as `integer` is.
+        objective: The output to minimise, by name, or a list of up to four for a front of trade-offs. Points and
+            results are then dicts.
+        maximize: The objectives to maximise instead, or True for all.
+        subject_to: (low, high) limits on the means of outputs, by name, with None for an open side.
         constraint: Takes a table of points, and gives True for each feasible row. The table is a frame if the inputs
             have names.
         trend: A stylized model, as a function of such a table or, with `candidates`, a row of values for each.
@@ -62,13 +85,17 @@ def minimize(
             keeps the seed that it began with.
         executor: A `concurrent.futures.Executor` that makes the runs, several at once.
         workers: How many runs to keep in flight on `executor`. By default its size, or else the number of cores.
+        catch: The exceptions of `simulate` to record as failed runs, or True for all. Others stop the search.
 
     Returns:
         The chosen point, the estimate of the mean response there, and the runs.
 
     Raises:
-        InputError: If an argument is not valid, `history` is damaged or of a different search, or a run gives no finite
-            number. If the budget is too small to start, the message gives the least that would do.
+        InputError: If an argument is not valid, `history` is damaged or of a different search, a result lacks an output,
+            or too few runs succeed. If the budget is too small to start, the message gives the least that would do.
+
+    Warns:
+        FitWarning: If no setting is likely to keep the limits, or an input spans decades and is not in `log`.
 
     Examples:
         >>> import numpy as np
@@ -79,12 +106,16 @@ def minimize(
         >>> mfgp.minimize(simulate, bounds=[(0, 6)], integer=True, budget=60, method="gps").x.tolist()
         [3]
     """
-    check_loop(simulate, executor, workers)  # before a file is made
+    check_loop(simulate, executor, workers, catch)  # before a file is made
     search = _RecoverableSearch(
         budget=budget,
         bounds=bounds,
         candidates=candidates,
         integer=integer,
+        log=log,
+        objective=objective,
+        maximize=maximize,
+        subject_to=subject_to,
         constraint=constraint,
         trend=trend,
         cost=cost,
@@ -95,9 +126,9 @@ def minimize(
         random_state=random_state,
     )
     if isinstance(history, History) and len(history):
-        search.add(history.x, history.y, history.level)
+        search.go_on_from(history)
     try:
-        return search.run(simulate, executor=executor, workers=workers)
+        return search.run(simulate, executor=executor, workers=workers, catch=catch)
     except BaseException as error:
         finished = vars(error)["finished_runs"] = search.finished_runs()
         if history is None or isinstance(history, History):

@@ -3,20 +3,26 @@
 import hashlib
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from itertools import pairwise
 from numbers import Real
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from mfgp._base.arrays import Array, as_table, column_names, require_finite, row_error
+from mfgp._base.arrays import Array, as_table, require_finite, row_error
 from mfgp._base.errors import InputError
+from mfgp._data.categories import decode, encode
 from mfgp._data.levels import Label, distinct_labels
 from mfgp._data.region import Region, box_of, read_points
+from mfgp.search._choosing import as_dict
+from mfgp.search._goal import Goal
 from mfgp.search._ledger import Runs
 from mfgp.search._spaces import Box, Finite, space_within
 
 _CONSTRAINT_PROBES, _TREND_PROBES = 64, 4
+_DECADES = 3
 
 
 def positive(name: str, value: Any) -> float:
@@ -100,35 +106,61 @@ class Trend:
 
 
 class Problem:
-    def __init__(self, bounds: Any, candidates: Any, integer: Any, constraint: Any, trend: Any, cost: Any) -> None:
+    def __init__(
+        self, goal: Goal, bounds: Any, candidates: Any, integer: Any, log: Any, constraint: Any, trend: Any, cost: Any
+    ) -> None:
         self.space: Box | Finite
+        self.goal = goal
         if candidates is not None:
-            names = column_names(candidates)
-            candidates = read_points(as_table(candidates, "candidates"))[0]
-            region = Region.of(bounds, integer, constraint, box=box_of(candidates), names=names)
+            candidates, names, categories = read_points(candidates)
+            box = box_of(candidates)
+            region = Region.of(bounds, integer, constraint, log=log, box=box, names=names, categories=categories)
             self.space = Finite(region, candidates[region.feasible_rows(candidates)])
             points = self.space.points
-            self._whole = bool((points % 1 == 0).all())
+            region = replace(region, integer=(points % 1 == 0).all(axis=0) & (np.abs(points).max(axis=0) < 2**53))
+            self._whole = bool(region.integer.all())
             digest = hashlib.sha256(points.astype("<f8").tobytes()).hexdigest()
             self._domain: dict[str, Any] = {"candidates": {"shape": list(points.shape), "sha256": digest}}
         elif bounds is not None:
-            region = Region.of(bounds, integer, constraint)
+            region = Region.of(bounds, integer, constraint, log=log)
             self.space, self._whole = space_within(region), bool(region.integer.all())
             ends = np.column_stack([region.low, region.high])
             self._domain = {"bounds": ends.tolist(), "integer": region.integer.tolist()}
         else:
             raise InputError("Say where to search: give bounds or candidates.", argument="bounds")
+        self.names = region.names or tuple(f"x{place}" for place in range(region.inputs))
         self._whole &= bool(np.abs([region.low, region.high]).max() < 2**53)
         self.region, self.has_levels = region, cost is not None
         self.labels, self.costs = _read_costs(cost)
         self.trend = Trend(trend, self.space, candidates)
 
-    def for_user(self, x: Array) -> Any:
-        """A copy, of integers if every input is whole."""
+    def scale_hint(self) -> str | None:
+        region = self.region
+        decades = np.log10(np.where(region.low > 0, region.high, 1.0) / np.where(region.low > 0, region.low, 1.0))
+        wide = np.flatnonzero((decades >= _DECADES + region.integer) & ~region.log & ("bounds" in self._domain))
+        names = [region.names[place] if region.names else place for place in wide.tolist()]
+        return (
+            f"The input {names[0]!r} spans {decades[wide[0]]:.0f} decades, and the search will seldom try the low ones. "
+            f"To spread it over them all, pass log={names}."
+            if names
+            else None
+        )
+
+    def as_array(self, x: Array) -> Any:
+        """A copy: of objects if there are categories, and of integers if every input is whole."""
+        if self.region.categories:
+            rows = [list(as_dict(self.region, row).values()) for row in np.atleast_2d(x)]
+            return np.array(rows, dtype=object).reshape(x.shape)
         return x.astype(np.int64 if self._whole else np.float64)
 
+    def for_user(self, x: Array) -> Any:
+        """One point, as the simulator takes it."""
+        return as_dict(self.region, x) if self.goal.named else self.as_array(x)
+
     def read_runs(self, X: Any) -> Array:
-        x = as_table(X, "X", self.region.names) + 0.0
+        if isinstance(X, Mapping) or (isinstance(X, list) and X and isinstance(X[0], Mapping)):
+            X = pd.DataFrame([X] if isinstance(X, Mapping) and not np.ndim(next(iter(X.values()), 0)) else X)
+        x = encode(X, self.region.names, self.region.categories) + 0.0
         if x.shape[1] != self.space.inputs:
             raise InputError(
                 f"X has {x.shape[1]} columns, but the search has {self.space.inputs} inputs. Give a row for each run.",
@@ -138,9 +170,21 @@ class Problem:
             raise row_error("X", int(row), "is not a feasible point of the search", "Leave that run out.")
         return x
 
+    def table(self, x: Array) -> Any:
+        """As a model takes the points. A category that is spelt like a number stays one."""
+        if not self.region.categories:
+            return self.region.table(x)
+        columns = zip(self.names, decode(x, self.region.categories), strict=True)
+        return pd.DataFrame({name: pd.Categorical(one) if one.dtype == object else one for name, one in columns})
+
     def rows(self, runs: Runs) -> dict[str, Any]:
         """As `Kriging.fit` takes them."""
-        return {"X": self.region.table(runs.x), "y": runs.y, "level": [self.labels[index] for index in runs.level]}
+        y: Any = pd.DataFrame(runs.outputs, columns=list(self.goal.outputs))
+        y = runs.outputs[:, 0] if not self.goal.named else y.squeeze(axis=1)
+        return {"X": self.table(runs.x), "y": y, "level": [self.labels[index] for index in runs.level]}
+
+    def trend_for_model(self, X: Any) -> Array:
+        return self.trend(encode(X, None, self.region.categories))
 
     def describe(self) -> dict[str, Any]:
         return {
@@ -149,6 +193,9 @@ class Problem:
             "candidates": None,
             **self._domain,
             "inputs": None if self.region.names is None else list(self.region.names),
+            "categories": [list(known) for known in self.region.categories] or None,
+            "log": self.region.log.tolist() if self.region.log.any() else None,
+            **self.goal.describe(),
             "cost": [list(pair) for pair in zip(self.labels, self.costs.tolist(), strict=True)],
         }
 

@@ -1,7 +1,7 @@
 """What a search hands to its user."""
 
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,14 +9,6 @@ import pandas as pd
 from mfgp._base.arrays import Array, Indices
 from mfgp._data.levels import Label
 from mfgp._estimators.kriging import Kriging
-from mfgp.search._ledger import Runs
-
-
-class Choice(NamedTuple):
-    x: Array
-    estimate: float
-    interval: tuple[float, float]
-    model: Kriging | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,13 +17,16 @@ class Run:
 
     Attributes:
         id: The number under which to tell its result.
-        x: The (d,) point to simulate, which holds integers if every input is whole.
+        x: The point to simulate: with `objective`, a dict by input name, and otherwise a (d,) array, which holds
+            integers if every input is whole.
         level: The label of the level to simulate, or None if the search has no `cost`.
+        seed: For the simulator's random numbers. It is the same if the run has to be made again.
     """
 
     id: int
     x: Any
     level: Label | None
+    seed: int = 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,12 +37,16 @@ class History:
         id: Each run's id.
         x: The (n, d) points.
         level: Each run's label in `cost`, or 0 if the search has none.
-        y: Each run's result.
+        y: Each run's result, or its first objective. NaN where it failed.
         spent: The budget used up to and with each run.
-        best_mean: After each run, the lowest sample mean at the top level. It is biased low, and NaN until a point
-            counts. Under GPS and SEGPS a point counts once it has its replications.
+        best_mean: After each run, the best sample mean at the top level, whatever the limits. It is too good, and NaN
+            until a point counts.
+            Under GPS and SEGPS a point counts once it has its replications.
         best_x: The (n, d) points of `best_mean`, or NaN. Under GPS and SEGPS they are the method's choice.
         input_names: The names of the inputs, which are x0, x1 and so on if none were given.
+        seed: Each run's seed, or -1 if it is not known.
+        error: Why each run failed, or "" if it did not.
+        outputs: With `objective`, a column for every number that the simulator gave, by name.
     """
 
     id: Indices
@@ -58,6 +57,9 @@ class History:
     best_mean: Array
     best_x: Array
     input_names: tuple[str, ...]
+    seed: Any = None
+    error: Any = None
+    outputs: dict[str, Array] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.y)
@@ -69,46 +71,66 @@ class History:
         """Put the runs in a data frame.
 
         Returns:
-            A row for each run, indexed by id, with the inputs and then `level`, `y`, `spent` and `best_mean`.
+            A row for each run, indexed by id, with the inputs and then `level`, `y`, `spent` and `best_mean`. With
+            `objective`, the outputs stand in place of `y` and `best_mean`, and `seed` follows. If a run failed,
+            `error` comes last.
         """
-        rest = pd.DataFrame({name: getattr(self, name) for name in ("level", "y", "spent", "best_mean")})
-        frame = pd.concat([pd.DataFrame(self.x, columns=list(self.input_names)), rest], axis=1)
+        names = ["level", "spent", "seed"] if self.outputs else ["level", "y", "spent", "best_mean"]
+        rest = pd.DataFrame({name: getattr(self, name) for name in names + ["error"] * bool(np.isnan(self.y).any())})
+        inputs = pd.DataFrame(self.x, columns=list(self.input_names)).infer_objects()
+        frame = pd.concat([inputs, pd.DataFrame(self.outputs, index=inputs.index), rest], axis=1)
         return frame.set_axis(pd.Index(self.id, name="id"))
 
 
-@dataclass(frozen=True, eq=False)
-class Result:
-    """The point that a search chose, and its evidence.
+@dataclass(frozen=True, eq=False, repr=False)
+class Best:
+    """The best setting, and its evidence. Made by `best`; print it for the words.
 
     Attributes:
-        x: The (d,) chosen point, which holds integers if every input is whole.
-        estimate: The estimate of the mean response there. It tends to be low, since a point is chosen partly for its
-            lucky runs.
-        interval: The ends of the interval for that mean, 95% by default. Under GPS and SEGPS it is a t interval.
-        history: The runs that the choice was made from.
-        model: The kriging model of those runs, or None under GPS and SEGPS. Its warnings are in its `summary()`, and
-            are not raised.
+        x: The setting, as a dict by input name. With several objectives, a balanced one from the front.
+        estimate: The mean of the first objective there. It tends to be too good, since a point is chosen partly for
+            its lucky runs.
+        interval: The ends of the interval for that mean, 95% by default.
+        estimates: The mean of each objective and each limited output, by name.
+        intervals: Their intervals.
+        chances: The chance that each limit holds, by the name of its output.
+        feasible: Whether they are all likely to hold at once. If not, `x` is where that is likeliest.
+        objectives: Their names.
+        front: A row for each setting that no other beats in every objective; just `x` if there is one objective. It
+            has the inputs; `NAME`, `NAME_lower` and `NAME_upper` for each output; and `NAME_chance` for each limit.
+        text: The answer in words.
     """
 
     x: Any
     estimate: float
     interval: tuple[float, float]
+    estimates: dict[str, float] = field(default_factory=dict, kw_only=True)
+    intervals: dict[str, tuple[float, float]] = field(default_factory=dict, kw_only=True)
+    chances: dict[str, float] = field(default_factory=dict, kw_only=True)
+    feasible: bool = field(default=True, kw_only=True)
+    objectives: tuple[str, ...] = field(default=(), kw_only=True)
+    front: Any = field(default=None, kw_only=True)
+    text: str = field(default="", kw_only=True)
+
+    def __str__(self) -> str:
+        return self.text
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}(x={self.x!r}, estimate={self.estimate!r}, interval={self.interval!r})"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result(Best):
+    """The setting that a search chose. It has all that `Best` has, and the runs.
+
+    Without `objective`, `x` is a (d,) array, which holds integers if every input is whole. Under GPS and SEGPS the
+    interval is a t interval.
+
+    Attributes:
+        history: The runs that the choice was made from.
+        model: The kriging model of those that did not fail, or None under GPS and SEGPS. Its warnings are in its
+            `summary()`, and are not raised.
+    """
+
     history: History
-    model: Kriging | None = field(repr=False)
-
-
-def running_best(runs: Runs, top: int, least_runs: int) -> tuple[Array, Array]:
-    """After each run, the lowest mean of `least_runs` or more at one point of the top level, and that point."""
-    points, site = np.unique(runs.x, axis=0, return_inverse=True)
-    total, count, mean = np.zeros(len(points)), np.zeros(len(points)), np.full(len(points), np.inf)
-    best_mean, best_x = np.full(len(runs.y), np.nan), np.full(runs.x.shape, np.nan)
-    for row, place in enumerate(site.ravel()):
-        if runs.level[row] == top:
-            total[place] += runs.y[row]
-            count[place] += 1
-            if count[place] >= least_runs:
-                mean[place] = total[place] / count[place]
-        best = mean.argmin()
-        if mean[best] < np.inf:
-            best_mean[row], best_x[row] = mean[best], points[best]
-    return best_mean, best_x
+    model: Kriging | None

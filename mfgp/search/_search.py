@@ -2,6 +2,7 @@
 
 import os
 import threading
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
 from numbers import Integral
@@ -9,28 +10,38 @@ from typing import Any
 
 import numpy as np
 
-from mfgp._base.arrays import as_column, as_floats, require_finite
+from mfgp._base.arrays import as_column, require_finite, require_rows
 from mfgp._base.checks import count_of, require_probability, seed_of
-from mfgp._base.errors import InputError
+from mfgp._base.errors import FitWarning, InputError
+from mfgp._base.words import counted
 from mfgp._data.levels import Label, match_levels
 from mfgp._data.region import Constraint
+from mfgp.search._choosing import answers
+from mfgp.search._goal import Goal
+from mfgp.search._history import history_of
 from mfgp.search._journal import Journal
 from mfgp.search._ledger import Ledger, Progress, Runs
-from mfgp.search._loop import check_loop, run_here, run_on
+from mfgp.search._loop import Failure, Simulator, check_loop, run_here, run_on
 from mfgp.search._methods import method_of
 from mfgp.search._problem import Problem, positive
-from mfgp.search._results import History, Result, Run, running_best
+from mfgp.search._results import History, Result, Run
 
 
 class Search:
-    """A search for the point of lowest mean response: `ask` for runs, make them, and `tell` their results.
+    """A search for the best setting: `ask` for runs, make them, and `tell` their results.
 
     Args:
         budget: The number of runs or, with `cost`, their total cost. The search ends when it cannot pay for another run
             at the top level.
-        bounds: A (low, high) pair for each input, or a dict of pairs by name.
-        candidates: An (n, d) array or frame of numbers, the points that may be chosen. `bounds` then narrows them.
+        bounds: A (low, high) pair for each input, or a dict of pairs by name. A list of words is an input with
+            those categories.
+        candidates: An (n, d) array or frame, the points that may be chosen. `bounds` then narrows them.
         integer: The inputs that are whole numbers. True for all, or their names, positions or mask.
+        log: The positive inputs to search evenly in their logs, given as `integer` is.
+        objective: The output to minimise, by name, or a list of up to four for a front of trade-offs. Points and
+            results are then dicts.
+        maximize: The objectives to maximise instead, or True for all.
+        subject_to: (low, high) limits on the means of outputs, by name, with None for an open side.
         constraint: Takes a table of points, and gives True for each feasible row. The table is a frame if the inputs
             have names.
         trend: A stylized model, as a function of such a table or, with `candidates`, a row of values for each.
@@ -54,8 +65,8 @@ class Search:
             - `refit_every` (5), the iterations between regressions on the trend. Its coefficient starts at 1, and
               several columns start as their average.
         history: A file that keeps every run. If it exists, the search goes on from it, in any process. It is refused if
-            its bounds, candidates, integer inputs, input names, costs, method, `name` or seed differ, or if the
-            constraint or trend gives other values at the points that it recorded. `budget` and `options` may change.
+            its inputs, objectives, limits, costs, method, `name` or seed differ, or if the constraint or trend gives
+            other values at the points that it recorded. `budget` and `options` may change.
         name: Stands for the simulator, which a file cannot hold. A history under another name is refused.
         random_state: A seed or NumPy generator for the search, not the simulator. None gives a fresh search. A history
             keeps the seed that it began with.
@@ -80,6 +91,10 @@ class Search:
         bounds: Any = None,
         candidates: Any = None,
         integer: Any = False,
+        log: Any = False,
+        objective: Any = None,
+        maximize: Any = None,
+        subject_to: Any = None,
         constraint: Constraint | None = None,
         trend: Any = None,
         cost: Mapping[Any, float] | Sequence[float] | None = None,
@@ -90,7 +105,10 @@ class Search:
         random_state: Any = 0,
     ) -> None:
         self._budget, self._seed = positive("budget", budget), seed_of(random_state)
-        self._problem = problem = Problem(bounds, candidates, integer, constraint, trend, cost)
+        self._problem = problem = Problem(
+            Goal.of(objective, maximize, subject_to), bounds, candidates, integer, log, constraint, trend, cost
+        )
+        self._nothing_left = False
         self._method, self._planning = method_of(method, problem, options), threading.Lock()
         if self._budget * (1 + 1e-12) < self._method.least_budget:
             raise InputError(
@@ -103,10 +121,12 @@ class Search:
         if history is not None and not isinstance(history, str | os.PathLike):
             raise InputError(f"history must be a path, not {history!r}.", argument="history")
         journal = None if history is None else Journal(history)
-        self._ledger = Ledger(problem.space.inputs, len(problem.costs), journal)
+        self._ledger = Ledger(problem.space.inputs, len(problem.costs), problem.goal, journal)
         if journal is not None:
             identity = {**problem.describe(), "method": method, "name": name}
             self._resume(journal, identity, seeded=isinstance(random_state, Integral))
+        if hint := problem.scale_hint():
+            warnings.warn(hint, FitWarning, stacklevel=2)
 
     def _resume(self, journal: Journal, identity: dict[str, Any], seeded: bool) -> None:
         header = {**identity, "random_state": self._seed, "probes": self._problem.probes()}
@@ -114,9 +134,9 @@ class Search:
             saved = journal.open(header)
         remedy = "Give the arguments that it began with, or another path. Search.add can carry its runs over."
         for key in [*identity, *["random_state"] * seeded]:
-            if saved[key] != header[key]:
+            if saved.get(key) != header[key]:  # version 1 lacks some, as if they were null
                 raise journal.error(
-                    f"is of a different search: it has {key} = {saved[key]!r}, not {header[key]!r}. {remedy}"
+                    f"is of a different search: it has {key} = {saved.get(key)!r}, not {header[key]!r}. {remedy}"
                 )
         self._seed, other = saved["random_state"], self._problem.differs_from(saved["probes"])
         with self._ledger.current():
@@ -135,9 +155,13 @@ class Search:
     def _for_user(self, runs: Runs) -> list[Run]:
         problem = self._problem
         labels: list[Label | None] = [problem.labels[index] if problem.has_levels else None for index in runs.level]
-        return [
-            Run(int(run), problem.for_user(x), label) for run, x, label in zip(runs.ids, runs.x, labels, strict=True)
-        ]
+        rows = zip(runs.ids.tolist(), runs.x, labels, strict=True)
+        return [Run(run, problem.for_user(x), label, self._seed_of(run)) for run, x, label in rows]
+
+    def _seed_of(self, run: int) -> int:
+        """From 1 to 2**31 - 2, which any generator takes."""
+        saved = self._ledger.seeds.get(run)
+        return int(np.random.default_rng([self._seed, run, 1]).integers(1, 2**31 - 1)) if saved is None else saved
 
     def ask(self, n: int = 1) -> list[Run]:
         """Hand out runs to make.
@@ -168,11 +192,12 @@ class Search:
                         continue
                 # Planning takes a while, so it is done unlocked, and results can be told meanwhile.
                 plan = self._method.plan(progress, np.random.default_rng([self._seed, progress.planned]))
+                self._nothing_left = plan is not None and not len(plan[0]) and not len(progress.pending.y)
                 if plan is None or not len(plan[0]):
                     break
                 with ledger.current():
                     if len(ledger.places) == progress.planned:  # or another process has planned first
-                        ledger.plan(*plan)
+                        ledger.plan(*plan, [self._seed_of(progress.planned + row) for row in range(len(plan[0]))])
         return self._for_user(ledger.runs(asked))
 
     def _id(self, run: Run | int) -> int:
@@ -181,39 +206,42 @@ class Search:
             raise InputError(f"run {number!r} was never asked for. Give a Run from ask, or its id.", argument="run")
         return int(number)
 
-    def tell(self, run: Run | int, y: float) -> None:
+    def _read(self, y: Any, subject: str) -> tuple[dict[str, float], str | None]:
+        return ({}, y.error or "It failed.") if isinstance(y, Failure) else self._problem.goal.read(y, subject)
+
+    def tell(self, run: Run | int, y: Any, *, error: str | None = None) -> None:
         """Record a run's result, in any order.
 
         With `history`, it is on the disk when this returns. Telling the same result again does nothing.
 
         Args:
             run: A run from `ask`, or its id.
-            y: The simulator's output.
+            y: The simulator's output; with `objective`, a dict of them. None, or a needed output that is not finite,
+                is a failed run. It counts against the budget, and the search learns to keep away.
+            error: Why the run failed, if it did.
 
         Raises:
-            InputError: If the run is not known or already has another result, or `y` is not one finite number.
+            InputError: If the run is not known or already has another result, or `y` lacks an output.
         """
-        with self._ledger.current():
-            number, values = self._id(run), as_floats(np.nan if y is None else y, "y").ravel()
-            if len(values) != 1 or not np.isfinite(values[0]):
+        ledger = self._ledger
+        with ledger.current():
+            number = self._id(run)
+            subject = f"run {number}, at x = {list(ledger.places[number][0])},"
+            outputs, fault = self._read(y if error is None else Failure(str(error)), subject)
+            if number not in ledger.values:
+                ledger.record({"event": "tell", "id": number, **ledger.ending(outputs, fault)})
+            elif (ledger.values[number], number in ledger.errors) != (outputs, fault is not None):
+                earlier = "that it failed" if number in ledger.errors else ledger.values[number]
                 raise InputError(
-                    f"y of run {number}, at x = {list(self._ledger.places[number][0])}, must be one finite number, "
-                    f"not {y!r}. Make the run again, or give it up with Search.cancel({number}).",
-                    argument="y",
-                )
-            value, earlier = float(values[0]), self._ledger.values.get(number)
-            if earlier is None:
-                self._ledger.record({"event": "tell", "id": number, "y": value})
-            elif earlier != value:
-                raise InputError(
-                    f"run {number} was already told y = {earlier!r}, not {value!r}. Record a further run with add.",
+                    f"run {number} was already told {earlier}, not {y!r}. Record a further run with add.",
                     argument="run",
                 )
 
     def cancel(self, run: Run | int) -> None:
         """Give up a run that cannot be made.
 
-        Its cost goes back to the budget, and a point with no result is not asked again.
+        Its cost goes back to the budget, a point with no result is not asked again, and the search learns to keep
+        away, as from a failure.
 
         Args:
             run: A run from `ask`, or its id.
@@ -234,17 +262,28 @@ class Search:
 
         Args:
             X: The (n, d) points, as an array or frame.
-            y: The n results.
+            y: The n results, with NaN for a failed run. With `objective`, a frame, or a list of what `tell` takes.
             level: A label of `cost` for each run, or one for all. The top level by default.
 
         Raises:
-            InputError: If a point is not feasible, a result is not finite, a level is not known, or the shapes differ.
+            InputError: If a point is not feasible, a result is infinite or lacks an output, a level is not known, or
+                the shapes differ.
         """
-        x = self._problem.read_runs(X)
-        values, index = as_column(y, "y", len(x)), match_levels(level, len(x), self._problem.labels)
-        require_finite(values, "y")
-        with self._ledger.current():
-            self._ledger.plan(x, index, values)
+        if not self._problem.goal.named:
+            y = as_column(y, "y", len(self._problem.read_runs(X)))
+            require_finite(np.where(np.isnan(y), 0.0, y), "y")
+        elif isinstance(y, Mapping) or hasattr(y, "columns"):
+            columns = {name: np.ravel(y[name]) for name in getattr(y, "columns", y)}
+            y = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=False)]
+        self._add(X, list(y), level, None)
+
+    def _add(self, X: Any, results: Sequence[Any], level: Any, seeds: Any) -> None:
+        x, ledger = self._problem.read_runs(X), self._ledger
+        require_rows(len(results), len(x), "y")
+        endings = [ledger.ending(*self._read(y, f"row {row}")) for row, y in enumerate(results)]
+        known = [None] * len(x) if seeds is None else [int(seed) if seed >= 0 else None for seed in seeds]
+        with ledger.current():
+            ledger.plan(x, match_levels(level, len(x), self._problem.labels), known, endings)
 
     @property
     def pending(self) -> list[Run]:
@@ -253,23 +292,18 @@ class Search:
 
     @property
     def done(self) -> bool:
-        """Whether nothing is pending, and the budget cannot pay for another run at the top level."""
+        """Whether nothing is pending, and the budget cannot pay for a run at the top level or no point is left."""
         progress = self._progress()
-        return not len(progress.pending.y) and bool(progress.unspent < self._problem.costs[-1])
+        return not len(progress.pending.y) and bool(progress.unspent < self._problem.costs[-1] or self._nothing_left)
 
     @property
     def history(self) -> History:
         """The runs that have finished so far."""
-        return self._history(self._progress().finished)
+        with self._ledger.current():
+            return self._history(list(self._ledger.values))
 
-    def _history(self, runs: Runs) -> History:
-        problem = self._problem
-        names = problem.region.names or tuple(f"x{place}" for place in range(problem.space.inputs))
-        level = np.array(problem.labels, dtype=None if len(set(map(type, problem.labels))) == 1 else object)[runs.level]
-        best = running_best(runs, len(problem.costs) - 1, self._method.least_runs)
-        return History(
-            runs.ids, problem.for_user(runs.x), level, runs.y, problem.costs[runs.level].cumsum(), *best, names
-        )
+    def _history(self, ids: Sequence[int]) -> History:
+        return history_of(self._ledger, self._problem, ids, self._method.least_runs)
 
     def result(self, *, after: int | None = None, probability: float = 0.95) -> Result:
         """Choose the best point from the finished runs.
@@ -285,19 +319,34 @@ class Search:
             InputError: If too few runs have finished to choose a point, `after` is more than have finished, or
                 `probability` is not between 0 and 1.
         """
-        progress, probability = self._progress(), require_probability(probability)
-        runs = progress.finished
-        if after is not None and count_of("after", after) > len(runs.y):
-            raise InputError(f"after={after} is more than the {len(runs.y)} finished runs.", argument="after")
-        runs = runs.part(slice(after))
-        choice = self._method.choose(runs, progress.cancelled.x, probability, np.random.default_rng(self._seed))
+        problem, ledger, probability = self._problem, self._ledger, require_probability(probability)
+        with ledger.current():
+            if after is not None and count_of("after", after) > len(ledger.values):
+                raise InputError(
+                    f"after={after} is more than the {len(ledger.values)} finished runs.", argument="after"
+                )
+            progress, history = (
+                ledger.progress(self._budget, problem.costs, after),
+                self._history(list(ledger.values)[:after]),
+            )
+        errors = history.error[history.error != ""]
+        failures = f" {len(errors)} of {counted(len(history), 'run')} failed." * bool(len(errors))
+        choice = self._method.choose(progress, probability, np.random.default_rng(self._seed))
         if choice is None:
-            raise InputError(f"{len(runs.y)} finished runs are too few to choose a point. Finish the start first.")
-        x = self._problem.for_user(choice.x)
-        return Result(x, choice.estimate, choice.interval, self._history(runs), choice.model)
+            remedy = f"{failures} The first error was: {errors[0]}" if len(errors) else " Tell more first."
+            raise InputError(f"{len(progress.finished.y)} finished runs are too few to choose a point.{remedy}")
+        fields = answers(choice._replace(remarks=choice.remarks + failures), problem.goal, problem.region)
+        if not fields["feasible"]:
+            warnings.warn(fields["text"], FitWarning, stacklevel=2)
+        return Result(problem.for_user(choice.x[0]), history=history, model=choice.model, **fields)
 
     def run(
-        self, simulate: Callable[..., Any], *, executor: Executor | None = None, workers: int | None = None
+        self,
+        simulate: Callable[..., Any],
+        *,
+        executor: Executor | None = None,
+        workers: int | None = None,
+        catch: Any = (),
     ) -> Result:
         """Make the pending runs, then spend the rest of the budget.
 
@@ -305,20 +354,24 @@ class Search:
         the wait.
 
         Args:
-            simulate: `simulate(x)` returns one run at the (d,) array `x`, which holds integers if every input is whole.
-                With `cost`, it is `simulate(x, level)`.
+            simulate: `simulate(x)` makes one run. With `objective`, it takes a dict by input name and returns a
+                dict of outputs. Otherwise it takes a (d,) array, of integers if every input is whole, and returns a
+                number. None or NaN is a failed run. With `cost`, it is `simulate(x, level)`. If it has a
+                parameter `seed`, each run gets its own.
             executor: A `concurrent.futures.Executor` that makes the runs, several at once.
             workers: How many runs to keep in flight on `executor`. By default its size, or else the number of cores.
+            catch: The exceptions of `simulate` to record as failed runs, or True for all. Others stop the search.
 
         Returns:
             The chosen point, the estimate of the mean response there, and the runs.
 
         Raises:
-            InputError: If an argument is not valid, or a run gives no finite number.
+            InputError: If an argument is not valid, a result lacks an output, or too few runs succeed.
         """
-        workers = check_loop(simulate, executor, workers)
+        workers = check_loop(simulate, executor, workers, catch)
+        simulator = Simulator.of(simulate, self._problem.goal.named, catch)
         if executor is None:
-            run_here(simulate, lambda: self.pending or self.ask(), self.tell)
+            run_here(simulator, lambda: self.pending or self.ask(), self.tell)
         else:
-            run_on(simulate, self.pending, self.ask, self.tell, executor, workers)
+            run_on(simulator, self.pending, self.ask, self.tell, executor, workers)
         return self.result()

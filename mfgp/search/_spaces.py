@@ -14,7 +14,7 @@ from mfgp.design import nested
 
 _FAR, _NEAR = 500, 300  # the points of a pool that lie anywhere, and near its centres
 _SURVEY, _MOST_LISTED = 4096, 2**15
-_FINEST_STEP, _WIDEST_STEP = 1e-3, 0.3
+_FINEST_STEP, _WIDEST_STEP, _SWITCHES = 1e-3, 0.3, 0.15
 
 
 def distinct(x: Array) -> Array:
@@ -33,6 +33,7 @@ def _some(x: Array, most: int, rng: np.random.Generator) -> Array:
 
 class Box:
     size: float = math.inf
+    is_surveyed = False  # whether `survey` has every point
 
     def __init__(self, region: Region, survey: Array) -> None:
         self.region, self.inputs, self._survey = region, region.inputs, survey
@@ -43,7 +44,7 @@ class Box:
     def start(self, sizes: list[int], rng: np.random.Generator) -> list[Array]:
         region = self.region
         ends = np.column_stack([region.low, region.high])
-        method: dict[str, Any] = {"method": "latin_hypercube", "integer": region.integer}
+        method: dict[str, Any] = {"method": "latin_hypercube", "integer": region.integer, "log": region.log}
         return nested(sizes, ends, constraint=region.allows, random_state=rng, **method)
 
     def survey(self, rng: np.random.Generator) -> Array:
@@ -54,9 +55,15 @@ class Box:
         x = region.from_cube(rng.random((_FAR, self.inputs)))
         if centres is not None:
             step = np.exp(rng.uniform(math.log(_FINEST_STEP), math.log(_WIDEST_STEP), (_NEAR, 1)))
-            reach = np.maximum(step * (region.high - region.low), 0.7 * region.integer)
+            start = centres[rng.integers(len(centres), size=_NEAR)]
+            reach = step * (region.scaled(region.high) - region.scaled(region.low))
+            reach = np.maximum(reach, 0.7 * region.integer / np.where(region.log, start, 1.0))
             moved = rng.random((_NEAR, self.inputs)) < max(0.7, 1 / self.inputs)
-            near = centres[rng.integers(len(centres), size=_NEAR)] + moved * reach * rng.normal(size=moved.shape)
+            near = region.unscaled(region.scaled(start) + reach * rng.normal(size=moved.shape))
+            if region.categories:  # which have no order, and mostly stay
+                coded, switched = np.array(list(map(bool, region.categories))), rng.random(moved.shape) < _SWITCHES
+                near, moved = np.where(coded, x[:_NEAR], near), np.where(coded, switched, moved)
+            near = np.where(moved, near, start)
             x = np.vstack([x, np.where(region.integer, near.round(), near).clip(region.low, region.high) + 0.0])
         allowed = region.allows(x)
         # Under a tight constraint, points that are known to be feasible make up the number.
@@ -73,13 +80,14 @@ class Finite:
     def __init__(self, region: Region, points: Array) -> None:
         self.region, self.inputs, self.size = region, region.inputs, len(points)
         self.points = points[group_rows(points)[1]]  # sorted, so that the order given changes nothing
+        self.is_surveyed = self.size <= _MOST_LISTED
 
     def contains(self, x: Array) -> Mask:
         return among(x, self.points)
 
     def start(self, sizes: list[int], rng: np.random.Generator) -> list[Array]:
         # From a few points a site, or all the sites would be corners.
-        return nested(sizes, candidates=_some(self.points, 8 * sizes[0], rng), random_state=rng)
+        return nested(sizes, candidates=_some(self.points, 8 * sizes[0], rng), log=self.region.log, random_state=rng)
 
     def survey(self, rng: np.random.Generator) -> Array:
         return _some(self.points, _MOST_LISTED, rng)
@@ -93,7 +101,7 @@ class Finite:
             return self.points
         parts = [_some(self.points, _FAR, rng)]
         if centres is not None:
-            count = _NEAR // len(centres)
+            count = max(_NEAR // len(centres), 2)
             for centre in self.region.in_cube(centres):
                 parts.append(self.points[np.argpartition(((self._cube - centre) ** 2).sum(1), count)[:count]])
         return distinct(np.vstack(parts))

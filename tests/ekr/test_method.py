@@ -8,7 +8,6 @@ from scipy.stats import norm
 from experiments import lin_function as lin
 from experiments.benchmarks import kernel_regression
 from mfgp import ExtendedKernelRegression
-from mfgp._estimators.base import view_of
 from mfgp._models.regression import selection, smoother
 from tests.ekr.naive import naive, naive_score, problem
 from tests.support.checks import assert_close, assert_same_posterior
@@ -130,7 +129,7 @@ def test_chunks_do_not_matter(monkeypatch):
     X, y, models = problem(12)
     whole = ExtendedKernelRegression().fit(X, y, trend=models)
     expected = whole.posterior(POINTS)
-    monkeypatch.setitem(smoother._CHUNK_ENTRIES, view_of(whole).device.type, 200)
+    monkeypatch.setattr(smoother, "entries_at_once", lambda *_, **__: 200)
     assert_same_posterior(whole.posterior(POINTS), expected)
     assert_close(ExtendedKernelRegression().fit(X, y, trend=models).loo_score_, whole.loo_score_, 1e-6)
 

@@ -4,12 +4,13 @@ import numpy as np
 import pytest
 
 import mfgp
-from mfgp._inference.optim import solve
+from mfgp._inference.optim import batched, compiled_jobs
 
 
 @pytest.fixture(autouse=True)
 def no_optimiser(monkeypatch):
-    monkeypatch.delattr(solve, "solve")
+    monkeypatch.delattr(batched, "race")
+    monkeypatch.delattr(compiled_jobs, "solve_one")
 
 
 @pytest.mark.parametrize(

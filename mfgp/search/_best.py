@@ -1,0 +1,129 @@
+"""The best setting according to a fitted model, with no new runs."""
+
+import warnings
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from mfgp._base.arrays import Array
+from mfgp._base.checks import require_probability
+from mfgp._base.errors import FitWarning, InputError
+from mfgp._data.outside import Extent, outside_message
+from mfgp._data.region import Constraint, generator_of
+from mfgp._estimators.base import Estimator, response_names, views_of
+from mfgp.design._choices import Space
+from mfgp.search._choosing import Chooser, answers, as_dict
+from mfgp.search._goal import Goal
+from mfgp.search._results import Best
+from mfgp.search._spaces import Finite, space_within
+
+_MOST_SITES_TRIED = 2_000
+
+
+def best(
+    model: Estimator[Any],
+    objective: Any = None,
+    *,
+    maximize: Any = None,
+    subject_to: Any = None,
+    bounds: Any = None,
+    candidates: Any = None,
+    integer: Any = None,
+    constraint: Constraint | None = None,
+    trend: Any = None,
+    probability: float = 0.95,
+    random_state: Any = 0,
+) -> Best:
+    """Find the setting at which a fitted model's top level is best, within limits on its outputs.
+
+    Args:
+        model: Any fitted model. It is not changed.
+        objective: The output to minimise, by name, or a list of up to four. A model of one output needs none.
+        maximize: The objectives to maximise instead, or True for all.
+        subject_to: (low, high) limits on the means of outputs, by name, with None for an open side.
+        bounds: A (low, high) pair for each input, or a dict for some, where a list of words picks categories. By
+            default, the range of the model's sites, or of `candidates`.
+        candidates: An array or frame of the only points to consider. A frame may also hold the trend columns.
+        integer: The inputs that are whole numbers: True, False, or their names, positions or mask. By default, those
+            that are whole at all the model's sites, or none with `candidates`.
+        constraint: Takes a table of points (a frame if the inputs have names), and gives True for each feasible row.
+        trend: Its values at `candidates`, or its function if the model does not hold that. Without either, a model
+            with a trend considers only the points where it has been run.
+        probability: That of the intervals.
+        random_state: Seeds the points that are tried.
+
+    Returns:
+        The setting, the estimates there, each limit's chance of holding, and the front.
+
+    Raises:
+        InputError: If the model is not fitted, it has no output of a given name, or an argument is not valid.
+
+    Warns:
+        FitWarning: If no setting is likely to keep the limits, or the best lies outside the design.
+
+    Examples:
+        >>> import numpy as np
+        >>> import pandas as pd
+        >>> import mfgp
+        >>> staff = np.arange(3.0, 13)
+        >>> runs = pd.DataFrame({"cost": 20 * staff, "wait": 36 / staff})
+        >>> model = mfgp.Kriging().fit(pd.DataFrame({"staff": staff}), runs, noise_var=0.01)
+        >>> mfgp.search.best(model, "cost", subject_to={"wait": (None, 5)}).x
+        {'staff': 8}
+    """
+    region = {"bounds": bounds, "candidates": candidates, "integer": integer, "constraint": constraint, "trend": trend}
+    found, doubt = quietly_best(
+        model, goal_for(model, objective, maximize, subject_to), region, probability, random_state
+    )
+    if doubt:
+        warnings.warn(doubt, FitWarning, stacklevel=2)
+    return found
+
+
+def goal_for(model: Estimator[Any], objective: Any, maximize: Any, subject_to: Any) -> Goal:
+    names = response_names(model)
+    if objective is None and (not maximize or maximize is True):
+        if len(names) > 1:
+            raise InputError(
+                f"objective is needed, since the model has the outputs {names[:12]}.", argument="objective"
+            )
+        objective = names[0]
+    goal = Goal.of(objective, maximize, subject_to)
+    for name in (name for name in goal.outputs if name not in names):
+        argument = "objective" if name in goal.objectives else "subject_to"
+        raise InputError(f"The model has no output {name!r}. Its outputs are {names[:12]}.", argument=argument)
+    return goal
+
+
+def quietly_best(
+    model: Estimator[Any], goal: Goal, given: dict[str, Any], probability: float = 0.95, random_state: Any = 0
+) -> tuple[Best, str]:
+    """With what `best` warns of. `given` has any of the region's arguments."""
+    names, every = response_names(model), views_of(model)
+    views, rng = [every[names.index(name)] for name in goal.outputs], generator_of(random_state)
+    schema = views[0].schema
+    within = Space.of(views[0], *(given.get(key) for key in ("bounds", "candidates", "integer", "constraint", "trend")))
+    logged = np.isin(schema.input_labels, views[0].log_inputs) & (within.region.low > 0)
+    region = replace(within.region, log=logged)
+    space = space_within(region) if within.listed is None else Finite(region, within.listed.x)
+
+    def posteriors(x: Array) -> list[Any]:
+        query = within.at(x).query
+        return [view.posterior(query) for view in views]
+
+    sites = within.old_sites().some(_MOST_SITES_TRIED, rng).x
+    chooser = Chooser(goal, space, posteriors, lambda x: np.ones(len(x)))
+    choice = chooser.choose(sites[space.contains(sites)], require_probability(probability), rng)
+    outside = outside_message(Extent.of(views[0].sites), choice.x[:1], schema.input_labels)
+    distrust = [
+        name
+        for name, view in zip(goal.outputs, views, strict=True)
+        if any(note.category == "TrustWarning" for note in view.notes)
+    ]
+    doubts = " It lies outside the design, so check it with new runs." * bool(outside)
+    doubts += "".join(f" The model of {name} fails its own check." for name in distrust)
+    only_sites = " Only points that were run were considered, since the trend is known nowhere else."
+    choice = choice._replace(remarks=doubts + only_sites * (within.listed is not None and not within.given))
+    found = Best(as_dict(region, choice.x[0]), **answers(choice, goal, region))
+    return found, found.text * bool(doubts or not found.feasible)

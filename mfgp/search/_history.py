@@ -1,0 +1,50 @@
+"""A ledger's finished runs, as the user sees them."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from mfgp._base.arrays import Array
+from mfgp.search._ledger import Ledger, Runs
+from mfgp.search._problem import Problem
+from mfgp.search._results import History
+
+
+def history_of(ledger: Ledger, problem: Problem, ids: Sequence[int], least_runs: int) -> History:
+    runs, goal = ledger.runs(ids), problem.goal
+    level = np.array(problem.labels, dtype=None if len(set(map(type, problem.labels))) == 1 else object)[runs.level]
+    best_mean, best_x = running_best(runs, len(problem.costs) - 1, least_runs)
+    if problem.region.categories:
+        known, best_x = ~np.isnan(best_mean), best_x.astype(object)
+        best_x[known] = problem.as_array(best_x[known].astype(float))
+    names = dict.fromkeys([*goal.outputs, *(name for run in ids for name in ledger.values[run])]) if goal.named else {}
+    return History(
+        runs.ids,
+        problem.as_array(runs.x),
+        level,
+        runs.outputs[:, 0],
+        problem.costs[runs.level].cumsum(),
+        goal.signs[0] * best_mean,
+        best_x,
+        problem.names,
+        np.array([-1 if ledger.seeds[run] is None else ledger.seeds[run] for run in ids], dtype=np.int64),
+        np.array([ledger.errors.get(run, "") for run in ids], dtype=object),
+        {name: np.array([ledger.values[run].get(name, np.nan) for run in ids]) for name in names},
+    )
+
+
+def running_best(runs: Runs, top: int, least_runs: int) -> tuple[Array, Array]:
+    """After each run, the lowest mean of `least_runs` or more at one point of the top level, and that point."""
+    points, site = np.unique(runs.x, axis=0, return_inverse=True)
+    total, count, mean = np.zeros(len(points)), np.zeros(len(points)), np.full(len(points), np.inf)
+    best_mean, best_x = np.full(len(runs.y), np.nan), np.full(runs.x.shape, np.nan)
+    for row, place in enumerate(site.ravel()):
+        if runs.level[row] == top and not np.isnan(runs.y[row]):
+            total[place] += runs.y[row]
+            count[place] += 1
+            if count[place] >= least_runs:
+                mean[place] = total[place] / count[place]
+        best = mean.argmin()
+        if mean[best] < np.inf:
+            best_mean[row], best_x[row] = mean[best], points[best]
+    return best_mean, best_x

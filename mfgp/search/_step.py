@@ -1,0 +1,166 @@
+"""One step of the default method: the run with the greatest knowledge gradient for its cost."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from torch import Tensor
+
+from mfgp._base.arrays import Array, Indices
+from mfgp._models.fitted import FittedKriging
+from mfgp._models.queries import Query
+from mfgp.search._failures import Success
+from mfgp.search._knowledge import Belief, belief_at, log_knowledge_gradient, observed
+from mfgp.search._ledger import Progress
+from mfgp.search._lookahead import Marginal, expected_gain, fantasies
+from mfgp.search._outlook import Outlook, unvisited
+from mfgp.search._problem import Problem
+from mfgp.search._repeats import is_noisy
+from mfgp.search._spaces import among, distinct
+from mfgp.search._utility import Utility, directions
+
+_CENTRES, _DIRECTIONS, _SPARE_POINTS = 5, 8, 50
+_CYCLE = 3
+_LEFT_FOR_POLISH = 0.4  # of what is spent. With less to go, there are no more long shots.
+# One noisy run can be worth almost nothing where several are worth much, so a point is judged by its best batch.
+_LOOK_AHEAD = (1, 4, 16)
+_RUNS_FOR_EACH_REPEAT = 50
+_MOST_CHEAP_SITES = 300
+
+
+def modelled(x: Array, finished: Array, problem: Problem) -> np.ndarray:
+    """Whether each point has only categories that the finished runs have."""
+    coded = [place for place, known in enumerate(problem.region.categories) if known]
+    return np.all([np.ones(len(x), dtype=bool), *(np.isin(x[:, j], finished[:, j]) for j in coded)], axis=0)
+
+
+@dataclass
+class Step:
+    problem: Problem
+    views: Sequence[FittedKriging]  # of the goal's outputs
+    progress: Progress
+    rng: np.random.Generator
+    replications: int | None
+
+    @cached_property
+    def _success(self) -> Success:
+        return Success(self.problem.region, self.progress.finished.x, self.progress.lost.x)
+
+    @property
+    def _is_plain(self) -> bool:
+        """Whether the knowledge gradient has its closed form."""
+        return self.problem.goal.is_plain and self._success.is_certain
+
+    def _query(self, x: Array, level: Indices | None = None) -> Query:
+        labels = None if level is None else [self.problem.labels[index] for index in level]
+        return self.views[0].query(self.problem.table(x), labels)
+
+    @cached_property
+    def _weights(self) -> Array:
+        return directions(len(self.problem.goal.signs), _DIRECTIONS, self.rng)
+
+    def _outlook(self, x: Array) -> Outlook:
+        query = self._query(x)
+        outputs = [Marginal.of(belief_at(view, query)) for view in self.views]
+        return Outlook(self.problem.goal, outputs, self._success.chance(x), self._weights)
+
+    def _pool(self, centres: Array | None) -> Array:
+        pool = self.problem.space.pool(self.rng, centres)
+        return pool[~among(pool, self.progress.lost.x) & modelled(pool, self.progress.finished.x, self.problem)]
+
+    def _shortlist(self) -> tuple[Array, Utility | None, bool]:
+        """The points to compare, the utility unless the goal is plain, and whether the first point is a long shot."""
+        (finished, pending, lost, planned, unspent), costs = self.progress, self.problem.costs
+        sites = distinct(finished.x)
+        x = distinct(np.vstack([sites, self._pool(sites[self._outlook(sites).leaders(_CENTRES)])]))
+        outlook, shot = self._outlook(x), None
+        rows = outlook.plain_shortlist(len(sites), self.rng) if self._is_plain else outlook.shortlist(self.rng)
+        # The knowledge gradient looks one step ahead, and so undervalues a find that later runs could build on.
+        if planned % _CYCLE and unspent > _LEFT_FOR_POLISH * costs[finished.level].sum():
+            region = self.problem.region
+            unknown = unvisited(region.in_cube(x), region.in_cube(np.vstack([sites, pending.x, lost.x])))
+            # A category that looks poor may only not have had its own optimum found, so each competes with itself.
+            coded = [place for place, known in enumerate(region.categories) if known]
+            group = x[:, self.rng.choice(coded)] if coded else np.zeros(len(x))
+            shot = outlook.long_shot(unknown, group.astype(np.int64), self.rng)
+        rows = rows if shot is None else np.r_[shot, rows[rows != shot]]
+        return x[rows], None if self._is_plain else outlook.utility, shot is not None
+
+    def _beliefs(self, x: Array, level: Indices) -> list[Belief]:
+        """Runs under way will shrink the covariance. So is a lost one taken to, or its neighbours would be next."""
+        rows = np.vstack(
+            [np.column_stack([runs.x, runs.level]) for runs in (self.progress.pending, self.progress.lost)]
+        )
+        rows = rows[modelled(rows, self.progress.finished.x, self.problem)]
+        others, repeats = np.unique(rows, axis=0, return_counts=True)
+        query = self._query(np.vstack([x, others[:, :-1]]), np.concatenate([level, others[:, -1].astype(np.int64)]))
+        beliefs = []
+        for view in self.views:
+            mean, _, covariance, noise, link = belief_at(view, query, joint=True)
+            assert covariance is not None
+            assert noise is not None
+            before = covariance.diagonal()[: len(x)].clamp_min(0.0)
+            if len(others):
+                covariance = observed(covariance, slice(len(x), None), noise[len(x) :] / noise.new_tensor(repeats))
+            beliefs.append(Belief(mean[: len(x)], before, covariance[: len(x), : len(x)], noise[: len(x)], link))
+        return beliefs
+
+    def _log_gains(self, points: Array, beliefs: Sequence[Belief], utility: Utility | None) -> list[Array]:
+        """Of each run, for each size of batch. The first runs are the `points` at the top level."""
+        size, goal = len(points), self.problem.goal
+        slopes = [[_slopes(belief, count)[:, :size] for belief in beliefs] for count in _LOOK_AHEAD]
+        if utility is None:
+            return [
+                log_knowledge_gradient(goal.signs[0] * beliefs[0].mean[:size], one).cpu().numpy() for (one,) in slopes
+            ]
+        outputs = [Marginal.of(one._replace(mean=one.mean[:size], variance=one.variance[:size])) for one in beliefs]
+        own, scores = np.arange(len(beliefs[0].mean)) % size, fantasies(len(beliefs), self.rng)
+        rest = self._success.chance(points), own, utility, self._weights, scores
+        gains = [expected_gain(goal, outputs, [part.cpu().numpy() for part in one], *rest) for one in slopes]
+        # Where no outcome would change the choice, the least known point is the likeliest to surprise.
+        doubt = sum((one.abs().amax(1) / (one.abs().max() + 1e-300)).cpu().numpy() for one in slopes[0])
+        return [np.log(gain + 1e-12 * doubt * rest[0][own] + 1e-300) for gain in gains]
+
+    def plan(self) -> tuple[Array, Indices]:
+        (finished, pending, lost, _, unspent), costs = self.progress, self.problem.costs
+        points, utility, is_shot = self._shortlist()
+        top, sites = len(costs) - 1, np.bincount(self.views[0].sites.level)
+        levels = [top, *(level for level in range(top) if sites[level] < _MOST_CHEAP_SITES)]
+        noisy = {level: bool(self.replications) or is_noisy(finished, level, self.views) for level in levels}
+        taken = finished.and_then(pending)
+        if not noisy[top] and among(points, taken.x[taken.level == top]).all():
+            pool = self._pool(None)
+            points = np.vstack([points, pool[~among(pool, taken.x[taken.level == top])][:_SPARE_POINTS]])
+        x, level = np.tile(points, (len(levels), 1)), np.repeat(levels, len(points))
+        beliefs, worth = self._beliefs(x, level), np.full(len(x), -np.finfo(float).max)
+        for count, gain in zip(_LOOK_AHEAD, self._log_gains(points, beliefs, utility), strict=True):
+            cost = count * costs[level]
+            worth = np.where(cost <= unspent, np.fmax(worth, gain - np.log(cost)), worth)
+        fresh = ~among(np.column_stack([x, level]), np.column_stack([taken.x, taken.level]))
+        allowed = ~among(x, lost.x) | among(x, finished.x[finished.level == top])
+        # Once every point has been run, one repeat shows whether there is any more to learn.
+        repeatable = [
+            one
+            for one in levels
+            if noisy[one] or (noisy[one] is None and not (allowed & fresh).any() and not len(pending.y))
+        ]
+        rows = np.flatnonzero(allowed & (fresh | np.isin(level, repeatable)))
+        rows = rows[rows % len(points) == 0] if is_shot else rows
+        if not len(rows):
+            return x[:0], level[:0]
+        best = rows[worth[rows].argmax()]
+        # Repeats grow with the search, so that the sites, and the cost of a step, grow only as its logarithm.
+        count = 1 + int((finished.level == level[best]).sum()) // _RUNS_FOR_EACH_REPEAT
+        material = any(one.noise is not None and one.noise[best] > 0.1 * one.variance[best] for one in beliefs)
+        count = self.replications or (count if material and not is_shot and noisy[level[best]] else 1)
+        return np.tile(x[best], (count, 1)), np.full(count, level[best])
+
+
+def _slopes(belief: Belief, count: int) -> Tensor:
+    """(runs, points): how far each mean moves when that of `count` runs is one standard deviation out."""
+    assert belief.covariance is not None
+    assert belief.noise is not None
+    variance = belief.covariance.diagonal().clamp_min(0.0)
+    sd = (variance * (1 + 1e-9) + belief.noise / count + 1e-12 * variance.max()).clamp_min(1e-300).sqrt()
+    return belief.covariance / sd[:, None]
