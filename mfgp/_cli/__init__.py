@@ -10,7 +10,7 @@ from pathlib import Path
 
 from mfgp._base.errors import FitWarning, InputError
 from mfgp._base.version import __version__
-from mfgp._cli import bench, calibrate, demo, design, fit, predict, report, suggest, variance
+from mfgp._cli import bench, best, calibrate, demo, design, fit, predict, report, run, search, suggest, variance
 from mfgp._cli.arguments import Parser
 from mfgp._cli.messages import in_flags, say, show_warning
 
@@ -18,8 +18,11 @@ _COMMANDS = {
     "fit": fit,
     "predict": predict,
     "report": report,
+    "best": best,
     "design": design,
+    "run": run,
     "suggest": suggest,
+    "search": search,
     "variance": variance,
     "calibrate": calibrate,
     "demo": demo,

@@ -9,7 +9,7 @@ from mfgp._base.errors import InputError
 from mfgp._cli.arguments import NAMES, add_device, add_dialect, dialect_of, probability, whole_number
 from mfgp._cli.calibrate_priors import FAMILIES, prior_flag, read_priors
 from mfgp._cli.messages import say, tell
-from mfgp._cli.output import RESULTS, check_output, delimiter_for, whole_output
+from mfgp._cli.output import RESULTS, TABLE_HELP, check_table_output, table_output
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -18,7 +18,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("paths", metavar="PATHS", help="a table of simulated outputs, or - for standard input")
     add("real", metavar="REAL", help="a table with a row for each real output, or -")
-    add("-o", "--output", default="-", metavar="OUT", help="the CSV or .tsv file to write (default: standard output)")
+    add("-o", "--output", default="-", metavar="OUT", help=TABLE_HELP)
 
     columns = parser.add_argument_group("columns")
     add, layout = columns.add_argument, columns.add_mutually_exclusive_group(required=True).add_argument
@@ -53,7 +53,6 @@ def run(arguments: argparse.Namespace) -> None:
     _check_flags(arguments)
     from mfgp._cli.calibrate_tables import read_real, read_simulated
     from mfgp._tables.table import open_table
-    from mfgp._tables.writer import TableWriter
 
     with open_table(arguments.paths, dialect_of(arguments)) as simulated:
         theta, paths = read_simulated(simulated, arguments)
@@ -83,7 +82,7 @@ def run(arguments: argparse.Namespace) -> None:
     say(f"Effective sample size: {result.effective_sample_size:,.0f}.{fit}")
     with ExitStack() as outputs:
         for path, header, columns in tables:
-            TableWriter(outputs.enter_context(whole_output(path)), header, delimiter_for(path)).write(columns)
+            outputs.enter_context(table_output(path, header)).write(columns)
 
 
 def _check_flags(arguments: argparse.Namespace) -> None:
@@ -99,7 +98,7 @@ def _check_flags(arguments: argparse.Namespace) -> None:
     for flag, path in (outputs | {"--samples-output": arguments.samples_output}).items():
         if path is None:
             continue
-        check_output(path, arguments.paths, arguments.real, flag=flag)
+        check_table_output(path, arguments.paths, arguments.real, flag=flag)
         if (other := seen.setdefault(path if path == "-" else os.path.realpath(path), flag)) != flag:
             place = "standard output" if path == "-" else path
             raise InputError(f"{other} and {flag} would both write to {place}. Give each its own file.")

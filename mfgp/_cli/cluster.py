@@ -3,7 +3,7 @@
 import argparse
 import warnings
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future
+from concurrent.futures import Executor, Future
 from contextlib import closing, contextmanager
 from functools import partial
 from typing import Any
@@ -24,6 +24,31 @@ def address(text: str) -> str:
 
 
 @contextmanager
+def executor_at(scheduler: str) -> Iterator[tuple[Executor, int]]:
+    """Connect to a cluster, and yield its executor and its number of threads."""
+    with _connect(scheduler) as client, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Sending large graph")  # its advice is for a Python caller
+        threads = sum(client.nthreads().values())
+        if not threads:
+            say(f"The scheduler has no workers yet. Waiting for one: dask worker {scheduler}")
+        yield client.get_executor(pure=False), threads  # impure, or Dask would hash each call and merge equal ones
+
+
+@contextmanager
+def blaming(scheduler: str | None, work: str) -> Iterator[None]:
+    """Report a failure as the cluster's, if there is one."""
+    try:
+        yield
+    except Exception as error:
+        if scheduler is None or isinstance(error, InputError):
+            raise
+        raise InputError(
+            f"The cluster at {scheduler} could not finish {work} ({type(error).__name__}: {error}). Check that "
+            "it is still running, and that its scheduler and workers have this release of mfgp and enough memory."
+        ) from error
+
+
+@contextmanager
 def connected(scheduler: str) -> Iterator[Mapper]:
     """Connect to a cluster, and yield a function that runs calls on it.
 
@@ -32,27 +57,15 @@ def connected(scheduler: str) -> Iterator[Mapper]:
     from mfgp._models.executors import in_order
 
     def result(future: Future[Any]) -> Any:
-        try:
+        with blaming(scheduler, "a block"):
             return future.result()
-        except InputError:
-            raise
-        except Exception as error:
-            raise InputError(
-                f"The cluster at {scheduler} could not finish a block ({type(error).__name__}: {error}). Check that "
-                "it is still running, and that its scheduler and workers have this release of mfgp and enough memory."
-            ) from error
 
     def start(calls: Iterable[Callable[[], Any]]) -> Iterator[Callable[[], Any]]:
-        # Impure, or Dask would hash the whole model for every block.
-        with closing(in_order(client.get_executor(pure=False), calls, max(2 * threads, _LEAST_AHEAD))) as futures:
+        with closing(in_order(executor, calls, max(2 * threads, _LEAST_AHEAD))) as futures:
             for future in futures:
                 yield partial(result, future)
 
-    with _connect(scheduler) as client, warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Sending large graph")  # its advice is for a Python caller
-        threads = sum(client.nthreads().values())
-        if not threads:
-            say(f"The scheduler has no workers yet. Waiting for one: dask worker {scheduler}")
+    with executor_at(scheduler) as (executor, threads):
         yield start
 
 

@@ -13,7 +13,7 @@ from mfgp._base.atomic import atomic_write
 from mfgp._base.errors import InputError
 from mfgp._cli import fit, predict, report
 from mfgp._cli.arguments import Parser
-from mfgp._cli.output import check_output, write_csv
+from mfgp._cli.output import check_output, write_table
 
 _FILES = ("runs.csv", "points.csv", "model.mfgp", "predictions.csv", "report.html")
 _RECORD = ".mfgp-demo"  # checksums, by which a later run knows its own files
@@ -40,8 +40,8 @@ def run(arguments: argparse.Namespace) -> None:
             print(f"  {level.sites} rates, each with {level.runs} runs of {level.customers:,} customers")
         data = _mm1.thesis_runs()
         customers = np.array([level.customers for level in _mm1.DESIGN])[data["level"]]
-        write_csv(runs, {"service_rate": data["X"][:, 0], "customers": customers, "wait": data["y"]})
-        write_csv(points, {"service_rate": _mm1.grid()})
+        write_table(runs, {"service_rate": data["X"][:, 0], "customers": customers, "wait": data["y"]})
+        write_table(points, {"service_rate": _mm1.grid()})
     with _recording_checksums(folder):
         _show_and_run(fit, runs, "--y", "wait", "--level", "customers", "-o", model)
         _show_and_run(predict, model, points, "-o", predictions)

@@ -5,10 +5,10 @@ from typing import Any
 
 from mfgp._base.errors import InputError
 from mfgp._base.words import counted
-from mfgp._cli.arguments import NAMES, add_dialect, dialect_of, whole_number
-from mfgp._cli.design_region import add_region, bounds_of, constraint_of
-from mfgp._cli.messages import say, tell
-from mfgp._cli.output import check_output
+from mfgp._cli.arguments import NAMES, add_dialect, whole_number
+from mfgp._cli.design_region import add_region, bounds_of, constraint_of, read_candidates
+from mfgp._cli.messages import say
+from mfgp._cli.output import TABLE_HELP, check_table_output
 
 _METHODS = {"latin": "latin_hypercube", "maximin": "maximin"}
 
@@ -22,7 +22,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--runs", type=_counts, default=[1], metavar="N", help=meaning)
     add("--method", choices=tuple(_METHODS), help="latin (the default), or maximin (the default with --candidates)")
     add("--seed", type=whole_number(0), default=0, metavar="N", help="seeds the design (default: 0)")
-    add("-o", "--output", default="-", metavar="OUT", help="the CSV or .tsv file to write (default: standard output)")
+    add("-o", "--output", default="-", metavar="OUT", help=TABLE_HELP)
     add_to_region = add_region(parser)
     add_to_region("--log", **NAMES, help="the positive inputs to spread evenly in their logs")
     add_to_region("--x", **NAMES, help="the inputs among the candidates' columns (default: as for fit)")
@@ -43,8 +43,10 @@ def run(arguments: argparse.Namespace) -> None:
     labels = _level_labels(arguments)
     if arguments.candidates is None and (not bounds or arguments.x or arguments.trend):
         raise InputError("Give each input's range with --bounds, or a table with --candidates (for --x and --trend).")
-    check_output(arguments.output, *filter(None, [arguments.candidates]))
-    candidates, copied = (None, {}) if arguments.candidates is None else _read_candidates(arguments)
+    check_table_output(arguments.output, *filter(None, [arguments.candidates]))
+    candidates, copied = (
+        (None, {}) if arguments.candidates is None else read_candidates(arguments, arguments.trend or ())
+    )
     names = list(bounds if candidates is None else candidates.columns)
     from mfgp.design import nested
 
@@ -70,7 +72,9 @@ def run(arguments: argparse.Namespace) -> None:
     require_distinct(columns)
     runs = np.repeat(np.broadcast_to(arguments.runs, len(sizes)), sizes)
     write_sheet(arguments, columns, runs)
-    say(f"{counted(int(runs.sum()), 'run')} at {counted(len(runs), 'site')}. Fill in {columns[-1][0]!r}, then fit.")
+    say(
+        f"{counted(int(runs.sum()), 'run')} at {counted(len(runs), 'site')}. Fill in {columns[-1][0]!r}, by hand or with mfgp run, then fit."
+    )
 
 
 def _counts(text: str) -> list[int]:
@@ -88,26 +92,3 @@ def _level_labels(arguments: argparse.Namespace) -> list[Any]:
     if len(labels) != len(sizes) or len(set(labels)) < len(labels):
         raise InputError(f"--sites has {counted(len(sizes), 'level')}, so give --levels one distinct label for each.")
     return labels
-
-
-def _read_candidates(arguments: argparse.Namespace) -> tuple[Any, dict[str, Any]]:
-    """Read the candidates' inputs as a frame, and the --trend columns to copy."""
-    import pandas as pd
-
-    from mfgp._cli.categories import holds_words, read_categories
-    from mfgp._cli.inputs import default_inputs
-    from mfgp._tables.table import open_table
-
-    with open_table(arguments.candidates, dialect_of(arguments)) as table:
-        trends = [table.find(name, "--trend names") for name in arguments.trend or ()]
-        inputs = list(dict.fromkeys(table.find(name, "--x names") for name in arguments.x or ()))
-        rows, doubts = table.read(), list[str]()
-        if not inputs:
-            inputs, doubts = default_inputs(rows, trends, None)
-        frame = pd.DataFrame()
-        for place in inputs:
-            worded = holds_words(rows.texts(place))
-            frame[table.names[place]] = read_categories(rows, place) if worded else rows.numbers(place)
-        copied = {table.names[place]: rows.numbers(place) for place in trends if place not in inputs}
-    tell(table.notes, doubts)
-    return frame, copied

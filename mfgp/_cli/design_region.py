@@ -1,42 +1,79 @@
-"""The flags that say where runs may be made, which `design` and `suggest` share."""
+"""The flags that say where runs may be made, which several commands share."""
 
 import argparse
 from collections.abc import Callable, Sequence
-from typing import Any
+from contextlib import suppress
+from typing import TYPE_CHECKING, Any
 
 from mfgp._base.errors import InputError
-from mfgp._cli.arguments import NAMES
+from mfgp._cli.arguments import NAMES, dialect_of, name_list
+from mfgp._cli.messages import tell
+from mfgp._tables.cells import looks_numeric
+
+if TYPE_CHECKING:
+    from mfgp._models.view import FittedView
 
 
 def add_region(parser: argparse.ArgumentParser) -> Callable[..., object]:
     """Add the region's flags, and return the function that adds more to their group."""
     add = parser.add_argument_group("where runs may be made").add_argument
-    add("--bounds", type=_bound, action="append", metavar="NAME=LOW:HIGH", help="an input's range; repeat it for each")
+    meaning = "an input's range, or its categories as NAME=A,B; repeat it for each"
+    add("--bounds", type=_bound, action="append", metavar="NAME=LOW:HIGH", help=meaning)
     add("--integer", **NAMES, help="the inputs that are whole numbers")
     add("--constraint", action="append", metavar="RULE", help="such as 'a + 2*b <= 10'; may be repeated")
     add("--candidates", metavar="TABLE", help="a table of the only points to consider, or - for standard input")
     return add
 
 
-def _bound(text: str) -> tuple[str, tuple[float, float]]:
-    """Parse NAME=LOW:HIGH."""
-    name, _, ends = text.rpartition("=")
-    try:
-        low, high = map(float, ends.split(":"))
-    except ValueError:
-        name = ""
-    if not name.strip():
-        raise argparse.ArgumentTypeError(f"expected NAME=LOW:HIGH, such as load=0.5:0.9, not {text!r}")
-    return name.strip(), (low, high)
+def add_model_region(parser: argparse.ArgumentParser) -> Callable[..., object]:
+    """For a region that is by default that of a model's sites."""
+    add = add_region(parser)
+    add("--continuous", action="store_true", help="inputs that --integer does not name need not be whole")
+    return add
 
 
-def bounds_of(arguments: argparse.Namespace) -> dict[str, tuple[float, float]]:
+def region_within(arguments: argparse.Namespace, view: "FittedView") -> dict[str, Any]:
+    """The region's arguments, as `suggest` and `best` take them."""
+    from mfgp._cli.points import match_columns, read_points
+    from mfgp._tables.table import open_table
+
+    schema, candidates, trend, integer = view.schema, None, None, arguments.integer or False
+    if arguments.candidates is not None:
+        with open_table(arguments.candidates, dialect_of(arguments)) as table:
+            columns = match_columns(table, schema, schema.levels[-1])
+            candidates, trend = read_points(table.read(), columns, schema)
+        tell(table.notes)
+    elif not arguments.continuous:  # --integer adds to the inputs that were whole in training
+        integer = [*(view.sites.x % 1 == 0).all(axis=0).nonzero()[0].tolist(), *(arguments.integer or ())]
+    given = {"bounds": bounds_of(arguments), "constraint": constraint_of(arguments.constraint, schema.input_labels)}
+    return given | {"candidates": candidates, "integer": integer, "trend": trend}
+
+
+def _bound(text: str) -> tuple[str, tuple[float, float] | list[str]]:
+    """Parse NAME=LOW:HIGH, or NAME=A,B for categories."""
+    name, _, values = text.rpartition("=")
+    with suppress(ValueError, argparse.ArgumentTypeError):
+        if name.strip() and ":" in values and "," not in values:
+            low, high = map(float, values.split(":"))
+            return name.strip(), (low, high)
+        labels = name_list(values)
+        # 1,30 is far more often a range mistyped than two categories.
+        if name.strip() and ":" not in values and not (len(labels) < 3 and all(map(looks_numeric, labels))):
+            return name.strip(), labels
+    raise argparse.ArgumentTypeError(
+        f"expected NAME=LOW:HIGH, such as load=0.5:0.9, or categories such as rule=fifo,spt, not {text!r}"
+    )
+
+
+def bounds_of(arguments: argparse.Namespace) -> dict[str, Any]:
     """Gather --bounds by name, refusing a name that is given twice."""
+    import pandas as pd
+
     bounds = {}
-    for name, ends in arguments.bounds or ():
+    for name, values in arguments.bounds or ():
         if name in bounds:
             raise InputError(f"--bounds names {name!r} twice. Name each input once.")
-        bounds[name] = ends
+        bounds[name] = pd.Categorical(values) if isinstance(values, list) else values
     return bounds
 
 
@@ -57,3 +94,26 @@ def constraint_of(rules: Sequence[str] | None, names: Sequence[str]) -> Callable
         return verdict
 
     return holds if parsed else None
+
+
+def read_candidates(arguments: argparse.Namespace, trend: Sequence[str] = ()) -> tuple[Any, dict[str, Any]]:
+    """Read the candidates' inputs as a frame, and the `trend` columns to copy."""
+    import pandas as pd
+
+    from mfgp._cli.categories import holds_words, read_categories
+    from mfgp._cli.inputs import default_inputs
+    from mfgp._tables.table import open_table
+
+    with open_table(arguments.candidates, dialect_of(arguments)) as table:
+        trends = [table.find(name, "--trend names") for name in trend]
+        inputs = list(dict.fromkeys(table.find(name, "--x names") for name in arguments.x or ()))
+        rows, doubts = table.read(), list[str]()
+        if not inputs:
+            inputs, doubts = default_inputs(rows, trends, None)
+        frame = pd.DataFrame()
+        for place in inputs:
+            worded = holds_words(rows.texts(place))
+            frame[table.names[place]] = read_categories(rows, place) if worded else rows.numbers(place)
+        copied = {table.names[place]: rows.numbers(place) for place in trends if place not in inputs}
+    tell(table.notes, doubts)
+    return frame, copied

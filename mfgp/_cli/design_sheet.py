@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 
 from mfgp._base.errors import InputError
-from mfgp._cli.output import delimiter_for, whole_output
-from mfgp._tables.writer import TableWriter
+from mfgp._cli.output import table_output
 
 Column = tuple[str, Any]  # a name, and a value for each site; None leaves the cells empty
 _MOST_ROWS = 10**7
@@ -21,17 +20,16 @@ def write_sheet(
     runs: Any,
     *,
     header: bool = True,
-    delimiter: str | None = None,
+    delimiter: str = "",
     decimal: str = ".",
 ) -> None:
     """Write the columns to -o, repeating each site's row once for each of its `runs`."""
     if runs.sum() > _MOST_ROWS:
         raise InputError(f"The table would have {runs.sum():,} rows, and may have {_MOST_ROWS:,}. Ask for fewer runs.")
-    names, delimiter = [name for name, _ in columns], delimiter or delimiter_for(arguments.output)
+    names = [name for name, _ in columns]
     cells = [np.full(len(runs), "") if values is None else np.asarray(values) for _, values in columns]
     site = np.repeat(np.arange(len(runs)), runs)
-    with whole_output(arguments.output) as stream:
-        writer = TableWriter(stream, names, delimiter, header=header, decimal=decimal)
+    with table_output(arguments.output, names, delimiter=delimiter, header=header, decimal=decimal) as writer:
         for first in range(0, len(site), _BLOCK_ROWS):
             writer.write(column[site[first : first + _BLOCK_ROWS]] for column in cells)
 

@@ -21,7 +21,7 @@ _COUNTED += "|experiment|case|sim|simulation|job|iter|iteration|stream|seed"
 _SUFFIX = "id|no|nr|num|number|index|idx"
 IDENTIFIER = re.compile(rf"({_COUNTED}) ?({_SUFFIX})?|id|index|idx|no|nr|#|.* id|(random|rng) ?seed")
 _REPLICATION = re.compile(r"(.* )?(rep|repl|replica|replicate|replication|repetition|run|trial|seed)")
-_MEANT_FOR = {
+MEANT_FOR = {
     "--level": "level|fidelity",
     "--noise-var": "noise var|variance|var",
     "--noise-sd": "sd|std|stdev|std dev|stddev|standard deviation",
@@ -69,7 +69,7 @@ def default_inputs(
     inputs = sorted([*values, *factors])
     for column in inputs:
         labels = set(map(folded, rows.texts(column))) - {"medium"} if column in factors and level is None else None
-        for flag, names in _MEANT_FOR.items():
+        for flag, names in MEANT_FOR.items():
             if re.fullmatch(names, words(table.names[column])) or (flag == "--level" and labels in _LEVEL_LABELS):
                 doubts.append(f"The column {table.title(column)} was taken as an input. Was it meant for {flag}?")
     note_inputs(table, inputs)

@@ -21,6 +21,7 @@ _FLAGGED = (
     "theta",
     "prior",
     "discrepancy_order",
+    "budget",
 )
 # Remedies that only a Python caller can follow.
 _REMEDIES = {
@@ -43,6 +44,7 @@ _REMEDIES = {
     "support replicate": "support --replicate",
     "(noise_cov or replicate)": "(--replicate)",
     ", or fix rho.": ".",
+    "Search.add can carry its runs over.": "If only the spelling of --command changed, give the old one as --name.",
     "Raise max_iter.": "Try another --optimizer or --kernel.",
     "Open it with mfgp.load": "It can be used only from Python: open it with mfgp.load",
 }
@@ -80,6 +82,7 @@ def reworded(text: str) -> str:
     """Replace remedies for a Python caller with those for the command line."""
     for python, shell in _REMEDIES.items():
         text = text.replace(python, shell)
+    text = re.sub(r"pass log=\[(.*?)\]", lambda names: "give --log " + names[1].replace("', '", ","), text)
     return re.sub(r"\blevels=\[([-+.e\d,\s]+)\]", lambda order: "--levels " + "".join(order[1].split()), text)
 
 

@@ -4,15 +4,19 @@ import os
 import shutil
 import sys
 import tempfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import TYPE_CHECKING, Any, BinaryIO
 
 from mfgp._base.atomic import atomic_write
 from mfgp._base.errors import InputError
 
+if TYPE_CHECKING:
+    from mfgp._tables.outputs import Writer
+
 RESULTS = ("mean", "std", "lower", "upper")
+TABLE_HELP = "the table to write: .csv, .tsv, .xlsx, .parquet or .json (default: CSV on standard output)"
 
 
 def check_output(path: str, *inputs: str, flag: str = "-o") -> None:
@@ -55,17 +59,26 @@ def whole_output(path: str) -> Iterator[BinaryIO]:
                 shutil.copyfileobj(spool, stream)
 
 
-def write_csv(path: str, columns: Mapping[str, Any]) -> None:
+def check_table_output(path: str, *inputs: str, flag: str = "-o") -> None:
+    from mfgp._tables.outputs import check_suffix
+
+    check_output(path, *inputs, flag=flag)
+    check_suffix(path)
+
+
+@contextmanager
+def table_output(path: str, names: Sequence[str], **style: Any) -> Iterator["Writer"]:
+    """Yield a writer of the format that the suffix says. `style` is as `writer_for` takes it."""
+    from mfgp._tables.outputs import writer_for
+
+    with whole_output(path) as stream, writer_for(path, stream, names, **style) as writer:
+        yield writer
+
+
+def write_table(path: str, columns: Mapping[str, Any], **style: Any) -> None:
     """Write a whole table, given its columns by name."""
-    from mfgp._tables.writer import TableWriter
-
-    with whole_output(path) as stream:
-        TableWriter(stream, list(columns)).write(columns.values())
-
-
-def delimiter_for(path: str) -> str:
-    """Choose tabs for a name that ends in .tsv, and commas otherwise."""
-    return "\t" if path.lower().endswith(".tsv") else ","
+    with table_output(path, list(columns), **style) as writer:
+        writer.write(columns.values())
 
 
 def _is_stream(path: str) -> bool:

@@ -4,7 +4,7 @@ import argparse
 import warnings
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import nullcontext
+from contextlib import ExitStack, nullcontext
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -13,7 +13,7 @@ from mfgp._base.words import counted
 from mfgp._cli import cluster
 from mfgp._cli.arguments import add_device, add_dialect, dialect_of, probability
 from mfgp._cli.messages import located, say, shows_progress, tell, warn
-from mfgp._cli.output import RESULTS, check_output, delimiter_for, whole_output
+from mfgp._cli.output import RESULTS, TABLE_HELP, check_table_output, table_output
 
 if TYPE_CHECKING:
     from mfgp._cli.labels import Label
@@ -27,7 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("model", metavar="MODEL", help="a file from 'mfgp fit' or a model's save")
     add("points", metavar="POINTS", help="a table with the model's input and trend columns, or - for standard input")
-    add("-o", "--output", default="-", metavar="OUT", help="the CSV or .tsv file to write (default: standard output)")
+    add("-o", "--output", default="-", metavar="OUT", help=TABLE_HELP)
     add("--level", metavar="LABEL", help="the level to predict (default: the most trusted)")
     add("--coarseness", type=float, metavar="H", help="for a model fitted with one (default: 0, the exact answer)")
     add("--include-noise", action="store_true", help="error bars for one new run, not for the mean response")
@@ -44,9 +44,8 @@ def run(arguments: argparse.Namespace) -> None:
 
     from mfgp._cli.points import match_columns, read_points
     from mfgp._tables.table import open_table
-    from mfgp._tables.writer import TableWriter
 
-    check_output(arguments.output, arguments.model, arguments.points)
+    check_table_output(arguments.output, arguments.model, arguments.points)
     if arguments.model == "-":
         raise InputError("The model must be a file. Only the points can come from standard input.")
     from mfgp import ExtendedKernelRegression, FieldKriging, Kriging, load
@@ -83,11 +82,11 @@ def run(arguments: argparse.Namespace) -> None:
     with (
         nullcontext(iter) if arguments.scheduler is None else cluster.connected(arguments.scheduler) as start,
         open_table(arguments.points, dialect_of(arguments)) as table,
-        whole_output(arguments.output) as stream,
+        ExitStack() as outputs,
     ):
         columns = match_columns(table, view.schema, level)
         header = _header(columns.names, names)
-        writer = TableWriter(stream, header, delimiter_for(arguments.output))
+        writer = outputs.enter_context(table_output(arguments.output, header))
         started: deque[tuple[Any, Sequence[int], int]] = deque()
 
         def calls() -> Iterator[Callable[[], list[Any]]]:

@@ -14,6 +14,7 @@ from mfgp._base.words import counted
 from mfgp._cli.arguments import name_list
 from mfgp._cli.stack import Stack
 from mfgp._tables.cells import folded, listed
+from mfgp._tables.header import Header
 
 SPREADS = ("noise_var", "noise_sd", "noise_se")
 MOST_RUNS = 5_000_000
@@ -36,12 +37,10 @@ def stem(name: str) -> str | None:
     return match and folded(match[1])
 
 
-def response_columns(rows: Stack, text: str, flag: str) -> tuple[list[int], str]:
-    """Find the columns that a flag gives by a name, a list, a pattern or their stem, and name the response."""
-    table = rows.table
+def named_columns(table: Header, text: str, flag: str) -> list[int]:
+    """Find the columns that a flag gives by a name, a list, a pattern or their stem."""
     if table.places(text):
-        column = rows.find(text, f"{flag} names")
-        return [column], table.names[column]
+        return [table.find(text, f"{flag} names")]
     try:
         parts = name_list(text)
     except argparse.ArgumentTypeError as error:
@@ -53,7 +52,15 @@ def response_columns(rows: Stack, text: str, flag: str) -> tuple[list[int], str]
         numbered = [name for name in table.names if stem(name) == folded(part)]
         names = [part] if table.places(part) else names or (numbered if len(numbered) > 1 else [part])
         columns += [table.find(name, f"{flag} names") for name in names]
-    names = [table.names[column] for column in columns]
+    return columns
+
+
+def response_columns(rows: Stack, text: str, flag: str) -> tuple[list[int], str]:
+    """Find the response's columns, and name it."""
+    if rows.table.places(text):
+        rows.find(text, f"{flag} names")  # which every file must have
+    columns = named_columns(rows.table, text, flag)
+    names = [rows.table.names[column] for column in columns]
     if len(columns) == 1:
         return columns, names[0]
     common = re.sub(r"[\W_]*\d*$", "", os.path.commonprefix(names))  # noqa: RUF071

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from mfgp._base.errors import InputError
-from mfgp._cli.arguments import add_device, add_dialect, dialect_of, name_list, whole_number
-from mfgp._cli.design_region import add_region, bounds_of, constraint_of
-from mfgp._cli.messages import say, tell
-from mfgp._cli.output import check_output
+from mfgp._cli.arguments import add_device, add_dialect, name_list, whole_number
+from mfgp._cli.design_region import add_model_region, region_within
+from mfgp._cli.messages import say
+from mfgp._cli.output import TABLE_HELP, check_table_output
 
 if TYPE_CHECKING:
     from mfgp._cli.labels import Label
@@ -35,12 +35,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--min-runs", type=whole_number(1), metavar="N", help="at a new noisy site (default: 2 if runs are replicated)")
     add("--seed", type=whole_number(0), default=0, metavar="N", help="seeds the points that are tried (default: 0)")
     add_device(add)
-    add_to_region = add_region(parser)
-    add_to_region("--continuous", action="store_true", help="inputs that --integer does not name need not be whole")
+    add_to_region = add_model_region(parser)
     add_to_region("--no-new-sites", action="store_true", help="only add runs to the model's own sites")
 
     add = parser.add_argument_group("the table", "Columns have the names that the model was fitted with.").add_argument
-    add("-o", "--output", default="-", metavar="OUT", help="the CSV or .tsv file to write (default: standard output)")
+    add("-o", "--output", default="-", metavar="OUT", help=TABLE_HELP)
     add("--like", metavar="RUNS", help="copy this table's columns, their order, its delimiter and its decimal mark")
     add("--no-header", action="store_true", help="leave out the names, to append the rows to a file")
     add("--counts", action="store_true", help="a row for each site, with its number of runs")
@@ -52,7 +51,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     files = [name for name in (arguments.model, arguments.candidates, arguments.like) if name]
-    check_output(arguments.output, *files)
+    check_table_output(arguments.output, *files)
     if arguments.model == "-" or files.count("-") > 1:
         raise InputError("Only one of --candidates and --like can come from standard input, and the model cannot.")
     if arguments.counts and arguments.like:
@@ -66,19 +65,15 @@ def run(arguments: argparse.Namespace) -> None:
     model = load(arguments.model, device=arguments.device)
     if not isinstance(model, Kriging):
         raise InputError(f"{arguments.model} is not a kriging model, which suggest needs. Fit it with --model kriging.")
-    schema, sites = schema_of(model), views_of(model)[0].sites
+    schema = schema_of(model)
     layout = None if arguments.like is None else read_layout(arguments, model)
-    candidates, trend = (None, None) if arguments.candidates is None else _read_candidates(arguments, schema)
+    region = region_within(arguments, views_of(model)[0])
     try:
         plan = suggest(
             model,
             arguments.budget,
             **_menu(arguments, schema),
-            bounds=bounds_of(arguments),
-            candidates=candidates,
-            integer=_integer(arguments, sites.x),
-            constraint=constraint_of(arguments.constraint, schema.input_labels),
-            trend=trend,
+            **region,
             new_sites=not arguments.no_new_sites,
             min_runs=arguments.min_runs,
             random_state=arguments.seed,
@@ -91,17 +86,9 @@ def run(arguments: argparse.Namespace) -> None:
     write_plan(arguments, model, plan, layout)
     if arguments.cost is None and len(schema.levels) > 1:
         say("Took a run to cost 1 at every level. Give --cost if the levels differ.")
-    if schema.trends and candidates is None:
+    if schema.trends and arguments.candidates is None:
         say("Considered only points that were run, where the trend columns are known. --candidates can bring others.")
     say(outlook(plan))
-
-
-def _integer(arguments: argparse.Namespace, x: Any) -> Any:
-    """--integer adds to the inputs that were whole in training, unless --continuous."""
-    if arguments.continuous or arguments.candidates is not None:
-        return arguments.integer or False
-    whole = (x % 1 == 0).all(axis=0)
-    return [*whole.nonzero()[0].tolist(), *(arguments.integer or ())]
 
 
 def _menu(arguments: argparse.Namespace, schema: "Schema") -> dict[str, Any]:
@@ -139,14 +126,3 @@ def _cost(parts: Sequence[str], levels: Sequence["Label"]) -> Any:
     if not all(texts) or len(set(labels)) < len(labels):
         raise InputError("cost must name a different level in each part, as in low=1,high=50, or in none.")
     return dict(zip(labels, costs, strict=True))
-
-
-def _read_candidates(arguments: argparse.Namespace, schema: "Schema") -> tuple[Any, Any]:
-    from mfgp._cli.points import match_columns, read_points
-    from mfgp._tables.table import open_table
-
-    with open_table(arguments.candidates, dialect_of(arguments)) as table:
-        columns = match_columns(table, schema, schema.levels[-1])
-        points = read_points(table.read(), columns, schema)
-    tell(table.notes)
-    return points

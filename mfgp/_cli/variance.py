@@ -6,7 +6,7 @@ from mfgp._base.errors import InputError
 from mfgp._base.words import counted
 from mfgp._cli.arguments import NAMES, add_dialect, dialect_of, whole_number
 from mfgp._cli.messages import say, tell, warn
-from mfgp._cli.output import check_output, delimiter_for, whole_output
+from mfgp._cli.output import check_table_output, write_table
 
 # Listed here because the estimators cannot be imported without NumPy.
 METHODS = ("nbm", "na", "ncvm", "obm", "oa", "ocvm")
@@ -42,14 +42,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     from mfgp._cli.variance_runs import read_runs
     from mfgp._tables.table import open_table
-    from mfgp._tables.writer import TableWriter
     from mfgp.steady_state._analysis import collected
     from mfgp.steady_state._run import compared, estimate, read_settings
 
     if arguments.batch_size == 1 and not arguments.method.endswith("bm"):
         raise InputError(f"--method {arguments.method} needs a --batch-size of 2 or more.")
     settings = read_settings(arguments.method, arguments.batch_size, arguments.batches, arguments.warmup)
-    check_output(arguments.output, arguments.observations)
+    check_table_output(arguments.output, arguments.observations)
     with open_table(arguments.observations, dialect_of(arguments), bare="y") as table:
         runs = read_runs(table, arguments)
     tell(table.notes, runs.doubts)
@@ -69,8 +68,7 @@ def run(arguments: argparse.Namespace) -> None:
         warn(f"In all, {len(doubts):,} of {len(results):,} runs are too short. --details marks them.")
 
     columns = {**runs.keys, runs.y_name: summary.y} | {name: getattr(summary, name) for name in added}
-    with whole_output(arguments.output) as stream:
-        TableWriter(stream, list(columns), delimiter_for(arguments.output)).write(columns.values())
+    write_table(arguments.output, columns)
 
 
 def _warmup(text: str) -> str | int:

@@ -42,13 +42,9 @@ def check_loop(simulate: Any, executor: Any, workers: int | None, catch: Any) ->
 
 
 def _kinds(catch: Any) -> tuple[Any, ...]:
-    return (
-        (Exception,) * catch
-        if isinstance(catch, bool)
-        else tuple(catch)
-        if isinstance(catch, tuple | list)
-        else (catch,)
-    )
+    if isinstance(catch, bool):
+        return (Exception,) * catch
+    return tuple(catch) if isinstance(catch, tuple | list) else (catch,)
 
 
 @dataclass(frozen=True)

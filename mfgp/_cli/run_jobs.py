@@ -1,0 +1,120 @@
+"""The runs that a sheet still needs, and putting each one's outcome in its cells."""
+
+import hashlib
+import math
+from pathlib import Path
+from typing import NamedTuple
+
+from mfgp._base.errors import InputError
+from mfgp._cli.messages import warn
+from mfgp._cli.program import LONE, Outcome, Program
+from mfgp._cli.responses import named_columns, stem
+from mfgp._cli.run_sheet import ERROR, SEED, Cell, Sheet, is_blank, is_bookkeeping, is_summary
+from mfgp._tables.cells import listed, quoted, tidy
+
+
+class Job(NamedTuple):
+    row: int
+    values: dict[str, Cell]  # for the command
+    column: str | None  # that of its replication, where a row has several
+
+
+class Filling:
+    """`y` is the flag's text. `earlier` is the output file, if it is there and is not the plan itself."""
+
+    def __init__(self, sheet: Sheet, program: Program, y: str | None, earlier: Path | None) -> None:
+        self.sheet, self._inputs = sheet, {name for name in program.fields.values() if name in sheet.names} - {SEED}
+        self._wanted = sheet.wanted_columns(self._inputs)
+        self._named = [] if y is None else self._response_columns(y)
+        if self._inputs.intersection(self._named):
+            raise InputError(f"--y names {listed(self._named)}, but --command takes that as an input.")
+        self._wanted = self._named or self._wanted
+        sheet.one_run_a_row(self._inputs, self._wanted)
+        planned, self._seeded, self._warned = list(sheet.names), program.takes(SEED), set[str]()
+        # Means, and replications across columns, keep their columns, so that new rows can be appended to old ones.
+        self._is_summarised = self._is_wide() or any(is_summary(name) for name in planned if name not in self._inputs)
+        self.varying_columns = [
+            name
+            for name in planned
+            if not is_bookkeeping(name) and "" not in (cells := {row[name] for row in sheet.rows}) and len(cells) > 1
+        ]
+        if earlier is not None:
+            sheet.go_on_from(Sheet(str(earlier), None))
+        self._added = [name for name in sheet.names if name not in (*planned, SEED, ERROR)]
+
+    def _response_columns(self, y: str) -> list[str]:
+        try:
+            return [self.sheet.names[place] for place in named_columns(self.sheet, y, "--y")]
+        except InputError:
+            if "*" in y or "," in y:
+                raise
+            return [self.sheet.column(y)]
+
+    def _is_wide(self) -> bool:
+        return (
+            len(self._wanted) > 1
+            and len({stem(name) for name in self._wanted}) == 1
+            and stem(self._wanted[0]) is not None
+        )
+
+    @property
+    def is_complete(self) -> bool:
+        """Whether it has what may be results, and no empty cell for another."""
+        others = [name for name in self.sheet.names if name not in (*self._inputs, ERROR) and not is_bookkeeping(name)]
+        return not self._wanted and bool(others)
+
+    def jobs(self, seed: int, retry: bool) -> list[Job]:
+        rows, jobs = self.sheet.rows, []
+        # From the whole plan, so that a later one gets new seeds at a site that it repeats.
+        plan = hashlib.sha256(repr([seed, [[row[name] for name in sorted(self._inputs)] for row in rows]]).encode())
+        for number, row in enumerate(rows):
+            if row.get(ERROR, "") != "" and not retry:
+                continue
+            several = len(self._named) > 1
+            columns = [name for name in self._named if is_blank(row, [name])] if several else [None]
+            for column in columns if several or is_blank(row, self._named or self._wanted + self._added) else []:
+                if empty := [name for name in self._inputs if row[name] == ""]:
+                    raise InputError(
+                        f"Row {number + 1} of {self.sheet.name} has no {quoted(empty[0])}, which --command needs."
+                    )
+                digest = hashlib.sha256(plan.digest() + repr((number, column)).encode()).digest()
+                own = row.get(SEED, "")
+                own = 1 + int.from_bytes(digest[:8]) % (2**31 - 2) if own == "" or several else own
+                jobs.append(Job(number, {name: row[name] for name in self._inputs} | {SEED: own}, column))
+            row.pop(ERROR, None)
+        return jobs
+
+    def _lone_column(self) -> str:
+        if len(self._wanted) == 1 or self._is_wide():
+            return self._wanted[0]
+        if self._wanted and LONE not in self._warned:
+            self._warned.add(LONE)
+            warn(
+                f"The program printed one number, which could be {listed(self._wanted)}. It is in 'y'; --y names another."
+            )
+        return "y"
+
+    def record(self, job: Job, outcome: Outcome) -> None:
+        sheet, row = self.sheet, self.sheet.rows[job.row]
+        outputs = {
+            job.column or self._lone_column() if name == LONE else name: one for name, one in outcome.outputs.items()
+        }
+        bad = [name for name, value in outputs.items() if isinstance(value, float) and not math.isfinite(value)]
+        if len(outputs) == 1 and (job.column or self._is_wide()):
+            outputs = {job.column or self._lone_column(): next(iter(outputs.values()))}
+        elif outputs and job.column:
+            raise InputError("--y names several replications, so the program must print just one number.")
+        if self._seeded and not job.column and (SEED in sheet.names or not self._is_summarised):
+            row[sheet.column(SEED)] = job.values[SEED]
+        if outcome.error or bad:
+            row[ERROR] = outcome.error or f"It gave no finite {quoted(bad[0])}: {outcome.outputs}"
+            return
+        for printed, value in outputs.items():
+            name = sheet.column("error_" if tidy(printed).lower() == ERROR else tidy(printed))
+            if row.get(name, "") == "":
+                row[name] = value
+            elif row[name] != value and name not in (*self._inputs, SEED, *self._warned):
+                self._warned.add(name)
+                warn(f"The program printed {quoted(name)}, but the plan has that filled in. The plan's values stay.")
+        if "y" in sheet.names and all(is_blank(one, ["y"]) for one in sheet.rows):  # as mfgp design leaves it
+            sheet.names.remove("y")
