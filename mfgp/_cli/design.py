@@ -72,9 +72,8 @@ def run(arguments: argparse.Namespace) -> None:
     require_distinct(columns)
     runs = np.repeat(np.broadcast_to(arguments.runs, len(sizes)), sizes)
     write_sheet(arguments, columns, runs)
-    say(
-        f"{counted(int(runs.sum()), 'run')} at {counted(len(runs), 'site')}. Fill in {columns[-1][0]!r}, by hand or with mfgp run, then fit."
-    )
+    size = f"{counted(int(runs.sum()), 'run')} at {counted(len(runs), 'site')}"
+    say(f"{size}. Fill in {columns[-1][0]!r}, by hand or with mfgp run, then fit.")
 
 
 def _counts(text: str) -> list[int]:

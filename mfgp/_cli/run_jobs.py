@@ -89,9 +89,7 @@ class Filling:
             return self._wanted[0]
         if self._wanted and LONE not in self._warned:
             self._warned.add(LONE)
-            warn(
-                f"The program printed one number, which could be {listed(self._wanted)}. It is in 'y'; --y names another."
-            )
+            warn(f"The program's one number could be {listed(self._wanted)}. It is in 'y'; --y names another.")
         return "y"
 
     def record(self, job: Job, outcome: Outcome) -> None:

@@ -84,7 +84,7 @@ def read_bounds(bounds: Any, names: Names, default: Array | None) -> tuple[Array
     for place, (low, high) in enumerate(ends.tolist()):
         if not (math.isfinite(high - low) and low <= high):
             raise InputError(
-                f"bounds of {label_of(names, place)} are {low:g} to {high:g}. Give two finite numbers, the lower first.",
+                f"bounds of {label_of(names, place)} are {low:g} to {high:g}. Give finite numbers, the lower first.",
                 argument="bounds",
             )
     return ends, names

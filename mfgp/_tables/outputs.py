@@ -138,9 +138,11 @@ def writer_for(
 ) -> Iterator[Writer]:
     """Write to `stream` what the suffix of `path` says. The options are for text, and .tsv outranks `delimiter`."""
     if path.lower().endswith(".gz"):
-        with gzip.GzipFile("", "wb", 6, stream, mtime=0) as packed:
-            with writer_for(path[:-3], packed, names, delimiter=delimiter, header=header, decimal=decimal) as writer:
-                yield writer
+        with (
+            gzip.GzipFile("", "wb", 6, stream, mtime=0) as packed,
+            writer_for(path[:-3], packed, names, delimiter=delimiter, header=header, decimal=decimal) as writer,
+        ):
+            yield writer
     elif (suffix := suffix_of(path)) in _WRITERS:
         with closing(_WRITERS[suffix](stream, names)) as other:
             yield other

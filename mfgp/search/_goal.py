@@ -32,7 +32,7 @@ class Goal:
             raise InputError(f"objective must name from 1 to {_MOST_OBJECTIVES} outputs.", argument="objective")
         if stray := [name for name in raised if name not in objectives]:
             raise InputError(
-                f"maximize names {stray[0]!r}, which is not among the objectives {list(objectives)}. List it there too.",
+                f"maximize names {stray[0]!r}, which is not among the objectives {list(objectives)}. Add it there.",
                 argument="maximize",
             )
         limits = _limits(subject_to)
@@ -61,9 +61,7 @@ class Goal:
 
     def limit_in_words(self, name: str) -> str:
         low, high = self.limits[name]
-        sides = [f"at least {number(low, 6)}"] * math.isfinite(low) + [f"at most {number(high, 6)}"] * math.isfinite(
-            high
-        )
+        sides = [f"at {side} {number(end, 6)}" for side, end in (("least", low), ("most", high)) if math.isfinite(end)]
         return f"{name} {' and '.join(sides)}"
 
     def read(self, result: Any, subject: str) -> tuple[Outputs, str | None]:
@@ -120,7 +118,7 @@ def _limits(given: Any) -> dict[str, tuple[float, float]]:
         )
         if not isinstance(name, str) or not low < high or not (math.isfinite(low) or math.isfinite(high)):
             raise InputError(
-                f"subject_to has {ends!r} for {name!r}. Give (low, high), the lower first, with None for one open side, "
+                f"subject_to has {ends!r} for {name!r}. Give (low, high), the lower first, or None for one side, "
                 f"{example}.",
                 argument="subject_to",
             )

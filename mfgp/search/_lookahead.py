@@ -55,7 +55,7 @@ def costs_and_chance(
 
 
 def fantasies(outputs: int, rng: np.random.Generator) -> Array:
-    """(outputs, draws) standard normal scores, stratified and in opposite pairs, so that no gain comes of their mean."""
+    """(outputs, draws) standard normal scores, stratified and in opposite pairs, so that their mean gains nothing."""
     half = ndtri(0.5 + (np.arange(_FANTASIES // 2) + 0.5) / _FANTASIES)
     half /= np.sqrt(np.mean(half**2))
     scores = np.array([rng.permutation(half * np.resize([1, -1], len(half))) for _ in range(outputs)])

@@ -91,8 +91,8 @@ def minimize(
         The chosen point, the estimate of the mean response there, and the runs.
 
     Raises:
-        InputError: If an argument is not valid, `history` is damaged or of a different search, a result lacks an output,
-            or too few runs succeed. If the budget is too small to start, the message gives the least that would do.
+        InputError: If an argument is not valid, `history` is damaged or of a different search, a result lacks an
+            output, or too few runs succeed. If the budget is too small, the message gives the least that would do.
 
     Warns:
         FitWarning: If no setting is likely to keep the limits, or an input spans decades and is not in `log`.

@@ -44,7 +44,7 @@ class Outlook:
         return np.asarray(self.utility.gains(costs, self._weights) * chance[..., None])
 
     def plain_shortlist(self, sites: int, rng: np.random.Generator) -> Indices:
-        """The best of the first `sites`; the points of most expected improvement; and the best under random optimism."""
+        """The best of the first `sites`; those of most expected improvement; and the best under random optimism."""
         (output,), (sign,) = self._outputs, self._goal.signs
         mean, sd = sign * output.mean, output.variance**0.5
         leaders = np.argsort(mean[:sites], kind="stable")[:_LEADERS]
@@ -81,7 +81,7 @@ class Outlook:
 
 
 def unvisited(points: Array, sites: Array) -> Array:
-    """From 0 to 1, how little the sites would tell of each point if the response were rough. Both are in the unit cube."""
+    """From 0 to 1, how little the sites would tell of each point if the response were rough. In the unit cube."""
     sites = sites[-_MOST_SITES:]
     reach = _REACH * (max(np.sum([len(np.unique(column)) > 2 for column in points.T]), 1) / 2) ** 0.5
     among, cross = (np.exp(-cdist(one, sites, "sqeuclidean") / (2 * reach**2)) for one in (sites, points))

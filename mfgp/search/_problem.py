@@ -140,7 +140,7 @@ class Problem:
         wide = np.flatnonzero((decades >= _DECADES + region.integer) & ~region.log & ("bounds" in self._domain))
         names = [region.names[place] if region.names else place for place in wide.tolist()]
         return (
-            f"The input {names[0]!r} spans {decades[wide[0]]:.0f} decades, and the search will seldom try the low ones. "
+            f"The input {names[0]!r} spans {decades[wide[0]]:.0f} decades, so the search will seldom try the low ones. "
             f"To spread it over them all, pass log={names}."
             if names
             else None

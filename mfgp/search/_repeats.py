@@ -22,12 +22,14 @@ def _has_noise(fitted: FittedKriging, level: int) -> bool:
     return True
 
 
-def is_noisy(finished: Runs, level: int, views: Sequence[FittedKriging]) -> bool | None:
+def seems_noisy(views: Sequence[FittedKriging], level: int) -> bool:
+    return any(_has_noise(view, level) and np.ptp(view.sites.y) > 0 for view in views)
+
+
+def repeats_differ(finished: Runs, level: int) -> bool | None:
     """None if the runs cannot tell yet."""
     runs = finished.part(finished.level == level)
     site, first = group_rows(runs.x)
     if (runs.outputs != runs.outputs[first[site]]).any():
         return True
-    if len(site) - len(first) >= (1 if (runs.outputs % 1).any() else _CHANCE_TIES):
-        return False
-    return any(_has_noise(view, level) and np.ptp(view.sites.y) > 0 for view in views) or None
+    return False if len(site) - len(first) >= (1 if (runs.outputs % 1).any() else _CHANCE_TIES) else None

@@ -16,7 +16,7 @@ from mfgp.search._ledger import Progress
 from mfgp.search._lookahead import Marginal, expected_gain, fantasies
 from mfgp.search._outlook import Outlook, unvisited
 from mfgp.search._problem import Problem
-from mfgp.search._repeats import is_noisy
+from mfgp.search._repeats import repeats_differ, seems_noisy
 from mfgp.search._spaces import among, distinct
 from mfgp.search._utility import Utility, directions
 
@@ -27,6 +27,8 @@ _LEFT_FOR_POLISH = 0.4  # of what is spent. With less to go, there are no more l
 _LOOK_AHEAD = (1, 4, 16)
 _RUNS_FOR_EACH_REPEAT = 50
 _MOST_CHEAP_SITES = 300
+_LEAST_CHANCE = (0.05, 0.1, 0.4, 0.8, 0.98)  # of success at a new point, by how many of the last four runs were lost
+_WORTH_A_FIRST_REPEAT = np.log(1e-3)  # of the objective's spread
 
 
 def modelled(x: Array, finished: Array, problem: Problem) -> np.ndarray:
@@ -66,8 +68,12 @@ class Step:
         return Outlook(self.problem.goal, outputs, self._success.chance(x), self._weights)
 
     def _pool(self, centres: Array | None) -> Array:
-        pool = self.problem.space.pool(self.rng, centres)
-        return pool[~among(pool, self.progress.lost.x) & modelled(pool, self.progress.finished.x, self.problem)]
+        (finished, _, lost, planned, _), pool = self.progress, self.problem.space.pool(self.rng, centres)
+        pool = pool[~among(pool, lost.x) & modelled(pool, finished.x, self.problem)]
+        if self._success.is_certain:
+            return pool
+        chance, least = self._success.chance(pool), _LEAST_CHANCE[(lost.ids > planned - len(_LEAST_CHANCE)).sum()]
+        return pool[chance >= least * chance[~among(pool, finished.x)].max(initial=0.0)]
 
     def _shortlist(self) -> tuple[Array, Utility | None, bool]:
         """The points to compare, the utility unless the goal is plain, and whether the first point is a long shot."""
@@ -127,7 +133,7 @@ class Step:
         points, utility, is_shot = self._shortlist()
         top, sites = len(costs) - 1, np.bincount(self.views[0].sites.level)
         levels = [top, *(level for level in range(top) if sites[level] < _MOST_CHEAP_SITES)]
-        noisy = {level: bool(self.replications) or is_noisy(finished, level, self.views) for level in levels}
+        noisy = {level: bool(self.replications) or repeats_differ(finished, level) for level in levels}
         taken = finished.and_then(pending)
         if not noisy[top] and among(points, taken.x[taken.level == top]).all():
             pool = self._pool(None)
@@ -139,13 +145,15 @@ class Step:
             worth = np.where(cost <= unspent, np.fmax(worth, gain - np.log(cost)), worth)
         fresh = ~among(np.column_stack([x, level]), np.column_stack([taken.x, taken.level]))
         allowed = ~among(x, lost.x) | among(x, finished.x[finished.level == top])
-        # Once every point has been run, one repeat shows whether there is any more to learn.
-        repeatable = [
-            one
-            for one in levels
-            if noisy[one] or (noisy[one] is None and not (allowed & fresh).any() and not len(pending.y))
-        ]
-        rows = np.flatnonzero(allowed & (fresh | np.isin(level, repeatable)))
+        may_repeat = np.isin(level, [one for one in levels if noisy[one]])
+        # An exact simulator would waste a repeat, so the first must promise much, or be all that is left.
+        spread = np.ptp(beliefs[0].link.forward(finished.outputs[:, 0])) if utility is None else 1.0
+        rival = worth[allowed & fresh].max(initial=-np.inf) + np.log(1.5)
+        promising = worth > max(rival, _WORTH_A_FIRST_REPEAT + np.log(spread / costs[-1] + 1e-300))
+        for one in (one for one in levels if noisy[one] is None):
+            is_last = not (allowed & fresh).any() and not len(pending.y)
+            may_repeat |= (level == one) & (is_last | (promising & seems_noisy(self.views, one)))
+        rows = np.flatnonzero(allowed & (fresh | may_repeat))
         rows = rows[rows % len(points) == 0] if is_shot else rows
         if not len(rows):
             return x[:0], level[:0]

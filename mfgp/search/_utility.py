@@ -60,7 +60,7 @@ class Utility(NamedTuple):
         return cls(best + extent, extent)
 
     def gains(self, costs: Array, weights: Array) -> Array:
-        """(..., directions) from (..., objectives) costs. A trace remains beyond the reference, to rank those points."""
+        """(..., directions) from (..., objectives) costs. A trace beyond the reference ranks those points."""
         shares = (self.reference - costs) / self.extent
         reach = shares[..., :1] / weights[:, 0]
         for place in range(1, weights.shape[1]):

@@ -1,10 +1,14 @@
 import io
+import json
 import shlex
 import sys
+import time
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+import psutil
 import pytest
 
 from mfgp._cli import main
@@ -37,6 +41,36 @@ def cli(tmp_path, monkeypatch, capsys):
         return Result(main(shlex.split(command)), *capsys.readouterr())
 
     return run
+
+
+class Simulator:
+    """tests/support/simulator.py, with its log in a test's folder."""
+
+    def __init__(self, folder):
+        self.log, self._script = folder / "calls", Path(__file__).parents[1] / "support" / "simulator.py"
+
+    def flag(self, arguments):
+        start = shlex.join([sys.executable, "-S", str(self._script), str(self.log)])
+        return f"--command {shlex.quote(f'{start} {arguments}')}"
+
+    def calls(self):
+        return [json.loads(line) for line in self.log.read_text().splitlines()]
+
+    def hanging(self):
+        """The living processes of its runs that hang, and their children."""
+        pids = self.log.with_suffix(".pids")
+        return [pid for pid in map(int, pids.read_text().split() if pids.exists() else ()) if psutil.pid_exists(pid)]
+
+    def wait_for_hanging(self, count):
+        deadline = time.monotonic() + 60
+        while len(self.hanging()) != count and time.monotonic() < deadline:
+            time.sleep(0.02)
+        assert len(self.hanging()) == count
+
+
+@pytest.fixture
+def simulator(tmp_path):
+    return Simulator(tmp_path)
 
 
 @pytest.fixture(scope="session")

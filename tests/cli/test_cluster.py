@@ -1,11 +1,15 @@
 """On a real Dask cluster of two processes, on loopback."""
 
 import os
+import shlex
 import signal
 import socket
+import subprocess
 import sys
+import time
 from concurrent.futures import Executor
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -68,6 +72,51 @@ def test_predict_writes_the_same_table_and_nothing_after_a_bad_row(cli, client):
     assert_allclose(table[["a_mean", "b_mean"]], MODEL.predict(POINTS), atol=1e-10)
     assert_allclose(table, cli(command, text).table(), atol=1e-10)
     assert "line 1003" in cli(remote, text + "\noops").refusal().replace(",", "")
+
+
+def test_every_recorded_run_of_a_search_was_made_though_dask_merges_equal_calls(client):
+    def simulate(x):
+        return x[0] + np.random.default_rng().normal()
+
+    runs = mfgp.minimize(
+        simulate, candidates=[0, 1], budget=30, method="gps", executor=client.get_executor(), workers=8
+    )
+    assert len(set(runs.history.y)) == 30
+
+
+def test_runs_in_flight_are_kept_when_one_raises(client, tmp_path):
+    def simulate(x):
+        try:
+            (tmp_path / "first").touch(exist_ok=False)
+        except FileExistsError:
+            time.sleep(0.3)
+            return 1.0
+        raise KeyError
+
+    with pytest.raises(KeyError) as caught:
+        mfgp.minimize(simulate, bounds=(0, 1), budget=30, method="gps", executor=client.get_executor(), workers=3)
+    assert caught.value.finished_runs.y.tolist() == [1, 1]
+
+
+def test_run_and_search_use_the_cluster(cli, client, simulator):
+    remote = f"--scheduler {client.scheduler.address}"
+    Path("plan.csv").write_text("mode,staff\nspt,4\ncrash,4\nspt,4\n")
+    assert cli(f"run plan.csv {simulator.flag('{mode} {staff}')} -o runs.csv {remote}").status == 0
+    assert (pd.read_csv("runs.csv")["wait"].fillna(0).tolist(), len(simulator.calls())) == ([9, 0, 9], 3)
+    found = cli(f"search {simulator.flag('spt {staff}')} --bounds staff=3:9 --maximize wait --budget 6 {remote}")
+    assert found.table()["staff"][0] == pytest.approx(3, abs=0.3)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux can follow a child into a new session")
+def test_a_run_on_the_cluster_ends_when_the_command_is_killed(cli, client, simulator):
+    Path("plan.csv").write_text("staff\n4\n")
+    command = f"run plan.csv {simulator.flag('hang {staff}')} -o runs.csv --scheduler {client.scheduler.address}"
+    with subprocess.Popen([sys.executable, "-m", "mfgp", *shlex.split(command)]) as process:
+        try:
+            simulator.wait_for_hanging(2)
+        finally:
+            process.kill()
+    simulator.wait_for_hanging(0)
 
 
 @pytest.mark.skipif(not hasattr(signal, "SIGKILL"), reason="needs SIGKILL")

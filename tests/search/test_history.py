@@ -176,7 +176,7 @@ def test_candidates_may_be_reordered_and_the_budget_raised(path):
     [
         (b'"y": 1.5', b'"y": 1.6', "damaged at line 4"),
         (b'{"event": "plan"', b"", "damaged at line 2"),
-        (b'"version": 1', b'"version": 2', "Upgrade mfgp"),
+        (b'"version": 2', b'"version": 3', "Upgrade mfgp"),
         (b'{"format"', b"x,y\n", "not the history"),
     ],
 )
@@ -218,3 +218,25 @@ def test_a_format_1_history_on_candidates_resumes(path):
     search = Search(candidates=[[2, 0], [1, 5], [1, 3]], budget=15, method="gps", history=path)
     assert search.history.y.tolist() == [4.5]
     assert search.run(simulate).x.tolist() == [2, 0]
+
+
+def test_a_format_2_history_resumes_with_its_outputs_seeds_and_failure(path, quick):
+    shutil.copy(FIXTURES / "goal-2.jsonl", path)
+    search = Search(
+        bounds={"rate": (1e-3, 1), "rule": ["fifo", "spt"]},
+        log=["rate"],
+        objective=["cost", "served"],
+        maximize=["served"],
+        subject_to={"wait": (None, 5)},
+        budget=8,
+        options=quick,
+        history=path,
+    )
+    told = [json.loads(line) for line in path.read_text().splitlines()]
+    planned, history = told[1]["runs"], search.history
+    assert history.error.tolist() == ["", "out of memory", ""]
+    assert history.seed.tolist() == [run["seed"] for run in planned[:3]]
+    assert history.x.tolist() == [[run["x"][0], ["fifo", "spt"][int(run["x"][1])]] for run in planned[:3]]
+    np.testing.assert_array_equal(history.outputs["spare"], [7, np.nan, 9])
+    assert [(run.id, run.seed) for run in search.pending] == [(3, planned[3]["seed"])]
+    assert len(search.run(lambda x: {"cost": x["rate"], "served": x["rate"] ** 2, "wait": 1}).history) == 8

@@ -36,6 +36,15 @@ from mfgp.search import Search
         ({"executor": 4}, "executor must be"),
         ({"workers": 4}, "Give executor"),
         ({"history": "."}, "must be a file"),
+        ({"subject_to": {"wait": (None, 5)}}, "needs an objective"),
+        ({"objective": "a", "subject_to": {"wait": 5}}, r"Give \(low, high\)"),
+        ({"objective": "a", "subject_to": {"wait": (5, 2)}}, "the lower first"),
+        ({"objective": "a", "maximize": ["b"]}, "not among the objectives"),
+        ({"objective": ["a", "a"]}, "different names"),
+        ({"objective": ["a", "b"], "method": "gps"}, "gps"),
+        ({"log": True}, "log needs positive inputs"),
+        ({"bounds": {"rule": ["a", "a"]}}, "different categories"),
+        ({"catch": "all"}, "catch must be"),
     ],
 )
 def test_bad_arguments_are_refused_before_any_run_or_file(change, message, tmp_path):
@@ -52,9 +61,9 @@ def test_a_bad_tell_or_add_changes_nothing():
     for call, message in [
         (lambda: search.tell(first, 2), "already told"),
         (lambda: search.tell(99, 2), "never asked"),
-        (lambda: search.tell(second, np.nan), "one finite number"),
-        (lambda: search.tell(second, [1, 2]), "one finite number"),
-        (lambda: search.tell(second, None), "one finite number"),
+        (lambda: search.tell(first, None), "already told"),
+        (lambda: search.tell(second, [1, 2]), "one number"),
+        (lambda: search.tell(second, {"cost": 1}), "name the objective"),
         (lambda: search.cancel(first), "has finished"),
         (lambda: search.add([0.5, 2], [1, 1]), "not a feasible point of the search at row 1"),
         (lambda: search.add([0.5], [np.inf]), "y is infinite"),

@@ -4,6 +4,7 @@ import torch
 from scipy.stats import norm
 
 import mfgp
+from mfgp._estimators.base import view_of
 from mfgp.search._knowledge import belief_at, log_excess, log_improvement, log_knowledge_gradient, observed
 
 
@@ -34,7 +35,7 @@ def test_expected_improvement_has_its_closed_form_and_its_tail():
 def test_a_belief_is_the_public_posterior_and_foresees_an_update(runs, quick):
     rng, x = np.random.default_rng(1), np.linspace(0, 1, 10).repeat(runs)
     model, at = quick["model"].fit(x, rng.normal(np.sin(6 * x), 0.2)), np.array([[0.15], [0.5], [0.52]])
-    belief, posterior = belief_at(model, at, None, joint=True), model.posterior(at)
+    belief, posterior = belief_at(view_of(model), view_of(model).query(at), joint=True), model.posterior(at)
     covariance, noise = belief.covariance.cpu(), belief.noise.cpu()
     np.testing.assert_allclose(belief.mean.cpu(), posterior.mean)
     np.testing.assert_allclose(covariance, posterior.covariance(), atol=1e-12)
@@ -49,4 +50,5 @@ def test_under_a_transform_a_belief_is_on_its_scale():
     model = mfgp.Kriging(kernel="gaussian", transform="log").fit(x, np.exp(rng.normal(np.sin(5 * x), 0.1)))
     at = np.array([[0.1], [0.6]])
     lower, upper = np.log(model.posterior(at).interval(0.95))
-    np.testing.assert_allclose(belief_at(model, at, None).variance.sqrt().cpu(), (upper - lower) / 2 / norm.ppf(0.975))
+    belief = belief_at(view_of(model), view_of(model).query(at))
+    np.testing.assert_allclose(belief.variance.sqrt().cpu(), (upper - lower) / 2 / norm.ppf(0.975))
