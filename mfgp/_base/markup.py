@@ -13,9 +13,11 @@ def join(parts: Iterable[object]) -> Html:
 
 
 def tag(name: str, *children: object, **attributes: str) -> Html:
-    """A trailing `_` is dropped from an attribute's name, for `class_`."""
-    listed = "".join(f' {key.rstrip("_")}="{html.escape(value)}"' for key, value in attributes.items())
-    return Html(f"<{name}{listed}>" + ("" if name == "img" else f"{join(children)}</{name}>"))
+    """A trailing `_` is dropped from an attribute's name, for `class_`, and any other is a hyphen."""
+    listed = "".join(
+        f' {key.rstrip("_").replace("_", "-")}="{html.escape(value)}"' for key, value in attributes.items()
+    )
+    return Html(f"<{name}{listed}>" + ("" if name in ("img", "input", "source") else f"{join(children)}</{name}>"))
 
 
 def table(header: Sequence[object], rows: Iterable[Sequence[object]]) -> Html:

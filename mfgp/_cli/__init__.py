@@ -10,11 +10,26 @@ from pathlib import Path
 
 from mfgp._base.errors import FitWarning, InputError
 from mfgp._base.version import __version__
-from mfgp._cli import bench, best, calibrate, demo, design, fit, predict, report, run, search, suggest, variance
+from mfgp._cli import (
+    bench,
+    best,
+    calibrate,
+    demo,
+    design,
+    fit,
+    inspect,
+    predict,
+    report,
+    run,
+    search,
+    suggest,
+    variance,
+)
 from mfgp._cli.arguments import Parser
 from mfgp._cli.messages import in_flags, say, show_warning
 
 _COMMANDS = {
+    "inspect": inspect,
     "fit": fit,
     "predict": predict,
     "report": report,

@@ -80,7 +80,12 @@ def add_dialect(parser: argparse.ArgumentParser) -> None:
     add("--encoding", metavar="NAME", help="a code page, such as cp1250 or gbk")
     add("--delimiter", type=delimiter, metavar="SEP", help="comma, semicolon, tab, space, or the character itself")
     add("--decimal", type=mark, metavar="MARK", help="point or comma; the other then separates thousands")
-    add("--header-line", type=whole_number(1), metavar="N", help="the line with the column names, counted from 1")
+    add("--header-line", type=whole_number(0), metavar="N", help="the line with the column names, from 1; 0 for none")
+
+
+def add_where(parser: argparse.ArgumentParser, table: str) -> None:
+    meaning = f"""keep only such rows of {table}, as in "Step == 100 and rule != 'fifo'"; may be repeated"""
+    parser.add_argument("--where", action="append", metavar="RULE", help=meaning)
 
 
 def dialect_of(arguments: argparse.Namespace) -> Dialect:

@@ -6,7 +6,7 @@ from contextlib import ExitStack
 from typing import Any
 
 from mfgp._base.errors import InputError
-from mfgp._cli.arguments import NAMES, add_device, add_dialect, dialect_of, probability, whole_number
+from mfgp._cli.arguments import NAMES, add_device, add_dialect, add_where, dialect_of, probability, whole_number
 from mfgp._cli.calibrate_priors import FAMILIES, prior_flag, read_priors
 from mfgp._cli.messages import say, tell
 from mfgp._cli.output import RESULTS, TABLE_HELP, check_table_output, table_output
@@ -46,15 +46,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--forecast", type=whole_number(1), metavar="STEPS", help="forecast this many outputs of the last real path")
     add("--forecast-output", metavar="FILE", help="where the forecast goes: step, mean, std, lower and upper")
     add("--samples-output", metavar="FILE", help="where the posterior samples go")
+    add_where(parser, "PATHS")
     add_dialect(parser)
 
 
 def run(arguments: argparse.Namespace) -> None:
     _check_flags(arguments)
     from mfgp._cli.calibrate_tables import read_real, read_simulated
+    from mfgp._cli.reading import filtered_table
     from mfgp._tables.table import open_table
 
-    with open_table(arguments.paths, dialect_of(arguments)) as simulated:
+    with filtered_table(arguments.paths, arguments) as simulated:
         theta, paths = read_simulated(simulated, arguments)
     with open_table(arguments.real, dialect_of(arguments)) as observed:
         real = read_real(observed, arguments)

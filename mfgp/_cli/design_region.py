@@ -35,18 +35,26 @@ def add_model_region(parser: argparse.ArgumentParser) -> Callable[..., object]:
 def region_within(arguments: argparse.Namespace, view: "FittedView") -> dict[str, Any]:
     """The region's arguments, as `suggest` and `best` take them."""
     from mfgp._cli.points import match_columns, read_points
+    from mfgp._tables.header import Header
     from mfgp._tables.table import open_table
 
-    schema, candidates, trend, integer = view.schema, None, None, arguments.integer or False
+    schema, candidates, trend = view.schema, None, None
+    inputs = Header("The model", list(schema.input_labels))
+
+    def spelt(name: str) -> str:
+        return schema.input_labels[inputs.find(name, "is given")] if inputs.places(name) else name
+
+    integer: Any = [spelt(name) for name in arguments.integer or ()]
     if arguments.candidates is not None:
         with open_table(arguments.candidates, dialect_of(arguments)) as table:
             columns = match_columns(table, schema, schema.levels[-1])
             candidates, trend = read_points(table.read(), columns, schema)
         tell(table.notes)
     elif not arguments.continuous:  # --integer adds to the inputs that were whole in training
-        integer = [*(view.sites.x % 1 == 0).all(axis=0).nonzero()[0].tolist(), *(arguments.integer or ())]
-    given = {"bounds": bounds_of(arguments), "constraint": constraint_of(arguments.constraint, schema.input_labels)}
-    return given | {"candidates": candidates, "integer": integer, "trend": trend}
+        integer = [*(view.sites.x % 1 == 0).all(axis=0).nonzero()[0].tolist(), *integer]
+    bounds = {spelt(name): values for name, values in bounds_of(arguments).items()}
+    given = {"bounds": bounds, "constraint": constraint_of(arguments.constraint, schema.input_labels)}
+    return given | {"candidates": candidates, "integer": integer or False, "trend": trend}
 
 
 def _bound(text: str) -> tuple[str, tuple[float, float] | list[str]]:
@@ -82,15 +90,16 @@ def constraint_of(rules: Sequence[str] | None, names: Sequence[str]) -> Callable
     import numpy as np
     import pandas as pd
 
-    from mfgp._cli.design_rule import Rule
+    from mfgp._cli.rule import Rule
+    from mfgp._tables.header import Header
 
-    parsed = [Rule(rule, names) for rule in rules or ()]
+    parsed = [Rule(rule, Header("the inputs", list(names)), "--constraint") for rule in rules or ()]
 
     def holds(points: Any) -> Any:
         columns = [column.to_numpy() for _, column in pd.DataFrame(points).items()]
         verdict = np.ones(len(points), dtype=bool)
         for rule in parsed:
-            verdict &= rule.holds(columns)
+            verdict &= rule.holds(lambda place, rows, _: columns[place][rows], len(points))
         return verdict
 
     return holds if parsed else None
@@ -102,6 +111,7 @@ def read_candidates(arguments: argparse.Namespace, trend: Sequence[str] = ()) ->
 
     from mfgp._cli.categories import holds_words, read_categories
     from mfgp._cli.inputs import default_inputs
+    from mfgp._cli.stack import Stack
     from mfgp._tables.table import open_table
 
     with open_table(arguments.candidates, dialect_of(arguments)) as table:
@@ -109,7 +119,8 @@ def read_candidates(arguments: argparse.Namespace, trend: Sequence[str] = ()) ->
         inputs = list(dict.fromkeys(table.find(name, "--x names") for name in arguments.x or ()))
         rows, doubts = table.read(), list[str]()
         if not inputs:
-            inputs, doubts = default_inputs(rows, trends, None)
+            inputs, doubts = default_inputs(stack := Stack.of([rows]), trends, None)
+            table.notes += stack.table.notes
         frame = pd.DataFrame()
         for place in inputs:
             worded = holds_words(rows.texts(place))

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from mfgp._base.errors import InputError
 from mfgp._cli import fit_ekr
-from mfgp._cli.arguments import add_device, add_dialect, alternatives, dialect_of, name_list, whole_number
+from mfgp._cli.arguments import add_device, add_dialect, add_where, alternatives, name_list, whole_number
 from mfgp._cli.messages import located, reworded, say, shows_progress, warn, wild_in_lines
 from mfgp._cli.output import check_output
 from mfgp.kernels._registry import NAMED
@@ -108,19 +108,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="default to the papers' settings: gaussian, none, ml, sample",
     )
     fit_ekr.add_arguments(parser)
+    add_where(parser, "RUNS")
     add_dialect(parser)
 
 
 def run(arguments: argparse.Namespace) -> None:
+    from mfgp._cli.reading import filtered_table
     from mfgp._cli.training import read_training
-    from mfgp._tables.table import open_table
 
     _refuse_other_models_flags(arguments)
     _check_columns_and_files(arguments)
     check_output(arguments.output, *arguments.runs)
     parts = []
     for path in arguments.runs:
-        with open_table(path, dialect_of(arguments)) as table:
+        with filtered_table(path, arguments) as table:
             parts.append(table.read())
     training = read_training(parts, arguments)
     tied = fit_ekr.tied_inputs(training.table, arguments)

@@ -10,16 +10,23 @@ from numpy.typing import NDArray
 from mfgp._base.errors import InputError
 from mfgp._cli.categories import holds_words, is_remark, why_no_factor
 from mfgp._cli.labels import AnyRows
+from mfgp._cli.layout_inputs import beyond_the_grid, beyond_the_sample, is_grid, not_inputs, note_left_out
+from mfgp._cli.replications import differing
 from mfgp._cli.responses import stem
+from mfgp._cli.stack import Stack
 from mfgp._tables.cells import folded, is_date, listed, looks_numeric, one_spelling, quoted
 from mfgp._tables.header import Header
+from mfgp._tables.layout import Role
 
 MOST_DEFAULT_INPUTS = 100
 
 _COUNTED = "rep|repl|replica|replicate|replication|repetition|repeat|run|trial|row|obs|observation|sample|scenario"
 _COUNTED += "|experiment|case|sim|simulation|job|iter|iteration|stream|seed"
 _SUFFIX = "id|no|nr|num|number|index|idx"
-IDENTIFIER = re.compile(rf"({_COUNTED}) ?({_SUFFIX})?|id|index|idx|no|nr|#|.* id|(random|rng) ?seed")
+IDENTIFIER = re.compile(rf"({_COUNTED}) ?({_SUFFIX})?|id|index|idx|no|nr|#|.* id|(random|rng) ?seed|rng")
+_NUMBERS_REPLICATIONS = re.compile(
+    rf"(rep|repl|replica|replicate|replication|repetition|repeat|trial|seed) ?({_SUFFIX})?"
+)
 _REPLICATION = re.compile(r"(.* )?(rep|repl|replica|replicate|replication|repetition|run|trial|seed)")
 MEANT_FOR = {
     "--level": "level|fidelity",
@@ -28,14 +35,14 @@ MEANT_FOR = {
     "--noise-se": "se|sem|stderr|std err|std error|standard error",
     "--count": "count|reps|replications|runs|n reps|n runs",
 }
-_LEVEL_LABELS = ({"low", "high"}, {"coarse", "fine"}, {"sim", "real"})
+LEVEL_LABELS = ({"low", "high"}, {"coarse", "fine"}, {"sim", "real"})
 _SHORTEST_COUNT = 5  # fewer rows count up by chance
 _TEXT = "it holds text"
 _REMEDY = "Name the inputs with --x."
 
 
 def default_inputs(
-    rows: AnyRows,
+    rows: Stack,
     named: Collection[int],
     level: Sequence[object] | None,
     responses: Sequence[int] = (),
@@ -43,12 +50,19 @@ def default_inputs(
     with_text: bool = True,
 ) -> tuple[list[int], list[str]]:
     """Choose the columns that are not `named` and do not just number or describe the runs, and list any doubts."""
-    table = rows.table
-    values, worded = _columns_by_kind(rows, {*named, *categorical})
+    table, taken = rows.table, {*named, *categorical}
+    ruled_out = {column: reason for column, reason in not_inputs(rows, responses).items() if column not in taken}
+    note_left_out(rows, ruled_out)
+    stated = [
+        one for one in table.with_role(Role.INPUT) + table.with_role(Role.STEP) if one not in {*taken, *ruled_out}
+    ]
+    values, worded = _columns_by_kind(rows, {*taken, *ruled_out, *stated})
     if len(values) > MOST_DEFAULT_INPUTS:
         raise InputError(f"{table.name} has {len(values):,} columns that could be inputs, which is too many. {_REMEDY}")
     factors, doubts = _choose_factors(rows, worded, list(values.values()), level, with_text)
-    factors += categorical
+    factors += [*categorical, *stated]
+    if values:
+        doubts += _drop_outputs(rows, values, [*map(rows.texts, factors), *([] if level is None else [level])])
     if not values and not factors:
         raise InputError(f"{table.name} has no numeric column left to be an input. {_REMEDY}")
 
@@ -62,7 +76,7 @@ def default_inputs(
                 f"The input {quoted(name)} counts up wherever the other inputs repeat. "
                 "If it is a replication number, name the real inputs with --x."
             )
-        if stem(name) and any(stem(name) == stem(table.names[response]) for response in responses):
+        if stem(name) not in (None, "", "col") and any(stem(name) == stem(table.names[one]) for one in responses):
             doubts.append(
                 f"The input {quoted(name)} is named like the response. If it is a replication, add it to --y."
             )
@@ -70,10 +84,36 @@ def default_inputs(
     for column in inputs:
         labels = set(map(folded, rows.texts(column))) - {"medium"} if column in factors and level is None else None
         for flag, names in MEANT_FOR.items():
-            if re.fullmatch(names, words(table.names[column])) or (flag == "--level" and labels in _LEVEL_LABELS):
+            if re.fullmatch(names, words(table.names[column])) or (flag == "--level" and labels in LEVEL_LABELS):
                 doubts.append(f"The column {table.title(column)} was taken as an input. Was it meant for {flag}?")
     note_inputs(table, inputs)
     return inputs, doubts
+
+
+def replication_numbers(rows: Stack) -> list[str] | None:
+    """The cells of a column that numbers the replications, if there seems to be one."""
+    named = [column for column, name in rows.table.named().items() if _NUMBERS_REPLICATIONS.fullmatch(words(name))]
+    return next(map(rows.texts, rows.table.with_role(Role.REPLICATION) + named), None)
+
+
+def _drop_outputs(rows: Stack, values: dict[int, NDArray[np.float64]], labels: list[Sequence[object]]) -> list[str]:
+    """Take from `values` the columns that are surely other outputs, and return a doubt for any that may be."""
+    table = rows.table
+    odd, is_sure = differing(values, labels, replication_numbers(rows))
+    names = listed(table.names[column] for column in odd)
+    doubts = [
+        f"Left out {names}, since the values differ between replications. --x can name any input among them."
+        if is_sure
+        else f"Took {names} among the inputs, but the values differ where the other inputs repeat, as an output's "
+        "would between replications. If so, name the real inputs with --x."
+    ] * bool(odd)
+    later = beyond_the_grid(values) or beyond_the_sample(values) if table.inputs_first and not odd else []
+    note_left_out(rows, dict.fromkeys(later, "an output"))
+    for column in odd * is_sure + later:
+        del values[column]
+    if table.inputs_first and not odd and len(values) + len(later) > 1 and not (len(values) > 1 and is_grid(values)):
+        doubts.append("The file does not say where its inputs end. If those taken are wrong, name them with --x.")
+    return doubts
 
 
 def note_inputs(table: Header, inputs: Sequence[int]) -> None:

@@ -21,6 +21,8 @@ TABLE_HELP = "the table to write: .csv, .tsv, .xlsx, .parquet or .json (default:
 
 def check_output(path: str, *inputs: str, flag: str = "-o") -> None:
     """Refuse now what would fail, or destroy an input, after a long computation."""
+    from mfgp._tables.patterns import matching_files
+
     if path == "-":
         return
     target = Path(os.path.realpath(path))
@@ -31,7 +33,7 @@ def check_output(path: str, *inputs: str, flag: str = "-o") -> None:
             raise InputError(f"Cannot write {path}: it is read-only.")
         if _is_stream(path):
             return
-        if any(_same_file(target, one) for one in inputs):
+        if any(_same_file(target, one) for source in inputs for one in matching_files(source) or [source]):
             raise InputError(f"{flag} {path} is also an input, and would be overwritten. Choose another name.")
         tempfile.TemporaryFile(dir=target.parent).close()
     except OSError as error:

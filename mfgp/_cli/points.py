@@ -12,6 +12,7 @@ from mfgp._cli.categories import match_categories
 from mfgp._cli.labels import Label
 from mfgp._data.schema import Schema
 from mfgp._tables.cells import listed, quoted, tidy
+from mfgp._tables.header import short_forms
 from mfgp._tables.rows import Rows
 from mfgp._tables.table import Table
 
@@ -38,12 +39,16 @@ def match_columns(table: Table, schema: Schema, level: Label) -> ModelColumns:
     }
     all_trends = [name for names in trends.values() for name in names]
     nameless = [] if named else inputs + [name for name in all_trends if _UNNAMED_TREND.fullmatch(name)]
-    by_order = not all(map(table.places, nameless))
+    by_order = not all(table.places(name, in_full=True) for name in nameless)
 
     place: dict[str, int] = {}
     for name in inputs + all_trends:
         if name not in place and not (by_order and name in nameless):
             place[name] = _find_unshared(table, name, "an input" if name in inputs else "a trend", place)
+    for name, column in place.items():
+        own, fitted = table.units().get(table.names[column]), schema.units.get(name)
+        if own and fitted and own != fitted:
+            raise InputError(f"{table.name} has {quoted(name)} in {own}, but the model has it in {fitted}. Convert it.")
     if by_order:
         place |= _match_by_order(table, nameless, set(place.values()))
     return ModelColumns(
@@ -64,7 +69,8 @@ def read_points(rows: Rows, columns: ModelColumns, schema: Schema) -> tuple[Any,
 
 def _find_unshared(table: Table, name: str, role: str, found: dict[str, int]) -> int:
     """Find a column, and refuse one that was already `found` for another name."""
-    column = table.find(name, f"the model needs as {role}")
+    shorter = [form for form in sorted(short_forms(name), key=len) if table.places(form, in_full=True)]
+    column = table.find(name if table.places(name) or not shorter else shorter[-1], f"the model needs as {role}")
     for other, place in found.items():
         if place == column:
             raise InputError(f"{table.name} has one column for both {quoted(other)} and {quoted(name)}. Give each one.")

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 from mfgp._base.errors import ExtrapolationWarning, InputError
 from mfgp._base.words import counted
 from mfgp._cli import cluster
-from mfgp._cli.arguments import add_device, add_dialect, dialect_of, probability
+from mfgp._cli.arguments import add_device, add_dialect, add_where, probability
 from mfgp._cli.messages import located, say, shows_progress, tell, warn
 from mfgp._cli.output import RESULTS, TABLE_HELP, check_table_output, table_output
 
@@ -35,6 +35,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--weights", action="store_true", help="add each low-fidelity model's weight (for a model of --model ekr)")
     add("--scheduler", type=cluster.address, metavar="ADDRESS", help="predict on the Dask cluster at this address")
     add_device(add)
+    add_where(parser, "POINTS")
     add_dialect(parser)
 
 
@@ -43,7 +44,7 @@ def run(arguments: argparse.Namespace) -> None:
     from tqdm import tqdm
 
     from mfgp._cli.points import match_columns, read_points
-    from mfgp._tables.table import open_table
+    from mfgp._cli.reading import filtered_table
 
     check_table_output(arguments.output, arguments.model, arguments.points)
     if arguments.model == "-":
@@ -81,7 +82,7 @@ def run(arguments: argparse.Namespace) -> None:
     block = max(min(block, _MOST_CELLS // len(names)), 1)
     with (
         nullcontext(iter) if arguments.scheduler is None else cluster.connected(arguments.scheduler) as start,
-        open_table(arguments.points, dialect_of(arguments)) as table,
+        filtered_table(arguments.points, arguments) as table,
         ExitStack() as outputs,
     ):
         columns = match_columns(table, view.schema, level)

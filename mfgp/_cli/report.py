@@ -7,6 +7,7 @@ import textwrap
 
 from mfgp._base.errors import InputError
 from mfgp._cli.arguments import add_device
+from mfgp._cli.goal import add_goal, goal_of
 from mfgp._cli.messages import say
 from mfgp._cli.output import check_output, whole_output
 
@@ -21,6 +22,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--json", action="store_true", help="print the model's facts and the findings as JSON")
     add("--y", metavar="COL", help="the one response to report on, if the model has several (default: the first six)")
     add_device(add)
+    add_goal(parser)
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -35,22 +37,28 @@ def run(arguments: argparse.Namespace) -> None:
     from mfgp._estimators.base import response_names
     from mfgp._report.build import examine
     from mfgp._report.page import page
+    from mfgp._report.verdict import questions
     from mfgp.diagnostics._response import place_of
 
     model = load(arguments.model, device=arguments.device)
     column = None if arguments.y is None else place_of(arguments.y, response_names(model), "--y")
-    facts, examinations = examine(model, column, None)
+    has_goal = arguments.minimize or arguments.maximize or arguments.subject_to
+    wanted = goal_of(arguments, response_names(model)) if has_goal else {}
+    facts, examinations, decision = examine(model, column, None, wanted)
     if output is not None:
         with whole_output(output) as stream:
-            stream.write(page(facts, examinations))
+            stream.write(page(facts, examinations, decision))
     if arguments.json:
         print(json.dumps(facts, indent=2, allow_nan=False))
     elif output != "-":
-        for examination in examinations.values():
+        print(textwrap.fill(facts["subject"], 100))
+        for index, examination in examinations.items():
             if len(facts["responses"]) > 1:
                 print(f"== {examination.response.name} ==")
-            for question, answer in examination.answers():
+            for question, answer in questions(facts["responses"][index]["findings"]["verdict"]) + examination.answers():
                 print(question, textwrap.fill(answer, 100, initial_indent="  ", subsequent_indent="  "), sep="\n")
+        if decision is not None:
+            print(textwrap.fill(decision.best.text, 100))
     if output not in (None, "-"):
         if sys.stdout:
             sys.stdout.flush()

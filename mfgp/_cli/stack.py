@@ -24,13 +24,14 @@ class Stack:
     def of(cls, parts: Sequence[Rows]) -> "Stack":
         """Stack the parts, matching their columns by name."""
         table = Header(" and ".join(part.table.name for part in parts), list(parts[0].table.names))
+        table.described, table.inputs_first = dict(parts[0].table.described), parts[0].table.inputs_first
         places = [{column: column for column in range(len(table.names))}]
         for part in parts[1:]:
             own, names = {}, part.table.names
             # Exact names first, so that T does not take the place of t.
             for place in sorted(range(len(names)), key=lambda place: names[place] not in table.names):
                 index = [0] if not place and not names[0] and not table.names[0] else []
-                free = [column for column in table.places(names[place]) or index if column not in own]
+                free = [column for column in table.places(names[place], in_full=True) or index if column not in own]
                 if not free and not names[place] and (not place or not any(part.texts(place))):
                     part.table.notes.append(f"Left out column {place + 1} of {part.table.name}: it has no name.")
                     continue
@@ -38,6 +39,14 @@ class Stack:
                     free = [len(table.names)]
                     table.names.append(names[place])
                 own[free[0]] = place
+            for column, place in own.items():
+                unit, other = table.units().get(table.names[column]), part.table.units().get(names[place])
+                if unit and other and unit != other:
+                    raise InputError(
+                        f"{part.table.name} has {quoted(names[place])} in {other}, and another file in {unit}."
+                    )
+                if place in part.table.described:
+                    table.described.setdefault(column, part.table.described[place])
             places.append(own)
         return cls(table, parts, places)
 
@@ -80,6 +89,10 @@ class Stack:
             name = quoted(self.table.names[column])
             return InputError(f"{part.table.name} has no column {name}, as another file has.")
         return part.error(row - self._starts[index], own[column], fault)
+
+    def files(self) -> list[str]:
+        """Return the file that each row is from."""
+        return [getattr(line, "file", part.table.name) for part in self.parts for line in part.lines]
 
     def locations(self) -> Sequence[object]:
         """Return each row's line for messages, with its file if there are several."""

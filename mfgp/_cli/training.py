@@ -1,7 +1,9 @@
 """From tables and the flags that name their columns to the arguments of a model's `fit`."""
 
 import argparse
+import re
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +16,7 @@ from mfgp._cli.inputs import default_inputs
 from mfgp._cli.labels import AnyRows, Label, read_levels, without_zero_decimals
 from mfgp._cli.level_files import file_levels
 from mfgp._cli.messages import flag_of
+from mfgp._cli.replications import doubt_pooling, doubt_steps
 from mfgp._cli.responses import SPREADS, across_columns, as_outputs, grid_in, in_one_column, response_columns
 from mfgp._cli.stack import Stack
 from mfgp._tables.cells import is_date, quoted
@@ -53,6 +56,7 @@ def read_training(parts: Sequence[Rows], flags: argparse.Namespace) -> Training:
         require_distinct(table, roles + [(flag, column) for column in columns])
 
     rows = _drop_rows_without_response(rows, ys, "output" if several else "replication")
+    doubts = doubt_pooling(rows, ys) if len(ys) > 1 and not several and not flags.shared_streams else []
     if several:
         runs = as_outputs(rows, ys, place, may_be_empty=flags.model == "field")
     else:
@@ -84,16 +88,22 @@ def read_training(parts: Sequence[Rows], flags: argparse.Namespace) -> Training:
     if trends:
         data["trend"] = numeric_frame(rows, trends).iloc[runs.row]
 
-    doubts: list[str] = []
+    named = {*place.values(), *trends, *ys}
     if not inputs:
-        named = {*place.values(), *trends, *ys}
-        inputs, doubts = default_inputs(
-            rows, named, labels.get("level"), [] if several else ys, declared, flags.model != "ekr"
-        )
+        inputs, unsure = default_inputs(rows, named, labels.get("level"), ys, declared, flags.model != "ekr")
+        doubts += unsure
     inputs += [column for column in declared if column not in inputs]
     X = pd.DataFrame({table.names[one]: _read_input(rows, one, one in declared, flags.model) for one in inputs})
     doubts += [doubt for name in X.select_dtypes("category") for doubt in likely_slips(name, X[name].array)]
+    sites = [*(X[name] for name in X), labels.get("level", [0] * len(X))]
+    doubts += doubt_steps(
+        rows, sites + [rows.texts(place[key]) for key in place.keys() & {"coarseness"}], {*named, *inputs}
+    )
     data["X"] = X.iloc[runs.row]
+    data["X"].attrs = {
+        "units": {name: unit for name, unit in table.units().items() if name in {*X, *outputs}},
+        "files": [Path(file).name for file in dict.fromkeys(rows.files())],
+    }
     notes = [note for own in (*(part.table for part in parts), table) for note in own.notes]
     lines = np.array(rows.locations(), dtype=object)[runs.row].tolist()
     if flags.model != "field":
@@ -134,6 +144,8 @@ def _levels_by_file(rows: Stack, flags: argparse.Namespace) -> tuple[list[Label]
     files = {label: part.table.name for label, part in zip(labels, rows.parts, strict=True)}
     described = ", ".join(f"{label!r} ({files[label]})" for label in order)
     rows.table.notes.append(f"Took each file as a level, from the cheapest to the most trusted: {described}.")
+    if flags.levels is None and all(re.fullmatch(r"\D*\d+", str(label)) for label in labels):
+        rows.table.notes.append("If the files are parts of one table, give a pattern in quotes, as in 'runs_*.csv'.")
     return [label for label, part in zip(labels, rows.parts, strict=True) for _ in range(len(part))], order
 
 

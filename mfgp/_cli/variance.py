@@ -4,7 +4,7 @@ import argparse
 
 from mfgp._base.errors import InputError
 from mfgp._base.words import counted
-from mfgp._cli.arguments import NAMES, add_dialect, dialect_of, whole_number
+from mfgp._cli.arguments import NAMES, add_dialect, add_where, whole_number
 from mfgp._cli.messages import say, tell, warn
 from mfgp._cli.output import check_table_output, write_table
 
@@ -36,12 +36,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--batches", type=whole_number(2), metavar="N", help="make a batch this fraction of each run, 1/N")
     meaning = "observations to drop, or mser (the default)"
     estimator.add_argument("--warmup", type=_warmup, default="mser", metavar="N", help=meaning)
+    add_where(parser, "the table")
     add_dialect(parser)
 
 
 def run(arguments: argparse.Namespace) -> None:
+    from mfgp._cli.reading import filtered_table
     from mfgp._cli.variance_runs import read_runs
-    from mfgp._tables.table import open_table
     from mfgp.steady_state._analysis import collected
     from mfgp.steady_state._run import compared, estimate, read_settings
 
@@ -49,7 +50,7 @@ def run(arguments: argparse.Namespace) -> None:
         raise InputError(f"--method {arguments.method} needs a --batch-size of 2 or more.")
     settings = read_settings(arguments.method, arguments.batch_size, arguments.batches, arguments.warmup)
     check_table_output(arguments.output, arguments.observations)
-    with open_table(arguments.observations, dialect_of(arguments), bare="y") as table:
+    with filtered_table(arguments.observations, arguments, bare="y") as table:
         runs = read_runs(table, arguments)
     tell(table.notes, runs.doubts)
 

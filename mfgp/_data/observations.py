@@ -22,7 +22,7 @@ from mfgp._data.categories import encode, find_categories
 from mfgp._data.coarseness import read_coarseness, require_several
 from mfgp._data.gradients import read_gradients, trend_slopes
 from mfgp._data.levels import Label, match_levels, order_levels
-from mfgp._data.schema import Schema, TrendBlock, container_of, trend_table, trends_by_level
+from mfgp._data.schema import Schema, TrendBlock, container_of, provenance, trend_table, trends_by_level
 from mfgp._data.streams import OWN_STREAM, read_streams
 
 Table = TypeVar("Table", bound=Any)
@@ -110,7 +110,7 @@ def first_observations(
     }
     titles = {key: title for key, title in titles.items() if title}
     schema = Schema(x.shape[1], names, labels, container=container_of(X), categories=categories, column_names=titles)
-    schema, sources = schema.beside(X), trends_by_level(trend, labels)
+    schema, sources = replace(schema, **provenance(X)).beside(X), trends_by_level(trend, labels)
     blocks, tables = [], [x[:, :0]]
     for place, source in sources.items():
         values = schema.call(source, x) if callable(source) else source

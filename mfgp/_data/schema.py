@@ -2,10 +2,12 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
+from datetime import date
 from importlib import import_module
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from mfgp._base.arrays import Array, Indices, as_table, column_names, is_tensor, require_finite, require_rows
 from mfgp._base.errors import InputError
@@ -22,6 +24,23 @@ class TrendBlock(NamedTuple):
     computed: bool  # they came from a function
 
 
+class Origin(NamedTuple):
+    """Where a model's runs were read from."""
+
+    files: tuple[str, ...]
+    fitted: str  # the date, as 2026-03-14
+
+
+def provenance(X: Any) -> dict[str, Any]:
+    """The `units` and `origin` that a frame from `read_table` carries."""
+    attributes = X.attrs if isinstance(X, pd.DataFrame | pd.Series) else {}
+    units, files = attributes.get("units"), attributes.get("files")
+    return {
+        "units": {str(name): str(unit) for name, unit in units.items()} if isinstance(units, Mapping) else {},
+        "origin": Origin(tuple(map(str, files)), date.today().isoformat()) if isinstance(files, list) else None,
+    }
+
+
 @dataclass(frozen=True)
 class Schema:
     inputs: int
@@ -34,6 +53,8 @@ class Schema:
     # What the user called y, level, noise_var, replicate and coarseness, where those came with a name.
     column_names: Mapping[str, str] = field(default_factory=dict)
     refined: bool = False  # whether each row has a coarseness, which follows its trend columns
+    units: Mapping[str, str] = field(default_factory=dict)  # by the name of an input or a response
+    origin: Origin | None = field(default=None, compare=False)
     tensor_device: str = field(default="cpu", compare=False)  # where a trend function gets its tensor; not saved
 
     def beside(self, X: Any) -> "Schema":
@@ -57,6 +78,11 @@ class Schema:
         """Of what the kernels see, where each category is an axis."""
         pairs = zip(self.input_labels, self.categories or [()] * self.inputs, strict=True)
         return tuple(label for name, known in pairs for label in [f"{name}={one}" for one in known] or [name])
+
+    def with_unit(self, name: str) -> str:
+        """A name as an axis or a heading shows it."""
+        unit = self.units.get(name, "")
+        return f"{name} ({unit})" if unit and f"[{unit}]" not in name else name
 
     def as_given(self, x: Array) -> Any:
         """A copy of `x` that `read_inputs` takes: with categories as text, if there are any."""

@@ -22,7 +22,12 @@ def model_facts(columns: Columns, views: Sequence[FittedView]) -> dict[str, Any]
     schema = views[0].schema
     whole = isinstance(views[0], FieldOutput)  # a field is one response
     responses = [
-        {"name": name, **view.facts(), "warnings": [note._asdict() for note in view.notes]}
+        {
+            "name": name,
+            "unit": schema.units.get(name),
+            **view.facts(),
+            "warnings": [note._asdict() for note in view.notes],
+        }
         for name, view in ([("field", views[0])] if whole else zip(columns.labels(schema), views, strict=True))
     ]
     facts: dict[str, Any] = json_safe(
@@ -30,6 +35,7 @@ def model_facts(columns: Columns, views: Sequence[FittedView]) -> dict[str, Any]
             "format": FORMAT,
             "kind": _KINDS.get(type(views[0]), "kernel_regression"),
             "inputs": _inputs(schema, views[0].sites.x),
+            "origin": schema.origin and schema.origin._asdict(),
             "level_name": schema.column_names.get("level"),
             "responses": responses,
         }
@@ -52,5 +58,6 @@ def _inputs(schema: Schema, x: Array) -> list[dict[str, Any]]:
     columns = zip(schema.input_labels, schema.categories or [()] * schema.inputs, x.T, strict=True)
     return [
         {"name": name, "range": None if known else [column.min(), column.max()], "categories": known or None}
+        | {"unit": schema.units.get(name)}
         for name, known, column in columns
     ]

@@ -79,13 +79,14 @@ def _faults(held: HeldOut, own_share: float) -> list[str]:
     return faults
 
 
-def check_of(view: FittedView, wild: Sequence[int] = ()) -> Check:
+def check_of(view: FittedView, wild: Sequence[int] = (), held: HeldOut | None = None) -> Check:
+    """`held` saves holding the sites out again."""
     rows, top = tuple(map(int, wild)), len(view.schema.levels) - 1
     left_out = (
         f" It leaves out {counted(len(rows), 'wild run')}: {listed([f'row {row}' for row in rows[:10]])}." * bool(rows)
     )
     try:
-        held = view.held_out(top, 0.95)
+        held = held or view.held_out(top, 0.95)
         if not np.isfinite([held.mean, held.std]).all():
             raise FloatingPointError("a held-out prediction is not finite")
     except (InputError, ArithmeticError, RuntimeError) as error:

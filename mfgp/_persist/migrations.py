@@ -9,7 +9,7 @@ _TRANSFORM = ("link", "power", "unit", "low", "high", "shift")
 
 def migrate(content: dict[str, Any], kind: str, version: int) -> dict[str, Any]:
     """Bring the content of a file of any earlier version to the current format."""
-    for step in (_from_1_to_2, _from_2_to_3)[version - 1 :]:
+    for step in (_from_1_to_2, _from_2_to_3, _from_3_to_4)[version - 1 :]:
         content = step(content, kind)
     return content
 
@@ -71,4 +71,10 @@ def _from_2_to_3(content: dict[str, Any], kind: str) -> dict[str, Any]:
         for one in mixture["candidates"]:
             one |= {"assumes": [], "fused": False, "response": False}
             one["scaling"]["coarsest"] = 0.0
+    return content
+
+
+def _from_3_to_4(content: dict[str, Any], kind: str) -> dict[str, Any]:
+    for model in content["models"] if kind == "kriging-columns" else [content]:
+        model["schema"] |= {"units": {}, "origin": None}
     return content

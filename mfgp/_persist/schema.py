@@ -10,7 +10,7 @@ from mfgp._models.field.shapes import KERNELS as FIELD_KERNELS
 from mfgp._models.view import CATEGORIES
 from mfgp._persist.conform import Maybe
 
-VERSION = 3
+VERSION = 4
 
 SHAPE = {
     "inputs": int,
@@ -21,6 +21,8 @@ SHAPE = {
     "container": {"array", "pandas", "polars", "tensor"},
     "column_names": dict,
     "refined": bool,
+    "units": dict,
+    "origin": Maybe({"files": [str], "fitted": str}),
 }
 NOTES = [{"category": set(CATEGORIES), "message": str}]
 LINKS = {

@@ -5,7 +5,7 @@ from typing import Any
 
 from mfgp._base.errors import InputError
 from mfgp._data.categories import MOST_CATEGORIES
-from mfgp._data.schema import Schema, TrendBlock, trends_by_level
+from mfgp._data.schema import Origin, Schema, TrendBlock, trends_by_level
 from mfgp._persist.conform import require
 
 
@@ -16,7 +16,13 @@ def read_shape(saved: dict[str, Any], trend: Any) -> tuple[Schema, dict[str, int
     if not all(map(callable, functions.values())) or functions.keys() - {block.level for block in blocks}:
         raise InputError("trend must be a function, for a level that was fitted with a trend.", argument="trend")
     titles = {key: str(name) for key, name in saved["column_names"].items()}
-    schema = replace(Schema(**saved), trends=blocks, functions=functions, column_names=titles)
+    units, origin = (
+        {name: str(unit) for name, unit in saved["units"].items()},
+        saved["origin"] and Origin(**saved["origin"]),
+    )
+    schema = replace(
+        Schema(**saved), trends=blocks, functions=functions, column_names=titles, units=units, origin=origin
+    )
     require({len(schema.input_names or ()), len(schema.categories)} <= {0, schema.inputs}, "the inputs differ")
     require(all(len(known) <= MOST_CATEGORIES for known in schema.categories), "an input has too many categories")
     require(all(block.level in range(len(schema.levels)) for block in blocks), "a trend's level is unknown")

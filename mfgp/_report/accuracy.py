@@ -27,13 +27,13 @@ def accuracy(response: Response, held: HeldOut) -> dict[str, Any]:
         text = f"{response.name} is {number(sites.y[top][0], 6)} at every site{where}, so there is little to check."
     else:
         text = (
-            f"Predictions of {response.name} missed by about {number(held.rmse)} (root mean square) at "
+            f"Predictions of {response.name} missed by about {response.amount(held.rmse)} (root mean square) at "
             f"{counted(count, 'site')}{where}, each left out in turn. "
-            f"The values there have a standard deviation of {number(spread)}"
+            f"The values there have a standard deviation of {response.amount(spread)}"
         )
         text += ", so the model did no better than their average." if held.rmse >= spread else "."
         if 0 < noise <= held.rmse:
-            text += f" Their own noise would alone cause misses of about {number(noise)}."
+            text += f" Their own noise would alone cause misses of about {response.amount(noise)}."
         if _shares_points(response):
             text += " Cheaper runs at the same points stayed in."
         if count < _FEW_SITES:

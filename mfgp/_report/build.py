@@ -9,9 +9,12 @@ from mfgp._base.errors import FitWarning, InputError
 from mfgp._estimators.base import response_names, state_of
 from mfgp._estimators.field import FieldKriging
 from mfgp._interop.facts import json_safe, model_facts
+from mfgp._report.decision import Decision
 from mfgp._report.findings import Examination
 from mfgp._report.page import page
+from mfgp._report.verdict import subject, verdict
 from mfgp.diagnostics._response import Model, Response, place_of
+from mfgp.search._best import goal_for
 
 MOST_RESPONSES = 6
 
@@ -22,13 +25,15 @@ def report(
     *,
     response: str | int | None = None,
     trend: Any = None,
+    objective: Any = None,
+    maximize: Any = None,
+    subject_to: Any = None,
 ) -> dict[str, Any]:
     """Check a fitted model, and write one HTML page about it that works offline.
 
-    The page opens with the findings. Slices along the 12 most influential inputs follow, then a contour over 2, the
-    held-out predictions, the discrepancy and the noise along 3, the Sobol indices and the next runs. A finding or a
-    section that cannot be made says why. The Sobol indices take a sample of 4,096, or as few as 256 for a large model.
-    The page leaves text to the browser's fonts.
+    The page opens with a verdict in plain words, then any best setting, and a what-if panel. Pictures of each output
+    follow: the inputs' shares, slices along the 12 most influential, a contour over 2, and the held-out predictions.
+    The statistics come last. A finding that cannot be made says why.
 
     Args:
         model: A fitted `Kriging` or `ExtendedKernelRegression`. It is not changed.
@@ -36,6 +41,9 @@ def report(
         response: One column of y, by name or position. By default, the first six.
         trend: A function of `X`, or a dict of them by level, if the model does not hold that. Without one, the trend
             columns are interpolated from their values at the sites.
+        objective: The output to minimise, or a list of them, for a section on the best setting.
+        maximize: The objectives to maximise instead, or True for all.
+        subject_to: (low, high) limits on the means of outputs, by name, with None for an open side.
 
     Returns:
         The model's facts and the findings, as `mfgp report --json` prints them.
@@ -54,12 +62,13 @@ def report(
         >>> findings["accuracy"]["method"], findings["accuracy"]["sites"]
         ('leave_one_out', 16)
     """
+    wanted = {"objective": objective, "maximize": maximize, "subject_to": subject_to}
     if path is None:
-        facts, examinations = examine(model, response, trend)
+        facts, examinations, _ = examine(model, response, trend, wanted)
     elif isinstance(path, str | os.PathLike):
         with atomic_write(path) as stream:  # first, so that a bad path is refused before the work
-            facts, examinations = examine(model, response, trend)
-            stream.write(page(facts, examinations))
+            facts, examinations, decision = examine(model, response, trend, wanted)
+            stream.write(page(facts, examinations, decision))
     else:
         raise InputError(f"path must be a file name, such as 'report.html', not {path!r}.", argument="path")
     if doubt := next(iter(examinations.values())).doubt:  # the columns of y share their inputs
@@ -67,8 +76,10 @@ def report(
     return facts
 
 
-def examine(model: Model, response: str | int | None, trend: Any) -> tuple[dict[str, Any], dict[int, Examination]]:
-    """The facts with the findings among them, and the examinations by column of y."""
+def examine(
+    model: Model, response: str | int | None, trend: Any, wanted: dict[str, Any]
+) -> tuple[dict[str, Any], dict[int, Examination], Decision | None]:
+    """The facts with the findings among them, the examinations by column of y, and the answer to any goal."""
     if isinstance(model, FieldKriging):
         raise InputError(
             "There is no report of a field. Its summary has a verdict, and mfgp.plot.field draws it. For a report of "
@@ -76,8 +87,15 @@ def examine(model: Model, response: str | int | None, trend: Any) -> tuple[dict[
             argument="model",
         )
     facts, names = model_facts(*state_of(model)), response_names(model)
-    columns = range(len(names))[:MOST_RESPONSES] if response is None else [place_of(response, names, "response")]
+    goal = goal_for(model, **wanted) if any(wanted.values()) else None
+    columns = list(dict.fromkeys([*map(names.index, goal.outputs if goal else ()), *range(len(names))]))[
+        :MOST_RESPONSES
+    ]
+    columns = sorted(columns) if response is None else [place_of(response, names, "response")]
     examinations = {column: Examination(Response(model, column, trend)) for column in columns}
     for column, own in enumerate(facts["responses"]):
-        own["findings"] = json_safe(examinations[column].findings) if column in examinations else None
-    return facts, examinations
+        found = examinations.get(column)
+        own["findings"] = found and json_safe(found.findings | {"verdict": verdict(found)})
+    decision = goal and Decision(model, goal, examinations[columns[0]].response)
+    facts |= {"subject": subject(facts, list(examinations.values())), "best": decision and json_safe(decision.facts())}
+    return facts, examinations, decision

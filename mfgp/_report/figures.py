@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_WIDTH = 9.0  # inches
+_WIDTH, _NARROW_WIDTH = 9.0, 3.8  # inches
 _STYLE = {
     "svg.fonttype": "none",  # the browser sets the text, in any script that it has a font for
     "svg.hashsalt": "mfgp",  # the same model gives the same page
@@ -32,26 +32,32 @@ _FIRST_SYMBOL = 0x2600  # the font's glyphs from here on are about as wide as th
 
 
 def image(draw: Callable[[list["Axes"]], None], count: int, description: str, height: float | None = None) -> Html:
-    """`draw` fills `count` axes. Their legend goes above them, where it hides nothing."""
+    """`draw` fills `count` axes, once for a wide screen and once, in a column, for a narrow one."""
+    rows = math.ceil(count / 3)
+    wide = _svg(draw, count, 3, (_WIDTH, height or (3.6 if count <= 2 else 2.5 * rows + 0.5)))
+    narrow = _svg(draw, count, 1, (_NARROW_WIDTH, (height or 3.4) if count == 1 else 2.4 * count + 0.6))
+    source = tag("source", media="screen and (max-width: 36rem)", srcset=narrow)
+    return tag("picture", source, tag("img", src=wide, alt=description))
+
+
+def _svg(draw: Callable[[list["Axes"]], None], count: int, columns: int, size: tuple[float, float]) -> str:
+    """As an address. The legend goes above the axes, where it hides nothing."""
     from matplotlib import style
     from matplotlib.figure import Figure
 
-    rows = math.ceil(count / 3)
-    height = height or (3.6 if count <= 2 else 2.5 * rows + 0.5)
     with _STYLING, style.context(["default", _STYLE]):
-        figure = Figure(figsize=(_WIDTH, height), layout="constrained")
-        axes = panels(figure, count)
+        figure = Figure(figsize=size, layout="constrained")
+        axes = panels(figure, count, columns)
         draw(axes)
         for before, ax in pairwise(axes):
             if not ax.get_subplotspec().is_first_col() and ax.get_ylabel() == before.get_ylabel():  # type: ignore[union-attr]
                 ax.yaxis.label.set_visible(False)
-        entries = {label: mark for ax in axes for mark, label in zip(*ax.get_legend_handles_labels(), strict=True)}
-        columns = min(len(entries), max(1, 115 // (max(map(len, entries)) + 7)))
-        figure.legend(entries.values(), entries.keys(), loc="outside upper center", ncols=columns, frameon=False)
+        if entries := {label: mark for ax in axes for mark, label in zip(*ax.get_legend_handles_labels(), strict=True)}:
+            across = min(len(entries), max(1, int(13 * size[0]) // (max(map(len, entries)) + 7)))
+            figure.legend(entries.values(), entries.keys(), loc="outside upper center", ncols=across, frameon=False)
         svg, originals = io.StringIO(), _stand_in_for_missing_glyphs(figure)
         figure.savefig(svg, format="svg", dpi=110, metadata=dict.fromkeys(["Date", "Creator", "Format", "Type"]))
-    encoded = base64.b64encode(svg.getvalue().translate(originals).encode()).decode()
-    return tag("img", src=f"data:image/svg+xml;base64,{encoded}", alt=description)
+    return "data:image/svg+xml;base64," + base64.b64encode(svg.getvalue().translate(originals).encode()).decode()
 
 
 def _stand_in_for_missing_glyphs(figure: "Figure") -> dict[int, int]:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -33,7 +33,7 @@ _QUESTIONS = {
     "next_runs": "What should be run next?",
 }
 _SOBOL_WORK, _SOBOL_POINTS = 3e9, (256, 4096)  # the work is in kernel terms
-_NEGLIGIBLE = 0.01
+_NEGLIGIBLE, _OVERLAPPING = 0.01, 1.02
 _BOX_POINTS = 1024
 
 
@@ -79,19 +79,23 @@ class Examination:
         order = [place for place in self.ranked if total[place] >= _NEGLIGIBLE]
         leading = listed([f"{names[place]} ({total[place]:.0%})" for place in order[:3]])
         text = f"The largest shares of the variation in predicted {response.name}, with interactions, go to {leading}."
+        if total.sum() > _OVERLAPPING:
+            text += (
+                f" All the shares add up to {total.sum():.0%}, since an effect that takes two inputs counts for both."
+            )
         if idle := [names[place] for place in response.varying if place not in order]:
             text += f" The model finds almost no effect of {listed(idle) if len(idle) <= 4 else f'{len(idle)} inputs'}."
         text = f"{doubt_of(response, indices.outside)} {text}".lstrip()
         return {"text": text, **{key: getattr(indices, key) for key in _KEYS["sensitivity"]}}
 
-    @property
+    @cached_property
     def doubt(self) -> str:
         """A warning for the whole report, if the inputs do not fill their ranges independently."""
         response = self.response
         cube = np.random.default_rng(0).random((_BOX_POINTS, response.schema.inputs))
         box = response.low + cube * (response.high - response.low)
         share = response.share_off_region(box) if self.indices is None else self.indices.outside
-        remedy = "The slices, the contour, the Sobol indices and the next runs use such points, so do not trust them."
+        remedy = "The pictures and the next runs use such points, so do not trust them."
         return response.doubt(share, "the box of their ranges", remedy)
 
     @property

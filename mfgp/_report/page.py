@@ -1,79 +1,92 @@
-"""The whole page: one file, with no script and nothing to fetch."""
+"""The whole page: one file with nothing to fetch, which reads from the plainest to the most technical."""
 
-from collections.abc import Mapping
+import base64
+import hashlib
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from mfgp._base.markup import Html, join, tag
 from mfgp._base.version import __version__
 from mfgp._base.words import listed
 from mfgp._interop.notebook import headline, tables_of, warnings_of
+from mfgp._report import what_if
+from mfgp._report.decision import Decision
 from mfgp._report.findings import Examination
-from mfgp._report.sections import sections
+from mfgp._report.sections import PLAIN, TECHNICAL, sections
+from mfgp._report.style import STYLE
+from mfgp._report.verdict import questions
+from mfgp._report.words import why_not
 
-_HEAD = Html("""
+_SCRIPT_HASH = base64.b64encode(hashlib.sha256(what_if.SCRIPT.encode()).digest()).decode()
+_HEAD = Html(f"""
 <meta charset="utf-8">
-<meta http-equiv="Content-Security-Policy" content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
+<meta http-equiv="Content-Security-Policy"
+      content="default-src 'none'; img-src data:; style-src 'unsafe-inline'; script-src 'sha256-{_SCRIPT_HASH}'">
 <meta name="viewport" content="width=device-width, initial-scale=1">
 <link rel="icon" href="data:,">
-<style>
-body { font: 16px/1.5 system-ui, sans-serif; color: #1c2329; background: #fff; max-width: 58rem; margin: 0 auto;
-       padding: 1.5rem 1rem 3rem; overflow-wrap: anywhere }
-h1 { font-size: 1.8rem; margin: 0 }
-h2 { font-size: 1.4rem; margin: 1.6rem 0 0 }
-h3 { font-size: 1.1rem; margin: 1.6rem 0 .3rem; padding-top: .9rem; border-top: 1px solid #d9dee3; break-after: avoid }
-p, figure { margin: .3rem 0 }
-figure { break-inside: avoid }
-img { display: block; width: 100%; margin-top: .5rem }
-dl { display: grid; grid-template-columns: 15rem 1fr; gap: .7rem 1rem; background: #f1f6fa; padding: 1rem;
-     border-radius: 6px }
-dt { font-weight: 600 }
-dd { margin: 0 }
-figcaption, .caption, .none, footer { color: #4d5861; font-size: .92rem }
-.warning, .note { border-left: 4px solid #d55e00; background: #fdf4ec; padding: .4rem .8rem; margin: .5rem 0 }
-table { border-collapse: collapse; margin: .6rem 0; font-size: .92rem; font-variant-numeric: tabular-nums;
-        overflow-wrap: normal }
-th, td { text-align: left; padding: .2rem 1.2rem .2rem 0; border-bottom: 1px solid #e6eaee }
-pre { overflow-x: auto; font-size: .82rem }
-summary { cursor: pointer }
-nav a { margin-right: 1rem }
-footer { margin-top: 2rem }
-@media (max-width: 42rem) { dl { display: block } dd { margin-bottom: .7rem } }
-</style>
+<style>{STYLE}</style>
 """)
 _MOST_NAMED = 3
 _INTERPOLATED = (
-    "The model knows its trend ({}) only at its sites, not as a formula. For the slices, the contour, the Sobol "
-    "indices and the next runs, it was interpolated between them. The bands include the estimated error of that, so "
-    "predictions made with the true values may be tighter. The held-out checks use the true values."
+    "The model knows its trend ({}) only at its sites, not as a formula. For the pictures and the next runs, it was "
+    "interpolated between them. The bands include the estimated error of that, so predictions made with the true "
+    "values may be tighter. The held-out checks use the true values."
 )
 
 
-def page(facts: dict[str, Any], examinations: Mapping[int, Examination]) -> bytes:
-    names = [one.response.name for one in examinations.values()]
+def page(facts: dict[str, Any], examinations: Mapping[int, Examination], decision: Decision | None) -> bytes:
+    owns = [(facts["responses"][index], one) for index, one in examinations.items()]
+    names, several = [one.response.name for _, one in owns], len(owns) > 1
     title = f"Model of {listed(names) if len(names) <= _MOST_NAMED else f'{len(names)} responses'}"
-    parts, several = [tag("h1", title)], len(examinations) > 1
-    if several:
-        links = (tag("a", one.response.name, href=f"#response-{index}") for index, one in examinations.items())
-        parts.append(tag("nav", *links))
-    if len(examinations) < (count := len(facts["responses"])):
-        text = f"This page covers {len(examinations)} of the model's {count} columns of y. Name another with --y."
+    parts = [tag("h1", title), tag("p", facts["subject"])]
+    if len(owns) < (count := len(facts["responses"])):
+        text = f"This page covers {len(owns)} of the model's {count} outputs. Name another with --y."
         parts.append(tag("p", text, class_="note"))
-    for index, examination in examinations.items():
-        heading = [tag("h2", examination.response.name)] * several
-        content = _response(facts, facts["responses"][index], examination)
-        parts.append(tag("article", *heading, content, id=f"response-{index}"))
+    for own, one in owns:
+        found, heading = own["findings"]["verdict"], [tag("h3", one.response.label)] * several
+        parts.append(tag("div", *heading, _answers(questions(found)), class_=f"verdict {found['grade']}"))
+    if several:
+        links = [tag("a", one.response.name, href=f"#response-{index}") for index, one in examinations.items()]
+        parts.append(tag("nav", *links, tag("a", "Technical details", href="#technical")))
+    if decision is not None:
+        doubted = [own["name"] for own, _ in owns if own["findings"]["verdict"]["grade"] in ("unreliable", "unknown")]
+        parts.append(decision.section(doubted))
+    parts.append(_what_if(list(examinations.values()), decision))
+    for index, one in examinations.items():
+        if shown := sections(one, PLAIN, "h3"):
+            doubt = [tag("p", one.doubt, class_="warning")] * bool(one.doubt)
+            parts.append(tag("article", tag("h2", one.response.name), *doubt, *shown, id=f"response-{index}"))
+    technical = (_technical(facts, own, one, several) for own, one in owns)
+    parts.append(tag("section", tag("h2", "Technical details"), *technical, id="technical"))
     footer = tag("footer", f"A site is one setting of the inputs at one level. Made by mfgp {__version__}.")
     document = tag("html", tag("head", _HEAD, tag("title", title)), tag("body", tag("main", *parts), footer), lang="en")
     return f"<!DOCTYPE html>\n{document}\n".encode(errors="replace")
 
 
-def _response(facts: dict[str, Any], own: dict[str, Any], examination: Examination) -> Html:
-    answers = (join([tag("dt", question), tag("dd", answer)]) for question, answer in examination.answers())
-    response = examination.response
+def _answers(pairs: Sequence[tuple[str, str]]) -> Html:
+    return tag("dl", *(join([tag("dt", question), tag("dd", answer)]) for question, answer in pairs))
+
+
+def _what_if(examinations: Sequence[Examination], decision: Decision | None) -> Html:
+    try:
+        panel = what_if.panel(examinations, decision and decision.best.x)
+    except Exception as error:  # a user's trend function or kernel may raise anything
+        return tag("p", f"There is no what-if panel. {why_not(error)}", class_="note")
+    return join([] if panel is None else [panel, tag("script", what_if.SCRIPT)])
+
+
+def _technical(facts: dict[str, Any], own: dict[str, Any], examination: Examination, several: bool) -> Html:
+    response, level = examination.response, "h4" if several else "h3"
     note = tag("p", _INTERPOLATED.format(listed(response.schema.trend_names)), class_="note")
-    opening = [tag("p", headline(facts, own)), tag("dl", *answers), warnings_of(own)]
-    if doubt := examination.doubt:
-        opening.insert(1, tag("p", doubt, class_="warning"))
     summary = tag("details", tag("summary", "All the estimates"), tag("pre", response.view.summary()))
-    closing = tag("section", tag("h3", "The model"), tables_of(facts, own), summary)
-    return join([*opening, note if response.trend_interpolated else "", *sections(examination), closing])
+    return join(
+        [
+            tag("h3", response.name) if several else "",
+            tag("p", headline(facts, own)),
+            _answers(examination.answers()),
+            warnings_of(own),
+            note if response.trend_interpolated else "",
+            *sections(examination, TECHNICAL, level),
+            tag("section", tag(level, "The model"), tables_of(facts, own), summary),
+        ]
+    )

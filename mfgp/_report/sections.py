@@ -1,6 +1,6 @@
-"""The sections that follow the opening words. Each gives its content, or one line on why it has none."""
+"""The pictures and tables about one response. A section with nothing to show gives the empty text, and is left out."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -14,7 +14,7 @@ from mfgp._report.figures import image
 from mfgp._report.findings import Examination
 from mfgp._report.words import why_not, with_level
 from mfgp.diagnostics._response import Response
-from mfgp.plot._checks import MOST_BARS, draw_held_out, draw_sobol
+from mfgp.plot._checks import MOST_BARS, draw_held_out, draw_shares
 from mfgp.plot._contour import draw_contour
 from mfgp.plot._curves import draw_discrepancy, draw_noise, draw_slices
 from mfgp.plot._style import MOST_POINTS
@@ -24,26 +24,23 @@ if TYPE_CHECKING:
 
 _MOST_SLICES, _MOST_SIDE_SLICES, _MOST_DISCREPANCIES = 12, 3, 3
 _MOST_HELD_NAMED = 12
-_NO_INPUT = "No input varies, so there is nothing to draw along."
+
+Maker = Callable[[Examination], str]
 
 
-def sections(examination: Examination) -> Iterator[Html]:
-    makers: dict[str, Callable[[Examination], str]] = {
-        "Slices": _slices,
-        "Contour": _contour,
-        "Held-out predictions": _held_out,
-        "Discrepancy": _discrepancy,
-        "Noise": _noise,
-        "Sobol indices": _sobol,
-        "Next runs": _next_runs,
-    }
+def sections(examination: Examination, makers: Mapping[str, Maker], heading: str) -> list[Html]:
+    made = []
     for title, make in makers.items():
         try:
             content = make(examination)
         except Exception as error:  # a user's trend function or kernel may raise anything
-            content = f"This could not be drawn. {why_not(error)}"
-        body = content if isinstance(content, Html) else tag("p", content, class_="none")
-        yield tag("section", tag("h3", title), body)
+            made.append(tag("p", f'"{title}" could not be drawn. {why_not(error)}', class_="note"))
+            continue
+        if content:
+            made.append(
+                tag("section", tag(heading, title), content if isinstance(content, Html) else tag("p", content))
+            )
+    return made
 
 
 def _figure(picture: Html, *caption: str) -> Html:
@@ -74,14 +71,14 @@ def _sampled(count: int) -> str:
 def _slices(examination: Examination) -> str:
     response, (places, which) = examination.response, _chosen(examination, _MOST_SLICES)
     if not places:
-        return _NO_INPUT
+        return ""
     draw = partial(draw_slices, response=response, places=places, at=response.centre, level=response.top)
     kriging = isinstance(response.model, Kriging)
     return _figure(
         image(draw, len(places), f"Predicted {response.name} along each input"),
-        f"The predicted mean of {response.name}, with its 95% interval.",
-        "The interval is for that mean, not for a single run." * (kriging and response.top in response.noisy_levels),
-        "Each mark is the average of a site's runs." * bool(response.sites.runs.max() > 1),
+        f"The predicted mean of {response.name}, with its likely (95%) range.",
+        "That range is for the mean, not for a single run." * (kriging and response.top in response.noisy_levels),
+        "Each mark is the average of a setting's runs." * bool(response.sites.runs.max() > 1),
         "Marks need not lie on the curve, since their other inputs differ; the further off, the paler."
         * (len(response.varying) > 1),
         _held(response),
@@ -93,7 +90,7 @@ def _slices(examination: Examination) -> str:
 def _contour(examination: Examination) -> str:
     response, (places, which) = examination.response, _chosen(examination, 2)
     if len(places) < 2:
-        return "A contour takes two inputs that vary."
+        return ""
 
     def draw(axes: list["Axes"]) -> None:
         for ax, show in zip(axes, ("mean", "std"), strict=True):
@@ -111,16 +108,15 @@ def _contour(examination: Examination) -> str:
 def _held_out(examination: Examination) -> str:
     held, response = examination.held, examination.response
     if held is None:
-        return str(examination.findings["accuracy"]["text"])
+        return ""
 
     def draw(axes: list["Axes"]) -> None:
         for ax, show in zip(axes, ("predictions", "residuals"), strict=True):
-            draw_held_out(ax, held, response.name, show)
+            draw_held_out(ax, held, response.label, show)
 
     return _figure(
         image(draw, 2, "Held-out predictions against the data, and their standardized errors"),
-        "Each site is predicted with its own data left out.",
-        "The fitted settings stay as they were, and these intervals include the site's noise.",
+        "Each setting is predicted with its own runs left out, and the bars allow for their noise.",
         "Good predictions lie near the diagonal, and about 19 errors in 20 lie between the dashed lines.",
         _sampled(len(held.y)),
     )
@@ -128,10 +124,8 @@ def _held_out(examination: Examination) -> str:
 
 def _discrepancy(examination: Examination) -> str:
     response, (places, which) = examination.response, _chosen(examination, _MOST_SIDE_SLICES)
-    if not response.top:
-        return "The model has one level, so there is no discrepancy between levels."
-    if not places:
-        return _NO_INPUT
+    if not response.top or not places:
+        return ""
     figures = []
     for level in range(response.top, 0, -1)[:_MOST_DISCREPANCIES]:
         draw = partial(draw_discrepancy, response=response, places=places, at=response.centre, level=level)
@@ -145,11 +139,8 @@ def _discrepancy(examination: Examination) -> str:
 
 def _noise(examination: Examination) -> str:
     response, (places, which) = examination.response, _chosen(examination, _MOST_SIDE_SLICES)
-    if not (levels := response.noisy_levels):
-        kriging = isinstance(response.model, Kriging)
-        return "The data have no noise." if kriging else "No replications differ, so the noise cannot be measured."
-    if not places:
-        return _NO_INPUT
+    if not (levels := response.noisy_levels) or not places:
+        return ""
     if flat := _flat_noise(response, levels):
         return flat
     draw = partial(draw_noise, response=response, places=places, at=response.centre, levels=levels)
@@ -170,36 +161,45 @@ def _flat_noise(response: Response, levels: Sequence[int]) -> str:
         std = response.noise_std(x, level)
         if np.ptp(std) > 1e-3 * std.max():
             return ""
-        parts.append(f"{number(std.mean())}{with_level(response, level)}")
+        parts.append(f"{response.amount(std.mean())}{with_level(response, level)}")
     return f"The model takes the noise to be the same everywhere. One run has a standard deviation of {listed(parts)}."
 
 
 def _sobol(examination: Examination) -> str:
     indices = examination.indices
     if indices is None:
-        return str(examination.findings["sensitivity"]["text"])
-    bars = min(len(indices.names), MOST_BARS)
+        return ""
+    bars = min(len(indices.names), MOST_BARS) + 1
     return _figure(
-        image(lambda axes: draw_sobol(axes[0], indices), 1, "Sobol indices of the inputs", 1 + 0.28 * bars),
-        "Each input's share of the variation in the prediction, if the inputs vary independently and evenly over "
-        "their ranges in the data. The shares describe the model, and are only as good as it is.",
-        "They come from sampling, so a difference of a few hundredths means little.",
-        f"The largest {bars} are drawn." * (bars < len(indices.names)),
+        image(lambda axes: draw_shares(axes[0], indices), 1, "Each input's share of the variation", 0.7 + 0.3 * bars),
+        f"How much of the variation in predicted {examination.response.name} comes from each input on its own, and how "
+        "much only from inputs acting together. The shares add up to 100%.",
+        "They take the inputs to vary evenly over their ranges, and a difference of a few points means little.",
     )
 
 
 def _next_runs(examination: Examination) -> str:
     found, response = examination.findings["next_runs"], examination.response
     if not found["runs"]:
-        return str(found["text"])
+        return ""
     counted = found["method"] == "imse"
     rows = [[*[row["runs"]] * counted, *(number(value, 5) for value in row["x"])] for row in found["runs"]]
     caption = (
-        "These runs should most reduce the mean squared error over the range of the data."
+        "These runs should improve the model most, over the range of the data."
         if counted
         else "Points where the model is unsure, chosen to lie far apart."
     )
     caption += f" Make them all{with_level(response, response.top)}." * (response.top > 0)
     caption += " Check that each is a setting that your system allows."
-    header = [*["Runs"] * counted, *response.schema.input_labels]
+    header = [*["Runs"] * counted, *map(response.schema.with_unit, response.schema.input_labels)]
     return join([tag("p", caption, class_="caption"), table(header, rows)])
+
+
+PLAIN: dict[str, Maker] = {
+    "Which inputs matter": _sobol,
+    "The effect of each input": _slices,
+    "Two inputs together": _contour,
+    "Predictions against runs that it had not seen": _held_out,
+    "What to run next": _next_runs,
+}
+TECHNICAL: dict[str, Maker] = {"Discrepancy": _discrepancy, "Noise": _noise}

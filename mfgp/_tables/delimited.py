@@ -9,14 +9,25 @@ from itertools import chain, islice
 from mfgp._base.errors import InputError
 from mfgp._tables.cells import looks_numeric, tidy, to_number
 from mfgp._tables.dialect import HEAD_LINES, MOST_COLUMNS, Dialect
-from mfgp._tables.layout import Grid, Layout, Record, RowShape, delimiter_score, header_among, layout_of, row_shapes
+from mfgp._tables.layout import (
+    Grid,
+    Layout,
+    Record,
+    RowShape,
+    delimiter_score,
+    header_among,
+    layout_of,
+    row_shapes,
+    with_made_up_names,
+)
+from mfgp._tables.recognise import text_in_layout
 from mfgp._tables.text import InputStream
 
 _DECLARED = re.compile(r'"?sep=(.)"?[\r\n]*', re.IGNORECASE)  # Excel's hint
 _HEAD_CHARACTERS = 1 << 20
 
 
-def delimited_grid(text: InputStream, dialect: Dialect, bare: bool = False) -> Grid:
+def delimited_grid(text: InputStream, dialect: Dialect, notes: list[str], bare: bool = False) -> Grid:
     """Find the delimiter and header of a text file, and open its rows. `bare` allows one column with no name."""
     lines, head, room = text.lines(dialect.encoding), [], _HEAD_CHARACTERS
     for line in islice(lines, HEAD_LINES + (dialect.header_line or 0)):
@@ -24,8 +35,14 @@ def delimited_grid(text: InputStream, dialect: Dialect, bare: bool = False) -> G
         room -= len(line)
         if room < 0 and len(head) > (dialect.header_line or 0) + 4:
             break
+    if known := text_in_layout(head, lines, text.name, dialect, notes):
+        return known
     layout = _bare_layout(head, dialect) if bare else None
     layout = layout or _detect_layout(head, text.name, dialect)
+    if layout.nameless:
+        from_first = layout._replace(header_line=layout.header_line + 1)
+        records = _records(chain(head[layout.header_line :], lines), from_first, text.name)
+        return Grid(text.name, layout, with_made_up_names(layout, records, text.name, notes, dialect.header_line == 0))
     body = head[layout.header_line - 1 :]
     if layout.delimiter == " ":
         body[0] = body[0].lstrip().removeprefix("# ")  # as numpy.savetxt writes a header

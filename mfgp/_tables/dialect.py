@@ -19,7 +19,7 @@ class Dialect:
     encoding: str | None = None
     delimiter: str | None = None
     decimal: str | None = None  # stating it also settles that the other mark separates thousands
-    header_line: int | None = None
+    header_line: int | None = None  # 0 for none
     sheet: str | None = None  # a name, or failing that a number from 1
 
 

@@ -16,7 +16,8 @@ from mfgp._base.zip_limits import packing_fault
 from mfgp._tables.cells import UNCALCULATED, Stored, folded, listed, looks_numeric, quoted
 from mfgp._tables.dialect import HEAD_LINES, MOST_BYTES, MOST_CELLS, Dialect
 from mfgp._tables.header import suggestion
-from mfgp._tables.layout import Grid, Layout, Record, layout_of, row_shapes
+from mfgp._tables.layout import Grid, Layout, Record, layout_of, row_shapes, with_made_up_names
+from mfgp._tables.recognise import cells_in_layout
 from mfgp._tables.text import InputStream, reporting_damage
 
 _MOST_ROWS = 1 << 20  # as in Excel
@@ -43,17 +44,22 @@ def excel_grid(text: InputStream, dialect: Dialect, notes: list[str], bare: bool
         if merged:
             notes.append(f"Took a cell of {name} that is merged down a column as the value of each of its rows.")
         head = list(islice(records, HEAD_LINES + (dialect.header_line or 0)))
+        if known := cells_in_layout(head, records, name, dialect, notes):
+            yield known
+            return
         rows = row_shapes(head)
         if bare and not dialect.header_line and rows and rows[0].numbers == len(rows[0].filled) == 1:
             layout = Layout("", rows[0].line, 1, titled=False, bare=True)
         else:
             layout = layout_of(rows, name, "", dialect.header_line, "row")
-        body = head[layout.header_line - 1 :]
+        body = head[layout.header_line - (not layout.nameless) :]
         # A table need not begin in column A, and jottings further right than any in the first rows are not part of it.
         used = [row.filled for row in rows if row.line >= layout.header_line]
         left, right = min(map(min, used)), max(map(max, used)) + 1
         even = ((line, cells and (cells + [""] * right)[left:right]) for line, cells in chain(body, records))
-        yield Grid(name, layout._replace(width=right - left), even, "row")
+        layout = layout._replace(width=right - left)
+        named = with_made_up_names(layout, even, name, notes, dialect.header_line == 0) if layout.nameless else even
+        yield Grid(name, layout, named, "row")
 
 
 @contextmanager

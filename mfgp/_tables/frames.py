@@ -3,6 +3,7 @@
 import re
 import warnings
 from collections.abc import Callable, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -34,12 +35,14 @@ def read_table(
 ) -> pd.DataFrame:
     r"""Read delimited text, an Excel workbook or a Parquet file as the commands do, into a pandas frame.
 
+    It knows the layouts of NetLogo, JaamSim, OMNeT++, Ansys, COMSOL, Dakota, Mesa, OpenFOAM and OpenFAST.
     A column in which at least half the filled cells are numbers is numeric, and any other cell in it is an error.
     Empty cells are NaN, and no row is dropped for one. Labels that differ only in case or spacing get their first
     spelling. The last five options are found from the file, and are needed only where an error asks for one.
 
     Args:
-        source: A path, a file opened in binary mode, or `"-"` for standard input. Its content tells the format.
+        source: A path, a file opened in binary mode, or `"-"` for standard input. Its content tells the format, and
+            it may be gzipped. A pattern such as `"runs_*.csv"` joins files with the same columns.
         columns: The names of the columns to read. By default, all that have a name.
         text: The names of columns to keep as text, as they are spelt, even if they hold numbers.
         sheet: A workbook's sheet, by its name or its number from 1. Needed if several visible sheets have numbers.
@@ -48,11 +51,12 @@ def read_table(
         decimal: The decimal mark, `"point"` or `"comma"`. The other then separates thousands. Needed for a lone
             column of decimal commas, and where a number such as `1,234` reads either way.
         header_line: The line or row with the column names, counted from 1. Needed if the names are numbers, or stand
-            below rows that look like names or data.
+            below rows that look like names or data. 0 is for none. It turns off any simulator's layout.
 
     Returns:
         The frame. Its `attrs["notes"]` lists what was assumed about the file. A guess that could be wrong is also a
-        `UserWarning`.
+        `UserWarning`. `attrs["layout"]` names the simulator's layout, or is empty. `attrs["units"]` and
+        `attrs["files"]` go with the inputs into a fit, for its plots and report.
 
     Raises:
         InputError: If an option is not valid, a named column is missing, or the file is unreadable, ambiguous, too
@@ -66,8 +70,10 @@ def read_table(
         >>> runs.to_dict("list")
         {'load': [0.5, 0.7], 'rule': ['FIFO', 'FIFO'], 'wait': [1250.5, nan]}
     """
-    if header_line is not None and (not isinstance(header_line, int | np.integer) or header_line < 1):
-        raise InputError(f"header_line must be a whole number from 1, not {header_line!r}.", argument="header_line")
+    if header_line is not None and (not isinstance(header_line, int | np.integer) or header_line < 0):
+        raise InputError(
+            f"header_line must be a whole number from 1, or 0 for none, not {header_line!r}.", argument="header_line"
+        )
     dialect = Dialect(
         _parse_option("encoding", encoding, str),
         _parse_option("delimiter", delimiter, delimiter_named),
@@ -80,11 +86,21 @@ def read_table(
             as_text = {table.find(name, "text names") for name in _as_names(text)}
             chosen = None if columns is None else [table.find(name, "columns names") for name in _as_names(columns)]
             frame = _read_frame(table, chosen, as_text)
+            asked = dict(zip(chosen or (), _as_names(columns or ()), strict=True))
+            # One that was asked for by its name in the file keeps that name.
+            spelt = {
+                table.names[one]: name
+                for one, name in asked.items()
+                if one in table.described and name in table.described[one].aliases
+            }
     except MissingExtraError:
         raise
     except InputError as error:
         raise InputError(_flags_as_options(str(error)), argument="source") from None
+    frame.columns = [spelt.get(name, name) for name in frame.columns]
     frame.attrs["notes"] = [_flags_as_options(note) for note in table.notes]
+    units = {spelt.get(name, name): unit for name, unit in table.units().items()}
+    frame.attrs |= {"layout": table.kind, "units": units, "files": [Path(name).name for name in table.files]}
     for note in table.notes:
         if isinstance(note, Guess):
             warnings.warn(_flags_as_options(note), stacklevel=2)

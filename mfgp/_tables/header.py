@@ -1,12 +1,16 @@
 """Finding columns by name."""
 
 import difflib
+import re
 from collections.abc import Iterable, Mapping
 
 from mfgp._base.errors import InputError
 from mfgp._tables.cells import folded, listed, quoted, tidy
 from mfgp._tables.dialect import MOST_COLUMNS, Dialect
-from mfgp._tables.layout import Grid, column_names
+from mfgp._tables.layout import Column, Grid, Role, column_names
+
+_UNIT = re.compile(r"(?<=\S)(\s+\([^()]*\)|\s*/ ?1\[[^][]*\]|\s*\[[^][\d][^][]*\])$")
+_PREFIX_END = re.compile(r"(?<=[\w\])])\.(?=[^\W\d])|^[%#$] ?")
 
 
 def suggestion(text: str, known: Iterable[str]) -> str:
@@ -18,12 +22,33 @@ def suggestion(text: str, known: Iterable[str]) -> str:
     return f"Did you mean {quoted(spellings[nearest[0]])}? " if nearest else ""
 
 
+def short_forms(name: str) -> set[str]:
+    """The name without its unit, its prefix or both: [Desk].Wait/1[min] is also Wait. Cd(f) has no unit."""
+    plain = _UNIT.sub("", name)
+    forms = {plain, re.sub(r"^\[([^][]+)\]$", r"\1", name)}
+    for whole in (name, plain):
+        forms |= {whole[dot.end() :] for dot in _PREFIX_END.finditer(whole)} | {re.sub(r"^\[(\w+)\]\.", r"\1.", whole)}
+    return forms - {""}
+
+
 class Header:
     """A table's name and the names of its columns, of which some may be empty."""
 
     def __init__(self, name: str, names: list[str]) -> None:
         self.name, self.names = name, names
         self.notes: list[str] = []  # what the user should be told of how the file was read
+        self.described: dict[int, Column] = {}  # by a simulator's layout
+        self.inputs_first = False
+
+    def role(self, place: int) -> Role | None:
+        return self.described[place].role if place in self.described else None
+
+    def with_role(self, role: Role) -> list[int]:
+        return [place for place, column in self.described.items() if column.role == role]
+
+    def units(self) -> dict[str, str]:
+        """Return the unit of each column that has one apart from its name."""
+        return {self.names[place]: column.unit for place, column in self.described.items() if column.unit}
 
     def named(self) -> dict[int, str]:
         """Return the columns that have a name, by their place."""
@@ -39,6 +64,9 @@ class Header:
         Letter case matters only where two names differ by nothing else.
         """
         places = self.places(name)
+        if len({folded(self.names[place]) for place in places}) > 1:
+            choices = listed(self.names[place] for place in places)
+            raise InputError(f"In {self.name}, {quoted(name)} could be {choices}. Give the name in full.")
         if len(places) > 1:
             raise InputError(
                 f"{self.name} has two columns named {quoted(name)} (columns {places[0] + 1} and {places[1] + 1}). "
@@ -56,11 +84,16 @@ class Header:
         """Find the column that each flag names, skipping the flags that were not given."""
         return {flag: self.find(name, f"{flag} names") for flag, name in names.items() if name is not None}
 
-    def places(self, name: str) -> list[int]:
-        """List every column that answers to `name`."""
-        tidied, loose = tidy(name), folded(name)
-        exact = [place for place, one in enumerate(self.names) if one and one == tidied]
-        return exact or [place for place, one in enumerate(self.names) if one and folded(one) == loose]
+    def places(self, name: str, *, in_full: bool = False) -> list[int]:
+        """List every column that answers to `name`. Unless `in_full`, that may lack its unit or prefix."""
+        tidied, loose, named = tidy(name), folded(name), self.named()
+        found = [place for place, one in named.items() if one == tidied]
+        found = found or [place for place, one in named.items() if folded(one) == loose]
+        found = found or [place for place, one in self.described.items() if loose in map(folded, one.aliases)]
+        if found or in_full:
+            return found
+        found = [place for place, one in named.items() if tidied in short_forms(one)]
+        return found or [place for place, one in named.items() if loose in map(folded, short_forms(one))]
 
     def _missing_column_hint(self, name: str, misspelt: bool) -> str:
         """Suggest a cause, other than spelling, for a column that was not found."""
@@ -74,12 +107,14 @@ class FileHeader(Header):
         super().__init__(grid.name, column_names(next(grid.records)[1]))
         if len(self.names) > MOST_COLUMNS:
             raise InputError(f"{self.name} has {len(self.names):,} columns, and a table may have {MOST_COLUMNS:,}.")
-        self.dialect, self.layout, self.unit, self.decimal = dialect, grid.layout, grid.unit, dialect.decimal
+        self.dialect, self.layout, self.unit, self.kind = dialect, grid.layout, grid.unit, grid.title
+        self.decimal = dialect.decimal or grid.decimal
+        self.described, self.inputs_first = dict(enumerate(grid.columns)), grid.inputs_first
         self.grouped: set[int] = set()  # the columns that were found to have thousands separators
 
     def _missing_column_hint(self, name: str, misspelt: bool) -> str:
         if self.unit == "line" and len(self.names) == 1 and folded(name) in folded(self.names[0]).split():
             return " If spaces separate the columns, pass --delimiter space, and quote any name that holds one."
-        if misspelt or self.dialect.header_line or not self.layout.header_line:
+        if misspelt or self.kind or self.dialect.header_line or self.layout.nameless or not self.layout.header_line:
             return ""
         return f" If {self.unit} {self.layout.header_line} is not the header, give --header-line."

@@ -2,11 +2,13 @@
 
 import re
 from collections.abc import Iterable, Iterator, Sequence
+from enum import StrEnum
+from itertools import chain, pairwise
 from statistics import mode
 from typing import NamedTuple
 
 from mfgp._base.errors import InputError
-from mfgp._tables.cells import as_typed, looks_numeric, tidy
+from mfgp._tables.cells import Guess, as_typed, looks_numeric, tidy, to_number
 
 Record = tuple[int, list[str]]  # a row's line and its cells, of which a blank row has none
 
@@ -21,6 +23,25 @@ class Layout(NamedTuple):
     width: int  # the usual number of cells in a row of data
     titled: bool  # there is text above the header
     bare: bool = False  # there is no header, and the first number stands in its place
+    nameless: bool = False  # there is no header, and the rows begin after `header_line`
+
+
+class Role(StrEnum):
+    """What a simulator's layout says of a column."""
+
+    INPUT = "input"
+    OUTPUT = "output"
+    STEP = "time step"
+    RUN = "run id"
+    REPLICATION = "replication number"
+    RECORD = "record of the run"
+
+
+class Column(NamedTuple):
+    name: str
+    role: Role | None = None
+    unit: str = ""
+    aliases: tuple[str, ...] = ()  # other names that it answers to, such as the one in the file
 
 
 class Grid(NamedTuple):
@@ -31,6 +52,11 @@ class Grid(NamedTuple):
     records: Iterator[Record]  # the header first
     unit: str = "line"  # what messages call a row
     cells: int = 0  # where the file states how many
+    # The rest come from a simulator's layout.
+    title: str = ""
+    columns: Sequence[Column] = ()
+    inputs_first: bool = False
+    decimal: str | None = None
 
 
 class RowShape(NamedTuple):
@@ -41,6 +67,7 @@ class RowShape(NamedTuple):
     filled: frozenset[int]
     numbers: int
     comment: bool
+    cells: Sequence[str]
 
 
 def row_shapes(records: Iterable[Record], *, marked_comments: bool = False) -> list[RowShape]:
@@ -49,12 +76,17 @@ def row_shapes(records: Iterable[Record], *, marked_comments: bool = False) -> l
     for line, given in records:
         cells = given[1:] if marked_comments and given[:1] == ["#"] else given
         if filled := frozenset(place for place, cell in enumerate(cells) if tidy(cell)):
-            rows.append(RowShape(line, len(cells), filled, sum(map(looks_numeric, cells)), given[0].startswith("#")))
+            rows.append(
+                RowShape(line, len(cells), filled, sum(map(looks_numeric, cells)), given[0].startswith("#"), cells)
+            )
     return rows
 
 
 def layout_of(rows: list[RowShape], name: str, delimiter: str, header_line: int | None, unit: str) -> Layout:
     """Find the header among the rows and return the layout, or refuse a table that has none."""
+    if (header_line == 0 and rows) or (header_line is None and lacks_header(rows)):
+        data = [row for row in rows if not row.comment] or rows
+        return Layout(delimiter, data[0].line - 1, mode([row.width for row in data]), titled=False, nameless=True)
     header = header_among(rows, header_line)
     if header is None:
         if header_line:
@@ -63,10 +95,44 @@ def layout_of(rows: list[RowShape], name: str, delimiter: str, header_line: int 
     if header.numbers and not header_line:
         raise InputError(
             f"{name}, {unit} {header.line} has numbers where column names should be. "
-            "Add a row of names above the data, or say where it is with --header-line."
+            "Say where the names are with --header-line, or give --header-line 0 if there are none."
         )
     width = mode([row.width for row in rows if row.line > header.line] or [0])
     return Layout(delimiter, header.line, width, rows[0].line < header.line)
+
+
+def lacks_header(rows: list[RowShape]) -> bool:
+    """Tell whether the first row is plainly data. One that counts 0, 1, 2 or rises evenly may as well be names."""
+    data = [row for row in rows if not row.comment]
+    if (
+        len(data) < 2
+        or not data[0].numbers
+        or any(
+            row.comment and row.width == data[0].width and not row.numbers for row in rows[: rows.index(data[0])][-1:]
+        )
+    ):
+        return False
+    first, later = data[0].cells, [row.cells for row in data[1:] if row.width == data[0].width]
+    for place, cell in enumerate(first):
+        below = [cells[place] for cells in later]
+        if not (any(map(looks_numeric, below)) if looks_numeric(cell) else cell in below):
+            return False
+    values = [value for cell in first if (value := to_number(cell, ".")) is not None]
+    steps = {round(b - a, 9) for a, b in pairwise(values)}
+    return not (
+        len(values) == len(first) and len(steps) == 1 and min(steps) > 0 and (len(values) > 3 or values[:2] == [0, 1])
+    )
+
+
+def with_made_up_names(
+    layout: Layout, records: Iterator[Record], name: str, notes: list[str], sure: bool
+) -> Iterator[Record]:
+    """Put col1, col2 and so on above rows that have no header."""
+    remedy = " If its first row holds the names, give --header-line." * (not sure)
+    notes.append(
+        (str if sure else Guess)(f"{name} has no header, so its columns are col1 to col{layout.width}.{remedy}")
+    )
+    return chain([(layout.header_line, [f"col{place + 1}" for place in range(layout.width)])], records)
 
 
 def column_names(cells: Sequence[str]) -> list[str]:
@@ -78,6 +144,8 @@ def column_names(cells: Sequence[str]) -> list[str]:
 
 def header_among(rows: list[RowShape], given: int | None) -> RowShape | None:
     """Pick the row above the data that best names its columns; failing that, the first row of data."""
+    if given == 0 or (given is None and lacks_header(rows)):
+        return next((row for row in rows if not row.comment), None)
     if given or not rows:
         return next((row for row in rows if row.line == given), None)
     usual = mode([row.numbers for row in reversed(rows) if row.numbers] or [0])

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import chain
 from typing import Any
 
 from mfgp._base.errors import InputError
@@ -10,6 +11,7 @@ from mfgp._base.extras import require
 from mfgp._tables.cells import Stored, quoted
 from mfgp._tables.dialect import LONGEST_CELL, Dialect
 from mfgp._tables.layout import Grid, Layout, Record
+from mfgp._tables.recognise import cells_in_layout
 from mfgp._tables.text import InputStream, reporting_damage
 
 _BATCH_CELLS = 1 << 16
@@ -19,7 +21,7 @@ _KIND = "Parquet file"
 
 @contextmanager
 def parquet_grid(text: InputStream, dialect: Dialect, notes: list[str], bare: bool) -> Iterator[Grid]:
-    """Open the rows of a Parquet file. It takes the arguments of `excel_grid`, and needs no dialect or `bare`."""
+    """Open the rows of a Parquet file. It takes the arguments of `excel_grid`, and needs no `bare`."""
     parquet = require("pyarrow.parquet", "parquet")
     with text.seekable_stream(None) as stream:
         with reporting_damage(text.name, _KIND):
@@ -35,7 +37,9 @@ def parquet_grid(text: InputStream, dialect: Dialect, notes: list[str], bare: bo
             ranges = _named_ranges(schema)
         width = len(ranges) + len(names)
         records = _records(file, names, ranges, text)
-        yield Grid(text.name, Layout("", 0, width, titled=False), records, "row", file.metadata.num_rows * width)
+        head, layout = [next(records)], Layout("", 0, width, titled=False)
+        known = cells_in_layout(head, records, text.name, dialect, notes)
+        yield known or Grid(text.name, layout, chain(head, records), "row", file.metadata.num_rows * width)
 
 
 def _named_ranges(schema: Any) -> dict[str, range]:

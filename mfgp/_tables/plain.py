@@ -49,7 +49,13 @@ def _lengths(body: bytes, delimiter: str, width: int) -> np.ndarray | None:
 def plain_numbers(content: bytes, table: FileHeader) -> pd.DataFrame | None:
     """The columns by place, as the careful reader would give them with no note; or None."""
     delimiter, width = table.layout.delimiter, len(table.names)
-    usual = table.unit == "line" and table.decimal != "," and delimiter.isascii() and not table.layout.bare
+    usual = (
+        table.unit == "line"
+        and not table.kind
+        and table.decimal != ","
+        and delimiter.isascii()
+        and not table.layout.bare
+    )
     if not usual or len(content) < _FEWEST_BYTES or (body := _body(content, table)) is None:
         return None
     if delimiter in ";\t" and b"." in body and not table.decimal:  # where 1.234 might be a thousand

@@ -1,7 +1,8 @@
 """The one reader of tables. It gives blocks of rows, and every error names the file's line and column."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from itertools import chain, islice
 
 from mfgp._base.errors import InputError
@@ -12,6 +13,7 @@ from mfgp._tables.excel import excel_grid
 from mfgp._tables.header import FileHeader
 from mfgp._tables.layout import Grid, Record
 from mfgp._tables.parquet import parquet_grid
+from mfgp._tables.patterns import joined, matching_files
 from mfgp._tables.rows import Rows
 from mfgp._tables.text import InputStream, Source, open_input
 
@@ -26,8 +28,13 @@ class Table(FileHeader):
         self, text: InputStream, dialect: Dialect, grid: Grid, notes: list[str], content: bytes | None
     ) -> None:
         super().__init__(grid, dialect)
-        self.text, self.notes, self._grid, self.content = text, notes, grid, content
+        self.text, self.notes, self.grid, self.content = text, notes, grid, content
         self.gaps = 0  # the empty rows that were skipped between others
+        self.files = [text.name]
+        self.filter: tuple[str, Callable[[Rows], Sequence[bool]]] | None = None  # its name, and which rows to keep
+
+    def records(self, keep_gaps: bool = False) -> Iterator[Record]:
+        return self._check_widths(self._skip_blank_rows(keep_gaps and len(self.named()) == 1))
 
     def read(self, *, keep_gaps: bool = False) -> Rows:
         """Read all the rows at once, within the limits on size."""
@@ -40,13 +47,18 @@ class Table(FileHeader):
         In a table of one column an empty row and an empty cell look alike. `keep_gaps` takes it for the cell.
         """
         size = size and max(1, min(size, _BLOCK_CELLS // len(self.names)))
-        records, empty = self._check_widths(self._skip_blank_rows(keep_gaps and len(self.named()) == 1)), True
-        records = records if size else self._check_size(records)
+        records, count, kept = self.records(keep_gaps) if size else self._check_size(self.records(keep_gaps)), 0, 0
         while block := list(islice(records, size)):
-            lines, cells = zip(*block, strict=True)
-            yield Rows(self, lines, cells)
-            empty = False
-        if empty:
+            rows = Rows(self, *zip(*block, strict=True))
+            rows = rows if self.filter is None else rows.where(self.filter[1](rows))
+            count, kept = count + len(block), kept + len(rows)
+            if len(rows):
+                yield rows
+        if count and self.filter is not None:
+            if not kept:
+                raise InputError(f"{self.filter[0]} keeps none of the {count:,} rows of {self.name}.")
+            self.notes.append(f"{self.filter[0]} keeps {kept:,} of the {count:,} rows of {self.name}.")
+        if not count:
             where = f" on {self.unit} {self.layout.header_line}" * bool(self.layout.header_line)
             raise InputError(f"{self.name} has no rows below its header{where}.")
 
@@ -54,7 +66,7 @@ class Table(FileHeader):
         """Yield the rows that are not blank and count the others, or with `keep_gaps` give those as empty cells."""
         first = last = 0  # of the empty rows since the last that was given; those that end the file are never given
         blank = [""] * len(self.names)
-        for line, cells in self._grid.records:
+        for line, cells in self.grid.records:
             if not (cells if keep_gaps else "".join(cells).strip()):
                 first, last = first or line, line
                 continue
@@ -84,7 +96,7 @@ class Table(FileHeader):
             f"{self.name} is too large to read whole: the limits are {MOST_BYTES >> 20} MiB and {MOST_CELLS:,} cells. "
             "Remove columns that are not needed, or use fewer rows."
         )
-        if self._grid.cells > MOST_CELLS or (self.text.size or 0) > MOST_BYTES:
+        if self.grid.cells > MOST_CELLS or (self.text.size or 0) > MOST_BYTES:
             raise too_large
         most_rows = MOST_CELLS // len(self.names)
         for count, record in enumerate(records, 1):
@@ -95,7 +107,11 @@ class Table(FileHeader):
     def _width_error(self, line: int, count: int) -> InputError:
         """Make the error for a row of `count` cells, with the likeliest remedy."""
         remedy = "Give each row one cell for each column, or check --delimiter and --header-line."
-        if count > len(self.names) and self.layout.delimiter == ",":
+        if self.kind:
+            remedy = f"It was being read as {self.kind}, and may be cut short."
+        elif self.layout.nameless:
+            return InputError(f"{self.name}, line {line} has {count} cells, but most rows have {len(self.names)}.")
+        elif count > len(self.names) and self.layout.delimiter == ",":
             remedy = (
                 "If these are decimal commas, pass --decimal comma; otherwise name every column."
                 if len(self.names) == 1
@@ -115,17 +131,26 @@ def open_table(
 ) -> Iterator[Table]:
     """Open delimited text, an Excel workbook or a Parquet file, whatever its name. `-` is standard input.
 
+    It may be gzipped, have a simulator's layout, or be a pattern that several files match.
+
     With `bare`, the table may be one column of numbers without a header, and the column gets that name. With
     `whole`, a text is taken into memory first, as the table's `content`.
     """
     dialect, notes = dialect or Dialect(), list[str]()
+    if files := matching_files(source):
+        with open_table(files[0], dialect, bare=bare) as one:
+            grid = joined(one, files, str(source), partial(open_table, dialect=dialect, bare=bare))
+            table = Table(one.text, dialect, grid, one.notes, None)
+            table.files, one.text.size = files, None
+            yield table
+        return
     with ExitStack() as stack:
         text = stack.enter_context(open_input(source, notes))
         content = text.preload(MOST_BYTES) if whole else None
         if text.format in _BINARY:
             grid = stack.enter_context(_BINARY[text.format](text, dialect, notes, bool(bare)))
         else:
-            grid = delimited_grid(text, dialect, bool(bare))
+            grid = delimited_grid(text, dialect, notes, bool(bare))
         layout = grid.layout
         if dialect.sheet is not None and text.format != "excel":
             notes.append(f"{text.name} is not a workbook, so --sheet does not apply to it.")
@@ -133,6 +158,6 @@ def open_table(
             line, cells = first = next(grid.records)
             names = [bare if looks_numeric(cell) else "" for cell in cells]
             grid = grid._replace(records=chain([(line, names), first], grid.records))
-        elif layout.titled and not dialect.header_line:
+        elif layout.titled and not dialect.header_line and not grid.title:
             notes.append(f"Took {grid.unit} {layout.header_line} of {grid.name} as the header.")
         yield Table(text, dialect, grid, notes, content)

@@ -1,17 +1,19 @@
 """The lines of a file or of standard input, decoded as they are needed."""
 
 import codecs
+import gzip
 import io
 import os
 import re
 import stat
 import sys
 import tempfile
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from itertools import chain, islice
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, cast
 
 from mfgp._base.errors import InputError
 from mfgp._tables.cells import Guess, quoted
@@ -31,10 +33,13 @@ _MARKS = {
 _FORMATS = {b"PK\x03\x04": "excel", b"PAR1\x15": "parquet"}
 _NOT_TEXT = {
     b"\xd0\xcf\x11\xe0": "is an old Excel workbook (.xls), or has a password. Save it as .xlsx or CSV, without one",
-    b"\x1f\x8b": "is compressed. Unpack it, or pipe it in with gunzip -c",
+    b"\x1f\x8b": "is compressed twice. Unpack it once",
+    b"\xfd7zXZ": "is compressed with xz. Unpack it, or pipe it in with xz -dc",
+    b"\x28\xb5\x2f\xfd": "is compressed with zstd. Unpack it, or pipe it in with zstd -dc",
 }
 _REMEDY = "Save the file as UTF-8, or name its encoding, as in --encoding cp1252."
 _UNDECODED = re.compile("[\udc80-\udcff]")
+_READING_FAULTS = (OSError, EOFError, zlib.error)
 _LONGEST_LINE = 1 << 24
 _SAMPLE_BYTES = 1 << 16
 
@@ -49,13 +54,19 @@ class InputStream(io.RawIOBase):
         self.bytes_read = 0
         self.format = next((kind for start, kind in _FORMATS.items() if self._ahead.startswith(start)), "text")
 
+    def unpacked(self) -> "InputStream":
+        """Itself, unless it is gzipped."""
+        if not self._ahead.startswith(b"\x1f\x8b"):
+            return self
+        return InputStream(cast(BinaryIO, gzip.GzipFile(fileobj=io.BufferedReader(self))), self.name, self._notes)
+
     def readable(self) -> bool:
         return True
 
     def readinto(self, buffer: Any) -> int:
         try:
             data = self._ahead[: len(buffer)] or self._stream.read(len(buffer))
-        except OSError as error:
+        except _READING_FAULTS as error:
             raise _unreadable(self.name, error) from error
         self._ahead = self._ahead[len(data) :]
         buffer[: len(data)] = data
@@ -70,7 +81,7 @@ class InputStream(io.RawIOBase):
         try:
             while (room := most_bytes + 1 - sum(map(len, chunks))) and chunks[-1]:
                 chunks.append(self._stream.read(min(room, max(self.size or 0, 1 << 24))))
-        except OSError as error:
+        except _READING_FAULTS as error:
             raise _unreadable(self.name, error) from error
         content = b"".join(chunks)
         self._stream, self._ahead = io.BytesIO(content), content[: len(self._ahead)]
@@ -173,20 +184,20 @@ def open_input(source: Source, notes: list[str]) -> Iterator[InputStream]:
     if not isinstance(source, str | os.PathLike):
         if isinstance(source, io.TextIOBase) or not hasattr(source, "read"):
             raise InputError(f"A table must be a path or a binary file, not {type(source).__name__}.")
-        yield InputStream(source, str(getattr(source, "name", "the table")), notes)
+        yield InputStream(source, str(getattr(source, "name", "the table")), notes).unpacked()
         return
     name = os.fspath(source)
     if name == "-":
         if sys.stdin is None:
             raise InputError("Cannot read standard input: it is closed.")
-        yield InputStream(sys.stdin.buffer, "standard input", notes)
+        yield InputStream(sys.stdin.buffer, "standard input", notes).unpacked()
         return
     try:
         stream = Path(name).open("rb")  # noqa: SIM115
     except OSError as error:
         raise _unreadable(name, error) from error
     with stream:
-        yield InputStream(stream, name, notes)
+        yield InputStream(stream, name, notes).unpacked()
 
 
 @contextmanager
@@ -215,5 +226,5 @@ def _title(encoding: str) -> str:
     return encoding.removesuffix("-sig").upper()
 
 
-def _unreadable(name: str, error: OSError) -> InputError:
-    return InputError(f"Cannot read {name}: {error.strerror or error}.")
+def _unreadable(name: str, error: Exception) -> InputError:
+    return InputError(f"Cannot read {name}: {getattr(error, 'strerror', None) or error}.")

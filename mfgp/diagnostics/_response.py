@@ -13,6 +13,7 @@ import torch
 
 from mfgp._base.arrays import Array, group_rows
 from mfgp._base.errors import InputError
+from mfgp._base.words import number
 from mfgp._data.levels import one_level
 from mfgp._data.outside import Extent
 from mfgp._data.schema import trends_by_level
@@ -63,6 +64,7 @@ class Response:
         self.model: Any = model.estimators_[column] if len(names) > 1 and isinstance(model, Kriging) else model
         self.view: FittedView = views_of(model)[column]
         self.name, self.schema, self.sites = names[column], self.view.schema, self.view.sites
+        self.label = self.schema.with_unit(self.name)
         self.top = len(self.schema.levels) - 1
         self.categories = self.schema.categories or ((),) * self.schema.inputs
         self.low, self.high = self.sites.x.min(axis=0), self.sites.x.max(axis=0)
@@ -110,6 +112,10 @@ class Response:
             f"The inputs {self.extent.relation(self.schema.input_labels)}, so {share:.0%} of {what} lies outside the "
             f"data's region, at points that may not be possible. {remedy}"
         )
+
+    def amount(self, value: float, digits: int = 3) -> str:
+        """A value of the response, with its unit."""
+        return f"{number(value, digits)} {self.schema.units.get(self.name, '')}".rstrip()
 
     def level_of(self, label: Any) -> int:
         return one_level(label, self.schema.levels)

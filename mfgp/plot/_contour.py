@@ -26,7 +26,7 @@ def grid(response: Response, places: Sequence[int], at: Array) -> tuple[Array, A
 
 def draw_contour(ax: "Axes", response: Response, places: Sequence[int], at: Array, level: int, show: str) -> None:
     across, up, x = grid(response, places, at)
-    name = style.literal(response.name, 22)
+    name = style.literal(response.label, 26)
     if show == "mean":
         values, label, colours = response.mean(x, level), f"predicted {name}", "viridis"
     elif show == "std":

@@ -104,7 +104,7 @@ def draw_slices(
                 mean, label = response.mean(x, other), style.of_level(response, "prediction", other)
                 _curve(ax, response, place, x, mean, other, label=label, linestyle="--", linewidth=1, zorder=1.5)
             _data(ax, response, place, at, np.flatnonzero(sites.level == other), sites.y, other)
-    _finish(axes, response, places, at, style.literal(response.name), True)
+    _finish(axes, response, places, at, style.literal(response.label), True)
 
 
 def _comparable_levels(response: Response, level: int) -> list[int]:
@@ -120,7 +120,7 @@ def draw_discrepancy(
     for ax, place in zip(axes, places, strict=True):
         _estimate(ax, response, place, _line(response, place, at), level, probability, "discrepancy")
         ax.axhline(0, color=style.GUIDE, linewidth=0.8)
-    _finish(axes, response, places, at, f"discrepancy in {style.literal(response.name, 20)}", True)
+    _finish(axes, response, places, at, f"discrepancy in {style.literal(response.label, 24)}", True)
 
 
 def draw_noise(
@@ -145,4 +145,5 @@ def draw_noise(
             ax.yaxis.set_minor_formatter(NullFormatter())
         else:
             ax.set_ylim(0, 1.08 * values.max() or 1)
-    _finish(axes, response, places, at, "std. dev. of one run", False)
+    unit = response.label.removeprefix(response.name)
+    _finish(axes, response, places, at, f"std. dev. of one run{style.literal(unit)}", False)

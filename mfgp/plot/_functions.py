@@ -231,7 +231,7 @@ def leave_one_out(
     chosen = Response(model, response)
     held = chosen.view.held_out(chosen.level_of(level), require_probability(probability))
     (axes,) = axes_for(ax, 1)
-    draw_held_out(axes, held, chosen.name, show, probability)
+    draw_held_out(axes, held, chosen.label, show, probability)
     return _with_legend(axes)
 
 

@@ -46,7 +46,7 @@ def of_level(response: Response, what: str, level: int) -> str:
 
 def label_input(ax: "Axes", side: str, response: Response, place: int) -> None:
     axis, known = getattr(ax, f"{side}axis"), response.categories[place]
-    axis.set_label_text(literal(response.schema.input_labels[place]))
+    axis.set_label_text(literal(response.schema.with_unit(response.schema.input_labels[place])))
     if response.is_logged(place):
         getattr(ax, f"set_{side}scale")("log")
     if known:
@@ -76,7 +76,7 @@ def crowd_style(count: int) -> dict[str, Any]:
 
 
 def panels(figure: "Figure", count: int, columns: int = 3) -> list["Axes"]:
-    columns = min(count, 2 if count == 4 else columns)
+    columns = min(count, columns, 2 if count == 4 else columns)
     return [figure.add_subplot(math.ceil(count / columns), columns, index + 1) for index in range(count)]
 
 

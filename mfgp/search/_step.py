@@ -22,7 +22,7 @@ from mfgp.search._utility import Utility, directions
 
 _CENTRES, _DIRECTIONS, _SPARE_POINTS = 5, 8, 50
 _CYCLE = 3
-_LEFT_FOR_POLISH = 0.4  # of what is spent. With less to go, there are no more long shots.
+_LEFT_FOR_POLISH = 0.9  # of what is spent. With less to go, there are no more long shots.
 # One noisy run can be worth almost nothing where several are worth much, so a point is judged by its best batch.
 _LOOK_AHEAD = (1, 4, 16)
 _RUNS_FOR_EACH_REPEAT = 50

@@ -1,0 +1,54 @@
+"""The values at which each control of the what-if panel stops. The model is asked at every combination of them."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from mfgp._base.arrays import Array
+from mfgp.diagnostics._response import Response
+
+_COUNTS = (2, 3, 5, 7, 9, 11, 15, 21, 31, 41, 51, 101)
+_FINE = 15  # with this many, round steps lose little of the range
+
+
+def _even(low: float, high: float, count: int, whole: bool) -> Array:
+    """At most `count` evenly spaced values within the range, which are short to write."""
+    least = (high - low) / (count - 1)
+    if whole and least <= 1:
+        return np.arange(low, high + 1)
+    if count >= _FINE:
+        unit = 10.0 ** math.floor(math.log10(least))
+        step = next(unit * size for size in (1, 2, 5, 10) if unit * size >= least * (1 - 1e-9))
+        first = math.ceil(low / step - 1e-9) * step
+    else:
+        unit = max(10.0 ** math.floor(math.log10(least / 10)), float(whole))
+        first = math.ceil(low / unit - 1e-9) * unit
+        step = max(math.floor((high - first) / (count - 1) / unit + 1e-9), 1) * unit
+    values = np.round(first + step * np.arange(count), max(-math.floor(math.log10(unit)), 0)) + 0.0
+    return values[values <= high + 1e-9 * step]
+
+
+def _stops(response: Response, place: int, count: int) -> Array:
+    low, high, seen = response.low[place], response.high[place], response.sites.x[:, place]
+    if response.categories[place]:
+        return np.unique(seen)
+    whole = bool((seen % 1 == 0).all())
+    if not response.is_logged(place) or low <= 0:
+        return _even(low, high, count, whole)
+    values = np.array([float(f"{value:.3g}") for value in np.geomspace(low, high, count)]).clip(low, high)
+    return np.unique(values.round() if whole else values)
+
+
+def stops_within(response: Response, ranked: Sequence[int], most_points: int) -> list[Array]:
+    """For each input. The earlier in `ranked` get more, and one that cannot be afforded stays at its centre."""
+    stops = [np.array([value]) for value in response.centre]
+    for count in _COUNTS:
+        for place in ranked:
+            more = _stops(response, place, count)
+            if (
+                len(more) > len(stops[place])
+                and math.prod(map(len, stops)) // len(stops[place]) * len(more) <= most_points
+            ):
+                stops[place] = more
+    return stops

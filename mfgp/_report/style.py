@@ -1,0 +1,45 @@
+"""The page's look, on a screen of any width and in print."""
+
+from mfgp._base.markup import Html
+
+STYLE = Html("""
+body { font: 16px/1.5 system-ui, sans-serif; color: #1c2329; background: #fff; max-width: 58rem; margin: 0 auto;
+       padding: 1.5rem 1rem 3rem; overflow-wrap: anywhere }
+h1 { font-size: 1.8rem; line-height: 1.2; margin: 0 0 .5rem }
+h2 { font-size: 1.4rem; margin: 2rem 0 .3rem; padding-top: 1rem; border-top: 2px solid #d9dee3; break-after: avoid }
+h3 { font-size: 1.1rem; margin: 1.6rem 0 .3rem; break-after: avoid }
+h4 { margin: 1.2rem 0 .2rem; break-after: avoid }
+p, figure { margin: .3rem 0 }
+figure, .verdict, .panel { break-inside: avoid }
+img { display: block; width: 100%; margin-top: .5rem }
+dl { display: grid; grid-template-columns: 17.5rem 1fr; gap: .5rem 1rem; margin: .5rem 0 }
+dt { font-weight: 600 }
+dd { margin: 0 }
+.verdict, .answer, .panel { background: #f3f6f9; padding: .7rem 1rem; margin: .8rem 0; border-radius: 6px }
+.verdict { border-left: 6px solid #6b7680 }
+.verdict h3 { margin: 0 }
+.good { border-color: #00875f }
+.rough { border-color: #e69f00 }
+.unreliable { border-color: #c43c00; background: #fdf0ea }
+figcaption, .caption, footer { color: #4d5861; font-size: .92rem }
+.warning, .note { border-left: 4px solid #d55e00; background: #fdf4ec; padding: .4rem .8rem; margin: .5rem 0 }
+.panel { display: grid; grid-template-columns: minmax(0, 1fr) minmax(0, 1fr); gap: .5rem 2.5rem }
+label, .result > p:first-child { display: flex; flex-wrap: wrap; justify-content: space-between; align-items: baseline;
+                                 gap: 0 1rem; margin: .4rem 0 }
+input, select { width: 100%; min-height: 1.8rem; margin: 0; font: inherit; accent-color: #0072b2 }
+output { font-variant-numeric: tabular-nums }
+label output, .mean { font-weight: 600 }
+.mean { font-size: 1.4rem }
+.track { position: relative; height: .6rem; background: #dde3e9; border-radius: 3px; print-color-adjust: exact }
+.likely, .mark { position: absolute; top: 0; bottom: 0; background: #7db8da }
+.mark { width: 3px; margin: -3px -1px; background: #00517f }
+table { border-collapse: collapse; margin: .6rem 0; font-size: .92rem; font-variant-numeric: tabular-nums;
+        overflow-wrap: normal }
+th, td { text-align: left; padding: .2rem 1.2rem .2rem 0; border-bottom: 1px solid #e6eaee }
+pre { overflow-x: auto; font-size: .82rem }
+summary { cursor: pointer }
+nav a { margin-right: 1rem; display: inline-block }
+footer { margin-top: 2rem }
+@media screen and (max-width: 42rem) { dl, .panel { display: block } dd { margin-bottom: .6rem } }
+@media print { nav, input { display: none } body { font-size: 11pt } }
+""")

@@ -1,0 +1,85 @@
+"""The opening words, for a reader who knows no statistics."""
+
+from datetime import date
+from typing import Any
+
+from mfgp._base.words import counted, listed
+from mfgp._models.check import check_of
+from mfgp._report.findings import Examination
+
+_MOST_NAMED = 6
+_GRADES = {
+    "good": "Yes, within the range of the runs.",
+    "rough": "As a rough guide only.",
+    "unreliable": "No.",
+    "unknown": "It is too early to say.",
+}
+
+
+def _some(names: list[str], noun: str) -> str:
+    return listed(names) if len(names) <= _MOST_NAMED else counted(len(names), noun)
+
+
+def subject(facts: dict[str, Any], examinations: list[Examination]) -> str:
+    """What was modelled, from which file and when."""
+    schema, own, today = examinations[0].response.schema, facts["responses"][0], date.today().isoformat()
+    outputs = _some([one.response.label for one in examinations], "output")
+    inputs = _some([schema.with_unit(name) for name in schema.input_labels], "input")
+    levels = f", at {len(schema.levels)} levels of detail" * (len(schema.levels) > 1)
+    text = f"This model predicts {outputs} from {inputs}. It was fitted to {counted(own['rows'], 'run')}{levels}"
+    if schema.origin is None:
+        return f"{text}. It does not record their file. This page was made on {today}."
+    later = f" This page was made on {today}." * (today != schema.origin.fitted)
+    return f"{text}, from {_some(list(schema.origin.files), 'file')}, on {schema.origin.fitted}.{later}"
+
+
+def verdict(examination: Examination) -> dict[str, str]:
+    """`grade` is that of the model's check, or lower where the report's other findings call for it."""
+    response, held, findings = examination.response, examination.held, examination.findings
+    grade = "unknown" if held is None else check_of(response.view, held=held).verdict
+    narrow = findings["intervals"]["verdict"] == "too_narrow"
+    doubted = any(note.category == "TrustWarning" for note in response.view.notes)
+    grade = "unreliable" if doubted else "rough" if grade == "good" and (narrow or examination.doubt) else grade
+    if held is None:
+        error, reason = "That could not be measured.", "No runs could be set aside to test it."
+    else:
+        size, inside, top = len(held.y), int(held.inside.sum()), response.sites.y[response.sites.level == response.top]
+        error = (
+            f"By about {response.amount(held.rmse, 2)}, judged on runs that it had not seen. In the runs, "
+            f"{response.name} goes from {response.amount(top.min())} to {response.amount(top.max())}."
+        )
+        tally = f"Its likely range held the real result at {inside:,} of {counted(size, 'setting')} tested"
+        reason = {
+            "good": f"{tally}.",
+            "rough": f"{tally}, which is too few."
+            if narrow
+            else f"Its misses are large beside the differences between settings. {tally}.",
+            "unreliable": f"It fails its own tests, so its errors may be larger than it says. {tally}.",
+            "unknown": f"Only {counted(size, 'setting')} could be tested, which is too few.",
+        }[grade]
+    reason += " Its inputs move together in the runs, so other combinations are guesses." * bool(examination.doubt)
+    return {
+        "grade": grade,
+        "error": error,
+        "trust": f"{_GRADES[grade]} {reason}",
+        "next": _next_step(examination, grade),
+    }
+
+
+def _next_step(examination: Examination, grade: str) -> str:
+    runs = examination.findings["next_runs"]["runs"] or []
+    count = sum(row["runs"] or 1 for row in runs)
+    more = f"the {counted(count, 'run')} that the report lists" if runs else "more runs"
+    if grade == "good":
+        return "Use it to compare settings, and confirm the one that you choose with fresh runs."
+    if grade == "rough":
+        return f"Use it to narrow the choice. Before a close decision, make {more}, and fit again."
+    return f"Do not decide anything with it yet. Check the data, make {more}, and fit again."
+
+
+def questions(found: dict[str, str]) -> list[tuple[str, str]]:
+    return [
+        ("Can I trust it?", found["trust"]),
+        ("How far off is a typical prediction?", found["error"]),
+        ("What should I do next?", found["next"]),
+    ]

@@ -1,0 +1,76 @@
+"""NetLogo's BehaviorSpace: a table with a row for each run or step, or a spreadsheet with the runs side by side."""
+
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import groupby
+
+from mfgp._tables.cells import Guess, tidy
+from mfgp._tables.layout import Column, Record, Role
+from mfgp._tables.simulators.parts import CELLS, Parsed, fault, fitted, trimmed, unquoted
+
+DELIMITERS = CELLS
+_RUN, _STEP = "[run number]", "[step]"
+_TABLE, _SPREADSHEET = "a NetLogo BehaviorSpace table", "a NetLogo BehaviorSpace spreadsheet"
+_EVERY_STEP, _LAST_STEP = "[all run data]", ("[initial & final values]", "[final value]")
+_COUNTS = ("[steps]", "[total steps]")
+_SUMMARIES = ("[reporter]", "[final]", "[min]", "[max]", "[mean]", *_COUNTS)
+_FAILED = re.compile(r"<\w*(Exception|Error)\b.*", re.DOTALL)
+
+
+def header_in(head: Sequence[Record]) -> int | None:
+    titled = tidy(head[0][1][0]).startswith("BehaviorSpace results")
+    for place, (_, cells) in enumerate(head[:12]):
+        if tidy(cells[0]) == _RUN or (titled and _STEP in map(tidy, cells)):
+            return place
+    return None
+
+
+def parse(above: Sequence[Record], header: Record, below: Iterator[Record], file: str) -> Parsed:
+    names, notes, title = trimmed(header[1]), list[str](), _TABLE
+    if names[1:] and all(map(str.isdecimal, names[1:])):
+        (names, below), title = _side_by_side(names, below, file, header[0]), _SPREADSHEET
+    return Parsed(title, _columns(names), _values(below, len(names), notes), notes)
+
+
+def _columns(names: list[str]) -> list[Column]:
+    step = names.index(_STEP) if _STEP in names else None
+    roles = [None if step is None else Role.INPUT if place < step else Role.OUTPUT for place in range(len(names))]
+    return [
+        Column(name, {_RUN: Role.RUN, _STEP: Role.STEP}.get(name, role))
+        for name, role in zip(names, roles, strict=True)
+    ]
+
+
+def _values(rows: Iterable[Record], width: int, notes: list[str]) -> Iterator[Record]:
+    for line, cells in rows:
+        failed = [cell[:1] == "<" and _FAILED.fullmatch(cell) is not None for cell in cells]
+        if any(failed) and not notes:
+            notes.append(Guess(f"A reporter failed on line {line}. Each such cell was taken as empty."))
+        yield line, fitted(["" if bad else unquoted(cell) for cell, bad in zip(cells, failed, strict=True)], width)
+
+
+def _side_by_side(numbers: list[str], below: Iterator[Record], file: str, first: int) -> tuple[list[str], list[Record]]:
+    rows = [(line, cells + [""] * (len(numbers) - len(cells))) for line, cells in below if cells]
+    labels = [tidy(cells[0]) for _, cells in rows]
+    start = next((place for place, label in enumerate(labels) if label in (_EVERY_STEP, *_LAST_STEP)), len(rows))
+    settings = {
+        label: cells for label, (_, cells) in zip(labels[:start], rows, strict=False) if label not in _SUMMARIES
+    }
+    counts = next((cells for label, (_, cells) in zip(labels, rows, strict=True) if label in _COUNTS), None)
+    runs = [[place for place, _ in run] for _, run in groupby(list(enumerate(numbers))[1:], key=lambda pair: pair[1])]
+    data, every_step = rows[start + 1 :], labels[start : start + 1] == [_EVERY_STEP]
+    if not data or counts is None:
+        raise fault(file, first, _SPREADSHEET, "the runs' values do not follow, so it is cut short or has no reporters")
+    reporters = [[tidy(rows[start][1][place]) for place in run] for run in runs]
+    if any(own != reporters[0] for own in reporters):
+        raise fault(file, rows[start][0], _SPREADSHEET, "the runs have different reporters")
+    has_steps, table = reporters[0][0] == _STEP, []
+    for run in runs:
+        opening = [numbers[run[0]], *(cells[run[0]] for cells in settings.values())]
+        for step, (line, cells) in enumerate(data if every_step else data[-1:]):
+            values = [cells[place] for place in run]
+            if "".join(values).strip() or not every_step:
+                table.append(
+                    (line, [*opening, *[str(step) if every_step else counts[run[0]]] * (not has_steps), *values])
+                )
+    return [_RUN, *settings, *[_STEP] * (not has_steps), *reporters[0]], table
