@@ -99,7 +99,7 @@ def _contour(examination: Examination) -> str:
     names = listed([response.schema.input_labels[place] for place in places])
     return _figure(
         image(draw, 2, f"Predicted {response.name} and its standard error over {names}"),
-        f"The prediction over {names}, and on the right how unsure it is.",
+        f"The prediction over {names}, and then how unsure it is.",
         which,
         _held(response, places),
     )

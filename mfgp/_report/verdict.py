@@ -3,11 +3,16 @@
 from datetime import date
 from typing import Any
 
+import numpy as np
+
 from mfgp._base.words import counted, listed
 from mfgp._models.check import check_of
 from mfgp._report.findings import Examination
+from mfgp.diagnostics._response import Response
+from mfgp.diagnostics._sobol import region_of
 
 _MOST_NAMED = 6
+_FAR_LARGER, _ROUGH, _POINTS = 2.0, 0.25, 256
 _GRADES = {
     "good": "Yes, within the range of the runs.",
     "rough": "As a rough guide only.",
@@ -44,9 +49,13 @@ def verdict(examination: Examination) -> dict[str, str]:
         error, reason = "That could not be measured.", "No runs could be set aside to test it."
     else:
         size, inside, top = len(held.y), int(held.inside.sum()), response.sites.y[response.sites.level == response.top]
-        error = (
-            f"By about {response.amount(held.rmse, 2)}, judged on runs that it had not seen. In the runs, "
-            f"{response.name} goes from {response.amount(top.min())} to {response.amount(top.max())}."
+        error = f"By about {response.amount(held.rmse, 2)}, judged on runs that it had not seen."
+        between = _own_error(response)
+        if between > _FAR_LARGER * held.rmse:  # as on a grid, where a run's neighbours give it away
+            error += f" Between the runs it expects more: about {response.amount(between, 2)}."
+            grade = "rough" if grade == "good" and between > _ROUGH * top.std() else grade
+        error += (
+            f" In the runs, {response.name} goes from {response.amount(top.min())} to {response.amount(top.max())}."
         )
         tally = f"Its likely range held the real result at {inside:,} of {counted(size, 'setting')} tested"
         reason = {
@@ -64,6 +73,15 @@ def verdict(examination: Examination) -> dict[str, str]:
         "trust": f"{_GRADES[grade]} {reason}",
         "next": _next_step(examination, grade),
     }
+
+
+def _own_error(response: Response) -> float:
+    """The model's root mean square standard error over the range of the runs, or 0 if it cannot be had."""
+    try:
+        x = region_of(response).sample(_POINTS, np.random.default_rng(0))
+        return float(np.sqrt(np.mean(response.band(x, response.top).std ** 2)))
+    except Exception:  # a user's trend function may raise anything, which the other findings report
+        return 0.0
 
 
 def _next_step(examination: Examination, grade: str) -> str:

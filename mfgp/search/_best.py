@@ -125,5 +125,5 @@ def quietly_best(
     doubts += "".join(f" The model of {name} fails its own check." for name in distrust)
     only_sites = " Only points that were run were considered, since the trend is known nowhere else."
     choice = choice._replace(remarks=doubts + only_sites * (within.listed is not None and not within.given))
-    found = Best(as_dict(region, choice.x[0]), **answers(choice, goal, region))
+    found = Best(as_dict(region, choice.x[0]), **answers(choice, goal, region, schema.units))
     return found, found.text * bool(doubts or not found.feasible)

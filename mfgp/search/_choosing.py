@@ -1,6 +1,6 @@
 """The best setting, or the front of them, by what fitted models say of each output."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -107,7 +107,7 @@ def as_dict(region: Region, x: Array) -> dict[str, Any]:
     return {name: kind(value) for name, kind, value in zip(names, kinds, values, strict=True)}
 
 
-def answers(choice: Choice, goal: Goal, region: Region) -> dict[str, Any]:
+def answers(choice: Choice, goal: Goal, region: Region, units: Mapping[str, str] | None = None) -> dict[str, Any]:
     """The fields of `Best`, but for `x`."""
     inputs = pd.DataFrame([as_dict(region, x) for x in choice.x])
     columns = {}
@@ -130,20 +130,21 @@ def answers(choice: Choice, goal: Goal, region: Region) -> dict[str, Any]:
         "feasible": feasible,
         "objectives": goal.objectives,
         "front": (table[1:] if len(table) > 1 else table).reset_index(drop=True),
-        "text": _in_words(choice, goal, region, feasible),
+        "text": _in_words(choice, goal, region, feasible, units or {}),
     }
 
 
-def _in_words(choice: Choice, goal: Goal, region: Region, feasible: bool) -> str:
-    where = listed(
-        [
-            f"{name} = {value if isinstance(value, str) else number(value, 5)}"
-            for name, value in as_dict(region, choice.x[0]).items()
-        ]
-    )
+def _in_words(choice: Choice, goal: Goal, region: Region, feasible: bool, units: Mapping[str, str]) -> str:
+    def amount(name: str, value: float | str, digits: int) -> str:
+        return f"{number(value, digits)} {units.get(name, '')}".rstrip()
+
+    where = listed([f"{name} = {amount(name, value, 5)}" for name, value in as_dict(region, choice.x[0]).items()])
     figures = zip(goal.outputs, choice.mean[0], choice.lower[0], choice.upper[0], strict=True)
     means = listed(
-        [f"{name} is {number(mean, 4)} ({number(low, 4)} to {number(high, 4)})" for name, mean, low, high in figures]
+        [
+            f"{name} is {amount(name, mean, 4)} ({number(low, 4)} to {number(high, 4)})"
+            for name, mean, low, high in figures
+        ]
     )
     if not feasible:
         opening = "No setting is likely to keep the limits. The likeliest is"

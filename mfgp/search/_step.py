@@ -21,7 +21,7 @@ from mfgp.search._spaces import among, distinct
 from mfgp.search._utility import Utility, directions
 
 _CENTRES, _DIRECTIONS, _SPARE_POINTS = 5, 8, 50
-_CYCLE = 3
+_CYCLE = 6  # steps, of which all but one are long shots while those are taken
 _LEFT_FOR_POLISH = 0.9  # of what is spent. With less to go, there are no more long shots.
 # One noisy run can be worth almost nothing where several are worth much, so a point is judged by its best batch.
 _LOOK_AHEAD = (1, 4, 16)

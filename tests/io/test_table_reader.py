@@ -1,3 +1,4 @@
+import gzip
 import io
 import sys
 
@@ -27,6 +28,9 @@ def read(tmp_path):
 
 SAME = {
     "clean": CLEAN,
+    "gzipped": gzip.compress(CLEAN.encode("utf-16")),
+    "units and prefixes": CLEAN.replace("rate", "[Desk].Rate/1[1/h]").replace("wait", "Queue.wait (min)"),
+    "a row of units": CLEAN.replace("wait\n", "wait\n[1/s],,[s]\n"),
     **{name: CLEAN.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32")},
     "crlf": CLEAN.replace("\n", "\r\n"),
     "cr": CLEAN.replace("\n", "\r"),
@@ -144,7 +148,8 @@ def test_a_bad_cell_is_named_by_its_line_in_the_file(read, cell):
         ("", "is empty"),
         (" \n\n", "is empty"),
         ("rate,wait\n", "no rows below its header"),
-        ("1,2\n3,4\n", "line 1 has numbers where column names should be"),
+        ("0,1,2\n3,4,7\n", "line 1 has numbers where column names should be.*--header-line 0"),
+        ("1,2\n3,4\n", "no column 'rate'.*'col1', 'col2'"),
         (CLEAN + "4,low\n", "line 5 has 2 cells, but the header on line 1 has 3"),
         (CLEAN + "4,low,1,5\n", "line 5 has 4 cells"),
         ("rate,wait,var\n1,2,3\n2,3,4\n1,234.5,6,\n", "line 4 has 4 cells"),
@@ -158,7 +163,9 @@ def test_a_bad_cell_is_named_by_its_line_in_the_file(read, cell):
         (b"PK\x03\x04....", "Excel workbook"),
         (b"\xd0\xcf\x11\xe0....", r"old Excel workbook.*Save it as \.xlsx"),
         ("rate,wait,é\n".encode() + b"1,2,\xe9\n", "line 2 is not UTF-8"),
-        ("rate,Wait (minutes)\n1,2\n", r"Did you mean 'Wait \(minutes\)'"),
+        ("rate,Wait (min),Wait [h]\n1,2,3\n", r"could be 'Wait \(min\)', 'Wait \[h\]'"),
+        ("rate,wait(f)\n1,2\n", r"Did you mean 'wait\(f\)'"),
+        (gzip.compress(CLEAN.encode())[:-9], "Cannot read .* ended before"),
         pytest.param("a," * 20_000 + "b\n", "20,001 columns, and a table may have 16,384", id="wide"),
         (CLEAN.encode("utf-16")[:-1], "not UTF-16 text"),
     ],

@@ -1,4 +1,6 @@
 import base64
+import re
+from datetime import date
 from html.parser import HTMLParser
 from xml.etree import ElementTree
 
@@ -9,6 +11,7 @@ import pytest
 import sklearn
 
 import mfgp
+from mfgp._report.what_if import SCRIPT
 
 pytestmark = pytest.mark.filterwarnings("ignore::mfgp.FitWarning")
 NAMES = ["<script>", "$x$", "_待ち"]
@@ -48,24 +51,43 @@ def test_the_page_is_whole_and_offline_and_names_stay_text(model, tmp_path):
         found = mfgp.report(model, tmp_path / "report.html")
         assert matplotlib.rcParams["text.usetex"]
     page = Page((tmp_path / "report.html").read_text("utf-8"))
-    assert not page.tags & {"script", "i", "u", "b", "em"}
+    assert not page.tags & {"i", "u", "b", "em"}
+    assert (tmp_path / "report.html").read_text("utf-8").count("<script") == 1
     assert all(address.startswith("data:") for address in page.addresses)
     assert "could not be drawn" not in page.text
     assert "(<em>) only at its sites" in page.text
     for name in ("accuracy", "intervals", "levels", "trends", "sensitivity", "next_runs"):
         assert found["responses"][0]["findings"][name]["text"] in page.text
     assert len(page.images) == 6
-    assert {node.text for node in page.images[0].findall(".//{*}text")} >= {*NAMES, "</title><b>", "<i>", "a &b"}
+    assert {node.text for node in page.images[1].findall(".//{*}text")} >= {*NAMES, "</title><b>", "<i>", "a &b"}
     links = [value for image in page.images for node in image.iter() for key, value in node.items() if "href" in key]
     assert all(link.startswith(("#", "data:")) for link in links)
 
 
-def test_a_model_with_nothing_to_draw_says_why_in_each_section(tmp_path):
+def test_a_model_with_nothing_to_draw_has_no_empty_sections(tmp_path):
     mfgp.report(mfgp.Kriging.classic().fit(np.ones(4), [1, 2, 3, 5]), tmp_path / "report.html")
+    html = (tmp_path / "report.html").read_text("utf-8")
+    assert not Page(html).images
+    assert re.findall("<h[2-4]>(.*?)</h", html) == ["Technical details", "The model"]
+
+
+def test_the_verdict_comes_first_in_plain_words_with_units_and_the_file(tmp_path):
+    rows = [f"{a},{b},{a * b * (-1) ** int(a) + 50}" for a in (1, 2, 3, 4) for b in (-2, -1, 0.5, 1, 2)]
+    (tmp_path / "fins.csv").write_text("\n".join(["% COMSOL", "% h (mm),u (m/s),heat (W)", *rows]))
+    runs = mfgp.read_table(tmp_path / "fins.csv")
+    mfgp.Kriging(kernel="matern52", transform="none").fit(runs[["h", "u"]], runs["heat"]).save(tmp_path / "m")
+    facts = mfgp.report(mfgp.load(tmp_path / "m"), tmp_path / "report.html", maximize=True)
     page = Page((tmp_path / "report.html").read_text("utf-8"))
-    assert not page.images
-    assert "Slices\nNo input varies" in page.text
-    assert "Discrepancy\nThe model has one level" in page.text
+    plain = page.text[page.text.index("This model") : page.text.index("\nTechnical details")].replace(SCRIPT, "")
+    assert f"heat (W) from h (mm) and u (m/s). It was fitted to 20 runs, from fins.csv, on {date.today()}." in plain
+    assert re.search(r"By about [\d.e-]+ W, judged", plain)
+    assert "h = 4 mm and u = 2 m/s" in plain
+    assert facts["best"]["x"] == {"h": 4, "u": 2}
+    assert not re.search("kernel|matern|AIC|evidence|Sobol|RMSE|variance", plain, re.IGNORECASE)
+    shares = [node.text for node in page.images[0].findall(".//{*}text") if node.text.endswith("%")]
+    assert sum(int(share[:-1]) for share in shares) == 100
+    assert "counts for both" in facts["responses"][0]["findings"]["sensitivity"]["text"]
+    assert {"h (mm)", "heat (W)"} <= {node.text for node in page.images[1].findall(".//{*}text")}
 
 
 def test_a_fitted_model_shows_its_facts_in_a_notebook(model):
