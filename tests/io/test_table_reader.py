@@ -165,7 +165,7 @@ def test_a_bad_cell_is_named_by_its_line_in_the_file(read, cell):
         ("rate,wait,é\n".encode() + b"1,2,\xe9\n", "line 2 is not UTF-8"),
         ("rate,Wait (min),Wait [h]\n1,2,3\n", r"could be 'Wait \(min\)', 'Wait \[h\]'"),
         ("rate,wait(f)\n1,2\n", r"Did you mean 'wait\(f\)'"),
-        (gzip.compress(CLEAN.encode())[:-9], "Cannot read .* ended before"),
+        pytest.param(gzip.compress(CLEAN.encode())[:-9], "Cannot read .* ended before", id="gzip cut short"),
         pytest.param("a," * 20_000 + "b\n", "20,001 columns, and a table may have 16,384", id="wide"),
         (CLEAN.encode("utf-16")[:-1], "not UTF-16 text"),
     ],
