@@ -25,8 +25,8 @@ if TYPE_CHECKING:
     from mfgp._estimators.field import FieldKriging
     from mfgp._estimators.kernel_regression import ExtendedKernelRegression
     from mfgp._estimators.kriging import Kriging
-    from mfgp._estimators.loading import load
     from mfgp._estimators.many import fit_many
+    from mfgp._loading import load
     from mfgp._models.check import Check
     from mfgp._models.parts import CandidateModel
     from mfgp._models.posterior import Posterior
@@ -82,7 +82,7 @@ _HOMES = {
     "FieldKriging": "mfgp._estimators.field",
     "Kriging": "mfgp._estimators.kriging",
     "fit_many": "mfgp._estimators.many",
-    "load": "mfgp._estimators.loading",
+    "load": "mfgp._loading",
     "minimize": "mfgp.search",
     "read_table": "mfgp._tables.frames",
     "report": "mfgp._report",

@@ -28,11 +28,11 @@ def run(arguments: argparse.Namespace) -> None:
     check_table_output(arguments.output, *filter(None, [arguments.model, arguments.candidates]))
     if arguments.model == "-":
         raise InputError("The model must be a file. It cannot come from standard input.")
-    from mfgp import load
     from mfgp._estimators.base import response_names, views_of
+    from mfgp._estimators.loading import load_model
     from mfgp.search._best import goal_for, quietly_best
 
-    model = load(arguments.model, device=arguments.device)
+    model = load_model(arguments.model, arguments.device)
     goal = goal_for(model, **goal_of(arguments, response_names(model)))
     region = region_within(arguments, views_of(model)[0])
     found, doubt = quietly_best(model, goal, region, arguments.interval, arguments.seed)

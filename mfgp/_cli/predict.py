@@ -49,12 +49,13 @@ def run(arguments: argparse.Namespace) -> None:
     check_table_output(arguments.output, arguments.model, arguments.points)
     if arguments.model == "-":
         raise InputError("The model must be a file. Only the points can come from standard input.")
-    from mfgp import ExtendedKernelRegression, FieldKriging, Kriging, load
+    from mfgp import ExtendedKernelRegression, FieldKriging, Kriging
     from mfgp._cli.extrapolation import OutsideTally
     from mfgp._estimators.base import response_names, views_of
+    from mfgp._estimators.loading import load_model
     from mfgp._models.prediction import block_rows
 
-    model = load(arguments.model, device=arguments.device)
+    model = load_model(arguments.model, arguments.device)
     view = views_of(model)[0]
     responses, level = response_names(model), view.schema.levels[0]
     names = [f"{name}_{result}" for name in responses for result in RESULTS] if len(responses) > 1 else [*RESULTS]

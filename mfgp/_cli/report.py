@@ -33,14 +33,14 @@ def run(arguments: argparse.Namespace) -> None:
         raise InputError("--json and -o - would both write to standard output. Give -o a file name.")
     if output is not None:
         check_output(output, arguments.model)
-    from mfgp import load
     from mfgp._estimators.base import response_names
+    from mfgp._estimators.loading import load_model
     from mfgp._report.build import examine
     from mfgp._report.page import page
     from mfgp._report.verdict import questions
     from mfgp.diagnostics._response import place_of
 
-    model = load(arguments.model, device=arguments.device)
+    model = load_model(arguments.model, arguments.device)
     column = None if arguments.y is None else place_of(arguments.y, response_names(model), "--y")
     has_goal = arguments.minimize or arguments.maximize or arguments.subject_to
     wanted = goal_of(arguments, response_names(model)) if has_goal else {}

@@ -56,13 +56,14 @@ def run(arguments: argparse.Namespace) -> None:
         raise InputError("Only one of --candidates and --like can come from standard input, and the model cannot.")
     if arguments.counts and arguments.like:
         raise InputError("--counts has a row for each site, so it cannot be --like a table of runs. Leave one out.")
-    from mfgp import Kriging, load
+    from mfgp import Kriging
     from mfgp._cli.suggest_table import read_layout, write_plan
     from mfgp._estimators.base import schema_of, views_of
+    from mfgp._estimators.loading import load_model
     from mfgp.design import suggest
     from mfgp.design._plan import outlook
 
-    model = load(arguments.model, device=arguments.device)
+    model = load_model(arguments.model, arguments.device)
     if not isinstance(model, Kriging):
         raise InputError(f"{arguments.model} is not a kriging model, which suggest needs. Fit it with --model kriging.")
     schema = schema_of(model)

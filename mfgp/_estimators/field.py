@@ -27,6 +27,7 @@ from mfgp._models.field.posterior import FieldLeaveOneOut, FieldPosterior
 from mfgp._models.queries import device_of, like_input
 from mfgp._models.view import CATEGORIES
 from mfgp._persist import field_file
+from mfgp._persist.archive import write_archive
 
 
 class FieldKriging(MultiOutputMixin, Estimator[FieldOutput]):
@@ -185,7 +186,10 @@ class FieldKriging(MultiOutputMixin, Estimator[FieldOutput]):
         Raises:
             InputError: The model is not fitted or is too large, or the file cannot be written.
         """
-        field_file.write(path, field_of(self), state_of(self)[0].names, self.levels is not None)
+        write_archive(path, *self._content())
+
+    def _content(self) -> tuple[str, dict[str, Any]]:
+        return field_file.encode(field_of(self), state_of(self)[0].names, self.levels is not None)
 
     @property
     def levels_(self) -> list[Label]:

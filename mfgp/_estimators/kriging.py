@@ -38,6 +38,7 @@ from mfgp._models.slopes import slopes
 from mfgp._models.summary import order_of
 from mfgp._models.tasks import Task
 from mfgp._persist import kriging_file
+from mfgp._persist.archive import write_archive
 from mfgp.kernels import AutoregressiveKernel
 
 _MOST_COLUMNS = 100
@@ -441,7 +442,10 @@ class Kriging(MultiOutputMixin, Estimator[FittedKriging]):
         Raises:
             InputError: The model is not fitted or is too large, or the file cannot be written.
         """
-        kriging_file.write(path, *state_of(self), self.levels is not None)
+        write_archive(path, *self._content())
+
+    def _content(self) -> tuple[str, dict[str, Any]]:
+        return kriging_file.encode(*state_of(self), self.levels is not None)
 
     @property
     def estimators_(self) -> list[Self]:

@@ -20,6 +20,7 @@ from mfgp._persist.migrations import migrate
 from mfgp._persist.schema import VERSION
 
 KINDS = ("kriging", "kriging-columns", "ekr", "field")
+RESULTS = ("calibration", "inference")  # which hold models
 _DOCUMENT = "model.json"
 _ARRAY_TYPES = {"f": "<f8", "i": "<i8", "u": "<i8", "b": "|b1"}
 _MOST_DOCUMENT_BYTES = 2**24
@@ -64,6 +65,8 @@ def read_archive(path: str | os.PathLike[str]) -> Iterator[tuple[str, dict[str, 
         raise ModelFileError(f"Cannot read {name}: {error.strerror or error}.") from error
     try:
         _, version, kind = (content.pop(key) for key in ("format", "version", "kind"))
+        for nested in content["models"] if kind in RESULTS else ():
+            nested["content"] = migrate(nested["content"], nested["kind"], version)
         yield kind, migrate(content, kind, version) if kind in KINDS else content
     except InputError:
         raise

@@ -1,6 +1,5 @@
 """A fitted field as the content of an archive."""
 
-import os
 from dataclasses import replace
 from typing import Any
 
@@ -13,7 +12,6 @@ from mfgp._models.field.fitted import FittedField, field_sizes, on_kernel_scale,
 from mfgp._models.field.level import LevelModel
 from mfgp._models.field.shapes import Shape
 from mfgp._models.view import Note
-from mfgp._persist.archive import write_archive
 from mfgp._persist.conform import conform, record, require
 from mfgp._persist.schema import FIELD, SHAPE
 from mfgp._persist.shape import read_shape
@@ -21,8 +19,8 @@ from mfgp._persist.shape import read_shape
 _MOST_SITES, _MOST_SHAPES = 100_000, 100  # far beyond any fit, so that a small file cannot ask for endless work
 
 
-def write(path: str | os.PathLike[str], fitted: FittedField, names: tuple[str, ...] | None, names_levels: bool) -> None:
-    write_archive(path, "field", record(fitted, FIELD, names=names, names_levels=names_levels))
+def encode(fitted: FittedField, names: tuple[str, ...] | None, names_levels: bool) -> tuple[str, dict[str, Any]]:
+    return "field", record(fitted, FIELD, names=names, names_levels=names_levels)
 
 
 def read(content: dict[str, Any], device: str | torch.device) -> tuple[FittedField, tuple[str, ...] | None, bool]:

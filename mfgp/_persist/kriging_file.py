@@ -1,6 +1,5 @@
 """A fitted kriging model as the content of an archive. A file whose parts disagree fails on opening, and not later."""
 
-import os
 from collections.abc import Sequence
 from typing import Any
 
@@ -16,7 +15,6 @@ from mfgp._models.noise import NewRunNoise
 from mfgp._models.noise_surface import NoiseSurface
 from mfgp._models.options import KrigingOptions
 from mfgp._models.view import Note
-from mfgp._persist.archive import write_archive
 from mfgp._persist.conform import conform, record, require
 from mfgp._persist.mixtures import Frame, check_rows, mixture_content, read_mixture
 from mfgp._persist.options import decode_options, encode_options
@@ -26,13 +24,12 @@ from mfgp._persist.shape import read_shape
 _SURFACES = {"given": False, "replicated": True}
 
 
-def write(path: str | os.PathLike[str], columns: Columns, fits: Sequence[FittedKriging], names_levels: bool) -> None:
-    """The options saved are those of the fit, whatever the estimator's have been set to since."""
+def encode(columns: Columns, fits: Sequence[FittedKriging], names_levels: bool) -> tuple[str, dict[str, Any]]:
+    """With its kind. The options saved are those of the fit, whatever the estimator's have been set to since."""
     models = [_content(fitted, names_levels) for fitted in fits]
     if columns.size == 1:
-        write_archive(path, "kriging", models[0])
-    else:
-        write_archive(path, "kriging-columns", {"names": columns.names, "models": models})
+        return "kriging", models[0]
+    return "kriging-columns", {"names": columns.names, "models": models}
 
 
 def _content(fitted: FittedKriging, names_levels: bool) -> dict[str, Any]:

@@ -4,6 +4,7 @@ A change here is a new format: raise `VERSION`, add a step to `migrations`, and 
 """
 
 from numbers import Real
+from typing import Any
 
 from mfgp._models.choice.assumptions import ASSUMPTIONS
 from mfgp._models.field.shapes import KERNELS as FIELD_KERNELS
@@ -145,4 +146,63 @@ FIELD = {
     "names_levels": bool,
     "levels": [FIELD_LEVEL],
     "notes": NOTES,
+}
+_MODELS = [{"kind": {"kriging", "kriging-columns", "field"}, "content": dict}]
+INFERENCE: dict[str, Any] = {
+    "models": _MODELS,
+    "known": [int],
+    "level": int,
+    "findings": {
+        "samples": "finite: samples parameters",
+        "values": int,
+        "p_value": Real,
+        "matches": bool,
+        "converged": bool,
+        "undetermined": [str],
+        "doubts": [str],
+        "conditioned": {
+            "theta": "finite: draws parameters",
+            "patterns": "size: patterns outputs",
+            "amplitudes": "size: draws patterns",
+            "lengthscale": "positive: draws",
+            "places": "finite: values coordinates",
+            "output": "integer: values",
+            "projection": "finite: summaries values",
+            "whitening": "finite: draws summaries summaries",
+            "scores": "finite: draws summaries",
+        },
+    },
+}
+CALIBRATION: dict[str, Any] = {
+    "models": _MODELS,
+    "method": {"synthetic", "paper"},
+    "seed": int,
+    "simulated": {
+        "sites": "finite: sites parameters",
+        "columns": Maybe([str]),
+        "site": "integer: paths",
+        "paths": {"values": "finite: values", "lengths": "count: paths"},
+        "order": int,
+    },
+    "coefficients": {
+        "scale": Maybe(dict.fromkeys(("least_variance", "power", "least_mean", "typical_mean"), Real)),
+        "residuals": Maybe("finite: residuals"),
+    },
+    "request": {
+        "real": {"values": "finite: real_values", "lengths": "count: real_paths"},
+        "first_length": int,
+        "prior": {
+            "marginals": Maybe([{"name": str, "arguments": [Real], "keywords": dict}]),
+            "draws": Maybe("finite: draws parameters"),
+        },
+        "n_samples": int,
+        "discrepancy_order": Maybe(int),
+    },
+    "outcome": {
+        "samples": "finite: samples parameters",
+        "effective_size": Real,
+        "doubts": [str],
+        "p_value": Maybe(Real),
+        "discrepancy": Maybe({"phi": "finite: lags", "variance": Real}),
+    },
 }

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
@@ -20,8 +19,16 @@ _MOST_RESIDUALS = 100_000
 class KrigedCoefficients:
     surfaces: list[Kriging]
     scaled: Callable[[Array], Array]  # from parameters to the surfaces' inputs
-    decode: Callable[[Array], ARCoefficients]  # from the surfaces' values, on the last axis
+    scale: NormalScale | None = None  # of the surfaces' values, unless they are the coefficients themselves
     residuals: Array | None = None  # the shape of the noise, with unit variance; None is normal
+
+    def decode(self, values: Array) -> ARCoefficients:
+        """From the surfaces' values, on the last axis."""
+        if self.scale is None:
+            return ARCoefficients(values[..., 0], values[..., 1:-1], values[..., -1])
+        correlations, variance, mean = self.scale.inverse(values)
+        alpha = from_partial(correlations)
+        return ARCoefficients((1 - alpha.sum(axis=-1)) * mean, alpha, variance)
 
     def draw(self, theta: Array, generator: np.random.Generator) -> ARCoefficients:
         """An independent draw at each point."""
@@ -38,7 +45,7 @@ class KrigedCoefficients:
 def fit_by_path(simulated: SimulatedPaths, template: Kriging) -> KrigedCoefficients:
     """Section 3 of Xie et al.: each path's Yule-Walker estimates are replications."""
     estimates = np.array([np.hstack(yule_walker(path, simulated.order)) for path in simulated.paths])
-    return KrigedCoefficients(_kriged(simulated, estimates, template), simulated.scaled, _as_kriged)
+    return KrigedCoefficients(_kriged(simulated, estimates, template), simulated.scaled)
 
 
 def fit_pooled(simulated: SimulatedPaths, template: Kriging) -> KrigedCoefficients:
@@ -62,20 +69,10 @@ def fit_pooled(simulated: SimulatedPaths, template: Kriging) -> KrigedCoefficien
     values += (scale.forward(pooled) - group_means(simulated.site, values))[simulated.site]
     noise = np.concatenate([np.zeros(0), *residuals])
     shape = (noise - noise.mean()) / noise.std() if len(noise) and noise.std() > 0 else None
-    return KrigedCoefficients(_kriged(simulated, values, template), simulated.scaled, partial(_unscaled, scale), shape)
+    return KrigedCoefficients(_kriged(simulated, values, template), simulated.scaled, scale, shape)
 
 
 def _kriged(simulated: SimulatedPaths, values: Array, template: Kriging) -> list[Kriging]:
     """Fit a surface to each column of `values`, which has a row for each path."""
     x = simulated.scaled(simulated.sites)[simulated.site]
     return fit_surfaces(template, [{"X": x, "y": column} for column in values.T])
-
-
-def _as_kriged(values: Array) -> ARCoefficients:
-    return ARCoefficients(values[..., 0], values[..., 1:-1], values[..., -1])
-
-
-def _unscaled(scale: NormalScale, values: Array) -> ARCoefficients:
-    correlations, variance, mean = scale.inverse(values)
-    alpha = from_partial(correlations)
-    return ARCoefficients((1 - alpha.sum(axis=-1)) * mean, alpha, variance)

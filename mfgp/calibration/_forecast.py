@@ -4,6 +4,8 @@ import numpy as np
 
 from mfgp._base.arrays import Array
 from mfgp._base.checks import require_probability
+from mfgp._base.words import figure, table
+from mfgp.calibration._parameters import ParameterDesign
 
 
 class Draws:
@@ -53,3 +55,27 @@ class Forecast(Draws):
 
     def __repr__(self) -> str:
         return f"<Forecast of {self._samples.shape[1]} steps>"
+
+
+class Parameters(Draws):
+    """A posterior of a simulator's parameters."""
+
+    _design: ParameterDesign
+
+    def __repr__(self) -> str:
+        means = ", ".join(f"{name} {mean:.4g}" for name, mean in zip(self.names, self.mean, strict=True))
+        return f"<{type(self).__name__}: {means}>"
+
+    @property
+    def names(self) -> list[str]:
+        """The parameters' names, which are numbered if they came with none."""
+        return list(self._design.names)
+
+    def _estimates(self) -> str:
+        estimates = zip(self.names, self.mean, self.std, *self.interval(), strict=True)
+        rows = [[name, *map(figure, values)] for name, *values in estimates]
+        return table([["parameter", "mean", "std", "2.5%", "97.5%"], *rows])
+
+    def _scale_notes(self) -> list[str]:
+        logged = ", ".join(np.compress(self._design.log, self.names))
+        return [f"On a log scale, since the design spans decades: {logged}"] if logged else []

@@ -1,6 +1,7 @@
 """The metamodel, the posterior that it gives and that hands it back, and calibration in one call."""
 
 import copy
+import os
 from typing import Any, Self
 
 import numpy as np
@@ -8,14 +9,14 @@ import torch
 
 from mfgp._base.checks import count_of, require_choice, seed_of
 from mfgp._base.errors import InputError
-from mfgp._base.words import figure, table
 from mfgp._estimators.base import view_of
 from mfgp._inference.devices import resolve_device
+from mfgp.calibration import _files
 from mfgp.calibration._autoregression import ARCoefficients
 from mfgp.calibration._checks import of_samples, warn_of
-from mfgp.calibration._forecast import Draws, Forecast
+from mfgp.calibration._forecast import Forecast, Parameters
 from mfgp.calibration._paths import read_series
-from mfgp.calibration._procedures import PROCEDURES, Procedure, Request, read_request
+from mfgp.calibration._procedures import PROCEDURES, Outcome, Procedure, Request, read_request
 from mfgp.calibration._simulated import SimulatedPaths
 
 
@@ -178,16 +179,27 @@ class ARMetamodel:
         return Calibration(copy.copy(self), procedure, request, seed_of(self.random_state))
 
 
-class Calibration(Draws):
+class Calibration(Parameters):
     """The posterior of a simulator's d parameters, as equally weighted draws.
 
     `mfgp.calibrate` and `ARMetamodel.calibrate` make it. `samples` is (n_samples, d). `mean`, `std` and the ends of
     `interval` are (d,), in the order of `names`.
     """
 
-    def __init__(self, _metamodel: ARMetamodel, _procedure: Procedure, _request: Request, _seed: int) -> None:
+    def __init__(
+        self,
+        _metamodel: ARMetamodel,
+        _procedure: Procedure,
+        _request: Request,
+        _seed: int,
+        _known: Outcome | None = None,
+    ) -> None:
         self._metamodel, self._procedure, self._seed = _metamodel, _procedure, _seed
-        self._condition(_request)
+        self._design = _procedure.simulated
+        if _known is None:
+            self._condition(_request)
+        else:
+            self._request, self._outcome, self._samples = _request, _known, _known.samples
 
     def _condition(self, request: Request) -> None:
         outcome = self._procedure.run(request, np.random.default_rng(self._seed))
@@ -195,15 +207,6 @@ class Calibration(Draws):
         doubts = [*outcome.doubts, *sampled]
         warn_of(doubts)  # first, since a filter may turn a warning into an error
         self._request, self._outcome, self._samples = request, outcome._replace(doubts=doubts), outcome.samples
-
-    def __repr__(self) -> str:
-        means = ", ".join(f"{name} {mean:.4g}" for name, mean in zip(self.names, self.mean, strict=True))
-        return f"<Calibration: {means}>"
-
-    @property
-    def names(self) -> list[str]:
-        """The parameters' names: the columns of `theta` if it was a frame, or else theta0, theta1 and so on."""
-        return list(self._procedure.simulated.names)
 
     @property
     def metamodel(self) -> ARMetamodel:
@@ -233,7 +236,7 @@ class Calibration(Draws):
     def update(self, values: Any) -> Self:
         """Append observations to the real path, or to the last of several, and renew the posterior.
 
-        It works in place, and fits nothing.
+        It works in place, and fits nothing, except once after `mfgp.load`.
 
         Args:
             values: One new output, or several in time order.
@@ -271,9 +274,19 @@ class Calibration(Draws):
         drawn = self._procedure.coefficients.draw(self._samples, generator)
         return Forecast(discrepancy.futures(drawn, history, steps, generator))
 
-    def _scale_notes(self) -> list[str]:
-        logged = ", ".join(np.compress(self._procedure.simulated.log, self.names))
-        return [f"On a log scale, since the design spans decades: {logged}"] if logged else []
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the result, with its metamodel and data, to one file that `mfgp.load` opens.
+
+        A file holds no code. So if the prior was a function or an object of your own, the opened result cannot
+        `update`.
+
+        Args:
+            path: The file. A failed save leaves an old one as it was.
+
+        Raises:
+            InputError: If the file cannot be written.
+        """
+        _files.write_calibration(path, self._procedure, self._request, self._outcome, self._seed)
 
     def summary(self) -> str:
         """Describe the calibration in words.
@@ -282,12 +295,10 @@ class Calibration(Draws):
             Text with the size of the data, the estimates with 95% intervals, and every warning.
         """
         simulated, outcome = self._procedure.simulated, self._outcome
-        estimates = zip(self.names, self.mean, self.std, *self.interval(), strict=True)
-        rows = [[name, *map(figure, values)] for name, *values in estimates]
         lines = [
             f"Calibration to {sum(map(len, self._request.real)):,} real values, from {len(simulated.paths):,} "
             f"simulated paths at {len(simulated.sites):,} design points, with order {simulated.order}",
-            table([["parameter", "mean", "std", "2.5%", "97.5%"], *rows]),
+            self._estimates(),
             f"Effective sample size: {outcome.effective_size:,.0f}",
             *self._scale_notes(),
         ]
@@ -370,3 +381,10 @@ def calibrate(
 def _read_simulated(theta: Any, paths: Any, order: Any, method: Any) -> SimulatedPaths:
     require_choice("method", method, tuple(PROCEDURES))
     return SimulatedPaths.read(theta, paths, count_of("order", order))
+
+
+def opened_calibration(content: dict[str, Any], device: str | torch.device) -> Calibration:
+    procedure, request, outcome, seed = _files.read_calibration(content, device)
+    metamodel = ARMetamodel(order=procedure.simulated.order, method=procedure.method, device=device, random_state=seed)
+    metamodel._state = procedure
+    return Calibration(metamodel, procedure, request, seed, outcome)

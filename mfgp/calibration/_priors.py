@@ -6,13 +6,15 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.stats import loguniform, uniform
+from scipy.special import ndtri
+from scipy.stats import loguniform, norm, rankdata, uniform
+from sklearn.mixture import GaussianMixture
 
 from mfgp._base.arrays import Array, as_floats
 from mfgp._base.errors import InputError
-from mfgp.calibration._simulated import SimulatedPaths
+from mfgp.calibration._parameters import ParameterDesign
 
-_FEWEST_DRAWS = 100
+_FEWEST_DRAWS, _SMOOTHED_DRAWS, _MOST_LUMPS = 100, 8000, 6
 _FORMS = (
     "Give each parameter a (low, high) pair or a SciPy distribution, in a list or a dict by name; or give a joint "
     f"distribution, a function for the log density, or a table of {_FEWEST_DRAWS} or more draws."
@@ -50,7 +52,7 @@ class DrawnPrior:
     """Known only through draws: a table of them, or an object with `rvs`."""
 
     source: Any
-    simulated: SimulatedPaths
+    design: ParameterDesign
 
     def draw(self, count: int, generator: np.random.Generator) -> tuple[Array, Array]:
         """No more than a table holds, since repeats would overstate the effective sample size."""
@@ -58,41 +60,71 @@ class DrawnPrior:
             theta = generator.choice(self.source, min(count, len(self.source)), replace=False)
         else:
             drawn = as_floats(self.source.rvs(size=count, random_state=generator), "prior")
-            theta = self.simulated.points(drawn.reshape(count, -1), "prior")
-        return theta, _only_positive(theta, self.simulated.log)
+            theta = self.design.points(drawn.reshape(count, -1), "prior")
+        return theta, _only_positive(theta, self.design.log)
+
+    def smoothed(self, generator: np.random.Generator) -> CubePrior:
+        """With a density, for a sampler that moves: the draws' own marginals, and a Gaussian mixture of their ranks."""
+        theta, allowed = self.draw(_SMOOTHED_DRAWS, generator)
+        theta = theta[normalised(allowed) > 0]
+        marginals = [_Empirical(column) for column in theta.T]
+        scores, seed = ndtri((rankdata(theta, axis=0) - 0.5) / len(theta)), int(generator.integers(2**31))
+        sizes = range(1, min(_MOST_LUMPS, len(np.unique(theta, axis=0))) + 1)
+        fits = [GaussianMixture(size, random_state=seed, reg_covar=1e-4, max_iter=500).fit(scores) for size in sizes]
+        mixture = min(fits, key=lambda one: one.bic(scores))
+
+        def density(points: Array) -> Array:
+            own = ndtri(np.column_stack([one.cdf(column) for one, column in zip(marginals, points.T, strict=True)]))
+            return np.asarray(mixture.score_samples(own) - norm.logpdf(own).sum(axis=1))
+
+        return CubePrior(marginals, False, density)
+
+
+class _Empirical:
+    """The distribution of some draws, joined by straight lines."""
+
+    def __init__(self, draws: Array) -> None:
+        self._values, counts = np.unique(draws, return_counts=True)
+        self._ranks = (np.cumsum(counts) - counts / 2) / len(draws)
+
+    def ppf(self, ranks: Array) -> Array:
+        return np.asarray(np.interp(ranks, self._ranks, self._values))
+
+    def cdf(self, values: Array) -> Array:
+        return np.asarray(np.interp(values, self._values, self._ranks))
 
 
 Prior = CubePrior | DrawnPrior
 
 
-def read_prior(prior: Any, simulated: SimulatedPaths) -> Prior:
+def read_prior(prior: Any, design: ParameterDesign) -> Prior:
     if isinstance(prior, Prior):
         return prior
-    names = simulated.names
+    names = design.names
     if prior is None or (callable(prior) and not hasattr(prior, "rvs")):
-        return CubePrior(_marginals([None] * len(names), simulated), simulated.log, prior)
+        return CubePrior(_marginals([None] * len(names), design), design.log, prior)
     if isinstance(prior, Mapping):
         if unknown := [name for name in prior if name not in names]:
             raise _refusal(f"names {unknown[0]!r}, but the parameters are {list(names)}.")
-        return CubePrior(_marginals([prior.get(name) for name in names], simulated), simulated.log)
+        return CubePrior(_marginals([prior.get(name) for name in names], design), design.log)
     if hasattr(prior, "ppf"):
-        return CubePrior(_marginals([prior], simulated), simulated.log)
+        return CubePrior(_marginals([prior], design), design.log)
     if hasattr(prior, "rvs"):
-        return DrawnPrior(prior, simulated)
+        return DrawnPrior(prior, design)
     if isinstance(prior, str) or not (isinstance(prior, Collection) and np.iterable(prior)):
         raise _refusal(f"is {prior!r}. {_FORMS}")
     if len(prior) >= _FEWEST_DRAWS and len(prior) != len(names):
-        return DrawnPrior(simulated.points(prior, "prior").copy(), simulated)
+        return DrawnPrior(design.points(prior, "prior").copy(), design)
     is_pair = len(names) == 1 and len(prior) == 2
-    return CubePrior(_marginals([prior] if is_pair else list(prior), simulated), simulated.log)
+    return CubePrior(_marginals([prior] if is_pair else list(prior), design), design.log)
 
 
-def _marginals(entries: list[Any], simulated: SimulatedPaths) -> list[Any]:
-    if len(entries) != len(simulated.names):
-        raise _refusal(f"has {len(entries)} entries, but the parameters are {list(simulated.names)}. {_FORMS}")
+def _marginals(entries: list[Any], design: ParameterDesign) -> list[Any]:
+    if len(entries) != len(design.names):
+        raise _refusal(f"has {len(entries)} entries, but the parameters are {list(design.names)}. {_FORMS}")
     marginals = []
-    design = zip(simulated.names, simulated.log, simulated.low, simulated.high, strict=True)
-    for entry, (name, log, *ends) in zip(entries, design, strict=True):
+    ranges = zip(design.names, design.log, design.low, design.high, strict=True)
+    for entry, (name, log, *ends) in zip(entries, ranges, strict=True):
         if hasattr(entry, "ppf"):
             marginals.append(entry)
             continue

@@ -9,7 +9,7 @@ from mfgp._base.checks import count_of
 from mfgp._base.errors import InputError
 from mfgp._estimators.kriging import Kriging
 from mfgp.calibration import _checks
-from mfgp.calibration._coefficients import fit_by_path, fit_pooled
+from mfgp.calibration._coefficients import KrigedCoefficients, fit_by_path, fit_pooled
 from mfgp.calibration._importance import effective_size, resample, weighted_draws
 from mfgp.calibration._paper import Discrepancy, paper_posterior
 from mfgp.calibration._paths import read_real
@@ -54,11 +54,11 @@ class SyntheticProcedure:
 
     method = "synthetic"
 
-    def __init__(self, simulated: SimulatedPaths, **options: Any) -> None:
+    def __init__(self, simulated: SimulatedPaths, fitted: KrigedCoefficients | None = None, **options: Any) -> None:
         # The statistics and the parameters come on scales chosen for them.
         plain: dict[str, Any] = {"likelihood": "gaussian", "transform": "none", "limits": None, "log_inputs": None}
         self._template = Kriging(kernel="matern52", **plain, **options)
-        self.simulated, self.coefficients = simulated, fit_pooled(simulated, self._template)
+        self.simulated, self.coefficients = simulated, fitted or fit_pooled(simulated, self._template)
         self._samplings: dict[int, SamplingDistribution] = {}  # by length of window, as real data need them
 
     def run(self, request: Request, generator: np.random.Generator) -> Outcome:
@@ -81,8 +81,8 @@ class PaperProcedure:
 
     method = "paper"
 
-    def __init__(self, simulated: SimulatedPaths, **options: Any) -> None:
-        self.simulated, self.coefficients = simulated, fit_by_path(simulated, Kriging.classic(**options))
+    def __init__(self, simulated: SimulatedPaths, fitted: KrigedCoefficients | None = None, **options: Any) -> None:
+        self.simulated, self.coefficients = simulated, fitted or fit_by_path(simulated, Kriging.classic(**options))
 
     def run(self, request: Request, generator: np.random.Generator) -> Outcome:
         real, _, prior, count, lags = request

@@ -1,5 +1,6 @@
 """One column of y of a model of either kind, which can be evaluated anywhere: what plots and Sobol indices need."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from difflib import get_close_matches
@@ -9,11 +10,13 @@ from statistics import NormalDist
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 import torch
 
-from mfgp._base.arrays import Array, group_rows
+from mfgp._base.arrays import Array, as_floats, column_names, group_rows, require_finite
 from mfgp._base.errors import InputError
 from mfgp._base.words import number
+from mfgp._data.categories import encode
 from mfgp._data.levels import one_level
 from mfgp._data.outside import Extent
 from mfgp._data.schema import trends_by_level
@@ -50,6 +53,17 @@ def place_of(wanted: Any, names: Sequence[str], argument: str) -> int:
     near = get_close_matches(str(wanted), names, 1)
     hint = f"Did you mean {near[0]!r}?" if near else "Use one of those."
     raise InputError(f"{argument} names {wanted!r}, but the model has {_some(names)}. {hint}", argument=argument)
+
+
+def by_name(table: Any) -> dict[Any, Any] | None:
+    """The entries of a dict, the columns of a frame, or a series with its name or its labels. Otherwise None."""
+    if isinstance(table, Mapping):
+        return dict(table)
+    if isinstance(table, pd.Series):
+        labelled = len(table) and all(isinstance(label, str) for label in table.index)
+        return table.to_dict() if labelled else {table.name: table} if isinstance(table.name, str) else None
+    names = column_names(table)
+    return None if names is None else {name: table[name] for name in names}
 
 
 class Response:
@@ -117,6 +131,19 @@ class Response:
         """A value of the response, with its unit."""
         return f"{number(value, digits)} {self.schema.units.get(self.name, '')}".rstrip()
 
+    def coded(self, place: int, values: Any, argument: str) -> Array:
+        """One or more values of an input, checked, with categories as codes."""
+        name, known = self.schema.input_labels[place], self.categories[place]
+        try:
+            column = np.array(values, dtype=object).reshape(-1, 1) if known else as_floats(values, "X").reshape(-1, 1)
+            x = encode(column, [name], (known,) if known else ())
+            require_finite(x, "X", [name])
+        except InputError as error:
+            raise InputError(re.sub(r"^X\b", argument, str(error)), argument=argument, rows=error.rows) from error
+        if np.ndim(values) > 1 or not len(x):
+            raise InputError(f"{argument} must give {name!r} one value, or a list of them.", argument=argument)
+        return x[:, 0]
+
     def level_of(self, label: Any) -> int:
         return one_level(label, self.schema.levels)
 
@@ -154,6 +181,13 @@ class Response:
         return self.view.mean(self.query(x, level)).numpy()
 
     @torch.no_grad()
+    def moments(self, x: Array, level: int) -> tuple[Array, Array]:
+        """The mean and the variance, which carries the error of any interpolated trend."""
+        query = self.query(x, level)
+        posterior = self.view.posterior(query)
+        return posterior.mean, posterior.variance + self.interpolation_variance(query, posterior.mean, level)
+
+    @torch.no_grad()
     def band(self, x: Array, level: int, probability: float = 0.95, *, discrepancy: bool = False) -> Band:
         """Where a trend column is interpolated, the band also carries the error of that."""
         query = self.query(x, level)
@@ -163,12 +197,12 @@ class Response:
         mean, (lower, upper) = posterior.mean, posterior.interval(probability)
         if not self._unknown:
             return Band(mean, posterior.std, lower, upper)
-        extra = self._interpolation_variance(query, mean, level)
+        extra = self.interpolation_variance(query, mean, level)
         reach = extra * NormalDist().inv_cdf((1 + probability) / 2) ** 2
         below, above = (np.sqrt((end - mean) ** 2 + reach) for end in (lower, upper))
         return Band(mean, np.sqrt(posterior.variance + extra), mean - below, mean + above)
 
-    def _interpolation_variance(self, query: Query, mean: Array, level: int) -> Array:
+    def interpolation_variance(self, query: Query, mean: Array, level: int) -> Array:
         """From moving each column by its own standard deviation. The columns' errors are taken as independent."""
         total = np.zeros(len(query))
         for entered in (one for one in self._unknown if one <= level):

@@ -1,0 +1,35 @@
+"""The gap between the simulator and the real system, as a Gaussian process."""
+
+import math
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from mfgp._base.arrays import Array, Indices
+
+LENGTHSCALES = tuple(0.04 * 1.55**step for step in range(10))  # in the cube of `Emulator.places`
+
+
+def correlation(places: Tensor, groups: Tensor, others: Tensor, other_groups: Tensor, lengthscale: float) -> Tensor:
+    """Matern 5/2 within a group, and 0 between. Each output is a group, but a field is one."""
+    padded = (torch.nn.functional.pad(one, (0, 1)) for one in (places, others))  # there may be no coordinates
+    distance = torch.cdist(*padded, compute_mode="donot_use_mm_for_euclid_dist") * (math.sqrt(5) / lengthscale)
+    return (1 + distance + distance**2 / 3) * torch.exp(-distance) * (groups[:, None] == other_groups)
+
+
+class Conditioned(NamedTuple):
+    """What the measurements say of the discrepancy, for each of some draws. It is all that a prediction needs.
+
+    The likelihood sees the measured values through `projection`, as summaries.
+    """
+
+    theta: Array  # (draws, parameters)
+    patterns: Array  # (patterns, outputs): the discrepancy is a sum of independent parts, with these shapes
+    amplitudes: Array  # (draws, patterns)
+    lengthscale: Array  # (draws,)
+    places: Array  # (values, coordinates)
+    output: Indices  # (values,)
+    projection: Array  # (summaries, values)
+    whitening: Array  # (draws, summaries, summaries): the inverse of the root of the summaries' covariance
+    scores: Array  # (draws, summaries): the residuals, whitened

@@ -1,0 +1,167 @@
+"""Kennedy and O'Hagan's likelihood: measurement = emulator + its error + discrepancy + noise, all Gaussian."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from scipy.stats import chi2
+from torch import Tensor
+
+from mfgp._base.arrays import Array
+from mfgp._inference.data import to_device
+from mfgp._inference.memory import entries_at_once
+from mfgp.calibration._discrepancy import LENGTHSCALES, Conditioned, correlation
+from mfgp.calibration._emulator import Emulator
+from mfgp.calibration._measurements import Measurements
+
+_MOST_EXACT = 64  # values; more are summarised by this many combinations
+_SIGNAL, _SMOOTH = 24, 16  # of those follow the simulator and the discrepancy, and the rest are random
+_USUAL_SHARE, _VAGUE = 0.05, 1.7  # an unknown sd is log-normal, about that share of the simulator's spread
+_ERROR_WIDTH, _RUN_WIDTH = 0.35, 0.7  # how far, in logs, the emulator's own sds may be off
+_JITTER = 1e-6  # of the spread
+_ERROR, _RUN = 1, 2  # places in `Emulator.predict`
+_MOST_SEPARATE = 4  # outputs that each get their own amplitudes, given as many rows
+
+
+class _Term(NamedTuple):
+    """A part of the covariance, with an amplitude whose log is normal."""
+
+    matrices: Tensor  # (1 or lengthscales, summaries, summaries)
+    width: float
+    follows: int = 0  # the emulator's variance that it scales with, if any
+
+
+class Likelihood:
+    """A function of the parameters and of `size` standard normal scores: a term's amplitude each, and a lengthscale."""
+
+    def __init__(self, emulator: Emulator, data: Measurements, prior: Array, discrepancy: bool, seed: int) -> None:
+        """`prior` holds draws of the parameters, which set the scales."""
+        self._emulator, self._data, self.device = emulator, data, emulator.device
+        present, width = data.present, len(data.outputs)
+        row, self._output = present // width, data.outputs[present % width]
+        self._y, known = data.y.ravel()[present], data.noise.ravel()[present]
+        self._places = emulator.places(data.rows, data.outputs)[present]
+        spread, self._patterns = _patterns(emulator, data.rows, prior)
+        moments, self._spread = self._moments(prior, True), spread[self._output]
+        self._typical = moments.mean(axis=1) + (_JITTER * self._spread) ** 2
+        self._known = np.nan_to_num(known) + (_JITTER * self._spread) ** 2
+
+        places, groups = self._tensor(self._places), self._tensor(self._output * (emulator.grid is None))
+        smooth = [correlation(places, groups, places, groups, one) for one in LENGTHSCALES if discrepancy]
+        self._projection = self._summaries(moments[0], smooth, seed)
+        among = emulator.output_correlation(data.outputs)[np.ix_(present % width, present % width)]
+        between = emulator.row_correlation(prior[:4], data.rows, data.outputs, seed)[np.ix_(row, row)]
+        self._fixed = self._seen(np.eye(len(row)), np.sqrt(self._known))
+        error, run = np.sqrt(self._typical[[_ERROR, _RUN]])
+        self._terms = [_Term(self._seen(among * between, error), _ERROR_WIDTH, _ERROR)]
+        if (scattered := (np.isnan(known) | emulator.learned_noise) & moments[_RUN].any(axis=0)).any():
+            self._terms.append(_Term(self._seen(among * (row[:, None] == row), run * scattered), _RUN_WIDTH, _RUN))
+        self._explained = len(self._terms)
+        shapes = _USUAL_SHARE * self._patterns[:, self._output]
+        self._terms += [
+            _Term(self._seen(np.eye(len(row)), one), _VAGUE) for one in shapes * np.isnan(known) if one.any()
+        ]
+        self._gaps = len(self._terms)
+        if discrepancy:
+            self._terms += [_Term(torch.cat([self._seen(each, one) for each in smooth]), _VAGUE) for one in shapes]
+        self.size = len(self._terms) + discrepancy
+
+    def _tensor(self, values: Array | Tensor) -> Tensor:
+        return values if isinstance(values, Tensor) else to_device(np.array(values, dtype=np.float64), self.device)
+
+    def _moments(self, theta: Array, spread: bool) -> Array:
+        values = self._emulator.predict(theta, self._data.rows, self._data.outputs, spread=spread)
+        return values.reshape(*values.shape[:2], -1)[..., self._data.present]
+
+    def _summaries(self, means: Array, smooth: list[Tensor], seed: int) -> Tensor:
+        """Linear summaries of the values have an exact Gaussian likelihood, at a cost that does not grow with them."""
+        unit = self._tensor(np.sqrt(np.maximum(self._known, (1e-2 * self._spread) ** 2)))
+        if len(unit) <= _MOST_EXACT:
+            return torch.diag(1 / unit)
+        directions = [torch.linalg.svd(self._tensor(means - means.mean(axis=0)) / unit, False).Vh[:_SIGNAL].T]
+        directions += [torch.linalg.eigh(one).eigenvectors[:, -_SMOOTH:] for one in smooth[3:4]]
+        directions.append(self._tensor(np.random.default_rng(seed).standard_normal((len(unit), _MOST_EXACT))))
+        return torch.linalg.qr(torch.cat(directions, 1)[:, :_MOST_EXACT]).Q.T / unit
+
+    def _seen(self, matrix: Array | Tensor, sd: Array) -> Tensor:
+        """The covariance of the summaries, from the values' correlation and sds."""
+        scaled = self._projection * self._tensor(sd)
+        return (scaled @ self._tensor(matrix) @ scaled.T)[None]
+
+    def _lengthscale(self, scores: Tensor) -> Tensor:
+        return (torch.special.ndtr(scores[:, -1]) * len(LENGTHSCALES)).long().clamp_max(len(LENGTHSCALES) - 1)
+
+    def _covariance(self, moments: Tensor, scores: Tensor, terms: list[_Term]) -> Tensor:
+        covariance = self._fixed.repeat(len(scores), 1, 1)
+        for term, score in zip(terms, scores.T, strict=False):
+            # The emulator's sds may be off only so far, or they would explain away any mismatch.
+            scale = torch.exp(term.width * (3 * torch.tanh(score / 3) if term.follows else score))[:, None]
+            if term.follows and len(moments) > 1:
+                ratio = moments[term.follows] / self._tensor(self._typical[term.follows])
+                scale = scale * (ratio if len(self._y) <= _MOST_EXACT else ratio.mean(1, keepdim=True)).sqrt()
+            matrices = term.matrices[self._lengthscale(scores)] if len(term.matrices) > 1 else term.matrices
+            covariance.addcmul_(matrices * scale[:, None], scale[..., None])
+        covariance.diagonal(dim1=1, dim2=2).mul_(1 + 1e-10)
+        return covariance
+
+    def _whitened(self, theta: Array, scores: Tensor, exact: bool, terms: int | None = None) -> Iterator[list[Tensor]]:
+        """The Cholesky factors, the whitened summaries and the plain residuals, a block of points at a time."""
+        step = max(entries_at_once(self.device, 2**22, copies=8) // max(self._fixed.numel(), len(self._y)), 1)
+        for start in range(0, len(theta), step):
+            moments = self._tensor(self._moments(theta[start : start + step], exact))
+            covariance = self._covariance(moments, scores[start : start + step], self._terms[:terms])
+            factor, failed = torch.linalg.cholesky_ex(covariance)
+            residual = self._tensor(self._y) - moments[0]
+            white = torch.linalg.solve_triangular(factor, (residual @ self._projection.T)[..., None], upper=False)
+            yield [factor, white[..., 0].masked_fill(failed[:, None] > 0, torch.inf), residual]
+
+    def __call__(self, theta: Array, scores: Tensor, exact: bool) -> Tensor:
+        """Its log. Unless `exact`, the emulator has its average variance everywhere, which saves most of the work."""
+        parts = [
+            -0.5 * white.square().sum(1) - factor.diagonal(dim1=1, dim2=2).log().sum(1)
+            for factor, white, _ in self._whitened(theta, scores, exact)
+        ]
+        return torch.cat(parts).nan_to_num(-torch.inf, neginf=-torch.inf)
+
+    def _all(self, theta: Array, scores: Tensor, terms: int | None = None) -> list[Tensor]:
+        return [torch.cat(parts) for parts in zip(*self._whitened(theta, scores, True, terms), strict=True)]
+
+    def judge(self, theta: Array, scores: Tensor) -> tuple[float, float]:
+        """For posterior draws: the chance of data as far off as these, and the misfit as `of_match` takes it."""
+        chances = []
+        for terms in (None, self._explained):
+            _, white, residual = self._all(theta, scores, terms)
+            chances.append(chi2.sf(white.square().sum(1).cpu().numpy(), white.shape[1]))
+        excess = (residual.cpu().numpy() ** 2 - self._known) / self._spread**2
+        misfit = np.sqrt(excess.mean(axis=1).min().clip(min=0)) if chances[1].max() < 1e-3 else 0.0
+        return float(chances[0].mean()), float(misfit)
+
+    def conditioned(self, theta: Array, scores: Tensor) -> Conditioned:
+        count = len(self._terms) - self._gaps
+        factor, white, _ = self._all(theta, scores)
+        size = factor.shape[1] if count else 0  # without a discrepancy, the measurements speak only through theta
+        identity = torch.eye(factor.shape[1], dtype=factor.dtype, device=factor.device)
+        return Conditioned(
+            theta,
+            _USUAL_SHARE * self._patterns[:count],
+            torch.exp(_VAGUE * scores[:, self._gaps : self._gaps + count]).cpu().numpy(),
+            np.array(LENGTHSCALES)[self._lengthscale(scores).cpu().numpy()],
+            self._places,
+            self._output,
+            self._projection[:size].cpu().numpy(),
+            torch.linalg.solve_triangular(factor, identity, upper=False)[:, :size, :size].cpu().numpy(),
+            white[:, :size].cpu().numpy(),
+        )
+
+
+def _patterns(emulator: Emulator, rows: Array, prior: Array) -> tuple[Array, Array]:
+    """Each output's spread, and the shapes over the outputs that an unknown noise or discrepancy may take."""
+    outputs = np.arange(len(emulator.outputs))
+    mean = emulator.predict(prior[: max(2**23 // (len(rows) * len(outputs)), 16)], rows, outputs, spread=False)[0]
+    spread, size = mean.std(axis=(0, 1)), np.abs(mean).max(axis=(0, 1))
+    spread = np.maximum(spread, 1e-9 * np.where(size > 0, size, size.max() or 1.0))
+    if emulator.grid is not None:  # a curve may have no spread at its start, and yet be measured with noise
+        level = np.full_like(spread, np.median(spread))
+        return np.maximum(spread, np.quantile(spread, 0.25)), np.array([spread, level])
+    return spread, np.diag(spread) if len(outputs) <= _MOST_SEPARATE <= len(rows) else spread[None]

@@ -1,0 +1,170 @@
+"""Sequential Monte Carlo: two independent populations, each led from a standard normal to the posterior.
+
+Each population has two halves, and a half's proposals are shaped by the other. So no particle shapes its own move.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from mfgp._base.arrays import Array
+from mfgp._base.errors import InputError
+from mfgp._inference.data import to_device
+
+LogDensity = Callable[[Tensor], Tensor]  # relative to the standard normal, of (n, dimensions) points
+_KEPT = 0.5  # the share of the particles that stay effective in each step of tempering
+_MOST_STAGES, _MOST_MOVES = 80, 24
+_MOST_LUMPS, _TAIL_FREEDOM = 8, 7
+_MIXED = 0.5  # the correlation with where the particles were, at which they have moved enough
+
+
+class Sampler:
+    def __init__(self, count: int, dimensions: int, device: torch.device, generator: np.random.Generator) -> None:
+        self._generator, self._device = generator, device
+        self._z = self._normal(4, math.ceil(count / 4), dimensions)
+        self._density: LogDensity = lambda z: z.new_zeros(len(z))
+        self._logs = self._z.new_zeros(2, *self._z.shape[:2])  # of the density that it leaves, and of the next
+        self.log_evidence = np.zeros(2)
+        self.stalled = False
+
+    @property
+    def populations(self) -> Tensor:
+        """(2, particles, dimensions)"""
+        return self._z.reshape(2, -1, self._z.shape[2])
+
+    def _normal(self, *shape: int) -> Tensor:
+        return to_device(self._generator.standard_normal(shape), self._device)
+
+    def _uniform(self, *shape: int) -> Tensor:
+        return to_device(self._generator.random(shape), self._device)
+
+    def widen(self, dimensions: int) -> None:
+        """Add dimensions that the present density does not depend on."""
+        self._z = torch.cat([self._z, self._normal(*self._z.shape[:2], dimensions)], 2)
+
+    def lead_to(self, density: LogDensity, *, thorough: bool = False) -> None:
+        """Temper from the present density to this one."""
+        left, heat = self._density, 0.0
+        self._logs = torch.stack([self._logs[1], density(self._z.flatten(0, 1)).view(4, -1)])
+        if not self._logs[1].view(2, -1).isfinite().any(1).all():
+            raise InputError("prior is zero at every point tried. Give one that is not.", argument="prior")
+        for stage in range(1, _MOST_STAGES + 1):
+            gain = (self._logs[1] - self._logs[0]).nan_to_num(-1e300, neginf=-1e300).view(2, -1)
+            step = _longest_step(gain, 1 - heat)
+            if stage == _MOST_STAGES:
+                step, self.stalled = 1 - heat, True
+            heat = 1.0 if step >= 1 - heat else heat + step
+            self._resample(step * gain)
+            self._move(left, density, heat, _MIXED / 2 if thorough and heat == 1 else _MIXED)
+            if heat == 1:
+                break
+        self._density = density
+
+    def _resample(self, log_weights: Tensor) -> None:
+        """It keeps the order, so the copies of a particle mostly stay in one half."""
+        count = log_weights.shape[1]
+        self.log_evidence += (torch.logsumexp(log_weights, 1) - math.log(count)).cpu().numpy()
+        spokes = (torch.arange(count, device=self._device) + self._uniform(2, 1)) / count
+        picks = torch.searchsorted(torch.softmax(log_weights, 1).cumsum(1), spokes).clamp_max(count - 1)
+        self._z = torch.take_along_dim(self.populations, picks[..., None], 1).view_as(self._z)
+        self._logs = torch.take_along_dim(self._logs.view(2, 2, -1), picks[None], 2).view_as(self._logs)
+
+    def _move(self, left: LogDensity, density: LogDensity, heat: float, goal: float) -> None:
+        """Metropolis steps: draws from a mixture fitted to the other half, and differences of its particles in turn."""
+
+        def target(z: Tensor, logs: Tensor) -> Tensor:
+            return (logs[1] if heat == 1 else logs[0] + heat * (logs[1] - logs[0])) - 0.5 * z.square().sum(2)
+
+        start, reach = self._z, 2.4 / math.sqrt(2 * self._z.shape[2])
+        for turn in range(round(_MOST_MOVES * _MIXED / goal)):
+            others = self._z[[1, 0, 3, 2]]
+            if turn % 2:
+                proposed, odds = self._z + self._differences(others, reach), 0.0
+            else:
+                mixture = _Mixture(others, self._uniform)
+                proposed = mixture.draw(self._normal, self._uniform)
+                odds = mixture.log_density(self._z) - mixture.log_density(proposed)
+            new = density(proposed.flatten(0, 1))
+            logs = torch.stack([new if heat == 1 else left(proposed.flatten(0, 1)), new]).view_as(self._logs)
+            taken = self._uniform(*logs.shape[1:]).log() < target(proposed, logs) - target(self._z, self._logs) + odds
+            self._z, self._logs = torch.where(taken[..., None], proposed, self._z), torch.where(taken, logs, self._logs)
+            if turn % 2:
+                reach *= math.exp(2 * (taken.double().mean().item() - 0.25))
+            if _memory(start, self._z) < goal:
+                return
+
+    def _differences(self, others: Tensor, reach: float) -> Tensor:
+        """Mostly short ones. A whole difference jumps from one mode to another."""
+        count = others.shape[1]
+        first, second = (torch.take_along_dim(others, (self._uniform(4, count, 1) * count).long(), 1) for _ in range(2))
+        length = torch.where(self._uniform(4, count, 1) < 0.1, 1.0, reach * torch.exp(0.7 * self._normal(4, count, 1)))
+        return length * (first - second + 1e-4 * self._normal(*others.shape))
+
+
+def _longest_step(gain: Tensor, most: float) -> float:
+    """Of tempering, that keeps a share of each population effective."""
+    possible = (gain > -1e299).sum(1)
+
+    def keeps(step: float) -> bool:
+        return bool((1 / torch.softmax(step * gain, 1).square().sum(1) >= _KEPT * possible).all())
+
+    if keeps(most):
+        return most
+    low, high = math.log(most) - 60, math.log(most)
+    for _ in range(14):
+        middle = (low + high) / 2
+        low, high = (middle, high) if keeps(math.exp(middle)) else (low, middle)
+    return math.exp(low)
+
+
+def _memory(before: Tensor, after: Tensor) -> float:
+    """The highest correlation, over the dimensions, of where the particles were with where they are."""
+    first, second = (torch.nn.functional.normalize(z - z.mean(1, keepdim=True), dim=1) for z in (before, after))
+    return (first * second).sum(1).mean(0).max().item()
+
+
+class _Mixture:
+    """For each group of points, a mixture of Student's t that EM fits to them."""
+
+    def __init__(self, z: Tensor, uniform: Callable[..., Tensor]) -> None:
+        groups, count, size = z.shape
+        lumps = min(max(count // (8 * size), 1), _MOST_LUMPS)
+        spread = z.std(1, keepdim=True) + 1e-9
+        seeds = torch.take_along_dim(z, (uniform(groups, lumps, 1) * count).long(), 1)
+        shares = torch.softmax(-torch.cdist(seeds / spread, z / spread).square(), 1)
+        for _ in range(10):
+            sizes = shares.sum(2, keepdim=True) + 1e-9
+            self._weights, self._centres = sizes / count, (shares @ z / sizes)[:, :, None]
+            apart = z[:, None] - self._centres
+            scatter = (apart * shares[..., None]).mT @ apart
+            pooled = scatter.sum(1, keepdim=True) / count + torch.diag_embed(1e-10 * spread**2)
+            self._factors = torch.linalg.cholesky_ex((scatter + size * pooled) / (sizes[..., None] + size)).L
+            shares = torch.softmax(self._parts(z), 1)
+        self._count = count
+
+    def _parts(self, z: Tensor) -> Tensor:
+        white = torch.linalg.solve_triangular(self._factors, (z[:, None] - self._centres).mT, upper=False)
+        volume = self._factors.diagonal(dim1=2, dim2=3).log().sum(2, keepdim=True)
+        tail = (_TAIL_FREEDOM + z.shape[2]) / 2 * torch.log1p(white.square().sum(2) / _TAIL_FREEDOM)
+        return self._weights.log() - volume - tail
+
+    def log_density(self, z: Tensor) -> Tensor:
+        """Up to a constant."""
+        return torch.logsumexp(self._parts(z), 1)
+
+    def draw(self, normal: Callable[..., Tensor], uniform: Callable[..., Tensor]) -> Tensor:
+        groups, lumps, size, _ = self._factors.shape
+        lump = (uniform(groups, 1, self._count) > self._weights.cumsum(1)).sum(1, keepdim=True).clamp_max(lumps - 1)
+        stretch = normal(groups, 1, self._count, _TAIL_FREEDOM).square().mean(3, keepdim=True).rsqrt()
+        every = self._centres + (stretch * normal(groups, 1, self._count, size)) @ self._factors.mT
+        return torch.take_along_dim(every, lump[..., None], 1)[:, 0]
+
+
+def disagreement(populations: Array) -> Array:
+    """For each dimension, the largest gap between the two populations' distribution functions."""
+    first, second = np.sort(populations, axis=1)
+    gaps = [np.searchsorted(other, own, "right") for own, other in zip(first.T, second.T, strict=True)]
+    return np.asarray(np.abs(np.array(gaps) - np.arange(1, len(first) + 1)).max(axis=1) / len(first))
