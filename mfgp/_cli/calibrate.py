@@ -1,15 +1,13 @@
 """Calibrate a simulator's parameters to a real time series, and forecast that series."""
 
 import argparse
-import os
-from contextlib import ExitStack
-from typing import Any
 
 from mfgp._base.errors import InputError
 from mfgp._cli.arguments import NAMES, add_device, add_dialect, add_where, dialect_of, probability, whole_number
-from mfgp._cli.calibrate_priors import FAMILIES, prior_flag, read_priors
+from mfgp._cli.calibrate_priors import add_priors, read_priors
+from mfgp._cli.calibrate_results import add_result_files, check_result_files, described, write_results
 from mfgp._cli.messages import say, tell
-from mfgp._cli.output import RESULTS, TABLE_HELP, check_table_output, table_output
+from mfgp._cli.output import RESULTS, TABLE_HELP
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -33,9 +31,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("the calibration").add_argument
     add("--order", type=whole_number(1), default=1, metavar="Q", help="lags of the autoregression (default: 1)")
     add("--method", choices=("synthetic", "paper"), default="synthetic", help="the likelihood (default: synthetic)")
-    forms = ", ".join(f"{family}:{','.join(names)}" for family, names in FAMILIES.items())
-    about = f"once for each parameter: {forms} (default: uniform over the design, in logs if it spans decades)"
-    add("--prior", type=prior_flag, action="append", default=[], metavar="NAME=FORM", help=about)
+    add_priors(add)
     add("--discrepancy-order", type=whole_number(0), metavar="Q", help="with --method paper (default: by BIC)")
     add("--samples", type=whole_number(2), metavar="N", help="posterior samples (default: 4000; for paper, 1000)")
     add("--seed", type=whole_number(0), default=0, metavar="N", help="seeds the sampling (default: 0)")
@@ -45,7 +41,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--interval", type=probability, default=0.95, metavar="P", help="the intervals' probability (default: 0.95)")
     add("--forecast", type=whole_number(1), metavar="STEPS", help="forecast this many outputs of the last real path")
     add("--forecast-output", metavar="FILE", help="where the forecast goes: step, mean, std, lower and upper")
-    add("--samples-output", metavar="FILE", help="where the posterior samples go")
+    add_result_files(add)
     add_where(parser, "PATHS")
     add_dialect(parser)
 
@@ -70,21 +66,14 @@ def run(arguments: argparse.Namespace) -> None:
         theta, paths, real, prior=prior, n_samples=arguments.samples, random_state=arguments.seed, **options
     )
 
-    def described(draws: Any) -> list[Any]:
-        return [draws.mean, draws.std, *draws.interval(arguments.interval)]
-
-    tables: list[Any] = [(arguments.output, ["parameter", *RESULTS], [result.names, *described(result)])]
+    tables = []
     if arguments.forecast:
-        columns = [range(1, arguments.forecast + 1), *described(result.forecast(arguments.forecast))]
+        columns = [range(1, arguments.forecast + 1), *described(result.forecast(arguments.forecast), arguments)]
         tables.append((arguments.forecast_output, ["step", *RESULTS], columns))
-    if arguments.samples_output:
-        tables.append((arguments.samples_output, result.names, result.samples.T))
     fit = "" if result.p_value is None else f" Fit to the real data: p = {result.p_value:.2g}."
     tell(result._scale_notes())
     say(f"Effective sample size: {result.effective_sample_size:,.0f}.{fit}")
-    with ExitStack() as outputs:
-        for path, header, columns in tables:
-            outputs.enter_context(table_output(path, header)).write(columns)
+    write_results(result, arguments, tables)
 
 
 def _check_flags(arguments: argparse.Namespace) -> None:
@@ -95,12 +84,4 @@ def _check_flags(arguments: argparse.Namespace) -> None:
         raise InputError("--forecast STEPS and --forecast-output FILE go together. Give both.")
     if arguments.discrepancy_order is not None and arguments.method != "paper":
         raise InputError("--discrepancy-order needs --method paper.")
-    seen: dict[str, str] = {}
-    outputs = {"-o": arguments.output, "--forecast-output": arguments.forecast_output}
-    for flag, path in (outputs | {"--samples-output": arguments.samples_output}).items():
-        if path is None:
-            continue
-        check_table_output(path, arguments.paths, arguments.real, flag=flag)
-        if (other := seen.setdefault(path if path == "-" else os.path.realpath(path), flag)) != flag:
-            place = "standard output" if path == "-" else path
-            raise InputError(f"{other} and {flag} would both write to {place}. Give each its own file.")
+    check_result_files(arguments, {"--forecast-output": arguments.forecast_output}, [arguments.paths, arguments.real])

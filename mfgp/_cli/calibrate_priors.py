@@ -2,7 +2,7 @@
 
 import argparse
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 from mfgp._base.errors import InputError
@@ -15,6 +15,7 @@ FAMILIES = {
     "gamma": ("SHAPE", "SCALE"),
     "beta": ("A", "B"),
 }
+FORMS = ", ".join(f"{family}:{','.join(names)}" for family, names in FAMILIES.items())
 _LARGEST_LOG = 300
 
 
@@ -49,6 +50,11 @@ def prior_flag(text: str) -> PriorFlag:
     return PriorFlag(name, family, first, second)
 
 
+def add_priors(add: Callable[..., object]) -> None:
+    about = f"once for each parameter: {FORMS} (default: uniform over the design, in logs if it spans decades)"
+    add("--prior", type=prior_flag, action="append", default=[], metavar="NAME=FORM", help=about)
+
+
 def read_priors(flags: Sequence[PriorFlag], names: Sequence[str]) -> dict[str, Any]:
     """Match each --prior to one of the parameters' `names`, and build its distribution."""
     from mfgp._tables.cells import listed, quoted
@@ -61,11 +67,11 @@ def read_priors(flags: Sequence[PriorFlag], names: Sequence[str]) -> dict[str, A
             raise InputError(f"--prior names {quoted(flag.name)}, but the parameters are {listed(names)}.")
         if spelt[0] in priors:
             raise InputError(f"--prior names {quoted(flag.name)} twice. Give it one prior.")
-        priors[spelt[0]] = _distribution(flag)
+        priors[spelt[0]] = distribution_of(flag)
     return priors
 
 
-def _distribution(flag: PriorFlag) -> Any:
+def distribution_of(flag: PriorFlag) -> Any:
     from scipy import stats
 
     _, family, first, second = flag

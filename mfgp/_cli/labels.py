@@ -58,3 +58,10 @@ def read_levels(rows: AnyRows, column: int, order: list[str] | None) -> tuple[li
     if absent := [text for text in order if find_label(text, present) is None]:
         rows.table.notes.append(f"No row has the level {listed(absent)}.")
     return labels, ordered
+
+
+def level_named(text: str | None, trained: Sequence[Label]) -> Label:
+    label = trained[-1] if text is None else find_label(text, trained)
+    if label is None:
+        raise InputError(f"--level {text} is not a level of this model, which has {', '.join(map(repr, trained))}.")
+    return label

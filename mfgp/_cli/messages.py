@@ -45,6 +45,9 @@ _REMEDIES = {
     "(noise_cov or replicate)": "(--replicate)",
     ", or fix rho.": ".",
     "Search.add can carry its runs over.": "If only the spelling of --command changed, give the old one as --name.",
+    "Give it in X.": "Give it a column in MEASURED.",
+    "or allow a discrepancy": "or allow a discrepancy (leave out --no-discrepancy)",
+    "Leave level out.": "Leave --level out.",
     "Raise max_iter.": "Try another --optimizer or --kernel.",
     "Open it with mfgp.load": "It can be used only from Python: open it with mfgp.load",
 }

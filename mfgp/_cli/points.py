@@ -1,6 +1,7 @@
-"""Finding a model's input and trend columns in a table of points."""
+"""Finding a model's input and trend columns in a table of points, and naming the results beside them."""
 
 import re
+from collections.abc import Sequence
 from itertools import count, zip_longest
 from typing import Any, NamedTuple
 
@@ -10,6 +11,7 @@ from mfgp._base.errors import InputError
 from mfgp._base.words import counted
 from mfgp._cli.categories import match_categories
 from mfgp._cli.labels import Label
+from mfgp._cli.output import RESULTS
 from mfgp._data.schema import Schema
 from mfgp._tables.cells import listed, quoted, tidy
 from mfgp._tables.header import short_forms
@@ -45,10 +47,7 @@ def match_columns(table: Table, schema: Schema, level: Label) -> ModelColumns:
     for name in inputs + all_trends:
         if name not in place and not (by_order and name in nameless):
             place[name] = _find_unshared(table, name, "an input" if name in inputs else "a trend", place)
-    for name, column in place.items():
-        own, fitted = table.units().get(table.names[column]), schema.units.get(name)
-        if own and fitted and own != fitted:
-            raise InputError(f"{table.name} has {quoted(name)} in {own}, but the model has it in {fitted}. Convert it.")
+    require_units(table, schema, place)
     if by_order:
         place |= _match_by_order(table, nameless, set(place.values()))
     return ModelColumns(
@@ -90,3 +89,46 @@ def _match_by_order(table: Table, wanted: list[str], taken: set[int]) -> dict[st
         )
     table.notes.append(f"The model has no column names, so took {listed(names)} for {listed(wanted)}.")
     return dict(zip(wanted, free, strict=True))
+
+
+def inputs_in(table: Table, schema: Schema) -> dict[str, int]:
+    """The columns of those inputs that a table has."""
+    found: dict[str, int] = {}
+    for name in schema.input_labels:
+        if table.places(name) or any(table.places(form, in_full=True) for form in short_forms(name)):
+            found[name] = _find_unshared(table, name, "an input", found)
+    require_units(table, schema, found)
+    return found
+
+
+def read_inputs(rows: Rows, columns: dict[str, int], schema: Schema) -> dict[str, Any]:
+    categories = dict(zip(schema.input_labels, schema.categories, strict=False))
+    return {
+        name: np.array(match_categories(rows, at, known), object)
+        if (known := categories.get(name))
+        else rows.numbers(at)
+        for name, at in columns.items()
+    }
+
+
+def require_units(table: Table, schema: Schema, columns: dict[str, int]) -> None:
+    for name, column in columns.items():
+        own, fitted = table.units().get(table.names[column]), schema.units.get(name)
+        if own and fitted and own != fitted:
+            raise InputError(f"{table.name} has {quoted(name)} in {own}, but the model has it in {fitted}. Convert it.")
+
+
+def result_names(responses: Sequence[str]) -> list[str]:
+    return [f"{name}_{result}" for name in responses for result in RESULTS] if len(responses) > 1 else [*RESULTS]
+
+
+def beside_results(inputs: Sequence[str], results: Sequence[str]) -> list[str]:
+    """Programs find the results by name, so it is an input that gives way."""
+    names = list(inputs)
+    for place, name in enumerate(inputs):
+        if name in results:
+            free = f"input_{name}"
+            while free in names or free in results:
+                free = f"input_{free}"
+            names[place] = free
+    return [*names, *results]

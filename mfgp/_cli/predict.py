@@ -6,7 +6,7 @@ from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, nullcontext
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from mfgp._base.errors import ExtrapolationWarning, InputError
 from mfgp._base.words import counted
@@ -14,9 +14,6 @@ from mfgp._cli import cluster
 from mfgp._cli.arguments import add_device, add_dialect, add_where, probability
 from mfgp._cli.messages import located, say, shows_progress, tell, warn
 from mfgp._cli.output import RESULTS, TABLE_HELP, check_table_output, table_output
-
-if TYPE_CHECKING:
-    from mfgp._cli.labels import Label
 
 BLOCK_ROWS, _MOST_CELLS = 8192, 2**24
 
@@ -43,7 +40,8 @@ def run(arguments: argparse.Namespace) -> None:
     import numpy as np
     from tqdm import tqdm
 
-    from mfgp._cli.points import match_columns, read_points
+    from mfgp._cli.labels import level_named
+    from mfgp._cli.points import beside_results, match_columns, read_points, result_names
     from mfgp._cli.reading import filtered_table
 
     check_table_output(arguments.output, arguments.model, arguments.points)
@@ -58,7 +56,7 @@ def run(arguments: argparse.Namespace) -> None:
     model = load_model(arguments.model, arguments.device)
     view = views_of(model)[0]
     responses, level = response_names(model), view.schema.levels[0]
-    names = [f"{name}_{result}" for name in responses for result in RESULTS] if len(responses) > 1 else [*RESULTS]
+    names = result_names(responses)
     posterior_at = partial(model.posterior, include_noise=arguments.include_noise)
     if arguments.coarseness is not None:
         if not isinstance(model, Kriging) or not view.schema.refined:
@@ -67,7 +65,7 @@ def run(arguments: argparse.Namespace) -> None:
     if not isinstance(model, ExtendedKernelRegression):
         if arguments.weights:
             raise InputError(f"--weights is for a model of --model ekr, but {arguments.model} is a kriging model.")
-        level = _level(arguments.level, model.levels_)
+        level = level_named(arguments.level, model.levels_)
         posterior_at = partial(posterior_at, level=level)
         if isinstance(model, FieldKriging) and level != model.levels_[-1]:
             grid = model.posterior(view.schema.as_given(view.sites.x[:1]), level).grid
@@ -87,7 +85,7 @@ def run(arguments: argparse.Namespace) -> None:
         ExitStack() as outputs,
     ):
         columns = match_columns(table, view.schema, level)
-        header = _header(columns.names, names)
+        header = beside_results(columns.names, names)
         writer = outputs.enter_context(table_output(arguments.output, header))
         started: deque[tuple[Any, Sequence[int], int]] = deque()
 
@@ -121,24 +119,3 @@ def _results(posterior_at: Callable[..., Any], x: Any, trend: Any, interval: flo
     parts = [part.reshape(len(x), -1) for part in (posterior.mean, posterior.std, *posterior.interval(interval))]
     columns = [part[:, column] for column in range(parts[0].shape[1]) for part in parts]
     return [*columns, *posterior.weights.T] if weights else columns
-
-
-def _level(text: str | None, trained: Sequence["Label"]) -> "Label":
-    from mfgp._cli.labels import find_label
-
-    label = trained[-1] if text is None else find_label(text, trained)
-    if label is None:
-        raise InputError(f"--level {text} is not a level of this model, which has {', '.join(map(repr, trained))}.")
-    return label
-
-
-def _header(inputs: Sequence[str], results: Sequence[str]) -> list[str]:
-    """Programs find the results by name, so it is an input that gives way."""
-    names = list(inputs)
-    for place, name in enumerate(inputs):
-        if name in results:
-            free = f"input_{name}"
-            while free in names or free in results:
-                free = f"input_{free}"
-            names[place] = free
-    return [*names, *results]

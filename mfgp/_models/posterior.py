@@ -191,6 +191,13 @@ class Posterior:
         distance = marginals.root((out - self._mean).square() + score**2 * self._noise)
         return torch.where(self._noise > 0, self._mean + distance * score.sign(), out)
 
+    def _each_alone(self, generator: np.random.Generator) -> Array:
+        """One draw at each point, independent of the others."""
+        if runs := self._runs(self._mean, self._variance):
+            return np.clip(runs.draw(generator), *self._limits)
+        chances = self._mean.new_tensor(generator.random(len(self._mean)).clip(1e-12, 1 - 1e-12))
+        return np.asarray(like_input(self._gaussian_quantile(chances).clamp(*self._limits), None))
+
     def _joint(self) -> Iterator[tuple[float, Latent, Tensor]]:
         """Each candidate's weight, marginals and latent covariance."""
         device, size = self._mixture.device, len(self._query)

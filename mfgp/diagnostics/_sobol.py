@@ -9,18 +9,20 @@ from scipy import stats
 
 from mfgp._base.arrays import Array
 from mfgp._base.checks import count_of, seed_of
-from mfgp._base.errors import FitWarning, InputError
+from mfgp._base.errors import ExtrapolationWarning, FitWarning, InputError
 from mfgp._base.words import table
+from mfgp._data.outside import outside, outside_message
 from mfgp._data.region import Region
+from mfgp.diagnostics._input_laws import MOST_DRAWS_OUTSIDE, InputLaws, read_laws
 from mfgp.diagnostics._response import MOST_OFF_REGION, Model, Response
 
-_FEWEST_POINTS = 64
+_FEWEST_POINTS, _MOST_CORRELATION = 64, 0.3
 _ROUNDING = 1e-9  # of the mean's size: a response that varies less is constant
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class SobolIndices:
-    """Shares of the predicted mean's variance, for independent and uniform inputs. All are 0 if it is constant.
+    """Shares of the predicted mean's variance, for independent inputs. All are 0 if it is constant.
 
     Attributes:
         names: The inputs.
@@ -58,11 +60,12 @@ def sobol_indices(
     trend: Any = None,
     response: str | int | None = None,
     random_state: Any = 0,
+    distributions: Any = None,
 ) -> SobolIndices:
     """Share the variance of a model's predicted mean among its inputs.
 
-    The inputs are taken as independent and uniform over their ranges, and categories as equally likely. The indices
-    come from `scipy.stats.sobol_indices` on n (d + 2) predictions, and carry none of the model's uncertainty.
+    The inputs are taken as independent: by default uniform over their ranges, with categories equally likely. The
+    indices come from `scipy.stats.sobol_indices` on n (d + 2) predictions, and carry none of the model's uncertainty.
 
     Args:
         model: A fitted `Kriging` or `ExtendedKernelRegression`.
@@ -75,6 +78,8 @@ def sobol_indices(
             columns are interpolated from their values at the sites.
         response: The column of y, by name or position. A model with several needs it.
         random_state: Seeds the points. Compare a few seeds to see the sampling error.
+        distributions: For some or all of the inputs, in the forms that `propagate` takes. Each column of a table of
+            draws is taken alone.
 
     Returns:
         The first-order and total index of each input, clipped to 0 <= first_order <= total_order <= 1.
@@ -83,7 +88,8 @@ def sobol_indices(
         InputError: If the model is not fitted, or an argument is not valid.
 
     Warns:
-        FitWarning: If the inputs depend on each other at the sites, so that the sample leaves the data's region.
+        FitWarning: If the inputs depend on each other at the sites or in the draws.
+        ExtrapolationWarning: If `distributions` reach well outside the design.
 
     Examples:
         >>> import mfgp
@@ -95,14 +101,37 @@ def sobol_indices(
     chosen = Response(model, response, trend)
     if count_of("n", n, _FEWEST_POINTS) & (n - 1):
         raise InputError(f"n must be a power of 2, such as {1 << int(n).bit_length()}, not {n}.", argument="n")
-    return warned_indices(chosen, chosen.level_of(level), region_of(chosen, bounds, integer), int(n), random_state)
+    laws = None if distributions is None else read_laws(chosen, distributions)
+    region = region_of(chosen, bounds, integer)
+    indices = warned_indices(chosen, chosen.level_of(level), region, int(n), random_state, laws)
+    if laws is not None:
+        _warn_of_laws(chosen, laws)
+    return indices
+
+
+def _warn_of_laws(response: Response, laws: InputLaws) -> None:
+    labels, extent = response.schema.input_labels, response.extent._replace(slabs=())
+    x = laws.fill(np.tile(response.centre, (1024, 1)), stats.qmc.Sobol(len(labels), seed=0).random(1024))
+    if outside(extent, x).mean() > MOST_DRAWS_OUTSIDE:
+        warnings.warn(str(outside_message(extent, x, labels)), ExtrapolationWarning, stacklevel=3)
+    varying = {labels[place]: stats.rankdata(column) for place, column in laws.draws.items() if np.ptp(column)}
+    if len(varying) > 1:
+        tied = np.abs(np.triu(np.corrcoef(list(varying.values())), 1))
+        if tied.max() > max(_MOST_CORRELATION, 4 / np.sqrt(laws.rows or 1)):
+            first, second = (list(varying)[place] for place in np.unravel_index(tied.argmax(), tied.shape))
+            warnings.warn(
+                f"The draws of {first!r} and {second!r} are correlated, but Sobol indices take inputs as independent. "
+                "They describe the draws with that tie broken, and their variance is not that of propagate.",
+                FitWarning,
+                stacklevel=3,
+            )
 
 
 def warned_indices(
-    response: Response, level: int, region: Region, n: int = 4096, random_state: Any = 0
+    response: Response, level: int, region: Region, n: int = 4096, random_state: Any = 0, laws: InputLaws | None = None
 ) -> SobolIndices:
     """For a public function, whose caller the warning names."""
-    indices = indices_of(response, level, region, n, seed_of(random_state))
+    indices = indices_of(response, level, region, n, seed_of(random_state), laws)
     if doubt := doubt_of(response, indices.outside):
         warnings.warn(doubt, FitWarning, stacklevel=3)
     return indices
@@ -119,17 +148,19 @@ def region_of(response: Response, bounds: Any = None, integer: Any = None) -> Re
     return Region.of(bounds, whole, box=box, names=schema.input_names, categories=schema.categories)
 
 
-def indices_of(response: Response, level: int, region: Region, n: int, seed: int = 0) -> SobolIndices:
+def indices_of(
+    response: Response, level: int, region: Region, n: int, seed: int = 0, laws: InputLaws | None = None
+) -> SobolIndices:
     inputs = np.arange(region.inputs)
     cubes = np.hsplit(stats.qmc.Sobol(2 * region.inputs, seed=seed).random(n), 2)
-    a, b = map(region.from_cube, cubes)
+    a, b = (laws.fill(region.from_cube(one), one, jointly=False) if laws else region.from_cube(one) for one in cubes)
     at_a, at_b = response.mean(a, level), response.mean(b, level)
     variance = float(np.var([at_a, at_b]))
     first, total = np.zeros(len(inputs)), np.zeros(len(inputs))
     if variance**0.5 <= _ROUNDING * np.abs(at_a).max():
         variance = 0.0
     else:
-        free = np.flatnonzero(region.high > region.low)
+        free = np.flatnonzero((a != b).any(axis=0))
         mixed = np.array([response.mean(np.where(inputs == place, b, a), level) for place in free])
         first[free], total[free] = _saltelli(at_a, at_b, mixed).clip(0, 1)
     return SobolIndices(

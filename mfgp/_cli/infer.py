@@ -1,0 +1,156 @@
+"""Infer a model's unknown inputs from measurements of the real system."""
+
+import argparse
+from contextlib import suppress
+from typing import TYPE_CHECKING, Any
+
+from mfgp._base.errors import InputError
+from mfgp._base.words import counted
+from mfgp._cli.arguments import NAMES, add_device, add_dialect, add_where, dialect_of, probability, whole_number
+from mfgp._cli.calibrate_priors import add_priors, read_priors
+from mfgp._cli.calibrate_results import add_result_files, check_result_files, described, write_results
+from mfgp._cli.messages import located, say, tell
+from mfgp._cli.output import TABLE_HELP
+
+if TYPE_CHECKING:
+    from mfgp._data.schema import Schema
+    from mfgp._tables.rows import Rows
+    from mfgp._tables.table import Table
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.usage = "%(prog)s MODEL MEASURED [options]"
+    parser.epilog = (
+        "The inputs that MEASURED lacks are the unknowns. The output has a row for each: its name, then mean, std, "
+        "lower and upper."
+    )
+    add = parser.add_argument
+    add("model", metavar="MODEL", help="a file from 'mfgp fit' or a model's save")
+    add("measured", metavar="MEASURED", help="a table of the known inputs and the measured outputs, or -")
+    add("-o", "--output", default="-", metavar="OUT", help=TABLE_HELP)
+
+    group = parser.add_argument_group("the measurements")
+    add, noise = group.add_argument, group.add_mutually_exclusive_group().add_argument
+    add("--y", **NAMES, help="a column for each of the model's outputs, in its order (default: by their names)")
+    noise("--noise-var", **NAMES, help="their variance: a number or a column, or one for each (default: learned)")
+    noise("--noise-sd", **NAMES, help="the same, as a standard deviation")
+
+    add = parser.add_argument_group("the calibration").add_argument
+    add_priors(add)
+    add("--no-discrepancy", action="store_true", help="take the simulator as right, at the right parameters")
+    add("--level", metavar="LABEL", help="the level that stands for the real system (default: the most trusted)")
+    add("--samples", type=whole_number(2), default=2000, metavar="N", help="posterior samples (default: 2000)")
+    add("--seed", type=whole_number(0), default=0, metavar="N", help="seeds the sampling (default: 0)")
+    add_device(add)
+
+    add = parser.add_argument_group("further results").add_argument
+    add("--interval", type=probability, default=0.95, metavar="P", help="the intervals' probability (default: 0.95)")
+    add("--predict", metavar="POINTS", help="predict the real system at the known inputs in this table")
+    add("--predict-output", metavar="FILE", help="where those predictions go")
+    add_result_files(add)
+    add_where(parser, "MEASURED")
+    add_dialect(parser)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    if (arguments.predict is None) != (arguments.predict_output is None):
+        raise InputError("--predict POINTS and --predict-output FILE go together. Give both.")
+    if arguments.model == "-" or arguments.measured == arguments.predict == "-":
+        raise InputError("Only one of MEASURED and POINTS can come from standard input, and the model cannot.")
+    sources = [one for one in (arguments.model, arguments.measured, arguments.predict) if one]
+    check_result_files(arguments, {"--predict-output": arguments.predict_output}, sources)
+    from mfgp._cli.labels import level_named
+    from mfgp._cli.points import beside_results, inputs_in, read_inputs, result_names
+    from mfgp._cli.reading import filtered_table
+    from mfgp._estimators.base import response_names, schema_of
+    from mfgp._estimators.loading import load_model
+    from mfgp.calibration import infer
+
+    model: Any = load_model(arguments.model, arguments.device)
+    schema, outputs = schema_of(model), response_names(model)
+    with filtered_table(arguments.measured, arguments) as table:
+        known, rows = inputs_in(table, schema), table.read()
+        columns = _measured_columns(table, schema, outputs, arguments.y, set(known.values()))
+        X = read_inputs(rows, known, schema)
+        measured = {name: rows.numbers(column, empty_is_nan=True) for name, column in columns.items()}
+        noise = _noise(rows, table, arguments, list(columns))
+    unknown = [name for name in schema.input_labels if name not in known]
+    if not unknown:
+        raise InputError(f"{table.name} has every input of the model. Leave out the columns of those to infer.")
+    points = _points(arguments, schema, list(known))
+    tell(table.notes)
+    say(f"Inferring {', '.join(unknown)} from {counted(len(rows), 'row')}. Known: {', '.join(known) or 'no input'}.")
+    options = {"level": level_named(arguments.level, schema.levels), "n_samples": arguments.samples}
+    with located(table.name, rows.lines, {}, table.unit):
+        prior, gap = read_priors(arguments.prior, unknown), not arguments.no_discrepancy
+        result = infer(model, measured, X, noise, prior, gap, random_state=arguments.seed, **options)
+    tell(result._notes())
+    more = []
+    if points is not None:
+        parts = [part.reshape(len(part), -1) for part in described(result.posterior(points), arguments)]
+        values = [part[:, column] for column in range(len(outputs)) for part in parts]
+        header = beside_results(list(points), result_names(outputs))
+        more.append((arguments.predict_output, header, [*points.values(), *values]))
+    write_results(result, arguments, more)
+
+
+def _measured_columns(
+    table: "Table", schema: "Schema", outputs: list[str], named: list[str] | None, inputs: set[int]
+) -> dict[str, int]:
+    from mfgp._cli.points import require_units
+    from mfgp._tables.cells import listed
+
+    if named is not None and len(named) != len(outputs):
+        raise InputError(f"--y needs a column for each of the model's outputs: {listed(outputs)}.")
+    free = [place for place in table.named() if place not in inputs]
+    if named is not None:
+        columns = {output: table.find(name, "--y names") for output, name in zip(outputs, named, strict=True)}
+    else:
+        columns = {name: table.find(name, "is an output") for name in outputs if table.places(name)}
+    if not columns and len(free) == len(outputs) == 1:
+        table.notes.append(f"Took column {table.title(free[0])} as the measurements.")
+        columns = {outputs[0]: free[0]}
+    if not columns or len(set(columns.values()) - inputs) < len(columns):
+        raise InputError(
+            f"{table.name} has no column of its own for the outputs {listed(outputs)}. Name them with --y."
+        )
+    if absent := [name for name in outputs if name not in columns]:
+        table.notes.append(f"Not measured: {listed(absent)}.")
+    require_units(table, schema, columns)
+    return columns
+
+
+def _noise(rows: "Rows", table: "Table", arguments: argparse.Namespace, outputs: list[str]) -> dict[str, Any] | None:
+    import numpy as np
+
+    flag, power = ("--noise-var", 1) if arguments.noise_var else ("--noise-sd", 2)
+    if not (entries := arguments.noise_var or arguments.noise_sd):
+        return None
+    if len(entries) not in (1, len(outputs)):
+        raise InputError(f"{flag} has {len(entries)} entries. Give one, or one for each of {len(outputs)} outputs.")
+
+    def values(entry: str) -> Any:
+        with suppress(ValueError):
+            return np.full(len(rows), float(entry))
+        return rows.numbers(table.find(entry, f"{flag} names"), empty_is_nan=True)
+
+    found = np.broadcast_to([values(entry) for entry in entries], (len(outputs), len(rows)))
+    if (found < 0).any() or np.isinf(found).any():
+        raise InputError(f"{flag} must be 0 or more, and finite.")
+    return dict(zip(outputs, found**power, strict=True))
+
+
+def _points(arguments: argparse.Namespace, schema: "Schema", known: list[str]) -> dict[str, Any] | None:
+    from mfgp._cli.points import inputs_in, read_inputs
+    from mfgp._tables.cells import listed
+    from mfgp._tables.table import open_table
+
+    if arguments.predict is None:
+        return None
+    with open_table(arguments.predict, dialect_of(arguments)) as table:
+        columns = inputs_in(table, schema)
+        if missing := [name for name in known if name not in columns]:
+            raise InputError(f"{table.name} lacks the known inputs {listed(missing)}.")
+        points = read_inputs(table.read(), {name: columns[name] for name in known}, schema)
+    tell(table.notes)
+    return points
