@@ -16,6 +16,7 @@ from mfgp._tables.layout import (
     RowShape,
     delimiter_score,
     header_among,
+    lacks_header,
     layout_of,
     row_shapes,
     with_made_up_names,
@@ -77,6 +78,8 @@ def _detect_layout(head: Sequence[str], name: str, dialect: Dialect) -> Layout:
     headers = {one: header_among(rows, dialect.header_line) for one, rows in readings.items()}
     if not delimiter and not _is_spaced(readings[" "], headers[" "], head):
         del readings[" "]
+    if not delimiter and dialect.decimal == "," and lacks_header(readings[","]):  # those commas are decimal marks
+        del readings[","]
     best = max(readings, key=lambda one: delimiter_score(readings[one], headers[one]))
     if headers[best] is None and not dialect.header_line:
         raise InputError(f"{name} has no table that can be read. Check its quotation marks, or give --delimiter.")

@@ -4,6 +4,7 @@ import copy
 import os
 import warnings
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -24,13 +25,13 @@ from mfgp.calibration import _checks, _files
 from mfgp.calibration._emulator import Emulator
 from mfgp.calibration._findings import Findings
 from mfgp.calibration._forecast import Parameters
-from mfgp.calibration._likelihood import Likelihood
+from mfgp.calibration._likelihood import Guess, Likelihood
 from mfgp.calibration._measurements import known_inputs, read_measurements
 from mfgp.calibration._priors import DrawnPrior, read_prior
 from mfgp.calibration._real_system import RealPosterior
 from mfgp.calibration._sampler import Sampler, disagreement
 
-_FEWEST_PARTICLES, _PREDICTED_DRAWS = 200, 256
+_FEWEST_PARTICLES, _PREDICTED_DRAWS, _GUESSED = 200, 256, 500
 _MOST_GAP, _MOST_EVIDENCE_GAP = 0.15, 2.5  # between the samplers: in any marginal distribution, and in nats
 _WIDE, _TIED_WIDTH, _TIED = 0.7, 0.25, 0.96  # shares of the prior; and of a variance, that other parameters explain
 
@@ -184,17 +185,21 @@ def infer(
         theta, log_density = law.from_cube(ndtr(z[:, :size].cpu().numpy()))
         return theta, to_device(log_density, z.device)
 
-    def posterior(z: Tensor, exact: bool) -> Tensor:
+    def posterior(z: Tensor, guess: Guess | None = None) -> Tensor:
         theta, log_density = theta_of(z)
-        return log_density + likelihood(theta, z[:, size:], exact)
+        return log_density + likelihood(theta, z[:, size:], guess)
+
+    def particles() -> Array:
+        return generator.permutation(theta_of(sampler.populations.flatten(0, 1))[0])
 
     sampler = Sampler(max(count, _FEWEST_PARTICLES), size, emulator.device, generator)
-    sampler.lead_to(lambda z: theta_of(z)[1])
-    before = generator.permutation(theta_of(sampler.populations.flatten(0, 1))[0])
+    sampler.lead_to(lambda z: theta_of(z)[1], thorough=True)
+    before = particles()
     likelihood = Likelihood(emulator, data, before[:_PREDICTED_DRAWS], bool(discrepancy), seed)
     sampler.widen(likelihood.size)
-    sampler.lead_to(lambda z: posterior(z, False))
-    sampler.lead_to(lambda z: posterior(z, True), thorough=True)
+    for thorough in (False, True):  # the guess is made over the prior, and again over the posterior
+        sampler.lead_to(partial(posterior, guess=likelihood.guess_near(particles()[:_GUESSED])), thorough=thorough)
+    sampler.lead_to(posterior)
 
     z = sampler.populations.flatten(0, 1)
     z = z[generator.permutation(len(z)).tolist()]

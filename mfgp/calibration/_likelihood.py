@@ -1,11 +1,14 @@
 """Kennedy and O'Hagan's likelihood: measurement = emulator + its error + discrepancy + noise, all Gaussian."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 import torch
 from scipy.stats import chi2
+from sklearn.linear_model import Ridge
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import SplineTransformer, StandardScaler
 from torch import Tensor
 
 from mfgp._base.arrays import Array
@@ -15,6 +18,7 @@ from mfgp.calibration._discrepancy import LENGTHSCALES, Conditioned, correlation
 from mfgp.calibration._emulator import Emulator
 from mfgp.calibration._measurements import Measurements
 
+Guess = Callable[[Array, Array], Array]  # from parameters and predictions, to the two variances
 _MOST_EXACT = 64  # values; more are summarised by this many combinations
 _SIGNAL, _SMOOTH = 24, 16  # of those follow the simulator and the discrepancy, and the rest are random
 _USUAL_SHARE, _VAGUE = 0.05, 1.7  # an unknown sd is log-normal, about that share of the simulator's spread
@@ -97,7 +101,7 @@ class Likelihood:
         for term, score in zip(terms, scores.T, strict=False):
             # The emulator's sds may be off only so far, or they would explain away any mismatch.
             scale = torch.exp(term.width * (3 * torch.tanh(score / 3) if term.follows else score))[:, None]
-            if term.follows and len(moments) > 1:
+            if term.follows:
                 ratio = moments[term.follows] / self._tensor(self._typical[term.follows])
                 scale = scale * (ratio if len(self._y) <= _MOST_EXACT else ratio.mean(1, keepdim=True)).sqrt()
             matrices = term.matrices[self._lengthscale(scores)] if len(term.matrices) > 1 else term.matrices
@@ -105,27 +109,45 @@ class Likelihood:
         covariance.diagonal(dim1=1, dim2=2).mul_(1 + 1e-10)
         return covariance
 
-    def _whitened(self, theta: Array, scores: Tensor, exact: bool, terms: int | None = None) -> Iterator[list[Tensor]]:
+    def _whitened(
+        self, theta: Array, scores: Tensor, guess: Guess | None, terms: int | None = None
+    ) -> Iterator[list[Tensor]]:
         """The Cholesky factors, the whitened summaries and the plain residuals, a block of points at a time."""
         step = max(entries_at_once(self.device, 2**22, copies=8) // max(self._fixed.numel(), len(self._y)), 1)
         for start in range(0, len(theta), step):
-            moments = self._tensor(self._moments(theta[start : start + step], exact))
+            some = theta[start : start + step]
+            found = self._moments(some, guess is None)
+            moments = self._tensor(found if guess is None else np.concatenate([found, guess(some, found[0])]))
             covariance = self._covariance(moments, scores[start : start + step], self._terms[:terms])
             factor, failed = torch.linalg.cholesky_ex(covariance)
             residual = self._tensor(self._y) - moments[0]
             white = torch.linalg.solve_triangular(factor, (residual @ self._projection.T)[..., None], upper=False)
             yield [factor, white[..., 0].masked_fill(failed[:, None] > 0, torch.inf), residual]
 
-    def __call__(self, theta: Array, scores: Tensor, exact: bool) -> Tensor:
-        """Its log. Unless `exact`, the emulator has its average variance everywhere, which saves most of the work."""
+    def __call__(self, theta: Array, scores: Tensor, guess: Guess | None = None) -> Tensor:
+        """Its log. A `guess` at the emulator's variances saves most of the work."""
         parts = [
             -0.5 * white.square().sum(1) - factor.diagonal(dim1=1, dim2=2).log().sum(1)
-            for factor, white, _ in self._whitened(theta, scores, exact)
+            for factor, white, _ in self._whitened(theta, scores, guess)
         ]
         return torch.cat(parts).nan_to_num(-torch.inf, neginf=-torch.inf)
 
+    def guess_near(self, theta: Array) -> Guess:
+        """Regress the logs of the emulator's variances on the parameters and the predictions, about these points."""
+        mean, *variances = self._moments(theta, True)
+        logs = np.log(np.hstack(variances) + np.tile((_JITTER * self._spread) ** 2, 2))
+        some, cube = np.unique(np.linspace(0, len(self._y) - 1, 10).astype(np.int64)), self._emulator.design.in_cube
+        regression = make_pipeline(StandardScaler(), SplineTransformer(n_knots=3, degree=2), Ridge(0.3))
+        regression.fit(np.hstack([cube(theta), mean[:, some]]), logs)
+
+        def guess(theta: Array, mean: Array) -> Array:
+            found = regression.predict(np.hstack([cube(theta), mean[:, some]])).clip(logs.min(axis=0), logs.max(axis=0))
+            return np.array(np.hsplit(np.exp(found), 2))
+
+        return guess
+
     def _all(self, theta: Array, scores: Tensor, terms: int | None = None) -> list[Tensor]:
-        return [torch.cat(parts) for parts in zip(*self._whitened(theta, scores, True, terms), strict=True)]
+        return [torch.cat(parts) for parts in zip(*self._whitened(theta, scores, None, terms), strict=True)]
 
     def judge(self, theta: Array, scores: Tensor) -> tuple[float, float]:
         """For posterior draws: the chance of data as far off as these, and the misfit as `of_match` takes it."""

@@ -16,7 +16,8 @@ from mfgp._inference.data import to_device
 
 LogDensity = Callable[[Tensor], Tensor]  # relative to the standard normal, of (n, dimensions) points
 _KEPT = 0.5  # the share of the particles that stay effective in each step of tempering
-_MOST_STAGES, _MOST_MOVES = 80, 24
+_MOST_STAGES, _MOST_MOVES = 80, 12
+_DRAW_EVERY, _ACCEPTED = 5, 0.3
 _MOST_LUMPS, _TAIL_FREEDOM = 8, 7
 _MIXED = 0.5  # the correlation with where the particles were, at which they have moved enough
 
@@ -28,7 +29,7 @@ class Sampler:
         self._density: LogDensity = lambda z: z.new_zeros(len(z))
         self._logs = self._z.new_zeros(2, *self._z.shape[:2])  # of the density that it leaves, and of the next
         self.log_evidence = np.zeros(2)
-        self.stalled = False
+        self.stalled, self._reach = False, 0.7
 
     @property
     def populations(self) -> Tensor:
@@ -58,7 +59,10 @@ class Sampler:
                 step, self.stalled = 1 - heat, True
             heat = 1.0 if step >= 1 - heat else heat + step
             self._resample(step * gain)
-            self._move(left, density, heat, _MIXED / 2 if thorough and heat == 1 else _MIXED)
+            if heat == 1 and thorough:
+                self._move(left, density, heat, 4 * _MOST_MOVES, _MIXED / 2)
+            else:  # a density that is reached in one step needs only its copies parted
+                self._move(left, density, heat, 2 if heat == stage == 1 else _MOST_MOVES, _MIXED)
             if heat == 1:
                 break
         self._density = density
@@ -72,36 +76,27 @@ class Sampler:
         self._z = torch.take_along_dim(self.populations, picks[..., None], 1).view_as(self._z)
         self._logs = torch.take_along_dim(self._logs.view(2, 2, -1), picks[None], 2).view_as(self._logs)
 
-    def _move(self, left: LogDensity, density: LogDensity, heat: float, goal: float) -> None:
-        """Metropolis steps: draws from a mixture fitted to the other half, and differences of its particles in turn."""
+    def _move(self, left: LogDensity, density: LogDensity, heat: float, most: int, goal: float) -> None:
+        """Metropolis steps that would leave a mixture fitted to the other half as it is. Some are draws from it."""
 
         def target(z: Tensor, logs: Tensor) -> Tensor:
-            return (logs[1] if heat == 1 else logs[0] + heat * (logs[1] - logs[0])) - 0.5 * z.square().sum(2)
+            tempered = logs[1] if heat == 1 else logs[0] + heat * (logs[1] - logs[0])
+            return tempered - 0.5 * z.square().sum(2) - mixture.log_density(z)
 
-        start, reach = self._z, 2.4 / math.sqrt(2 * self._z.shape[2])
-        for turn in range(round(_MOST_MOVES * _MIXED / goal)):
-            others = self._z[[1, 0, 3, 2]]
-            if turn % 2:
-                proposed, odds = self._z + self._differences(others, reach), 0.0
-            else:
-                mixture = _Mixture(others, self._uniform)
-                proposed = mixture.draw(self._normal, self._uniform)
-                odds = mixture.log_density(self._z) - mixture.log_density(proposed)
+        start = self._z
+        for turn in range(most):
+            afresh = turn % _DRAW_EVERY == 0
+            if afresh:
+                mixture = _Mixture(self._z[[1, 0, 3, 2]], self._generator)
+            proposed = mixture.propose(None if afresh else self._z, self._reach)
             new = density(proposed.flatten(0, 1))
             logs = torch.stack([new if heat == 1 else left(proposed.flatten(0, 1)), new]).view_as(self._logs)
-            taken = self._uniform(*logs.shape[1:]).log() < target(proposed, logs) - target(self._z, self._logs) + odds
+            taken = self._uniform(*logs.shape[1:]).log() < target(proposed, logs) - target(self._z, self._logs)
             self._z, self._logs = torch.where(taken[..., None], proposed, self._z), torch.where(taken, logs, self._logs)
-            if turn % 2:
-                reach *= math.exp(2 * (taken.double().mean().item() - 0.25))
-            if _memory(start, self._z) < goal:
+            if not afresh:
+                self._reach = min(self._reach * math.exp(2 * (taken.double().mean().item() - _ACCEPTED)), 1.0)
+            if turn and _memory(start, self._z) < goal:
                 return
-
-    def _differences(self, others: Tensor, reach: float) -> Tensor:
-        """Mostly short ones. A whole difference jumps from one mode to another."""
-        count = others.shape[1]
-        first, second = (torch.take_along_dim(others, (self._uniform(4, count, 1) * count).long(), 1) for _ in range(2))
-        length = torch.where(self._uniform(4, count, 1) < 0.1, 1.0, reach * torch.exp(0.7 * self._normal(4, count, 1)))
-        return length * (first - second + 1e-4 * self._normal(*others.shape))
 
 
 def _longest_step(gain: Tensor, most: float) -> float:
@@ -129,11 +124,11 @@ def _memory(before: Tensor, after: Tensor) -> float:
 class _Mixture:
     """For each group of points, a mixture of Student's t that EM fits to them."""
 
-    def __init__(self, z: Tensor, uniform: Callable[..., Tensor]) -> None:
-        groups, count, size = z.shape
+    def __init__(self, z: Tensor, generator: np.random.Generator) -> None:
+        (groups, count, size), self._generator = z.shape, generator
         lumps = min(max(count // (8 * size), 1), _MOST_LUMPS)
         spread = z.std(1, keepdim=True) + 1e-9
-        seeds = torch.take_along_dim(z, (uniform(groups, lumps, 1) * count).long(), 1)
+        seeds = z[:, generator.choice(count, lumps, replace=False).tolist()]
         shares = torch.softmax(-torch.cdist(seeds / spread, z / spread).square(), 1)
         for _ in range(10):
             sizes = shares.sum(2, keepdim=True) + 1e-9
@@ -143,24 +138,33 @@ class _Mixture:
             pooled = scatter.sum(1, keepdim=True) / count + torch.diag_embed(1e-10 * spread**2)
             self._factors = torch.linalg.cholesky_ex((scatter + size * pooled) / (sizes[..., None] + size)).L
             shares = torch.softmax(self._parts(z), 1)
-        self._count = count
+        self._shape = groups, 1, count
+
+    def _distances(self, z: Tensor) -> Tensor:
+        """(groups, lumps, points), squared."""
+        white = torch.linalg.solve_triangular(self._factors, (z[:, None] - self._centres).mT, upper=False)
+        return white.square().sum(2)
 
     def _parts(self, z: Tensor) -> Tensor:
-        white = torch.linalg.solve_triangular(self._factors, (z[:, None] - self._centres).mT, upper=False)
         volume = self._factors.diagonal(dim1=2, dim2=3).log().sum(2, keepdim=True)
-        tail = (_TAIL_FREEDOM + z.shape[2]) / 2 * torch.log1p(white.square().sum(2) / _TAIL_FREEDOM)
+        tail = (_TAIL_FREEDOM + z.shape[2]) / 2 * torch.log1p(self._distances(z) / _TAIL_FREEDOM)
         return self._weights.log() - volume - tail
 
     def log_density(self, z: Tensor) -> Tensor:
         """Up to a constant."""
         return torch.logsumexp(self._parts(z), 1)
 
-    def draw(self, normal: Callable[..., Tensor], uniform: Callable[..., Tensor]) -> Tensor:
-        groups, lumps, size, _ = self._factors.shape
-        lump = (uniform(groups, 1, self._count) > self._weights.cumsum(1)).sum(1, keepdim=True).clamp_max(lumps - 1)
-        stretch = normal(groups, 1, self._count, _TAIL_FREEDOM).square().mean(3, keepdim=True).rsqrt()
-        every = self._centres + (stretch * normal(groups, 1, self._count, size)) @ self._factors.mT
-        return torch.take_along_dim(every, lump[..., None], 1)[:, 0]
+    def propose(self, z: Tensor | None, reach: float) -> Tensor:
+        """A draw; or from `z`, a Crank-Nicolson step within its lump, which is reversible for the mixture."""
+        generator, (_, lumps, size, _), device = self._generator, self._factors.shape, self._factors.device
+        shares = self._weights if z is None else torch.softmax(self._parts(z), 1)
+        lump = (to_device(generator.random(self._shape), device) > shares.cumsum(1)).sum(1, keepdim=True)
+        squares = to_device(generator.chisquare(_TAIL_FREEDOM + (0 if z is None else size), self._shape), device)
+        stretch = ((_TAIL_FREEDOM + (0 if z is None else self._distances(z))) / squares).sqrt()[..., None]
+        step = stretch * (to_device(generator.standard_normal((*self._shape, size)), device) @ self._factors.mT)
+        if z is not None:
+            step = math.sqrt(1 - reach**2) * (z[:, None] - self._centres) + reach * step
+        return torch.take_along_dim(self._centres + step, lump.clamp_max(lumps - 1)[..., None], 1)[:, 0]
 
 
 def disagreement(populations: Array) -> Array:

@@ -47,7 +47,7 @@ def test_each_output_is_the_dense_formula(with_lower):
     outputs = Outputs(t(y), t(lower[:9]) if with_lower else None, None, t(np.zeros(3)), 0)
     spectrum = Spectrum(t(whole[:9, :9]), t(pattern))
     estimates = spectrum.estimate(outputs)[1]
-    at = spectrum.at(t(whole[9:, :9]))
+    at = t(whole[9:, :9])
     mean, variance, _ = spectrum.predict(at, t(lower[9:]) if with_lower else None, outputs, estimates, True)
     errors, loo_variance = spectrum.leave_one_out(outputs, estimates)
     for j, (ratio, tightness, scale) in enumerate(zip(*(one.numpy() for one in estimates), strict=True)):

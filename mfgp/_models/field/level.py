@@ -136,10 +136,9 @@ class LevelModel(Portable):
         centre = outputs.gap[0]  # squares about it do not cancel
         outputs = outputs._replace(gap=outputs.gap - centre)
         for index, used, weight, estimates in self._members(columns):
-            spectrum = self.spectra[index]
-            at = spectrum.at(self.correlation(self.shapes[index], x, sites))
+            spectrum, cross = self.spectra[index], self.correlation(self.shapes[index], x, sites)
             scaled = None if self.below is None else (lower / scale)[:, used]
-            own, variance, own_slope = spectrum.predict(at, scaled, outputs.take(used), estimates, spread)
+            own, variance, own_slope = spectrum.predict(cross, scaled, outputs.take(used), estimates, spread)
             mean, slope = mean.index_add(1, used, weight * own), slope.index_add(0, used, weight * own_slope)
             noise = noise.index_add(0, used, weight * estimates.ratio * estimates.variance)
             if variance is not None:

@@ -114,11 +114,15 @@ class Spectrum:
         return prior - along / (self.values + ratio) @ along.T
 
     def predict(
-        self, at: tuple[Tensor, Tensor], lower: Tensor | None, outputs: Outputs, estimates: Estimates, spread: bool
+        self, correlations: Tensor, lower: Tensor | None, outputs: Outputs, estimates: Estimates, spread: bool
     ) -> tuple[Tensor, Tensor | None, Tensor]:
         """The (m, c) mean of y - z, its variance if `spread`, and r. `lower` is as in `outputs`, at the points."""
-        (cross, own), solved = at, self.solve(outputs, estimates)
-        mean = torch.addmm(self.average @ outputs.gap, cross, solved.alpha)
+        solved = self.solve(outputs, estimates)
+        if spread or len(correlations) < outputs.gap.shape[1]:
+            cross, own = self.at(correlations)
+            mean = torch.addmm(self.average @ outputs.gap, cross, solved.alpha)
+        else:  # the same product, in the order that is cheaper for many points
+            mean = self.average @ outputs.gap + (correlations - self._towards_average) @ (self.contrasts @ solved.alpha)
         beyond = None if lower is None or outputs.lower is None else lower - self.average @ outputs.lower
         mean = mean if beyond is None else mean + solved.slope * beyond
         if not spread:
