@@ -55,7 +55,8 @@ def function_faults(docstring, function):
 def class_faults(docstring, cls):
     if dataclasses.is_dataclass(cls) or hasattr(cls, "_fields"):
         fields = getattr(cls, "_fields", None) or [field.name for field in dataclasses.fields(cls)]
-        listed = entries(docstring, "Attributes")
+        texts = [docstring, *(inspect.getdoc(base) for base in cls.__bases__ if base in PUBLIC.values())]
+        listed = [name for text in texts for name in entries(text, "Attributes")]
         yield from (f"Attributes lacks {name}" for name in fields if name not in listed and not name.startswith("_"))
     elif inspect.isfunction(cls.__init__) and package_of(cls.__init__) == "mfgp":
         if issubclass(cls, Exception) and "__init__" not in vars(cls):

@@ -6,7 +6,20 @@ import numpy as np
 import pytest
 import torch
 
-from experiments.benchmarks import contest, harness, large_fit, peers, prediction, small_fits, startup, stock, vecchia
+from experiments.benchmarks import (
+    bulk,
+    compiled,
+    contest,
+    harness,
+    inference,
+    large_fit,
+    peers,
+    prediction,
+    small_fits,
+    startup,
+    stock,
+    vecchia,
+)
 
 pytestmark = pytest.mark.filterwarnings("ignore::mfgp.FitWarning")
 SPREAD = contest.synthetic_task({}, {}).truth.std()  # the error of predicting a constant
@@ -97,3 +110,21 @@ def test_the_sparse_peer_learns_the_response():
 def test_startup_compares_help_with_torch():
     (row,) = startup.main(["--quick"])
     assert row["share of import torch"] == row["mfgp --help (s)"] / row["import torch (s)"]
+
+
+@pytest.mark.usefixtures("_no_peers")
+def test_the_compiled_libraries_are_optional():
+    *small, large = compiled.main(["--quick"])
+    assert [row["times faster"] for row in small] == ["not installed"] * 2
+    assert large["RMSE"] < SPREAD / 2
+
+
+def test_bulk_work_is_sized_as_it_says():
+    assert [row["rows"] for row in bulk.main(["--quick"])] == [2000, 6, 60]
+
+
+def test_inference_is_scored_against_the_held_out_parameters(tmp_path):
+    x = np.random.default_rng(0).random((90, 11))
+    np.savetxt(tmp_path / "runs.csv", np.c_[x, x + 0.2 * x[:, ::-1]], delimiter=",")
+    (row,) = inference.main([str(tmp_path / "runs.csv"), "--quick", "--methods", "FieldKriging"])
+    assert row["RMSE"] < 12**-0.5 / 2  # half that of the prior

@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 
 import mfgp
 from mfgp._cli import main
+from mfgp.calibration import _sampler
 from tests.support.user_kernels import CauchyKernel
 
 RNG = np.random.default_rng(0)
@@ -99,6 +100,19 @@ def test_search():
     def work(device):
         model = mfgp.Kriging(**QUICK, device=device)
         return [mfgp.minimize(lambda x: (x[0] - 0.3) ** 2, bounds=[(0, 1)], budget=8, options={"model": model}).x]
+
+    same_on_both(work)
+
+
+@pytest.mark.filterwarnings("ignore::mfgp.calibration.CalibrationWarning")
+def test_infer_and_propagate(monkeypatch):
+    monkeypatch.setattr(_sampler, "_MOST_MOVES", 1)
+
+    def work(device):
+        model = mfgp.Kriging(**QUICK, device=device).fit(X, Y)
+        fit = mfgp.calibration.infer(model, [1.2, 1.4], {1: [0.3, 0.5]}, 0.05, n_samples=50)
+        chance = mfgp.diagnostics.propagate(model, fit, at={1: 0.5}, n=64).probability(above=1.3)
+        return [fit.samples, fit.posterior([0.4]).std, chance]
 
     same_on_both(work)
 

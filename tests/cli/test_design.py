@@ -43,7 +43,7 @@ def test_candidates_bring_their_trend_and_categories(cli):
         ("--sites 3 --bounds a=0:5 --integer a --constraint 'a > 7'", "feasible set is empty"),
         ("--sites 3 --bounds a=0:1 --constraint 'b > 0'", "cannot be read"),
         ("--sites 3 --bounds a=0:1 --constraint 'abs(a) > 0'", "cannot be read"),
-        ("--sites 3 --bounds a=0:1 --constraint 'a = 1'", "cannot be read"),
+        ("--sites 3 --bounds a=0:1 --constraint 'a <> 1'", "cannot be read"),
         ("--sites 3 --bounds a=0:1 --runs 99999999", "rows"),
     ],
 )

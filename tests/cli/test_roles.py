@@ -2,6 +2,7 @@
 
 import json
 import shlex
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -123,7 +124,7 @@ def test_inspect_gives_roles_sites_and_a_command_that_works(cli, replicated):
     ]
     assert cli(lines[-1].removeprefix("  mfgp ") + " --kernel gaussian").status == 0
     model = mfgp.load("model.mfgp")
-    assert (model.feature_names_in_.tolist(), model.n_sites_) == (["staff", "load, peak"], 9)
+    assert (model.feature_names_in_.tolist(), model.estimators_[0].n_sites_) == (["staff", "load, peak"], 9)
 
 
 def test_a_table_in_another_unit_is_refused(cli):
@@ -136,8 +137,12 @@ def test_a_table_in_another_unit_is_refused(cli):
 def test_an_output_is_what_its_suffix_says(cli, name):
     command = "design --sites 6 --bounds =a=0:1 --bounds b=@x,1.5,+y --seed 3"
     assert cli(f"{command} -o {name}").status == cli(f"{command} -o p.csv").status == 0
-    readers = {"p.xlsx": pd.read_excel, "p.parquet": pd.read_parquet, "p.json": pd.read_json}
-    readers["p.jsonl"] = lambda path: pd.read_json(path, lines=True)
+    readers = {
+        "p.xlsx": pd.read_excel,
+        "p.parquet": pd.read_parquet,
+        "p.json": partial(pd.read_json, precise_float=True),
+    }
+    readers["p.jsonl"] = partial(readers["p.json"], lines=True)
     found, expected = readers.get(name, mfgp.read_table)(name), mfgp.read_table("p.csv")
     assert found["b"].astype(str).tolist() == expected["b"].tolist()
     np.testing.assert_allclose(found["=a"], expected["=a"], rtol=0 if "json" not in name else 1e-15)

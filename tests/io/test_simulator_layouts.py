@@ -52,7 +52,8 @@ FORMS = {
         {"[Line].Wait/1[min]": "min"},
     ),
     "JaamSim means alone": (
-        f"Scenario\t{JAAMSIM}\t\n1\t2.0[h]\t1.0\t0.2\n2\tError in replication 3 - the queue is full\n2\t90[min]\t3.0\t0.3\n",
+        f"Scenario\t{JAAMSIM}\t\n1\t2.0[h]\t1.0\t0.2\n"
+        "2\tError in replication 3 - the queue is full\n2\t90[min]\t3.0\t0.3\n",
         "Scenario,[Desk].Staff,[Line].Wait/1[min]\n1,2,1\n2,1.5,3",
         {"[Desk].Staff": "h", "[Line].Wait/1[min]": "min"},
     ),
@@ -81,8 +82,8 @@ FORMS = {
         {"Gap, upper": "um", "k": "W/(m*K)", "T (K)": "K", "T (degC)": "degC"},
     ),
     "COMSOL with long names": (
-        COMSOL
-        + f"% {'w (m)':23}{LONG[0]} {LONG[1]} {'Mean flux (W)':25}Total heat source of it all (W) n (1)\n1  2  3  4  5  6\n",
+        COMSOL + f"% {'w (m)':23}{LONG[0]} {LONG[1]} {'Mean flux (W)':25}Total heat source of it all (W) n (1)\n"
+        "1  2  3  4  5  6\n",
         f'w,"{LONG[0]}","{LONG[1]}",Mean flux,Total heat source of it all,n\n1,2,3,4,5,6',
         {"w": "m", "Mean flux": "W", "Total heat source of it all": "W"},
     ),
@@ -105,7 +106,8 @@ FORMS = {
         {},
     ),
     "OpenFAST with spaces": (
-        "\nMade using OpenFAST on 01-Feb-2026\n\n Time  GenPwr  Tip  GenPwr\n (s)  (kW)  (-)  (kW)\n 0.000  1.125  2  1.125\n",
+        "\nMade using OpenFAST on 01-Feb-2026\n\n Time  GenPwr  Tip  GenPwr\n (s)  (kW)  (-)  (kW)\n"
+        " 0.000  1.125  2  1.125\n",
         "Time,GenPwr,Tip\n0,1.125,2",
         {"Time": "s", "GenPwr": "kW"},
     ),

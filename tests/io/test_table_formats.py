@@ -208,6 +208,6 @@ def test_the_options_of_read_table():
         frame = read_table(io.BytesIO(content), decimal="comma", text=["note"])
     assert frame.to_dict("list") == {"Größe": [1250, 2500], "seed": [9007199254740993, 2], "note": ["1", "see 1"]}
     assert list(read_table(io.BytesIO(content), encoding="cp1252", columns=["SEED"])) == ["seed"]
-    for bad in ({"decimal": "dot"}, {"delimiter": "ab"}, {"header_line": 0}):
+    for bad in ({"decimal": "dot"}, {"delimiter": "ab"}, {"header_line": -1}):
         with pytest.raises(InputError, match=next(iter(bad))):
             mfgp.read_table(io.BytesIO(content), **bad)

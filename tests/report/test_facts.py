@@ -30,8 +30,8 @@ def test_levels_trends_and_categories_are_named():
     model = mfgp.Kriging.classic(n_starts=1).fit(runs[["a", "rule"]], y, runs["kind"], 0.01, trend)
     facts = model_facts(*state_of(model))
     assert facts["inputs"] == [
-        {"name": "a", "range": [1, 2], "categories": None},
-        {"name": "rule", "range": None, "categories": ["p", "q"]},
+        {"name": "a", "range": [1, 2], "categories": None, "unit": None},
+        {"name": "rule", "range": None, "categories": ["p", "q"], "unit": None},
     ]
     (response,) = facts["responses"]
     low, high = response["levels"]
