@@ -47,6 +47,7 @@ nav:
   - index.md
   - Start:
       - tutorial.md
+      - staffing.md
       - which-method.md
       - pitfalls.md
       - coming-from.md
@@ -68,6 +69,7 @@ nav:
   - Simulation studies:
       - design.md
       - search.md
+      - inference.md
       - calibration.md
       - steady-state.md
       - queueing.md

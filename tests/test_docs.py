@@ -1,9 +1,11 @@
 """The examples in the README and the manual run: all the Python, and every `mfgp` command."""
 
 import contextlib
+import os
 import re
 import shlex
 import shutil
+import sys
 from pathlib import Path
 
 import pytest
@@ -40,11 +42,15 @@ def run_command(line, request):
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_the_examples_run_in_order(page, tmp_path, monkeypatch, request):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
     text, namespace = page.read_text(encoding="utf-8"), {"__name__": "__main__"}
-    for block in re.finditer(r"^```(python|sh)\n(.*?)^```", text, flags=re.DOTALL | re.MULTILINE):
+    for block in re.finditer(r'^```(python|sh|py title="\S+")\n(.*?)^```', text, flags=re.DOTALL | re.MULTILINE):
         if block[1] == "sh":
-            for line in block[2].splitlines():
+            for line in block[2].replace("\\\n", "").splitlines():
                 run_command(line, request)
+            continue
+        if block[1] != "python":  # a file for the reader to save
+            Path(block[1].split('"')[1]).write_text(block[2], encoding="utf-8")
             continue
         padding = "\n" * text.count("\n", 0, block.start(2))  # so that a traceback gives the page's line numbers
         exec(compile(padding + block[2], str(page), "exec"), namespace)

@@ -1,4 +1,4 @@
-"""The current format of a model file, in the language of `conform`. docs/model-file.md says what each key means.
+"""The current format of a model file, in the language of `conform`. docs/method.md defines the terms.
 
 A change here is a new format: raise `VERSION`, add a step to `migrations`, and keep a fixture of the old one.
 """
@@ -21,8 +21,8 @@ SHAPE = {
     "trends": [{"level": int, "names": [str], "named": bool, "computed": bool}],
     "container": {"array", "pandas", "polars", "tensor"},
     "column_names": dict,
-    "refined": bool,
-    "units": dict,
+    "refined": bool,  # each row has a coarseness
+    "units": dict,  # by the name of an input or a response
     "origin": Maybe({"files": [str], "fitted": str}),
 }
 NOTES = [{"category": set(CATEGORIES), "message": str}]
@@ -31,7 +31,7 @@ LINKS = {
     "logit": dict.fromkeys(("low", "high", "edge"), Real),
 }
 _ROWS = {
-    "x": "finite: rows inputs",
+    "x": "finite: rows inputs",  # in the user's units; a category is its place in the schema's list
     "y": "finite: rows",
     "level": "integer: rows",
     "trend": "finite: rows columns",  # the trends, and then any coarseness
@@ -45,7 +45,7 @@ OBSERVATIONS = _ROWS | {
     "stream": Maybe("integer: rows"),
     "gradient_var": Maybe("variance: rows inputs"),
 }
-SITES = _ROWS | {
+SITES = _ROWS | {  # the rows with their replications collapsed
     "noise": "size: rows",
     "weight": "size: rows",
     "runs": "count: rows",
@@ -57,7 +57,7 @@ SITES = _ROWS | {
 SCALING = {
     "x_centre": "finite: axes",
     "x_span": "positive: axes",
-    "x_floor": "size: axes",
+    "x_floor": "size: axes",  # above 0 for an input on a log scale, which goes on straight below it
     "transform": dict,  # one of LINKS, with its "link"
     "y_centre": "finite: levels",
     "y_spread": "positive: levels",
@@ -68,10 +68,10 @@ SCALING = {
     "coarsest": Real,
 }
 CANDIDATE = {
-    "weight": Real,
-    "log_likelihood": Real,
+    "weight": Real,  # its share of the mixture
+    "log_likelihood": Real,  # in the user's units
     "log_evidence": Real,
-    "kernels": [Maybe(str)],
+    "kernels": [Maybe(str)],  # by level; null is the module in the options
     "warped": bool,
     "varying": bool,
     "assumes": [set(ASSUMPTIONS)],
@@ -79,32 +79,39 @@ CANDIDATE = {
     "response": bool,
     "learned_levels": [int],
     "scaling": SCALING,
+    # In the solvers' units: each term's log variances, lengthscales and shape parameters, by level and with varying
+    # coefficients last; then the bends, any log order, rho and the log learned noise variances.
     "theta": "finite: theta",
-    "free": "flag: theta",
-    "widening": "finite: theta",
-    "spread": Maybe("finite: theta directions"),
-    "beta": "finite: beta",
-    "family": Maybe({"name": str, "shape": Maybe(Real)}),
-    "limits": [Maybe(Real)],
-    "working": Maybe(
+    "free": "flag: theta",  # which were estimated
+    "widening": "finite: theta",  # their shift for prediction
+    "spread": Maybe("finite: theta directions"),  # a root of their covariance; null for plug-in intervals
+    "beta": "finite: beta",  # the trend's coefficients
+    "family": Maybe({"name": str, "shape": Maybe(Real)}),  # null is Gaussian
+    "limits": [Maybe(Real)],  # null is an open side
+    "working": Maybe(  # the working data by site; null where they are the data
         dict.fromkeys(("about", "y", "log_ratio"), "finite: rows") | dict.fromkeys(("noise", "weight"), "size: rows")
     ),
-    "trend_doubt": Real,
+    "trend_doubt": Real,  # the relative sd of a coefficient beyond its column's range
     "solver": str,
-    "solver_state": dict,
+    "solver_state": dict,  # one of SOLVER_STATES
 }
 SOLVER_STATES = {"exact": {}, "vecchia": {"anchors": "finite: anchors axes+1", "gram": "finite: features features"}}
 MIXTURE = {"sites": SITES, "candidates": [CANDIDATE], "fusion": Maybe(dict)}  # one of FUSIONS, with its "kind"
-FUSIONS = {  # "below", "inside" and "outside" are a MIXTURE each, and each of "tops" is a CANDIDATE
+# "below" is the MIXTURE of the lower levels, "inside" and "outside" are those of each side of the cut in "agreement",
+# and each of "tops" is a CANDIDATE.
+FUSIONS = {
     "nonlinear": {"below": dict, "tops": [dict]},
     "partial": {"below": dict, "agreement": {"axis": int, "last": Real, "next": Real}, "inside": dict, "outside": dict},
 }
 KRIGING = {
+    # Those of the fit, less the device. NaN in `fixed` is null. A module is its class name, recipe (null if it is the
+    # user's), state and frozen parameters.
     "options": dict,
     "schema": SHAPE,
     "observations": dict,  # OBSERVATIONS
-    "wild": "integer: wild",
-    "mixture": dict,  # MIXTURE
+    "wild": "integer: wild",  # the rows that were left out
+    "mixture": dict,  # MIXTURE, with the heaviest candidate first
+    # Each is a mixture that models the log variance.
     "noise_surfaces": dict.fromkeys(("given", "replicated"), Maybe({"levels": [int], "mixture": dict})),
     "notes": NOTES,
 }
@@ -114,10 +121,10 @@ SITE_MEANS = {
     "trend": "finite: rows trends",
     "runs": "count: rows",
     "squares": "size: rows",
-    "terms": "integer: terms pair",
+    "terms": "integer: terms pair",  # the input and power of each term of the polynomial
 }
 REGRESSION = {
-    "options": dict,
+    "options": dict,  # a theta that was selected is null here
     "schema": SHAPE,
     "design": SITE_MEANS,
     "theta1": "positive: inputs",
@@ -137,7 +144,7 @@ FIELD_LEVEL = {
         "squares": "size: outputs",
     },
     "shapes": [{"kernel": set(FIELD_KERNELS), "theta": "finite: theta"}],
-    "table": "size: shapes four outputs",
+    "table": "size: shapes four outputs",  # each output's weight and estimates under each shape
 }
 FIELD = {
     "schema": SHAPE,
@@ -150,7 +157,7 @@ FIELD = {
 _MODELS = [{"kind": {"kriging", "kriging-columns", "field"}, "content": dict}]
 INFERENCE: dict[str, Any] = {
     "models": _MODELS,
-    "known": [int],
+    "known": [int],  # the places of the known inputs
     "level": int,
     "findings": {
         "samples": "finite: samples parameters",
@@ -160,7 +167,7 @@ INFERENCE: dict[str, Any] = {
         "converged": bool,
         "undetermined": [str],
         "doubts": [str],
-        "conditioned": {
+        "conditioned": {  # see calibration/_discrepancy.py
             "theta": "finite: draws parameters",
             "patterns": "size: patterns outputs",
             "amplitudes": "size: draws patterns",
@@ -191,7 +198,7 @@ CALIBRATION: dict[str, Any] = {
     "request": {
         "real": {"values": "finite: real_values", "lengths": "count: real_paths"},
         "first_length": int,
-        "prior": {
+        "prior": {  # SciPy's distributions by name, or draws; neither if it was code
             "marginals": Maybe([{"name": str, "arguments": [Real], "keywords": dict}]),
             "draws": Maybe("finite: draws parameters"),
         },

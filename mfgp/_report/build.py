@@ -54,6 +54,56 @@ def report(
     Warns:
         FitWarning: If the inputs depend on each other at the sites, so that the report leaves the data's region.
 
+    Notes:
+        The result has these keys.
+
+        - `format`: `1`.
+        - `kind`: `"kriging"`, `"kernel_regression"` or `"field"`, which is one response and has no report.
+        - `inputs`: each one's `name`, `unit`, and either `range` (`[low, high]` at the sites) or `categories`; the
+          other is `null`.
+        - `level_name`: that of the level column, or `null`.
+        - `origin`: the `files` that were read and the date `fitted`, or `null`.
+        - In a report, `subject` is the opening sentence. `best` is `null`, or has the `text`, `x`, `estimates`,
+          `intervals`, `chances` and `feasible` of `mfgp.search.Best`, and its `front` as `columns` and `rows`.
+        - `responses`: for each column of `y`, `name`, `unit`, `rows`, `sites`, `warnings` (each a `category` and a
+          `message`), and the keys of its kind.
+
+        Kriging:
+
+        - `objective`, `estimation`, `uncertainty`, `solver`: the options, with `"auto"` resolved.
+        - `candidates`: each one's `weight`, `transform` and `kernel`, heaviest first. The estimates are those of the
+          first linear one, whose link is `transform`.
+        - `fusion`: a sentence for each nonlinear level. `order`: its `estimate`, `lower` and `upper`, or `null`.
+        - `likelihood`, `limits` (`null` for an open side) and `log_inputs`: what the fit took.
+        - `log_likelihood`, `aic`, `bic`.
+        - `axes`: what each lengthscale belongs to, a numeric input or `input=category`.
+        - `levels`, cheapest first: `label`, `rows`, `sites`, `slopes` (the count observed), `noise`, `hyperparameters`,
+          `constant`, and `trends` (each a `name` and a `coefficient`).
+        - A level's `noise`: `sources`, a list from `"exact"`, `"given"`, `"replications"` and `"learned"`; and the
+          flags `smoothed` and `correlated`.
+
+        Kernel regression:
+
+        - `degree`, and `terms_left_out`, the number of the polynomial's terms that the sites do not determine.
+        - `models`: each one's `name` and `scaling`, which is `null` for the constant model.
+        - `theta1`, `theta2` (`null` with one model), and `loo_mse`, which is `loo_score_`.
+
+        `findings` is `null` for a response that was not examined. Otherwise it has the flag `trend_interpolated`, the
+        `verdict` (its `grade`, and the sentences `error`, `trust` and `next`), and six findings. Each has its `text`
+        and all its keys, which are `null` where not computed.
+
+        - `accuracy`: `method` (`"leave_one_out"`), `sites`, `rmse`, and `spread`, the held-out values' standard
+          deviation.
+        - `intervals`: `verdict` (`"consistent"`, `"too_narrow"`, `"too_wide"`, or `null` for "cannot tell"),
+          `probability`, `sites`, `inside`.
+        - `levels`: `helped` (`true`, `false` or `null`), `rmse`, `rmse_without`.
+        - `trends`: `helped`; for kriging `aic`, `aic_without` and the Wald test's `p`; for kernel regression `rmse` and
+          `rmse_without`.
+        - `sensitivity`: `first_order` and `total_order`, in the order of `inputs`; and `outside`, the share of their
+          sample that lies off the sites' subspace.
+        - `next_runs`: `method` (`"imse"` or `"least_certain"`), and `runs`, each with `x` in the order of `inputs`,
+          `level` and `runs`. `"imse"` alone gives the counts, `rmse_before` and `rmse_after`.
+
     Examples:
         >>> import mfgp
         >>> X = mfgp.design.latin_hypercube(16, {"load": (0, 1), "rate": (0, 1)})

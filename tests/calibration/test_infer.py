@@ -47,8 +47,8 @@ def test_the_posterior_is_that_of_the_formula():
 
 def test_many_measurements_lose_little_in_their_summaries():
     time = np.linspace(0, 10, 90)
-    fit = infer(emulator(), measure(time), {"time": time}, 0.25, discrepancy=False, n_samples=400)
-    assert_agrees(fit, on_a_grid(time, measure(time), *GRID))
+    fit = infer(emulator(), measure(time), {"time": time}, 4, discrepancy=False, n_samples=400)  # far above its error
+    assert_agrees(fit, on_a_grid(time, measure(time), *GRID, variance=4))
 
 
 def test_unknown_noise_is_learned():
