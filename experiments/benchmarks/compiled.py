@@ -54,7 +54,7 @@ def against_libkriging(counts: dict[int, int], device: str) -> Iterator[Row]:
 def against_gpboost(sites: int, device: str) -> Iterator[Row]:
     points = np.random.default_rng(1).random((sites, 6))
     task = vecchia.one_level_task(sites)._replace(points=points, truth=harness.response(points))
-    fits = {"mfgp": partial(contest.fit_mfgp, solver="vecchia", **NAMED)}
+    fits: dict[str, contest.Fit] = {"mfgp": partial(contest.fit_mfgp, solver="vecchia", **NAMED)}
     if PEERS["gpboost"].installed():
         fits["GPBoost"] = partial(fit_gpboost, gp_approx="vecchia")
     timings = {name: contest.run_to_the_end(fit, task, device) for name, fit in fits.items()}

@@ -36,7 +36,8 @@ def _fit_and_predict(sites: int, points: int, device: str, sets: int = 1, **opti
 
     from mfgp import Kriging, fit_many
 
-    model = Kriging(**{"kernel": "matern52", "transform": "none"} | options, device=device)
+    options = {"kernel": "matern52", "transform": "none"} | options
+    model = Kriging(**options, device=device)
     x, results = np.random.default_rng(1).random((points, 4)), []
     for fitted in fit_many(model, [_runs(sites, seed) for seed in range(sets)]):
         if isinstance(fitted, Exception):
@@ -47,7 +48,7 @@ def _fit_and_predict(sites: int, points: int, device: str, sets: int = 1, **opti
 
 def _workloads(quick: bool) -> dict[str, Callable[[str], Any]]:
     small, exact, sets, points, large = (16, 100, 3, 2_000, 120) if quick else (60, 2_500, 100, 300_000, 20_000)
-    fit = partial(_fit_and_predict, **({"max_iter": 1, "n_starts": 1} if quick else {}))
+    fit = partial(_fit_and_predict, max_iter=1, n_starts=1) if quick else partial(_fit_and_predict)
     return {
         f"default fit, {small} sites": partial(fit, small, 100, kernel="auto", fusion="linear"),
         f"exact fit, {exact:,} sites": partial(fit, exact, 100),

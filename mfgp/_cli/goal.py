@@ -53,8 +53,8 @@ def goal_of(arguments: argparse.Namespace, outputs: Sequence[str] | None = None)
         raise InputError("--minimize and --maximize name an output twice. Name each once.")
     limits: dict[str, tuple[float | None, float | None]] = {}
     for name, *ends in arguments.subject_to or ():
-        lows, highs = zip(limits.get(name := spelt(name, "--subject-to"), (None, None)), ends, strict=True)
-        lows, highs = (tuple(end for end in side if end is not None) for side in (lows, highs))
+        sides = zip(limits.get(name := spelt(name, "--subject-to"), (None, None)), ends, strict=True)
+        lows, highs = ([float(end) for end in side if end is not None] for side in sides)
         limits[name] = max(lows, default=None), min(highs, default=None)
         if lows and highs and max(lows) >= min(highs):
             raise InputError(f"--subject-to leaves no room for {name!r}: from {max(lows):g} up to {min(highs):g}.")

@@ -67,7 +67,7 @@ def workers_for(arguments: argparse.Namespace) -> Iterator[Workers]:
     with ExitStack() as stack:
         if arguments.scheduler is None:
             count = arguments.workers or 1
-            pool = stack.enter_context(
+            pool: Executor = stack.enter_context(
                 ThreadPoolExecutor(count, initializer=setattr, initargs=(_here, "stopping", stopping))
             )
         else:

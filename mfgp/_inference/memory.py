@@ -13,7 +13,8 @@ import torch
 
 from mfgp._base.errors import FitWarning, InputError
 
-Result, Arguments = TypeVar("Result"), ParamSpec("Arguments")
+Result = TypeVar("Result")
+Arguments = ParamSpec("Arguments")
 
 _CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 _MOST_ENTRIES_ON_CARD = 2**26  # more keep it no busier

@@ -138,14 +138,12 @@ def examine(
         )
     facts, names = model_facts(*state_of(model)), response_names(model)
     goal = goal_for(model, **wanted) if any(wanted.values()) else None
-    columns = list(dict.fromkeys([*map(names.index, goal.outputs if goal else ()), *range(len(names))]))[
-        :MOST_RESPONSES
-    ]
-    columns = sorted(columns) if response is None else [place_of(response, names, "response")]
+    columns = list(dict.fromkeys([*map(names.index, goal.outputs if goal else ()), *range(len(names))]))
+    columns = sorted(columns[:MOST_RESPONSES]) if response is None else [place_of(response, names, "response")]
     examinations = {column: Examination(Response(model, column, trend)) for column in columns}
     for column, own in enumerate(facts["responses"]):
         found = examinations.get(column)
         own["findings"] = found and json_safe(found.findings | {"verdict": verdict(found)})
-    decision = goal and Decision(model, goal, examinations[columns[0]].response)
+    decision = Decision(model, goal, examinations[columns[0]].response) if goal else None
     facts |= {"subject": subject(facts, list(examinations.values())), "best": decision and json_safe(decision.facts())}
     return facts, examinations, decision

@@ -69,7 +69,7 @@ def _answers(pairs: Sequence[tuple[str, str]]) -> Html:
 
 def _what_if(examinations: Sequence[Examination], decision: Decision | None) -> Html:
     try:
-        panel = what_if.panel(examinations, decision and decision.best.x)
+        panel = what_if.panel(examinations, decision.best.x if decision else None)
     except Exception as error:  # a user's trend function or kernel may raise anything
         return tag("p", f"There is no what-if panel. {why_not(error)}", class_="note")
     return join([] if panel is None else [panel, tag("script", what_if.SCRIPT)])

@@ -26,7 +26,7 @@ def _even(low: float, high: float, count: int, whole: bool) -> Array:
         first = math.ceil(low / unit - 1e-9) * unit
         step = max(math.floor((high - first) / (count - 1) / unit + 1e-9), 1) * unit
     values = np.round(first + step * np.arange(count), max(-math.floor(math.log10(unit)), 0)) + 0.0
-    return values[values <= high + 1e-9 * step]
+    return np.asarray(values[values <= high + 1e-9 * step], dtype=np.float64)
 
 
 def _stops(response: Response, place: int, count: int) -> Array:

@@ -13,8 +13,8 @@ LENGTHSCALES = tuple(0.04 * 1.55**step for step in range(10))  # in the cube of 
 
 def correlation(places: Tensor, groups: Tensor, others: Tensor, other_groups: Tensor, lengthscale: float) -> Tensor:
     """Matern 5/2 within a group, and 0 between. Each output is a group, but a field is one."""
-    padded = (torch.nn.functional.pad(one, (0, 1)) for one in (places, others))  # there may be no coordinates
-    distance = torch.cdist(*padded, compute_mode="donot_use_mm_for_euclid_dist") * (math.sqrt(5) / lengthscale)
+    first, second = (torch.nn.functional.pad(one, (0, 1)) for one in (places, others))  # there may be no coordinates
+    distance = torch.cdist(first, second, compute_mode="donot_use_mm_for_euclid_dist") * (math.sqrt(5) / lengthscale)
     return (1 + distance + distance**2 / 3) * torch.exp(-distance) * (groups[:, None] == other_groups)
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import scipy.stats
 
-from mfgp._base.arrays import Array
+from mfgp._base.arrays import Array, Indices
 from mfgp._base.errors import InputError
 from mfgp._estimators.base import schema_of, views_of
 from mfgp._estimators.loading import model_from
@@ -86,7 +86,7 @@ def _joined(paths: list[Array]) -> dict[str, Any]:
     return {"values": np.concatenate(paths), "lengths": np.array([len(path) for path in paths])}
 
 
-def _parted(values: Array, lengths: Array) -> list[Array]:
+def _parted(values: Array, lengths: Indices) -> list[Array]:
     require(lengths.sum() == len(values), "its paths' lengths are wrong")
     return np.split(values, np.cumsum(lengths)[:-1])
 
@@ -100,13 +100,14 @@ def _of_prior(prior: Prior) -> dict[str, Any]:
 
 
 def _of_marginal(frozen: Any) -> dict[str, Any] | None:
-    family = getattr(frozen, "dist", None)
-    if family is None or type(family) is not type(getattr(scipy.stats, getattr(family, "name", ""), None)):
+    family: Any = getattr(frozen, "dist", None)
+    name = getattr(family, "name", "")
+    if not hasattr(scipy.stats, name) or type(family) is not type(getattr(scipy.stats, name)):
         return None
     if any(np.ndim(one) for one in (*frozen.args, *frozen.kwds.values())):
         return None
-    keywords = {name: float(value) for name, value in frozen.kwds.items()}
-    return {"name": family.name, "arguments": list(map(float, frozen.args)), "keywords": keywords}
+    keywords = {key: float(value) for key, value in frozen.kwds.items()}
+    return {"name": name, "arguments": list(map(float, frozen.args)), "keywords": keywords}
 
 
 class _Lost:

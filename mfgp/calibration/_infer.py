@@ -5,6 +5,7 @@ import os
 import warnings
 from collections.abc import Iterator
 from functools import partial
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -211,7 +212,7 @@ def infer(
     doubts = [*unmatched, *unsettled, *_checks.of_edges(emulator.design, samples)]
     doubts += filter(None, [emulator.outside(data.rows), _untrusted(model)])
     _checks.warn_of(doubts)
-    vague = tuple(np.compress(_undetermined(before, samples), emulator.design.names).tolist())
+    vague = tuple(compress(emulator.design.names, _undetermined(before, samples)))
     flags = not unmatched, not unsettled
     found = Findings(samples[:count], data.total, p_value, *flags, vague, tuple(doubts), likelihood.conditioned(*some))
     return Inference(emulator, found)

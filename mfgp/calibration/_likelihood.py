@@ -11,7 +11,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import SplineTransformer, StandardScaler
 from torch import Tensor
 
-from mfgp._base.arrays import Array
+from mfgp._base.arrays import Array, Indices
 from mfgp._inference.data import to_device
 from mfgp._inference.memory import entries_at_once
 from mfgp.calibration._discrepancy import LENGTHSCALES, Conditioned, correlation
@@ -71,7 +71,7 @@ class Likelihood:
             self._terms += [_Term(torch.cat([self._seen(each, one) for each in smooth]), _VAGUE) for one in shapes]
         self.size = len(self._terms) + discrepancy
 
-    def _tensor(self, values: Array | Tensor) -> Tensor:
+    def _tensor(self, values: Array | Indices | Tensor) -> Tensor:
         return values if isinstance(values, Tensor) else to_device(np.array(values, dtype=np.float64), self.device)
 
     def _moments(self, theta: Array, spread: bool) -> Array:

@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from scipy.special import ndtr, ndtri
 
-from mfgp._base.arrays import Array
+from mfgp._base.arrays import Array, Indices
 from mfgp._base.checks import require_probability
 from mfgp._inference.data import to_device
 from mfgp._inference.memory import entries_at_once
@@ -46,11 +46,11 @@ class RealPosterior:
                 variance[draws, values] += doubt
         return mean, np.sqrt(variance).clip(min=1e-150)
 
-    def _gaps(self, places: Array, output: Array) -> Iterator[tuple[Array, slice, Array, Array]]:
+    def _gaps(self, places: Array, output: Indices) -> Iterator[tuple[Indices, slice, Array, Array]]:
         """The discrepancy's mean and variance, for some draws and values at a time."""
         state, device = self._state, self._emulator.device
 
-        def on(values: Array) -> torch.Tensor:
+        def on(values: Array | Indices) -> torch.Tensor:
             return to_device(np.array(values, dtype=np.float64), device)
 
         apart = self._emulator.grid is None

@@ -13,13 +13,14 @@ from torch import Tensor
 from mfgp._base.arrays import Array, Indices
 from mfgp._inference.data import to_device
 from mfgp._models.fitted import FittedKriging
+from mfgp._models.view import FittedView
 from mfgp.design._choices import Places, match
 
 # Even an exact run is given this much noise, as shares of its posterior variance and of its level's spread squared.
 _OWN_FLOOR, _LEVEL_FLOOR = 1e-8, 1e-12
 
 
-def runs_made(fitted: FittedKriging, places: Places) -> Indices:
+def runs_made(fitted: FittedView, places: Places) -> Indices:
     place = match(Places.of(fitted.sites).keys, places.keys)
     return np.bincount(place[place >= 0], fitted.sites.runs[place >= 0], len(places.x)).astype(np.int64)
 

@@ -44,5 +44,7 @@ def draw_front(ax: "Axes", result: Best, names: list[str], labels: list[str]) ->
     ax.hlines(y, *x_ends, color=MAIN, alpha=0.25)
     ax.vlines(x, *y_ends, color=MAIN, alpha=0.25)
     ax.scatter(x, y, s=18, color=MAIN, label="a setting that no other beats")
-    ax.scatter(*(result.estimates[name] for name in names), s=120, marker="*", color=ALERT, label="the balanced one")
+    ax.scatter(
+        result.estimates[names[0]], result.estimates[names[1]], s=120, marker="*", color=ALERT, label="the balanced one"
+    )
     ax.set(xlabel=literal(labels[0]), ylabel=literal(labels[1]))

@@ -110,7 +110,7 @@ def as_dict(region: Region, x: Array) -> dict[str, Any]:
 def answers(choice: Choice, goal: Goal, region: Region, units: Mapping[str, str] | None = None) -> dict[str, Any]:
     """The fields of `Best`, but for `x`."""
     inputs = pd.DataFrame([as_dict(region, x) for x in choice.x])
-    columns = {}
+    columns: dict[str, Any] = {}
     for place, name in enumerate(goal.outputs):
         columns |= {
             name: choice.mean[:, place],

@@ -23,10 +23,10 @@ class Runs(NamedTuple):
     outputs: Array  # those of the goal
 
     def part(self, rows: slice | Indices | NDArray[np.bool_]) -> "Runs":
-        return Runs(*(column[rows] for column in self))
+        return Runs._make(column[rows] for column in self)
 
     def and_then(self, more: "Runs") -> "Runs":
-        return Runs(*map(np.concatenate, zip(self, more, strict=True)))
+        return Runs._make(map(np.concatenate, zip(self, more, strict=True)))
 
 
 class Progress(NamedTuple):

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from mfgp._base.arrays import Array
+from mfgp._base.arrays import Array, Indices
 from mfgp._data.links import Link
 from mfgp.search._goal import Goal
 from mfgp.search._knowledge import Belief
@@ -67,7 +67,7 @@ def expected_gain(
     outputs: Sequence[Marginal],
     slopes: Sequence[Array],
     success: Array,
-    own: Array,
+    own: Indices,
     utility: Utility,
     weights: Array,
     scores: Array,

@@ -122,11 +122,16 @@ class Step:
             ]
         outputs = [Marginal.of(one._replace(mean=one.mean[:size], variance=one.variance[:size])) for one in beliefs]
         own, scores = np.arange(len(beliefs[0].mean)) % size, fantasies(len(beliefs), self.rng)
-        rest = self._success.chance(points), own, utility, self._weights, scores
-        gains = [expected_gain(goal, outputs, [part.cpu().numpy() for part in one], *rest) for one in slopes]
+        success = self._success.chance(points)
+        gains = [
+            expected_gain(
+                goal, outputs, [part.cpu().numpy() for part in one], success, own, utility, self._weights, scores
+            )
+            for one in slopes
+        ]
         # Where no outcome would change the choice, the least known point is the likeliest to surprise.
         doubt = sum((one.abs().amax(1) / (one.abs().max() + 1e-300)).cpu().numpy() for one in slopes[0])
-        return [np.log(gain + 1e-12 * doubt * rest[0][own] + 1e-300) for gain in gains]
+        return [np.log(gain + 1e-12 * doubt * success[own] + 1e-300) for gain in gains]
 
     def plan(self) -> tuple[Array, Indices]:
         (finished, pending, lost, _, unspent), costs = self.progress, self.problem.costs

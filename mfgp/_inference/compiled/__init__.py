@@ -9,7 +9,8 @@ import torch
 
 from mfgp.kernels._registry import maker_of
 
-Item, Result = TypeVar("Item"), TypeVar("Result")
+Item = TypeVar("Item")
+Result = TypeVar("Result")
 
 try:
     native: Any = importlib.import_module("mfgp._inference.compiled._native")

@@ -74,7 +74,7 @@ def _solve(jobs: Sequence[Job], members: int, jitter: float, tick: Callable[[], 
             part = slice(first, first + members)
             starts[part], value[part], converged[part] = _minimise(jobs, objective, owners[part], starts[part], tick)
     firsts = np.searchsorted(owners, np.arange(len(jobs)))
-    best = firsts + [best_start(own) for own in np.split(value, firsts[1:])]
+    best = firsts + np.array([best_start(own) for own in np.split(value, firsts[1:])], dtype=np.int64)
     outcomes = _analyse(jobs, objective, starts[best], converged[best])
     return [outcome if math.isfinite(value[index]) else None for outcome, index in zip(outcomes, best, strict=True)]
 

@@ -53,7 +53,8 @@ def require_factorised(failures: Tensor) -> None:
 
 def _one_by_one(points: Points) -> Points:
     """As a batch with one point in each member."""
-    return Points(*(one[0, :, None] for one in (points.x, points.mix, points.basis)), (0,) * len(points.starts))
+    x, mix, basis = (one[0, :, None] for one in (points.x, points.mix, points.basis))
+    return Points(x, mix, basis, (0,) * len(points.starts))
 
 
 class VecchiaSolver(Solver):

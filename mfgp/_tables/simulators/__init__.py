@@ -9,7 +9,9 @@ from mfgp._tables.simulators.parts import Parsed
 
 
 class SimulatorLayout(Protocol):
-    DELIMITERS: tuple[str, ...]  # those to try on a text. The empty one gives each line whole, as one cell.
+    @property
+    def DELIMITERS(self) -> tuple[str, ...]:  # noqa: N802  (a module's constant)
+        """Those to try on a text. The empty one gives each line whole, as one cell."""
 
     def header_in(self, head: Sequence[Record]) -> int | None:
         """The place of the header among a file's first rows that are not blank, if the file has this layout."""

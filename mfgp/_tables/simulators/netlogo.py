@@ -28,7 +28,8 @@ def header_in(head: Sequence[Record]) -> int | None:
 def parse(above: Sequence[Record], header: Record, below: Iterator[Record], file: str) -> Parsed:
     names, notes, title = trimmed(header[1]), list[str](), _TABLE
     if names[1:] and all(map(str.isdecimal, names[1:])):
-        (names, below), title = _side_by_side(names, below, file, header[0]), _SPREADSHEET
+        names, runs = _side_by_side(names, below, file, header[0])
+        below, title = iter(runs), _SPREADSHEET
     return Parsed(title, _columns(names), _values(below, len(names), notes), notes)
 
 
