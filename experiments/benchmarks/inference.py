@@ -1,6 +1,6 @@
 """`infer` against surmise, on the flyer plate runs of Walters and others (11 parameters, 10 outputs).
 
-The last runs are held out in turn as measurements, with noise of 1% of each output's spread, which both are told.
+Random runs are held out as measurements, with noise of 1% of each output's spread, which both are told.
 Errors and widths are shares of each parameter's range. surmise uses PCGP, and PTLMC with 8 chains at 4 temperatures.
 """
 
@@ -57,7 +57,7 @@ def fit_surmise(x: Array, y: Array, samples: int) -> Calibrate:
 
 
 def compare(runs: Array, fits: dict[str, Any], cases: int, samples: int) -> Iterator[Row]:
-    x, y = np.hsplit(runs, [_INPUTS])
+    x, y = np.hsplit(np.random.default_rng(0).permutation(runs), [_INPUTS])  # the file runs from centre to corners
     x, sd = (x - x.min(axis=0)) / np.ptp(x, axis=0), _NOISE * y.std(axis=0)
     measured, truth = np.random.default_rng(0).normal(y[-cases:], sd), x[-cases:]
     for name, fit in fits.items():

@@ -156,8 +156,10 @@ def header_among(rows: list[RowShape], given: int | None) -> RowShape | None:
         return rows[min(start, len(rows) - 1)]
     used = frozenset().union(*(row.filled for row in rows[start:] or rows))
     lines = {row.line for row in rows}
+    # A column may be named and yet empty, as in a plan of runs.
+    empty = frozenset(range(mode([row.width for row in rows[start:] or rows]))) - used
     # A title is often followed by a blank line. Of two adjacent rows, the second is more likely units or bad data.
-    return min(above, key=lambda row: (len(row.filled ^ used), row.comment, row.line + 1 not in lines))
+    return min(above, key=lambda row: (len((row.filled ^ used) - empty), row.comment, row.line + 1 not in lines))
 
 
 def _is_caption(rows: list[RowShape]) -> bool:
