@@ -17,7 +17,7 @@ from mfgp._cli.layout_inputs import beyond_the_grid, beyond_the_sample, not_inpu
 from mfgp._cli.replications import differing, doubt_pooling, groups_of
 from mfgp._cli.responses import named_columns, stem
 from mfgp._cli.stack import Stack
-from mfgp._tables.cells import folded
+from mfgp._tables.cells import folded, one_spelling
 from mfgp._tables.layout import Role
 
 _MOST_OUTPUTS = 6
@@ -125,7 +125,8 @@ def guess_fit(rows: Stack, y: str | None) -> GuessedFit:
         roles[column] = (
             "input" + ", time step" * (table.role(column) == Role.STEP) + ", categories" * (column not in values)
         )
-    sites = groups_of([*map(rows.texts, guess.inputs), *filter(None, [level])], len(rows))
+    keys = [rows.numbers(one) if one in values else one_spelling(rows.texts(one)) for one in guess.inputs]
+    sites = groups_of([*keys, *filter(None, [level])], len(rows))
     filled = sum(np.array(rows.texts(one)) != "" for one in (pooled or chosen[:1]))
     guess.runs = list(Counter(np.repeat(sites, filled).tolist()).values())
     names = [table.names[column] for column in chosen]

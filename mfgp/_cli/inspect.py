@@ -57,7 +57,7 @@ def _form(table: "Table") -> str:
 
 
 def _columns(rows: "Stack", guess: "GuessedFit") -> list[str]:
-    from mfgp._tables.cells import listed
+    from mfgp._tables.cells import listed, one_spelling
 
     table, lines = rows.table, [("column", "role", "unit", "values")]
     named = sorted(
@@ -65,7 +65,7 @@ def _columns(rows: "Stack", guess: "GuessedFit") -> list[str]:
     )
     for column, name in named[:_MOST_LISTED]:
         texts = rows.texts(column)
-        labels = [text for text in dict.fromkeys(texts) if text]
+        labels = [text for text in dict.fromkeys(one_spelling(texts)) if text]
         if column in guess.numbers and labels:
             low, high = (number(float(end), 5) for end in guess.numbers[column])
             values = low if len(labels) == 1 else f"{len(labels):,} from {low} to {high}"

@@ -4,7 +4,7 @@ import csv
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
-from itertools import chain
+from itertools import chain, product
 
 from mfgp._base.errors import InputError
 from mfgp._tables.cells import Guess, evident_mark, tidy
@@ -13,6 +13,11 @@ from mfgp._tables.layout import Grid, Layout, Record
 from mfgp._tables.simulators import LAYOUTS
 
 _HUGE_CELL = re.compile(rf'(?<![^",;\t])[^",;\t]{{{LONGEST_CELL - 9},}}')  # a whole series, which no layout uses
+_MOST_TITLES = 3  # rows that someone has added above a simulator's own
+
+
+def _filled(row: Record) -> int:
+    return sum(bool(tidy(cell)) for cell in row[1])
 
 
 def _records(lines: Iterable[str], delimiter: str, name: str) -> Iterator[Record]:
@@ -38,11 +43,13 @@ def _grid(
     notes: list[str],
 ) -> Grid | None:
     """`heads` has the first rows that are not blank, and `records` gives all the rows, for each delimiter."""
-    for layout in LAYOUTS:
-        for delimiter in (one for one in layout.DELIMITERS if heads.get(one)):
-            head = heads[delimiter]
+    for titles, layout in product(range(_MOST_TITLES + 1), LAYOUTS):
+        for delimiter in (one for one in layout.DELIMITERS if len(heads.get(one, ())) > titles):
+            head = heads[delimiter][titles:]
             if (place := layout.header_in(head)) is None or (delimiter and len(head[place][1]) < 2):
                 continue
+            if any(_filled(title) >= _filled(head[place]) for title in heads[delimiter][:titles]):
+                continue  # that row may be the real header
             if dialect.header_line is not None:
                 tool = layout.header_in.__module__.rpartition(".")[2]
                 notes.append(

@@ -46,6 +46,16 @@ FORMS = {
         "Scenario,Replication,[Desk].Staff,[Line].Wait/1[min]\n1,1,2,1.125\n1,2,2,3.125\n2,1,3,1.5",
         {"[Line].Wait/1[min]": "min"},
     ),
+    "JaamSim below a title, in capitals": (
+        f"Desk study\n\nSCENARIO\tREPLICATION\t{JAAMSIM}\t\n1\t1\t2.0\t1.0\t\n1\t2\t2.0\t3.0\t\n1\t\t2.0\t2.0\t12.7\n",
+        "Scenario,Replication,[Desk].Staff,[Line].Wait/1[min]\n1,1,2,1\n1,2,2,3",
+        {"[Line].Wait/1[min]": "min"},
+    ),
+    "Mesa in small letters": (
+        "runid,iteration,step,sold,agentid,cash\n0,0,9,4,1,2.5\n0,0,9,4,2,3.5\n",
+        "RunId,iteration,Step,sold\n0,0,9,4",
+        {},
+    ),
     "JaamSim without labels or half-widths": (
         f"{JAAMSIM}\n2.0\t1.0\n2.0\t3.0\n2.0\t2.0\n\n3.0\t4.0\n3.0\t5.0\n3.0\t4.5\n",
         "[Desk].Staff,[Line].Wait/1[min]\n2,1\n2,3\n3,4\n3,5",

@@ -5,6 +5,7 @@ import sys
 import numpy as np
 import pytest
 
+import mfgp
 from mfgp import InputError
 from mfgp._tables.dialect import Dialect
 from mfgp._tables.table import open_table
@@ -205,3 +206,9 @@ def test_any_bytes_give_numbers_or_an_input_error(read):
         except InputError:
             outcomes.add("refused")
     assert outcomes == {True, "refused"}
+
+
+@pytest.mark.parametrize(("above", "first"), [("", "n/a"), ("Inputs,,\n", "1.5")])
+def test_the_header_of_a_plan_names_a_column_that_is_still_empty(above, first):
+    frame = mfgp.read_table(io.BytesIO(f"{above}a,rule,y\n{first},fifo,\n2.5,spt,\n3.5,spt,\n".encode()), text=["a"])
+    assert (list(frame), len(frame)) == (["a", "rule", "y"], 3)

@@ -10,6 +10,7 @@ import pandas as pd
 import torch
 
 import mfgp
+from mfgp._estimators.base import schema_of
 from tests.support.user_kernels import CauchyKernel
 
 HERE = Path(__file__).parent
@@ -89,3 +90,15 @@ def runs(search):
     history = search.history
     pending = [{"id": run.id, "x": run.x, "level": run.level} for run in search.pending]
     return plain({"history": {name: getattr(history, name) for name in fields}, "pending": pending})
+
+
+def source(model):
+    schema = schema_of(model)
+    return plain({"units": dict(schema.units), "origin": schema.origin})
+
+
+def answers(result):
+    """Of a calibration of either kind."""
+    ahead = result.forecast(2) if hasattr(result, "forecast") else result.posterior([0.3, 0.9])
+    found = {name: getattr(result, name) for name in ("names", "mean", "std", "p_value")}
+    return plain(found | {"ahead": [ahead.mean, ahead.std, *ahead.interval()]})

@@ -16,10 +16,12 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 from gpytorch.kernels import RBFKernel, RQKernel, ScaleKernel
+from scipy import stats
+from scipy.signal import lfilter
 
 import mfgp
 from tests.released import surface
-from tests.released.readings import HERE, PASSED_AGAIN, facts, plain, predictions, runs, updated
+from tests.released.readings import HERE, PASSED_AGAIN, answers, facts, plain, predictions, runs, source, updated
 
 SEARCHES = {
     "search-kriging": {
@@ -130,6 +132,12 @@ def categories(X, rng):
     return {"X": frame, "y": pd.Series(noisy(X, rng)["y"] + 0.4 * rule, name="wait"), "noise_var": 0.01}
 
 
+def from_a_file(X, rng):
+    data = categories(X, rng)
+    data["X"].attrs = {"units": {"load": "kN", "wait": "min"}, "files": ["runs.csv"]}
+    return data
+
+
 def columns(X, rng):
     y = pd.DataFrame({"wait": noisy(X, rng)["y"], "cost": 10 * np.cos(4 * X[:, 0])})
     return {"X": X, "y": y, "noise_var": 0.01}
@@ -211,6 +219,7 @@ def cases():
         "noise-cov": case(one(), correlated, 10, shows="correlated"),
         "slopes": case(one("gaussian"), slopes, 8, 2, shows="15 observed slopes"),
         "categories": case(one(), categories, 15, shows="rule"),
+        "units": case(one(), from_a_file, 12),
         "columns": case(one(), columns, 10, shows="cost"),
         "vecchia": case(one(solver="vecchia"), two_given, 24, 2, shows="Solver: Vecchia"),
         "fixed": case(one("gaussian", fixed=held), two_given, 16, 2, shows="1.25"),
@@ -244,12 +253,25 @@ def record_model(path, case):
         raise SystemExit(f"The fit for {path.stem} does not show {case.shows!r}. Change its data.\n{summary}")
     model.save(path)
     record = {"again": case.again, "query": query, "summary": summary.splitlines(), "facts": facts(model)}
+    record["source"] = source(model)
     record["predictions"] = predictions(model, query)
     if more:
         record["more"] = more
         record["updated"] = predictions(updated(copy.deepcopy(model), more), query)
         record["refitted"] = predictions(updated(copy.deepcopy(model), more, refit=True), query)
     return record
+
+
+def results():
+    rng = np.random.default_rng(2)
+    X, theta = mfgp.design.latin_hypercube(16, {"time": (0, 1), "rate": (1, 2)}), np.linspace(0, 0.8, 5).repeat(4)
+    model, time = one().fit(X, np.exp(-X["rate"] * X["time"]), noise_var=0), np.array([0.2, 0.5, 0.8])
+    *paths, real = (lfilter([1], [1, -alpha], rng.normal(size=40)) for alpha in (*theta, 0.4))
+    return {
+        "inference": mfgp.calibration.infer(model, np.exp(-1.5 * time) + 0.02, {"time": time}, 1e-4, n_samples=200),
+        "calibration": mfgp.calibrate(theta, paths, real, prior=stats.beta(2, 3), n_samples=200),
+        "calibration-paper": mfgp.calibrate(theta, paths, real, method="paper", n_samples=200),
+    }
 
 
 def record_search(path, problem):
@@ -281,6 +303,9 @@ def main(argv=None):
         write(folder / "surface.json", surface.describe())
         for name, one_case in cases().items():
             write(folder / f"{name}.json", record_model(folder / f"{name}.mfgp", one_case))
+        for name, result in results().items():
+            result.save(folder / f"{name}.result")
+            write(folder / f"{name}.json", answers(result))
         for name, problem in SEARCHES.items():
             write(folder / f"{name}.json", record_search(folder / f"{name}.jsonl", problem))
         shutil.copytree(folder, target, ignore=shutil.ignore_patterns("*.lock"))

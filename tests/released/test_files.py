@@ -8,7 +8,19 @@ from numpy.testing import assert_allclose, assert_array_less
 
 import mfgp
 from tests.released import record as recorder
-from tests.released.readings import HERE, PASSED_AGAIN, RELEASES, facts, files, predictions, recorded, runs, updated
+from tests.released.readings import (
+    HERE,
+    PASSED_AGAIN,
+    RELEASES,
+    answers,
+    facts,
+    files,
+    predictions,
+    recorded,
+    runs,
+    source,
+    updated,
+)
 
 MODELS = files(".mfgp")
 UPDATABLE = [pair for pair in MODELS if "more" in recorded(*pair)]
@@ -37,6 +49,7 @@ def assert_holds(found, expected, where=""):
 def assert_whole(model, record):
     assert_holds(predictions(model, record["query"]), record["predictions"])
     assert_holds(facts(model), record["facts"])
+    assert_holds(source(model), record.get("source", {}))
     lines, expected = model.summary().splitlines(), record["summary"]
     if "1 held-out site" in expected[0]:  # not saved, but made afresh, and now by leaving out every site
         expected = expected[expected.index("") :]
@@ -104,6 +117,14 @@ def test_a_saved_search_resumes_with_its_runs_and_makes_the_pending_one(release,
     assert (history["id"][count], history["x"][count]) == (pending["id"], pending["x"])
     assert len(set(history["id"])) == count + len(calls) > count + 1
     assert after["pending"] == []
+
+
+@pytest.mark.parametrize(("release", "name"), files(".result"))
+def test_a_saved_calibration_opens_whole(release, name, tmp_path):
+    result = mfgp.load(HERE / release / f"{name}.result")
+    result.save(tmp_path / "again")
+    for one in (result, mfgp.load(tmp_path / "again")):
+        assert_holds(answers(one), recorded(release, name))
 
 
 def test_a_recorded_release_is_not_overwritten():

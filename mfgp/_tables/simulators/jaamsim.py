@@ -8,7 +8,7 @@ from itertools import groupby
 from mfgp._base.words import counted
 from mfgp._tables.cells import Guess, tidy, to_number
 from mfgp._tables.layout import Column, Record, Role
-from mfgp._tables.simulators.parts import CELLS, Parsed, fault, fitted, in_one_unit, is_data, trimmed
+from mfgp._tables.simulators.parts import CELLS, Parsed, fault, fitted, in_one_unit, is_data, spelt, trimmed
 
 DELIMITERS = CELLS[::-1]
 _TITLE = "JaamSim's run outputs"
@@ -18,7 +18,7 @@ _UNIT = re.compile(r"/ ?1 ?\[([^\]]+)\]$")
 
 
 def header_in(head: Sequence[Record]) -> int | None:
-    names = trimmed(head[0][1])
+    names = trimmed(spelt(head[0][1], _LABELS))
     if len(head) < 2 or len(head[1][1]) < 2 or is_data(names):
         return None
     if names[:2] == list(_LABELS) and any(len(cells) > 2 and not tidy(cells[1]) for _, cells in head):
@@ -29,7 +29,7 @@ def header_in(head: Sequence[Record]) -> int | None:
 
 
 def parse(above: Sequence[Record], header: Record, below: Iterator[Record], file: str) -> Parsed:
-    names = [tidy(cell) for cell in header[1]]
+    names = spelt(header[1], _LABELS)
     named = [place for place, name in enumerate(names) if name]
     outputs = [place for place in named if names[place + 1 : place + 2] == [""]]  # each is before its half-width
     blocks = [list(rows) for filled, rows in groupby(below, key=lambda row: bool(row[1])) if filled]

@@ -2,24 +2,25 @@
 
 from collections.abc import Iterator, Sequence
 
-from mfgp._tables.cells import listed, tidy
+from mfgp._tables.cells import listed
 from mfgp._tables.layout import Column, Record, Role, column_names
-from mfgp._tables.simulators.parts import CELLS, Parsed, fault, fitted, trimmed
+from mfgp._tables.simulators.parts import CELLS, Parsed, fault, fitted, spelt, trimmed
 
 DELIMITERS = CELLS
 _TITLE = "the results of Mesa's batch_run"
 _ROLES = {"RunId": Role.RUN, "iteration": Role.REPLICATION, "Step": Role.STEP}
+_OWN = {*_ROLES, "AgentID"}
 
 
 def header_in(head: Sequence[Record]) -> int | None:
     for place, (_, cells) in enumerate(head[:10]):
-        if len(names := set(map(tidy, cells)) & {*_ROLES, "AgentID"}) > 2 and {"RunId", "Step"} <= names:
+        if len(names := set(spelt(cells, _OWN)) & _OWN) > 2 and {"RunId", "Step"} <= names:
             return place
     return None
 
 
 def parse(above: Sequence[Record], header: Record, below: Iterator[Record], file: str) -> Parsed:
-    names = column_names(trimmed(header[1]))
+    names = column_names(trimmed(spelt(header[1], _OWN)))
     end = names.index("AgentID") if "AgentID" in names else len(names)
     kept = [place for place, name in enumerate(names) if name in _ROLES or (name and place < end)]
 

@@ -6,7 +6,7 @@ from itertools import groupby
 
 from mfgp._tables.cells import Guess, tidy
 from mfgp._tables.layout import Column, Record, Role
-from mfgp._tables.simulators.parts import CELLS, Parsed, fault, fitted, trimmed, unquoted
+from mfgp._tables.simulators.parts import CELLS, Parsed, fault, fitted, spelt, trimmed, unquoted
 
 DELIMITERS = CELLS
 _RUN, _STEP = "[run number]", "[step]"
@@ -20,13 +20,13 @@ _FAILED = re.compile(r"<\w*(Exception|Error)\b.*", re.DOTALL)
 def header_in(head: Sequence[Record]) -> int | None:
     titled = tidy(head[0][1][0]).startswith("BehaviorSpace results")
     for place, (_, cells) in enumerate(head[:12]):
-        if tidy(cells[0]) == _RUN or (titled and _STEP in map(tidy, cells)):
+        if tidy(cells[0]).lower() == _RUN or (titled and _STEP in map(tidy, cells)):
             return place
     return None
 
 
 def parse(above: Sequence[Record], header: Record, below: Iterator[Record], file: str) -> Parsed:
-    names, notes, title = trimmed(header[1]), list[str](), _TABLE
+    names, notes, title = trimmed(spelt(header[1], (_RUN, _STEP))), list[str](), _TABLE
     if names[1:] and all(map(str.isdecimal, names[1:])):
         names, runs = _side_by_side(names, below, file, header[0])
         below, title = iter(runs), _SPREADSHEET

@@ -38,6 +38,13 @@ def trimmed(cells: Sequence[str]) -> list[str]:
     return kept
 
 
+def spelt(cells: Sequence[str], own: Iterable[str]) -> list[str]:
+    """Tidied, and with the layout's `own` names in their usual letter case, unless a cell already has that."""
+    cells = [tidy(cell) for cell in cells]
+    usual = {name.casefold(): name for name in own if name not in cells}
+    return [usual.get(cell.casefold(), cell) for cell in cells]
+
+
 def fitted(cells: list[str], width: int) -> list[str]:
     """Without empty cells beyond `width`, and with a simulator's NaN as an empty cell."""
     cells = cells if "".join(cells[width:]).strip() else cells[:width]
