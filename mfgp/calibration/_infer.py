@@ -3,38 +3,21 @@
 import copy
 import os
 import warnings
-from collections.abc import Iterator
-from functools import partial
-from itertools import compress
 from typing import Any
 
-import numpy as np
-from scipy.special import ndtr, ndtri
-from scipy.stats import rankdata
-from torch import Tensor
-
-from mfgp._base.arrays import Array
 from mfgp._base.checks import count_of, seed_of
 from mfgp._base.errors import ExtrapolationWarning
-from mfgp._base.words import counted, listed
-from mfgp._estimators.base import views_of
+from mfgp._base.words import counted
 from mfgp._estimators.field import FieldKriging
 from mfgp._estimators.kriging import Kriging
-from mfgp._inference.data import to_device
 from mfgp._inference.memory import minding_memory
 from mfgp.calibration import _checks, _files
 from mfgp.calibration._emulator import Emulator
-from mfgp.calibration._findings import Findings
+from mfgp.calibration._findings import Findings, find
 from mfgp.calibration._forecast import Parameters
-from mfgp.calibration._likelihood import Guess, Likelihood
 from mfgp.calibration._measurements import known_inputs, read_measurements
-from mfgp.calibration._priors import DrawnPrior, read_prior
+from mfgp.calibration._priors import read_prior
 from mfgp.calibration._real_system import RealPosterior
-from mfgp.calibration._sampler import Sampler, disagreement
-
-_FEWEST_PARTICLES, _PREDICTED_DRAWS, _GUESSED = 200, 256, 500
-_MOST_GAP, _MOST_EVIDENCE_GAP = 0.15, 2.5  # between the samplers: in any marginal distribution, and in nats
-_WIDE, _TIED_WIDTH, _TIED = 0.7, 0.25, 0.96  # shares of the prior; and of a variance, that other parameters explain
 
 
 class Inference(Parameters):
@@ -178,69 +161,6 @@ def infer(
     """
     emulator = Emulator(copy.copy(model), known_inputs(X), level, trend)
     data, count = read_measurements(emulator, measured, X, noise_var), count_of("n_samples", n_samples, least=2)
-    seed, size = seed_of(random_state), len(emulator.design.names)
-    generator, given = np.random.default_rng(seed), read_prior(prior, emulator.design)
-    law = given.smoothed(generator) if isinstance(given, DrawnPrior) else given
-
-    def theta_of(z: Tensor) -> tuple[Array, Tensor]:
-        theta, log_density = law.from_cube(ndtr(z[:, :size].cpu().numpy()))
-        return theta, to_device(log_density, z.device)
-
-    def posterior(z: Tensor, guess: Guess | None = None) -> Tensor:
-        theta, log_density = theta_of(z)
-        return log_density + likelihood(theta, z[:, size:], guess)
-
-    def particles() -> Array:
-        return generator.permutation(theta_of(sampler.populations.flatten(0, 1))[0])
-
-    sampler = Sampler(max(count, _FEWEST_PARTICLES), size, emulator.device, generator)
-    sampler.lead_to(lambda z: theta_of(z)[1], thorough=True)
-    before = particles()
-    likelihood = Likelihood(emulator, data, before[:_PREDICTED_DRAWS], bool(discrepancy), seed)
-    sampler.widen(likelihood.size)
-    for thorough in (False, True):  # the guess is made over the prior, and again over the posterior
-        sampler.lead_to(partial(posterior, guess=likelihood.guess_near(particles()[:_GUESSED])), thorough=thorough)
-    sampler.lead_to(posterior)
-
-    z = sampler.populations.flatten(0, 1)
-    z = z[generator.permutation(len(z)).tolist()]
-    samples = theta_of(z)[0]
-    some = samples[:_PREDICTED_DRAWS], z[:_PREDICTED_DRAWS, size:]
-    p_value, misfit = likelihood.judge(*some)
-    unmatched = list(_checks.of_match(p_value, misfit))
-    unsettled = list(_unsettled(sampler, emulator.design.names))
-    doubts = [*unmatched, *unsettled, *_checks.of_edges(emulator.design, samples)]
-    doubts += filter(None, [emulator.outside(data.rows), _untrusted(model)])
-    _checks.warn_of(doubts)
-    vague = tuple(compress(emulator.design.names, _undetermined(before, samples)))
-    flags = not unmatched, not unsettled
-    found = Findings(samples[:count], data.total, p_value, *flags, vague, tuple(doubts), likelihood.conditioned(*some))
+    found = find(emulator, data, read_prior(prior, emulator.design), bool(discrepancy), count, seed_of(random_state))
+    _checks.warn_of(found.doubts)
     return Inference(emulator, found)
-
-
-def _untrusted(model: Kriging | FieldKriging) -> str | None:
-    if any(note.category == "TrustWarning" for view in views_of(model) for note in view.notes):
-        return "The model failed its own check, so its errors may be larger than was counted. See its summary."
-    return None
-
-
-def _unsettled(sampler: Sampler, names: tuple[str, ...]) -> Iterator[str]:
-    gaps = disagreement(sampler.populations[..., : len(names)].cpu().numpy())
-    apart = [repr(name) for name, gap in zip(names, gaps, strict=True) if gap > _MOST_GAP]
-    if apart or sampler.stalled or np.ptp(sampler.log_evidence) > _MOST_EVIDENCE_GAP:
-        yield (
-            f"The sampler has not converged: two independent runs of it disagree on "
-            f"{listed(apart) if apart else 'the evidence'}. Ask for more samples, or give a narrower prior."
-        )
-
-
-def _undetermined(prior: Array, posterior: Array) -> Array:
-    """A posterior's width comes from the entropy of its ranks in the prior, so two sharp modes are narrow."""
-    bins, widths = 20, []
-    for before, after in zip(np.sort(prior, axis=0).T, posterior.T, strict=True):
-        ranks = np.searchsorted(before, after) / len(before)
-        shares = np.histogram(ranks, bins, (0, 1))[0] / len(after)
-        widths.append(np.exp(-np.sum(shares * np.log(shares.clip(min=1e-300)))) / bins)
-    scores = ndtri((rankdata(posterior, axis=0) - 0.5) / len(posterior))
-    precision = np.linalg.inv(scores.T @ scores / len(scores) + 1e-9 * np.eye(len(widths)))
-    return np.asarray(np.array(widths) > np.where(1 - 1 / precision.diagonal() > _TIED, _TIED_WIDTH, _WIDE))

@@ -18,13 +18,13 @@ from mfgp.calibration._discrepancy import LENGTHSCALES, Conditioned, correlation
 from mfgp.calibration._emulator import Emulator
 from mfgp.calibration._measurements import Measurements
 
-Guess = Callable[[Array, Array], Array]  # from parameters and predictions, to the two variances
+Guess = Callable[[Array, Array], Array]  # from parameters and predictions, to the ratios of the variances
 _MOST_EXACT = 64  # values; more are summarised by this many combinations
 _SIGNAL, _SMOOTH = 24, 16  # of those follow the simulator and the discrepancy, and the rest are random
 _USUAL_SHARE, _VAGUE = 0.05, 1.7  # an unknown sd is log-normal, about that share of the simulator's spread
 _ERROR_WIDTH, _RUN_WIDTH = 0.35, 0.7  # how far, in logs, the emulator's own sds may be off
 _JITTER = 1e-6  # of the spread
-_ERROR, _RUN = 1, 2  # places in `Emulator.predict`
+_ERROR, _RUN = 0, 1  # the emulator's two variances
 _MOST_SEPARATE = 4  # outputs that each get their own amplitudes, given as many rows
 
 
@@ -33,7 +33,7 @@ class _Term(NamedTuple):
 
     matrices: Tensor  # (1 or lengthscales, summaries, summaries)
     width: float
-    follows: int = 0  # the emulator's variance that it scales with, if any
+    follows: int | None = None  # the emulator's variance that it scales with, if any
 
 
 class Likelihood:
@@ -48,7 +48,7 @@ class Likelihood:
         self._places = emulator.places(data.rows, data.outputs)[present]
         spread, self._patterns = _patterns(emulator, data.rows, prior)
         moments, self._spread = self._moments(prior, True), spread[self._output]
-        self._typical = moments.mean(axis=1) + (_JITTER * self._spread) ** 2
+        self._typical = moments[1:].mean(axis=1) + (_JITTER * self._spread) ** 2
         self._known = np.nan_to_num(known) + (_JITTER * self._spread) ** 2
 
         places, groups = self._tensor(self._places), self._tensor(self._output * (emulator.grid is None))
@@ -57,9 +57,9 @@ class Likelihood:
         among = emulator.output_correlation(data.outputs)[np.ix_(present % width, present % width)]
         between = emulator.row_correlation(prior[:4], data.rows, data.outputs, seed)[np.ix_(row, row)]
         self._fixed = self._seen(np.eye(len(row)), np.sqrt(self._known))
-        error, run = np.sqrt(self._typical[[_ERROR, _RUN]])
+        error, run = np.sqrt(self._typical)
         self._terms = [_Term(self._seen(among * between, error), _ERROR_WIDTH, _ERROR)]
-        if (scattered := (np.isnan(known) | emulator.learned_noise) & moments[_RUN].any(axis=0)).any():
+        if (scattered := (np.isnan(known) | emulator.learned_noise) & moments[1 + _RUN].any(axis=0)).any():
             self._terms.append(_Term(self._seen(among * (row[:, None] == row), run * scattered), _RUN_WIDTH, _RUN))
         self._explained = len(self._terms)
         shapes = _USUAL_SHARE * self._patterns[:, self._output]
@@ -96,16 +96,28 @@ class Likelihood:
     def _lengthscale(self, scores: Tensor) -> Tensor:
         return (torch.special.ndtr(scores[:, -1]) * len(LENGTHSCALES)).long().clamp_max(len(LENGTHSCALES) - 1)
 
-    def _covariance(self, moments: Tensor, scores: Tensor, terms: list[_Term]) -> Tensor:
+    def _mean_and_ratios(self, theta: Array, guess: Guess | None = None) -> tuple[Array, Array]:
+        """The ratios are of the emulator's two variances to their typical sizes. Summaries take their average."""
+        mean, *variances = self._moments(theta, guess is None)
+        if guess is not None:
+            return mean, guess(theta, mean)
+        ratios = (np.array(variances) + (_JITTER * self._spread) ** 2) / self._typical[:, None]
+        return mean, ratios if len(self._y) <= _MOST_EXACT else ratios.mean(axis=2, keepdims=True)
+
+    def _covariance(self, ratios: Tensor, scores: Tensor, terms: list[_Term]) -> Tensor:
         covariance = self._fixed.repeat(len(scores), 1, 1)
         for term, score in zip(terms, scores.T, strict=False):
-            # The emulator's sds may be off only so far, or they would explain away any mismatch.
-            scale = torch.exp(term.width * (3 * torch.tanh(score / 3) if term.follows else score))[:, None]
-            if term.follows:
-                ratio = moments[term.follows] / self._tensor(self._typical[term.follows])
-                scale = scale * (ratio if len(self._y) <= _MOST_EXACT else ratio.mean(1, keepdim=True)).sqrt()
-            matrices = term.matrices[self._lengthscale(scores)] if len(term.matrices) > 1 else term.matrices
-            covariance.addcmul_(matrices * scale[:, None], scale[..., None])
+            if term.follows is None:
+                scale = torch.exp(term.width * score)[:, None]
+            else:  # the emulator's sds may be off only so far, or they would explain away any mismatch
+                scale = torch.exp(term.width * 3 * torch.tanh(score / 3))[:, None] * ratios[term.follows].sqrt()
+            if scale.shape[1] > 1:
+                covariance.addcmul_(term.matrices * scale[:, None], scale[..., None])
+            else:  # a product picks each point's lengthscale with no copy of the matrices
+                picks = self._lengthscale(scores)[:, None] == torch.arange(len(LENGTHSCALES), device=self.device)
+                covariance.flatten(1).addmm_(
+                    scale**2 * (picks if len(term.matrices) > 1 else 1), term.matrices.flatten(1)
+                )
         covariance.diagonal(dim1=1, dim2=2).mul_(1 + 1e-10)
         return covariance
 
@@ -113,14 +125,12 @@ class Likelihood:
         self, theta: Array, scores: Tensor, guess: Guess | None, terms: int | None = None
     ) -> Iterator[list[Tensor]]:
         """The Cholesky factors, the whitened summaries and the plain residuals, a block of points at a time."""
-        step = max(entries_at_once(self.device, 2**22, copies=8) // max(self._fixed.numel(), len(self._y)), 1)
+        step = max(entries_at_once(self.device, 2**20, copies=8) // max(self._fixed.numel(), len(self._y)), 1)
         for start in range(0, len(theta), step):
-            some = theta[start : start + step]
-            found = self._moments(some, guess is None)
-            moments = self._tensor(found if guess is None else np.concatenate([found, guess(some, found[0])]))
-            covariance = self._covariance(moments, scores[start : start + step], self._terms[:terms])
+            mean, ratios = map(self._tensor, self._mean_and_ratios(theta[start : start + step], guess))
+            covariance = self._covariance(ratios, scores[start : start + step], self._terms[:terms])
             factor, failed = torch.linalg.cholesky_ex(covariance)
-            residual = self._tensor(self._y) - moments[0]
+            residual = self._tensor(self._y) - mean
             white = torch.linalg.solve_triangular(factor, (residual @ self._projection.T)[..., None], upper=False)
             yield [factor, white[..., 0].masked_fill(failed[:, None] > 0, torch.inf), residual]
 
@@ -134,8 +144,8 @@ class Likelihood:
 
     def guess_near(self, theta: Array) -> Guess:
         """Regress the logs of the emulator's variances on the parameters and the predictions, about these points."""
-        mean, *variances = self._moments(theta, True)
-        logs = np.log(np.hstack(variances) + np.tile((_JITTER * self._spread) ** 2, 2))
+        mean, ratios = self._mean_and_ratios(theta)
+        logs = np.log(np.hstack(list(ratios)))
         some, cube = np.unique(np.linspace(0, len(self._y) - 1, 10).astype(np.int64)), self._emulator.design.in_cube
         regression = make_pipeline(StandardScaler(), SplineTransformer(n_knots=3, degree=2), Ridge(0.3))
         regression.fit(np.hstack([cube(theta), mean[:, some]]), logs)

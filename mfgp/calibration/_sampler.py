@@ -28,13 +28,23 @@ class Sampler:
         self._z = self._normal(4, math.ceil(count / 4), dimensions)
         self._density: LogDensity = lambda z: z.new_zeros(len(z))
         self._logs = self._z.new_zeros(2, *self._z.shape[:2])  # of the density that it leaves, and of the next
-        self.log_evidence = np.zeros(2)
         self.stalled, self._reach = False, 0.7
 
     @property
-    def populations(self) -> Tensor:
+    def _populations(self) -> Tensor:
         """(2, particles, dimensions)"""
         return self._z.reshape(2, -1, self._z.shape[2])
+
+    def shuffled(self) -> Tensor:
+        """All the particles."""
+        z = self._z.flatten(0, 1)
+        return z[self._generator.permutation(len(z)).tolist()]
+
+    def disagreement(self) -> Array:
+        """For each dimension, the largest gap between the two populations' distribution functions."""
+        first, second = np.sort(self._populations.cpu().numpy(), axis=1)
+        ranks = [np.searchsorted(other, own, "right") for own, other in zip(first.T, second.T, strict=True)]
+        return np.asarray(np.abs(np.array(ranks) - np.arange(1, len(first) + 1)).max(axis=1) / len(first))
 
     def _normal(self, *shape: int) -> Tensor:
         return to_device(self._generator.standard_normal(shape), self._device)
@@ -46,7 +56,7 @@ class Sampler:
         """Add dimensions that the present density does not depend on."""
         self._z = torch.cat([self._z, self._normal(*self._z.shape[:2], dimensions)], 2)
 
-    def lead_to(self, density: LogDensity, *, thorough: bool = False) -> None:
+    def lead_to(self, density: LogDensity) -> None:
         """Temper from the present density to this one."""
         left, heat = self._density, 0.0
         self._logs = torch.stack([self._logs[1], density(self._z.flatten(0, 1)).view(4, -1)])
@@ -59,21 +69,22 @@ class Sampler:
                 step, self.stalled = 1 - heat, True
             heat = 1.0 if step >= 1 - heat else heat + step
             self._resample(step * gain)
-            if heat == 1 and thorough:
-                self._move(left, density, heat, 4 * _MOST_MOVES, _MIXED / 2)
-            else:  # a density that is reached in one step needs only its copies parted
-                self._move(left, density, heat, 2 if heat == stage == 1 else _MOST_MOVES, _MIXED)
+            # A density that is reached in one step needs only the copies of its particles parted.
+            self._move(left, density, heat, 2 if heat == stage == 1 else _MOST_MOVES, _MIXED)
             if heat == 1:
                 break
         self._density = density
 
+    def stir(self) -> None:
+        """Move until the particles have all but forgotten where they were."""
+        self._move(self._density, self._density, 1.0, 4 * _MOST_MOVES, _MIXED / 2)
+
     def _resample(self, log_weights: Tensor) -> None:
         """It keeps the order, so the copies of a particle mostly stay in one half."""
         count = log_weights.shape[1]
-        self.log_evidence += (torch.logsumexp(log_weights, 1) - math.log(count)).cpu().numpy()
         spokes = (torch.arange(count, device=self._device) + self._uniform(2, 1)) / count
         picks = torch.searchsorted(torch.softmax(log_weights, 1).cumsum(1), spokes).clamp_max(count - 1)
-        self._z = torch.take_along_dim(self.populations, picks[..., None], 1).view_as(self._z)
+        self._z = torch.take_along_dim(self._populations, picks[..., None], 1).view_as(self._z)
         self._logs = torch.take_along_dim(self._logs.view(2, 2, -1), picks[None], 2).view_as(self._logs)
 
     def _move(self, left: LogDensity, density: LogDensity, heat: float, most: int, goal: float) -> None:
@@ -89,6 +100,7 @@ class Sampler:
             if afresh:
                 mixture = _Mixture(self._z[[1, 0, 3, 2]], self._generator)
             proposed = mixture.propose(None if afresh else self._z, self._reach)
+            proposed = torch.where(proposed.isfinite(), proposed, self._z)  # a half that has collapsed has no shape
             new = density(proposed.flatten(0, 1))
             logs = torch.stack([new if heat == 1 else left(proposed.flatten(0, 1)), new]).view_as(self._logs)
             taken = self._uniform(*logs.shape[1:]).log() < target(proposed, logs) - target(self._z, self._logs)
@@ -165,10 +177,3 @@ class _Mixture:
         if z is not None:
             step = math.sqrt(1 - reach**2) * (z[:, None] - self._centres) + reach * step
         return torch.take_along_dim(self._centres + step, lump.clamp_max(lumps - 1)[..., None], 1)[:, 0]
-
-
-def disagreement(populations: Array) -> Array:
-    """For each dimension, the largest gap between the two populations' distribution functions."""
-    first, second = np.sort(populations, axis=1)
-    gaps = [np.searchsorted(other, own, "right") for own, other in zip(first.T, second.T, strict=True)]
-    return np.asarray(np.abs(np.array(gaps) - np.arange(1, len(first) + 1)).max(axis=1) / len(first))

@@ -147,12 +147,12 @@ def test_the_sampler_finds_a_dozen_parameters_in_two_unequal_modes():
     mode = torch.distributions.MultivariateNormal(centres[:, None], root @ root.T + 0.01 * torch.eye(12))
     sampler = _sampler.Sampler(2000, 12, torch.device("cpu"), rng)
     shares = torch.tensor([[0.3], [0.7]]).log()
-    sampler.lead_to(lambda z: torch.logsumexp(mode.log_prob(z) + shares, 0) + z.square().sum(1) / 2, thorough=True)
-    z = sampler.populations.flatten(0, 1)
+    sampler.lead_to(lambda z: torch.logsumexp(mode.log_prob(z) + shares, 0) + z.square().sum(1) / 2)
+    sampler.stir()
+    z = sampler.shuffled()
     second = mode.log_prob(z).argmax(0) == 1
     assert second.double().mean().item() == pytest.approx(0.7, abs=0.06)
     assert_allclose(z[second].std(0), mode.stddev[1, 0], rtol=0.12)
-    assert_allclose(sampler.log_evidence, -6 * np.log(2 * np.pi), atol=0.7)
 
 
 def test_a_sampler_that_cannot_move_says_so(monkeypatch):
