@@ -23,7 +23,6 @@ from mfgp.calibration._priors import DrawnPrior, Prior
 from mfgp.calibration._sampler import Sampler
 
 _FEWEST_PARTICLES, _PREDICTED_DRAWS, _GUESSED = 200, 256, 500
-_MOST_GAP = 0.15  # between the two populations, in any marginal distribution
 _WIDE, _TIED_WIDTH, _TIED = 0.7, 0.25, 0.96  # shares of the prior; and of a variance, that other parameters explain
 
 
@@ -60,10 +59,12 @@ def find(emulator: Emulator, data: Measurements, prior: Prior, discrepancy: bool
     for _ in range(2):  # the guess is made over the prior, and again over the posterior
         sampler.lead_to(partial(posterior, guess=likelihood.guess_near(theta_of(sampler.shuffled()[:_GUESSED])[0])))
     sampler.stir()
-    sampler.lead_to(posterior)
     for _ in range(2):
-        if sampler.disagreement()[:size].max() > 2 / 3 * _MOST_GAP:
+        if sampler.disagrees(size).any():
             sampler.stir()
+    sampler.lead_to(posterior)
+    if sampler.disagrees(size).any():
+        sampler.stir()
 
     z = sampler.shuffled()
     samples = theta_of(z)[0]
@@ -91,7 +92,7 @@ def _of_model(emulator: Emulator, data: Measurements) -> Iterator[str]:
 
 
 def _unsettled(sampler: Sampler, names: tuple[str, ...]) -> Iterator[str]:
-    apart = [repr(name) for name in compress(names, sampler.disagreement() > _MOST_GAP)]
+    apart = [repr(name) for name in compress(names, sampler.disagrees(len(names)))]
     if apart or sampler.stalled:
         fault = f"two independent runs of it disagree on {listed(apart)}" if apart else "it ran out of steps"
         yield f"The sampler has not converged: {fault}. Ask for more samples, or give a narrower prior."

@@ -19,6 +19,7 @@ _KEPT = 0.5  # the share of the particles that stay effective in each step of te
 _MOST_STAGES, _MOST_MOVES = 80, 12
 _DRAW_EVERY, _ACCEPTED = 5, 0.3
 _MOST_LUMPS, _TAIL_FREEDOM = 8, 7
+_MOST_GAP, _CHANCE_GAP = 0.15, 2.2  # the second is a Kolmogorov-Smirnov statistic that chance all but never gives
 _MIXED = 0.5  # the correlation with where the particles were, at which they have moved enough
 
 
@@ -40,11 +41,12 @@ class Sampler:
         z = self._z.flatten(0, 1)
         return z[self._generator.permutation(len(z)).tolist()]
 
-    def disagreement(self) -> Array:
-        """For each dimension, the largest gap between the two populations' distribution functions."""
-        first, second = np.sort(self._populations.cpu().numpy(), axis=1)
+    def disagrees(self, dimensions: int) -> Array:
+        """For each of the first dimensions, whether the two populations' distribution functions lie far apart."""
+        first, second = np.sort(self._populations[..., :dimensions].cpu().numpy(), axis=1)
         ranks = [np.searchsorted(other, own, "right") for own, other in zip(first.T, second.T, strict=True)]
-        return np.asarray(np.abs(np.array(ranks) - np.arange(1, len(first) + 1)).max(axis=1) / len(first))
+        gaps = np.abs(np.array(ranks) - np.arange(1, len(first) + 1)).max(axis=1) / len(first)
+        return np.asarray(gaps > max(_MOST_GAP, _CHANCE_GAP * math.sqrt(2 / len(first))))
 
     def _normal(self, *shape: int) -> Tensor:
         return to_device(self._generator.standard_normal(shape), self._device)
