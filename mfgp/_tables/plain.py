@@ -1,6 +1,8 @@
 """The fast path for a body of plain numbers. At the least doubt it gives way to the careful reader."""
 
 import io
+import warnings
+from collections.abc import Iterator
 from functools import cache
 from typing import Any
 
@@ -11,7 +13,7 @@ from mfgp._tables.cells import evident_mark
 from mfgp._tables.dialect import MOST_CELLS
 from mfgp._tables.header import FileHeader
 
-_FEWEST_BYTES = 1 << 14
+_FEWEST_BYTES, _BLOCK_BYTES = 1 << 14, 1 << 17
 _LONGEST_WHOLE, _LONGEST_NUMBER = 19, 100  # characters
 _NEWLINE = ord("\n")
 
@@ -24,21 +26,48 @@ def _exact_parser() -> dict[str, Any]:
     return {} if (parsed == probes).all() else {"float_precision": "round_trip"}
 
 
-def _body(content: bytes, table: FileHeader) -> bytes | None:
-    """The lines below the header, each ended by one newline, if they hold nothing but digits, signs and delimiters."""
-    *head, body = content.split(b"\n", table.layout.header_line)
+def _start_of_body(content: bytes, header_line: int) -> int | None:
+    stream = io.BytesIO(content)
+    head = [stream.readline() for _ in range(header_line)]
     # A lone carriage return ends a line too, and a quoted name may hold either kind.
-    if len(head) < table.layout.header_line or any(b"\r" in line[:-1] or line.count(b'"') % 2 for line in head):
-        return None
-    body = (body.replace(b"\r\n", b"\n") if b"\r" in body else body).rstrip(b"\n") + b"\n"
-    return None if body.translate(None, b"0123456789.eE+-\n" + table.layout.delimiter.encode()) else body
+    unusual = any(not line.endswith(b"\n") or b"\r" in line[:-2] or line.count(b'"') % 2 for line in head)
+    return None if unusual else stream.tell()
+
+
+def _blocks(content: bytes, start: int) -> Iterator[bytes]:
+    """Whole lines, each ended by one newline. Small blocks stay in the cache, and take no fresh memory."""
+    while start < len(content):
+        end = content.find(b"\n", start + _BLOCK_BYTES) + 1
+        if not end or len(content) - end < _FEWEST_BYTES:
+            end = len(content)
+        block, start = content[start:end], end
+        block = block.replace(b"\r\n", b"\n") if b"\r" in block else block
+        yield block if end < len(content) else block.rstrip(b"\n") + b"\n"
+
+
+def _survey(content: bytes, start: int, delimiter: str, width: int) -> tuple[int, np.ndarray, np.ndarray] | None:
+    """The rows, and each column's longest cell and empty cells, if there are only digits, signs and delimiters."""
+    rows, longest, empty = 0, np.zeros(width, np.int64), np.zeros(width, np.int64)
+    for block in _blocks(content, start):
+        if block.translate(None, b"0123456789.eE+-\n" + delimiter.encode()):
+            return None
+        if (lengths := _lengths(block, delimiter, width)) is None:
+            return None
+        if not lengths.all():
+            if delimiter == " " or not lengths.any(axis=1).all():
+                return None
+            empty += (lengths == 0).sum(axis=0)
+        if lengths.max() > _LONGEST_WHOLE:
+            longest = np.maximum(longest, np.ascontiguousarray(lengths.T).max(axis=1))
+        rows += len(lengths)
+    return (rows, longest, empty) if rows * width <= MOST_CELLS and longest.max() <= _LONGEST_NUMBER else None
 
 
 def _lengths(body: bytes, delimiter: str, width: int) -> np.ndarray | None:
     """The (rows, width) lengths of the cells, if every line has that many."""
     characters = np.frombuffer(body, np.uint8)
     ends = np.flatnonzero((characters == ord(delimiter)) | (characters == _NEWLINE))
-    if len(ends) % width or len(ends) > MOST_CELLS:
+    if len(ends) % width:
         return None
     is_last = (characters[ends] == _NEWLINE).reshape(-1, width)
     return (
@@ -56,28 +85,30 @@ def plain_numbers(content: bytes, table: FileHeader) -> pd.DataFrame | None:
         and delimiter.isascii()
         and not table.layout.bare
     )
-    if not usual or len(content) < _FEWEST_BYTES or (body := _body(content, table)) is None:
+    if (
+        not usual
+        or len(content) < _FEWEST_BYTES
+        or (start := _start_of_body(content, table.layout.header_line)) is None
+    ):
         return None
-    if delimiter in ";\t" and b"." in body and not table.decimal:  # where 1.234 might be a thousand
-        cells = body[:_FEWEST_BYTES].decode().replace("\n", delimiter).split(delimiter)[:-1]
-        if evident_mark(cells) != ".":
+    if delimiter in ";\t" and content.find(b".", start) >= 0 and not table.decimal:  # 1.234 might be a thousand
+        first = content[start : start + _FEWEST_BYTES].decode(errors="replace")
+        if evident_mark(first.replace(delimiter, " ").split()[:-1]) != ".":
             return None
-    lengths = _lengths(body, delimiter, width)
-    if lengths is None or lengths.max() > _LONGEST_NUMBER:
+    if (survey := _survey(content, start, delimiter, width)) is None:
         return None
-    if not lengths.all() and (delimiter == " " or not lengths.any(axis=1).all()):
-        return None
+    (rows, longest, empty), body = survey, io.BytesIO(content)
+    body.seek(start)
     try:
-        options = {"sep": delimiter, "header": None, "keep_default_na": False, "na_values": [""], "low_memory": False}
-        frame = pd.read_csv(io.BytesIO(body), **options, **_exact_parser())
+        options = {"sep": delimiter, "header": None, "keep_default_na": False, "na_values": [""]}
+        with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):  # refused below
+            frame = pd.read_csv(body, **options, **_exact_parser())
     except (ValueError, OverflowError):
         return None
     for place, (_, column) in enumerate(frame.items()):
         whole = column.dtype == np.int64
-        if not (whole or column.dtype == np.float64) or (np.abs(column.to_numpy(np.float64)) >= 2.0**63).any() * whole:
+        if not (whole or column.dtype == np.float64) or rows - np.isfinite(column.to_numpy()).sum() != empty[place]:
             return None
-        if np.isinf(column).any() or (whole and lengths[:, place].max() > _LONGEST_WHOLE):
+        if whole and (longest[place] > _LONGEST_WHOLE or (np.abs(column.to_numpy(np.float64)) >= 2.0**63).any()):
             return None
-        if column.isna().sum() != (lengths[:, place] == 0).sum():
-            return None
-    return frame if frame.shape == lengths.shape else None
+    return frame if frame.shape == (rows, width) else None

@@ -79,11 +79,14 @@ class InputStream(io.RawIOBase):
             return None
         chunks = [self._ahead]
         try:
+            if self.size is not None and self._stream.tell() == len(self._ahead):  # one piece needs no joining
+                self._stream.seek(0)
+                chunks = [self._stream.read(self.size)]
             while (room := most_bytes + 1 - sum(map(len, chunks))) and chunks[-1]:
-                chunks.append(self._stream.read(min(room, max(self.size or 0, 1 << 24))))
+                chunks.append(self._stream.read(min(room, 1 << 24)))
         except _READING_FAULTS as error:
             raise _unreadable(self.name, error) from error
-        content = b"".join(chunks)
+        content = b"".join(filter(None, chunks))
         self._stream, self._ahead = io.BytesIO(content), content[: len(self._ahead)]
         self._stream.seek(len(self._ahead))
         return content if len(content) <= most_bytes else None

@@ -5,6 +5,7 @@ import warnings
 
 import numpy as np
 import pandas as pd
+import pytest
 
 import mfgp
 from mfgp._tables import frames, plain
@@ -54,6 +55,7 @@ def outcome(content, **options):
 def test_both_paths_agree_on_random_tables(monkeypatch):
     rng, taken = np.random.default_rng(0), []
     monkeypatch.setattr(plain, "_FEWEST_BYTES", 40)
+    monkeypatch.setattr(plain, "_BLOCK_BYTES", 60)
 
     def counted(*arguments):
         taken.append(plain.plain_numbers(*arguments))
@@ -79,3 +81,15 @@ def test_both_paths_agree_on_random_tables(monkeypatch):
         assert said == expected, content
         pd.testing.assert_frame_equal(fast, careful, check_exact=True)
     assert sum(one is not None for one in taken) > 100
+
+
+@pytest.mark.parametrize("last", ["2.5", "1-2"])
+def test_a_column_that_changes_its_kind_far_down(last, tmp_path):
+    (tmp_path / "t.csv").write_text(
+        ",".join("abcdefghijklmnop") + "\n" + ("1," * 15 + "7\n") * 70_000 + "1," * 15 + last
+    )
+    if last == "2.5":
+        assert frames.read_table(tmp_path / "t.csv")["p"].iloc[[0, -1]].tolist() == [7, 2.5]
+    else:
+        with pytest.raises(ValueError, match="line 70002"):
+            frames.read_table(tmp_path / "t.csv", columns=["p"])
