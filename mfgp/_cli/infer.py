@@ -64,6 +64,7 @@ def run(arguments: argparse.Namespace) -> None:
     from mfgp._cli.reading import filtered_table
     from mfgp._estimators.base import response_names, schema_of
     from mfgp._estimators.loading import load_model
+    from mfgp._tables.cells import listed
     from mfgp.calibration import infer
 
     model: Any = load_model(arguments.model, arguments.device)
@@ -74,6 +75,11 @@ def run(arguments: argparse.Namespace) -> None:
         X = read_inputs(rows, known, schema)
         measured = {name: rows.numbers(column, empty_is_nan=True) for name, column in columns.items()}
         noise = _noise(rows, table, arguments, list(columns))
+        spreads = [at for one in arguments.noise_var or arguments.noise_sd or () for at in table.places(one)]
+        if unused := [
+            name for at, name in table.named().items() if at not in (*known.values(), *columns.values(), *spreads)
+        ]:
+            table.notes.append(f"Left out {listed(unused)}: the model has no such input or output.")
     unknown = [name for name in schema.input_labels if name not in known]
     if not unknown:
         raise InputError(f"{table.name} has every input of the model. Leave out the columns of those to infer.")

@@ -57,7 +57,7 @@ class Risk:
         query, generator = _response.query(_x, _level), np.random.default_rng(_seed)
         posterior = _response.view.posterior(query)
         self._beside = np.sqrt(_response.interpolation_variance(query, posterior.mean, _level))
-        self._own = posterior.std
+        self._own, self._mean = posterior.std, float(posterior.mean.mean())
         whole = _response.view.posterior(query, True) if _noisy else posterior
         if _response.view.joint:
             self._samples = whole._each_alone(generator)
@@ -83,7 +83,7 @@ class Risk:
     @property
     def mean(self) -> float:
         """The output's mean."""
-        return float(self._centres.mean())
+        return self._mean
 
     @property
     def std(self) -> float:

@@ -48,6 +48,10 @@ def test_infer_gives_what_the_library_does_and_propagate_takes_its_draws(cli):
     )
 
 
+def test_a_column_that_is_not_used_is_named(cli):
+    assert "Left out 'sd'" in cli(f"{INFER} --noise-var 0.25 --no-discrepancy").err
+
+
 def test_propagate_a_distribution(cli):
     limit = temperature(stats.norm(5, 1).ppf(0.9))
     found = table(
