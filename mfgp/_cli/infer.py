@@ -8,7 +8,7 @@ from mfgp._base.errors import InputError
 from mfgp._base.words import counted
 from mfgp._cli.arguments import NAMES, add_device, add_dialect, add_where, dialect_of, probability, whole_number
 from mfgp._cli.calibrate_priors import add_priors, read_priors
-from mfgp._cli.calibrate_results import add_result_files, check_result_files, described, write_results
+from mfgp._cli.calibrate_results import add_result_files, check_result_files, write_results
 from mfgp._cli.messages import located, say, tell
 from mfgp._cli.output import TABLE_HELP
 
@@ -60,7 +60,7 @@ def run(arguments: argparse.Namespace) -> None:
     sources = [one for one in (arguments.model, arguments.measured, arguments.predict) if one]
     check_result_files(arguments, {"--predict-output": arguments.predict_output}, sources)
     from mfgp._cli.labels import level_named
-    from mfgp._cli.points import beside_results, inputs_in, read_inputs, result_names
+    from mfgp._cli.points import beside_results, inputs_in, read_inputs, result_columns, result_names
     from mfgp._cli.reading import filtered_table
     from mfgp._estimators.base import response_names, schema_of
     from mfgp._estimators.loading import load_model
@@ -93,8 +93,7 @@ def run(arguments: argparse.Namespace) -> None:
     tell(result._notes())
     more = []
     if points is not None:
-        parts = [part.reshape(len(part), -1) for part in described(result.posterior(points), arguments)]
-        values = [part[:, column] for column in range(len(outputs)) for part in parts]
+        values = result_columns(result.posterior(points), arguments.interval)
         header = beside_results(list(points), result_names(outputs))
         more.append((arguments.predict_output, header, [*points.values(), *values]))
     write_results(result, arguments, more)

@@ -61,7 +61,7 @@ def read_points(rows: Rows, columns: ModelColumns, schema: Schema) -> tuple[Any,
     """Read a model's arguments `X` and `trend`. `X` is an array of objects if any input has categories."""
     x = np.empty((len(rows), schema.inputs), dtype=object if schema.categories else np.float64)
     for index, (column, known) in enumerate(zip_longest(columns.inputs, schema.categories)):
-        x[:, index] = match_categories(rows, column, known) if known else rows.numbers(column)
+        x[:, index] = _input_values(rows, column, known)
     trends = {label: rows.matrix(places) for label, places in columns.trends.items()}
     return x, trends if len(trends) > 1 else next(iter(trends.values()), None)  # a kernel regression takes no dict
 
@@ -103,12 +103,11 @@ def inputs_in(table: Table, schema: Schema) -> dict[str, int]:
 
 def read_inputs(rows: Rows, columns: dict[str, int], schema: Schema) -> dict[str, Any]:
     categories = dict(zip(schema.input_labels, schema.categories, strict=False))
-    return {
-        name: np.array(match_categories(rows, at, known), object)
-        if (known := categories.get(name))
-        else rows.numbers(at)
-        for name, at in columns.items()
-    }
+    return {name: _input_values(rows, at, categories.get(name)) for name, at in columns.items()}
+
+
+def _input_values(rows: Rows, column: int, known: Sequence[str] | None) -> Any:
+    return np.array(match_categories(rows, column, known), object) if known else rows.numbers(column)
 
 
 def require_units(table: Table, schema: Schema, columns: dict[str, int]) -> None:
@@ -120,6 +119,13 @@ def require_units(table: Table, schema: Schema, columns: dict[str, int]) -> None
 
 def result_names(responses: Sequence[str]) -> list[str]:
     return [f"{name}_{result}" for name in responses for result in RESULTS] if len(responses) > 1 else [*RESULTS]
+
+
+def result_columns(posterior: Any, interval: float) -> list[Any]:
+    """In the order of `result_names`."""
+    parts = [posterior.mean, posterior.std, *posterior.interval(interval)]
+    parts = [part.reshape(len(part), -1) for part in parts]
+    return [part[:, column] for column in range(parts[0].shape[1]) for part in parts]
 
 
 def beside_results(inputs: Sequence[str], results: Sequence[str]) -> list[str]:

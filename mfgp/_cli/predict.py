@@ -114,8 +114,9 @@ def run(arguments: argparse.Namespace) -> None:
 
 def _results(posterior_at: Callable[..., Any], x: Any, trend: Any, interval: float, weights: bool) -> list[Any]:
     """Compute a block's output columns: the `RESULTS` of each response in turn, and then any weights."""
+    from mfgp._cli.points import result_columns
+
     with warnings.catch_warnings(action="ignore", category=ExtrapolationWarning):  # said once, for the whole table
         posterior = posterior_at(x) if trend is None else posterior_at(x, trend=trend)
-    parts = [part.reshape(len(x), -1) for part in (posterior.mean, posterior.std, *posterior.interval(interval))]
-    columns = [part[:, column] for column in range(parts[0].shape[1]) for part in parts]
+    columns = result_columns(posterior, interval)
     return [*columns, *posterior.weights.T] if weights else columns

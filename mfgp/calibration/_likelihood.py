@@ -72,7 +72,7 @@ class Likelihood:
         self.size = len(self._terms) + discrepancy
 
     def _tensor(self, values: Array | Indices | Tensor) -> Tensor:
-        return values if isinstance(values, Tensor) else to_device(np.array(values, dtype=np.float64), self.device)
+        return values if isinstance(values, Tensor) else to_device(values, self.device)
 
     def _moments(self, theta: Array, spread: bool) -> Array:
         values = self._emulator.predict(theta, self._data.rows, self._data.outputs, spread=spread)

@@ -1,7 +1,7 @@
 """The calibrated prediction of the real system."""
 
 from collections.abc import Callable, Iterator
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import torch
@@ -49,11 +49,7 @@ class RealPosterior:
     def _gaps(self, places: Array, output: Indices) -> Iterator[tuple[Indices, slice, Array, Array]]:
         """The discrepancy's mean and variance, for some draws and values at a time."""
         state, device = self._state, self._emulator.device
-
-        def on(values: Array | Indices) -> torch.Tensor:
-            return to_device(np.array(values, dtype=np.float64), device)
-
-        apart = self._emulator.grid is None
+        on, apart = partial(to_device, device=device), self._emulator.grid is None
         seen = on(state.patterns[:, None, state.output] * state.projection)
         step = max(entries_at_once(device, 2**22, copies=6) // (len(state.theta) * len(state.projection)), 1)
         for values in (slice(start, start + step) for start in range(0, len(places), step)):
