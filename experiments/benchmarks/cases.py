@@ -63,13 +63,17 @@ def mm1(_: Path | None = None, repeats: int = 100) -> Iterator[Task]:
 
 
 def split_tasks(folder: Path, name: str) -> Iterator[Task]:
-    """Each `task` of NAME/tasks.csv is fitted on its `train` rows, and tested on its other rows of the top level."""
-    table = pd.read_csv(folder / name / "tasks.csv")
+    return table_tasks(folder / name / "tasks.csv", noisy_truth=True)
+
+
+def table_tasks(path: Path, noisy_truth: bool) -> Iterator[Task]:
+    """Each `task` of the table is fitted on its `train` rows, and tested on its other rows of the top level."""
+    table = pd.read_csv(path)
     inputs = [column for column in table if column.startswith("x")]
     for _, rows in table.groupby("task"):
         train, test = rows[rows["role"] == "train"], rows.query("role == 'test' and level == level.max()")
         data = {"X": train[inputs].to_numpy(float), "y": train["y"].to_numpy(), "level": train["level"].to_numpy()}
-        yield Task(data, test[inputs].to_numpy(float), test["y"].to_numpy(), None, True)
+        yield Task(data, test[inputs].to_numpy(float), test["y"].to_numpy(), None, noisy_truth)
 
 
 OTHER_SIMULATORS = ("matter_power", "indentation", "bayes_factor", "social_care", "climate", "diamond", "flyer_plate")

@@ -131,20 +131,12 @@ def summarise(scores: Sequence[Score]) -> list[dict[str, Any]]:
     return [_row(name, group) for name, group in (*groups.items(), ("overall", scores)) if group]
 
 
-def _use_one_thread() -> None:
-    import torch
-    from threadpoolctl import threadpool_limits
-
-    torch.set_num_threads(1)
-    threadpool_limits(1)
-
-
 def _scores(seeds: Sequence[int], device: str, workers: int) -> Iterator[Score]:
     work = partial(score, device=device)
     if workers == 1:
         yield from map(work, seeds)
     else:
-        with ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), _use_one_thread) as pool:
+        with ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), harness.one_thread) as pool:
             yield from pool.map(work, seeds)
 
 
