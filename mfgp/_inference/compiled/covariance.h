@@ -1,6 +1,6 @@
 /* The prior covariance and its derivatives, one process and one panel at a time. `covariance/strips.py` defines it. */
 
-/* Fill in the loadings' table, and the inputs as `kernels/_warp.py` bends them. */
+/* Fill in the loadings' table, and the inputs as `kernels/_warp.py` warps them. */
 LOCAL void place_sites(Work *work, const double *theta) {
     const Problem *problem = work->problem;
     Form form = problem->form;
@@ -26,7 +26,7 @@ INLINE double loading_of(const Work *work, int site, int64_t level) {
     return work->table[work->problem->level[site] * work->problem->form.levels + level];
 }
 
-/* Its derivative by the rho that leads to the level `above`. */
+/* Compute the derivative of a site's loading by the rho that leads to the level `above`. */
 INLINE double loading_slope(const Work *work, int site, int64_t level, int64_t above) {
     return loading_of(work, site, above) * work->table[(above - 1) * work->problem->form.levels + level];
 }
@@ -35,8 +35,8 @@ INLINE double scale_of(Process process, const double *theta, int input) {
     return STRETCH[process.profile] * exp(-theta[process.lengthscale + input]);
 }
 
-/* Fill in a process's loadings and scaled inputs. Gives the first row of the first block that it reaches. */
-LOCAL int take_up(Work *work, Process process, const double *theta) {
+/* Fill in a process's loadings and scaled inputs. Returns the first row of the first block that it reaches. */
+LOCAL int load_process(Work *work, Process process, const double *theta) {
     const Problem *problem = work->problem;
     int start = 0;
     for (int i = 0; i < problem->sites; i++) {
@@ -59,7 +59,7 @@ INLINE void correlate_panel(Work *work, int panel, int first, int last) {
     correlate(work->side, work->own, first, last, work->correlation, work->slope);
 }
 
-/* The upper blocks of the prior covariance, into `matrix`. */
+/* Write the upper blocks of the prior covariance into `matrix`. */
 LOCAL void build(Work *work, const double *theta) {
     double *loading = work->loading;
     const Vector *value = work->correlation;
@@ -67,7 +67,7 @@ LOCAL void build(Work *work, const double *theta) {
         memset(work->matrix + panel * work->rows, 0, (panel + 1) * LANES * sizeof(Vector));
     for (int g = 0; g < work->problem->form.processes; g++) {
         Process process = work->problem->process[g];
-        int start = take_up(work, process, theta);
+        int start = load_process(work, process, theta);
         double variance = exp(theta[process.variance]);
         for (int panel = start / LANES; panel < work->panels; panel++) {
             Vector scaled = variance * vectors(loading)[panel], *out = work->matrix + panel * work->rows;
@@ -77,7 +77,7 @@ LOCAL void build(Work *work, const double *theta) {
     }
 }
 
-/* The sum over the rows of weights * (left's gap to the panel) * (right's gap). */
+/* Sum over the rows: weights * (left's gap to the panel) * (right's gap). */
 INLINE Vector gap_sum(const Vector *weights, double *left, double *right, int panel, int first, int last) {
     Vector sums[LANES] = {{0}}, own_left = vectors(left)[panel], own_right = vectors(right)[panel];
     for (int top = first; top < last; top += LANES)
@@ -97,7 +97,7 @@ LOCAL void differentiate(Work *work, const double *theta, const double *alpha) {
     memset(work->sums, 0, form.size * rows * sizeof(double));
     for (int g = 0; g < form.processes; g++) {
         Process process = work->problem->process[g];
-        int start = take_up(work, process, theta);
+        int start = load_process(work, process, theta);
         double variance = exp(theta[process.variance]);
         for (int panel = start / LANES; panel < panels; panel++) {
             int last = alpha ? rows : (panel + 1) * LANES;

@@ -43,7 +43,7 @@ LOCAL void substitute(const Vector *corner, Vector *block, int rows, int panels)
     }
 }
 
-/* Turn the upper triangle of K into U. Gives 0 if K is not definite. */
+/* Turn the upper triangle of K into U. Returns 0 if K is not definite. */
 LOCAL int factorise(Vector *matrix, int rows) {
     for (int top = 0, left = rows / LANES; left; top += LANES, left--) {
         Vector *panel = matrix + top / LANES * rows, *corner = panel + top;

@@ -1,11 +1,12 @@
 /* The objective, its gradient and the average information, as `solvers/likelihood.py` and `solvers/exact.py` have them. */
 
 #define HALF_LOG_TWO_PI 0.9189385332046727
-#define ENTRY(matrix, rows, row, column) (matrix)[(column) / LANES * (rows) + (row)][(column) % LANES]
+/* One number of a matrix in panels. It is reached as a double, because clang gives a vector's element no address. */
+#define ENTRY(matrix, rows, row, column) ((double *)((matrix) + (column) / LANES * (rows) + (row)))[(column) % LANES]
 
 INLINE double *alpha_of(const Work *work) { return work->solved + work->problem->form.columns * work->rows; }
 
-/* The learned variance `which` that a site has. */
+/* Compute a site's share of the learned noise variance number `which`. */
 INLINE double learned_noise(const Work *work, const double *theta, int site, int which) {
     Form form = work->problem->form;
     return work->problem->noise_weight[site * form.noises + which] * exp(theta[form.noise + which]);
@@ -25,7 +26,7 @@ LOCAL void add_noise(Work *work, const double *theta) {
         for (int i = 0; i <= j; i++) ENTRY(work->matrix, rows, i, j) += problem->noise_cov[j * sites + i];
 }
 
-/* Whiten [F y], and write it as [Q residual] @ triangle. Gives 0 if the trend's columns are not independent. */
+/* Whiten [F y], and write it as [Q residual] @ triangle. Returns 0 if the trend's columns are not independent. */
 LOCAL int fit_trend(Work *work) {
     const Problem *problem = work->problem;
     int rows = work->rows, count = problem->form.columns, width = count + 1;
@@ -80,6 +81,7 @@ INLINE void add_noise_slopes(Work *work, const double *theta, int site, double w
         work->sums[(form.noise + which) * work->rows + site] = weight * learned_noise(work, theta, site, which);
 }
 
+/* Compute the average information matrix, which approximates the Hessian. */
 LOCAL void fill_information(Work *work, const double *theta, double *out) {
     Form form = work->problem->form;
     int rows = work->rows, panels = panels_for(form.size);
@@ -103,7 +105,8 @@ LOCAL void fill_information(Work *work, const double *theta, double *out) {
             out[p * form.size + q] = out[q * form.size + p] = 0.5 * ENTRY(work->square, panels * LANES, p, q);
 }
 
-/* With W = inverse(K) - alpha alpha', less the GLS term under REML, it is sum(W * dK) / 2 and the trend's part. */
+/* Compute the gradient, which is sum(W * dK) / 2 plus the trend's part.
+ * W is inverse(K) - alpha alpha', less the GLS term under REML. */
 LOCAL void fill_gradient(Work *work, const double *theta, double *out) {
     const Problem *problem = work->problem;
     int rows = work->rows, count = problem->form.columns;
@@ -152,7 +155,7 @@ LOCAL void fill_by_site(Work *work, double *out) {
 LOCAL double objective(void *opened, const double *theta, Wanted wanted) {
     Work *work = opened;
     const Problem *problem = work->problem;
-    int rows = work->rows, count = problem->form.columns, size = problem->form.size, leaning = 0;
+    int rows = work->rows, count = problem->form.columns, size = problem->form.size, needs_jitter = 0;
     place_sites(work, theta);
     build(work, theta);
     add_noise(work, theta);
@@ -164,22 +167,22 @@ LOCAL double objective(void *opened, const double *theta, Wanted wanted) {
     double value = 0.5 * pow(work->triangle[count * (count + 2)], 2) + HALF_LOG_TWO_PI * problem->sites;
     for (int i = 0; i < problem->sites; i++) {
         double pivot = ENTRY(work->matrix, rows, i, i);
-        value += log(pivot), leaning |= work->floored[i] && pivot * pivot < 2.5 * work->noise[i];
+        value += log(pivot), needs_jitter |= work->floored[i] && pivot * pivot < 2.5 * work->noise[i];
     }
-    if (wanted.figures) wanted.figures[0] = -value, wanted.figures[1] = leaning;
+    if (wanted.figures) wanted.figures[0] = -value, wanted.figures[1] = needs_jitter;
     for (int c = 0; c < count && problem->restricted; c++) value += log(work->triangle[c * (count + 2)]) - HALF_LOG_TWO_PI;
     if (wanted.beta) memcpy(wanted.beta, work->beta, count * sizeof(double));
     if (wanted.by_site) fill_by_site(work, wanted.by_site);
     if (wanted.information) fill_information(work, theta, wanted.information);
     if (wanted.gradient) fill_gradient(work, theta, wanted.gradient); /* last, since it overwrites the factor */
 
-    double steepness = 0;
+    double gradient_sum = 0; /* only to detect an entry that is not finite */
     for (int p = 0; p < size; p++) {
-        double pull = 0;
+        double prior_slope = 0;
         for (int q = 0; q < size && problem->penalised; q++)
-            pull += problem->precision[p * size + q] * (theta[q] - problem->centre[q]);
-        value += 0.5 * pull * (theta[p] - problem->centre[p]);
-        if (wanted.gradient) steepness += wanted.gradient[p] += pull;
+            prior_slope += problem->precision[p * size + q] * (theta[q] - problem->centre[q]);
+        value += 0.5 * prior_slope * (theta[p] - problem->centre[p]);
+        if (wanted.gradient) gradient_sum += wanted.gradient[p] += prior_slope;
     }
-    return isfinite(value + steepness) ? value : INFINITY;
+    return isfinite(value + gradient_sum) ? value : INFINITY;
 }

@@ -1,17 +1,18 @@
-/* What the engines are asked: a job of `optim/jobs.py`, a sweep, or regressions. Arrays are row-major, and belong to the caller. */
+/* The engines' tasks: an optimisation job of `optim/jobs.py`, a sweep over covariances, or Vecchia's regressions.
+ * Arrays are row-major, and belong to the caller. module.c checks every size and index before an engine sees it. */
 #pragma once
 #include <stdint.h>
 
-enum { GAUSSIAN, EXPONENTIAL, MATERN32, MATERN52 }; /* as `PROFILES` in __init__.py */
+enum { GAUSSIAN, EXPONENTIAL, MATERN32, MATERN52, PROFILE_COUNT }; /* in the order of `PROFILES` in __init__.py */
 
 /* One independent process, over `inputs` columns of x from `first_input` on. */
 typedef struct {
     int64_t profile, level, first_input, inputs;
     int64_t column;                /* the trend column that it multiplies, or -1 */
-    int64_t variance, lengthscale; /* places in theta */
+    int64_t variance, lengthscale; /* offsets in theta */
 } Process;
 
-/* What `Architecture` says, with the places in theta at which the bends, rho and the noise variances begin. */
+/* A model's sizes. `bend`, `rho` and `noise` are the offsets in theta of the input warps, rho and the noise variances. */
 typedef struct {
     int64_t size, inputs, levels, columns, processes, bend, bends, rho, noise, noises;
 } Form;
@@ -28,7 +29,7 @@ typedef struct {
     int restricted, penalised; /* neither for ML, the first for REML, and both for MAP */
 } Problem;
 
-/* Each of these is filled in unless it is NULL. */
+/* The optional outputs of an evaluation. Each is filled in unless it is NULL. */
 typedef struct {
     double *gradient;    /* (P,) of the objective */
     double *information; /* (P, P) */
@@ -49,11 +50,11 @@ typedef struct {
     double *values, *moments;          /* (B, G, m, .): their products with the correlations and with the slopes */
 } Sweep;
 
-/* m points with k neighbours each, as `regress_on_neighbours` in `solvers/blocks.py` describes them. */
+/* The regressions of m points on k neighbours each, as `regress_on_neighbours` in `solvers/blocks.py` describes them. */
 typedef struct {
     int points, neighbours, anchors, table_rows, table_columns, first, last;
     const double *among, *cross, *table; /* `among` is read on and above its diagonal */
-    double *own;                         /* less the weighted sum of its neighbours' on return */
+    double *own;                         /* each point's features; on return, less the weighted sum of its neighbours' */
     const int64_t *place;
     double *weights, *explained; /* the second is NaN where a matrix is not definite */
 } Regressions;
@@ -63,17 +64,18 @@ typedef struct {
     void *(*open)(const Problem *);
     double (*objective)(void *work, const double *theta, Wanted);
     void (*close)(void *work);
-    int (*sweep)(const Sweep *); /* these two give 0 if memory ran out */
+    int (*sweep)(const Sweep *); /* these two return 0 if memory ran out */
     int (*regress)(const Regressions *);
 } Engine;
 
 extern const Engine plain_engine, avx2_engine, avx512_engine;
 
+/* The optimiser's settings. */
 typedef struct {
     int starts, most_steps;
     double tolerance;
     const double *metric; /* (P, P), or NULL */
 } Rules;
 
-/* Move each of the (starts, P) `thetas` to its best point. Gives 0 if memory ran out. */
+/* Minimise the objective from each of the (starts, P) `thetas`, in place. Returns 0 if memory ran out. */
 int race(const Engine *, void *work, const Problem *, Rules, double *thetas, double *values, double *finished);

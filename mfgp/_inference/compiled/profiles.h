@@ -1,7 +1,7 @@
 /* The correlations of LANES points with many others, by the profiles in `kernels/`. */
 
 #define FARTHEST 200.0
-/* As the kernels' `stretch` and `slope_factor`. */
+/* These equal the kernels' `stretch` and `slope_factor`. */
 static const double STRETCH[] = {0.7071067811865476, 1.0, 1.7320508075688772, 2.23606797749979};
 static const double SLOPE_FACTOR[] = {-1.0, -0.5, -0.5, -1.0 / 6};
 
@@ -25,7 +25,7 @@ LOCAL Side side_of(int profile, int inputs, int rows, double *z) {
     return (Side){profile, inputs, rows, factored, z};
 }
 
-/* From the distance t, which is squared for the Gaussian, and exp(-t). */
+/* Compute a correlation and its slope from the distance t, which is squared for the Gaussian, and `fall` = exp(-t). */
 INLINE void finish(int profile, Vector t, Vector fall, Vector *value, Vector *slope) {
     switch (profile) {
     case GAUSSIAN: *value = *slope = fall; break;
@@ -35,7 +35,7 @@ INLINE void finish(int profile, Vector t, Vector fall, Vector *value, Vector *sl
     }
 }
 
-/* The correlations, and their slopes, of the points `own` with the side's whole blocks from row `first` to `last`. */
+/* Compute the correlations, and their slopes, of the points `own` with the side's whole blocks from row `first` to `last`. */
 LOCAL void correlate(Side side, const Vector *own, int first, int last, Vector *restrict value, Vector *restrict slope) {
     const double *z = side.z;
     if (side.factored && is_moderate((const double *)own, LANES)) {

@@ -16,7 +16,7 @@ LOCAL void multiply(const Vector *weights, const double *columns, int rows, int 
     }
 }
 
-/* One member's left points from `top` on, `lanes` of them. `scratch` has room for three panels, and the inputs. */
+/* Sweep `lanes` of one member's left points, from `top` on. `scratch` has room for three panels, and the inputs. */
 LOCAL void sweep_panel(Sweep task, const Side *sides, size_t member, int top, int lanes, Vector *scratch) {
     int rows = sides->rows, first = task.upper ? top / LANES * LANES : 0;
     Vector *value = scratch, *slope = value + rows, *sum = slope + rows, *own = sum + rows;

@@ -17,7 +17,7 @@ INLINE int panels_for(int64_t columns) { return (int)((columns + LANES - 1) / LA
 
 INLINE Vector *vectors(double *values) { return (Vector *)values; }
 
-/* The first whole cache line of some memory, which must have room for LINE more numbers. */
+/* Find the first whole cache line of some memory, which must have room for LINE more numbers. */
 #define LINE 8
 INLINE double *aligned(void *memory) { return (double *)(((uintptr_t)memory + 8 * LINE - 1) & -(uintptr_t)(8 * LINE)); }
 
@@ -62,7 +62,7 @@ INLINE void decay_block(const Vector *t, Vector *out) { decay_of(t, out, LANES);
 
 INLINE Vector decay(Vector t) { return decay_of(&t, &t, 1), t; }
 
-/* Of two arrays of `count` vectors. */
+/* Compute the dot product of two arrays of `count` vectors. */
 INLINE double dot(const Vector *left, const Vector *right, int count) {
     Vector sum = ZERO;
     for (int i = 0; i < count; i++) sum += left[i] * right[i];

@@ -19,12 +19,31 @@ typedef struct {
     void *memory;
 } Work;
 
-/* Point each array into `start`, and give the numbers that they take in all. */
+/* The arrays share one allocation. The address sanitizer sees an overrun only if a forbidden gap follows each. */
+#ifdef __SANITIZE_ADDRESS__
+#include <sanitizer/asan_interface.h>
+#define GAP (8 * LINE)
+#define FORBID_GAP(address) ASAN_POISON_MEMORY_REGION(address, GAP * sizeof(double))
+#else
+#define GAP 0
+#define FORBID_GAP(address) (void)0
+#endif
+
+/* Take `count` numbers from `start`, after the `used` ones. With a NULL `start`, only count them. */
+LOCAL void *reserve(double *start, size_t *used, size_t count) {
+    size_t first = *used;
+    *used += LANES * panels_for(count) + GAP;
+    if (!start) return NULL;
+    FORBID_GAP(start + *used - GAP);
+    return start + first;
+}
+
+/* Point each array into `start`, and return how many numbers they take in all. */
 LOCAL size_t lay_out(Work *work, double *start) {
     Form form = work->problem->form;
     size_t rows = work->rows, used = 0, targets = form.columns + 1;
     size_t widest = LANES * panels_for(form.size > (int64_t)targets ? form.size : (int64_t)targets);
-#define PLACE(name, count) (work->name = start ? (void *)(start + used) : NULL, used += LANES * panels_for(count))
+#define PLACE(name, count) (work->name = reserve(start, &used, count))
     PLACE(matrix, rows * rows), PLACE(whitener, rows * rows);
     PLACE(columns, rows * widest), PLACE(square, widest * widest);
     PLACE(correlation, rows * LANES), PLACE(slope, rows * LANES);
