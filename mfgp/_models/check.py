@@ -18,6 +18,9 @@ _SIGNIFICANCE = 0.005  # one-sided, for each sign of failure
 _LOWEST_COVERAGE, _LARGEST_SCORE, _LARGEST_BIAS = 0.85, 2.0, 0.1
 _LOWEST_FIELD_COVERAGE = 0.75
 _ROUGH, _USELESS = 0.25, 0.9  # the error beyond noise, over the spread beyond noise
+_NOISE_ALLOWANCE = 1.2  # a factor on _USELESS, where the error includes noise that cannot be subtracted
+_ROUNDING = 1e-6  # an error below this share of the spread is only rounding
+_TOO_NARROW, _NO_SKILL = "its intervals are too narrow", "it does no better than the average of the data"
 _OPENINGS = {
     "good": "The model predicts well.",
     "rough": "The model is a rough guide.",
@@ -42,7 +45,7 @@ class Check:
         spread: The standard deviation of their values.
         coverage: The share of them inside their 95% intervals.
         bias: Their mean prediction less their mean value.
-        wild_rows: The rows that the fit left out, counted from 0.
+        wild_rows: The rows that the fit left out as outliers, counted from 0.
     """
 
     verdict: str
@@ -63,28 +66,39 @@ class Check:
         return self.text
 
 
-def _faults(held: HeldOut, own_share: float) -> list[str]:
+def _faults(held: HeldOut, relative_error: float) -> list[str]:
+    """List the ways in which the held-out predictions fail."""
     count, inside, error = len(held.y), int(held.inside.sum()), held.mean - held.y
-    if held.rmse <= 1e-6 * held.y.std():  # what is left is rounding
+    if count < FEWEST_SITES or held.rmse <= _ROUNDING * held.y.std():
         return []
     size, faults = float(np.sqrt(np.mean(held.standardized**2))), []
     too_few = inside < _LOWEST_COVERAGE * count and stats.binom.cdf(inside, count, 0.95) < _SIGNIFICANCE
     if too_few or (size > _LARGEST_SCORE and inside < 0.9 * count):
-        faults.append("its intervals are too narrow")
-    chance = stats.t.isf(_SIGNIFICANCE, count - 1) * error.std(ddof=1) / count**0.5
-    if abs(error.mean()) > max(chance, _LARGEST_BIAS * held.y.std()):
+        faults.append(_TOO_NARROW)
+    critical_bias = stats.t.isf(_SIGNIFICANCE, count - 1) * error.std(ddof=1) / count**0.5
+    if abs(error.mean()) > max(critical_bias, _LARGEST_BIAS * held.y.std()):
         faults.append(f"it predicts too {'high' if error.mean() > 0 else 'low'}")
-    if own_share > _USELESS:
-        faults.append("it does no better than the average of the data")
+    if relative_error > _USELESS:
+        faults.append(_NO_SKILL)
     return faults
 
 
-def check_of(view: FittedView, wild: Sequence[int] = (), held: HeldOut | None = None) -> Check:
-    """`held` saves holding the sites out again."""
-    rows, top = tuple(map(int, wild)), len(view.schema.levels) - 1
-    left_out = (
-        f" It leaves out {counted(len(rows), 'wild run')}: {listed([f'row {row}' for row in rows[:10]])}." * bool(rows)
-    )
+def _verdict(count: int, faults: list[str], accurate: bool, evidence: str) -> tuple[str, str]:
+    """Choose the verdict on `count` held-out sites, and put it in words. `evidence` continues "it missed by about"."""
+    evidence = f"At {counted(count, 'held-out site')} it missed by about {evidence}"
+    if count < FEWEST_SITES:
+        return "unknown", f"{_OPENINGS['unknown']} {evidence} A verdict takes at least {FEWEST_SITES} sites."
+    if faults:
+        return "unreliable", f"{_OPENINGS['unreliable']} On held-out sites, {listed(faults)}. {evidence}"
+    verdict = "good" if accurate else "rough"
+    return verdict, f"{_OPENINGS[verdict]} {evidence}"
+
+
+def check_of(view: FittedView, outliers: Sequence[int] = (), held: HeldOut | None = None) -> Check:
+    """Validate a model of one response. Pass `held` if the held-out predictions are already known."""
+    rows, top, left_out = tuple(map(int, outliers)), len(view.schema.levels) - 1, ""
+    if rows:
+        left_out = f" It leaves out {counted(len(rows), 'wild run')}: {listed([f'row {row}' for row in rows[:10]])}."
     try:
         held = held or view.held_out(top, 0.95)
         if not np.isfinite([held.mean, held.std]).all():
@@ -92,51 +106,42 @@ def check_of(view: FittedView, wild: Sequence[int] = (), held: HeldOut | None = 
     except (InputError, ArithmeticError, RuntimeError) as error:
         if is_card_full(error):
             raise
-        text = (
-            f"{_OPENINGS['unknown']} The check could not be made: {' '.join(str(error).split()).rstrip('.')}.{left_out}"
-        )
+        reason = " ".join(str(error).split()).rstrip(".")
+        text = f"{_OPENINGS['unknown']} The check could not be made: {reason}.{left_out}"
         return Check(verdict="unknown", text=text, wild_rows=rows)
     count, spread, bias, sites = len(held.y), float(held.y.std()), float((held.mean - held.y).mean()), view.sites
     noise = float(np.nan_to_num(sites.whole_noise[sites.level == top]).mean())
     # Noise sets a floor to the error. Where it is most of the spread, matching the average is no fault.
-    own_share = math.sqrt(max(held.rmse**2 - noise, 0.0) / (spread**2 - noise)) if spread**2 > 2 * noise else math.nan
-    noisy = sites.learned[sites.level == top].any()
-    faults = _faults(held, own_share / (1.2 if noisy else 1.0)) if count >= FEWEST_SITES else []
-    verdict = (
-        "unreliable"
-        if faults
-        else "unknown"
-        if count < FEWEST_SITES
-        else "good"
-        if own_share < _ROUGH or not spread
-        else "rough"
-    )
-    text = _OPENINGS[verdict] + (f" On held-out sites, {listed(faults)}." if faults else "")
-    text += (
-        f" At {counted(count, 'held-out site')} it missed by about {number(held.rmse)}"
-        + f", of which noise alone would cause {number(noise**0.5)}" * (noise > 0 and not noisy)
-        + ", noise included" * bool(noisy)
-        + f", where the response has a spread of {number(spread)}. "
+    relative_error = math.nan
+    if spread**2 > 2 * noise:
+        relative_error = math.sqrt(max(held.rmse**2 - noise, 0.0) / (spread**2 - noise))
+    if sites.learned[sites.level == top].any():
+        faults, of_noise = _faults(held, relative_error / _NOISE_ALLOWANCE), ", noise included"
+    else:
+        faults = _faults(held, relative_error)
+        of_noise = f", of which noise alone would cause {number(noise**0.5)}" if noise > 0 else ""
+    evidence = (
+        f"{number(held.rmse)}{of_noise}, where the response has a spread of {number(spread)}. "
         f"Its 95% intervals held {held.inside.mean():.0%} of them, and its bias was {number(bias, 2)}."
     )
-    text += f" A verdict takes at least {FEWEST_SITES} sites." * (count < FEWEST_SITES) + left_out
-    text += " More runs, or a formula as a trend, may help." * bool(faults)
+    verdict, text = _verdict(count, faults, relative_error < _ROUGH or not spread, evidence)
+    text += left_out + (" More runs, or a formula as a trend, may help." if faults else "")
     figures = {"rmse": held.rmse, "spread": spread, "coverage": float(held.inside.mean()), "bias": bias}
     return Check(verdict=verdict, text=text, sites=count, wild_rows=rows, **figures)
 
 
 def field_check(y: Array, mean: Array, coverage: float, noisy: bool) -> Check:
-    """From (sites, outputs) held-out values. Outputs are not independent, so it makes no test of significance."""
+    """Validate a field from (sites, outputs) held-out values. They are dependent, so no significance is tested."""
     count, rmse, spread = len(y), float(np.sqrt(np.mean((y - mean) ** 2))), float(np.sqrt(y.var(axis=0).mean()))
-    share = rmse / spread if spread else 0.0
-    faults = ["its intervals are too narrow"] * (coverage < _LOWEST_FIELD_COVERAGE and share > 1e-6)
-    faults += ["it does no better than the average of the data"] * (share > _USELESS * (1.2 if noisy else 1.0))
-    verdict = "unknown" if count < FEWEST_SITES else "unreliable" if faults else "good" if share < _ROUGH else "rough"
-    text = _OPENINGS[verdict] + (f" On held-out sites, {listed(faults)}." if verdict == "unreliable" else "")
-    text += (
-        f" At {counted(count, 'held-out site')} it missed by about {number(rmse)}, where the outputs have a spread of "
-        f"{number(spread)}. Its 95% intervals held {coverage:.0%} of the values."
+    relative_error, faults = rmse / spread if spread else 0.0, []
+    if coverage < _LOWEST_FIELD_COVERAGE and relative_error > _ROUNDING:
+        faults.append(_TOO_NARROW)
+    if relative_error > _USELESS * (_NOISE_ALLOWANCE if noisy else 1.0):
+        faults.append(_NO_SKILL)
+    evidence = (
+        f"{number(rmse)}, where the outputs have a spread of {number(spread)}. "
+        f"Its 95% intervals held {coverage:.0%} of the values."
     )
-    text += f" A verdict takes at least {FEWEST_SITES} sites." * (count < FEWEST_SITES)
+    verdict, text = _verdict(count, faults, relative_error < _ROUGH, evidence)
     figures = {"rmse": rmse, "spread": spread, "coverage": coverage, "bias": float(np.mean(mean - y))}
     return Check(verdict=verdict, text=text, sites=count, wild_rows=(), **figures)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import torch
 
-from mfgp._base.arrays import as_floats, as_table, column_names
+from mfgp._base.arrays import Array, as_floats, as_table, column_names
 from mfgp._base.checks import seed_of
 from mfgp._base.errors import InputError
 from mfgp._data.schema import Schema
@@ -82,32 +82,18 @@ class ColumnsPosterior(Posterior):
     """Independent posteriors at the same points. Every result has a last axis for the columns."""
 
     def __init__(self, _parts: Sequence[Posterior]) -> None:
-        self._parts = _parts
+        self._parts, self._device = _parts, _parts[0]._device
+        self._mean = stacked([part._mean for part in _parts])
+        self._variance = stacked([part._variance for part in _parts])
 
     def __repr__(self) -> str:
         return f"{repr(self._parts[0])[:-1]}, {len(self._parts)} columns>"
 
-    @property
-    def mean(self) -> Any:
-        return stacked([part.mean for part in self._parts])
+    def _quantile(self, p: float) -> torch.Tensor:
+        return torch.stack([part._quantile(p) for part in self._parts], -1)
 
-    @property
-    def variance(self) -> Any:
-        return stacked([part.variance for part in self._parts])
-
-    @property
-    def std(self) -> Any:
-        return stacked([part.std for part in self._parts])
-
-    def interval(self, probability: float = 0.95) -> tuple[Any, Any]:
-        lower, upper = stacked([part.interval(probability) for part in self._parts])
-        return lower, upper
-
-    def quantile(self, p: float) -> Any:
-        return stacked([part.quantile(p) for part in self._parts])
-
-    def probability(self, above: Any = None, below: Any = None) -> Any:
-        return stacked([part.probability(above, below) for part in self._parts])
+    def _cdf(self, values: Array) -> torch.Tensor:
+        return torch.stack([part._cdf(column) for part, column in zip(self._parts, values.T, strict=True)], -1)
 
     def covariance(self) -> Any:
         return stacked([part.covariance() for part in self._parts])

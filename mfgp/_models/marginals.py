@@ -1,6 +1,6 @@
 """Moments and quantiles, point by point, of a mixture of back-transformed Gaussians."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from statistics import NormalDist
 
 import torch
@@ -8,10 +8,11 @@ from torch import Tensor
 
 from mfgp._models.component import Latent
 
-# Evenly spaced nodes follow a transform's knee better than Gauss-Hermite's, and are as good on a smooth curve.
+# Evenly spaced nodes follow a bend in a transform better than Gauss-Hermite's, and are as good on a smooth curve.
 _NODE_SPACING, _NODES_EACH_SIDE = 0.5, 13
 _BISECTIONS = 14
 _SECANT_STEPS = 3
+_CERTAIN_SCORE = 40.0  # beyond so many standard deviations, a Gaussian's tail underflows
 
 
 def root(variance: Tensor) -> Tensor:
@@ -45,16 +46,28 @@ def cdf(latents: Sequence[Latent], weights: Sequence[float], y: Tensor) -> Tenso
     return sum((weight * torch.special.ndtr(z) for weight, z in zip(weights, scores, strict=True)), torch.zeros_like(y))
 
 
+def normal_cdf(y: Tensor, mean: Tensor, std: Tensor) -> Tensor:
+    """Compute the Gaussian distribution function. Its gradient is finite also where `std` is 0 or `y` infinite."""
+    certain = (y - mean).abs() >= _CERTAIN_SCORE * std
+    score = torch.where(certain, 0.0, y - mean) / torch.where(certain, 1.0, std)
+    return torch.where(certain, (y >= mean).to(mean.dtype), torch.special.ndtr(score))
+
+
 def quantile(latents: Sequence[Latent], weights: Sequence[float], probability: float | Tensor) -> Tensor:
+    """Compute the mixture's quantile at each point."""
     score = torch.special.ndtri(probability) if isinstance(probability, Tensor) else NormalDist().inv_cdf(probability)
     own = torch.stack([part.transform.inverse(part.mean + score * root(part.variance)) for part in latents])
-    if len(latents) == 1:
+    return mixture_quantile(own, lambda y: cdf(latents, weights, y) - probability)
+
+
+def mixture_quantile(own: Tensor, excess: Callable[[Tensor], Tensor]) -> Tensor:
+    """Find a mixture's quantile by bisection and then secant steps, differentiably.
+
+    `own` stacks the quantiles of the components, between which the answer lies. `excess` is the mixture's
+    distribution function minus the wanted probability.
+    """
+    if len(own) == 1:
         return own[0]
-
-    def excess(y: Tensor) -> Tensor:
-        return cdf(latents, weights, y) - probability
-
-    # The mixture's quantile lies between those of its candidates.
     with torch.no_grad():
         low, high = own.amin(0), own.amax(0)
         for _ in range(_BISECTIONS):
@@ -68,6 +81,6 @@ def quantile(latents: Sequence[Latent], weights: Sequence[float], probability: f
             y = (y - run_per_rise * excess(y)).clamp(low, high)
     if not own.requires_grad:
         return y
-    # The implicit function theorem gives the slope; where the candidates agree, theirs serves.
+    # The implicit function theorem gives the gradient. Where the components agree, it is that of the first.
     moved = torch.where(run_per_rise > 0, -run_per_rise * excess(y), own[0])
     return y + (moved - moved.detach())

@@ -7,13 +7,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from mfgp._base.arrays import Array, as_column
-from mfgp._base.checks import count_of, require_probability, seed_of
-from mfgp._base.errors import InputError
+from mfgp._base.arrays import Array
+from mfgp._base.checks import count_of, seed_of
 from mfgp._data.limits import NO_LIMITS
 from mfgp._data.links import Limited
 from mfgp._inference.memory import minding_memory, require_memory
 from mfgp._models import marginals
+from mfgp._models.base_posterior import BasePosterior
 from mfgp._models.component import Latent
 from mfgp._models.mixture import Mixture
 from mfgp._models.noise import NewRunNoise
@@ -36,7 +36,7 @@ def _no_noise(_: Query) -> float:
     return 0.0
 
 
-class Posterior:
+class Posterior(BasePosterior):
     """What a model believes at m points. Made by `Kriging.posterior` and `Kriging.discrepancy`.
 
     Results are tensors if the points were, and arrays otherwise. `mean` estimates the mean response, and all
@@ -66,7 +66,7 @@ class Posterior:
             latents = _mixture.latents(chunk, self._weight(chunk))
             means = [part.transform.inverse(part.mean) for part in latents]
             mean, variance = marginals.moments(latents, _mixture.weights)
-            if self._limits != latents[0].transform.limits and not self._family:  # runs may pass what their mean cannot
+            if self._limits != latents[0].transform.limits and not self._family:  # a run may pass the mean's limits
                 latents = [part._replace(transform=Limited(part.transform.link)) for part in latents]
                 variance = marginals.moments(latents, _mixture.weights)[1]
             if _noise and len(self._noise):
@@ -78,80 +78,10 @@ class Posterior:
     def __repr__(self) -> str:
         return f"<Posterior at {len(self._query)} points>"
 
-    @property
-    def mean(self) -> Any:
-        """The (m,) point prediction."""
-        return like_input(self._mean.clone(), self._device)
-
-    @property
-    def variance(self) -> Any:
-        """The (m,) mean squared distance from `mean`."""
-        return like_input(self._variance.clone(), self._device)
-
-    @property
-    def std(self) -> Any:
-        """The (m,) root of `variance`. Prefer `interval` to a multiple of it: the posterior may be skewed."""
-        return like_input(marginals.root(self._variance), self._device)
-
-    def interval(self, probability: float = 0.95) -> tuple[Any, Any]:
-        """Give each point's central interval.
-
-        Args:
-            probability: What the interval should hold.
-
-        Returns:
-            The (m,) lower and upper ends.
-
-        Raises:
-            InputError: `probability` is not between 0 and 1.
-        """
-        tail = (1 - require_probability(probability)) / 2
-        return self.quantile(tail), self.quantile(1 - tail)
-
-    @property
-    def median(self) -> Any:
-        """The (m,) values that are as likely to be too high as too low. For a skewed run, it lies below `mean`."""
-        return self.quantile(0.5)
-
-    def quantile(self, p: float) -> Any:
-        """Give the value that each point stays at or below with a given chance.
-
-        Args:
-            p: That chance.
-
-        Returns:
-            The (m,) values.
-
-        Raises:
-            InputError: `p` is not between 0 and 1.
-        """
-        p = require_probability(p)
-        runs = self._runs(self._mean, self._variance)
-        out = (
-            self._mean.new_tensor(runs.quantile(p)) if runs else self._gaussian_quantile(torch.full_like(self._mean, p))
-        )
-        return like_input(out.clamp(*self._limits), self._device)
-
-    def probability(self, above: Any = None, below: Any = None) -> Any:
-        """Give each point's chance of lying strictly above one value, strictly below another, or between the two.
-
-        Args:
-            above: One number, or one for each point.
-            below: The same.
-
-        Returns:
-            The (m,) chances.
-
-        Raises:
-            InputError: Neither is given, one is NaN or has the wrong length, or `above` exceeds `below`.
-        """
-        if above is None and below is None:
-            raise InputError("probability needs above, below or both.", argument="above")
-        ends = {"above": -np.inf if above is None else above, "below": np.inf if below is None else below}
-        low, high = (as_column(value, name, len(self._query), scalar=True) for name, value in ends.items())
-        if not (low <= high).all():
-            raise InputError("above and below must be numbers, and above must not exceed below.", argument="above")
-        return like_input((self._cdf(np.nextafter(high, -np.inf)) - self._cdf(low)).clamp_min(0.0), self._device)
+    def _quantile(self, p: float) -> Tensor:
+        if runs := self._runs(self._mean, self._variance):
+            return self._mean.new_tensor(runs.quantile(p)).clamp(*self._limits)
+        return self._gaussian_quantile(torch.full_like(self._mean, p)).clamp(*self._limits)
 
     def _latents(self) -> Iterator[tuple[slice, list[Latent]]]:
         """They are kept beside the points, since the card may not hold them all."""
@@ -256,7 +186,7 @@ class Posterior:
         paths = torch.zeros_like(scores)
         for index, (_, latent, covariance) in enumerate(self._joint()):
             mine = chosen == index
-            paths[mine] = latent.transform.inverse(latent.mean + scores[mine] @ _square_root(covariance).T)
+            paths[mine] = latent.transform.inverse(latent.mean + scores[mine] @ covariance_root(covariance).T)
         if self._family:  # the noise follows each path's own mean
             mean, noise = self._mean.to(device), self._noise.to(device)
             growth = self._family.unit_variance(paths) / self._family.unit_variance(mean).clamp_min(1e-300)
@@ -268,7 +198,7 @@ class Posterior:
         return like_input(paths.clamp(*self._limits), self._device)
 
 
-def _square_root(covariance: Tensor) -> Tensor:
+def covariance_root(covariance: Tensor) -> Tensor:
     """A posterior covariance is often singular to rounding, so this falls back on its eigenvalues."""
     factor, info = torch.linalg.cholesky_ex(covariance + 1e-10 * torch.diag(covariance.diagonal()))
     if not info.item():

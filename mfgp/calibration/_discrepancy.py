@@ -1,12 +1,12 @@
 """The gap between the simulator and the real system, as a Gaussian process."""
 
-import math
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
 from mfgp._base.arrays import Array, Indices
+from mfgp.kernels import Matern52Kernel
 
 LENGTHSCALES = tuple(0.04 * 1.55**step for step in range(10))  # in the cube of `Emulator.places`
 
@@ -14,8 +14,9 @@ LENGTHSCALES = tuple(0.04 * 1.55**step for step in range(10))  # in the cube of 
 def correlation(places: Tensor, groups: Tensor, others: Tensor, other_groups: Tensor, lengthscale: float) -> Tensor:
     """Matern 5/2 within a group, and 0 between. Each output is a group, but a field is one."""
     first, second = (torch.nn.functional.pad(one, (0, 1)) for one in (places, others))  # there may be no coordinates
-    distance = torch.cdist(first, second, compute_mode="donot_use_mm_for_euclid_dist") * (math.sqrt(5) / lengthscale)
-    return (1 + distance + distance**2 / 3) * torch.exp(-distance) * (groups[:, None] == other_groups)
+    distance = torch.cdist(first, second, compute_mode="donot_use_mm_for_euclid_dist")
+    values = Matern52Kernel.profile((distance * (Matern52Kernel.stretch / lengthscale)).square())[0]
+    return values * (groups[:, None] == other_groups)
 
 
 class Conditioned(NamedTuple):

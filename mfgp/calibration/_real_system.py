@@ -1,24 +1,25 @@
 """The calibrated prediction of the real system."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterable, Iterator
 from functools import cached_property, partial
+from statistics import NormalDist
 
 import numpy as np
 import torch
-from scipy.special import ndtr, ndtri
+from torch import Tensor
 
 from mfgp._base.arrays import Array, Indices
-from mfgp._base.checks import require_probability
 from mfgp._inference.data import to_device
 from mfgp._inference.memory import entries_at_once
+from mfgp._models import marginals
+from mfgp._models.base_posterior import BasePosterior
 from mfgp.calibration._discrepancy import Conditioned, correlation
 from mfgp.calibration._emulator import Emulator
 
 _MOST_KEPT = 2**23  # values of all the draws; beyond it each question is answered afresh
-_HALVINGS = 24
 
 
-class RealPosterior:
+class RealPosterior(BasePosterior):
     """What the real system would give, free of noise, at m points. `Inference.posterior` makes it.
 
     It mixes the parameters' draws, each with the emulator's error and its own discrepancy. Results are (m,), or
@@ -26,10 +27,10 @@ class RealPosterior:
     """
 
     def __init__(self, _emulator: Emulator, _state: Conditioned, _rows: Array) -> None:
-        self._emulator, self._state, self._rows = _emulator, _state, _rows
+        self._emulator, self._state, self._rows, self._device = _emulator, _state, _rows, None
         self._outputs = np.arange(len(_emulator.outputs))
         self._step = max(_MOST_KEPT // (len(_state.theta) * len(self._outputs)), 1)
-        self._kept = [self._moments(_rows)] if len(_rows) <= self._step else None
+        self._kept = self._moments(_rows) if len(_rows) <= self._step else None
 
     def __repr__(self) -> str:
         return f"<RealPosterior at {len(self._rows)} points>"
@@ -41,12 +42,12 @@ class RealPosterior:
         )
         places, output = self._emulator.places(rows, self._outputs), np.tile(self._outputs, len(rows))
         if len(self._state.patterns):
-            for draws, values, gap, doubt in self._gaps(places, output):
+            for draws, values, gap, gap_variance in self._discrepancy(places, output):
                 mean[draws, values] += gap
-                variance[draws, values] += doubt
+                variance[draws, values] += gap_variance
         return mean, np.sqrt(variance).clip(min=1e-150)
 
-    def _gaps(self, places: Array, output: Indices) -> Iterator[tuple[Indices, slice, Array, Array]]:
+    def _discrepancy(self, places: Array, output: Indices) -> Iterator[tuple[Indices, slice, Array, Array]]:
         """The discrepancy's mean and variance, for some draws and values at a time."""
         state, device = self._state, self._emulator.device
         on, apart = partial(to_device, device=device), self._emulator.grid is None
@@ -60,70 +61,45 @@ class RealPosterior:
                 sizes = on(state.amplitudes[draws] ** 2)
                 white = on(state.whitening[draws]) @ torch.tensordot(sizes, cross * shapes[:, None], 1)
                 gap = (on(state.scores[draws])[..., None] * white).sum(1)
-                doubt = (sizes @ shapes**2 - white.square().sum(1)).clamp_min(0.0)
-                yield draws, values, gap.cpu().numpy(), doubt.cpu().numpy()
+                gap_variance = (sizes @ shapes**2 - white.square().sum(1)).clamp_min(0.0)
+                yield draws, values, gap.cpu().numpy(), gap_variance.cpu().numpy()
 
-    def _each(self, statistic: Callable[[Array, Array], Array]) -> Array:
-        starts = range(0, len(self._rows), self._step)
-        parts = self._kept or (self._moments(self._rows[start : start + self._step]) for start in starts)
-        values = np.concatenate([statistic(*part) for part in parts], axis=-1)
-        return values if len(self._outputs) == 1 else values.reshape(*values.shape[:-1], len(self._rows), -1)
+    def _blocks(self) -> Iterator[tuple[slice, Tensor, Tensor]]:
+        """Yield blocks of points, with the (draws, values) means and standard deviations there."""
+        for start in range(0, len(self._rows), self._step):
+            rows = slice(start, start + self._step)
+            mean, std = map(torch.from_numpy, self._kept or self._moments(self._rows[rows]))
+            yield rows, mean, std
+
+    def _joined(self, blocks: Iterable[Tensor]) -> Tensor:
+        """Join the blocks' results along their last axis, and shape that as (m,) or (m, k)."""
+        values = torch.cat(list(blocks), -1)
+        return values if len(self._outputs) == 1 else values.unflatten(-1, (len(self._rows), -1))
 
     @cached_property
-    def _summary(self) -> Array:
-        return self._each(lambda mean, std: np.array([mean.mean(axis=0), mean.var(axis=0) + (std**2).mean(axis=0)]))
+    def _mean_and_variance(self) -> Tensor:
+        return self._joined(
+            torch.stack([mean.mean(0), mean.var(0, correction=0) + std.square().mean(0)])
+            for _, mean, std in self._blocks()
+        )
 
-    @property
-    def mean(self) -> Array:
-        """The prediction."""
-        return np.array(self._summary[0])
+    @cached_property
+    def _mean(self) -> Tensor:
+        return self._mean_and_variance[0]
 
-    @property
-    def variance(self) -> Array:
-        """The mean squared distance from `mean`."""
-        return np.array(self._summary[1])
+    @cached_property
+    def _variance(self) -> Tensor:
+        return self._mean_and_variance[1]
 
-    @property
-    def std(self) -> Array:
-        """The root of `variance`."""
-        return np.asarray(np.sqrt(self._summary[1]))
+    def _quantile(self, p: float) -> Tensor:
+        def of_block(mean: Tensor, std: Tensor) -> Tensor:
+            own = mean + NormalDist().inv_cdf(p) * std
+            return marginals.mixture_quantile(own, lambda y: torch.special.ndtr((y - mean) / std).mean(0) - p)
 
-    def quantile(self, p: float) -> Array:
-        """Give the value that each output stays below with a given chance.
+        return self._joined(of_block(mean, std) for _, mean, std in self._blocks())
 
-        Args:
-            p: That chance.
-
-        Returns:
-            The values.
-
-        Raises:
-            InputError: `p` is not between 0 and 1.
-        """
-        p = require_probability(p)
-
-        def bisect(mean: Array, std: Array) -> Array:
-            own = mean + ndtri(p) * std
-            low, high = own.min(axis=0), own.max(axis=0)
-            for _ in range(_HALVINGS):
-                middle = (low + high) / 2
-                below = ndtr((middle - mean) / std).mean(axis=0) < p
-                low, high = np.where(below, middle, low), np.where(below, high, middle)
-            return np.asarray((low + high) / 2)
-
-        return self._each(bisect)
-
-    def interval(self, probability: float = 0.95) -> tuple[Array, Array]:
-        """Give each output's central interval.
-
-        Args:
-            probability: What the interval should hold.
-
-        Returns:
-            The lower and upper ends.
-
-        Raises:
-            InputError: `probability` is not between 0 and 1.
-        """
-        tail = (1 - require_probability(probability)) / 2
-        return self.quantile(tail), self.quantile(1 - tail)
+    def _cdf(self, values: Array) -> Tensor:
+        return self._joined(
+            marginals.normal_cdf(mean.new_tensor(values[rows].ravel()), mean, std).mean(0)
+            for rows, mean, std in self._blocks()
+        )

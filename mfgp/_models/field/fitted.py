@@ -4,8 +4,7 @@ import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from statistics import NormalDist
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import torch
@@ -21,10 +20,11 @@ from mfgp._data.log_inputs import spanning_decades
 from mfgp._data.scaling import Scaling
 from mfgp._data.schema import Schema
 from mfgp._data.sites import Sites
+from mfgp._models.base_posterior import GaussianPosterior, added_noise_variance, gaussian_held_out
 from mfgp._models.check import Check, field_check
 from mfgp._models.field.level import LevelModel, fit_level
 from mfgp._models.field.posterior import FieldLeaveOneOut, FieldPosterior
-from mfgp._models.queries import Query, like_input, read_query
+from mfgp._models.queries import Query, read_query
 from mfgp._models.view import HeldOut, Note
 
 _MOST_CHECKED = 2000  # outputs
@@ -116,21 +116,24 @@ class FittedField:
             "Kriging of a field",
             f"Inputs: {', '.join(self.schema.input_labels)}",
         ]
-        lines += [f"On a log scale: {', '.join(facts['log_inputs'])}"] * bool(facts["log_inputs"])
+        if facts["log_inputs"]:
+            lines.append(f"On a log scale: {', '.join(facts['log_inputs'])}")
         lines += [
             f"Level {one['label']}: {counted(one['rows'], 'run')} at {counted(one['sites'], 'site')}, "
             f"{counted(one['outputs'], 'output')} that share {counted(one['correlations'], 'correlation function')}; "
             f"noise {one['noise']}"
             for one in facts["levels"]
         ]
-        return "\n".join(lines + [""] * bool(self.notes) + [f"{note.category}: {note.message}" for note in self.notes])
+        if self.notes:
+            lines += ["", *(f"{note.category}: {note.message}" for note in self.notes)]
+        return "\n".join(lines)
 
 
 def fit_field(
     schema: Schema, data: Sequence[FieldLevel], doubts: Sequence[str], device: torch.device, seed: int
 ) -> FittedField:
     scaling, levels = scaling_of(schema, data), list[LevelModel]()
-    with torch.inference_mode(False):  # the search takes slopes, whatever mode the caller is in
+    with torch.inference_mode(False):  # the search takes gradients, whatever mode the caller is in
         for one in data:
             below = levels[-1] if levels else None
             levels.append(fit_level(one, on_kernel_scale(schema, scaling, one.x), below, device, seed))
@@ -138,19 +141,6 @@ def fit_field(
     if fitted.check.verdict != "unreliable":
         return fitted
     return replace(fitted, notes=(Note(TrustWarning.__name__, fitted.check.text), *fitted.notes))
-
-
-class _Marginal(NamedTuple):
-    mean: Any
-    std: Any
-
-    @property
-    def variance(self) -> Any:
-        return self.std**2
-
-    def interval(self, probability: float = 0.95) -> tuple[Any, Any]:
-        reach = NormalDist().inv_cdf((1 + probability) / 2) * self.std
-        return self.mean - reach, self.mean + reach
 
 
 @dataclass(frozen=True, slots=True)
@@ -218,17 +208,17 @@ class FieldOutput:
     def mean(self, query: Query) -> Tensor:
         return self._at(query, "mean")
 
-    def posterior(self, query: Query, include_noise: bool = False, device: torch.device | None = None) -> _Marginal:
-        return _Marginal(*(like_input(self._at(query, name, include_noise), device) for name in ("mean", "std")))
+    def posterior(
+        self, query: Query, include_noise: bool = False, device: torch.device | None = None
+    ) -> GaussianPosterior:
+        return GaussianPosterior(self.mean(query), self._at(query, "std", include_noise), device)
 
     def run_variance(self, query: Query) -> Array:
-        added: Array = self.posterior(query, True).variance - self.posterior(query).variance
-        return added.clip(min=0)
+        return added_noise_variance(self, query)
 
     def held_out(self, level: int, probability: float) -> HeldOut:
         loo = self.field.leave_one_out(level, self._column_at(level))
-        own = _Marginal(loo.mean[:, 0], loo.std[:, 0])
-        return HeldOut(loo.y[:, 0], *own, *own.interval(probability))
+        return gaussian_held_out(loo.y[:, 0], loo.mean[:, 0], loo.std[:, 0], probability)
 
     def facts(self) -> dict[str, Any]:
         return self.field.facts()

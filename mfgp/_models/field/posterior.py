@@ -15,13 +15,15 @@ from mfgp._data.levels import Label
 from mfgp._inference.data import to_device
 from mfgp._inference.memory import entries_at_once, minding_memory, require_memory
 from mfgp._models import marginals
+from mfgp._models.base_posterior import GaussianPosterior
 from mfgp._models.field.level import LevelModel
+from mfgp._models.posterior import covariance_root
 from mfgp._models.queries import like_input
 
 _POINTS_AT_ONCE = 2048
 
 
-class FieldPosterior:
+class FieldPosterior(GaussianPosterior):
     """What a field model believes at m points, of its k outputs. Made by `FieldKriging.posterior`.
 
     Results are tensors if the points were, and arrays otherwise. Each is computed when it is first asked for.
@@ -44,7 +46,9 @@ class FieldPosterior:
             x, done = self._x[first : first + step].to(level.device), 0
             for columns in level.chunks(len(x), self._columns):
                 moments = level.moments(x, columns, spread)
-                part = moments.variance + self._noisy * moments.noise if spread else moments.mean
+                part = moments.variance if spread else moments.mean
+                if spread and self._noisy:
+                    part = part + moments.noise
                 out[first : first + len(x), done : done + len(columns)] = part.to(out.device)
                 done += len(columns)
         return out
@@ -54,58 +58,18 @@ class FieldPosterior:
         return self._evaluate(False)
 
     @cached_property
+    def _variance(self) -> Tensor:
+        return self._evaluate(True)
+
+    @property
     def _std(self) -> Tensor:
-        return marginals.root(self._evaluate(True))
+        return marginals.root(self._variance)
 
     @property
     def grid(self) -> Array:
         """The outputs' coordinates: (k,) along a curve, and otherwise (k, dimensions)."""
         grid = self._level.data.grid[self._columns]
         return grid[:, 0] if grid.shape[1] == 1 else grid
-
-    @property
-    def mean(self) -> Any:
-        """The (m, k) prediction."""
-        return like_input(self._mean.clone(), self._device)
-
-    @property
-    def std(self) -> Any:
-        """The (m, k) standard deviation."""
-        return like_input(self._std.clone(), self._device)
-
-    @property
-    def variance(self) -> Any:
-        """The square of `std`."""
-        return like_input(self._std.square(), self._device)
-
-    def quantile(self, p: float) -> Any:
-        """Give the value that each output stays below with a given chance.
-
-        Args:
-            p: That chance.
-
-        Returns:
-            The (m, k) values.
-
-        Raises:
-            InputError: `p` is not between 0 and 1.
-        """
-        return like_input(self._mean + NormalDist().inv_cdf(require_probability(p)) * self._std, self._device)
-
-    def interval(self, probability: float = 0.95) -> tuple[Any, Any]:
-        """Give each output's own central interval. A whole curve lies inside it less often.
-
-        Args:
-            probability: What the interval should hold.
-
-        Returns:
-            The (m, k) lower and upper ends.
-
-        Raises:
-            InputError: `probability` is not between 0 and 1.
-        """
-        tail = (1 - require_probability(probability)) / 2
-        return self.quantile(tail), self.quantile(1 - tail)
 
     @torch.no_grad()
     def sample(self, n: int = 1, random_state: Any = None) -> Any:
@@ -146,8 +110,8 @@ class _Errors:
         shape, (weights, ratios, *_) = level.shapes[index], level.table[index]
         cross = level.correlation(shape, x, to_device(level.x, x.device))
         covariance = level.spectra[index].covariance(cross, level.correlation(shape, x), np.median(ratios[weights > 0]))
-        values, vectors = torch.linalg.eigh(covariance + 1e-13 * torch.eye(len(x), dtype=x.dtype, device=x.device))
-        return torch.nn.functional.normalize(vectors * values.clamp_min(1e-20).sqrt(), dim=1, eps=1e-300)
+        covariance.diagonal().clamp_(min=1e-13)  # rounding may leave a variance at or below 0
+        return torch.nn.functional.normalize(covariance_root(covariance), dim=1, eps=1e-300)
 
     def of(self, columns: Indices) -> Tensor:
         level, (errors, std) = self._level, self._level.leave_one_out(columns)

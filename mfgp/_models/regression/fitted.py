@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from statistics import NormalDist
 from typing import Any
 
 import numpy as np
@@ -16,6 +15,7 @@ from mfgp._data.schema import Schema
 from mfgp._data.sites import Sites
 from mfgp._inference.devices import Portable
 from mfgp._inference.memory import minding_memory
+from mfgp._models.base_posterior import added_noise_variance, gaussian_held_out
 from mfgp._models.queries import Query, read_query
 from mfgp._models.regression.lack_of_fit import follow_site_means
 from mfgp._models.regression.options import FALLBACK_NAME, RegressionOptions
@@ -43,7 +43,7 @@ class FittedRegression(Portable):
         names, constant = self.schema.trend_names, FALLBACK_NAME
         while constant in names:
             constant += "_"
-        return names + [constant] * self.options.has_constant
+        return [*names, constant] if self.options.has_constant else names
 
     @property
     def sites(self) -> Sites:
@@ -63,10 +63,10 @@ class FittedRegression(Portable):
         if trend is not None and not schema.trends:
             raise InputError("trend was given, but the model was fitted without one. Leave it out.", argument="trend")
         if trend is None and schema.trends and not schema.functions:
-            again = "the same function again (files do not hold functions)" * schema.trends[0].computed
+            again = "the same function again (files do not hold functions)"
             raise InputError(
                 f"trend is missing: the model was fitted with {schema.trend_names}. "
-                f"Pass {again or 'their values at X'} as trend=.",
+                f"Pass {again if schema.trends[0].computed else 'their values at X'} as trend=.",
                 argument="trend",
             )
         return read_query(schema, X, level, trend, self.design.span, "ExtendedKernelRegression")
@@ -85,8 +85,7 @@ class FittedRegression(Portable):
         return KernelPosterior(self.evaluate(query, RESULTS, include_noise), device)
 
     def run_variance(self, query: Query) -> Array:
-        added: Array = self.posterior(query, True).variance - self.posterior(query).variance
-        return added.clip(min=0)
+        return added_noise_variance(self, query)
 
     @torch.no_grad()
     def held_out(self, level: int = 0, probability: float = 0.95) -> HeldOut:
@@ -99,8 +98,7 @@ class FittedRegression(Portable):
             weights = model_weights(fits.errors, self.theta2)
             parts.append(torch.stack([(weights * fits.estimates).sum(-1), smoother.variance(fits, weights).sqrt()]))
         mean, std = torch.cat(parts, 1).cpu().numpy() * smoother.unit
-        reach = NormalDist().inv_cdf((1 + probability) / 2) * std
-        return HeldOut(self.design.y[scored.cpu().numpy()], mean, std, mean - reach, mean + reach)
+        return gaussian_held_out(self.design.y[scored.cpu().numpy()], mean, std, probability)
 
     def facts(self) -> dict[str, Any]:
         design, options = self.design, self.options
@@ -124,10 +122,10 @@ class FittedRegression(Portable):
             f"{'Extended kernel' if options.scalings else 'Kernel'} regression on {design.runs.sum():,} rows "
             f"at {len(design):,} sites",
             f"Inputs: {', '.join(labels)}",
-            f"Degree: {options.degree}" + f", less {left_out} term(s) that the sites do not determine" * (left_out > 0),
+            f"Degree: {options.degree}" + (f", less {left_out} term(s) that the sites do not determine" if left_out > 0 else ""),
             f"Models: {', '.join(f'{name} ({text})' for name, text in zip(self.model_names, how, strict=False))}",
             f"Leave-one-out mean squared error {self.loo_score:.4g}"
-            + f", at {MOST_SCORED_SITES} of the sites" * (len(design) > MOST_SCORED_SITES),
+            + (f", at {MOST_SCORED_SITES} of the sites" if len(design) > MOST_SCORED_SITES else ""),
             "",
         ]
         rows = [
@@ -137,7 +135,7 @@ class FittedRegression(Portable):
         if len(self.model_names) > 1:
             rows.append(("theta2", self.theta2, options.theta2))
         width = max(len(name) for name, _, _ in rows)
-        lines += [f"  {name:<{width}}  {value:.4g}{' (fixed)' * (held is not None)}" for name, value, held in rows]
+        lines += [f"  {name:<{width}}  {value:.4g}{'' if held is None else ' (fixed)'}" for name, value, held in rows]
         if self.notes:
             lines += ["", *(f"{note.category}: {note.message}" for note in self.notes)]
         return "\n".join(lines)
@@ -145,7 +143,7 @@ class FittedRegression(Portable):
 
 def fit(schema: Schema, rows: Observations, options: RegressionOptions, device: torch.device) -> FittedRegression:
     design = site_means_of(rows, options, schema.trend_names)
-    with torch.inference_mode(False):  # the search takes slopes, whatever mode the caller is in
+    with torch.inference_mode(False):  # the search takes gradients, whatever mode the caller is in
         smoother = Smoother(design, options, device)
         theta1, theta2, score = select(smoother, options)
         theta1, score, misfit = follow_site_means(smoother, options, theta1, theta2, score)
