@@ -1,4 +1,4 @@
-"""Searching for a noisy simulator's best setting: in one call, by ask and tell, or from a fitted model."""
+"""Find a noisy simulator's best setting: in one call, by ask and tell, or from a fitted model."""
 
 from mfgp.search._best import best
 from mfgp.search._minimize import minimize

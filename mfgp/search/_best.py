@@ -1,4 +1,4 @@
-"""The best setting according to a fitted model, with no new runs."""
+"""Find the best setting according to a fitted model, with no new runs."""
 
 import warnings
 from dataclasses import replace
@@ -13,7 +13,7 @@ from mfgp._data.outside import Extent, outside_message
 from mfgp._data.region import Constraint, generator_of
 from mfgp._estimators.base import Estimator, response_names, views_of
 from mfgp.design._choices import Space
-from mfgp.search._choosing import Chooser, answers, as_dict
+from mfgp.search._choosing import Chooser, as_dict, result_fields
 from mfgp.search._goal import Goal
 from mfgp.search._results import Best
 from mfgp.search._spaces import Finite, space_within
@@ -48,19 +48,19 @@ def best(
         integer: The inputs that are whole numbers: True, False, or their names, positions or mask. By default, those
             that are whole at all the model's sites, or none with `candidates`.
         constraint: Takes a table of points (a frame if the inputs have names), and gives True for each feasible row.
-        trend: Its values at `candidates`, or its function if the model does not hold that. Without either, a model
-            with a trend considers only the points where it has been run.
-        probability: That of the intervals.
+        trend: The trend's values at `candidates`, or its function if the model does not store one. Without either, a
+            model with a trend considers only the points where it has been run.
+        probability: The coverage probability of the intervals.
         random_state: Seeds the points that are tried.
 
     Returns:
-        The setting, the estimates there, each limit's chance of holding, and the front.
+        The setting, the estimates there, each limit's chance of holding, and the Pareto front.
 
     Raises:
         InputError: If the model is not fitted, it has no output of a given name, or an argument is not valid.
 
     Warns:
-        FitWarning: If no setting is likely to keep the limits, or the best lies outside the design.
+        FitWarning: If no setting is likely to meet the limits, or the best lies outside the design.
 
     Examples:
         >>> import numpy as np
@@ -73,15 +73,16 @@ def best(
         {'staff': 8}
     """
     region = {"bounds": bounds, "candidates": candidates, "integer": integer, "constraint": constraint, "trend": trend}
-    found, doubt = quietly_best(
+    found, warning = quietly_best(
         model, goal_for(model, objective, maximize, subject_to), region, probability, random_state
     )
-    if doubt:
-        warnings.warn(doubt, FitWarning, stacklevel=2)
+    if warning:
+        warnings.warn(warning, FitWarning, stacklevel=2)
     return found
 
 
 def goal_for(model: Estimator[Any], objective: Any, maximize: Any, subject_to: Any) -> Goal:
+    """Read the objectives and limits, and check that the model has those outputs."""
     names = response_names(model)
     if objective is None and (not maximize or maximize is True):
         if len(names) > 1:
@@ -90,16 +91,19 @@ def goal_for(model: Estimator[Any], objective: Any, maximize: Any, subject_to: A
             )
         objective = names[0]
     goal = Goal.of(objective, maximize, subject_to)
-    for name in (name for name in goal.outputs if name not in names):
-        argument = "objective" if name in goal.objectives else "subject_to"
-        raise InputError(f"The model has no output {name!r}. Its outputs are {names[:12]}.", argument=argument)
+    if unknown := [name for name in goal.outputs if name not in names]:
+        argument = "objective" if unknown[0] in goal.objectives else "subject_to"
+        raise InputError(f"The model has no output {unknown[0]!r}. Its outputs are {names[:12]}.", argument=argument)
     return goal
 
 
 def quietly_best(
     model: Estimator[Any], goal: Goal, given: dict[str, Any], probability: float = 0.95, random_state: Any = 0
 ) -> tuple[Best, str]:
-    """With what `best` warns of. `given` has any of the region's arguments."""
+    """Find the best setting as `best` does, but return the warning's text ("" if none) instead of warning.
+
+    `given` may hold `bounds`, `candidates`, `integer`, `constraint` and `trend`.
+    """
     names, every = response_names(model), views_of(model)
     views, rng = [every[names.index(name)] for name in goal.outputs], generator_of(random_state)
     schema = views[0].schema
@@ -116,14 +120,13 @@ def quietly_best(
     chooser = Chooser(goal, space, posteriors, lambda x: np.ones(len(x)))
     choice = chooser.choose(sites[space.contains(sites)], require_probability(probability), rng)
     outside = outside_message(Extent.of(views[0].sites), choice.x[:1], schema.input_labels)
-    distrust = [
-        name
-        for name, view in zip(goal.outputs, views, strict=True)
-        if any(note.category == "TrustWarning" for note in view.notes)
-    ]
-    doubts = " It lies outside the design, so check it with new runs." * bool(outside)
-    doubts += "".join(f" The model of {name} fails its own check." for name in distrust)
-    only_sites = " Only points that were run were considered, since the trend is known nowhere else."
-    choice = choice._replace(remarks=doubts + only_sites * (within.listed is not None and not within.given))
-    found = Best(as_dict(region, choice.x[0]), **answers(choice, goal, region, schema.units))
-    return found, found.text * bool(doubts or not found.feasible)
+    remarks = " It lies outside the design, so check it with new runs." if outside else ""
+    for name, view in zip(goal.outputs, views, strict=True):
+        if any(note.category == "TrustWarning" for note in view.notes):
+            remarks += f" The model of {name} fails its own check."
+    needs_warning = bool(remarks)
+    if within.listed is not None and not within.given:
+        remarks += " Only points that were run were considered, since the trend is known nowhere else."
+    fields = result_fields(choice._replace(remarks=remarks), goal, region, schema.units)
+    found = Best(as_dict(region, choice.x[0]), **fields)
+    return found, found.text if needs_warning or not found.feasible else ""

@@ -1,4 +1,4 @@
-"""The best setting, or the front of them, by what fitted models say of each output."""
+"""Choose the best setting, or the Pareto front, from the posterior of each output."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -13,16 +13,19 @@ from mfgp._base.words import listed, number
 from mfgp._data.categories import decode
 from mfgp._data.region import Region
 from mfgp.search._goal import Goal
-from mfgp.search._spaces import Box, Finite, distinct
-from mfgp.search._utility import LIKELY, Utility, directions, likely_rows, undominated
+from mfgp.search._spaces import Box, Finite, distinct, input_names
+from mfgp.search._utility import LIKELY, Utility, directions, likely_rows, pareto_front
 
 _CAUTION = 0.5  # standard deviations, so that a guess far from the runs does not win a near tie
 _ROUNDS, _CENTRES, _FRONT = 4, 5, 100
-_SAFE = 0.8  # a choice that is this likely to be allowed beats any that is less so
+_SAFE = 0.8  # a point with this probability of feasibility beats any point with less
 
 
 class Choice(NamedTuple):
-    """For the chosen point, and then each point of the front. Columns are the goal's outputs, or its limits."""
+    """The chosen point in row 0, followed by the points of the Pareto front.
+
+    `mean`, `lower` and `upper` have a column for each of the goal's outputs, and `chances` one for each limit.
+    """
 
     x: Array
     mean: Array
@@ -34,7 +37,8 @@ class Choice(NamedTuple):
 
 
 def _chance(posterior: Any, low: float, high: float) -> Array:
-    if hasattr(posterior, "probability"):  # which is of lying strictly between
+    """Compute the posterior probability that the mean lies from `low` to `high`."""
+    if hasattr(posterior, "probability"):  # which excludes the ends, so they are moved outwards
         return np.asarray(posterior.probability(np.nextafter(low, -np.inf), np.nextafter(high, np.inf)))
     sd = posterior.std + 1e-300
     return np.asarray(ndtr((high - posterior.mean) / sd) - ndtr((low - posterior.mean) / sd))
@@ -42,52 +46,53 @@ def _chance(posterior: Any, low: float, high: float) -> Array:
 
 @dataclass(frozen=True)
 class Chooser:
+    """Maximises the utility over a space, by a coarse survey and then rounds of local sampling."""
+
     goal: Goal
     space: Box | Finite
-    posteriors: Callable[[Array], Sequence[Any]]  # of each output, at some points
-    success: Callable[[Array], Array]  # the chance of a result. A point where it is 0 is never chosen.
+    posteriors: Callable[[Array], Sequence[Any]]  # gives each output's posterior at some points
+    success: Callable[[Array], Array]  # gives the probability that a run succeeds; a point with 0 is never chosen
 
     def _chances(self, posteriors: Sequence[Any]) -> Array:
         by_name = dict(zip(self.goal.outputs, posteriors, strict=True))
         columns = [_chance(by_name[name], *ends) for name, ends in self.goal.limits.items()]
         return np.reshape(columns, (len(columns), len(posteriors[0].mean))).T
 
-    def _judged(self, x: Array) -> tuple[Array, ...]:
-        """The points that may be chosen, with their cautious costs, the sds of those, and their chances."""
+    def _evaluate(self, x: Array) -> tuple[Array, ...]:
+        """Return the eligible points, their pessimistic costs, the costs' sds and the probability of feasibility."""
         success = self.success(x)
         x, success = x[success > 0], success[success > 0]
         posteriors = self.posteriors(x)
-        mean, sd = (
-            np.column_stack([getattr(one, part) for one in posteriors[: len(self.goal.signs)]])
-            for part in ("mean", "std")
-        )
+        objectives = posteriors[: len(self.goal.signs)]
+        mean, sd = np.column_stack([one.mean for one in objectives]), np.column_stack([one.std for one in objectives])
         return x, self.goal.signs * mean + _CAUTION * sd, sd, self._chances(posteriors).prod(1) * success
 
     def choose(self, known: Array, probability: float, rng: np.random.Generator) -> Choice:
-        """`known` are feasible points to consider beside those of the space."""
-        x, costs, sd, chance = self._judged(distinct(np.vstack([known, self.space.survey(rng)])))
+        """Choose the best setting among the points of the space and the feasible points `known`."""
+        x, costs, sd, chance = self._evaluate(distinct(np.vstack([known, self.space.survey(rng)])))
         utility, several = Utility.of(costs, chance, np.median(sd, axis=0)), len(self.goal.signs) > 1
         weights = directions(len(self.goal.signs), _FRONT, rng)
         for turn in range(0 if self.space.is_surveyed else _ROUNDS):
             values = _values(utility, costs, chance, weights)
             centres = np.unique(values.argmax(0)) if several else np.argsort(-values[:, 0])[: 1 if turn else _CENTRES]
-            more = self._judged(np.vstack([x[centres], self.space.pool(rng, x[centres])]))
+            more = self._evaluate(np.vstack([x[centres], self.space.pool(rng, x[centres])]))
             x, costs, sd, chance = (np.concatenate(pair) for pair in zip((x, costs, sd, chance), more, strict=True))
         if several:
             utility = Utility.of(costs, chance, np.median(sd, axis=0))
-            utility = Utility(utility.reference + utility.extent / 2, 1.5 * utility.extent)  # to list the front's ends
+            # A more distant reference point keeps the ends of the front in the list.
+            utility = Utility(utility.reference + utility.extent / 2, 1.5 * utility.extent)
         rows = _values(utility, costs, chance, np.ones((1, costs.shape[1]))).argmax(0)
         if several and chance.max() >= LIKELY:
             rows = np.r_[rows, np.unique(np.r_[rows, _values(utility, costs, chance, weights).argmax(0)])]
         posteriors = self.posteriors(x[rows])
         lower, upper = np.array([one.interval(probability) for one in posteriors]).transpose(1, 2, 0)
         table = [x[rows], np.column_stack([one.mean for one in posteriors]), lower, upper, self._chances(posteriors)]
-        order = np.r_[0, 1 + undominated(self.goal.signs * table[1][1:, : costs.shape[1]])]
+        order = np.r_[0, 1 + pareto_front(self.goal.signs * table[1][1:, : costs.shape[1]])]
         return Choice(*(part[order] for part in table))  # type: ignore[arg-type]
 
 
 def _values(utility: Utility, costs: Array, chance: Array, weights: Array) -> Array:
-    """(points, directions). If nothing is likely to be allowed, the likeliest point is the best."""
+    """Compute the (points, directions) utilities. If no point is likely to be feasible, the likeliest one wins."""
     if chance.max() < LIKELY:
         return chance[:, None].repeat(len(weights), 1)
     allowed = np.flatnonzero(chance >= _SAFE) if chance.max() >= _SAFE else likely_rows(chance)
@@ -97,26 +102,22 @@ def _values(utility: Utility, costs: Array, chance: Array, weights: Array) -> Ar
 
 
 def as_dict(region: Region, x: Array) -> dict[str, Any]:
-    """One point by the inputs' names, with whole numbers as such and categories as text."""
-    names = region.names or tuple(f"x{place}" for place in range(region.inputs))
+    """Convert one point to a dict by input name, with whole numbers as ints and categories as text."""
     values = [column[0] for column in decode(x[None], region.categories)]
     kinds = [
         str if isinstance(value, str) else int if whole else float
         for value, whole in zip(values, region.integer, strict=True)
     ]
-    return {name: kind(value) for name, kind, value in zip(names, kinds, values, strict=True)}
+    return {name: kind(value) for name, kind, value in zip(input_names(region), kinds, values, strict=True)}
 
 
-def answers(choice: Choice, goal: Goal, region: Region, units: Mapping[str, str] | None = None) -> dict[str, Any]:
-    """The fields of `Best`, but for `x`."""
+def result_fields(choice: Choice, goal: Goal, region: Region, units: Mapping[str, str] | None = None) -> dict[str, Any]:
+    """Build every field of `Best` except `x`."""
     inputs = pd.DataFrame([as_dict(region, x) for x in choice.x])
     columns: dict[str, Any] = {}
     for place, name in enumerate(goal.outputs):
-        columns |= {
-            name: choice.mean[:, place],
-            f"{name}_lower": choice.lower[:, place],
-            f"{name}_upper": choice.upper[:, place],
-        }
+        columns[name] = choice.mean[:, place]
+        columns[f"{name}_lower"], columns[f"{name}_upper"] = choice.lower[:, place], choice.upper[:, place]
     columns |= {f"{name}_chance": choice.chances[:, place] for place, name in enumerate(goal.limits)}
     table = pd.concat([inputs, pd.DataFrame(columns)], axis=1)
     intervals = {name: (float(choice.lower[0, j]), float(choice.upper[0, j])) for j, name in enumerate(goal.outputs)}

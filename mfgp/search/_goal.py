@@ -1,4 +1,4 @@
-"""What is wanted of a simulator's outputs: the ones to make low or high, and limits on the means of any."""
+"""The goal of a search: the outputs to minimise or maximise, and limits on the means of outputs."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -26,32 +26,33 @@ class Goal:
 
     @classmethod
     def of(cls, objective: Any, maximize: Any, subject_to: Any) -> "Goal":
-        raised = () if maximize is None or isinstance(maximize, bool) else _names("maximize", maximize)
-        objectives = raised if objective is None else _names("objective", objective)
+        maximised = () if maximize is None or isinstance(maximize, bool) else _names("maximize", maximize)
+        objectives = maximised if objective is None else _names("objective", objective)
         if objective is not None and not 0 < len(objectives) <= _MOST_OBJECTIVES:
             raise InputError(f"objective must name from 1 to {_MOST_OBJECTIVES} outputs.", argument="objective")
-        if stray := [name for name in raised if name not in objectives]:
+        if unknown := [name for name in maximised if name not in objectives]:
             raise InputError(
-                f"maximize names {stray[0]!r}, which is not among the objectives {list(objectives)}. Add it there.",
+                f"maximize names {unknown[0]!r}, which is not among the objectives {list(objectives)}. Add it there.",
                 argument="maximize",
             )
         limits = _limits(subject_to)
         if limits and not objectives:
             raise InputError("subject_to needs an objective. Name the output to minimise.", argument="objective")
-        signs = tuple(-1 if maximize is True or name in raised else 1 for name in objectives or (UNNAMED,))
+        signs = tuple(-1 if maximize is True or name in maximised else 1 for name in objectives or (UNNAMED,))
         return cls(objectives or (UNNAMED,), signs, limits, bool(objectives))
 
     @property
     def outputs(self) -> tuple[str, ...]:
-        """Those that need a model, the objectives first."""
+        """The names of the outputs that need a model, with the objectives first."""
         return tuple(dict.fromkeys([*self.objectives, *self.limits]))
 
     @property
     def is_plain(self) -> bool:
+        """Whether there is a single objective and no limit."""
         return len(self.objectives) == 1 and not self.limits
 
     def describe(self) -> dict[str, Any]:
-        """As a history file has it."""
+        """Describe the goal as a history file's header stores it."""
         limits = {name: [end if math.isfinite(end) else None for end in ends] for name, ends in self.limits.items()}
         return {
             "objective": list(self.objectives) if self.named else None,
@@ -65,7 +66,7 @@ class Goal:
         return f"{name} {' and '.join(sides)}"
 
     def read(self, result: Any, subject: str) -> tuple[Outputs, str | None]:
-        """The finite numbers among a run's outputs, and why it counts as failed, if it does."""
+        """Read a run's result. Returns its finite outputs, and the reason that it failed or None."""
         if result is None:
             return {}, "It gave no result."
         if self.named and hasattr(result, "items"):
@@ -88,7 +89,7 @@ class Goal:
 
 
 def _number(value: Any) -> float | None:
-    """NaN for None, and None for what is not one number."""
+    """Convert a value to a float. None becomes NaN, and anything that is not one number becomes None."""
     try:
         values = as_floats(math.nan if value is None else value, "y").ravel()
     except InputError:
@@ -111,11 +112,10 @@ def _limits(given: Any) -> dict[str, tuple[float, float]]:
         raise InputError(f"subject_to must be a dict of limits by output, {example}.", argument="subject_to")
     limits = {}
     for name, ends in (given or {}).items():
-        is_pair = isinstance(ends, Sequence) and len(ends) == 2 and all(isinstance(end, Real | None) for end in ends)
-        low, high = (
-            side if end is None else float(end)
-            for end, side in zip(ends if is_pair else (0, 0), (-math.inf, math.inf), strict=True)
-        )
+        low = high = math.nan
+        if isinstance(ends, Sequence) and len(ends) == 2 and all(isinstance(end, Real | None) for end in ends):
+            low = -math.inf if ends[0] is None else float(ends[0])
+            high = math.inf if ends[1] is None else float(ends[1])
         if not isinstance(name, str) or not low < high or not (math.isfinite(low) or math.isfinite(high)):
             raise InputError(
                 f"subject_to has {ends!r} for {name!r}. Give (low, high), the lower first, or None for one side, "

@@ -17,7 +17,7 @@ from mfgp.search._spaces import among
 
 @dataclass(frozen=True)
 class GpsOptions:
-    """The settings of the dock study."""
+    """The settings of GPS and SEGPS, whose defaults are those of the dock study."""
 
     sigma: float = 15.0
     variance_floor: float = 0.5
@@ -44,7 +44,7 @@ class Samples:
 
 
 class Surface:
-    """The process that the sampling distribution comes from. It takes no matrix inverse."""
+    """The Gaussian process that defines the sampling distribution. It uses inverse-distance weights, not kriging."""
 
     def __init__(self, samples: Samples, problem: Problem, beta: Array, options: GpsOptions) -> None:
         self._x, self._trend, self._beta, self._sigma = samples.x, problem.trend, beta, options.sigma
@@ -53,7 +53,7 @@ class Surface:
         self._correlation = np.exp(-np.sqrt(cdist(samples.x, samples.x)))
 
     def moments(self, x: Array) -> tuple[float, float]:
-        """The weights sum to 1, so the trend's constant cancels."""
+        """Compute the mean and variance at one point. The weights sum to 1, so the trend needs no constant."""
         distance = np.linalg.norm(self._x - x, axis=1)
         weight = (distance.min() / distance) ** 4 if distance.all() else 1.0 * (distance == 0)
         weight /= weight.sum()
@@ -73,7 +73,10 @@ class GpsMethod:
         self.least_budget = float(options.points * options.replications * problem.costs[-1])
 
     def coefficients(self, finished: Runs) -> Array:
-        """The trend as given at first; then least squares on the sample means, renewed every few iterations."""
+        """Compute the trend's coefficients: equal at first, then by least squares on the sample means.
+
+        The least-squares fit is renewed every `refit_every` iterations.
+        """
         options, trend = self._options, self._problem.trend
         period = options.refit_every * options.points * options.replications
         used = len(finished.y) // period * period
@@ -88,25 +91,25 @@ class GpsMethod:
         return int(np.where(complete, samples.mean, np.inf).argmin()) if complete.any() else None
 
     def plan(self, progress: Progress, rng: np.random.Generator) -> tuple[Array, Indices] | None:
-        if len(progress.pending.y):  # an iteration needs all of the one before
+        if len(progress.pending.y):  # an iteration needs every result of the previous one
             return None
-        options, samples, barred = self._options, Samples(progress.finished), progress.lost.x
+        options, samples, excluded = self._options, Samples(progress.finished), progress.lost.x
         if (best := self._best(samples)) is None:
             pool = rng.permutation(self._problem.space.pool(rng))
-            points = pool[~among(pool, barred)][: options.points]
+            points = pool[~among(pool, excluded)][: options.points]
         else:
             surface = Surface(samples, self._problem, self.coefficients(progress.finished), options)
             start, value = samples.x[best], samples.mean[best]
-            points = np.array([self.draw(surface, start, value, barred, rng) for _ in range(options.points)])
+            points = np.array([self.draw(surface, start, value, excluded, rng) for _ in range(options.points)])
         x = points.repeat(options.replications, axis=0)
         return x, np.zeros(len(x), dtype=np.int64)
 
-    def draw(self, surface: Surface, x: Array, value: float, barred: Array, rng: np.random.Generator) -> Array:
-        """A point, about in proportion to its chance of beating `value`, by Metropolis steps from x."""
+    def draw(self, surface: Surface, x: Array, value: float, excluded: Array, rng: np.random.Generator) -> Array:
+        """Draw a point by Metropolis steps from x, about in proportion to its probability of beating `value`."""
         chance = surface.log_chance_below(x, value)
         for _ in range(self._options.steps):
             other = self._problem.space.step(x, rng)
-            if not (barred == other).all(1).any():
+            if not (excluded == other).all(1).any():
                 other_chance = surface.log_chance_below(other, value)
                 if -rng.exponential() < other_chance - chance:
                     x, chance = other, other_chance

@@ -1,4 +1,4 @@
-"""A ledger's finished runs, as the user sees them."""
+"""Convert a ledger's finished runs to the `History` that the user sees."""
 
 from collections.abc import Sequence
 
@@ -34,7 +34,7 @@ def history_of(ledger: Ledger, problem: Problem, ids: Sequence[int], least_runs:
 
 
 def running_best(runs: Runs, top: int, least_runs: int) -> tuple[Array, Array]:
-    """After each run, the lowest mean of `least_runs` or more at one point of the top level, and that point."""
+    """Find the lowest top-level sample mean after each run, and its point. A point needs `least_runs` runs to count."""
     points, site = np.unique(runs.x, axis=0, return_inverse=True)
     total, count, mean = np.zeros(len(points)), np.zeros(len(points)), np.full(len(points), np.inf)
     best_mean, best_x = np.full(len(runs.y), np.nan), np.full(runs.x.shape, np.nan)

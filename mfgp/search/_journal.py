@@ -24,7 +24,7 @@ def _line(event: Event) -> bytes:
 
 
 def _parse(line: bytes) -> Event | None:
-    """None if it is not a whole line of JSON."""
+    """Parse one line as an event, or return None if it is not a complete JSON object."""
     try:
         event = json.loads(line)
     except (ValueError, RecursionError):
@@ -37,14 +37,14 @@ def _is_intact(line: bytes, event: Event) -> bool:
 
 
 class Journal:
-    """Everything but `locked` is for use while the lock is held."""
+    """Reads and appends to a history file. Call `open`, `replay` and `append` only within `locked`."""
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self.name, self._path = os.fspath(path), Path(os.path.realpath(path))
         if not self._path.parent.is_dir() or (self._path.exists() and not self._path.is_file()):
             raise self.error("must be a file in a folder that exists.")
         self._lock = FileLock(f"{self._path}.lock")
-        self._read = (0, 0)  # bytes and lines, in one attribute so that an interrupt cannot part them
+        self._read = (0, 0)  # bytes and lines, in one attribute so that an interrupt cannot update only one
 
     def error(self, fault: str) -> InputError:
         return InputError(f"history {self.name} {fault}", argument="history")
@@ -63,7 +63,7 @@ class Journal:
             raise self.error(f"cannot be used: {error.strerror or error}.") from error
 
     def open(self, header: Event) -> Event:
-        """The file's header, which is the given one if the file is new."""
+        """Read the file's header. A new file is first created with the given one."""
         if not self._path.exists() or not self._path.stat().st_size:
             with atomic_write(self._path) as draft:
                 draft.write(_line({"format": FORMAT, "version": VERSION, **header}))
@@ -83,7 +83,7 @@ class Journal:
         return found
 
     def replay(self, apply: Callable[[Event], None]) -> None:
-        """Hand over the events written since the last call. A torn last line is passed over."""
+        """Call `apply` on each event written since the last call. An incomplete last line is skipped."""
         offset, count = self._read
         if self._path.stat().st_size < offset:
             raise self.error("has been cut short or replaced since this search opened it. Open it again.")
@@ -105,7 +105,7 @@ class Journal:
             self._read = offset, count = offset + len(line), count + 1
 
     def append(self, event: Event) -> None:
-        """Write over any torn line, and return once the event is on the disk. `replay` must come first."""
+        """Append an event over any incomplete line, and return once it is on the disk. Call `replay` first."""
         with self._path.open("r+b") as stream:
             stream.seek(self._read[0] - 1)
             opening = b"" if stream.read(1) == b"\n" else b"\n"

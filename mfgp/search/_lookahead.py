@@ -1,4 +1,4 @@
-"""The knowledge gradient under limits, failures and several objectives, by simulating the next run's outputs."""
+"""Estimate the knowledge gradient by Monte Carlo, for limits, failures or several objectives."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -16,7 +16,7 @@ _FANTASIES = 24
 
 
 class Marginal(NamedTuple):
-    """One output's mean response at some points, on the scale of `link`."""
+    """The posterior mean and variance of one output at some points, on the scale of `link`."""
 
     mean: Array
     variance: Array
@@ -27,12 +27,15 @@ class Marginal(NamedTuple):
         return cls(belief.mean.cpu().numpy(), belief.variance.cpu().numpy().clip(min=1e-300), belief.link)
 
     def in_units(self, shift: Array | float = 0.0) -> Array:
-        """The mean in the user's units, moved along the link's tangent."""
+        """Convert the mean to the user's units. `shift` is added on the link's scale, to first order."""
         centre = self.link.inverse(self.mean)
-        return np.asarray(centre + shift / self.link.slope(centre))
+        return centre + shift / self.link.slope(centre)
 
     def chance(self, limits: tuple[float, float], shift: Array | float = 0.0, learned: Array | float = 0.0) -> Array:
-        """Of lying within the limits, once the mean has moved and so much of the variance is gone."""
+        """Compute the probability of lying within the limits.
+
+        The mean is first moved by `shift`, and the variance reduced by `learned`.
+        """
         mean, sd = self.mean + shift, np.sqrt(np.maximum(self.variance - learned, 1e-6 * self.variance))
         low, high = (
             ndtr((self.link.forward(np.array([end])) - mean) / sd) if np.isfinite(end) else float(end > 0)
@@ -44,7 +47,7 @@ class Marginal(NamedTuple):
 def costs_and_chance(
     goal: Goal, outputs: Sequence[Marginal], shifts: Sequence[Array | float] = (), learned: Sequence[Array | float] = ()
 ) -> tuple[Array, Array]:
-    """The (..., objectives) costs, and the chance that all the limits hold. Outputs count as independent."""
+    """Compute the (..., objectives) costs, and the probability that all limits hold if outputs are independent."""
     shifts, learned = shifts or [0.0] * len(outputs), learned or [0.0] * len(outputs)
     costs = np.stack([sign * outputs[place].in_units(shifts[place]) for place, sign in enumerate(goal.signs)], -1)
     chance = np.ones(costs.shape[:-1])
@@ -55,7 +58,7 @@ def costs_and_chance(
 
 
 def fantasies(outputs: int, rng: np.random.Generator) -> Array:
-    """(outputs, draws) standard normal scores, stratified and in opposite pairs, so that their mean gains nothing."""
+    """Draw (outputs, draws) standard normal scores. They are stratified and antithetic, so their mean is exactly 0."""
     half = ndtri(0.5 + (np.arange(_FANTASIES // 2) + 0.5) / _FANTASIES)
     half /= np.sqrt(np.mean(half**2))
     scores = np.array([rng.permutation(half * np.resize([1, -1], len(half))) for _ in range(outputs)])
@@ -72,7 +75,7 @@ def expected_gain(
     weights: Array,
     scores: Array,
 ) -> Array:
-    """How far each of m runs is expected to raise the best utility among n points.
+    """Estimate how much each of m runs would raise the best utility among n points.
 
     `slopes` are (m, n) for each output: the move of each mean for a run of one standard deviation. `success` (n,)
     is each point's chance of giving a result, and `own` (m,) the point at which each run is made.
@@ -81,10 +84,12 @@ def expected_gain(
     costs, chance = costs_and_chance(goal, outputs, shifts, [slope[:, None] ** 2 for slope in slopes])
     chance *= np.where(own[:, None] == np.arange(len(success)), 1.0, success)[:, None]
     now = costs_and_chance(goal, outputs)
-    leaders = (utility.gains(now[0], weights) * (now[1] * success)[:, None]).argmax(0)
+    incumbents = (utility.gains(now[0], weights) * (now[1] * success)[:, None]).argmax(0)
     gain = np.zeros(len(own))
-    for weight, leader in zip(weights, leaders, strict=True):
+    for weight, incumbent in zip(weights, incumbents, strict=True):
         values = utility.gains(costs, weight[None])[..., 0] * chance
-        # Beside today's leader in the same fantasy, which takes out most of the error of sampling.
-        gain += (values.max(2) - values[..., leader] * np.where(own == leader, success[leader], 1.0)[:, None]).mean(1)
-    return np.asarray(gain * success[own] ** 2)  # squared, since an edge is otherwise probed mostly from outside
+        # Subtracting the incumbent's value in the same fantasy is a control variate, which removes most sampling error.
+        gain += (
+            values.max(2) - values[..., incumbent] * np.where(own == incumbent, success[incumbent], 1.0)[:, None]
+        ).mean(1)
+    return gain * success[own] ** 2  # squared, or most runs near the edge of a failure region would fail

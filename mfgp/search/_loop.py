@@ -1,4 +1,4 @@
-"""Making a search's runs, here or on an executor, so that each is saved the moment that it finishes."""
+"""Make a search's runs, in this thread or on an executor, and save each as soon as it finishes."""
 
 import inspect
 import os
@@ -22,7 +22,7 @@ Tell = Callable[[Run, Any], None]
 
 
 class Failure(NamedTuple):
-    """What a run gives in place of its outputs, to say why it failed."""
+    """A simulator returns this in place of its outputs, to say why the run failed."""
 
     error: str
 
@@ -31,7 +31,7 @@ def check_loop(simulate: Any, executor: Any, workers: int | None, catch: Any) ->
     """Check the arguments, and return how many runs to keep in flight."""
     if not callable(simulate):
         raise InputError(f"simulate must be a function of one point, not {simulate!r}.", argument="simulate")
-    if not all(isinstance(kind, type) and issubclass(kind, Exception) for kind in _kinds(catch)):
+    if not all(isinstance(kind, type) and issubclass(kind, Exception) for kind in _exception_classes(catch)):
         raise InputError(f"catch must be True, or one or more classes of exception, not {catch!r}.", argument="catch")
     require_executor(executor)
     if workers is None:
@@ -41,9 +41,9 @@ def check_loop(simulate: Any, executor: Any, workers: int | None, catch: Any) ->
     return count_of("workers", workers)
 
 
-def _kinds(catch: Any) -> tuple[Any, ...]:
+def _exception_classes(catch: Any) -> tuple[Any, ...]:
     if isinstance(catch, bool):
-        return (Exception,) * catch
+        return (Exception,) if catch else ()
     return tuple(catch) if isinstance(catch, tuple | list) else (catch,)
 
 
@@ -55,18 +55,24 @@ class Simulator:
 
     @classmethod
     def of(cls, function: Callable[..., Any], named: bool, catch: Any) -> "Simulator":
-        """A seed that the caller has bound stays. So does a default, in a search with no objective."""
+        """Wrap the user's function, and decide whether to pass it a seed.
+
+        A seed that the caller has bound with `partial` is kept. So is a default seed, if the search names no objective.
+        """
         try:
             seed = inspect.signature(function).parameters.get("seed")
         except (TypeError, ValueError):
             seed = None
-        takes = seed is not None and seed.kind in (seed.POSITIONAL_OR_KEYWORD, seed.KEYWORD_ONLY)
-        bound = "seed" in getattr(function, "keywords", ())
-        free = seed is not None and (named or seed.default is None or seed.default is seed.empty)
-        return cls(function, takes and free and not bound, _kinds(catch))
+        seeded = (
+            seed is not None
+            and seed.kind in (seed.POSITIONAL_OR_KEYWORD, seed.KEYWORD_ONLY)
+            and "seed" not in getattr(function, "keywords", ())
+            and (named or seed.default is None or seed.default is seed.empty)
+        )
+        return cls(function, seeded, _exception_classes(catch))
 
     def __call__(self, run: Run, token: str = "") -> Any:
-        """`token` makes each call unlike any other, since Dask would merge equal ones."""
+        """Make one run. `token` is unique to each call, because Dask would merge calls with equal arguments."""
         arguments = (run.x.copy(),) if run.level is None else (run.x.copy(), run.level)
         try:
             return self.function(*arguments, **({"seed": run.seed} if self.seeded else {}))
@@ -75,12 +81,12 @@ class Simulator:
 
 
 def _note_failure(error: BaseException, run: Run) -> None:
-    error.add_note(
-        f"This was run {run.id} of the search, at x = {run.x if isinstance(run.x, dict) else run.x.tolist()}."
-    )
+    x = run.x if isinstance(run.x, dict) else run.x.tolist()
+    error.add_note(f"This was run {run.id} of the search, at x = {x}.")
 
 
 def run_here(simulate: Simulator, ask: Ask, tell: Tell) -> None:
+    """Make runs one at a time in this thread, until `ask` gives no more."""
     while runs := ask():
         for run in runs:
             try:
@@ -96,39 +102,40 @@ def run_here(simulate: Simulator, ask: Ask, tell: Tell) -> None:
 
 
 def run_on(simulate: Simulator, pending: list[Run], ask: Ask, tell: Tell, pool: Executor, workers: int) -> None:
-    left_over, flying = deque(pending), dict[Future[Any], Run]()
-    landed: SimpleQueue[Future[Any]] = SimpleQueue()
+    """Keep up to `workers` runs going on an executor, starting with the `pending` ones, until `ask` gives no more."""
+    queued, running = deque(pending), dict[Future[Any], Run]()
+    finished: SimpleQueue[Future[Any]] = SimpleQueue()
 
     def save(run: Run, future: Future[Any]) -> None:
-        """On the executor's thread, since this one may be busy with a fit. The loop below reports any failure."""
+        """Record a result from the executor's thread, since the main one may be busy with a fit."""
         try:
             if not future.cancelled() and future.exception() is None:
-                with suppress(Exception):
+                with suppress(Exception):  # the loop below tells it again, and raises any error
                     tell(run, future.result())
         finally:
-            landed.put(future)
+            finished.put(future)
 
     try:
         while True:
-            while len(flying) < workers and landed.empty():
-                runs = [left_over.popleft()] if left_over else ask()
+            while len(running) < workers and finished.empty():
+                runs = [queued.popleft()] if queued else ask()
                 if not runs:
                     break
                 future = pool.submit(simulate, runs[0], uuid.uuid4().hex)
-                flying[future] = runs[0]
+                running[future] = runs[0]
                 future.add_done_callback(partial(save, runs[0]))
-            if not flying:
+            if not running:
                 return
-            future = landed.get()
+            future = finished.get()
             if (error := future.exception()) is not None:
-                _note_failure(error, flying[future])
-            tell(flying[future], future.result())
-            del flying[future]
+                _note_failure(error, running[future])
+            tell(running[future], future.result())
+            del running[future]
     finally:
         # Runs that have begun are waited for. A second interrupt ends the wait, and `save` still keeps them.
-        # Dask would let go of one that has begun, so only the standard pools are asked to cancel.
-        knows = isinstance(pool, ThreadPoolExecutor | ProcessPoolExecutor)
-        for future in [future for future in flying if not (knows and future.cancel())]:
+        # Dask would abandon a run that has begun, so only the standard pools are asked to cancel.
+        can_cancel = isinstance(pool, ThreadPoolExecutor | ProcessPoolExecutor)
+        for future in [future for future in running if not (can_cancel and future.cancel())]:
             with suppress(Exception):
                 if future.exception() is None:
-                    tell(flying[future], future.result())
+                    tell(running[future], future.result())

@@ -1,4 +1,4 @@
-"""Choosing a method by its name, with its options checked."""
+"""Build a search method from its name, and check its options."""
 
 from collections.abc import Mapping
 from dataclasses import fields

@@ -1,4 +1,4 @@
-"""A whole search in one call."""
+"""Run a whole search in one call."""
 
 import os
 from collections.abc import Callable, Mapping, Sequence
@@ -16,7 +16,7 @@ class _RecoverableSearch(Search):
         """Give the history from memory, since the file may be what failed."""
         return self._history(list(self._ledger.values))
 
-    def go_on_from(self, history: History) -> None:
+    def resume_from(self, history: History) -> None:
         count = len(history)
         results = (
             [{name: column[row] for name, column in history.outputs.items()} for row in range(count)]
@@ -67,20 +67,20 @@ def minimize(
         candidates: An (n, d) array or frame, the points that may be chosen. `bounds` then narrows them.
         integer: The inputs that are whole numbers. True for all, or their names, positions or mask.
         log: The positive inputs to search evenly in their logs, given as `integer` is.
-        objective: The output to minimise, by name, or a list of up to four for a front of trade-offs. Points and
-            results are then dicts.
+        objective: The output to minimise, by name, or a list of up to four for a Pareto front. Points and results
+            are then dicts.
         maximize: The objectives to maximise instead, or True for all.
         subject_to: (low, high) limits on the means of outputs, by name, with None for an open side.
         constraint: Takes a table of points, and gives True for each feasible row. The table is a frame if the inputs
             have names.
         trend: A stylized model, as a function of such a table or, with `candidates`, a row of values for each.
         cost: The cost of a run at each level, such as `{"short": 1, "long": 10}`, or a rising list for levels 0, 1 and
-            so on. The dearest level is the one minimised.
+            so on. The most expensive level is the one minimised.
         method: "kriging", "gps" or "segps". The last two have one level. "segps" needs a trend, and "gps" takes none.
         options: A dict of the method's settings, which `mfgp.search.Search` lists.
-        history: A file that keeps each run as it finishes, and from which the same call resumes. Or a `History` to go
-            on from, such as `error.finished_runs`.
-        name: Stands for the simulator, which a file cannot hold. A history under another name is refused.
+        history: A file that keeps each run as it finishes, and from which the same call resumes. Or a `History` to
+            resume from, such as `error.finished_runs`.
+        name: A name for the simulator, which the history file keeps. A history under another name is refused.
         random_state: A seed or NumPy generator for the search, not the simulator. None gives a fresh search. A history
             keeps the seed that it began with.
         executor: A `concurrent.futures.Executor` that makes the runs, several at once.
@@ -95,7 +95,7 @@ def minimize(
             output, or too few runs succeed. If the budget is too small, the message gives the least that would do.
 
     Warns:
-        FitWarning: If no setting is likely to keep the limits, or an input spans decades and is not in `log`.
+        FitWarning: If no setting is likely to meet the limits, or an input spans decades and is not in `log`.
 
     Examples:
         >>> import numpy as np
@@ -126,7 +126,7 @@ def minimize(
         random_state=random_state,
     )
     if isinstance(history, History) and len(history):
-        search.go_on_from(history)
+        search.resume_from(history)
     try:
         return search.run(simulate, executor=executor, workers=workers, catch=catch)
     except BaseException as error:

@@ -19,7 +19,7 @@ from mfgp._data.region import Region, box_of, read_points
 from mfgp.search._choosing import as_dict
 from mfgp.search._goal import Goal
 from mfgp.search._ledger import Runs
-from mfgp.search._spaces import Box, Finite, space_within
+from mfgp.search._spaces import Box, Finite, input_names, space_within
 
 _CONSTRAINT_PROBES, _TREND_PROBES = 64, 4
 _DECADES = 3
@@ -32,7 +32,7 @@ def positive(name: str, value: Any) -> float:
 
 
 def _read_costs(cost: Any) -> tuple[tuple[Label, ...], Array]:
-    """The labels, cheapest first, and the cost of a run at each."""
+    """Read `cost`. Returns the levels' labels, cheapest first, and the cost of a run at each."""
     if cost is None:
         return (0,), np.ones(1)
     pairs = list(cost.items() if isinstance(cost, Mapping) else enumerate(cost if np.iterable(cost) else ()))
@@ -53,10 +53,10 @@ def _read_costs(cost: Any) -> tuple[tuple[Label, ...], Array]:
 
 
 class Trend:
-    """The trend columns at any points. On a finite set, each point is worked out once."""
+    """Evaluates the trend columns at any points. On a finite set, the values are cached."""
 
     def __init__(self, source: Any, space: Box | Finite, candidates: Array | None) -> None:
-        self._region, self._remembers = space.region, isinstance(space, Finite)
+        self._region, self._caches = space.region, isinstance(space, Finite)
         self._function, self._known = source if callable(source) else None, dict[bytes, Array]()
         self.columns = 0
         if callable(source):
@@ -97,7 +97,7 @@ class Trend:
         x = as_table(X, "X") + 0.0
         if not self.columns or not len(x):
             return np.zeros((len(x), self.columns))
-        if not self._remembers:
+        if not self._caches:
             return self._compute(x)
         keys = [point.tobytes() for point in x]
         if new := [row for row, key in enumerate(keys) if key not in self._known]:
@@ -106,6 +106,8 @@ class Trend:
 
 
 class Problem:
+    """The checked arguments of a search: its goal, space, trend and costs."""
+
     def __init__(
         self, goal: Goal, bounds: Any, candidates: Any, integer: Any, log: Any, constraint: Any, trend: Any, cost: Any
     ) -> None:
@@ -128,33 +130,34 @@ class Problem:
             self._domain = {"bounds": ends.tolist(), "integer": region.integer.tolist()}
         else:
             raise InputError("Say where to search: give bounds or candidates.", argument="bounds")
-        self.names = region.names or tuple(f"x{place}" for place in range(region.inputs))
+        self.names = input_names(region)
         self._whole &= bool(np.abs([region.low, region.high]).max() < 2**53)
         self.region, self.has_levels = region, cost is not None
         self.labels, self.costs = _read_costs(cost)
         self.trend = Trend(trend, self.space, candidates)
 
     def scale_hint(self) -> str | None:
+        """Return a warning's text if an input spans several decades but is not on a log scale."""
         region = self.region
         decades = np.log10(np.where(region.low > 0, region.high, 1.0) / np.where(region.low > 0, region.low, 1.0))
         wide = np.flatnonzero((decades >= _DECADES + region.integer) & ~region.log & ("bounds" in self._domain))
         names = [region.names[place] if region.names else place for place in wide.tolist()]
+        if not names:
+            return None
         return (
             f"The input {names[0]!r} spans {decades[wide[0]]:.0f} decades, so the search will seldom try the low ones. "
             f"To spread it over them all, pass log={names}."
-            if names
-            else None
         )
 
     def as_array(self, x: Array) -> Any:
-        """A copy: of objects if there are categories, and of integers if every input is whole."""
+        """Copy points for the user: as objects if there are categories, and as integers if every input is whole."""
         if self.region.categories:
             rows = [list(as_dict(self.region, row).values()) for row in np.atleast_2d(x)]
             return np.array(rows, dtype=object).reshape(x.shape)
         return x.astype(np.int64 if self._whole else np.float64)
 
     def for_user(self, x: Array) -> Any:
-        """One point, as the simulator takes it."""
+        """Convert one point to the dict or array that the simulator takes."""
         return as_dict(self.region, x) if self.goal.named else self.as_array(x)
 
     def read_runs(self, X: Any) -> Array:
@@ -171,14 +174,14 @@ class Problem:
         return x
 
     def table(self, x: Array) -> Any:
-        """As a model takes the points. A category that is spelt like a number stays one."""
+        """Convert points to the table that a model takes. A category that looks like a number stays a category."""
         if not self.region.categories:
             return self.region.table(x)
         columns = zip(self.names, decode(x, self.region.categories), strict=True)
         return pd.DataFrame({name: pd.Categorical(one) if one.dtype == object else one for name, one in columns})
 
     def rows(self, runs: Runs) -> dict[str, Any]:
-        """As `Kriging.fit` takes them."""
+        """Convert runs to the arguments of `Kriging.fit`."""
         y: Any = pd.DataFrame(runs.outputs, columns=list(self.goal.outputs))
         y = runs.outputs[:, 0] if not self.goal.named else y.squeeze(axis=1)
         return {"X": self.table(runs.x), "y": y, "level": [self.labels[index] for index in runs.level]}
@@ -200,7 +203,7 @@ class Problem:
         }
 
     def probes(self) -> dict[str, Any]:
-        """A file holds no functions, so it keeps what they gave at a few points."""
+        """Evaluate the constraint and the trend at a few points, which a history file keeps in place of functions."""
         rng = np.random.default_rng(0)
         count = _CONSTRAINT_PROBES if "bounds" in self._domain else 0
         anywhere = self.region.from_cube(rng.random((count, self.space.inputs)))
@@ -211,7 +214,7 @@ class Problem:
         }
 
     def differs_from(self, probes: dict[str, Any]) -> str | None:
-        """The name of a function that no longer gives what it gave."""
+        """Return "constraint" or "trend" if that function no longer gives the saved values, and otherwise None."""
         anywhere, feasible = (
             np.reshape(probes[name]["x"], (-1, self.space.inputs)) for name in ("constraint", "trend")
         )

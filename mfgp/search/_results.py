@@ -1,4 +1,4 @@
-"""What a search hands to its user."""
+"""The objects that a search returns to its user."""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -20,7 +20,7 @@ class Run:
         x: The point to simulate: with `objective`, a dict by input name, and otherwise a (d,) array, which holds
             integers if every input is whole.
         level: The label of the level to simulate, or None if the search has no `cost`.
-        seed: For the simulator's random numbers. It is the same if the run has to be made again.
+        seed: The seed for the simulator's random numbers. It is the same if the run has to be made again.
     """
 
     id: int
@@ -39,9 +39,8 @@ class History:
         level: Each run's label in `cost`, or 0 if the search has none.
         y: Each run's result, or its first objective. NaN where it failed.
         spent: The budget used up to and with each run.
-        best_mean: After each run, the best sample mean at the top level, whatever the limits. It is too good, and NaN
-            until a point counts.
-            Under GPS and SEGPS a point counts once it has its replications.
+        best_mean: After each run, the best sample mean at the top level, whatever the limits. It is optimistically
+            biased, and NaN until a point has a result. Under GPS and SEGPS a point needs all its replications.
         best_x: The (n, d) points of `best_mean`, or NaN. Under GPS and SEGPS they are the method's choice.
         input_names: The names of the inputs, which are x0, x1 and so on if none were given.
         seed: Each run's seed, or -1 if it is not known.
@@ -76,7 +75,9 @@ class History:
             `error` comes last.
         """
         names = ["level", "spent", "seed"] if self.outputs else ["level", "y", "spent", "best_mean"]
-        rest = pd.DataFrame({name: getattr(self, name) for name in names + ["error"] * bool(np.isnan(self.y).any())})
+        if np.isnan(self.y).any():
+            names.append("error")
+        rest = pd.DataFrame({name: getattr(self, name) for name in names})
         inputs = pd.DataFrame(self.x, columns=list(self.input_names)).infer_objects()
         frame = pd.concat([inputs, pd.DataFrame(self.outputs, index=inputs.index), rest], axis=1)
         return frame.set_axis(pd.Index(self.id, name="id"))
@@ -84,20 +85,20 @@ class History:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Best:
-    """The best setting, and its evidence. Made by `best`; print it for the words.
+    """The best setting, with its estimates and intervals. `best` returns one, and printing it gives a summary.
 
     Attributes:
         x: The setting, as a dict by input name. With several objectives, a balanced one from the front.
-        estimate: The mean of the first objective there. It tends to be too good, since a point is chosen partly for
-            its lucky runs.
+        estimate: The mean of the first objective there. It is optimistically biased, since a point is chosen partly
+            for its lucky runs.
         interval: The ends of the interval for that mean, 95% by default.
         estimates: The mean of each objective and each limited output, by name.
-        intervals: Their intervals.
+        intervals: The intervals of those means.
         chances: The chance that each limit holds, by the name of its output.
-        feasible: Whether they are all likely to hold at once. If not, `x` is where that is likeliest.
-        objectives: Their names.
-        front: A row for each setting that no other beats in every objective; just `x` if there is one objective. It
-            has the inputs; `NAME`, `NAME_lower` and `NAME_upper` for each output; and `NAME_chance` for each limit.
+        feasible: Whether the limits are all likely to hold at once. If not, `x` is where that is likeliest.
+        objectives: The names of the objectives.
+        front: The Pareto front, with a row for each setting; just `x` if there is one objective. Its columns are the
+            inputs; `NAME`, `NAME_lower` and `NAME_upper` for each output; and `NAME_chance` for each limit.
         text: The answer in words.
     """
 
@@ -121,14 +122,14 @@ class Best:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result(Best):
-    """The setting that a search chose. It has all that `Best` has, and the runs.
+    """The setting that a search chose. It has the attributes of `Best`, and also the runs and the model.
 
     Without `objective`, `x` is a (d,) array, which holds integers if every input is whole. Under GPS and SEGPS the
     interval is a t interval.
 
     Attributes:
         history: The runs that the choice was made from.
-        model: The kriging model of those that did not fail, or None under GPS and SEGPS. Its warnings are in its
+        model: The kriging model of the successful runs, or None under GPS and SEGPS. Its warnings are in its
             `summary()`, and are not raised.
     """
 

@@ -1,4 +1,4 @@
-"""A search by ask and tell."""
+"""Drive a search by asking for runs and telling their results."""
 
 import os
 import threading
@@ -16,11 +16,11 @@ from mfgp._base.errors import FitWarning, InputError
 from mfgp._base.words import counted
 from mfgp._data.levels import Label, match_levels
 from mfgp._data.region import Constraint
-from mfgp.search._choosing import answers
+from mfgp.search._choosing import result_fields
 from mfgp.search._goal import Goal
 from mfgp.search._history import history_of
 from mfgp.search._journal import Journal
-from mfgp.search._ledger import Ledger, Progress, Runs
+from mfgp.search._ledger import BUDGET_ROUNDING, Ledger, Progress, Runs
 from mfgp.search._loop import Failure, Simulator, check_loop, run_here, run_on
 from mfgp.search._methods import method_of
 from mfgp.search._problem import Problem, positive
@@ -38,15 +38,15 @@ class Search:
         candidates: An (n, d) array or frame, the points that may be chosen. `bounds` then narrows them.
         integer: The inputs that are whole numbers. True for all, or their names, positions or mask.
         log: The positive inputs to search evenly in their logs, given as `integer` is.
-        objective: The output to minimise, by name, or a list of up to four for a front of trade-offs. Points and
-            results are then dicts.
+        objective: The output to minimise, by name, or a list of up to four for a Pareto front. Points and results
+            are then dicts.
         maximize: The objectives to maximise instead, or True for all.
         subject_to: (low, high) limits on the means of outputs, by name, with None for an open side.
         constraint: Takes a table of points, and gives True for each feasible row. The table is a frame if the inputs
             have names.
         trend: A stylized model, as a function of such a table or, with `candidates`, a row of values for each.
         cost: The cost of a run at each level, such as `{"short": 1, "long": 10}`, or a rising list for levels 0, 1 and
-            so on. The dearest level is the one minimised.
+            so on. The most expensive level is the one minimised.
         method: "kriging", "gps" or "segps". The last two have one level. "segps" needs a trend, and "gps" takes none.
         options: A dict of the method's settings. Those of "kriging" are:
 
@@ -64,10 +64,10 @@ class Search:
               such steps cannot reach them all.
             - `refit_every` (5), the iterations between regressions on the trend. Its coefficient starts at 1, and
               several columns start as their average.
-        history: A file that keeps every run. If it exists, the search goes on from it, in any process. It is refused if
+        history: A file that keeps every run. If it exists, the search resumes from it, in any process. It is refused if
             its inputs, objectives, limits, costs, method, `name` or seed differ, or if the constraint or trend gives
             other values at the points that it recorded. `budget` and `options` may change.
-        name: Stands for the simulator, which a file cannot hold. A history under another name is refused.
+        name: A name for the simulator, which the history file keeps. A history under another name is refused.
         random_state: A seed or NumPy generator for the search, not the simulator. None gives a fresh search. A history
             keeps the seed that it began with.
 
@@ -110,7 +110,7 @@ class Search:
         )
         self._nothing_left = False
         self._method, self._planning = method_of(method, problem, options), threading.Lock()
-        if self._budget * (1 + 1e-12) < self._method.least_budget:
+        if self._budget * BUDGET_ROUNDING < self._method.least_budget:
             raise InputError(
                 f"budget={budget} is too small to start: method={method!r} needs at least "
                 f"{self._method.least_budget:.12g} on this problem. Raise it.",
@@ -129,18 +129,19 @@ class Search:
             warnings.warn(hint, FitWarning, stacklevel=2)
 
     def _resume(self, journal: Journal, identity: dict[str, Any], seeded: bool) -> None:
+        """Open the history file, check that it belongs to this problem, and replay its runs."""
         header = {**identity, "random_state": self._seed, "probes": self._problem.probes()}
         with journal.locked():
             saved = journal.open(header)
         remedy = "Give the arguments that it began with, or another path. Search.add can carry its runs over."
-        for key in [*identity, *["random_state"] * seeded]:
-            if saved.get(key) != header[key]:  # version 1 lacks some, as if they were null
+        for key in [*identity, "random_state"] if seeded else identity:
+            if saved.get(key) != header[key]:  # a key that version 1 lacks counts as null
                 raise journal.error(
                     f"is of a different search: it has {key} = {saved.get(key)!r}, not {header[key]!r}. {remedy}"
                 )
         self._seed, other = saved["random_state"], self._problem.differs_from(saved["probes"])
         with self._ledger.current():
-            x = self._ledger.runs(list(self._ledger.places)).x
+            x = self._ledger.runs(list(self._ledger.planned)).x
         if other or not self._problem.space.contains(x).all():
             raise journal.error(f"is of a different search: it has another {other or 'constraint'}. {remedy}")
 
@@ -159,7 +160,7 @@ class Search:
         return [Run(run, problem.for_user(x), label, self._seed_of(run)) for run, x, label in rows]
 
     def _seed_of(self, run: int) -> int:
-        """From 1 to 2**31 - 2, which any generator takes."""
+        """Return a run's seed. It lies from 1 to 2**31 - 2, which any generator accepts."""
         saved = self._ledger.seeds.get(run)
         return int(np.random.default_rng([self._seed, run, 1]).integers(1, 2**31 - 1)) if saved is None else saved
 
@@ -196,13 +197,13 @@ class Search:
                 if plan is None or not len(plan[0]):
                     break
                 with ledger.current():
-                    if len(ledger.places) == progress.planned:  # or another process has planned first
+                    if len(ledger.planned) == progress.planned:  # otherwise another process has planned first
                         ledger.plan(*plan, [self._seed_of(progress.planned + row) for row in range(len(plan[0]))])
         return self._for_user(ledger.runs(asked))
 
     def _id(self, run: Run | int) -> int:
         number = run.id if isinstance(run, Run) else run
-        if isinstance(number, bool) or not isinstance(number, Integral) or number not in self._ledger.places:
+        if isinstance(number, bool) or not isinstance(number, Integral) or number not in self._ledger.planned:
             raise InputError(f"run {number!r} was never asked for. Give a Run from ask, or its id.", argument="run")
         return int(number)
 
@@ -217,7 +218,7 @@ class Search:
         Args:
             run: A run from `ask`, or its id.
             y: The simulator's output; with `objective`, a dict of them. None, or a needed output that is not finite,
-                is a failed run. It counts against the budget, and the search learns to keep away.
+                is a failed run. It counts against the budget, and the search learns to avoid such points.
             error: Why the run failed, if it did.
 
         Raises:
@@ -226,10 +227,10 @@ class Search:
         ledger = self._ledger
         with ledger.current():
             number = self._id(run)
-            subject = f"run {number}, at x = {list(ledger.places[number][0])},"
+            subject = f"run {number}, at x = {list(ledger.planned[number][0])},"
             outputs, fault = self._read(y if error is None else Failure(str(error)), subject)
             if number not in ledger.values:
-                ledger.record({"event": "tell", "id": number, **ledger.ending(outputs, fault)})
+                ledger.record({"event": "tell", "id": number, **ledger.outcome(outputs, fault)})
             elif (ledger.values[number], number in ledger.errors) != (outputs, fault is not None):
                 earlier = "that it failed" if number in ledger.errors else ledger.values[number]
                 raise InputError(
@@ -240,8 +241,8 @@ class Search:
     def cancel(self, run: Run | int) -> None:
         """Give up a run that cannot be made.
 
-        Its cost goes back to the budget, a point with no result is not asked again, and the search learns to keep
-        away, as from a failure.
+        Its cost goes back to the budget. A point with no result is not asked again, and the search learns to avoid
+        its neighbourhood, as it does after a failure.
 
         Args:
             run: A run from `ask`, or its id.
@@ -254,7 +255,7 @@ class Search:
             number = self._id(run)
             if number in ledger.values:
                 raise InputError(f"run {number} has finished, so it cannot be cancelled.", argument="run")
-            repeats = [other for other in ledger.waiting if ledger.places[other][0] == ledger.places[number][0]]
+            repeats = [other for other in ledger.waiting if ledger.planned[other][0] == ledger.planned[number][0]]
             ledger.record({"event": "cancel", "ids": sorted({number, *repeats})})
 
     def add(self, X: Any, y: Any, level: Any = None) -> None:
@@ -280,10 +281,10 @@ class Search:
     def _add(self, X: Any, results: Sequence[Any], level: Any, seeds: Any) -> None:
         x, ledger = self._problem.read_runs(X), self._ledger
         require_rows(len(results), len(x), "y")
-        endings = [ledger.ending(*self._read(y, f"row {row}")) for row, y in enumerate(results)]
+        outcomes = [ledger.outcome(*self._read(y, f"row {row}")) for row, y in enumerate(results)]
         known = [None] * len(x) if seeds is None else [int(seed) if seed >= 0 else None for seed in seeds]
         with ledger.current():
-            ledger.plan(x, match_levels(level, len(x), self._problem.labels), known, endings)
+            ledger.plan(x, match_levels(level, len(x), self._problem.labels), known, outcomes)
 
     @property
     def pending(self) -> list[Run]:
@@ -310,7 +311,7 @@ class Search:
 
         Args:
             after: Use only this many of the first finished runs, as for a curve of progress. All by default.
-            probability: The probability of the result's interval.
+            probability: The coverage probability of the result's interval.
 
         Returns:
             The chosen point, the estimate of the mean response there, and the runs.
@@ -325,17 +326,15 @@ class Search:
                 raise InputError(
                     f"after={after} is more than the {len(ledger.values)} finished runs.", argument="after"
                 )
-            progress, history = (
-                ledger.progress(self._budget, problem.costs, after),
-                self._history(list(ledger.values)[:after]),
-            )
+            progress = ledger.progress(self._budget, problem.costs, after)
+            history = self._history(list(ledger.values)[:after])
         errors = history.error[history.error != ""]
-        failures = f" {len(errors)} of {counted(len(history), 'run')} failed." * bool(len(errors))
+        failures = f" {len(errors)} of {counted(len(history), 'run')} failed." if len(errors) else ""
         choice = self._method.choose(progress, probability, np.random.default_rng(self._seed))
         if choice is None:
             remedy = f"{failures} The first error was: {errors[0]}" if len(errors) else " Tell more first."
             raise InputError(f"{len(progress.finished.y)} finished runs are too few to choose a point.{remedy}")
-        fields = answers(choice._replace(remarks=choice.remarks + failures), problem.goal, problem.region)
+        fields = result_fields(choice._replace(remarks=choice.remarks + failures), problem.goal, problem.region)
         if not fields["feasible"]:
             warnings.warn(fields["text"], FitWarning, stacklevel=2)
         return Result(problem.for_user(choice.x[0]), history=history, model=choice.model, **fields)

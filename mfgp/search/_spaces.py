@@ -1,4 +1,8 @@
-"""The points that a search may choose, as a box or a finite set, and bounded pools of them to score."""
+"""The spaces that a search may choose from: a box, or a finite set of points.
+
+Both offer a starting design (`start`), points that cover the space (`survey`), a smaller random set that is denser near
+some centres (`pool`), and a Metropolis proposal (`step`).
+"""
 
 import math
 from functools import cached_property
@@ -12,7 +16,7 @@ from mfgp._base.arrays import Array, Indices, group_rows
 from mfgp._data.region import Mask, Region, distinct_rows
 from mfgp.design import nested
 
-_FAR, _NEAR = 500, 300  # the points of a pool that lie anywhere, and near its centres
+_FAR, _NEAR = 500, 300  # how many points of a pool lie anywhere, and how many near its centres
 _SURVEY, _MOST_LISTED = 4096, 2**15
 _FINEST_STEP, _WIDEST_STEP, _SWITCHES = 1e-3, 0.3, 0.15
 
@@ -22,9 +26,17 @@ def distinct(x: Array) -> Array:
 
 
 def among(x: Array, others: Array) -> Mask:
-    """Whether each row of x is a row of `others`."""
+    """Say for each row of x whether it is also a row of `others`."""
     group = group_rows(np.vstack([x, others]))[0]
     return np.isin(group[: len(x)], group[len(x) :])
+
+
+def categorical_inputs(region: Region) -> list[int]:
+    return [place for place, labels in enumerate(region.categories) if labels]
+
+
+def input_names(region: Region) -> tuple[str, ...]:
+    return region.names or tuple(f"x{place}" for place in range(region.inputs))
 
 
 def _some(x: Array, most: int, rng: np.random.Generator) -> Array:
@@ -44,8 +56,8 @@ class Box:
     def start(self, sizes: list[int], rng: np.random.Generator) -> list[Array]:
         region = self.region
         ends = np.column_stack([region.low, region.high])
-        method: dict[str, Any] = {"method": "latin_hypercube", "integer": region.integer, "log": region.log}
-        return nested(sizes, ends, constraint=region.allows, random_state=rng, **method)
+        options: dict[str, Any] = {"integer": region.integer, "log": region.log, "constraint": region.allows}
+        return nested(sizes, ends, method="latin_hypercube", random_state=rng, **options)
 
     def survey(self, rng: np.random.Generator) -> Array:
         return self._survey
@@ -60,7 +72,7 @@ class Box:
             reach = np.maximum(reach, 0.7 * region.integer / np.where(region.log, start, 1.0))
             moved = rng.random((_NEAR, self.inputs)) < max(0.7, 1 / self.inputs)
             near = region.unscaled(region.scaled(start) + reach * rng.normal(size=moved.shape))
-            if region.categories:  # which have no order, and mostly stay
+            if region.categories:  # a category has no neighbours, so it is kept or drawn afresh
                 coded, switched = np.array(list(map(bool, region.categories))), rng.random(moved.shape) < _SWITCHES
                 near, moved = np.where(coded, x[:_NEAR], near), np.where(coded, switched, moved)
             near = np.where(moved, near, start)
@@ -70,7 +82,7 @@ class Box:
         return distinct(np.vstack([x[allowed], _some(self._survey, int((~allowed).sum()), rng)]))
 
     def step(self, x: Array, rng: np.random.Generator) -> Array:
-        """A symmetric proposal: one input is drawn afresh."""
+        """Make a symmetric Metropolis proposal, by drawing one input afresh."""
         axis, other = rng.integers(self.inputs), x.copy()
         other[axis] = self.region.from_cube(rng.random(self.inputs))[axis]
         return other if self.region.allows(other[None])[0] else x
@@ -86,7 +98,7 @@ class Finite:
         return among(x, self.points)
 
     def start(self, sizes: list[int], rng: np.random.Generator) -> list[Array]:
-        # From a few points a site, or all the sites would be corners.
+        # Choose among only a few points for each site, or the maximin sites would all be corners.
         return nested(sizes, candidates=_some(self.points, 8 * sizes[0], rng), log=self.region.log, random_state=rng)
 
     def survey(self, rng: np.random.Generator) -> Array:
@@ -108,7 +120,7 @@ class Finite:
 
     @cached_property
     def _lines(self) -> Indices | None:
-        """(d, n): along each input, the line that each point is on. None if lines do not join all the points."""
+        """The (d, n) index of the axis-parallel line through each point. None if such lines do not connect the set."""
         keys = (self.points * (np.arange(self.inputs) != axis) for axis in range(self.inputs))
         groups = [group_rows(key) for key in keys]
         links = np.tile(np.arange(self.size), self.inputs), np.concatenate([first[line] for line, first in groups])
@@ -120,7 +132,7 @@ class Finite:
         return {point.tobytes(): row for row, point in enumerate(self.points)}
 
     def step(self, x: Array, rng: np.random.Generator) -> Array:
-        """A symmetric proposal: another point that differs in one input, or any point if the set is no lattice."""
+        """Make a symmetric Metropolis proposal, by changing one input. Without a lattice, any point may be proposed."""
         if self._lines is None:
             return np.array(self.points[rng.integers(self.size)])
         line, row = self._lines[rng.integers(self.inputs)], self._rows[x.tobytes()]
@@ -130,7 +142,7 @@ class Finite:
 
 
 def space_within(region: Region) -> Box | Finite:
-    """A box of few enough whole-number points is listed."""
+    """Build a region's space. A box with few enough whole-number points becomes a finite set."""
     whole = (region.integer | (region.low == region.high)).all()
     found = region.sample(_MOST_LISTED if whole else _SURVEY, np.random.default_rng(0))
     return Finite(region, found) if whole and len(found) < _MOST_LISTED else Box(region, found[:_SURVEY])

@@ -1,4 +1,4 @@
-"""The first runs of a search, before there are enough for a model."""
+"""Plan the initial design of a search, before there are enough runs for a model."""
 
 import numpy as np
 
@@ -6,10 +6,10 @@ from mfgp._base.arrays import Array, Indices
 from mfgp.search._failures import Success
 from mfgp.search._ledger import Progress, Runs
 from mfgp.search._problem import Problem
-from mfgp.search._spaces import among, distinct
+from mfgp.search._spaces import among, categorical_inputs, distinct
 
 _START_SHARE, _CHEAP_START_SHARE = 0.35, 0.2
-_START_SITES_AN_INPUT, _CHEAP_START_SITES_AN_INPUT = 3, 8
+_START_SITES_PER_INPUT, _CHEAP_START_SITES_PER_INPUT = 3, 8
 _TRIES_OF_A_CATEGORY = 4
 
 
@@ -27,9 +27,10 @@ class Start:
         return float(self._runs * sites @ self._problem.costs)
 
     def _sites(self, budget: float) -> Indices:
+        """Choose each level's number of initial sites for a budget. A budget of 0 gives the fewest possible."""
         problem, fewest = self._problem, self._fewest
         share = np.array([_CHEAP_START_SHARE / max(self._top, 1)] * self._top + [_START_SHARE])
-        each = np.array([_CHEAP_START_SITES_AN_INPUT] * self._top + [_START_SITES_AN_INPUT])
+        each = np.array([_CHEAP_START_SITES_PER_INPUT] * self._top + [_START_SITES_PER_INPUT])
         affordable = share * budget / problem.costs / self._runs
         sites = np.maximum(np.minimum(each * (self._inputs + 1), affordable), fewest).astype(np.int64)
         if self._top_sites is not None:
@@ -38,7 +39,7 @@ class Start:
         return self._sites(0.0) if 0 < budget < self._cost(sites) else sites
 
     def runs_to_fit(self, finished: Runs) -> int | None:
-        """How many of the runs it takes to have the fewest sites at every level, if they do."""
+        """Count the first runs that give every level enough sites for a model. Returns None if they all do not."""
         first = np.sort(np.unique(np.column_stack([finished.level, finished.x]), axis=0, return_index=True)[1])
         rows = [first[finished.level[first] == level] for level in range(self._top + 1)]
         if any(len(mine) < fewest for mine, fewest in zip(rows, self._fewest, strict=True)):
@@ -47,7 +48,7 @@ class Start:
 
     def plan(self, progress: Progress, rng: np.random.Generator) -> tuple[Array, Indices]:
         finished, space = progress.finished, self._problem.space
-        if progress.lost.ids.size:  # only replace what was lost
+        if progress.lost.ids.size:  # only replace the failed and cancelled runs
             have = [len(distinct(finished.x[finished.level == level])) for level in range(self._top + 1)]
             pool = self._promising(progress, rng)
             designs = [pool[: max(0, lack)] for lack in self._fewest - have]
@@ -57,17 +58,20 @@ class Start:
         return np.vstack(x), np.repeat(np.arange(len(x)), [len(one) for one in x])
 
     def _promising(self, progress: Progress, rng: np.random.Generator) -> Array:
-        """New points in random order, with those that are likely to give a result first."""
+        """Draw new points in a random order that favours those likely to give a result."""
         pool = self._problem.space.pool(rng)
         pool = pool[~among(pool, np.vstack([progress.finished.x, progress.lost.x]))]
         chance = Success(self._problem.region, progress.finished.x, progress.lost.x).chance(pool)
         return pool[np.argsort(-4 * np.log(chance + 1e-300) - rng.gumbel(size=len(pool)))]
 
     def of_an_unseen_category(self, progress: Progress, rng: np.random.Generator) -> Array:
-        """One point or none. A model knows nothing of a category that has no result, so it gets a few tries."""
+        """Pick one point of a category that has no result yet, or no point if there is no such category.
+
+        A model knows nothing of such a category, so it is tried a few times before it is given up.
+        """
         pool = self._problem.space.survey(rng)
         known = np.vstack([progress.finished.x, progress.pending.x])
-        for place in (place for place, labels in enumerate(self._problem.region.categories) if labels):
+        for place in categorical_inputs(self._problem.region):
             for code in np.setdiff1d(pool[:, place], known[:, place]):
                 rest = pool[(pool[:, place] == code) & ~among(pool, progress.lost.x)]
                 if len(rest) and (progress.lost.x[:, place] == code).sum() < _TRIES_OF_A_CATEGORY:

@@ -1,4 +1,4 @@
-"""One step of the default method: the run with the greatest knowledge gradient for its cost."""
+"""Take one step of the default method, which chooses the run with the greatest knowledge gradient per unit cost."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -14,26 +14,27 @@ from mfgp.search._failures import Success
 from mfgp.search._knowledge import Belief, belief_at, log_knowledge_gradient, observed
 from mfgp.search._ledger import Progress
 from mfgp.search._lookahead import Marginal, expected_gain, fantasies
-from mfgp.search._outlook import Outlook, unvisited
 from mfgp.search._problem import Problem
 from mfgp.search._repeats import repeats_differ, seems_noisy
-from mfgp.search._spaces import among, distinct
+from mfgp.search._shortlist import Survey, unexplained_share
+from mfgp.search._spaces import among, categorical_inputs, distinct
 from mfgp.search._utility import Utility, directions
 
 _CENTRES, _DIRECTIONS, _SPARE_POINTS = 5, 8, 50
-_CYCLE = 6  # steps, of which all but one are long shots while those are taken
-_LEFT_FOR_POLISH = 0.9  # of what is spent. With less to go, there are no more long shots.
+_CYCLE = 6  # while the search explores, one step in this many uses the knowledge gradient alone
+_LEAST_LEFT_TO_EXPLORE = 0.9  # the unspent budget over the spent one, below which exploration stops
 # One noisy run can be worth almost nothing where several are worth much, so a point is judged by its best batch.
 _LOOK_AHEAD = (1, 4, 16)
 _RUNS_FOR_EACH_REPEAT = 50
 _MOST_CHEAP_SITES = 300
-_LEAST_CHANCE = (0.05, 0.1, 0.4, 0.8, 0.98)  # of success at a new point, by how many of the last four runs were lost
-_WORTH_A_FIRST_REPEAT = np.log(1e-3)  # of the objective's spread
+# A new point's least probability of success, over that of the safest, by how many of the last four runs failed.
+_LEAST_CHANCE = (0.05, 0.1, 0.4, 0.8, 0.98)
+_WORTH_A_FIRST_REPEAT = np.log(1e-3)  # the least log gain, relative to the objective's range
 
 
 def modelled(x: Array, finished: Array, problem: Problem) -> np.ndarray:
-    """Whether each point has only categories that the finished runs have."""
-    coded = [place for place, known in enumerate(problem.region.categories) if known]
+    """Say for each point whether all its categories occur in the finished runs."""
+    coded = categorical_inputs(problem.region)
     return np.all([np.ones(len(x), dtype=bool), *(np.isin(x[:, j], finished[:, j]) for j in coded)], axis=0)
 
 
@@ -62,12 +63,13 @@ class Step:
     def _weights(self) -> Array:
         return directions(len(self.problem.goal.signs), _DIRECTIONS, self.rng)
 
-    def _outlook(self, x: Array) -> Outlook:
+    def _survey(self, x: Array) -> Survey:
         query = self._query(x)
         outputs = [Marginal.of(belief_at(view, query)) for view in self.views]
-        return Outlook(self.problem.goal, outputs, self._success.chance(x), self._weights)
+        return Survey(self.problem.goal, outputs, self._success.chance(x), self._weights)
 
     def _pool(self, centres: Array | None) -> Array:
+        """Draw candidate points, leaving out those that have failed or are likely to."""
         (finished, _, lost, planned, _), pool = self.progress, self.problem.space.pool(self.rng, centres)
         pool = pool[~among(pool, lost.x) & modelled(pool, finished.x, self.problem)]
         if self._success.is_certain:
@@ -76,25 +78,33 @@ class Step:
         return pool[chance >= least * chance[~among(pool, finished.x)].max(initial=0.0)]
 
     def _shortlist(self) -> tuple[Array, Utility | None, bool]:
-        """The points to compare, the utility unless the goal is plain, and whether the first point is a long shot."""
+        """Choose the points to compare.
+
+        Returns them, the utility (None if the knowledge gradient has its closed form), and whether this is an
+        exploratory step, which must run the first point.
+        """
         (finished, pending, lost, planned, unspent), costs = self.progress, self.problem.costs
         sites = distinct(finished.x)
-        x = distinct(np.vstack([sites, self._pool(sites[self._outlook(sites).leaders(_CENTRES)])]))
-        outlook, shot = self._outlook(x), None
-        rows = outlook.plain_shortlist(len(sites), self.rng) if self._is_plain else outlook.shortlist(self.rng)
+        x = distinct(np.vstack([sites, self._pool(sites[self._survey(sites).incumbents(_CENTRES)])]))
+        survey, explored = self._survey(x), None
+        rows = survey.plain_shortlist(len(sites), self.rng) if self._is_plain else survey.shortlist(self.rng)
         # The knowledge gradient looks one step ahead, and so undervalues a find that later runs could build on.
-        if planned % _CYCLE and unspent > _LEFT_FOR_POLISH * costs[finished.level].sum():
+        if planned % _CYCLE and unspent > _LEAST_LEFT_TO_EXPLORE * costs[finished.level].sum():
             region = self.problem.region
-            unknown = unvisited(region.in_cube(x), region.in_cube(np.vstack([sites, pending.x, lost.x])))
-            # A category that looks poor may only not have had its own optimum found, so each competes with itself.
-            coded = [place for place, known in enumerate(region.categories) if known]
+            unexplained = unexplained_share(region.in_cube(x), region.in_cube(np.vstack([sites, pending.x, lost.x])))
+            # A category may look poor only because its optimum is not yet found, so each is compared with its own best.
+            coded = categorical_inputs(region)
             group = x[:, self.rng.choice(coded)] if coded else np.zeros(len(x))
-            shot = outlook.long_shot(unknown, group.astype(np.int64), self.rng)
-        rows = rows if shot is None else np.r_[shot, rows[rows != shot]]
-        return x[rows], None if self._is_plain else outlook.utility, shot is not None
+            explored = survey.exploratory_point(unexplained, group.astype(np.int64), self.rng)
+        rows = rows if explored is None else np.r_[explored, rows[rows != explored]]
+        return x[rows], None if self._is_plain else survey.utility, explored is not None
 
     def _beliefs(self, x: Array, level: Indices) -> list[Belief]:
-        """Runs under way will shrink the covariance. So is a lost one taken to, or its neighbours would be next."""
+        """Compute each output's joint posterior at some runs, with its covariance conditioned on the pending runs.
+
+        Failed and cancelled runs are conditioned on too. Otherwise the variance near them would stay high, and their
+        neighbours would be chosen next.
+        """
         rows = np.vstack(
             [np.column_stack([runs.x, runs.level]) for runs in (self.progress.pending, self.progress.lost)]
         )
@@ -113,7 +123,10 @@ class Step:
         return beliefs
 
     def _log_gains(self, points: Array, beliefs: Sequence[Belief], utility: Utility | None) -> list[Array]:
-        """Of each run, for each size of batch. The first runs are the `points` at the top level."""
+        """Compute the log knowledge gradient of each run, for each batch size in `_LOOK_AHEAD`.
+
+        The first runs of `beliefs` are the `points` at the top level.
+        """
         size, goal = len(points), self.problem.goal
         slopes = [[_slopes(belief, count)[:, :size] for belief in beliefs] for count in _LOOK_AHEAD]
         if utility is None:
@@ -130,12 +143,13 @@ class Step:
             for one in slopes
         ]
         # Where no outcome would change the choice, the least known point is the likeliest to surprise.
-        doubt = sum((one.abs().amax(1) / (one.abs().max() + 1e-300)).cpu().numpy() for one in slopes[0])
-        return [np.log(gain + 1e-12 * doubt * success[own] + 1e-300) for gain in gains]
+        uncertainty = sum((one.abs().amax(1) / (one.abs().max() + 1e-300)).cpu().numpy() for one in slopes[0])
+        return [np.log(gain + 1e-12 * uncertainty * success[own] + 1e-300) for gain in gains]
 
     def plan(self) -> tuple[Array, Indices]:
+        """Choose the next point and level. Returns a row for each replication, or no rows if nothing is left to run."""
         (finished, pending, lost, _, unspent), costs = self.progress, self.problem.costs
-        points, utility, is_shot = self._shortlist()
+        points, utility, explores = self._shortlist()
         top, sites = len(costs) - 1, np.bincount(self.views[0].sites.level)
         levels = [top, *(level for level in range(top) if sites[level] < _MOST_CHEAP_SITES)]
         noisy = {level: bool(self.replications) or repeats_differ(finished, level) for level in levels}
@@ -148,30 +162,34 @@ class Step:
         for count, gain in zip(_LOOK_AHEAD, self._log_gains(points, beliefs, utility), strict=True):
             cost = count * costs[level]
             worth = np.where(cost <= unspent, np.fmax(worth, gain - np.log(cost)), worth)
-        fresh = ~among(np.column_stack([x, level]), np.column_stack([taken.x, taken.level]))
+        is_new = ~among(np.column_stack([x, level]), np.column_stack([taken.x, taken.level]))
         allowed = ~among(x, lost.x) | among(x, finished.x[finished.level == top])
         may_repeat = np.isin(level, [one for one in levels if noisy[one]])
-        # An exact simulator would waste a repeat, so the first must promise much, or be all that is left.
+        # A replication is wasted on a deterministic simulator. So until a level is known to be noisy, a replication
+        # must be worth clearly more than any new point, or be the only run left.
         spread = np.ptp(beliefs[0].link.forward(finished.outputs[:, 0])) if utility is None else 1.0
-        rival = worth[allowed & fresh].max(initial=-np.inf) + np.log(1.5)
-        promising = worth > max(rival, _WORTH_A_FIRST_REPEAT + np.log(spread / costs[-1] + 1e-300))
+        best_new = worth[allowed & is_new].max(initial=-np.inf)
+        promising = worth > max(best_new + np.log(1.5), _WORTH_A_FIRST_REPEAT + np.log(spread / costs[-1] + 1e-300))
+        is_last = not (allowed & is_new).any() and not len(pending.y)
         for one in (one for one in levels if noisy[one] is None):
-            is_last = not (allowed & fresh).any() and not len(pending.y)
             may_repeat |= (level == one) & (is_last | (promising & seems_noisy(self.views, one)))
-        rows = np.flatnonzero(allowed & (fresh | may_repeat))
-        rows = rows[rows % len(points) == 0] if is_shot else rows
+        rows = np.flatnonzero(allowed & (is_new | may_repeat))
+        rows = rows[rows % len(points) == 0] if explores else rows
         if not len(rows):
             return x[:0], level[:0]
         best = rows[worth[rows].argmax()]
-        # Repeats grow with the search, so that the sites, and the cost of a step, grow only as its logarithm.
+        # Replications grow with the number of runs, so that the number of sites grows only as its logarithm.
         count = 1 + int((finished.level == level[best]).sum()) // _RUNS_FOR_EACH_REPEAT
-        material = any(one.noise is not None and one.noise[best] > 0.1 * one.variance[best] for one in beliefs)
-        count = self.replications or (count if material and not is_shot and noisy[level[best]] else 1)
+        noise_matters = any(one.noise is not None and one.noise[best] > 0.1 * one.variance[best] for one in beliefs)
+        count = self.replications or (count if noise_matters and not explores and noisy[level[best]] else 1)
         return np.tile(x[best], (count, 1)), np.full(count, level[best])
 
 
 def _slopes(belief: Belief, count: int) -> Tensor:
-    """(runs, points): how far each mean moves when that of `count` runs is one standard deviation out."""
+    """Compute how far each posterior mean moves if the mean of `count` runs is one sd above its prediction.
+
+    The result has shape (runs, points).
+    """
     assert belief.covariance is not None
     assert belief.noise is not None
     variance = belief.covariance.diagonal().clamp_min(0.0)
