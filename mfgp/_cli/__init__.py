@@ -1,4 +1,4 @@
-"""The `mfgp` command. Each command imports NumPy, pandas and torch only when it runs, so that help is quick."""
+"""Run the `mfgp` command. Each subcommand imports NumPy, pandas and torch only when it runs, to keep help quick."""
 
 import io
 import os
@@ -30,24 +30,11 @@ from mfgp._cli import (
 from mfgp._cli.arguments import Parser
 from mfgp._cli.messages import in_flags, say, show_warning
 
-_COMMANDS = {
-    "inspect": inspect,
-    "fit": fit,
-    "predict": predict,
-    "report": report,
-    "best": best,
-    "design": design,
-    "run": run,
-    "suggest": suggest,
-    "search": search,
-    "variance": variance,
-    "infer": infer,
-    "propagate": propagate,
-    "calibrate": calibrate,
-    "demo": demo,
-    "bench": bench,
-}
-_BAD_INPUT, _INTERRUPTED, _BROKEN_PIPE = 2, 130, 141  # the last two as a shell reports those signals
+# A command has its module's name, and that module's docstring as its help. Each module has `add_arguments` and `run`.
+_MODEL_COMMANDS = (inspect, fit, predict, report, best)
+_PLANNING_COMMANDS = (design, run, suggest, search)
+_OTHER_COMMANDS = (variance, infer, propagate, calibrate, demo, bench)
+_BAD_INPUT, _INTERRUPTED, _BROKEN_PIPE = 2, 130, 141  # the last two are a shell's codes for those signals
 
 
 def build_parser() -> Parser:
@@ -59,7 +46,8 @@ def build_parser() -> Parser:
     )
     parser.add_argument("--version", action="version", version=f"mfgp {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for name, module in _COMMANDS.items():
+    for module in (*_MODEL_COMMANDS, *_PLANNING_COMMANDS, *_OTHER_COMMANDS):
+        name = module.__name__.rpartition(".")[2]
         command = commands.add_parser(name, help=module.__doc__, description=module.__doc__)
         module.add_arguments(command)
         command.set_defaults(run=module.run)

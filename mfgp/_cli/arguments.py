@@ -1,7 +1,8 @@
-"""The parser, and the flags and kinds of value that commands share."""
+"""Define the argument parser, and the flags and value types that several commands share."""
 
 import argparse
 import csv
+import math
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import Any, NoReturn
@@ -22,14 +23,14 @@ class Parser(argparse.ArgumentParser):
 
 
 def name_list(text: str) -> list[str]:
-    """Split A,B,C into names. One that holds a comma is in quotation marks."""
+    """Split A,B,C into names. A name that contains a comma must be in quotation marks."""
     names = [name.strip() for row in csv.reader(text.splitlines(), skipinitialspace=True) for name in row]
     if not names or not all(names):
         raise argparse.ArgumentTypeError(f"expected names separated by commas, not {text!r}")
     return names
 
 
-NAMES: dict[str, Any] = {"type": name_list, "action": "extend", "metavar": "A,B"}  # a flag that may be repeated
+NAMES: dict[str, Any] = {"type": name_list, "action": "extend", "metavar": "A,B"}  # options of a repeatable list flag
 
 
 def whole_number(least: int) -> Callable[[str], int]:
@@ -43,12 +44,32 @@ def whole_number(least: int) -> Callable[[str], int]:
     return parse
 
 
-def probability(text: str) -> float:
-    """Parse a number strictly between 0 and 1."""
-    with suppress(ValueError):
-        if 0 < float(text) < 1:
-            return float(text)
-    raise argparse.ArgumentTypeError(f"expected a probability between 0 and 1, such as 0.95, not {text!r}")
+def number_between(low: float, high: float, expected: str) -> Callable[[str], float]:
+    """Make a parser of numbers strictly between `low` and `high`. Its error says what was `expected`."""
+
+    def parse(text: str) -> float:
+        with suppress(ValueError):
+            if low < float(text) < high:
+                return float(text)
+        raise argparse.ArgumentTypeError(f"expected {expected}, not {text!r}")
+
+    return parse
+
+
+probability = number_between(0, 1, "a probability between 0 and 1, such as 0.95")
+finite_number = number_between(-math.inf, math.inf, "a number")
+
+
+def one_or_more_of(choices: Sequence[str]) -> Callable[[str], str | list[str]]:
+    """Make a parser that returns one of the `choices`, or a list if several are separated by commas."""
+
+    def parse(text: str) -> str | list[str]:
+        names = name_list(text)
+        if unknown := [name for name in names if name not in choices]:
+            raise argparse.ArgumentTypeError(f"expected {alternatives(choices)}, not {unknown[0]!r}")
+        return names if len(names) > 1 else names[0]
+
+    return parse
 
 
 def alternatives(words: Sequence[str]) -> str:
@@ -57,7 +78,7 @@ def alternatives(words: Sequence[str]) -> str:
 
 
 def _showing_errors(parse: Callable[[str], str]) -> Callable[[str], str]:
-    """Wrap a parser so that argparse shows the words of its ValueError."""
+    """Wrap a parser so that argparse shows the message of its ValueError."""
 
     def parsed(text: str) -> str:
         try:
@@ -68,12 +89,28 @@ def _showing_errors(parse: Callable[[str], str]) -> Callable[[str], str]:
     return parsed
 
 
-def add_device(add: Callable[..., object]) -> None:
-    add("--device", default="auto", help="auto (the default: CUDA when present, for large work), cpu, cuda or cuda:N")
+def add_shared(add: Callable[..., object], *flags: str) -> None:
+    """Add those of the flags below that a command asks for. Each means the same in every command that has it."""
+
+    def offer(flag: str, *aliases: str, **options: Any) -> None:
+        if flag in flags:
+            add(flag, *aliases, **options)
+
+    offer("model", metavar="MODEL", help="a file from 'mfgp fit' or a model's save method")
+    meaning = "the table to write: .csv, .tsv, .xlsx, .parquet or .json (default: CSV on standard output)"
+    offer("-o", "--output", default="-", metavar="OUT", help=meaning)
+    offer("--level", metavar="LABEL", help="the level to predict (default: the most trusted)")
+    offer("--include-noise", action="store_true", help="describe one new run, not the mean response")
+    offer("--interval", type=probability, default=0.95, metavar="P", help="the intervals' probability (default: 0.95)")
+    offer("--seed", type=whole_number(0), default=0, metavar="N", help="the random seed (default: 0)")
+    offer("--device", default="auto", help="auto (the default: CUDA when present, for large work), cpu, cuda or cuda:N")
 
 
-def add_dialect(parser: argparse.ArgumentParser) -> None:
-    """Add the flags that say how a table is written."""
+def add_dialect(parser: argparse.ArgumentParser, where: str | None = None) -> None:
+    """Add the flags that say how a table is written, and --where for the table that `where` names."""
+    if where:
+        meaning = f"""keep only the rows of {where} that pass, as in "Step == 100 and rule != 'fifo'"; repeatable"""
+        parser.add_argument("--where", action="append", metavar="RULE", help=meaning)
     add = parser.add_argument_group("reading the table", "Needed only where a message asks for one.").add_argument
     delimiter, mark = _showing_errors(delimiter_named), _showing_errors(decimal_mark_named)
     add("--sheet", metavar="NAME", help="the sheet of an Excel workbook, by its name or its number from 1")
@@ -81,11 +118,6 @@ def add_dialect(parser: argparse.ArgumentParser) -> None:
     add("--delimiter", type=delimiter, metavar="SEP", help="comma, semicolon, tab, space, or the character itself")
     add("--decimal", type=mark, metavar="MARK", help="point or comma; the other then separates thousands")
     add("--header-line", type=whole_number(0), metavar="N", help="the line with the column names, from 1; 0 for none")
-
-
-def add_where(parser: argparse.ArgumentParser, table: str) -> None:
-    meaning = f"""keep only such rows of {table}, as in "Step == 100 and rule != 'fifo'"; may be repeated"""
-    parser.add_argument("--where", action="append", metavar="RULE", help=meaning)
 
 
 def dialect_of(arguments: argparse.Namespace) -> Dialect:

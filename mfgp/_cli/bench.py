@@ -21,7 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def _runs(sites: int, seed: int = 0) -> dict[str, Any]:
-    """Two levels in four inputs, with a noise to learn."""
+    """Simulate runs at two levels with four inputs and an unknown noise."""
     import numpy as np
 
     generator, level = np.random.default_rng(seed), np.arange(sites) % 4 == 0
@@ -31,7 +31,7 @@ def _runs(sites: int, seed: int = 0) -> dict[str, Any]:
 
 
 def _fit_and_predict(sites: int, points: int, device: str, sets: int = 1, **options: Any) -> Any:
-    """The (2, sets, points) means and standard deviations."""
+    """Fit and predict, and return the means and standard deviations with shape (2, sets, points)."""
     import numpy as np
 
     from mfgp import Kriging, fit_many
@@ -59,7 +59,7 @@ def _workloads(quick: bool) -> dict[str, Callable[[str], Any]]:
 
 
 def _timed(work: Callable[[str], Any], device: str) -> tuple[float, Any]:
-    """The results come back as arrays, so the card has finished."""
+    """Return the seconds taken and the results. These are NumPy arrays, so the GPU has finished by then."""
     start, results = time.perf_counter(), work(device)
     return time.perf_counter() - start, results
 
@@ -74,23 +74,25 @@ def run(arguments: argparse.Namespace) -> int:
     devices = list(dict.fromkeys(["cpu", str(device)]))
     path = "with the compiled path" if compiled.native else "without the compiled path, which needs a C compiler"
     print(f"PyTorch {torch.__version__}. CPU: {torch.get_num_threads()} threads, {path}.")
-    on_card = len(devices) > 1
-    print(f"{device}: {torch.cuda.get_device_properties(device).name}." if on_card else "No GPU is in use.", flush=True)
-    rows, differing = [("work", *(f"{one} (s)" for one in devices), *("speed-up", "difference (sd)") * on_card)], []
+    on_gpu = len(devices) > 1
+    print(f"{device}: {torch.cuda.get_device_properties(device).name}." if on_gpu else "No GPU is in use.", flush=True)
+    compared = ["speed-up", "difference (sd)"] if on_gpu else []
+    rows, differing = [("work", *(f"{one} (s)" for one in devices), *compared)], []
     with warnings.catch_warnings(action="ignore", category=FitWarning):
         for one in devices:  # the first use of a device pays for its start
             _fit_and_predict(12, 2, one, max_iter=1)
         for name, work in _workloads(arguments.quick).items():
             seconds, results = zip(*(_timed(work, one) for one in devices), strict=True)
             difference = float((abs(results[-1] - results[0]) / results[0][1]).max())
-            comparison = (f"{seconds[0] / seconds[-1]:.3g}", f"{difference:.1e}") * on_card
+            comparison = [f"{seconds[0] / seconds[-1]:.3g}", f"{difference:.1e}"] if on_gpu else []
             rows.append((name, *(f"{one:.3g}" for one in seconds), *comparison))
-            differing += [name] * (not difference <= _AGREEMENT)
+            if not difference <= _AGREEMENT:  # which includes NaN
+                differing.append(name)
     print(table(rows))
     if differing:
         print(
             f"The results DIFFER by over {_AGREEMENT} sd in: {'; '.join(differing)}. Use --device cpu, and report this."
         )
-    elif on_card:
+    elif on_gpu:
         print(f"The results agree to {_AGREEMENT} of a standard deviation.")
     return _MISMATCH if differing else 0

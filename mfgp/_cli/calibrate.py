@@ -3,11 +3,12 @@
 import argparse
 
 from mfgp._base.errors import InputError
-from mfgp._cli.arguments import NAMES, add_device, add_dialect, add_where, dialect_of, probability, whole_number
+from mfgp._cli.arguments import NAMES, add_dialect, add_shared, whole_number
 from mfgp._cli.calibrate_priors import add_priors, read_priors
 from mfgp._cli.calibrate_results import add_result_files, check_result_files, described, write_results
 from mfgp._cli.messages import say, tell
-from mfgp._cli.output import RESULTS, TABLE_HELP
+from mfgp._cli.output import RESULTS
+from mfgp._cli.reading import opened
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -16,14 +17,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("paths", metavar="PATHS", help="a table of simulated outputs, or - for standard input")
     add("real", metavar="REAL", help="a table with a row for each real output, or -")
-    add("-o", "--output", default="-", metavar="OUT", help=TABLE_HELP)
+    add_shared(add, "-o")
 
     columns = parser.add_argument_group("columns")
     add, layout = columns.add_argument, columns.add_mutually_exclusive_group(required=True).add_argument
     add("--theta", **NAMES, required=True, help="the parameters")
     layout("--y", metavar="COL", help="the output, where PATHS has a row for each value")
     layout("--wide", action="store_true", help="PATHS has a row for each path, and its other columns are the values")
-    about = "tells apart the paths with the same parameters, and those of REAL if it is there"
+    about = "labels the paths that share their parameters, and the paths of REAL if that has the column"
     add("--path", metavar="COL", help=about)
     add("--time", metavar="COL", help="numbers that order a path, also in REAL if it is there (default: row order)")
     add("--real-y", metavar="COL", help="the output in REAL (default: as --y, or else its only column)")
@@ -34,27 +35,22 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_priors(add)
     add("--discrepancy-order", type=whole_number(0), metavar="Q", help="with --method paper (default: by BIC)")
     add("--samples", type=whole_number(2), metavar="N", help="posterior samples (default: 4000; for paper, 1000)")
-    add("--seed", type=whole_number(0), default=0, metavar="N", help="seeds the sampling (default: 0)")
-    add_device(add)
+    add_shared(add, "--seed", "--device")
 
     add = parser.add_argument_group("further results").add_argument
-    add("--interval", type=probability, default=0.95, metavar="P", help="the intervals' probability (default: 0.95)")
     add("--forecast", type=whole_number(1), metavar="STEPS", help="forecast this many outputs of the last real path")
     add("--forecast-output", metavar="FILE", help="where the forecast goes: step, mean, std, lower and upper")
     add_result_files(add)
-    add_where(parser, "PATHS")
-    add_dialect(parser)
+    add_dialect(parser, where="PATHS")
 
 
 def run(arguments: argparse.Namespace) -> None:
     _check_flags(arguments)
     from mfgp._cli.calibrate_tables import read_real, read_simulated
-    from mfgp._cli.reading import filtered_table
-    from mfgp._tables.table import open_table
 
-    with filtered_table(arguments.paths, arguments) as simulated:
+    with opened(arguments.paths, arguments, where=True) as simulated:
         theta, paths = read_simulated(simulated, arguments)
-    with open_table(arguments.real, dialect_of(arguments)) as observed:
+    with opened(arguments.real, arguments) as observed:
         real = read_real(observed, arguments)
     tell(simulated.notes + observed.notes)
 
@@ -84,4 +80,4 @@ def _check_flags(arguments: argparse.Namespace) -> None:
         raise InputError("--forecast STEPS and --forecast-output FILE go together. Give both.")
     if arguments.discrepancy_order is not None and arguments.method != "paper":
         raise InputError("--discrepancy-order needs --method paper.")
-    check_result_files(arguments, {"--forecast-output": arguments.forecast_output}, [arguments.paths, arguments.real])
+    check_result_files(arguments, {"--forecast-output": arguments.forecast_output}, arguments.paths, arguments.real)

@@ -1,4 +1,4 @@
-"""Priors as `--prior` spells them."""
+"""Parse the distributions that `--prior` and `--input` give."""
 
 import argparse
 import math
@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 from mfgp._base.errors import InputError
 from mfgp._cli.arguments import alternatives
+from mfgp._tables.header import match_name
 
 FAMILIES = {
     "uniform": ("LOW", "HIGH"),
@@ -57,17 +58,11 @@ def add_priors(add: Callable[..., object]) -> None:
 
 def read_priors(flags: Sequence[PriorFlag], names: Sequence[str]) -> dict[str, Any]:
     """Match each --prior to one of the parameters' `names`, and build its distribution."""
-    from mfgp._tables.cells import listed, quoted
-    from mfgp._tables.header import Header
-
     priors = {}
     for flag in flags:
-        spelt = [names[place] for place in Header("--theta", list(names)).places(flag.name)]
-        if not spelt:
-            raise InputError(f"--prior names {quoted(flag.name)}, but the parameters are {listed(names)}.")
-        if spelt[0] in priors:
-            raise InputError(f"--prior names {quoted(flag.name)} twice. Give it one prior.")
-        priors[spelt[0]] = distribution_of(flag)
+        if (name := match_name("--prior", flag.name, names, "the parameters are")) in priors:
+            raise InputError(f"--prior names {flag.name!r} twice. Give it one prior.")
+        priors[name] = distribution_of(flag)
     return priors
 
 

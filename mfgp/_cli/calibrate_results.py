@@ -1,4 +1,4 @@
-"""What `calibrate` and `infer` write."""
+"""Declare, check and write the result files of `calibrate` and `infer`."""
 
 import argparse
 import os
@@ -8,18 +8,20 @@ from pathlib import Path
 from typing import Any
 
 from mfgp._base.errors import InputError
+from mfgp._cli.arguments import add_shared
 from mfgp._cli.output import RESULTS, check_output, check_table_output, table_output, whole_output
 
 _PICTURES = (".png", ".svg", ".pdf")
 
 
 def add_result_files(add: Callable[..., object]) -> None:
+    add_shared(add, "--interval")
     add("--samples-output", metavar="FILE", help="where the posterior samples go")
     add("--plot", metavar="FILE", help="where the pair plot goes: .png, .svg or .pdf")
     add("--save", metavar="FILE", help="where the whole result goes, for mfgp.load")
 
 
-def check_result_files(arguments: argparse.Namespace, more: Mapping[str, str | None], inputs: Sequence[str]) -> None:
+def check_result_files(arguments: argparse.Namespace, more: Mapping[str, str | None], *inputs: str | None) -> None:
     """Refuse outputs that cannot be written or that coincide."""
     if arguments.plot is not None and Path(arguments.plot).suffix.lower() not in _PICTURES:
         raise InputError(f"--plot {arguments.plot} must end in .png, .svg or .pdf.")
@@ -36,18 +38,19 @@ def check_result_files(arguments: argparse.Namespace, more: Mapping[str, str | N
 
 
 def described(draws: Any, arguments: argparse.Namespace) -> list[Any]:
-    """The `RESULTS`."""
+    """Return the columns that `RESULTS` names: the mean, the standard deviation and the interval's ends."""
     return [draws.mean, draws.std, *draws.interval(arguments.interval)]
 
 
 def write_results(result: Any, arguments: argparse.Namespace, more: Sequence[tuple[str, Any, Any]]) -> None:
-    """Each of `more` is a further table's path, header and columns."""
+    """Write all the result files. Each entry of `more` is a further table's path, header and columns."""
     tables = [(arguments.output, ["parameter", *RESULTS], [result.names, *described(result, arguments)]), *more]
     if arguments.samples_output:
         tables.append((arguments.samples_output, result.names, result.samples.T))
     with ExitStack() as outputs:
         for path, header, columns in tables:
-            outputs.enter_context(table_output(path, header)).write(columns)
+            write = outputs.enter_context(table_output(path, header))
+            write(columns)
         if arguments.plot:
             from matplotlib.figure import Figure
 

@@ -1,8 +1,7 @@
-"""From the tables of simulated and real outputs to the arguments of `calibrate`."""
+"""Read the tables of simulated and real outputs into the arguments of `calibrate`."""
 
 import argparse
-from collections import defaultdict
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
@@ -13,6 +12,7 @@ from mfgp._base.words import counted
 from mfgp._cli.inputs import IDENTIFIER, words
 from mfgp._cli.labels import filled_texts, without_zero_decimals
 from mfgp._cli.messages import warn
+from mfgp._cli.replications import rows_by_group
 from mfgp._cli.training import numeric_frame, require_distinct
 from mfgp._tables.cells import listed, looks_numeric, quoted
 from mfgp._tables.rows import Rows
@@ -33,7 +33,7 @@ def read_simulated(table: Table, flags: argparse.Namespace) -> tuple[pd.DataFram
     if flags.wide:
         first, paths = list(range(len(rows))), _wide_paths(rows, {*parameters, *place.values()})
     else:
-        first, paths = _long_paths(rows, place, list(theta.itertuples(index=False, name=None)))
+        first, paths = _long_paths(rows, place, list(theta.to_numpy().T))
     _require_length(rows, first, paths, flags.order)
     theta = theta.iloc[first]
     table.notes.append(f"{_describe_paths(table, paths)}, at {counted(len(theta.drop_duplicates()), 'design point')}.")
@@ -56,24 +56,24 @@ def read_real(table: Table, flags: argparse.Namespace) -> list[Array]:
     if flags.time is not None and "--time" not in place:
         table.notes.append(f"{table.name} has no column {quoted(flags.time)}, so its rows were taken in order.")
     rows = table.read(keep_gaps=True)
-    first, paths = _long_paths(rows, place, [()] * len(rows))
+    first, paths = _long_paths(rows, place, [])
     _require_length(rows, first, paths, flags.order)
     table.notes.append(f"{_describe_paths(table, paths)}.")
     return paths
 
 
 def _optional_columns(table: Table, names: dict[str, str | None]) -> dict[str, int]:
-    """Find those of the flagged columns that the table has."""
+    """Find the columns that the flags name, skipping any that the table lacks."""
     return table.find_flagged({flag: name for flag, name in names.items() if name and table.places(name)})
 
 
-def _long_paths(rows: Rows, place: dict[str, int], keys: Sequence[Hashable]) -> tuple[list[int], list[Array]]:
-    """Return each path's first row and values, from a row for each value. A key and a label make one path."""
+def _long_paths(rows: Rows, place: dict[str, int], parameters: Sequence[Array]) -> tuple[list[int], list[Array]]:
+    """Return each path's first row and its values, from a table with a row for each value.
+
+    Rows belong to one path if they have the same `parameters` and the same --path label.
+    """
     labels = filled_texts(rows, place["--path"], "its path") if "--path" in place else [""] * len(rows)
-    members = defaultdict(list)
-    for row, key in enumerate(zip(keys, map(without_zero_decimals, labels), strict=True)):
-        members[key].append(row)
-    groups = [np.array(group) for group in members.values()]
+    groups = rows_by_group([*parameters, list(map(without_zero_decimals, labels))], len(rows))
     if "--time" in place:
         times = rows.numbers(place["--time"])
         groups = [group[np.argsort(times[group], kind="stable")] for group in groups]
@@ -130,5 +130,5 @@ def _require_length(rows: Rows, first: Sequence[int], paths: Sequence[Array], or
 
 def _describe_paths(table: Table, paths: Sequence[Array]) -> str:
     shortest, longest = min(map(len, paths)), max(map(len, paths))
-    lengths = f"{shortest:,} to " * (shortest < longest) + counted(longest, "value")
+    lengths = (f"{shortest:,} to " if shortest < longest else "") + counted(longest, "value")
     return f"{table.name} has {counted(len(paths), 'path')} of {lengths}"

@@ -1,4 +1,4 @@
-"""Text columns as inputs: which are factors, and their labels as a table spells them."""
+"""Decide which text columns are categorical inputs, and read their labels."""
 
 import re
 from collections import Counter
@@ -35,7 +35,7 @@ def is_remark(words: str) -> bool:
 
 
 def holds_words(texts: Sequence[str]) -> bool:
-    """Tell words from numbers with bad cells or units, which must be an error and never categories."""
+    """Tell whether a column holds words. Numbers with units or with bad cells do not count as words."""
     present = {folded(text) for text in set(texts) if text}
     if any(map(looks_numeric, present)):
         return False
@@ -43,10 +43,12 @@ def holds_words(texts: Sequence[str]) -> bool:
     return not all(map(_WITH_UNIT.fullmatch, words))
 
 
-def why_no_factor(words: str, texts: Sequence[str], sites: Sequence[object], level: Sequence[object]) -> LeftOut | None:
-    """Say why a text column is no input, or return None if it looks like one.
+def why_not_an_input(
+    words: str, texts: Sequence[str], sites: Sequence[object], level: Sequence[object]
+) -> LeftOut | None:
+    """Say why a text column is not an input, or return None if it looks like one.
 
-    `words` is the column's name, and `sites` tells rows apart by their numeric inputs.
+    `words` is the column's name as plain words. `sites` has a key for each row's numeric inputs.
     """
     labels = one_spelling(texts)
     counts = Counter(label for label in labels if label)
@@ -94,8 +96,8 @@ def read_categories(rows: AnyRows, column: int, *, declared: bool = False) -> pd
     return pd.Categorical(one_spelling(texts))
 
 
-def likely_slips(name: str, labels: pd.Categorical) -> list[str]:
-    """Return a warning for each label that is in one row only and is nearly a commoner one."""
+def likely_typos(name: str, labels: pd.Categorical) -> list[str]:
+    """Return a warning for each label that occurs in only one row and resembles a more common label."""
     counts = Counter(labels)
     common = [label for label, count in counts.items() if count > 2]
     lone = [label for label, count in counts.items() if count == 1] if len(counts) <= MOST_CATEGORIES else []

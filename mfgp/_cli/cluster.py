@@ -1,4 +1,4 @@
-"""Running blocks of work on a Dask cluster."""
+"""Run work on a Dask cluster."""
 
 import argparse
 import warnings
@@ -35,8 +35,8 @@ def executor_at(scheduler: str) -> Iterator[tuple[Executor, int]]:
 
 
 @contextmanager
-def blaming(scheduler: str | None, work: str) -> Iterator[None]:
-    """Report a failure as the cluster's, if there is one."""
+def reporting_failures(scheduler: str | None, work: str) -> Iterator[None]:
+    """Report any unexpected failure in the block as a failure of the cluster, if one is in use."""
     try:
         yield
     except Exception as error:
@@ -50,14 +50,14 @@ def blaming(scheduler: str | None, work: str) -> Iterator[None]:
 
 @contextmanager
 def connected(scheduler: str) -> Iterator[Mapper]:
-    """Connect to a cluster, and yield a function that runs calls on it.
+    """Connect to a cluster, and yield a function that runs a series of calls on it.
 
-    That function starts the calls a few ahead, and yields for each a call that gets its result.
+    That function submits the calls a few at a time. For each, in order, it yields a function that waits for the result.
     """
     from mfgp._models.executors import in_order
 
     def result(future: Future[Any]) -> Any:
-        with blaming(scheduler, "a block"):
+        with reporting_failures(scheduler, "a block"):
             return future.result()
 
     def start(calls: Iterable[Callable[[], Any]]) -> Iterator[Callable[[], Any]]:

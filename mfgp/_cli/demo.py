@@ -16,7 +16,7 @@ from mfgp._cli.arguments import Parser
 from mfgp._cli.output import check_output, write_table
 
 _FILES = ("runs.csv", "points.csv", "model.mfgp", "predictions.csv", "report.html")
-_RECORD = ".mfgp-demo"  # checksums, by which a later run knows its own files
+_RECORD = ".mfgp-demo"  # holds checksums, so that a later run recognises the files that it may replace
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

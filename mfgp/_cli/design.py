@@ -5,10 +5,10 @@ from typing import Any
 
 from mfgp._base.errors import InputError
 from mfgp._base.words import counted
-from mfgp._cli.arguments import NAMES, add_dialect, whole_number
-from mfgp._cli.design_region import add_region, bounds_of, constraint_of, read_candidates
+from mfgp._cli.arguments import NAMES, add_dialect, add_shared, whole_number
+from mfgp._cli.design_region import add_new_region, bounds_of, constraint_of, read_candidates
 from mfgp._cli.messages import say
-from mfgp._cli.output import TABLE_HELP, check_table_output
+from mfgp._cli.output import check_table_output
 
 _METHODS = {"latin": "latin_hypercube", "maximin": "maximin"}
 
@@ -21,11 +21,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     meaning = "at each site, or one number for each level (default: 1)"
     add("--runs", type=_counts, default=[1], metavar="N", help=meaning)
     add("--method", choices=tuple(_METHODS), help="latin (the default), or maximin (the default with --candidates)")
-    add("--seed", type=whole_number(0), default=0, metavar="N", help="seeds the design (default: 0)")
-    add("-o", "--output", default="-", metavar="OUT", help=TABLE_HELP)
-    add_to_region = add_region(parser)
-    add_to_region("--log", **NAMES, help="the positive inputs to spread evenly in their logs")
-    add_to_region("--x", **NAMES, help="the inputs among the candidates' columns (default: as for fit)")
+    add_shared(add, "-o", "--seed")
+    add_to_region = add_new_region(parser)
     add_to_region("--trend", **NAMES, help="other columns of the candidates to copy")
     add = parser.add_argument_group("columns").add_argument
     add("--y", metavar="COL", help="the name of the empty response column (default: y)")
@@ -43,10 +40,8 @@ def run(arguments: argparse.Namespace) -> None:
     labels = _level_labels(arguments)
     if arguments.candidates is None and (not bounds or arguments.x or arguments.trend):
         raise InputError("Give each input's range with --bounds, or a table with --candidates (for --x and --trend).")
-    check_table_output(arguments.output, *filter(None, [arguments.candidates]))
-    candidates, copied = (
-        (None, {}) if arguments.candidates is None else read_candidates(arguments, arguments.trend or ())
-    )
+    check_table_output(arguments.output, arguments.candidates)
+    candidates, copied = read_candidates(arguments, arguments.trend or ())
     names = list(bounds if candidates is None else candidates.columns)
     from mfgp.design import nested
 

@@ -1,4 +1,4 @@
-"""The flags that say where runs may be made, which several commands share."""
+"""Declare and read the flags that say where runs may be made: bounds, constraints and candidates."""
 
 import argparse
 from collections.abc import Callable, Sequence
@@ -6,16 +6,18 @@ from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 from mfgp._base.errors import InputError
-from mfgp._cli.arguments import NAMES, dialect_of, name_list
+from mfgp._cli.arguments import NAMES, name_list
 from mfgp._cli.messages import tell
+from mfgp._cli.reading import opened
 from mfgp._tables.cells import looks_numeric
+from mfgp._tables.header import Header
 
 if TYPE_CHECKING:
     from mfgp._models.view import FittedView
 
 
-def add_region(parser: argparse.ArgumentParser) -> Callable[..., object]:
-    """Add the region's flags, and return the function that adds more to their group."""
+def _add_region(parser: argparse.ArgumentParser) -> Callable[..., object]:
+    """Add the flags that every region has, and return the function that adds more to their group."""
     add = parser.add_argument_group("where runs may be made").add_argument
     meaning = "an input's range, or its categories as NAME=A,B; repeat it for each"
     add("--bounds", type=_bound, action="append", metavar="NAME=LOW:HIGH", help=meaning)
@@ -25,18 +27,24 @@ def add_region(parser: argparse.ArgumentParser) -> Callable[..., object]:
     return add
 
 
+def add_new_region(parser: argparse.ArgumentParser) -> Callable[..., object]:
+    """Add the flags of a region that is given from scratch, for a command with no model."""
+    add = _add_region(parser)
+    add("--log", **NAMES, help="the positive inputs to cover evenly on a log scale")
+    add("--x", **NAMES, help="the inputs among the candidates' columns (default: as for fit)")
+    return add
+
+
 def add_model_region(parser: argparse.ArgumentParser) -> Callable[..., object]:
-    """For a region that is by default that of a model's sites."""
-    add = add_region(parser)
+    """Add the flags of a region that defaults to the range of a model's sites."""
+    add = _add_region(parser)
     add("--continuous", action="store_true", help="inputs that --integer does not name need not be whole")
     return add
 
 
 def region_within(arguments: argparse.Namespace, view: "FittedView") -> dict[str, Any]:
-    """The region's arguments, as `suggest` and `best` take them."""
+    """Turn the flags of `add_model_region` into the keyword arguments of `suggest` and `best`."""
     from mfgp._cli.points import match_columns, read_points
-    from mfgp._tables.header import Header
-    from mfgp._tables.table import open_table
 
     schema, candidates, trend = view.schema, None, None
     inputs = Header("The model", list(schema.input_labels))
@@ -46,7 +54,7 @@ def region_within(arguments: argparse.Namespace, view: "FittedView") -> dict[str
 
     integer: Any = [spelt(name) for name in arguments.integer or ()]
     if arguments.candidates is not None:
-        with open_table(arguments.candidates, dialect_of(arguments)) as table:
+        with opened(arguments.candidates, arguments) as table:
             columns = match_columns(table, schema, schema.levels[-1])
             candidates, trend = read_points(table.read(), columns, schema)
         tell(table.notes)
@@ -87,34 +95,30 @@ def bounds_of(arguments: argparse.Namespace) -> dict[str, Any]:
 
 def constraint_of(rules: Sequence[str] | None, names: Sequence[str]) -> Callable[[Any], Any] | None:
     """Make a function of a table of points that is true where all the rules hold."""
-    import numpy as np
     import pandas as pd
 
-    from mfgp._cli.rule import Rule
-    from mfgp._tables.header import Header
+    from mfgp._cli.rule import Rule, all_hold
 
     parsed = [Rule(rule, Header("the inputs", list(names)), "--constraint") for rule in rules or ()]
 
     def holds(points: Any) -> Any:
         columns = [column.to_numpy() for _, column in pd.DataFrame(points).items()]
-        verdict = np.ones(len(points), dtype=bool)
-        for rule in parsed:
-            verdict &= rule.holds(lambda place, rows, _: columns[place][rows], len(points))
-        return verdict
+        return all_hold(parsed, lambda place, rows, _: columns[place][rows], len(points))
 
     return holds if parsed else None
 
 
 def read_candidates(arguments: argparse.Namespace, trend: Sequence[str] = ()) -> tuple[Any, dict[str, Any]]:
-    """Read the candidates' inputs as a frame, and the `trend` columns to copy."""
+    """Read the inputs of any --candidates as a frame, and the `trend` columns to copy from it."""
     import pandas as pd
 
     from mfgp._cli.categories import holds_words, read_categories
     from mfgp._cli.inputs import default_inputs
     from mfgp._cli.stack import Stack
-    from mfgp._tables.table import open_table
 
-    with open_table(arguments.candidates, dialect_of(arguments)) as table:
+    if arguments.candidates is None:
+        return None, {}
+    with opened(arguments.candidates, arguments) as table:
         trends = [table.find(name, "--trend names") for name in trend]
         inputs = list(dict.fromkeys(table.find(name, "--x names") for name in arguments.x or ()))
         rows, doubts = table.read(), list[str]()

@@ -1,4 +1,4 @@
-"""A table of runs to fill in, which `design` and `suggest` both write."""
+"""Write the table of runs to be made, for `design` and `suggest`."""
 
 import argparse
 from collections.abc import Sequence
@@ -14,24 +14,16 @@ _MOST_ROWS = 10**7
 _BLOCK_ROWS = 8192
 
 
-def write_sheet(
-    arguments: argparse.Namespace,
-    columns: Sequence[Column],
-    runs: Any,
-    *,
-    header: bool = True,
-    delimiter: str = "",
-    decimal: str = ".",
-) -> None:
-    """Write the columns to -o, repeating each site's row once for each of its `runs`."""
+def write_sheet(arguments: argparse.Namespace, columns: Sequence[Column], runs: Any, **style: Any) -> None:
+    """Write the columns to -o, with a row for each of a site's `runs`. `style` goes to `table_output`."""
     if runs.sum() > _MOST_ROWS:
         raise InputError(f"The table would have {runs.sum():,} rows, and may have {_MOST_ROWS:,}. Ask for fewer runs.")
     names = [name for name, _ in columns]
     cells = [np.full(len(runs), "") if values is None else np.asarray(values) for _, values in columns]
     site = np.repeat(np.arange(len(runs)), runs)
-    with table_output(arguments.output, names, delimiter=delimiter, header=header, decimal=decimal) as writer:
+    with table_output(arguments.output, names, **{"decimal": ".", **style}) as write:
         for first in range(0, len(site), _BLOCK_ROWS):
-            writer.write(column[site[first : first + _BLOCK_ROWS]] for column in cells)
+            write(column[site[first : first + _BLOCK_ROWS]] for column in cells)
 
 
 def require_distinct(columns: Sequence[Column]) -> None:

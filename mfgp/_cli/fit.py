@@ -3,13 +3,15 @@
 import argparse
 import json
 import os
+from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 from mfgp._base.errors import InputError
 from mfgp._cli import fit_ekr
-from mfgp._cli.arguments import add_device, add_dialect, add_where, alternatives, name_list, whole_number
-from mfgp._cli.messages import located, reworded, say, shows_progress, warn, wild_in_lines
+from mfgp._cli.arguments import NAMES, add_dialect, add_shared, alternatives, name_list, one_or_more_of, whole_number
+from mfgp._cli.messages import flag_of, located, outliers_by_line, reworded, shows_progress, tell
 from mfgp._cli.output import check_output
+from mfgp._cli.reading import opened
 from mfgp.kernels._registry import NAMED
 
 if TYPE_CHECKING:
@@ -28,31 +30,14 @@ CHOICES = {
     "solver": (("auto", "exact", "vecchia"), "vecchia approximates, for large designs; auto chooses by size"),
     "optimizer": (("auto", "lbfgs", "adam"), "how the objective is maximised"),
 }
-_KRIGING_COLUMNS = (
-    "level",
-    "levels",
-    "noise_var",
-    "replicate",
-    "shared_streams",
-    "categorical",
-    "coarseness",
-    "outputs",
-)
+# The flags that only some models take.
+_FIELD_FLAGS = ("level", "levels", "noise_var", "categorical", "outputs", "seed")
+_KRIGING_COLUMNS = ("replicate", "shared_streams", "coarseness")
+_KRIGING_OPTIONS = ("kernel", "transform", "likelihood", "limits", *CHOICES)  # Kriging has these under the same names
 _OWN_FLAGS = {
-    "kriging": (
-        *_KRIGING_COLUMNS,
-        "kernel",
-        "transform",
-        "likelihood",
-        "limits",
-        "log_inputs",
-        *CHOICES,
-        "starts",
-        "seed",
-        "classic",
-    ),
+    "kriging": (*_FIELD_FLAGS, *_KRIGING_COLUMNS, *_KRIGING_OPTIONS, "log_inputs", "starts", "classic"),
     "ekr": fit_ekr.FLAGS,
-    "field": ("level", "levels", "noise_var", "categorical", "outputs", "seed"),
+    "field": _FIELD_FLAGS,
 }
 
 
@@ -64,18 +49,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     meaning = "kriging (the default); field, for --outputs that are one curve; or ekr, with --trend as its cheap models"
     parser.add_argument("--model", choices=tuple(_OWN_FLAGS), default="kriging", help=meaning)
     parser.add_argument("--json", action="store_true", help="print the summary as JSON")
-    add_device(parser.add_argument)
+    add_shared(parser.add_argument, "--device")
 
     group = parser.add_argument_group("columns")
     add = group.add_argument
-    several: dict[str, Any] = {"type": name_list, "action": "extend", "metavar": "A,B"}
     response = group.add_mutually_exclusive_group(required=True).add_argument
     response("--y", metavar="COL", help="the response, or its replications' columns: rep1,rep2 or 'rep*'")
     response("--outputs", metavar="A,B", help="several different responses, as a list or a pattern such as 't*'")
-    add("--x", **several, help="the inputs (default: the numbers and factors that no other option names)")
-    add("--categorical", **several, help="inputs whose cells are categories, even if they are numbers")
+    add("--x", **NAMES, help="the inputs (default: the numbers and factors that no other option names)")
+    add("--categorical", **NAMES, help="inputs whose cells are categories, even if they are numbers")
     add("--level", metavar="COL", help="each row's fidelity level; a larger number is more trusted")
-    add("--levels", **several, help="the labels in that column, or of the files, cheapest first")
+    add("--levels", **NAMES, help="the labels in that column, or of the files, cheapest first")
     add("--coarseness", metavar="COL", help="each row's mesh size, time step or 1 / run length; 0 is exact")
     spread = group.add_mutually_exclusive_group().add_argument
     spread("--noise-var", metavar="COL", help="the variance of each y: 0 is exact, and an empty cell is unknown")
@@ -84,36 +68,26 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--count", metavar="COL", help="the number of runs that y is the mean of")
     add("--replicate", metavar="COL", help="each run's random-number stream, where runs share random numbers")
     add("--shared-streams", action="store_true", default=None, help="each column of --y is one random-number stream")
-    add("--trend", **several, help="approximations of y, or other regressors; predict needs them too")
+    add("--trend", **NAMES, help="approximations of y, or other regressors; predict needs them too")
 
     add = parser.add_argument_group("--model kriging").add_argument
-    add("--kernel", type=_kernel, metavar="NAME", help=f"{alternatives(KERNELS)}, or a list by level (default: auto)")
+    meaning = f"{alternatives(KERNELS)}, or a list by level (default: auto)"
+    add("--kernel", type=one_or_more_of(KERNELS), metavar="NAME", help=meaning)
     add("--transform", type=_transform, metavar="T", help="auto, none, log or a Box-Cox power (default: auto)")
-    add(
-        "--likelihood",
-        choices=LIKELIHOODS,
-        help="the shape of the noise; gaussian also keeps wild runs (default: auto)",
-    )
-    meaning = "what the mean response cannot pass, such as 0:100 or 0: for one side; or none (default: auto)"
+    add("--likelihood", choices=LIKELIHOODS, help="the noise distribution; gaussian keeps outliers (default: auto)")
+    meaning = "bounds on the mean response, such as 0:100 or 0: for one side; or none (default: auto)"
     add("--limits", type=_limits, metavar="LOW:HIGH", help=meaning)
     add("--log-inputs", type=name_list, metavar="A,B", help="inputs to model on a log scale, or none (default: auto)")
     for name, (choices, meaning) in CHOICES.items():
         add(f"--{name}", choices=choices, help=f"{meaning} (default: {choices[0]})")
     add("--starts", type=whole_number(1), metavar="N", help="starting points for the optimiser (default: by size)")
     add("--seed", type=whole_number(0), metavar="N", help="seeds the starting points (default: 0)")
-    add(
-        "--classic",
-        action="store_true",
-        default=None,
-        help="default to the papers' settings: gaussian, none, ml, sample",
-    )
+    add("--classic", action="store_true", default=None, help="use the papers' defaults: gaussian, none, ml, sample")
     fit_ekr.add_arguments(parser)
-    add_where(parser, "RUNS")
-    add_dialect(parser)
+    add_dialect(parser, where="RUNS")
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from mfgp._cli.reading import filtered_table
     from mfgp._cli.training import read_training
 
     _refuse_other_models_flags(arguments)
@@ -121,24 +95,21 @@ def run(arguments: argparse.Namespace) -> None:
     check_output(arguments.output, *arguments.runs)
     parts = []
     for path in arguments.runs:
-        with filtered_table(path, arguments) as table:
+        with opened(path, arguments, where=True) as table:
             parts.append(table.read())
     training = read_training(parts, arguments)
     tied = fit_ekr.tied_inputs(training.table, arguments)
     del parts  # the cells as text take far more memory than the numbers
-    for note in training.notes:
-        say(note)
-    for doubt in training.doubts:
-        warn(doubt)
+    tell(training.notes, training.doubts)
 
     model = fit_ekr.estimator(arguments, tied) if arguments.model == "ekr" else _kriging(arguments, training.levels)
-    with located(training.table.name, training.lines, training.columns, table.unit), fit_ekr.naming_flags():
+    with located(training.table.name, training.lines, training.columns, table.unit):
         model.fit(**training.data)
     model.save(arguments.output)
     if arguments.json:
         print(_as_json(model, training))
     else:
-        print(wild_in_lines(reworded(model.summary()), training.lines, table.unit))
+        print(outliers_by_line(reworded(model.summary()), training.lines, table.unit))
 
 
 def _check_columns_and_files(arguments: argparse.Namespace) -> None:
@@ -182,10 +153,7 @@ def _as_json(model: "Kriging | FieldKriging | ExtendedKernelRegression", trainin
 def _refuse_other_models_flags(arguments: argparse.Namespace) -> None:
     own = _OWN_FLAGS[arguments.model]
     for model, names in _OWN_FLAGS.items():
-        given = [
-            f"--{name.replace('_', '-')}" for name in names if name not in own and getattr(arguments, name) is not None
-        ]
-        if given:
+        if given := [flag_of(name) for name in names if name not in own and getattr(arguments, name) is not None]:
             raise InputError(
                 f"{', '.join(given)} cannot be used with --model {arguments.model}. "
                 f"Leave {'them' if len(given) > 1 else 'it'} out, or use --model {model}."
@@ -197,9 +165,7 @@ def _kriging(arguments: argparse.Namespace, levels: Any) -> "Kriging | FieldKrig
 
     if arguments.model == "field":
         return FieldKriging(levels=levels, device=arguments.device, random_state=arguments.seed or 0)
-    options = {
-        name: getattr(arguments, name) for name in ("kernel", "transform", "likelihood", "limits", "device", *CHOICES)
-    }
+    options = {name: getattr(arguments, name) for name in (*_KRIGING_OPTIONS, "device")}
     options |= {"n_starts": arguments.starts, "random_state": arguments.seed, "progress": shows_progress()}
     given = {name: value for name, value in options.items() if value is not None}
     if (logged := arguments.log_inputs) is not None:
@@ -207,25 +173,14 @@ def _kriging(arguments: argparse.Namespace, levels: Any) -> "Kriging | FieldKrig
     return Kriging.classic(**given) if arguments.classic else Kriging(**given)
 
 
-def _kernel(text: str) -> str | list[str]:
-    names = name_list(text)
-    for name in names:
-        if name not in KERNELS:
-            raise argparse.ArgumentTypeError(f"expected {alternatives(KERNELS)}, not {name!r}")
-    return names if len(names) > 1 else names[0]
-
-
 def _limits(text: str) -> str | tuple[float | None, ...]:
+    if text == "auto":
+        return text
     ends = ["", ""] if text == "none" else text.split(":" if ":" in text else ",")
-    try:
+    with suppress(ValueError):
         low, high = (None if end.strip().lower() in ("", "none") else float(end) for end in ends)
-    except ValueError:
-        if text == "auto":
-            return text
-        raise argparse.ArgumentTypeError(
-            f"expected LOW:HIGH, such as 0:100 or 0:, or auto or none, not {text!r}"
-        ) from None
-    return low, high
+        return low, high
+    raise argparse.ArgumentTypeError(f"expected LOW:HIGH, such as 0:100 or 0:, or auto or none, not {text!r}")
 
 
 def _transform(text: str) -> str | float:

@@ -1,4 +1,4 @@
-"""The flags that say what is wanted of the outputs, and how the answer is printed."""
+"""Declare and read the flags of an optimisation's objectives and limits, and print its answer."""
 
 import argparse
 import re
@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Any
 from mfgp._base.errors import InputError
 from mfgp._cli.arguments import NAMES
 from mfgp._cli.messages import say
-from mfgp._cli.output import table_output
+from mfgp._cli.output import write_table
 from mfgp._tables.cells import to_number
+from mfgp._tables.header import Header
 
 if TYPE_CHECKING:
     from mfgp.search import Best
@@ -20,12 +21,13 @@ _SIGN = re.compile(r"(<=?|>=?|≤|≥)")
 def add_goal(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("the goal", "Two or more objectives give a front of trade-offs.").add_argument
     add("--minimize", **NAMES, help="the outputs whose means should be low")
-    add("--maximize", **NAMES, help="those that should be high")
+    add("--maximize", **NAMES, help="the outputs whose means should be high")
     meaning = "a limit on an output's mean, such as 'wait <= 5' or '2 <= wait <= 5'; may be repeated"
     add("--subject-to", type=_limit, action="append", metavar="LIMIT", help=meaning)
 
 
 def _limit(text: str) -> tuple[str, float | None, float | None]:
+    """Parse a limit such as `2 <= wait <= 5` into the output's name, its lower end and its upper end."""
     parts = [part.strip() for part in _SIGN.split(text)]
     sides, rising = parts[::2], {sign[0] in "<≤" for sign in parts[1::2]}
     sides = sides if True in rising else sides[::-1]
@@ -37,10 +39,12 @@ def _limit(text: str) -> tuple[str, float | None, float | None]:
     raise argparse.ArgumentTypeError(f"expected one output and a number, such as 'wait <= 5', not {text!r}")
 
 
-def goal_of(arguments: argparse.Namespace, outputs: Sequence[str] | None = None) -> dict[str, Any]:
-    """As `minimize` takes it. Names are spelt as among the model's `outputs`, if those are known."""
-    from mfgp._tables.header import Header
+def has_goal(arguments: argparse.Namespace) -> bool:
+    return bool(arguments.minimize or arguments.maximize or arguments.subject_to)
 
+
+def goal_of(arguments: argparse.Namespace, outputs: Sequence[str] | None = None) -> dict[str, Any]:
+    """Turn the goal's flags into the arguments of `minimize`. Names are matched to any `outputs` given."""
     known = Header("The model", list(outputs or ()))
 
     def spelt(name: str, flag: str) -> str:
@@ -64,7 +68,6 @@ def goal_of(arguments: argparse.Namespace, outputs: Sequence[str] | None = None)
 
 
 def print_choice(found: "Best", path: str) -> None:
-    """The front as a table, and the answer in words beside it."""
-    with table_output(path, list(found.front.columns), decimal=".") as writer:
-        writer.write(column.to_numpy() for _, column in found.front.items())
+    """Write the best settings as a table, and describe the answer on standard error."""
+    write_table(path, found.front, decimal=".")
     say(found.text)

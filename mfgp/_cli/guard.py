@@ -1,6 +1,6 @@
-"""Runs one program, and ends it and all its children when it exits or when this script's standard input closes.
+"""Run one program, and kill it and all its children when it exits or when this script's standard input closes.
 
-That input closes however mfgp dies. This file is run by its path, and imports nothing of mfgp, so it starts at once.
+That input closes however mfgp dies. This file is run by its path and imports nothing of mfgp, so it starts quickly.
 """
 
 import os
@@ -16,7 +16,7 @@ _SET_CHILD_SUBREAPER = 36
 
 
 def _adopt_orphans() -> None:
-    """On Linux, a descendant that starts a session of its own then stays within reach."""
+    """On Linux, become the parent of orphaned descendants, so that even detached ones can be killed."""
     with suppress(ImportError, OSError, AttributeError):
         import ctypes
 

@@ -1,4 +1,4 @@
-"""A guess at every column's role, and the flags of `fit` that go with it."""
+"""Guess the role of every column of a table, and the flags of `fit` that follow from those roles."""
 
 import csv
 import io
@@ -13,8 +13,8 @@ from mfgp._base.arrays import Array
 from mfgp._base.errors import InputError
 from mfgp._cli.categories import holds_words
 from mfgp._cli.inputs import IDENTIFIER, LEVEL_LABELS, MEANT_FOR, default_inputs, replication_numbers, words
-from mfgp._cli.layout_inputs import beyond_the_grid, beyond_the_sample, not_inputs
-from mfgp._cli.replications import differing, doubt_pooling, groups_of
+from mfgp._cli.layout_inputs import not_inputs, outputs_after_grid, outputs_after_sample
+from mfgp._cli.replications import check_pooling, find_outputs, groups_of
 from mfgp._cli.responses import named_columns, stem
 from mfgp._cli.stack import Stack
 from mfgp._tables.cells import folded, one_spelling
@@ -35,7 +35,7 @@ class GuessedFit:
 
 
 def _as_list(names: list[str]) -> str:
-    """As `name_list` reads it."""
+    """Join names into the text that `name_list` splits."""
     csv.writer(text := io.StringIO(), lineterminator="").writerow(names)
     return text.getvalue()
 
@@ -47,12 +47,13 @@ def _numeric(rows: Stack, doubts: list[str]) -> dict[int, Array]:
             try:
                 values[column] = rows.numbers(column, empty_is_nan=True)
             except InputError as error:
-                doubts += [str(error)] * (rows.table.role(column) not in (Role.RUN, Role.RECORD))
+                if rows.table.role(column) not in (Role.RUN, Role.RECORD):
+                    doubts.append(str(error))
     return values
 
 
 def _flagged(rows: Stack, values: dict[int, Array]) -> dict[str, int]:
-    """The columns whose names or labels suit a flag."""
+    """Find the columns whose names or labels suggest a flag, such as --level or --noise-sd."""
     found: dict[str, int] = {}
     for column, name in rows.table.named().items():
         for flag, names in (MEANT_FOR | {"--count": MEANT_FOR["--count"] + "|n"}).items():
@@ -60,18 +61,17 @@ def _flagged(rows: Stack, values: dict[int, Array]) -> dict[str, int]:
             if not rows.table.role(column) and (is_level or (column in values and re.fullmatch(names, words(name)))):
                 found.setdefault(flag, column)
     spreads = [flag for flag in ("--noise-var", "--noise-se", "--noise-sd") if flag in found]
-    wanted = {"--level"} | (
-        {spreads[0], "--count"} if spreads and (spreads != ["--noise-sd"] or "--count" in found) else set()
-    )
+    has_spread = spreads and (spreads != ["--noise-sd"] or "--count" in found)
+    wanted = {"--level", spreads[0], "--count"} if has_spread else {"--level"}
     return {flag: column for flag, column in found.items() if flag in wanted}
 
 
 def _replications(rows: Stack, free: list[int]) -> list[int]:
-    """The last numbered columns, such as rep1 and rep2, if they can be replications."""
+    """Find the last group of numbered columns, such as rep1 and rep2, if they can be replications."""
     stems = [stem(rows.table.names[column]) for column in free]
     columns = [column for column, own in zip(free, stems, strict=True) if own == stems[-1] and own not in (None, "col")]
     with suppress(InputError):
-        if 1 < len(columns) < len(rows.table.named()) and not doubt_pooling(rows, columns):
+        if 1 < len(columns) < len(rows.table.named()) and not check_pooling(rows, columns):
             return columns
     return []
 
@@ -81,7 +81,9 @@ def _outputs(rows: Stack, values: dict[int, Array], free: list[int], labels: lis
     full = {column: values[column] for column in free if not np.isnan(values[column]).any()}
     if not stated and full:
         stated = (
-            beyond_the_grid(full) or differing(full, labels, replication_numbers(rows))[0] or beyond_the_sample(full)
+            outputs_after_grid(full)
+            or find_outputs(full, labels, replication_numbers(rows))[0]
+            or outputs_after_sample(full)
         )
     return sorted(stated) or free[-1:]
 
@@ -97,17 +99,15 @@ def guess_fit(rows: Stack, y: str | None) -> GuessedFit:
     flagged = _flagged(rows, values)
     free = [column for column in values if column not in (*roles, *flagged.values())]
     labels = [rows.texts(one) for one in table.named() if one not in values and one not in roles]
-    labels = [texts for texts in labels if 2 * len(set(texts)) <= len(texts)] + [
-        rows.texts(one) for one in table.with_role(Role.STEP)
-    ]
+    labels = [texts for texts in labels if 2 * len(set(texts)) <= len(texts)]
+    labels += map(rows.texts, table.with_role(Role.STEP))
     pooled = named_columns(table, y, "--y") if y else _replications(rows, free) if free else []
     outputs = pooled or _outputs(rows, values, free, labels)
     roles |= dict.fromkeys(outputs, "replication of the output" if len(pooled) > 1 else "output")
     roles |= {column: _FLAG_ROLES.get(flag, "spread of the output") for flag, column in flagged.items()}
     varying = [one for one in outputs if one in values and np.nanmax(values[one]) > np.nanmin(values[one])]
-    whole = [
-        one for one in varying if np.isnan(values[one]).sum() == min(np.isnan(values[one]).sum() for one in varying)
-    ]
+    gaps = {one: np.isnan(values[one]).sum() for one in varying}
+    whole = [one for one in varying if gaps[one] == min(gaps.values())]
     chosen = pooled or whole[: 1 if flagged.keys() - {"--level"} else _MOST_OUTPUTS]
     if not chosen:
         doubts.append("No column looks like a response, so there is no fit to suggest.")
@@ -122,9 +122,8 @@ def guess_fit(rows: Stack, y: str | None) -> GuessedFit:
     doubts += unsure
     roles |= {one: "input, not used" for one, role in roles.items() if role == "input" and one not in guess.inputs}
     for column in guess.inputs:
-        roles[column] = (
-            "input" + ", time step" * (table.role(column) == Role.STEP) + ", categories" * (column not in values)
-        )
+        kind = "input, time step" if table.role(column) == Role.STEP else "input"
+        roles[column] = kind if column in values else f"{kind}, categories"
     keys = [rows.numbers(one) if one in values else one_spelling(rows.texts(one)) for one in guess.inputs]
     sites = groups_of([*keys, *filter(None, [level])], len(rows))
     filled = sum(np.array(rows.texts(one)) != "" for one in (pooled or chosen[:1]))

@@ -6,11 +6,12 @@ from typing import TYPE_CHECKING, Any
 
 from mfgp._base.errors import InputError
 from mfgp._base.words import counted
-from mfgp._cli.arguments import NAMES, add_device, add_dialect, add_where, dialect_of, probability, whole_number
+from mfgp._cli.arguments import NAMES, add_dialect, add_shared, whole_number
 from mfgp._cli.calibrate_priors import add_priors, read_priors
 from mfgp._cli.calibrate_results import add_result_files, check_result_files, write_results
 from mfgp._cli.messages import located, say, tell
-from mfgp._cli.output import TABLE_HELP
+from mfgp._cli.reading import open_model, opened
+from mfgp._tables.cells import listed
 
 if TYPE_CHECKING:
     from mfgp._data.schema import Schema
@@ -25,9 +26,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "lower and upper."
     )
     add = parser.add_argument
-    add("model", metavar="MODEL", help="a file from 'mfgp fit' or a model's save")
+    add_shared(add, "model", "-o")
     add("measured", metavar="MEASURED", help="a table of the known inputs and the measured outputs, or -")
-    add("-o", "--output", default="-", metavar="OUT", help=TABLE_HELP)
 
     group = parser.add_argument_group("the measurements")
     add, noise = group.add_argument, group.add_mutually_exclusive_group().add_argument
@@ -37,48 +37,41 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
     add = parser.add_argument_group("the calibration").add_argument
     add_priors(add)
-    add("--no-discrepancy", action="store_true", help="take the simulator as right, at the right parameters")
+    add("--no-discrepancy", action="store_true", help="assume that the simulator is exact at the true parameters")
     add("--level", metavar="LABEL", help="the level that stands for the real system (default: the most trusted)")
     add("--samples", type=whole_number(2), default=2000, metavar="N", help="posterior samples (default: 2000)")
-    add("--seed", type=whole_number(0), default=0, metavar="N", help="seeds the sampling (default: 0)")
-    add_device(add)
+    add_shared(add, "--seed", "--device")
 
     add = parser.add_argument_group("further results").add_argument
-    add("--interval", type=probability, default=0.95, metavar="P", help="the intervals' probability (default: 0.95)")
     add("--predict", metavar="POINTS", help="predict the real system at the known inputs in this table")
     add("--predict-output", metavar="FILE", help="where those predictions go")
     add_result_files(add)
-    add_where(parser, "MEASURED")
-    add_dialect(parser)
+    add_dialect(parser, where="MEASURED")
 
 
 def run(arguments: argparse.Namespace) -> None:
     if (arguments.predict is None) != (arguments.predict_output is None):
         raise InputError("--predict POINTS and --predict-output FILE go together. Give both.")
-    if arguments.model == "-" or arguments.measured == arguments.predict == "-":
-        raise InputError("Only one of MEASURED and POINTS can come from standard input, and the model cannot.")
-    sources = [one for one in (arguments.model, arguments.measured, arguments.predict) if one]
-    check_result_files(arguments, {"--predict-output": arguments.predict_output}, sources)
+    if arguments.measured == arguments.predict == "-":
+        raise InputError("Only one of MEASURED and POINTS can come from standard input.")
+    sources = arguments.model, arguments.measured, arguments.predict
+    check_result_files(arguments, {"--predict-output": arguments.predict_output}, *sources)
+    model = open_model(arguments)
     from mfgp._cli.labels import level_named
     from mfgp._cli.points import beside_results, inputs_in, read_inputs, result_columns, result_names
-    from mfgp._cli.reading import filtered_table
     from mfgp._estimators.base import response_names, schema_of
-    from mfgp._estimators.loading import load_model
-    from mfgp._tables.cells import listed
     from mfgp.calibration import infer
 
-    model: Any = load_model(arguments.model, arguments.device)
     schema, outputs = schema_of(model), response_names(model)
-    with filtered_table(arguments.measured, arguments) as table:
+    with opened(arguments.measured, arguments, where=True) as table:
         known, rows = inputs_in(table, schema), table.read()
         columns = _measured_columns(table, schema, outputs, arguments.y, set(known.values()))
         X = read_inputs(rows, known, schema)
         measured = {name: rows.numbers(column, empty_is_nan=True) for name, column in columns.items()}
-        noise = _noise(rows, table, arguments, list(columns))
+        noise = _noise(rows, arguments, list(columns))
         spreads = [at for one in arguments.noise_var or arguments.noise_sd or () for at in table.places(one)]
-        if unused := [
-            name for at, name in table.named().items() if at not in (*known.values(), *columns.values(), *spreads)
-        ]:
+        used = {*known.values(), *columns.values(), *spreads}
+        if unused := [name for at, name in table.named().items() if at not in used]:
             table.notes.append(f"Left out {listed(unused)}: the model has no such input or output.")
     unknown = [name for name in schema.input_labels if name not in known]
     if not unknown:
@@ -103,7 +96,6 @@ def _measured_columns(
     table: "Table", schema: "Schema", outputs: list[str], named: list[str] | None, inputs: set[int]
 ) -> dict[str, int]:
     from mfgp._cli.points import require_units
-    from mfgp._tables.cells import listed
 
     if named is not None and len(named) != len(outputs):
         raise InputError(f"--y needs a column for each of the model's outputs: {listed(outputs)}.")
@@ -125,7 +117,7 @@ def _measured_columns(
     return columns
 
 
-def _noise(rows: "Rows", table: "Table", arguments: argparse.Namespace, outputs: list[str]) -> dict[str, Any] | None:
+def _noise(rows: "Rows", arguments: argparse.Namespace, outputs: list[str]) -> dict[str, Any] | None:
     import numpy as np
 
     flag, power = ("--noise-var", 1) if arguments.noise_var else ("--noise-sd", 2)
@@ -137,7 +129,7 @@ def _noise(rows: "Rows", table: "Table", arguments: argparse.Namespace, outputs:
     def values(entry: str) -> Any:
         with suppress(ValueError):
             return np.full(len(rows), float(entry))
-        return rows.numbers(table.find(entry, f"{flag} names"), empty_is_nan=True)
+        return rows.numbers(rows.table.find(entry, f"{flag} names"), empty_is_nan=True)
 
     found = np.broadcast_to([values(entry) for entry in entries], (len(outputs), len(rows)))
     if (found < 0).any() or np.isinf(found).any():
@@ -147,12 +139,10 @@ def _noise(rows: "Rows", table: "Table", arguments: argparse.Namespace, outputs:
 
 def _points(arguments: argparse.Namespace, schema: "Schema", known: list[str]) -> dict[str, Any] | None:
     from mfgp._cli.points import inputs_in, read_inputs
-    from mfgp._tables.cells import listed
-    from mfgp._tables.table import open_table
 
     if arguments.predict is None:
         return None
-    with open_table(arguments.predict, dialect_of(arguments)) as table:
+    with opened(arguments.predict, arguments) as table:
         columns = inputs_in(table, schema)
         if missing := [name for name in known if name not in columns]:
             raise InputError(f"{table.name} lacks the known inputs {listed(missing)}.")

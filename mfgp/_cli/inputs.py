@@ -1,17 +1,17 @@
-"""Which columns are inputs when `--x` does not say."""
+"""Choose the input columns when `--x` does not name them."""
 
 import re
 from collections.abc import Collection, Sequence
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
+from mfgp._base.arrays import Array
 from mfgp._base.errors import InputError
-from mfgp._cli.categories import holds_words, is_remark, why_no_factor
+from mfgp._cli.categories import holds_words, is_remark, why_not_an_input
 from mfgp._cli.labels import AnyRows
-from mfgp._cli.layout_inputs import beyond_the_grid, beyond_the_sample, is_grid, not_inputs, note_left_out
-from mfgp._cli.replications import differing
+from mfgp._cli.layout_inputs import is_grid, not_inputs, note_left_out, outputs_after_grid, outputs_after_sample
+from mfgp._cli.replications import find_outputs
 from mfgp._cli.responses import stem
 from mfgp._cli.stack import Stack
 from mfgp._tables.cells import folded, is_date, listed, looks_numeric, one_spelling, quoted
@@ -49,7 +49,10 @@ def default_inputs(
     categorical: Collection[int] = (),
     with_text: bool = True,
 ) -> tuple[list[int], list[str]]:
-    """Choose the columns that are not `named` and do not just number or describe the runs, and list any doubts."""
+    """Choose as inputs the columns that are not `named` and do not merely number or describe the runs.
+
+    The second result lists the doubts: warnings about the choices that may be wrong.
+    """
     table, taken = rows.table, {*named, *categorical}
     ruled_out = {column: reason for column, reason in not_inputs(rows, responses).items() if column not in taken}
     note_left_out(rows, ruled_out)
@@ -91,28 +94,32 @@ def default_inputs(
 
 
 def replication_numbers(rows: Stack) -> list[str] | None:
-    """The cells of a column that numbers the replications, if there seems to be one."""
+    """Return the cells of a column that seems to number the replications, or None if there is none."""
     named = [column for column, name in rows.table.named().items() if _NUMBERS_REPLICATIONS.fullmatch(words(name))]
     return next(map(rows.texts, rows.table.with_role(Role.REPLICATION) + named), None)
 
 
-def _drop_outputs(rows: Stack, values: dict[int, NDArray[np.float64]], labels: list[Sequence[object]]) -> list[str]:
-    """Take from `values` the columns that are surely other outputs, and return a doubt for any that may be."""
+def _drop_outputs(rows: Stack, values: dict[int, Array], labels: list[Sequence[object]]) -> list[str]:
+    """Remove from `values` the columns that are surely other outputs, and return warnings about uncertain ones."""
     table = rows.table
-    odd, is_sure = differing(values, labels, replication_numbers(rows))
-    names = listed(table.names[column] for column in odd)
-    doubts = [
-        f"Left out {names}, since the values differ between replications. --x can name any input among them."
-        if is_sure
-        else f"Took {names} among the inputs, but the values differ where the other inputs repeat, as an output's "
-        "would between replications. If so, name the real inputs with --x."
-    ] * bool(odd)
-    later = beyond_the_grid(values) or beyond_the_sample(values) if table.inputs_first and not odd else []
-    note_left_out(rows, dict.fromkeys(later, "an output"))
-    for column in odd * is_sure + later:
+    outputs, is_sure = find_outputs(values, labels, replication_numbers(rows))
+    names = listed(table.names[column] for column in outputs)
+    if outputs and not is_sure:
+        return [
+            f"Took {names} among the inputs, but the values differ where the other inputs repeat, as an output's "
+            "would between replications. If so, name the real inputs with --x."
+        ]
+    doubts = []
+    if outputs:
+        doubts = [f"Left out {names}, since the values differ between replications. --x can name any input among them."]
+    elif table.inputs_first:
+        outputs = outputs_after_grid(values) or outputs_after_sample(values)
+        note_left_out(rows, dict.fromkeys(outputs, "an output"))
+        kept = {column: own for column, own in values.items() if column not in outputs}
+        if len(values) > 1 and not (len(kept) > 1 and is_grid(kept)):
+            doubts = ["The file does not say where its inputs end. If those taken are wrong, name them with --x."]
+    for column in outputs:
         del values[column]
-    if table.inputs_first and not odd and len(values) + len(later) > 1 and not (len(values) > 1 and is_grid(values)):
-        doubts.append("The file does not say where its inputs end. If those taken are wrong, name them with --x.")
     return doubts
 
 
@@ -121,7 +128,7 @@ def note_inputs(table: Header, inputs: Sequence[int]) -> None:
     table.notes.append(f"Took as inputs: {listed((table.names[column] for column in inputs), len(inputs))}.")
 
 
-def _columns_by_kind(rows: AnyRows, named: Collection[int]) -> tuple[dict[int, NDArray[np.float64]], list[int]]:
+def _columns_by_kind(rows: AnyRows, named: Collection[int]) -> tuple[dict[int, Array], list[int]]:
     """Return the numeric columns with their values, and the columns of text."""
     table, values, worded = rows.table, {}, []
     for column, name in enumerate(table.names):
@@ -151,14 +158,14 @@ def _columns_by_kind(rows: AnyRows, named: Collection[int]) -> tuple[dict[int, N
 
 
 def _choose_factors(
-    rows: AnyRows, columns: list[int], numeric: list[NDArray[np.float64]], level: Sequence[object] | None, allowed: bool
+    rows: AnyRows, columns: list[int], numeric: list[Array], level: Sequence[object] | None, allowed: bool
 ) -> tuple[list[int], list[str]]:
-    """Choose the text columns that look like settings. Each that is taken, or might have been, is a doubt."""
+    """Choose the text columns that look like inputs, and warn of each that was taken or nearly taken."""
     table, factors, doubts = rows.table, [], []
     sites = list(zip([0] * len(rows), *numeric, strict=True)) if columns else []
     for column in columns:
         name, texts = table.names[column], rows.texts(column)
-        verdict = why_no_factor(words(name), texts, sites, level or [0] * len(rows))
+        verdict = why_not_an_input(words(name), texts, sites, level or [0] * len(rows))
         if verdict is None and allowed:
             factors.append(table.find(name, "is an input"))
             labels = listed(sorted(set(one_spelling(texts)) - {""}), 6)
@@ -195,14 +202,14 @@ def reason_to_leave(name: str, column: int, texts: set[str]) -> str | None:
     return None
 
 
-def _counts_rows(values: NDArray[np.float64], lines: Sequence[int]) -> bool:
+def _counts_rows(values: Array, lines: Sequence[int]) -> bool:
     """Tell whether values go up by one each row, or by more where rows were dropped."""
     steps = np.diff(values)
     return bool(((steps == 1) | (steps == np.diff(lines))).all())
 
 
-def _counts_within(values: NDArray[np.float64], keys: list[NDArray[np.float64]]) -> bool:
-    """Tell whether values run 1, 2, 3 at each site. So does an input of a full factorial design."""
+def _counts_within(values: Array, keys: list[Array]) -> bool:
+    """Tell whether values count 1, 2, 3 within each group of `keys`, as replication numbers do."""
     if values.min() not in (0, 1) or (values % 1).any() or values.max() < 2:
         return False
     groups = pd.Series(values).groupby(keys)

@@ -1,4 +1,4 @@
-"""What a simulator's layout says of which columns are inputs."""
+"""Tell inputs from outputs with the help of a simulator's file layout."""
 
 import math
 from collections.abc import Collection, Mapping
@@ -18,7 +18,7 @@ _UNEXPLAINED, _BY_CHANCE = 0.25, 1e-5
 
 
 def not_inputs(rows: Stack, responses: Collection[int]) -> dict[int, str]:
-    """What each column is that the layout rules out."""
+    """Find the columns that the simulator's layout rules out as inputs, and say what each is instead."""
     table, runs, found = rows.table, runs_of(rows), {}
     for column, role in ((column, table.role(column)) for column in table.described):
         texts = rows.texts(column)
@@ -33,28 +33,29 @@ def not_inputs(rows: Stack, responses: Collection[int]) -> dict[int, str]:
         elif role is None and runs is not None and varies_within(runs, texts):
             found[column] = _OUTPUT
     if table.inputs_first:
-        ends = [
-            one for one in table.described if (one in responses or found.get(one) == _OUTPUT) and not table.role(one)
-        ]
-        later = [one for one in table.described if one > min(ends, default=math.inf) and not table.role(one)]
+        unknown = [one for one in table.described if not table.role(one)]
+        first_output = min((one for one in unknown if one in responses or found.get(one) == _OUTPUT), default=math.inf)
+        later = [one for one in unknown if one > first_output]
         found |= dict.fromkeys(later, _OUTPUT)
     return found
 
 
-def beyond_the_grid(values: Mapping[int, Array]) -> list[int]:
-    """Where inputs come first: the columns after those that form a full grid, and so already tell the rows apart."""
+def outputs_after_grid(values: Mapping[int, Array]) -> list[int]:
+    """Find the outputs of a table that starts with a full factorial design, run once: the columns after it."""
     columns, size = list(values), len(next(iter(values.values())))
     for count in range(2, len(columns)):
-        levels = [len(set(values[one])) for one in columns[:count]]
-        if min(levels) > 1 and math.prod(levels) == size == count_of(
-            groups_of([values[one] for one in columns[:count]], size)
-        ):
+        first = {one: values[one] for one in columns[:count]}
+        levels = [len(set(own)) for own in first.values()]
+        if min(levels) > 1 and math.prod(levels) == size and is_grid(first):
             return columns[count:]
     return []
 
 
-def beyond_the_sample(values: Mapping[int, Array]) -> list[int]:
-    """Where inputs come first: the columns from the first that those before it predict, as no sampled input is."""
+def outputs_after_sample(values: Mapping[int, Array]) -> list[int]:
+    """Find the outputs of a table that starts with independently sampled inputs.
+
+    They begin at the first column whose ranks are predicted by the ranks of the columns before it, by an F-test.
+    """
     ranks = pd.DataFrame(dict(values)).rank().to_numpy()
     for count in range(1, min(ranks.shape[1], len(ranks) // 3)):
         before, own = np.column_stack([np.ones(len(ranks)), ranks[:, :count]]), ranks[:, count]
@@ -66,6 +67,7 @@ def beyond_the_sample(values: Mapping[int, Array]) -> list[int]:
 
 
 def is_grid(values: Mapping[int, Array]) -> bool:
+    """Tell whether every combination of the columns' values occurs."""
     size = len(next(iter(values.values())))
     return math.prod(len(set(one)) for one in values.values()) == count_of(groups_of(list(values.values()), size))
 

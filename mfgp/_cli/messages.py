@@ -1,4 +1,4 @@
-"""What goes to standard error, in the command line's terms: lines, columns and flags."""
+"""Print notes, warnings and errors, rewording the library's messages in terms of lines, columns and flags."""
 
 import re
 import sys
@@ -8,22 +8,12 @@ from contextlib import contextmanager
 from typing import Any
 
 from mfgp._base.errors import InputError
+from mfgp._cli import fit_ekr
 
 # Arguments of the library whose errors begin with their name, and that have a flag of that name.
-_FLAGGED = (
-    "device",
-    "kernel",
-    "likelihood",
-    "transform",
-    "limits",
-    "log_inputs",
-    "fusion",
-    "theta",
-    "prior",
-    "discrepancy_order",
-    "budget",
-)
-# Remedies that only a Python caller can follow.
+_FLAGGED = ("device", "kernel", "likelihood", "transform", "limits", "log_inputs", "fusion")  # of Kriging
+_FLAGGED_OTHERS = ("theta", "prior", "discrepancy_order", "budget")  # of calibration and design
+# Remedies that only a Python caller can follow, and what to say in their place.
 _REMEDIES = {
     "in levels=[...]": "with --levels A,B",
     "device='cpu' or 'auto'": "--device cpu",
@@ -64,7 +54,7 @@ def warn(message: str) -> None:
 
 
 def tell(notes: Sequence[str], doubts: Sequence[str] = ()) -> None:
-    """Say how a table was read, and then warn of each doubt."""
+    """Print the notes on how a table was read, and then each of the `doubts` as a warning."""
     for note in notes:
         say(note)
     for doubt in doubts:
@@ -89,13 +79,13 @@ def reworded(text: str) -> str:
     return re.sub(r"\blevels=\[([-+.e\d,\s]+)\]", lambda order: "--levels " + "".join(order[1].split()), text)
 
 
-def wild_in_lines(text: str, lines: Sequence[object], unit: str) -> str:
-    """Name wild runs by their place in the file, and not by their row of the data."""
+def outliers_by_line(text: str, lines: Sequence[object], unit: str) -> str:
+    """In each sentence about outliers that were left out, replace row numbers with lines of the file."""
 
     def in_lines(passage: re.Match[str]) -> str:
         return re.sub(r"\brow(\s+)(\d+)", lambda row: f"{unit}{row[1]}{lines[int(row[2])]}", passage[0])
 
-    return re.sub(r"\bwild\s+runs?\b.*?(\.\s|\.$)", in_lines, text, flags=re.DOTALL)
+    return re.sub(r"\b(outliers?|(left|leaves)\s+out)\b.*?(\.\s|\.$)", in_lines, text, flags=re.DOTALL)
 
 
 def flag_of(argument: str) -> str:
@@ -106,18 +96,21 @@ def flag_of(argument: str) -> str:
 def in_flags(error: InputError) -> str:
     """Word an error for the command line, naming the flag in place of the argument."""
     message = reworded(str(error))
-    if error.argument in _FLAGGED:
+    if error.argument in (*_FLAGGED, *fit_ekr.FLAGS, *_FLAGGED_OTHERS):
         message = re.sub(rf"^{error.argument}[= ]", f"{flag_of(error.argument)} ", message)
     return message
 
 
 @contextmanager
 def located(file: str, lines: Sequence[object], columns: Mapping[str, str], unit: str = "line") -> Iterator[None]:
-    """Restate the library's words about rows and arguments. `columns` gives the column behind each argument."""
+    """Make the library's errors and warnings name the file's lines and columns, not rows and arguments.
+
+    `lines` has the line of each row, and `columns` has the column behind each argument.
+    """
     show = warnings.showwarning
 
     def show_located(message: Warning | str, category: type[Warning], *more: Any, **named: Any) -> None:
-        show(wild_in_lines(str(message), lines, unit), category, *more, **named)
+        show(outliers_by_line(str(message), lines, unit), category, *more, **named)
 
     warnings.showwarning = show_located
     try:

@@ -1,28 +1,26 @@
-"""Where results go: checked before the work, and written whole or not at all."""
+"""Check output paths before the work begins, and write each output completely or not at all."""
 
 import os
 import shutil
 import sys
 import tempfile
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, BinaryIO
 
 from mfgp._base.atomic import atomic_write
 from mfgp._base.errors import InputError
+from mfgp._tables.patterns import matching_files
 
 if TYPE_CHECKING:
-    from mfgp._tables.outputs import Writer
+    from mfgp._tables.outputs import Write
 
 RESULTS = ("mean", "std", "lower", "upper")
-TABLE_HELP = "the table to write: .csv, .tsv, .xlsx, .parquet or .json (default: CSV on standard output)"
 
 
-def check_output(path: str, *inputs: str, flag: str = "-o") -> None:
-    """Refuse now what would fail, or destroy an input, after a long computation."""
-    from mfgp._tables.patterns import matching_files
-
+def check_output(path: str, *inputs: str | None, flag: str = "-o") -> None:
+    """Refuse an output that cannot be written or is one of the `inputs`, before any long computation."""
     if path == "-":
         return
     target = Path(os.path.realpath(path))
@@ -33,7 +31,7 @@ def check_output(path: str, *inputs: str, flag: str = "-o") -> None:
             raise InputError(f"Cannot write {path}: it is read-only.")
         if _is_stream(path):
             return
-        if any(_same_file(target, one) for source in inputs for one in matching_files(source) or [source]):
+        if any(_same_file(target, one) for source in inputs if source for one in matching_files(source) or [source]):
             raise InputError(f"{flag} {path} is also an input, and would be overwritten. Choose another name.")
         tempfile.TemporaryFile(dir=target.parent).close()
     except OSError as error:
@@ -49,7 +47,7 @@ def whole_output(path: str) -> Iterator[BinaryIO]:
         return
     if path == "-" and sys.stdout is None:
         raise InputError("Standard output is closed. Name a file with -o.")
-    # What has gone down a pipe cannot be taken back, so it waits on disk.
+    # Bytes sent down a pipe cannot be taken back, so they are collected in a temporary file first.
     with tempfile.TemporaryFile() as spool:
         yield spool
         spool.seek(0)
@@ -61,7 +59,8 @@ def whole_output(path: str) -> Iterator[BinaryIO]:
                 shutil.copyfileobj(spool, stream)
 
 
-def check_table_output(path: str, *inputs: str, flag: str = "-o") -> None:
+def check_table_output(path: str, *inputs: str | None, flag: str = "-o") -> None:
+    """Do the checks of `check_output`, and refuse a suffix whose format cannot be written."""
     from mfgp._tables.outputs import check_suffix
 
     check_output(path, *inputs, flag=flag)
@@ -69,18 +68,18 @@ def check_table_output(path: str, *inputs: str, flag: str = "-o") -> None:
 
 
 @contextmanager
-def table_output(path: str, names: Sequence[str], **style: Any) -> Iterator["Writer"]:
-    """Yield a writer of the format that the suffix says. `style` is as `writer_for` takes it."""
+def table_output(path: str, names: Sequence[str], **style: Any) -> Iterator["Write"]:
+    """Yield a function that writes rows in the format that the suffix names. `style` goes to `writer_for`."""
     from mfgp._tables.outputs import writer_for
 
-    with whole_output(path) as stream, writer_for(path, stream, names, **style) as writer:
-        yield writer
+    with whole_output(path) as stream, writer_for(path, stream, names, **style) as write:
+        yield write
 
 
-def write_table(path: str, columns: Mapping[str, Any], **style: Any) -> None:
-    """Write a whole table, given its columns by name."""
-    with table_output(path, list(columns), **style) as writer:
-        writer.write(columns.values())
+def write_table(path: str, columns: Any, **style: Any) -> None:
+    """Write a whole table, given as a frame or as a dict of columns."""
+    with table_output(path, list(columns), **style) as write:
+        write(column for _, column in columns.items())
 
 
 def _is_stream(path: str) -> bool:

@@ -1,4 +1,4 @@
-"""Finding a model's input and trend columns in a table of points, and naming the results beside them."""
+"""Find and read a model's columns in a table of points, and name the result columns beside them."""
 
 import re
 from collections.abc import Sequence
@@ -12,17 +12,20 @@ from mfgp._base.words import counted
 from mfgp._cli.categories import match_categories
 from mfgp._cli.labels import Label
 from mfgp._cli.output import RESULTS
+from mfgp._data.outside import Extent, outside, outside_message
 from mfgp._data.schema import Schema
+from mfgp._models.view import FittedView
 from mfgp._tables.cells import listed, quoted, tidy
 from mfgp._tables.header import short_forms
 from mfgp._tables.rows import Rows
 from mfgp._tables.table import Table
 
 _UNNAMED_TREND = re.compile(r"trend\[\d+\]")
+_MOST_OUTSIDE_KEPT = 10_000  # enough to say where those points lie
 
 
 class ModelColumns(NamedTuple):
-    """The places in a table of a model's inputs, and of each level's trends."""
+    """The positions in a table of a model's inputs, and of each level's trends."""
 
     names: list[str]  # of the inputs
     inputs: list[int]
@@ -30,7 +33,7 @@ class ModelColumns(NamedTuple):
 
 
 def match_columns(table: Table, schema: Schema, level: Label) -> ModelColumns:
-    """Find the model's columns by name. What was fitted without one answers to x0, ... and trend[0], ..."""
+    """Find the model's columns by name. Those fitted without a name are called x0, ... and trend[0], ..."""
     named, inputs = schema.input_names is not None, list(schema.input_labels)
     # Each level numbers its unnamed columns from 0, but a table needs one name for each.
     number = count()
@@ -92,7 +95,7 @@ def _match_by_order(table: Table, wanted: list[str], taken: set[int]) -> dict[st
 
 
 def inputs_in(table: Table, schema: Schema) -> dict[str, int]:
-    """The columns of those inputs that a table has."""
+    """Find the columns of the model's inputs, skipping the inputs that the table lacks."""
     found: dict[str, int] = {}
     for name in schema.input_labels:
         if table.places(name) or any(table.places(form, in_full=True) for form in short_forms(name)):
@@ -122,14 +125,14 @@ def result_names(responses: Sequence[str]) -> list[str]:
 
 
 def result_columns(posterior: Any, interval: float) -> list[Any]:
-    """In the order of `result_names`."""
+    """Return a posterior's results as columns, in the order of `result_names`."""
     parts = [posterior.mean, posterior.std, *posterior.interval(interval)]
     parts = [part.reshape(len(part), -1) for part in parts]
     return [part[:, column] for column in range(parts[0].shape[1]) for part in parts]
 
 
 def beside_results(inputs: Sequence[str], results: Sequence[str]) -> list[str]:
-    """Programs find the results by name, so it is an input that gives way."""
+    """Return the output's header. An input with a result's name is renamed, since programs rely on those."""
     names = list(inputs)
     for place, name in enumerate(inputs):
         if name in results:
@@ -138,3 +141,21 @@ def beside_results(inputs: Sequence[str], results: Sequence[str]) -> list[str]:
                 free = f"input_{free}"
             names[place] = free
     return [*names, *results]
+
+
+class OutsideTally:
+    """A count of the points outside a model's design, kept up as the blocks of a long table are read."""
+
+    def __init__(self, view: FittedView) -> None:
+        self._schema, self._extent = view.schema, Extent.of(view.sites)
+        self._kept, self._count, self._total = view.sites.x[:0], 0, 0
+
+    def add(self, points: Any) -> None:
+        x = self._schema.read_inputs(points)
+        found = x[outside(self._extent, x)]
+        self._kept = np.vstack([self._kept, found])[:_MOST_OUTSIDE_KEPT]
+        self._count, self._total = self._count + len(found), self._total + len(x)
+
+    def messages(self) -> list[str]:
+        message = outside_message(self._extent, self._kept, self._schema.input_labels, (self._count, self._total))
+        return [message] if message else []

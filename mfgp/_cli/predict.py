@@ -11,9 +11,10 @@ from typing import Any
 from mfgp._base.errors import ExtrapolationWarning, InputError
 from mfgp._base.words import counted
 from mfgp._cli import cluster
-from mfgp._cli.arguments import add_device, add_dialect, add_where, probability
+from mfgp._cli.arguments import add_dialect, add_shared
 from mfgp._cli.messages import located, say, shows_progress, tell, warn
-from mfgp._cli.output import RESULTS, TABLE_HELP, check_table_output, table_output
+from mfgp._cli.output import RESULTS, check_table_output, table_output
+from mfgp._cli.reading import open_model, opened
 
 BLOCK_ROWS, _MOST_CELLS = 8192, 2**24
 
@@ -22,38 +23,26 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.usage = "%(prog)s MODEL POINTS [-o OUT] [options]"
     parser.epilog = "The output has the model's input columns, then mean, std, lower and upper."
     add = parser.add_argument
-    add("model", metavar="MODEL", help="a file from 'mfgp fit' or a model's save")
+    add_shared(add, "model", "-o", "--level", "--include-noise", "--interval", "--device")
     add("points", metavar="POINTS", help="a table with the model's input and trend columns, or - for standard input")
-    add("-o", "--output", default="-", metavar="OUT", help=TABLE_HELP)
-    add("--level", metavar="LABEL", help="the level to predict (default: the most trusted)")
     add("--coarseness", type=float, metavar="H", help="for a model fitted with one (default: 0, the exact answer)")
-    add("--include-noise", action="store_true", help="error bars for one new run, not for the mean response")
-    add("--interval", type=probability, default=0.95, metavar="P", help="the interval's probability (default: 0.95)")
     add("--weights", action="store_true", help="add each low-fidelity model's weight (for a model of --model ekr)")
     add("--scheduler", type=cluster.address, metavar="ADDRESS", help="predict on the Dask cluster at this address")
-    add_device(add)
-    add_where(parser, "POINTS")
-    add_dialect(parser)
+    add_dialect(parser, where="POINTS")
 
 
 def run(arguments: argparse.Namespace) -> None:
+    check_table_output(arguments.output, arguments.model, arguments.points)
+    model = open_model(arguments)
     import numpy as np
     from tqdm import tqdm
 
-    from mfgp._cli.labels import level_named
-    from mfgp._cli.points import beside_results, match_columns, read_points, result_names
-    from mfgp._cli.reading import filtered_table
-
-    check_table_output(arguments.output, arguments.model, arguments.points)
-    if arguments.model == "-":
-        raise InputError("The model must be a file. Only the points can come from standard input.")
     from mfgp import ExtendedKernelRegression, FieldKriging, Kriging
-    from mfgp._cli.extrapolation import OutsideTally
+    from mfgp._cli.labels import level_named
+    from mfgp._cli.points import OutsideTally, beside_results, match_columns, read_points, result_names
     from mfgp._estimators.base import response_names, views_of
-    from mfgp._estimators.loading import load_model
     from mfgp._models.prediction import block_rows
 
-    model = load_model(arguments.model, arguments.device)
     view = views_of(model)[0]
     responses, level = response_names(model), view.schema.levels[0]
     names = result_names(responses)
@@ -81,12 +70,12 @@ def run(arguments: argparse.Namespace) -> None:
     block = max(min(block, _MOST_CELLS // len(names)), 1)
     with (
         nullcontext(iter) if arguments.scheduler is None else cluster.connected(arguments.scheduler) as start,
-        filtered_table(arguments.points, arguments) as table,
+        opened(arguments.points, arguments, where=True) as table,
         ExitStack() as outputs,
     ):
         columns = match_columns(table, view.schema, level)
         header = beside_results(columns.names, names)
-        writer = outputs.enter_context(table_output(arguments.output, header))
+        write = outputs.enter_context(table_output(arguments.output, header))
         started: deque[tuple[Any, Sequence[int], int]] = deque()
 
         def calls() -> Iterator[Callable[[], list[Any]]]:
@@ -102,7 +91,7 @@ def run(arguments: argparse.Namespace) -> None:
                 x, lines, bytes_read = started.popleft()
                 with located(table.name, lines, {}, table.unit):
                     results = finish()
-                writer.write([*x.T, *results])
+                write([*x.T, *results])
                 bar.update(bytes_read - bar.n)
         tell(table.notes, outside.messages())
         if table.gaps:

@@ -1,4 +1,4 @@
-"""The user's simulator as an outside program: its command line, one run of it, and what that printed."""
+"""Run the user's simulator as an external program, and read the outputs that it prints."""
 
 import json
 import math
@@ -21,7 +21,7 @@ from mfgp._cli import guard
 from mfgp._tables.cells import listed, quoted, to_number
 from mfgp._tables.header import Header, suggestion
 
-LONE = ""  # the name of an output that is printed as one bare number
+UNNAMED = ""  # the name of an output that is printed as one bare number
 _BRACES = re.compile(r"(?<!\$)\{([^{}]+)\}")
 _LIKE_A_NAME = re.compile(r"[^\W\d][\w.-]*")
 _SHELL_WORDS = {"|", "||", "&&", "&", ">", ">>", "<", "2>", "2>&1"}
@@ -30,7 +30,7 @@ _POLL_SECONDS = 0.1
 
 
 class StoppedError(Exception):
-    """The run was ended because mfgp is stopping, so it says nothing of the simulator."""
+    """Reports that a run was ended because mfgp is stopping, which is no fault of the simulator."""
 
 
 class Outcome(NamedTuple):
@@ -41,12 +41,12 @@ class Outcome(NamedTuple):
 @dataclass(frozen=True)
 class Program:
     words: tuple[str, ...]
-    fields: Mapping[str, str]  # what is in each pair of braces, and the name that it stands for
+    fields: Mapping[str, str]  # from the text in each pair of braces to the input that it names
     timeout: float | None
 
     @classmethod
     def of(cls, command: str, names: Sequence[str], timeout: float | None, *, local: bool) -> "Program":
-        """`names` are those that may stand in braces. Braces round what cannot be a name, such as JSON, stay."""
+        """Parse --command, in which any of `names` may stand in braces. Other braces, as in JSON, stay."""
         try:
             words = shlex.split(command.replace("\\", "\\\\") if os.name == "nt" else command)
         except ValueError as error:
@@ -90,13 +90,12 @@ class Program:
                 return outcome_of(_last_lines(out, 1))
             said = (_last_lines(err, 3) or _last_lines(out, 1))[-_ERROR_CHARACTERS:]
         signalled = child.returncode - guard.SIGNALLED
-        fault = f"It exited with status {child.returncode}" + f" (signal {signalled})" * (0 < signalled < 65)
-        return Outcome(
-            {}, (fault if in_time else f"It timed out after {self.timeout:g} s") + (f": {said}" if said else ".")
-        )
+        status = f"{child.returncode} (signal {signalled})" if 0 < signalled < 65 else child.returncode
+        fault = f"It exited with status {status}" if in_time else f"It timed out after {self.timeout:g} s"
+        return Outcome({}, f"{fault}: {said}" if said else f"{fault}.")
 
     def _wait(self, child: "subprocess.Popen[bytes]", is_stopping: Callable[[], bool]) -> bool:
-        """Whether it ended in time. The wait is on a thread, since one with a time limit would poll."""
+        """Tell whether the child ends in time. A thread waits for it, since a wait with a timeout polls."""
         waiter, deadline = threading.Thread(target=child.wait), time.monotonic() + (self.timeout or math.inf)
         waiter.start()
         while waiter.is_alive() and (left := deadline - time.monotonic()) > 0:
@@ -107,7 +106,7 @@ class Program:
 
 
 def _last_lines(stream: IO[bytes], count: int) -> str:
-    """Those that are not blank, as one line with no control characters."""
+    """Return the last `count` lines that are not blank, joined into one with no control characters."""
     stream.seek(max(stream.seek(0, os.SEEK_END) - _TAIL_BYTES, 0))
     lines = [line for line in stream.read().splitlines() if line.strip()][-count:]
     text = " ".join(line.decode("utf-8-sig", errors="replace").strip() for line in lines)
@@ -115,7 +114,7 @@ def _last_lines(stream: IO[bytes], count: int) -> str:
 
 
 def _value(printed: Any) -> float | str | None:
-    """None for a list or an object."""
+    """Convert one JSON value to a number or text, or return None for a list or an object."""
     if isinstance(printed, str):
         return printed if (value := to_number(printed, ".")) is None else value
     with suppress(TypeError, OverflowError):
@@ -124,9 +123,9 @@ def _value(printed: Any) -> float | str | None:
 
 
 def outcome_of(line: str) -> Outcome:
-    """From a program's last line: one number, or a JSON object."""
+    """Read the outputs from a program's last line, which is one number or a JSON object."""
     if (lone := to_number(line, ".")) is not None:
-        return Outcome({LONE: lone})
+        return Outcome({UNNAMED: lone})
     with suppress(ValueError, RecursionError):
         if isinstance(printed := json.loads(line), dict):
             outputs = {name: value for name, one in printed.items() if name and (value := _value(one)) is not None}

@@ -1,33 +1,36 @@
-"""Opening a command's main table, with its dialect and its --where."""
+"""Open the model and the tables that a command's arguments name."""
 
 import argparse
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from functools import partial
+from typing import TYPE_CHECKING, Any
 
+from mfgp._base.errors import InputError
 from mfgp._cli.arguments import dialect_of
-from mfgp._cli.rule import Rule
-from mfgp._tables.rows import Rows
-from mfgp._tables.table import Table, open_table
+
+if TYPE_CHECKING:
+    from mfgp._tables.table import Table
+
+
+def open_model(arguments: argparse.Namespace) -> Any:
+    """Load the MODEL argument onto the --device."""
+    if arguments.model == "-":
+        raise InputError("The model must be a file. It cannot come from standard input.")
+    from mfgp._estimators.loading import load_model
+
+    return load_model(arguments.model, arguments.device)
 
 
 @contextmanager
-def filtered_table(path: str, arguments: argparse.Namespace, bare: str | None = None) -> Iterator[Table]:
+def opened(
+    path: str, arguments: argparse.Namespace, *, where: bool = False, bare: str | None = None
+) -> Iterator["Table"]:
+    """Open a table as the flags say that it is written. With `where`, give only the rows that pass --where."""
+    from mfgp._cli.rule import Rule, passing_rows
+    from mfgp._tables.table import open_table
+
     with open_table(path, dialect_of(arguments), bare=bare) as table:
-        rules = [Rule(text, table, "--where") for text in arguments.where or ()]
-
-        def keeps(rows: Rows) -> list[bool]:
-            kept = list(range(len(rows)))
-
-            def values(column: int, places: Any, as_labels: bool) -> Any:
-                chosen = [kept[place] for place in places]
-                some = Rows(table, [rows.lines[row] for row in chosen], [rows.cells[row] for row in chosen])
-                return some.texts(column) if as_labels else some.numbers(column, empty_is_nan=True)
-
-            for rule in rules:
-                kept = [row for row, holds in zip(kept, rule.holds(values, len(kept)), strict=True) if holds]
-            passed = set(kept)
-            return [row in passed for row in range(len(rows))]
-
-        table.filter = ("--where", keeps) if rules else None
+        if where and arguments.where:
+            table.filter = "--where", partial(passing_rows, [Rule(text, table, "--where") for text in arguments.where])
         yield table

@@ -1,4 +1,4 @@
-"""Signs that rows or columns are, or are not, replications of one another."""
+"""Detect whether rows or columns of a table are replications of one another."""
 
 import re
 from collections import Counter
@@ -30,6 +30,12 @@ def groups_of(columns: Sequence[Any], rows: int) -> Indices:
     return group
 
 
+def rows_by_group(columns: Sequence[Any], rows: int) -> list[Indices]:
+    """List the rows that agree in every column, group by group, in the order that the groups appear."""
+    group = groups_of(columns, rows)
+    return np.split(np.argsort(group, kind="stable"), np.bincount(group).cumsum()[:-1])
+
+
 def count_of(group: Indices) -> int:
     return int(group.max(initial=-1)) + 1
 
@@ -39,22 +45,22 @@ def varies_within(group: Indices, values: Any) -> bool:
 
 
 def _is_factor(group: Indices, values: Array) -> bool:
-    """Whether most groups have the same values, as a design's own input would."""
+    """Tell whether most groups have the same set of values, as they do for an input of a factorial design."""
     sets = Counter(pd.Series(values).groupby(group).agg(frozenset))
     (usual, count), *_ = sets.most_common(1)
     return len(usual) > 1 and count >= 0.7 * sets.total()
 
 
-def _follows(group: Indices, values: Array) -> bool:
-    """Whether the groups explain the values' ranks far better than chance, which they do not for a spread design."""
+def _depends_on_group(group: Indices, values: Array) -> bool:
+    """Test whether the values depend on the group, as an output does, by an analysis of variance of ranks."""
     ranks, count = pd.Series(values).rank(), count_of(group)
     within = ((ranks - ranks.groupby(group).transform("mean")) ** 2).sum() / (len(group) - count)
     between = (ranks.var() * (len(group) - 1) - within * (len(group) - count)) / (count - 1)
     return bool(fdtrc(count - 1, len(group) - count, between / (within + 1e-300)) < _SURE)
 
 
-def differing(values: Mapping[int, Array], labels: Sequence[Any], numbering: Any) -> tuple[list[int], bool]:
-    """The numeric columns that differ between rows that look like replications, and whether that is sure.
+def find_outputs(values: Mapping[int, Array], labels: Sequence[Any], numbering: Any) -> tuple[list[int], bool]:
+    """Find the numeric columns that differ between replications, and tell whether that finding is certain.
 
     `labels` are the other inputs. `numbering` is a column that may number the replications, or None.
     """
@@ -79,7 +85,9 @@ def differing(values: Mapping[int, Array], labels: Sequence[Any], numbering: Any
         in_blocks = sizes.min() == sizes.max() and (np.diff(group) >= 0).all()
         rest = [one for one in order if one not in base and varies_within(group, values[one])]
         odd = [
-            one for one in rest if not _is_factor(group, values[one]) and (in_blocks or _follows(group, values[one]))
+            one
+            for one in rest
+            if not _is_factor(group, values[one]) and (in_blocks or _depends_on_group(group, values[one]))
         ]
         if odd:
             return odd, False
@@ -87,27 +95,24 @@ def differing(values: Mapping[int, Array], labels: Sequence[Any], numbering: Any
 
 
 def runs_of(rows: Stack) -> Indices | None:
-    """Each row's run, if the layout numbers them."""
+    """Return the number of each row's run, or None if the simulator's layout has no run ids."""
     ids = rows.table.with_role(Role.RUN)
     return groups_of([rows.files(), rows.texts(ids[0])], len(rows)) if ids else None
 
 
 def has_steps(rows: Stack, column: int) -> bool:
-    """Whether a layout's column of time differs within a run, and not only in when the runs ended."""
+    """Tell whether a time column changes within a run, and does not just record when each run ended."""
     runs = runs_of(rows)
     return varies_within(groups_of([rows.files()], len(rows)) if runs is None else runs, rows.texts(column))
 
 
-def doubt_steps(rows: Stack, sites: Sequence[Any], used: Collection[int]) -> list[str]:
+def check_time_steps(rows: Stack, sites: Sequence[Any], used: Collection[int]) -> list[str]:
     """Refuse, or warn of, time steps that would count as replications of the `sites`."""
     table, doubts = rows.table, []
     for column in (one for one in table.named() if one not in used):
         is_step = table.role(column) == Role.STEP
-        if not (
-            has_steps(rows, column)
-            if is_step
-            else table.role(column) is None and _CLOCK.fullmatch(folded(table.names[column]))
-        ):
+        named_like_time = table.role(column) is None and _CLOCK.fullmatch(folded(table.names[column]))
+        if not (named_like_time or (is_step and has_steps(rows, column))):
             continue
         group, texts = groups_of(sites, len(rows)), rows.texts(column)
         merged = count_of(groups_of([group, texts], len(rows))) - count_of(group)
@@ -122,7 +127,7 @@ def doubt_steps(rows: Stack, sites: Sequence[Any], used: Collection[int]) -> lis
 
 
 def _disagreement(one: Array, other: Array) -> float:
-    """From 0 up. Above 1, two columns differ in level or spread by more than replications could."""
+    """Score how two columns differ in mean or spread. Above 1, they are too different to be replications."""
     both = ~np.isnan(one + other)
     one, other = one[both], other[both]
     if len(one) < 3 or (one == other).all():
@@ -135,7 +140,7 @@ def _disagreement(one: Array, other: Array) -> float:
     return max(is_sure * abs(gap.mean()) / (0.5 * spreads[1] + 1e-300), ratio / (3 + 60 / len(gap)))
 
 
-def doubt_pooling(rows: Stack, columns: Sequence[int]) -> list[str]:
+def check_pooling(rows: Stack, columns: Sequence[int]) -> list[str]:
     """Refuse columns of --y that are plainly different outputs, and warn of any that may be."""
     table = rows.table
     names = [table.names[column] for column in columns]
@@ -155,4 +160,4 @@ def doubt_pooling(rows: Stack, columns: Sequence[int]) -> list[str]:
             "name them with --outputs."
         )
     doubt = f"{listed(names)} were pooled as replications. If they are different outputs, name them with --outputs."
-    return [doubt] * bool(len(stems) > 1 or together < 0)
+    return [doubt] if len(stems) > 1 or together < 0 else []

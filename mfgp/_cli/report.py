@@ -6,10 +6,11 @@ import sys
 import textwrap
 
 from mfgp._base.errors import InputError
-from mfgp._cli.arguments import add_device
-from mfgp._cli.goal import add_goal, goal_of
+from mfgp._cli.arguments import add_shared
+from mfgp._cli.goal import add_goal, goal_of, has_goal
 from mfgp._cli.messages import say
 from mfgp._cli.output import check_output, whole_output
+from mfgp._cli.reading import open_model
 
 _DEFAULT_PAGE = "report.html"
 
@@ -17,33 +18,28 @@ _DEFAULT_PAGE = "report.html"
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.usage = "%(prog)s MODEL [-o PAGE] [options]"
     add = parser.add_argument
-    add("model", metavar="MODEL", help="a file from 'mfgp fit' or a model's save")
+    add_shared(add, "model", "--device")
     add("-o", "--output", metavar="PAGE", help=f"the page to write (default: {_DEFAULT_PAGE}, or none with --json)")
     add("--json", action="store_true", help="print the model's facts and the findings as JSON")
     add("--y", metavar="COL", help="the one response to report on, if the model has several (default: the first six)")
-    add_device(add)
     add_goal(parser)
 
 
 def run(arguments: argparse.Namespace) -> None:
     output = _DEFAULT_PAGE if arguments.output is None and not arguments.json else arguments.output
-    if arguments.model == "-":
-        raise InputError("The model must be a file. It cannot come from standard input.")
     if output == "-" and arguments.json:
         raise InputError("--json and -o - would both write to standard output. Give -o a file name.")
     if output is not None:
         check_output(output, arguments.model)
+    model = open_model(arguments)
     from mfgp._estimators.base import response_names
-    from mfgp._estimators.loading import load_model
     from mfgp._report.build import examine
     from mfgp._report.page import page
     from mfgp._report.verdict import questions
     from mfgp.diagnostics._response import place_of
 
-    model = load_model(arguments.model, arguments.device)
     column = None if arguments.y is None else place_of(arguments.y, response_names(model), "--y")
-    has_goal = arguments.minimize or arguments.maximize or arguments.subject_to
-    wanted = goal_of(arguments, response_names(model)) if has_goal else {}
+    wanted = goal_of(arguments, response_names(model)) if has_goal(arguments) else {}
     facts, examinations, decision = examine(model, column, None, wanted)
     if output is not None:
         with whole_output(output) as stream:

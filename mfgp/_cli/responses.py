@@ -1,4 +1,4 @@
-"""The response and its noise, from a column, from replications across columns, or from means with their spread."""
+"""Read the response and its noise from one column, from replications across columns, or from means and spreads."""
 
 import argparse
 import os
@@ -23,7 +23,7 @@ _NUMBER_IN_NAME = re.compile(r"(.*?)((?:(?<![^\W_])-)?\d+(?:\.\d+)?(?:[eE][-+]?\
 
 
 class Responses(NamedTuple):
-    """An entry for each run."""
+    """The response and noise of each run, with the row of the table that it comes from."""
 
     row: Indices
     y: Array
@@ -72,20 +72,20 @@ def across_columns(rows: Stack, columns: list[int]) -> Responses:
     values = np.column_stack([rows.numbers(column, empty_is_nan=True) for column in columns])
     row, column = np.nonzero(~np.isnan(values))
     names, empty = listed(rows.table.names[one] for one in columns), values.size - len(row)
-    skipped = f", skipping {counted(empty, 'empty cell')}" * bool(empty)
+    skipped = f", skipping {counted(empty, 'empty cell')}" if empty else ""
     rows.table.notes.append(f"Took {names} as replications: {counted(len(row), 'run')}{skipped}.")
     return Responses(row, values[row, column], column=column)
 
 
 def as_outputs(rows: Stack, columns: list[int], place: dict[str, int], *, may_be_empty: bool) -> Responses:
-    """Read a run from each row, with a response from each column. A spread is that of them all."""
+    """Read a run from each row, with a response from each column. Any noise column applies to them all."""
     values = np.column_stack([rows.numbers(column, empty_is_nan=may_be_empty) for column in columns])
     rows.table.notes.append(f"Took as outputs: {listed(rows.table.names[one] for one in columns)}.")
-    return _with_spread(rows, values, place)
+    return with_spread(rows, values, place)
 
 
 def grid_in(names: list[str]) -> Array | None:
-    """The numbers in names such as t0, t0.5 and t1e3, if those are all that tells the names apart."""
+    """Return the numbers in names such as t0, t0.5 and t1e3, or None if the names differ in anything else."""
     parts = [_NUMBER_IN_NAME.fullmatch(name) for name in names]
     if not all(parts) or len({(part[1], part[3]) for part in parts if part}) > 1:
         return None
@@ -93,15 +93,11 @@ def grid_in(names: list[str]) -> Array | None:
     return grid if len(np.unique(grid)) == len(grid) and np.isfinite(grid).all() else None
 
 
-def in_one_column(rows: Stack, column: int, place: dict[str, int]) -> Responses:
-    """Read a run from each row, or several from a mean with a count.
+def with_spread(rows: Stack, y: Array, place: dict[str, int]) -> Responses:
+    """Make a run of each row's `y` with any known noise, or several runs of a mean with a count.
 
     `place` has the column of the count and of one of `SPREADS`, if they are given.
     """
-    return _with_spread(rows, rows.numbers(column), place)
-
-
-def _with_spread(rows: Stack, y: Array, place: dict[str, int]) -> Responses:
     each, kind = np.arange(len(rows)), next((key for key in SPREADS if key in place), None)
     if kind is None:
         return Responses(each, y)
@@ -132,7 +128,7 @@ def _with_spread(rows: Stack, y: Array, place: dict[str, int]) -> Responses:
         f"Took the rows as means of {counted(int(count.sum()), 'run')}. The model holds stand-ins for the runs, "
         "with the same means and standard deviations."
     )
-    return Responses(np.repeat(each, count.astype(int)), np.concatenate(list(map(_stand_ins, y, sd, count))))
+    return Responses(np.repeat(each, count.astype(int)), np.concatenate(list(map(_synthetic_runs, y, sd, count))))
 
 
 def _refuse(rows: Stack, column: int, bad: np.ndarray, fault: str) -> None:
@@ -141,10 +137,10 @@ def _refuse(rows: Stack, column: int, bad: np.ndarray, fault: str) -> None:
         raise rows.error(int(bad.argmax()), column, fault)
 
 
-def _stand_ins(mean: float, sd: float, count: float) -> Array:
-    """Make runs with just this mean and sample standard deviation, which is all that a fit takes from them.
+def _synthetic_runs(mean: float, sd: float, count: float) -> Array:
+    """Make `count` synthetic runs that have exactly this mean and sample standard deviation.
 
-    A variance of the mean would lose the count, and with it the noise of one run and the worth of one more.
+    Passing only the variance of the mean would lose the count, which the fit needs for the noise of a single run.
     """
     if count == 1:
         return np.array([mean])

@@ -1,4 +1,4 @@
-"""Arithmetic that keeps a bound on its rounding, so that rounding does not decide a comparison."""
+"""Do arithmetic with a running bound on the rounding error, so that rounding does not decide a comparison."""
 
 from typing import Any, NamedTuple
 
@@ -15,7 +15,7 @@ class Rounded(NamedTuple):
 
 
 def rounded(value: Any, error: Any = 0.0) -> Rounded:
-    """Add the error of one more rounding. Whole numbers that come from exact ones have none."""
+    """Add the error of one more rounding. A whole number computed from exact values has none."""
     exact = (error == 0) & (value % 1 == 0) & (np.abs(value) <= 2**53)
     error = error + np.where(exact, 0.0, _EPSILON * np.abs(value))
     return Rounded(value, np.where(np.isfinite(error), error, 0.0))

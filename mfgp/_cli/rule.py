@@ -1,10 +1,10 @@
-"""A --constraint or --where: comparisons that are interpreted, and never run."""
+"""Evaluate the expressions of --constraint and --where. They are interpreted, and never run as Python code."""
 
 import ast
 import operator
 import re
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from itertools import accumulate, pairwise
 from typing import Any
 
@@ -15,8 +15,9 @@ from mfgp._cli import rounding
 from mfgp._cli.rounding import Rounded, rounded
 from mfgp._tables.cells import folded, listed, quoted
 from mfgp._tables.header import Header, short_forms, suggestion
+from mfgp._tables.rows import Rows
 
-# A column's values at some rows: as labels if the last argument says so, and otherwise as numbers.
+# Called as values(column, rows, as_labels), it gives a column's labels or numbers at those rows.
 Values = Callable[[int, Any, bool], Any]
 
 _MOST_BRACKETS = 200  # as in Python's parser
@@ -44,7 +45,7 @@ class Rule:
 
     def __init__(self, text: str, table: Header, flag: str) -> None:
         self._text, self._table, self._flag = text, table, flag
-        # A name may hold spaces or signs, so each is swapped for one that parses, and that the rule does not hold.
+        # A column's name may hold spaces or signs, so each is replaced by an identifier that the text does not use.
         self._prefix = "_" * (1 + max(map(len, re.findall("_+", text)), default=0))
         self._spellings: dict[str, str] = {}
         known = {*table.names, *(alias for column in table.described.values() for alias in column.aliases)}
@@ -62,7 +63,7 @@ class Rule:
             raise self._too_deep() from None
         except (SyntaxError, ValueError):
             raise self._unreadable() from None
-        self.holds(lambda *_: np.empty(0), 0)  # so that a fault shows before any work
+        self.holds(lambda *_: np.empty(0), np.arange(0))  # on no rows, to report a faulty rule before any work
 
     def _swapped(self, token: re.Match[str]) -> str:
         if name := token["name"] or token["ticked"]:
@@ -70,10 +71,10 @@ class Rule:
             return stand_in
         return {"=": "==", "^": "**"}.get(token[0]) or (repr(token[0][1:-1]) if token[0][0] in "\"'" else token[0])
 
-    def holds(self, values: Values, count: int) -> Any:
-        """Tell at each of `count` rows. An empty number, which is NaN, fails every comparison."""
+    def holds(self, values: Values, rows: Any) -> Any:
+        """Tell whether the rule holds at each of these rows. An empty cell, or NaN, fails every comparison."""
         with np.errstate(all="ignore"):
-            return self._verdict(self._test, values, np.arange(count), 0)
+            return self._verdict(self._test, values, rows, 0)
 
     def _verdict(self, test: ast.expr, values: Values, rows: Any, depth: int) -> Any:
         if depth > _MOST_LOGIC:
@@ -81,7 +82,7 @@ class Rule:
         if isinstance(test, ast.UnaryOp) and isinstance(test.op, ast.Not):
             return ~self._verdict(test.operand, values, rows, depth + 1)
         if isinstance(test, ast.BoolOp):
-            # Each part sees only the rows that are still open, so one may guard another against bad cells.
+            # Each part sees only the undecided rows, so an earlier part can guard a later one against bad cells.
             verdict = np.full(len(rows), both := isinstance(test.op, ast.And))
             for part in test.values:
                 verdict[verdict == both] = self._verdict(part, values, rows[verdict == both], depth + 1)
@@ -101,7 +102,7 @@ class Rule:
         return verdict
 
     def _label(self, node: ast.expr) -> str | None:
-        """Text in quotation marks, or a word that is no column's name."""
+        """Return a node's text if it is quoted or is a word that names no column, and otherwise None."""
         if isinstance(node, ast.Constant) and isinstance(node.value, str | bool):
             return folded(str(node.value))
         return folded(node.id) if isinstance(node, ast.Name) and node.id not in self._spellings else None
@@ -131,35 +132,26 @@ class Rule:
         verdict = sign(np.where(tied, two.value, one.value), two.value) & ~np.isnan(one.value) & ~np.isnan(two.value)
         return np.broadcast_to(verdict, len(rows))
 
-    def _in_postfix(self, side: ast.expr) -> list[ast.expr]:
-        """Check the nodes, and put operands before their operator, so that nothing recurses."""
-        nodes, waiting = [], [(side, 0)]
-        while waiting:
-            node, depth = waiting.pop()
-            nodes.append(node)
+    def _evaluate(self, side: ast.expr, values: Values, rows: Any) -> Rounded:
+        """Compute one side of a comparison. It uses a list, since a long sum would pass Python's recursion limit."""
+        nodes = [(side, 0)]
+        for node, depth in nodes:  # the list grows, and each operand comes after its operator
             if depth > _MOST_DEPTH:
                 raise self._too_deep()
-            if isinstance(node, ast.BinOp) and type(node.op) in _BINARY:
-                waiting += [(node.left, depth + 1), (node.right, depth + 1)]
-            elif isinstance(node, ast.UnaryOp) and type(node.op) in _SIGNS:
-                waiting.append((node.operand, depth + 1))
-            elif not (
-                isinstance(node, ast.Name) or (isinstance(node, ast.Constant) and type(node.value) in (int, float))
-            ):
+            if not _is_arithmetic(node):
                 raise self._unreadable()
-        return nodes[::-1]
-
-    def _evaluate(self, side: ast.expr, values: Values, rows: Any) -> Rounded:
-        stack: list[Rounded] = []
-        for node in self._in_postfix(side):
+            nodes.extend((child, depth + 1) for child in ast.iter_child_nodes(node) if isinstance(child, ast.expr))
+        done: dict[ast.expr, Rounded] = {}
+        for node, _ in reversed(nodes):
             if isinstance(node, ast.BinOp):
-                stack[-2:] = [_BINARY[type(node.op)](*stack[-2:])]
+                done[node] = _BINARY[type(node.op)](done.pop(node.left), done.pop(node.right))
             elif isinstance(node, ast.UnaryOp):
-                stack[-1] = Rounded(_SIGNS[type(node.op)] * stack[-1].value, stack[-1].error)
+                value, error = done.pop(node.operand)
+                done[node] = Rounded(_SIGNS[type(node.op)] * value, error)
             else:
                 given = values(self._place(node), rows, False) if isinstance(node, ast.Name) else ast.literal_eval(node)
-                stack.append(rounded(np.asarray(given, dtype=np.float64)))
-        return stack[0]
+                done[node] = rounded(np.asarray(given, dtype=np.float64))
+        return done[side]
 
     def _too_deep(self, limit: str = f"{_MOST_DEPTH:,} operations") -> InputError:
         return InputError(f"{self._flag} {quoted(self._text)} is nested beyond the limit of {limit}. Simplify it.")
@@ -169,3 +161,28 @@ class Rule:
             f'{self._flag} {quoted(self._text)} cannot be read. {cause}Write comparisons such as "a + 2*b <= 10 and '
             f"rule != 'fifo'\", with + - * / ^, brackets, and, or, not, in, and {listed(self._table.named().values())}."
         )
+
+
+def _is_arithmetic(node: ast.expr) -> bool:
+    """Tell whether a node is a name, a number or one of the allowed operators."""
+    if isinstance(node, ast.BinOp | ast.UnaryOp):
+        return type(node.op) in (*_BINARY, *_SIGNS)
+    return isinstance(node, ast.Name) or (isinstance(node, ast.Constant) and type(node.value) in (int, float))
+
+
+def all_hold(rules: Sequence[Rule], values: Values, count: int) -> Any:
+    """Tell whether every rule holds at each of `count` rows. A rule sees only the rows that passed those before it."""
+    verdict = np.ones(count, dtype=bool)
+    for rule in rules:
+        verdict[verdict] = rule.holds(values, np.flatnonzero(verdict))
+    return verdict
+
+
+def passing_rows(rules: Sequence[Rule], rows: Rows) -> Any:
+    """Tell which rows of a table pass every rule."""
+
+    def values(column: int, places: Any, as_labels: bool) -> Any:
+        some = rows.where(np.isin(np.arange(len(rows)), places).tolist())
+        return some.texts(column) if as_labels else some.numbers(column, empty_is_nan=True)
+
+    return all_hold(rules, values, len(rows))

@@ -22,18 +22,13 @@ if TYPE_CHECKING:
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.usage = "%(prog)s PLAN --command TEXT -o RUNS [options]"
-    parser.epilog = (
-        "Each result is saved as its run ends, and the same command resumes. A filled cell is never changed."
-    )
+    parser.epilog = "Each result is saved as its run ends, and the same command resumes. Filled cells never change."
     add = parser.add_argument
     add("plan", metavar="PLAN", help="a table from 'mfgp design' or 'mfgp suggest', or any with a row for each run")
     add("-o", "--output", required=True, metavar="RUNS", help="the filled table, which may be PLAN itself")
-    add(
-        "--y",
-        metavar="COL",
-        help="where a lone number goes; or replications, each a run: 'rep*' (default: the empty one)",
-    )
-    add("--retry", action="store_true", help="make again the runs that failed")
+    meaning = "the column for a single printed number (default: the empty one); or replications, each a run: 'rep*'"
+    add("--y", metavar="COL", help=meaning)
+    add("--retry", action="store_true", help="repeat the runs that failed")
     add_program(parser)
     add_dialect(parser)
 
@@ -45,11 +40,8 @@ def run(arguments: argparse.Namespace) -> None:
 
     output = Path(os.path.realpath(arguments.output))
     check_table_output(arguments.output)
-    if (
-        arguments.output == "-"
-        or suffix_of(arguments.output).startswith("json")
-        or not (output.is_file() or not output.exists())
-    ):
+    is_special_file = arguments.output == "-" or (output.exists() and not output.is_file())
+    if is_special_file or suffix_of(arguments.output).startswith("json"):
         raise InputError("-o must be a .csv, .tsv, .xlsx or .parquet file, since the runs are resumed from it.")
     try:
         with FileLock(output.with_name(f".{output.name}.lock"), timeout=0):
@@ -69,15 +61,12 @@ def _fill(arguments: argparse.Namespace, output: Path) -> None:
     program = Program.of(arguments.command, [*sheet.names, SEED], arguments.timeout, local=arguments.scheduler is None)
     resumes = not in_place and output.exists() and output.stat().st_size > 0
     filling = Filling(sheet, program, arguments.y, output if resumes else None)
-    jobs = (
-        []
-        if in_place and filling.is_complete and not arguments.retry
-        else filling.jobs(arguments.seed, arguments.retry)
-    )
+    is_done = in_place and filling.is_complete and not arguments.retry
+    jobs = [] if is_done else filling.jobs(arguments.seed, arguments.retry)
     unused = [name for name in filling.varying_columns if not program.takes(name)]
     tell(sheet.notes, [f"--command does not use the column {name!r}." for name in unused if jobs and not in_place])
     if jobs:
-        _make(jobs, filling, program, arguments)
+        _run_jobs(jobs, filling, program, arguments)
     elif not in_place:
         sheet.save(arguments.output)
     errors = [row[ERROR] for row in sheet.rows if row.get(ERROR, "") != ""]
@@ -89,27 +78,27 @@ def _fill(arguments: argparse.Namespace, output: Path) -> None:
         warn(failures)
 
 
-def _make(jobs: list["Job"], filling: "Filling", program: "Program", arguments: argparse.Namespace) -> None:
-    waiting, flying = iter(jobs), dict[Future[Any], "Job"]()
+def _run_jobs(jobs: list["Job"], filling: "Filling", program: "Program", arguments: argparse.Namespace) -> None:
+    waiting, running = iter(jobs), dict[Future[Any], "Job"]()
 
     def keep(futures: list[Future[Any]]) -> None:
         for future in futures:
-            filling.record(flying[future], future.result())
+            filling.record(running[future], future.result())
         filling.sheet.save(arguments.output)
         for future in futures:
-            del flying[future]
+            del running[future]
 
     with workers_for(arguments) as workers, progress_bar("run", len(jobs), 0) as bar:
         try:
             while True:
-                for job in islice(waiting, workers.count - len(flying)):
-                    flying[workers.submit(program.run, job.values, is_stopping)] = job
-                if not flying:
+                for job in islice(waiting, workers.count - len(running)):
+                    running[workers.submit(program.run, job.values, is_stopping)] = job
+                if not running:
                     return
-                done = list(wait(flying, return_when=FIRST_COMPLETED).done)
-                with cluster.blaming(arguments.scheduler, "a run"):
+                done = list(wait(running, return_when=FIRST_COMPLETED).done)
+                with cluster.reporting_failures(arguments.scheduler, "a run"):
                     keep(done)
                 bar.update(len(done))
         finally:
-            if ended := [one for one in flying if one.done() and not one.cancelled() and not one.exception()]:
+            if ended := [one for one in running if one.done() and not one.cancelled() and not one.exception()]:
                 keep(ended)

@@ -1,4 +1,4 @@
-"""The runs that a sheet still needs, and putting each one's outcome in its cells."""
+"""List the runs that a plan still needs, and record the outcome of each in the plan's cells."""
 
 import hashlib
 import math
@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from mfgp._base.errors import InputError
 from mfgp._cli.messages import warn
-from mfgp._cli.program import LONE, Outcome, Program
+from mfgp._cli.program import UNNAMED, Outcome, Program
 from mfgp._cli.responses import named_columns, stem
 from mfgp._cli.run_sheet import ERROR, SEED, Cell, Sheet, is_blank, is_bookkeeping, is_summary
 from mfgp._tables.cells import listed, quoted, tidy
@@ -16,11 +16,11 @@ from mfgp._tables.cells import listed, quoted, tidy
 class Job(NamedTuple):
     row: int
     values: dict[str, Cell]  # for the command
-    column: str | None  # that of its replication, where a row has several
+    column: str | None  # the replication's column, if a row has several
 
 
 class Filling:
-    """`y` is the flag's text. `earlier` is the output file, if it is there and is not the plan itself."""
+    """The progress of filling in a plan. `y` is the text of --y, and `earlier` an output file to resume from."""
 
     def __init__(self, sheet: Sheet, program: Program, y: str | None, earlier: Path | None) -> None:
         self.sheet, self._inputs = sheet, {name for name in program.fields.values() if name in sheet.names} - {SEED}
@@ -29,7 +29,7 @@ class Filling:
         if self._inputs.intersection(self._named):
             raise InputError(f"--y names {listed(self._named)}, but --command takes that as an input.")
         self._wanted = self._named or self._wanted
-        sheet.one_run_a_row(self._inputs, self._wanted)
+        sheet.expand_counts(self._inputs, self._wanted)
         planned, self._seeded, self._warned = list(sheet.names), program.takes(SEED), set[str]()
         # Means, and replications across columns, keep their columns, so that new rows can be appended to old ones.
         self._is_summarised = self._is_wide() or any(is_summary(name) for name in planned if name not in self._inputs)
@@ -39,7 +39,7 @@ class Filling:
             if not is_bookkeeping(name) and "" not in (cells := {row[name] for row in sheet.rows}) and len(cells) > 1
         ]
         if earlier is not None:
-            sheet.go_on_from(Sheet(str(earlier), None))
+            sheet.resume_from(Sheet(str(earlier), None))
         self._added = [name for name in sheet.names if name not in (*planned, SEED, ERROR)]
 
     def _response_columns(self, y: str) -> list[str]:
@@ -51,21 +51,19 @@ class Filling:
             return [self.sheet.column(y)]
 
     def _is_wide(self) -> bool:
-        return (
-            len(self._wanted) > 1
-            and len({stem(name) for name in self._wanted}) == 1
-            and stem(self._wanted[0]) is not None
-        )
+        """Tell whether the empty columns are replications of one output, such as rep1 and rep2."""
+        stems = {stem(name) for name in self._wanted}
+        return len(self._wanted) > 1 and len(stems) == 1 and None not in stems
 
     @property
     def is_complete(self) -> bool:
-        """Whether it has what may be results, and no empty cell for another."""
+        """Tell whether the plan has columns that may be results, and no empty cell for another result."""
         others = [name for name in self.sheet.names if name not in (*self._inputs, ERROR) and not is_bookkeeping(name)]
         return not self._wanted and bool(others)
 
     def jobs(self, seed: int, retry: bool) -> list[Job]:
         rows, jobs = self.sheet.rows, []
-        # From the whole plan, so that a later one gets new seeds at a site that it repeats.
+        # Seeds depend on the whole plan, so that a later plan gets new ones at a site that it repeats.
         plan = hashlib.sha256(repr([seed, [[row[name] for name in sorted(self._inputs)] for row in rows]]).encode())
         for number, row in enumerate(rows):
             if row.get(ERROR, "") != "" and not retry:
@@ -84,22 +82,23 @@ class Filling:
             row.pop(ERROR, None)
         return jobs
 
-    def _lone_column(self) -> str:
+    def _unnamed_column(self) -> str:
         if len(self._wanted) == 1 or self._is_wide():
             return self._wanted[0]
-        if self._wanted and LONE not in self._warned:
-            self._warned.add(LONE)
+        if self._wanted and UNNAMED not in self._warned:
+            self._warned.add(UNNAMED)
             warn(f"The program's one number could be {listed(self._wanted)}. It is in 'y'; --y names another.")
         return "y"
 
     def record(self, job: Job, outcome: Outcome) -> None:
         sheet, row = self.sheet, self.sheet.rows[job.row]
         outputs = {
-            job.column or self._lone_column() if name == LONE else name: one for name, one in outcome.outputs.items()
+            job.column or self._unnamed_column() if name == UNNAMED else name: one
+            for name, one in outcome.outputs.items()
         }
         bad = [name for name, value in outputs.items() if isinstance(value, float) and not math.isfinite(value)]
         if len(outputs) == 1 and (job.column or self._is_wide()):
-            outputs = {job.column or self._lone_column(): next(iter(outputs.values()))}
+            outputs = {job.column or self._unnamed_column(): next(iter(outputs.values()))}
         elif outputs and job.column:
             raise InputError("--y names several replications, so the program must print just one number.")
         if self._seeded and not job.column and (SEED in sheet.names or not self._is_summarised):

@@ -1,15 +1,14 @@
-"""A table of runs that is being filled in: which cells are wanted, where results go, and what an earlier try left."""
+"""Hold a table of runs in memory while it is filled in, resume it from an earlier attempt, and save it."""
 
 import math
 import re
-from typing import Any
 
 import numpy as np
 
 from mfgp._base.errors import InputError
 from mfgp._cli.categories import is_remark
 from mfgp._cli.inputs import IDENTIFIER, MEANT_FOR, words
-from mfgp._cli.output import table_output
+from mfgp._cli.output import write_table
 from mfgp._tables.cells import evident_mark, listed, to_number
 from mfgp._tables.dialect import Dialect
 from mfgp._tables.header import Header
@@ -26,7 +25,7 @@ Cell = str | int | float
 
 
 def _typed(text: str, mark: str) -> Cell:
-    """A number where the text is one, but for a label such as 007."""
+    """Convert text to a number if it is one. A label with a leading zero, such as 007, stays text."""
     value = None if re.match(r"[+-]?0\d", text) else to_number(text, mark)
     return text if value is None else int(text) if re.fullmatch(r"-?\d{1,18}", text) else value
 
@@ -38,7 +37,7 @@ def _same(one: Cell, other: Cell) -> bool:
 
 
 class Sheet(Header):
-    """Its cells are numbers or text, and an empty one is the empty text."""
+    """An editable table of runs. Each row is a dict of numbers and text, in which "" is an empty cell."""
 
     def __init__(self, path: str, dialect: Dialect | None) -> None:
         with open_table(path, dialect) as table:
@@ -55,26 +54,18 @@ class Sheet(Header):
         ]
 
     def column(self, name: str) -> str:
-        """The name of the column that answers to this one. It is added if there is none."""
+        """Return the name of the column that matches `name`, and add that column if there is none."""
         if not (places := self.places(name)):
             self.names.append(name)
         return self.names[places[0]] if places else name
 
     def wanted_columns(self, inputs: set[str]) -> list[str]:
-        """The outputs that it has columns for: those that are empty in its emptiest row, and hold no words."""
-        free = [
-            name
-            for name in self.names
-            if name not in inputs
-            and not (
-                name == ERROR
-                or is_bookkeeping(name)
-                or any(isinstance(row[name], str) and row[name] for row in self.rows)
-            )
-        ]
+        """List the columns that await outputs: those without text that are empty in the emptiest row."""
+        free = [name for name in self.names if name not in (*inputs, ERROR) and not is_bookkeeping(name)]
+        free = [name for name in free if not any(isinstance(row[name], str) and row[name] for row in self.rows)]
         return max(([name for name in free if row[name] == ""] for row in self.rows), key=len)
 
-    def one_run_a_row(self, inputs: set[str], wanted: list[str]) -> None:
+    def expand_counts(self, inputs: set[str], wanted: list[str]) -> None:
         """Repeat each row that is yet to be run, as often as a column of counts says."""
         for name in [name for name in self.names if name not in inputs and _COUNT.fullmatch(words(name))][:1]:
             counts = [row[name] if isinstance(row[name], int) and is_blank(row, wanted) else 1 for row in self.rows]
@@ -85,8 +76,8 @@ class Sheet(Header):
                 pairs = zip(self.rows, map(int, counts), strict=True)
                 self.rows = [row | ({name: 1} if count > 1 else {}) for row, count in pairs for _ in range(count)]
 
-    def go_on_from(self, earlier: "Sheet") -> None:
-        """Take the results of an earlier try, or refuse a file that is not one."""
+    def resume_from(self, earlier: "Sheet") -> None:
+        """Take over the results of an earlier attempt at this plan, or refuse a file that is not one."""
         for number, (row, old) in enumerate(zip(self.rows, earlier.rows, strict=False), 1):
             differing = [name for name, cell in row.items() if cell != "" and not _same(cell, old.get(name, ""))]
             if differing := [name for name in differing if name != ERROR]:
@@ -101,15 +92,13 @@ class Sheet(Header):
         return InputError(f"{earlier.name} exists, and is not {self.name} partly run: {why}. Give -o another name.")
 
     def save(self, path: str) -> None:
-        """With no column of errors unless there are some."""
+        """Write the table. It has a column of errors only if some run failed."""
         names = [name for name in self.names if name != ERROR]
-        names += [ERROR] * any(row.get(ERROR, "") != "" for row in self.rows)
-        columns: list[Any] = [np.array([row.get(name, "") for row in self.rows], dtype=object) for name in names]
-        delimiter = (
-            "" if self._delimiter == " " or (path.endswith(".csv") and self._delimiter != ";") else self._delimiter
-        )
-        with table_output(path, names, delimiter=delimiter, decimal=self._decimal) as writer:
-            writer.write(columns)
+        if not all(is_blank(row, [ERROR]) for row in self.rows):
+            names.append(ERROR)
+        columns = {name: np.array([row.get(name, "") for row in self.rows], dtype=object) for name in names}
+        use_default = self._delimiter == " " or (path.endswith(".csv") and self._delimiter != ";")
+        write_table(path, columns, delimiter="" if use_default else self._delimiter, decimal=self._decimal)
 
 
 def is_blank(row: dict[str, Cell], names: list[str]) -> bool:
@@ -117,7 +106,7 @@ def is_blank(row: dict[str, Cell], names: list[str]) -> bool:
 
 
 def is_summary(name: str) -> bool:
-    """Whether a column's name says that it is the count or the spread of a mean."""
+    """Tell whether a column's name says that it is the count or the spread of a mean."""
     return bool(_COUNT.fullmatch(words(name)) or _SPREAD.fullmatch(words(name)))
 
 

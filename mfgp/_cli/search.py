@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING, Any
 
 from mfgp._base.errors import FitWarning, InputError
 from mfgp._cli import cluster
-from mfgp._cli.arguments import NAMES, add_device, add_dialect, name_list
-from mfgp._cli.design_region import add_region, bounds_of, constraint_of, read_candidates
-from mfgp._cli.goal import add_goal, goal_of, print_choice
+from mfgp._cli.arguments import add_dialect, add_shared, name_list
+from mfgp._cli.design_region import add_new_region, bounds_of, constraint_of, read_candidates
+from mfgp._cli.goal import add_goal, goal_of, has_goal, print_choice
 from mfgp._cli.messages import say, warn
-from mfgp._cli.output import TABLE_HELP, check_table_output, write_table
+from mfgp._cli.output import check_table_output, write_table
 from mfgp._cli.workers import add_program, is_stopping, progress_bar, workers_for
 from mfgp._tables.cells import listed
 
@@ -28,18 +28,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.epilog = "It prints its choice as 'mfgp best' does. The same command resumes, and a larger budget goes on."
     add = parser.add_argument
     add("--budget", type=float, required=True, metavar="B", help="the number of runs or, with --cost, their total cost")
-    meaning = "of a run at each {level}, such as short=1,long=10; the dearest is the one that counts"
+    meaning = "the cost of a run at each {level}, such as short=1,long=10; the costliest level is the one optimised"
     add("--cost", type=_costs, metavar="LABEL=COST", help=meaning)
     add("--history", metavar="FILE", help="where each run is kept as it ends (default: named after the problem)")
-    add("--name", metavar="TEXT", help="stands for the simulator in the history (default: the command)")
-    add("-o", "--output", default="-", metavar="OUT", help=TABLE_HELP)
+    add("--name", metavar="TEXT", help="identifies the simulator in the history (default: the command)")
+    add_shared(add, "-o", "--device")
     add("--runs-output", metavar="FILE", help="also write all the runs as a table, for 'mfgp fit'")
-    add_device(add)
     add_program(parser)
     add_goal(parser)
-    add_to_region = add_region(parser)
-    add_to_region("--log", **NAMES, help="the positive inputs to search evenly in their logs")
-    add_to_region("--x", **NAMES, help="the inputs among the candidates' columns (default: as for fit)")
+    add_new_region(parser)
     add_dialect(parser)
 
 
@@ -56,16 +53,16 @@ class _Simulator:
     needed: tuple[str, ...]
 
     def __call__(self, x: dict[str, Any], level: str | None = None, *, seed: int) -> Any:
-        from mfgp._cli.program import LONE
+        from mfgp._cli.program import UNNAMED
         from mfgp.search._loop import Failure
 
         outputs, error = self.program.run({"seed": seed, "level": level, **x}, is_stopping)
         if error is not None:
             return Failure(error)
-        if LONE in outputs and len(self.needed) == 1:
-            return outputs[LONE]
+        if UNNAMED in outputs and len(self.needed) == 1:
+            return outputs[UNNAMED]
         if missing := [name for name in self.needed if name not in outputs]:
-            printed = "one number" if LONE in outputs else listed(outputs)
+            printed = "one number" if UNNAMED in outputs else listed(outputs)
             raise InputError(
                 f"The program printed {printed}, and the search needs a JSON object with {listed(missing)}."
             )
@@ -82,30 +79,29 @@ def run(arguments: argparse.Namespace) -> None:
                 raise InputError(f"{flag} {path} is also another of this command's files. Choose another name.")
             check_table_output(path, flag=flag)
             others.append(path)
-    bounds, candidates = bounds_of(arguments), None if arguments.candidates is None else read_candidates(arguments)[0]
+    bounds, candidates = bounds_of(arguments), read_candidates(arguments)[0]
     if not bounds and candidates is None:
         raise InputError("Give each input's range with --bounds, or a table with --candidates.")
-    names = [*(bounds if candidates is None else candidates.columns), *["level"] * bool(arguments.cost)]
+    inputs = list(bounds if candidates is None else candidates.columns)
+    names = [*inputs, "level"] if arguments.cost else inputs
     program = Program.of(arguments.command, [*names, "seed"], arguments.timeout, local=arguments.scheduler is None)
     for name in (name for name in names if not program.takes(name)):
         warn(f"--command has no {{{name}}}, so the program cannot know it.")
-    goal = (
-        goal_of(arguments) if arguments.minimize or arguments.maximize or arguments.subject_to else {"objective": ["y"]}
-    )
-    search = _open(arguments, {"bounds": bounds or None, "candidates": candidates, **goal}, names)
+    goal = goal_of(arguments) if has_goal(arguments) else {"objective": ["y"]}
+    search = _open(arguments, {"bounds": bounds or None, "candidates": candidates, **goal}, inputs)
     simulator = _Simulator(program, tuple(dict.fromkeys([*goal["objective"], *(goal.get("subject_to") or ())])))
-    _spend(search, simulator, arguments)
+    _run_search(search, simulator, arguments)
     if arguments.runs_output is not None:
-        runs = search.history.to_frame().drop(columns=["spent", *["level"] * (not arguments.cost)])
-        write_table(arguments.runs_output, dict(runs.astype(object).fillna("").items()), decimal=".")
-    with warnings.catch_warnings(action="ignore", category=FitWarning):  # the choice's own words say it
+        runs = search.history.to_frame().drop(columns=["spent"] if arguments.cost else ["spent", "level"])
+        write_table(arguments.runs_output, runs.astype(object).fillna(""), decimal=".")
+    with warnings.catch_warnings(action="ignore", category=FitWarning):  # the result's text repeats it
         result = search.result()
     print_choice(result, arguments.output)
     if not result.feasible:
         warn("Loosen the limits, widen the bounds, or raise the budget.")
 
 
-def _open(arguments: argparse.Namespace, problem: dict[str, Any], names: list[str]) -> "Search":
+def _open(arguments: argparse.Namespace, problem: dict[str, Any], inputs: list[str]) -> "Search":
     from mfgp import Kriging
     from mfgp.search import Search
 
@@ -116,7 +112,7 @@ def _open(arguments: argparse.Namespace, problem: dict[str, Any], names: list[st
         budget=arguments.budget,
         **problem,
         **{key: getattr(arguments, key) for key in ("integer", "log", "cost")},
-        constraint=constraint_of(arguments.constraint, names[: len(names) - bool(arguments.cost)]),
+        constraint=constraint_of(arguments.constraint, inputs),
         options={"model": Kriging(device=arguments.device)},
         history=history,
         name=arguments.name or arguments.command,
@@ -127,7 +123,7 @@ def _open(arguments: argparse.Namespace, problem: dict[str, Any], names: list[st
     return search
 
 
-def _spend(search: "Search", simulator: _Simulator, arguments: argparse.Namespace) -> None:
+def _run_search(search: "Search", simulator: _Simulator, arguments: argparse.Namespace) -> None:
     from mfgp.search._loop import Simulator, run_on
 
     with (
@@ -138,8 +134,9 @@ def _spend(search: "Search", simulator: _Simulator, arguments: argparse.Namespac
 
         def tell(run: Any, y: Any) -> None:
             search.tell(run, y)
-            bar.update((run.id not in counted) * (arguments.cost or {}).get(run.level, 1))
+            if run.id not in counted:
+                bar.update((arguments.cost or {}).get(run.level, 1))
             counted.add(run.id)
 
-        with cluster.blaming(arguments.scheduler, "a run"):
+        with cluster.reporting_failures(arguments.scheduler, "a run"):
             run_on(Simulator(simulator, True, ()), search.pending, search.ask, tell, workers, workers.count)

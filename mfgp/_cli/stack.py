@@ -1,11 +1,11 @@
-"""The rows of one or more tables, one below another, with their columns matched by name."""
+"""Stack the rows of one or more tables, matching their columns by name."""
 
 from collections.abc import Sequence
 from itertools import accumulate, pairwise
 
 import numpy as np
-from numpy.typing import NDArray
 
+from mfgp._base.arrays import Array
 from mfgp._base.errors import InputError
 from mfgp._tables.cells import quoted
 from mfgp._tables.header import Header
@@ -13,7 +13,7 @@ from mfgp._tables.rows import Rows
 
 
 class Stack:
-    """Several files' rows, read as `Rows` are. Each keeps its decimal mark, and a column it lacks is empty there."""
+    """The rows of several files, with the methods of `Rows`. A column that a file lacks is empty in its rows."""
 
     def __init__(self, table: Header, parts: Sequence[Rows], places: Sequence[dict[int, int]]) -> None:
         self.table, self.parts, self._places = table, parts, places
@@ -73,7 +73,7 @@ class Stack:
             text for part, own in pairs for text in (part.texts(own[column]) if column in own else [""] * len(part))
         ]
 
-    def numbers(self, column: int, *, empty_is_nan: bool = False) -> NDArray[np.float64]:
+    def numbers(self, column: int, *, empty_is_nan: bool = False) -> Array:
         values = np.full(len(self), np.nan)
         for part, own, (start, stop) in zip(self.parts, self._places, pairwise(self._starts), strict=True):
             if column in own:

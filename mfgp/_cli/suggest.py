@@ -1,14 +1,16 @@
 """Say which runs to make next for a budget, as a table to fill in and append."""
 
 import argparse
+import re
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from mfgp._base.errors import InputError
-from mfgp._cli.arguments import add_device, add_dialect, name_list, whole_number
+from mfgp._cli.arguments import add_dialect, add_shared, name_list, whole_number
 from mfgp._cli.design_region import add_model_region, region_within
 from mfgp._cli.messages import say
-from mfgp._cli.output import TABLE_HELP, check_table_output
+from mfgp._cli.output import check_table_output
+from mfgp._cli.reading import open_model
 
 if TYPE_CHECKING:
     from mfgp._cli.labels import Label
@@ -26,20 +28,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.usage = "%(prog)s MODEL --budget B [--cost C0,C1] [options]"
     parser.epilog = "By default, runs stay within the range of the model's sites, and whole inputs stay whole."
     add = parser.add_argument
-    add("model", metavar="MODEL", help="a file from 'mfgp fit' or Kriging.save")
+    add_shared(add, "model", "--seed", "--device")
     add("--budget", type=float, required=True, metavar="B", help="what the new runs may cost in all")
-    meaning = "of one run at each level, cheapest first; or LABEL=COST for just the levels to run (default: 1)"
+    meaning = "the cost of a run at each level, cheapest first; or LABEL=COST for just the levels to run (default: 1)"
     add("--cost", type=name_list, action="extend", metavar="C0,C1", help=meaning)
     meaning = "the values that may be run, for a model fitted with one, each with the cost of a run: 0.1=1,0.05=8"
     add("--coarseness", type=name_list, action="extend", metavar="H=COST", help=meaning)
-    add("--min-runs", type=whole_number(1), metavar="N", help="at a new noisy site (default: 2 if runs are replicated)")
-    add("--seed", type=whole_number(0), default=0, metavar="N", help="seeds the points that are tried (default: 0)")
-    add_device(add)
+    add("--min-runs", type=whole_number(1), metavar="N", help="runs at a new noisy site (default: 2 if replicated)")
     add_to_region = add_model_region(parser)
     add_to_region("--no-new-sites", action="store_true", help="only add runs to the model's own sites")
 
     add = parser.add_argument_group("the table", "Columns have the names that the model was fitted with.").add_argument
-    add("-o", "--output", default="-", metavar="OUT", help=TABLE_HELP)
+    add_shared(add, "-o")
     add("--like", metavar="RUNS", help="copy this table's columns, their order, its delimiter and its decimal mark")
     add("--no-header", action="store_true", help="leave out the names, to append the rows to a file")
     add("--counts", action="store_true", help="a row for each site, with its number of runs")
@@ -50,20 +50,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    files = [name for name in (arguments.model, arguments.candidates, arguments.like) if name]
-    check_table_output(arguments.output, *files)
-    if arguments.model == "-" or files.count("-") > 1:
-        raise InputError("Only one of --candidates and --like can come from standard input, and the model cannot.")
+    check_table_output(arguments.output, arguments.model, arguments.candidates, arguments.like)
+    if arguments.candidates == arguments.like == "-":
+        raise InputError("Only one of --candidates and --like can come from standard input.")
     if arguments.counts and arguments.like:
         raise InputError("--counts has a row for each site, so it cannot be --like a table of runs. Leave one out.")
+    model = open_model(arguments)
     from mfgp import Kriging
     from mfgp._cli.suggest_table import read_layout, write_plan
     from mfgp._estimators.base import schema_of, views_of
-    from mfgp._estimators.loading import load_model
     from mfgp.design import suggest
     from mfgp.design._plan import outlook
 
-    model = load_model(arguments.model, arguments.device)
     if not isinstance(model, Kriging):
         raise InputError(f"{arguments.model} is not a kriging model, which suggest needs. Fit it with --model kriging.")
     schema = schema_of(model)
@@ -73,14 +71,14 @@ def run(arguments: argparse.Namespace) -> None:
         plan = suggest(
             model,
             arguments.budget,
-            **_menu(arguments, schema),
+            **_cost_arguments(arguments, schema),
             **region,
             new_sites=not arguments.no_new_sites,
             min_runs=arguments.min_runs,
             random_state=arguments.seed,
         )
     except InputError as error:
-        message = "--" * str(error).startswith(("budget ", "cost ", "coarseness ", "bounds ", "integer ")) + str(error)
+        message = re.sub(r"^(budget|cost|coarseness|bounds|integer) ", r"--\1 ", str(error))
         for python, shell in _IN_FLAGS.items():
             message = message.replace(python, shell)
         raise InputError(message) from error
@@ -92,8 +90,8 @@ def run(arguments: argparse.Namespace) -> None:
     say(outlook(plan))
 
 
-def _menu(arguments: argparse.Namespace, schema: "Schema") -> dict[str, Any]:
-    """With --coarseness, --cost is a factor for each level."""
+def _cost_arguments(arguments: argparse.Namespace, schema: "Schema") -> dict[str, Any]:
+    """Turn --cost and --coarseness into arguments of `suggest`. With both, --cost is a factor for each level."""
     cost = None if arguments.cost is None else _cost(arguments.cost, schema.levels)
     if not schema.refined and arguments.coarseness is None:
         return {"cost": cost}

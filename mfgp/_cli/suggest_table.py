@@ -1,4 +1,4 @@
-"""A plan as rows of the table that the model was fitted to."""
+"""Write suggested runs as rows that can be appended to the table that the model was fitted to."""
 
 import argparse
 from itertools import chain, count
@@ -7,19 +7,18 @@ from typing import NamedTuple
 import numpy as np
 
 from mfgp._base.errors import InputError
-from mfgp._cli.arguments import dialect_of
 from mfgp._cli.design_sheet import Column, require_distinct, unused, write_sheet
 from mfgp._cli.messages import flag_of
 from mfgp._cli.points import match_columns
+from mfgp._cli.reading import opened
 from mfgp._estimators.base import response_names, schema_of, views_of
 from mfgp._estimators.kriging import Kriging
 from mfgp._tables.cells import evident_mark
-from mfgp._tables.table import open_table
 from mfgp.design import Plan
 
 
 class Layout(NamedTuple):
-    """Of the table that `--like` names."""
+    """The columns and the dialect of the table that `--like` names."""
 
     names: list[str]
     places: list[int]  # of the trends, and then of the inputs
@@ -29,14 +28,13 @@ class Layout(NamedTuple):
 
 
 def _name(role: str, arguments: argparse.Namespace, model: Kriging) -> str | None:
-    name: str | None = (role != "coarseness" and getattr(arguments, role, None)) or schema_of(model).column_names.get(
-        role
-    )
-    return name
+    """Return the name of a column such as the level, from its flag or else from the fit."""
+    given = None if role == "coarseness" else getattr(arguments, role, None)  # that flag gives costs, not a name
+    return given or schema_of(model).column_names.get(role)
 
 
 def _roles(arguments: argparse.Namespace, model: Kriging) -> list[str]:
-    """The columns beside the inputs, trends and y that new rows need."""
+    """List the columns that new rows need besides the inputs, the trends and the response."""
     declared = any((state.observations.noise_var >= 0).any() for state in views_of(model))
     needed = {"level": len(model.levels_) > 1, "noise_var": declared, "coarseness": schema_of(model).refined}
     return [role for role, need in needed.items() if need or _name(role, arguments, model)]
@@ -44,7 +42,7 @@ def _roles(arguments: argparse.Namespace, model: Kriging) -> list[str]:
 
 def read_layout(arguments: argparse.Namespace, model: Kriging) -> Layout:
     schema, roles = schema_of(model), {}
-    with open_table(arguments.like, dialect_of(arguments)) as table:
+    with opened(arguments.like, arguments) as table:
         columns = match_columns(table, schema, schema.levels[-1])
         for role in _roles(arguments, model):
             name = _name(role, arguments, model)
@@ -74,10 +72,9 @@ def write_plan(arguments: argparse.Namespace, model: Kriging, plan: Plan, layout
     # By way of a dict, since an input may also be a trend.
     columns = list(dict(zip([*schema.input_labels, *names], inputs + trends, strict=True)).items())
     roles = _roles(arguments, model)
-    if "level" in roles:
-        columns.append((_name("level", arguments, model) or unused("level", columns), plan.level))
-    if "coarseness" in roles:
-        columns.append((_name("coarseness", arguments, model) or unused("coarseness", columns), plan.coarseness))
+    for role in ("level", "coarseness"):
+        if role in roles:
+            columns.append((_name(role, arguments, model) or unused(role, columns), filled[role]))
     if arguments.counts:
         columns.append((unused("runs", columns), plan.runs))
     else:

@@ -1,4 +1,4 @@
-"""From tables and the flags that name their columns to the arguments of a model's `fit`."""
+"""Turn tables, and the flags that name their columns, into the arguments of a model's `fit`."""
 
 import argparse
 import re
@@ -11,13 +11,12 @@ import pandas as pd
 
 from mfgp._base.errors import InputError
 from mfgp._base.words import counted
-from mfgp._cli.categories import holds_words, likely_slips, read_categories
+from mfgp._cli.categories import holds_words, likely_typos, read_categories
 from mfgp._cli.inputs import default_inputs
-from mfgp._cli.labels import AnyRows, Label, read_levels, without_zero_decimals
-from mfgp._cli.level_files import file_levels
+from mfgp._cli.labels import AnyRows, Label, file_levels, read_levels, without_zero_decimals
 from mfgp._cli.messages import flag_of
-from mfgp._cli.replications import doubt_pooling, doubt_steps
-from mfgp._cli.responses import SPREADS, across_columns, as_outputs, grid_in, in_one_column, response_columns
+from mfgp._cli.replications import check_pooling, check_time_steps
+from mfgp._cli.responses import SPREADS, across_columns, as_outputs, grid_in, response_columns, with_spread
 from mfgp._cli.stack import Stack
 from mfgp._tables.cells import is_date, quoted
 from mfgp._tables.header import Header
@@ -56,14 +55,13 @@ def read_training(parts: Sequence[Rows], flags: argparse.Namespace) -> Training:
         require_distinct(table, roles + [(flag, column) for column in columns])
 
     rows = _drop_rows_without_response(rows, ys, "output" if several else "replication")
-    doubts = doubt_pooling(rows, ys) if len(ys) > 1 and not several and not flags.shared_streams else []
+    doubts = check_pooling(rows, ys) if len(ys) > 1 and not several and not flags.shared_streams else []
     if several:
         runs = as_outputs(rows, ys, place, may_be_empty=flags.model == "field")
     else:
-        runs = across_columns(rows, ys) if len(ys) > 1 else in_one_column(rows, ys[0], place)
-    names = {"y": y_name} | {
-        key: table.names[place[key]] for key in ("level", "noise_var", "replicate", "coarseness") if key in place
-    }
+        runs = across_columns(rows, ys) if len(ys) > 1 else with_spread(rows, rows.numbers(ys[0]), place)
+    arguments = ("level", "noise_var", "replicate", "coarseness")
+    names = {"y": y_name} | {key: table.names[place[key]] for key in arguments if key in place}
     labels: dict[str, list[Any]] = {}
     outputs = [table.names[column] for column in ys]  # named, so that the model remembers them
     data: dict[str, Any] = {"y": pd.DataFrame(runs.y, columns=outputs) if several else pd.Series(runs.y, name=y_name)}
@@ -94,11 +92,11 @@ def read_training(parts: Sequence[Rows], flags: argparse.Namespace) -> Training:
         doubts += unsure
     inputs += [column for column in declared if column not in inputs]
     X = pd.DataFrame({table.names[one]: _read_input(rows, one, one in declared, flags.model) for one in inputs})
-    doubts += [doubt for name in X.select_dtypes("category") for doubt in likely_slips(name, X[name].array)]
+    doubts += [doubt for name in X.select_dtypes("category") for doubt in likely_typos(name, X[name].array)]
     sites = [*(X[name] for name in X), labels.get("level", [0] * len(X))]
-    doubts += doubt_steps(
-        rows, sites + [rows.texts(place[key]) for key in place.keys() & {"coarseness"}], {*named, *inputs}
-    )
+    if "coarseness" in place:
+        sites.append(rows.texts(place["coarseness"]))
+    doubts += check_time_steps(rows, sites, {*named, *inputs})
     data["X"] = X.iloc[runs.row]
     data["X"].attrs = {
         "units": {name: unit for name, unit in table.units().items() if name in {*X, *outputs}},
@@ -109,7 +107,8 @@ def read_training(parts: Sequence[Rows], flags: argparse.Namespace) -> Training:
     if flags.model != "field":
         return Training(data, table, lines, names, notes, doubts)
     data["Y"], data["grid"], levels = data.pop("y"), grid_in(outputs), data.pop("levels", None)
-    notes += ["Took the numbers in the outputs' names as their places on the curve."] * (data["grid"] is not None)
+    if data["grid"] is not None:
+        notes.append("Took the numbers in the outputs' names as their places on the curve.")
     return Training(data, table, lines, names, notes, doubts, levels)
 
 
@@ -190,7 +189,7 @@ def _drop_rows_without_response(rows: Stack, columns: list[int], each: str) -> S
         if not len(part):
             raise InputError(f"{part.table.name} has no row with a response. Fill it in, or leave the file out.")
     if dropped := [line for line, keep in zip(rows.locations(), present, strict=True) if not keep]:
-        where = rows.parts[0].table.unit + "s" * (len(dropped) > 1)
-        where += " " + ", ".join(map(str, dropped[:5])) + ", ..." * (len(dropped) > 5)
+        unit, shown = rows.parts[0].table.unit, [*dropped[:5], "..."] if len(dropped) > 5 else dropped
+        where = f"{unit}{'s' if len(dropped) > 1 else ''} {', '.join(map(str, shown))}"
         table.notes.append(f"Dropped {counted(len(dropped), 'row')} of {len(rows):,} where {name} is empty ({where}).")
     return kept

@@ -4,9 +4,10 @@ import argparse
 
 from mfgp._base.errors import InputError
 from mfgp._base.words import counted
-from mfgp._cli.arguments import NAMES, add_dialect, add_where, whole_number
+from mfgp._cli.arguments import NAMES, add_dialect, whole_number
 from mfgp._cli.messages import say, tell, warn
 from mfgp._cli.output import check_table_output, write_table
+from mfgp._cli.reading import opened
 
 # Listed here because the estimators cannot be imported without NumPy.
 METHODS = ("nbm", "na", "ncvm", "obm", "oa", "ocvm")
@@ -36,12 +37,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--batches", type=whole_number(2), metavar="N", help="make a batch this fraction of each run, 1/N")
     meaning = "observations to drop, or mser (the default)"
     estimator.add_argument("--warmup", type=_warmup, default="mser", metavar="N", help=meaning)
-    add_where(parser, "the table")
-    add_dialect(parser)
+    add_dialect(parser, where="the table")
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from mfgp._cli.reading import filtered_table
     from mfgp._cli.variance_runs import read_runs
     from mfgp.steady_state._analysis import collected
     from mfgp.steady_state._run import compared, estimate, read_settings
@@ -50,7 +49,7 @@ def run(arguments: argparse.Namespace) -> None:
         raise InputError(f"--method {arguments.method} needs a --batch-size of 2 or more.")
     settings = read_settings(arguments.method, arguments.batch_size, arguments.batches, arguments.warmup)
     check_table_output(arguments.output, arguments.observations)
-    with filtered_table(arguments.observations, arguments, bare="y") as table:
+    with opened(arguments.observations, arguments, where=True, bare="y") as table:
         runs = read_runs(table, arguments)
     tell(table.notes, runs.doubts)
 
@@ -63,8 +62,7 @@ def run(arguments: argparse.Namespace) -> None:
         total = counted(sum(map(len, runs.series)), "observation")
         say(f"Dropped {summary.warmup.sum():,} of {total} as warm-up. --warmup 0 keeps them all.")
     doubts = [f"{name} {one.doubt}" for name, one in zip(runs.names, results, strict=True) if one.doubt]
-    for doubt in doubts[:_MOST_WARNINGS]:
-        warn(doubt)
+    tell([], doubts[:_MOST_WARNINGS])
     if len(doubts) > _MOST_WARNINGS:
         warn(f"In all, {len(doubts):,} of {len(results):,} runs are too short. --details marks them.")
 

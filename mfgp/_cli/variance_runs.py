@@ -1,4 +1,4 @@
-"""From a long table, and the flags that name its columns, to a series for each run."""
+"""Split a long table of observations into a time series for each run."""
 
 import argparse
 from collections.abc import Sequence
@@ -8,10 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mfgp._base.arrays import Array, Indices, group_rows
+from mfgp._base.arrays import Array, Indices
 from mfgp._base.errors import InputError
 from mfgp._cli.inputs import note_inputs, reason_to_leave
 from mfgp._cli.labels import Label, filled_texts, read_levels
+from mfgp._cli.replications import rows_by_group
 from mfgp._cli.training import require_distinct
 from mfgp._tables.cells import folded, listed
 from mfgp._tables.rows import Rows
@@ -32,21 +33,13 @@ class Runs(NamedTuple):
     doubts: list[str]
 
 
-class _LabelCodes:
-    """Numbers the labels of a column as its blocks arrive."""
-
-    def __init__(self) -> None:
-        self.spellings: list[Label] = []
-        self._codes: dict[Label, int] = {}
-
-    def codes(self, labels: Sequence[Label], *, any_case: bool) -> Array:
-        known = {}
-        for label in dict.fromkeys(labels):
-            key = folded(label) if any_case and isinstance(label, str) else label
-            known[label] = self._codes.setdefault(key, len(self._codes))
-            if known[label] == len(self.spellings):
-                self.spellings.append(label)
-        return np.array([known[label] for label in labels], dtype=np.float64)
+def _codes(labels: Sequence[Label], seen: dict[Label, tuple[int, Label]], *, any_case: bool) -> Indices:
+    """Number a block of labels. `seen` keeps the number and the first spelling of each label so far."""
+    codes = {}
+    for label in dict.fromkeys(labels):
+        key = folded(label) if any_case and isinstance(label, str) else label
+        codes[label] = seen.setdefault(key, (len(seen), label))[0]
+    return np.array([codes[label] for label in labels])
 
 
 def read_runs(table: Table, flags: argparse.Namespace) -> Runs:
@@ -61,8 +54,8 @@ def read_runs(table: Table, flags: argparse.Namespace) -> Runs:
     guessed = not inputs and not flags.no_inputs
     if guessed:
         inputs = _numeric_columns(first, {y, *place.values()})
-    labels = {column: _LabelCodes() for column in place.values()}
-    parts: dict[int, list[Array]] = {column: [] for column in range(len(table.names))}
+    labels: dict[int, dict[Label, tuple[int, Label]]] = {column: {} for column in place.values()}
+    parts: dict[int, list[Any]] = {column: [] for column in range(len(table.names))}
     line_parts = []
     for rows in chain([first], blocks):
         line_parts.append(np.array(rows.lines))
@@ -70,7 +63,7 @@ def read_runs(table: Table, flags: argparse.Namespace) -> Runs:
             if column in labels:
                 is_level = column == place.get("--level")
                 cells = read_levels(rows, column, None)[0] if is_level else filled_texts(rows, column, "a run")
-                own.append(labels[column].codes(cells, any_case=is_level))
+                own.append(_codes(cells, labels[column], any_case=is_level))
             elif column == y or column in inputs:
                 own.append(rows.numbers(column))
             else:  # only where it changes matters
@@ -82,14 +75,14 @@ def read_runs(table: Table, flags: argparse.Namespace) -> Runs:
         if inputs:
             note_inputs(table, inputs)
     keys = [*inputs, *labels]
-    members = _rows_by_run(np.column_stack([np.zeros(len(lines)), *(values[column] for column in keys)]))
+    members = rows_by_group([values[column] for column in keys], len(lines))
     starts = [rows[0] for rows in members]
-    doubts = _doubt_resumed_runs(table, members, lines, refuse=guessed and bool(inputs))
-    doubts += _doubt_unused_columns(table, members, {one: values[one] for one in values if one not in (y, *keys)})
+    doubts = _check_resumed_runs(table, members, lines, refuse=guessed and bool(inputs))
+    doubts += _check_unused_columns(table, members, {one: values[one] for one in values if one not in (y, *keys)})
 
     written = {table.names[column]: values[column][starts] for column in keys}
     for column, seen in labels.items():
-        written[table.names[column]] = np.array(seen.spellings)[values[column][starts].astype(int)]
+        written[table.names[column]] = np.array([label for _, label in seen.values()])[values[column][starts]]
     names = [_describe_run(table, lines[start], written, run) for run, start in enumerate(starts)]
     # fit would take a run number for an input, so it is written only where asked for or where nothing else tells.
     if "--run" in place and inputs and not flags.details:
@@ -140,9 +133,9 @@ def _is_steady(values: Array) -> bool:
 def _without_clocks(
     table: Table, values: dict[int, Array], y: int, candidates: list[int], labels: list[int]
 ) -> list[int]:
-    """Keep the candidates that hold still during a run, and leave out clocks, which rise.
+    """Keep the candidate inputs that are constant during a run, and leave out clocks, which rise.
 
-    Anything else may be another output, so it is refused.
+    Any other column may be a second output, so it is refused.
     """
     steady = [column for column in values if column != y and _is_steady(values[column])]
     within = ~np.any([np.zeros(len(values[0]) - 1), *(_changes(values[one]) for one in {*steady, *labels})], axis=0)
@@ -156,17 +149,10 @@ def _without_clocks(
     return [column for column in candidates if column in steady]
 
 
-def _rows_by_run(keys: Array) -> list[Indices]:
-    """Group the rows that have equal keys, in the order of their first rows."""
-    group, first = group_rows(keys)
-    members = np.split(np.argsort(group, kind="stable"), np.bincount(group).cumsum()[:-1])
-    return [members[number] for number in np.argsort(first)]
+def _check_resumed_runs(table: Table, members: list[Indices], lines: Indices, *, refuse: bool) -> list[str]:
+    """Warn of, or `refuse`, a run whose rows stop and later resume.
 
-
-def _doubt_resumed_runs(table: Table, members: list[Indices], lines: Indices, *, refuse: bool) -> list[str]:
-    """Doubt, or `refuse`, a run that stops and resumes.
-
-    Runs may take turns row by row, but long stretches are more likely separate runs.
+    Runs may take turns row by row, but long stretches are more likely to be separate runs.
     """
     for rows in members:
         gaps = np.flatnonzero(np.diff(rows) > 1)
@@ -178,8 +164,8 @@ def _doubt_resumed_runs(table: Table, members: list[Indices], lines: Indices, *,
     return []
 
 
-def _doubt_unused_columns(table: Table, members: list[Indices], unused: dict[int, Array]) -> list[str]:
-    """Doubt each ignored column that changes now and then within a run, since it may tell runs apart."""
+def _check_unused_columns(table: Table, members: list[Indices], unused: dict[int, Array]) -> list[str]:
+    """Warn of each ignored column that changes now and then within a run, as a run label would."""
     return [
         f"The column {table.title(column)} changes now and then within a run, and was ignored. "
         "If it tells runs apart, name it with --run, --level or --x."

@@ -1,4 +1,4 @@
-"""Where an outside program's runs are made, here or on a Dask cluster, and how they are all stopped."""
+"""Start the workers that run an external program, locally or on a Dask cluster, and stop them all together."""
 
 import argparse
 import math
@@ -7,12 +7,12 @@ import sys
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from typing import Any
 from weakref import WeakSet
 
 from mfgp._cli import cluster
-from mfgp._cli.arguments import whole_number
+from mfgp._cli.arguments import number_between, whole_number
 from mfgp._cli.messages import shows_progress
 
 _here = threading.local()
@@ -23,20 +23,14 @@ def add_program(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("the simulator", about).add_argument
     add("--command", required=True, metavar="TEXT", help="such as 'python sim.py {staff} {rule} {seed}'")
     add("--workers", type=whole_number(1), metavar="N", help="runs at once (default: 1, or the cluster's threads)")
-    add("--timeout", type=_seconds, metavar="SECONDS", help="a run that takes longer is ended, and counts as failed")
+    seconds = number_between(0, math.inf, "a number of seconds above 0")
+    add("--timeout", type=seconds, metavar="SECONDS", help="a run that takes longer is ended, and counts as failed")
     add("--scheduler", type=cluster.address, metavar="ADDRESS", help="make the runs on the Dask cluster there")
-    add("--seed", type=whole_number(0), default=0, metavar="N", help="from which each run's {seed} comes (default: 0)")
-
-
-def _seconds(text: str) -> float:
-    with suppress(ValueError):
-        if 0 < float(text) < math.inf:
-            return float(text)
-    raise argparse.ArgumentTypeError(f"expected a number of seconds above 0, not {text!r}")
+    add("--seed", type=whole_number(0), default=0, metavar="N", help="determines each run's {seed} (default: 0)")
 
 
 def is_stopping() -> bool:
-    """For a run under way. On Dask, its task is cancelled when the client that asked for it goes."""
+    """Tell a run in progress whether to stop. On Dask, its task is cancelled when the client disconnects."""
     if hasattr(_here, "stopping"):
         return bool(_here.stopping.is_set())
     worker = sys.modules["distributed.worker"]
@@ -62,7 +56,7 @@ class Workers(Executor):
 
 @contextmanager
 def workers_for(arguments: argparse.Namespace) -> Iterator[Workers]:
-    """An interrupt, or a signal to terminate, ends the runs at once."""
+    """Yield the workers that the flags ask for. An interrupt or a SIGTERM ends their runs at once."""
     stopping = threading.Event()
     with ExitStack() as stack:
         if arguments.scheduler is None:

@@ -1,1 +1,1 @@
-"""Reading and writing files of runs."""
+"""Read and write tables of runs."""

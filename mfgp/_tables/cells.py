@@ -1,4 +1,4 @@
-"""What the text of one cell means."""
+"""Interpret the text of a single cell: as a number, a date, an error or a label."""
 
 import math
 import re
@@ -27,13 +27,13 @@ _DATE = re.compile(r"(\d{1,4}([-/.])\d\d?\2\d{2,4}|-?\d+ days?,?)([ T].*)?|\d+:\
 
 
 class Stored(str):
-    """The text of a number that the file holds as one, so that its decimal mark is not in doubt."""
+    """The text of a cell that the file stores as a number, so that its decimal mark is certain to be a point."""
 
     __slots__ = ()
 
 
 class Guess(str):
-    """A note of something that was assumed, and may be wrong."""
+    """A note about an assumption that may be wrong. `read_table` also issues it as a warning."""
 
     __slots__ = ()
 
@@ -44,7 +44,7 @@ def tidy(cell: str) -> str:
 
 
 def folded(text: str) -> str:
-    """Reduce a name or label to the form in which two spellings of it are equal."""
+    """Normalise a name or label for comparison, ignoring letter case, spacing and Unicode form."""
     return " ".join(unicodedata.normalize("NFKC", tidy(text)).casefold().split())
 
 
@@ -55,7 +55,7 @@ def as_typed(cell: str) -> str:
 
 
 def one_spelling(texts: Sequence[str]) -> list[str]:
-    """Give each label the spelling that it first has."""
+    """Replace each label with the first spelling of it that occurs, so that FIFO and fifo become one."""
     spellings: dict[str, str] = {}
     first = {text: spellings.setdefault(folded(text), text) for text in dict.fromkeys(texts)}
     return [first[text] for text in texts]
@@ -97,12 +97,12 @@ def is_grouped(cell: str, mark: str) -> bool:
 
 
 def reads_either_way(cell: str) -> bool:
-    """Tell whether a cell is like 1.234, which is about one or about a thousand."""
+    """Tell whether a number is ambiguous, as 1.234 is: it may be about one or about a thousand."""
     return _EITHER_WAY.fullmatch(_in_ascii(cell)) is not None
 
 
 def evident_mark(cells: Iterable[str]) -> str | None:
-    """Return the commonest decimal mark among the cells that can have only one, if there are any."""
+    """Return the commonest decimal mark among the unambiguous numbers, or None if there are none."""
     telling = (cell for cell in cells if ("." in cell or "," in cell) and not reads_either_way(cell))
     marks = (mark for cell in telling for mark in ".," if to_number(cell, mark, True) is not None)
     votes = Counter(islice(marks, _VOTES))

@@ -1,6 +1,5 @@
-"""Delimited text as a grid of cells."""
+"""Read delimited text as a grid of cells, detecting its delimiter and its header."""
 
-import csv
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
@@ -14,7 +13,6 @@ from mfgp._tables.layout import (
     Layout,
     Record,
     RowShape,
-    delimiter_score,
     header_among,
     lacks_header,
     layout_of,
@@ -22,7 +20,7 @@ from mfgp._tables.layout import (
     with_made_up_names,
 )
 from mfgp._tables.recognise import text_in_layout
-from mfgp._tables.text import InputStream
+from mfgp._tables.text import InputStream, split_csv
 
 _DECLARED = re.compile(r'"?sep=(.)"?[\r\n]*', re.IGNORECASE)  # Excel's hint
 _HEAD_CHARACTERS = 1 << 20
@@ -80,10 +78,21 @@ def _detect_layout(head: Sequence[str], name: str, dialect: Dialect) -> Layout:
         del readings[" "]
     if not delimiter and dialect.decimal == "," and lacks_header(readings[","]):  # those commas are decimal marks
         del readings[","]
-    best = max(readings, key=lambda one: delimiter_score(readings[one], headers[one]))
+    best = max(readings, key=lambda one: _delimiter_score(readings[one], headers[one]))
     if headers[best] is None and not dialect.header_line:
         raise InputError(f"{name} has no table that can be read. Check its quotation marks, or give --delimiter.")
     return layout_of(readings[best], name, best, dialect.header_line, "line")
+
+
+def _delimiter_score(rows: list[RowShape], header: RowShape | None) -> tuple[bool, float]:
+    """Rate a delimiter: the right one splits the header, gives rows of its width, and leaves numbers whole."""
+    if header is None:
+        return False, -1.0
+    body = [row for row in rows if row.line > header.line]
+    if header.width == 1 or not body:
+        return header.width > 1, float(header.width)
+    even = sum(row.width == header.width for row in body) / len(body)
+    return True, even + sum(row.numbers for row in body) / sum(len(row.filled) for row in body)
 
 
 def _is_spaced(rows: list[RowShape], header: RowShape | None, head: Sequence[str]) -> bool:
@@ -115,12 +124,9 @@ def _even_spaces(lines: Iterable[str], delimiter: str) -> Iterable[str]:
 
 def _split_head(head: Sequence[str], delimiter: str) -> list[Record]:
     """Split the first lines into cells, as far as they can be read."""
-    records, line = [], 1
-    reader = csv.reader(_even_spaces(head, delimiter), delimiter=delimiter, skipinitialspace=True)
-    with suppress(csv.Error):  # reported, with its line, when the rows are read
-        for cells in reader:
-            records.append((line, cells))
-            line = reader.line_num + 1
+    records: list[Record] = []
+    with suppress(InputError):  # reported when the rows are read
+        records.extend(split_csv(_even_spaces(head, delimiter), delimiter, "", strict=False))
     return records
 
 
@@ -134,15 +140,6 @@ def _records(lines: Iterable[str], layout: Layout, name: str) -> Iterator[Record
             latest = text
             yield text
 
-    # Strict, or an unclosed quotation mark would swallow the rest of the file.
-    reader = csv.reader(remembered(), delimiter=layout.delimiter, skipinitialspace=True, strict=True)
-    line = layout.header_line
-    try:
-        for cells in reader:
-            stated = "".join(cells).strip() or latest.strip() == '""' or line == layout.header_line
-            yield line, cells if stated else []
-            line = layout.header_line + reader.line_num
-    except csv.Error as error:
-        raise InputError(
-            f"{name}, line {line}: a quotation mark is unclosed or misplaced, or a cell is huge ({error})."
-        ) from None
+    for line, cells in split_csv(remembered(), layout.delimiter, name, layout.header_line):
+        stated = "".join(cells).strip() or latest.strip() == '""' or line == layout.header_line
+        yield line, cells if stated else []

@@ -1,12 +1,13 @@
-"""What a user can say of how a table is written, and how large one may be."""
+"""Define the options that say how a table is written, and the limits on a table's size."""
 
 from dataclasses import dataclass
 
 MOST_COLUMNS = 16_384  # as in Excel
+MOST_SHEET_ROWS = 1 << 20  # as in Excel
 MOST_BYTES = 1 << 29  # of a table that is read whole, and of a workbook once unpacked
 MOST_CELLS = 20_000_000
 LONGEST_CELL = 1 << 17  # as in the csv module
-HEAD_LINES = 200  # in which the header is looked for
+HEAD_LINES = 200  # the header must be among this many first lines
 
 _DELIMITERS = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "space": " "}
 _DECIMAL_MARKS = {"point": ".", "comma": ",", ".": ".", ",": ","}
@@ -14,7 +15,7 @@ _DECIMAL_MARKS = {"point": ".", "comma": ",", ".": ".", ",": ","}
 
 @dataclass(frozen=True)
 class Dialect:
-    """How a file is written. What is None is found from the file."""
+    """The options that say how a file is written. Each that is None is detected from the file."""
 
     encoding: str | None = None
     delimiter: str | None = None

@@ -1,4 +1,4 @@
-"""Telling the code page of text that is not UTF-8.
+"""Detect the code page of text that is not UTF-8.
 
 Each candidate keeps ASCII as it is, so a wrong guess can misspell a name or a label but cannot change a number.
 """
@@ -14,7 +14,7 @@ _WORD = re.compile(r"[\w\x80-\U0010ffff]*[^\0-\x7f][\w\x80-\U0010ffff]*")
 
 
 def code_pages(sample: bytes) -> list[str]:
-    """List the code pages under which a sample may be language, the likeliest first; just one if it stands out."""
+    """List the code pages that make a sample read as language, likeliest first, or just one if it stands out."""
     # A header is too short for statistics to tell one Latin code page from another, and this is the commonest.
     if _reads_as_western(sample):
         return ["cp1252"]

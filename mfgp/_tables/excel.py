@@ -1,4 +1,4 @@
-"""A sheet of an Excel workbook as a grid of cells."""
+"""Read a sheet of an Excel workbook as a grid of cells."""
 
 import datetime
 import os
@@ -14,13 +14,12 @@ from mfgp._base.errors import InputError
 from mfgp._base.extras import require
 from mfgp._base.zip_limits import packing_fault
 from mfgp._tables.cells import UNCALCULATED, Stored, folded, listed, looks_numeric, quoted
-from mfgp._tables.dialect import HEAD_LINES, MOST_BYTES, MOST_CELLS, Dialect
+from mfgp._tables.dialect import HEAD_LINES, MOST_BYTES, MOST_CELLS, MOST_SHEET_ROWS, Dialect
 from mfgp._tables.header import suggestion
 from mfgp._tables.layout import Grid, Layout, Record, layout_of, row_shapes, with_made_up_names
 from mfgp._tables.recognise import cells_in_layout
 from mfgp._tables.text import InputStream, reporting_damage
 
-_MOST_ROWS = 1 << 20  # as in Excel
 _MOST_OTHER_BYTES = 1 << 26  # texts and styles, which are held in memory
 _FORMULA = re.compile(rb"<(?:\w+:)?f[ >/]")
 _MERGED_DOWN = re.compile(rb'mergeCell ref="([A-Z]{1,3})(\d{1,7}):\1(\d{1,7})"')
@@ -53,7 +52,7 @@ def excel_grid(text: InputStream, dialect: Dialect, notes: list[str], bare: bool
         else:
             layout = layout_of(rows, name, "", dialect.header_line, "row")
         body = head[layout.header_line - (not layout.nameless) :]
-        # A table need not begin in column A, and jottings further right than any in the first rows are not part of it.
+        # A table need not begin in column A, and notes further right than the first rows reach are not part of it.
         used = [row.filled for row in rows if row.line >= layout.header_line]
         left, right = min(map(min, used)), max(map(max, used)) + 1
         even = ((line, cells and (cells + [""] * right)[left:right]) for line, cells in chain(body, records))
@@ -81,7 +80,7 @@ def _read_quietly(records: Iterator[Record], name: str) -> Iterator[Record]:
 
 
 def _check_archive(stream: BinaryIO, name: str) -> bool:
-    """Refuse what is no workbook, or is too large. Return whether its writer left the formulas to be calculated."""
+    """Refuse a file that is not a workbook or is too large. Return whether its formulas await calculation."""
     with zipfile.ZipFile(stream) as archive:
         sizes = {member.filename: member.file_size for member in archive.infolist()}
         if "xl/workbook.xml" not in sizes:
@@ -154,9 +153,9 @@ def _records(sheet: Any, formulas: Any, uncalculated: bool, name: str) -> Iterat
     sources = repeat(()) if formulas is None else formulas.iter_rows()
     for line, (row, source) in enumerate(zip(sheet.iter_rows(), sources, strict=False), 1):
         count += len(row)
-        if count > MOST_CELLS or line > _MOST_ROWS:
+        if count > MOST_CELLS or line > MOST_SHEET_ROWS:
             raise InputError(
-                f"{name} has over {MOST_CELLS:,} cells or {_MOST_ROWS:,} rows, which a sheet may not. "
+                f"{name} has over {MOST_CELLS:,} cells or {MOST_SHEET_ROWS:,} rows, which a sheet may not. "
                 "Save it as CSV or Parquet."
             )
         cells = [_cell_text(cell.value) for cell in row]

@@ -1,4 +1,4 @@
-"""`read_table`: the commands' reader of tables, for Python."""
+"""Provide `read_table`, which gives Python the table reader that the commands use."""
 
 import re
 import warnings
@@ -46,7 +46,7 @@ def read_table(
         columns: The names of the columns to read. By default, all that have a name.
         text: The names of columns to keep as text, as they are spelt, even if they hold numbers.
         sheet: A workbook's sheet, by its name or its number from 1. Needed if several visible sheets have numbers.
-        encoding: The code page of a text file, such as `"cp1250"` or `"gbk"`. A byte-order mark outranks it.
+        encoding: The code page of a text file, such as `"cp1250"` or `"gbk"`. A byte-order mark overrides it.
         delimiter: `"comma"`, `"semicolon"`, `"tab"`, `"space"`, or the character itself.
         decimal: The decimal mark, `"point"` or `"comma"`. The other then separates thousands. Needed for a lone
             column of decimal commas, and where a number such as `1,234` reads either way.
@@ -87,7 +87,7 @@ def read_table(
             chosen = None if columns is None else [table.find(name, "columns names") for name in _as_names(columns)]
             frame = _read_frame(table, chosen, as_text)
             asked = dict(zip(chosen or (), _as_names(columns or ()), strict=True))
-            # One that was asked for by its name in the file keeps that name.
+            # A column that was asked for by its original name in the file keeps that name.
             spelt = {
                 table.names[one]: name
                 for one, name in asked.items()
@@ -143,7 +143,8 @@ def _named_columns(table: Table, is_filled: Callable[[int], bool]) -> list[int]:
     """Return the places of the named columns, noting filled ones without a name and refusing a repeated name."""
     for place, name in enumerate(table.names):
         if not name and is_filled(place):
-            table.notes.append((Guess if place else str)(f"Left out column {place + 1}: it has no name."))
+            note = f"Left out column {place + 1}: it has no name."
+            table.notes.append(Guess(note) if place else note)  # a first column is surely an index
     names = list(table.named().values())
     if len(set(names)) < len(names):
         table.find(next(name for name in names if names.count(name) > 1), "is read")  # which refuses it

@@ -1,8 +1,8 @@
-"""Finding columns by name."""
+"""Find a table's columns by name."""
 
 import difflib
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 
 from mfgp._base.errors import InputError
 from mfgp._tables.cells import folded, listed, quoted, tidy
@@ -23,7 +23,7 @@ def suggestion(text: str, known: Iterable[str]) -> str:
 
 
 def short_forms(name: str) -> set[str]:
-    """The name without its unit, its prefix or both: [Desk].Wait/1[min] is also Wait. Cd(f) has no unit."""
+    """Return a name without its unit, its prefix or both. For example, [Desk].Wait/1[min] is also Wait."""
     plain = _UNIT.sub("", name)
     forms = {plain, re.sub(r"^\[([^][]+)\]$", r"\1", name)}
     for whole in (name, plain):
@@ -37,7 +37,7 @@ class Header:
     def __init__(self, name: str, names: list[str]) -> None:
         self.name, self.names = name, names
         self.notes: list[str] = []  # what the user should be told of how the file was read
-        self.described: dict[int, Column] = {}  # by a simulator's layout
+        self.described: dict[int, Column] = {}  # what a simulator's layout says of each column
         self.inputs_first = False
 
     def role(self, place: int) -> Role | None:
@@ -85,7 +85,7 @@ class Header:
         return {flag: self.find(name, f"{flag} names") for flag, name in names.items() if name is not None}
 
     def places(self, name: str, *, in_full: bool = False) -> list[int]:
-        """List every column that answers to `name`. Unless `in_full`, that may lack its unit or prefix."""
+        """List the positions of the columns that match `name`. Unless `in_full`, it may omit a unit or prefix."""
         tidied, loose, named = tidy(name), folded(name), self.named()
         found = [place for place, one in named.items() if one == tidied]
         found = found or [place for place, one in named.items() if folded(one) == loose]
@@ -118,3 +118,10 @@ class FileHeader(Header):
         if misspelt or self.kind or self.dialect.header_line or self.layout.nameless or not self.layout.header_line:
             return ""
         return f" If {self.unit} {self.layout.header_line} is not the header, give --header-line."
+
+
+def match_name(flag: str, name: str, names: Sequence[str], owner: str = "the model has") -> str:
+    """Return the one of `names` that a flag refers to, allowing the same spellings as for a column."""
+    if len(places := Header(flag, list(names)).places(name)) != 1:
+        raise InputError(f"{flag} names {quoted(name)}, but {owner} {listed(names)}.")
+    return names[places[0]]

@@ -1,4 +1,4 @@
-"""Finding a table's header among its first rows."""
+"""Describe a table's structure, and find its header among its first rows."""
 
 import re
 from collections.abc import Iterable, Iterator, Sequence
@@ -16,7 +16,7 @@ _PLACEHOLDER = re.compile(r"Unnamed: \d+")  # what pandas calls an index that it
 
 
 class Layout(NamedTuple):
-    """Where a table stands in its file, and what separates its cells."""
+    """The position of a table in its file, and the delimiter between its cells."""
 
     delimiter: str  # empty unless the file is text
     header_line: int  # 0 where the names are in no row
@@ -27,7 +27,7 @@ class Layout(NamedTuple):
 
 
 class Role(StrEnum):
-    """What a simulator's layout says of a column."""
+    """The role that a simulator's file layout gives to a column."""
 
     INPUT = "input"
     OUTPUT = "output"
@@ -41,11 +41,11 @@ class Column(NamedTuple):
     name: str
     role: Role | None = None
     unit: str = ""
-    aliases: tuple[str, ...] = ()  # other names that it answers to, such as the one in the file
+    aliases: tuple[str, ...] = ()  # other names that match it, such as the one in the file
 
 
 class Grid(NamedTuple):
-    """What each file format is turned into."""
+    """The common form into which every file format is read: rows of text cells, and what is known about them."""
 
     name: str
     layout: Layout
@@ -60,7 +60,7 @@ class Grid(NamedTuple):
 
 
 class RowShape(NamedTuple):
-    """What the search for the header needs to know of a row: which cells are filled, and how many are numbers."""
+    """The facts about a row that help to find the header: which cells are filled, and how many are numbers."""
 
     line: int
     width: int
@@ -104,13 +104,10 @@ def layout_of(rows: list[RowShape], name: str, delimiter: str, header_line: int 
 def lacks_header(rows: list[RowShape]) -> bool:
     """Tell whether the first row is plainly data. One that counts 0, 1, 2 or rises evenly may as well be names."""
     data = [row for row in rows if not row.comment]
-    if (
-        len(data) < 2
-        or not data[0].numbers
-        or any(
-            row.comment and row.width == data[0].width and not row.numbers for row in rows[: rows.index(data[0])][-1:]
-        )
-    ):
+    if len(data) < 2 or not data[0].numbers:
+        return False
+    above = rows[: rows.index(data[0])]  # comments, of which the last may hold the names
+    if above and above[-1].width == data[0].width and not above[-1].numbers:
         return False
     first, later = data[0].cells, [row.cells for row in data[1:] if row.width == data[0].width]
     for place, cell in enumerate(first):
@@ -119,19 +116,16 @@ def lacks_header(rows: list[RowShape]) -> bool:
             return False
     values = [value for cell in first if (value := to_number(cell, ".")) is not None]
     steps = {round(b - a, 9) for a, b in pairwise(values)}
-    return not (
-        len(values) == len(first) and len(steps) == 1 and min(steps) > 0 and (len(values) > 3 or values[:2] == [0, 1])
-    )
+    rises_evenly = len(values) == len(first) and len(steps) == 1 and min(steps) > 0
+    return not (rises_evenly and (len(values) > 3 or values[:2] == [0, 1]))
 
 
 def with_made_up_names(
     layout: Layout, records: Iterator[Record], name: str, notes: list[str], sure: bool
 ) -> Iterator[Record]:
     """Put col1, col2 and so on above rows that have no header."""
-    remedy = " If its first row holds the names, give --header-line." * (not sure)
-    notes.append(
-        (str if sure else Guess)(f"{name} has no header, so its columns are col1 to col{layout.width}.{remedy}")
-    )
+    note = f"{name} has no header, so its columns are col1 to col{layout.width}."
+    notes.append(note if sure else Guess(f"{note} If its first row holds the names, give --header-line."))
     return chain([(layout.header_line, [f"col{place + 1}" for place in range(layout.width)])], records)
 
 
@@ -173,14 +167,3 @@ def _is_caption(rows: list[RowShape]) -> bool:
             narrower = all(len(one.filled) < len(row.filled) for one in rows[:place])
             return narrower or (rows[place - 1].line + 1 < row.line and rows[place + 1].numbers > first.numbers)
     return False
-
-
-def delimiter_score(rows: list[RowShape], header: RowShape | None) -> tuple[bool, float]:
-    """Rate a delimiter: the right one splits the header, gives rows of its width, and leaves numbers whole."""
-    if header is None:
-        return False, -1.0
-    body = [row for row in rows if row.line > header.line]
-    if header.width == 1 or not body:
-        return header.width > 1, float(header.width)
-    even = sum(row.width == header.width for row in body) / len(body)
-    return True, even + sum(row.numbers for row in body) / sum(len(row.filled) for row in body)

@@ -1,4 +1,4 @@
-"""A Parquet file as a grid of cells, read a batch at a time."""
+"""Read a Parquet file as a grid of cells, a batch at a time."""
 
 import re
 from collections.abc import Iterator
@@ -76,10 +76,8 @@ def _column_texts(array: Any, column: str, name: str) -> list[str]:
     if types.is_duration(array.type) or types.is_timestamp(array.type) or types.is_time(array.type):
         array = array.to_pandas().astype(object).where(array.is_valid().to_pandas(), None)
         return ["" if cell is None else str(cell) for cell in array]
-    values = array.to_pylist()
-    cells = [
-        one.decode(errors="replace") if isinstance(one, bytes) else "" if one is None else str(one) for one in values
-    ]
+    values = (one.decode(errors="replace") if isinstance(one, bytes) else one for one in array.to_pylist())
+    cells = ["" if one is None else str(one) for one in values]
     if max(map(len, cells), default=0) > LONGEST_CELL:
         raise InputError(f"{name}, column {quoted(column)} has a cell of over {LONGEST_CELL:,} characters. Remove it.")
     return cells

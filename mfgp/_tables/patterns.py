@@ -1,4 +1,4 @@
-"""Several files with the same columns as one table, named by a pattern such as runs_*.csv."""
+"""Join the files that match a pattern, such as runs_*.csv, into one table."""
 
 import glob
 import os
@@ -15,7 +15,7 @@ from mfgp._tables.text import Source
 
 
 class LineOf(int):
-    """A line's number that a message shows with its file."""
+    """A line number that prints with the name of its file."""
 
     file: str
 
@@ -27,12 +27,9 @@ class LineOf(int):
 
 
 def matching_files(source: Source) -> list[str]:
-    """In natural order, so that run_2 is before run_10. There are none if the source is no pattern."""
-    if (
-        not isinstance(source, str | os.PathLike)
-        or Path(source).exists()
-        or not re.search(r"[*?[]", pattern := os.fspath(source))
-    ):
+    """List the files that match a pattern, with run_2 before run_10. For any other source, list none."""
+    pattern = os.fspath(source) if isinstance(source, str | os.PathLike) else ""
+    if not re.search(r"[*?[]", pattern) or Path(pattern).exists():
         return []
     files = [name for name in glob.glob(pattern, recursive=True) if Path(name).is_file()]  # noqa: PTH207
     if not files:
@@ -41,7 +38,10 @@ def matching_files(source: Source) -> list[str]:
 
 
 def joined(first: Any, files: list[str], name: str, opened: Callable[[str], AbstractContextManager[Any]]) -> Grid:
-    """`first` is the open table of the first file. Its notes stand for those of the rest, but for their guesses."""
+    """Join the rows of `files` into one grid. `first` is the first file's table, already open.
+
+    The other files' notes would repeat those of the first, so only their guesses are passed on.
+    """
 
     def rows_of(table: Any) -> Iterator[Record]:
         names, own = ([folded(one) for one in part.names] for part in (first, table))

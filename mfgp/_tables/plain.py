@@ -1,4 +1,4 @@
-"""The fast path for a body of plain numbers. At the least doubt it gives way to the careful reader."""
+"""Read a table of plain numbers quickly with pandas. Anything unusual is left to the general reader."""
 
 import io
 import warnings
@@ -20,7 +20,7 @@ _NEWLINE = ord("\n")
 
 @cache
 def _exact_parser() -> dict[str, Any]:
-    """The options under which pandas rounds as `float` does. Its default has done so only in later releases."""
+    """Return the options that make pandas round as `float` does, which older releases do not by default."""
     probes = np.random.default_rng(0).random(200) * 10.0 ** np.arange(-100, 100)
     parsed = pd.read_csv(io.StringIO("\n".join(map(repr, probes.tolist()))), header=None)[0]
     return {} if (parsed == probes).all() else {"float_precision": "round_trip"}
@@ -35,7 +35,7 @@ def _start_of_body(content: bytes, header_line: int) -> int | None:
 
 
 def _blocks(content: bytes, start: int) -> Iterator[bytes]:
-    """Whole lines, each ended by one newline. Small blocks stay in the cache, and take no fresh memory."""
+    """Yield blocks of whole lines, each line ended by one newline. Small blocks stay in the CPU's cache."""
     while start < len(content):
         end = content.find(b"\n", start + _BLOCK_BYTES) + 1
         if not end or len(content) - end < _FEWEST_BYTES:
@@ -46,7 +46,10 @@ def _blocks(content: bytes, start: int) -> Iterator[bytes]:
 
 
 def _survey(content: bytes, start: int, delimiter: str, width: int) -> tuple[int, np.ndarray, np.ndarray] | None:
-    """The rows, and each column's longest cell and empty cells, if there are only digits, signs and delimiters."""
+    """Count the rows, and find each column's longest cell and its number of empty cells.
+
+    Return None if the body holds anything but numbers and delimiters, or if it is too large.
+    """
     rows, longest, empty = 0, np.zeros(width, np.int64), np.zeros(width, np.int64)
     for block in _blocks(content, start):
         if block.translate(None, b"0123456789.eE+-\n" + delimiter.encode()):
@@ -64,32 +67,23 @@ def _survey(content: bytes, start: int, delimiter: str, width: int) -> tuple[int
 
 
 def _lengths(body: bytes, delimiter: str, width: int) -> np.ndarray | None:
-    """The (rows, width) lengths of the cells, if every line has that many."""
+    """Return the cells' lengths with shape (rows, width), or None if a line has another number of cells."""
     characters = np.frombuffer(body, np.uint8)
     ends = np.flatnonzero((characters == ord(delimiter)) | (characters == _NEWLINE))
     if len(ends) % width:
         return None
     is_last = (characters[ends] == _NEWLINE).reshape(-1, width)
-    return (
-        np.diff(ends, prepend=-1).reshape(-1, width) - 1 if is_last[:, -1].all() and not is_last[:, :-1].any() else None
-    )
+    if not is_last[:, -1].all() or is_last[:, :-1].any():
+        return None
+    return np.diff(ends, prepend=-1).reshape(-1, width) - 1
 
 
 def plain_numbers(content: bytes, table: FileHeader) -> pd.DataFrame | None:
-    """The columns by place, as the careful reader would give them with no note; or None."""
+    """Read the columns by position, or return None if the general reader might read or report anything else."""
     delimiter, width = table.layout.delimiter, len(table.names)
-    usual = (
-        table.unit == "line"
-        and not table.kind
-        and table.decimal != ","
-        and delimiter.isascii()
-        and not table.layout.bare
-    )
-    if (
-        not usual
-        or len(content) < _FEWEST_BYTES
-        or (start := _start_of_body(content, table.layout.header_line)) is None
-    ):
+    if table.unit != "line" or table.kind or table.layout.bare or table.decimal == "," or not delimiter.isascii():
+        return None
+    if len(content) < _FEWEST_BYTES or (start := _start_of_body(content, table.layout.header_line)) is None:
         return None
     if delimiter in ";\t" and content.find(b".", start) >= 0 and not table.decimal:  # 1.234 might be a thousand
         first = content[start : start + _FEWEST_BYTES].decode(errors="replace")

@@ -1,6 +1,5 @@
-"""Telling from its first rows whether a file has a simulator's layout, and opening it as that."""
+"""Recognise a simulator's file layout from a file's first rows, and open the file in that layout."""
 
-import csv
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
@@ -11,6 +10,7 @@ from mfgp._tables.cells import Guess, evident_mark, tidy
 from mfgp._tables.dialect import LONGEST_CELL, Dialect
 from mfgp._tables.layout import Grid, Layout, Record
 from mfgp._tables.simulators import LAYOUTS
+from mfgp._tables.text import split_csv
 
 _HUGE_CELL = re.compile(rf'(?<![^",;\t])[^",;\t]{{{LONGEST_CELL - 9},}}')  # a whole series, which no layout uses
 _MOST_TITLES = 3  # rows that someone has added above a simulator's own
@@ -21,17 +21,11 @@ def _filled(row: Record) -> int:
 
 
 def _records(lines: Iterable[str], delimiter: str, name: str) -> Iterator[Record]:
+    """Split lines into rows. With an empty delimiter, each line is one cell."""
     if not delimiter:
-        yield from ((line, [text.rstrip("\r\n")] if tidy(text) else []) for line, text in enumerate(lines, 1))
-        return
+        return ((line, [text.rstrip("\r\n")] if tidy(text) else []) for line, text in enumerate(lines, 1))
     shortened = (_HUGE_CELL.sub("...", text) if len(text) > LONGEST_CELL - 9 else text for text in lines)
-    reader, line = csv.reader(shortened, delimiter=delimiter, skipinitialspace=True, strict=True), 1
-    try:
-        for cells in reader:
-            yield line, cells if tidy("".join(cells)) else []
-            line = reader.line_num + 1
-    except csv.Error as error:
-        raise InputError(f"{name}, line {line}: a quotation mark is unclosed or misplaced ({error}).") from None
+    return ((line, cells if tidy("".join(cells)) else []) for line, cells in split_csv(shortened, delimiter, name))
 
 
 def _grid(
@@ -42,7 +36,10 @@ def _grid(
     dialect: Dialect,
     notes: list[str],
 ) -> Grid | None:
-    """`heads` has the first rows that are not blank, and `records` gives all the rows, for each delimiter."""
+    """Try each layout with each of its delimiters, and open the file in the first that fits.
+
+    For each delimiter, `heads` has the first rows that are not blank, and `records` gives all the rows.
+    """
     for titles, layout in product(range(_MOST_TITLES + 1), LAYOUTS):
         for delimiter in (one for one in layout.DELIMITERS if len(heads.get(one, ())) > titles):
             head = heads[delimiter][titles:]
@@ -65,16 +62,17 @@ def _grid(
                 notes.extend(said)
 
             # A simulator writes points, so 1.234 is in no doubt, unless a spreadsheet has saved the file since.
-            mark = evident_mark(cell for _, cells in head[place:] for cell in cells) or "." * (delimiter != ";")
-            shape = Layout((delimiter or " ") * (unit == "line"), line, len(parsed.columns), titled=True)
+            usual_mark = None if delimiter == ";" else "."
+            mark = evident_mark(cell for _, cells in head[place:] for cell in cells) or usual_mark
+            shape = Layout((delimiter or " ") if unit == "line" else "", line, len(parsed.columns), titled=True)
             names = [(line, [column.name for column in parsed.columns])]
-            more = {"columns": parsed.columns, "title": parsed.title, "inputs_first": parsed.inputs_first}
-            return Grid(name, shape, chain(names, rows()), unit, decimal=mark or None, **more)  # type: ignore[arg-type]
+            grid = Grid(name, shape, chain(names, rows()), unit, title=parsed.title, decimal=mark)
+            return grid._replace(columns=parsed.columns, inputs_first=parsed.inputs_first)
     return None
 
 
 def text_in_layout(head: list[str], rest: Iterator[str], name: str, dialect: Dialect, notes: list[str]) -> Grid | None:
-    """`rest` is left alone if the text has none."""
+    """Open a text file in a simulator's layout. If it has none, return None and leave `rest` unread."""
     heads: dict[str, list[Record]] = {}
     for delimiter in [dialect.delimiter.strip(" ")] if dialect.delimiter else ("", ",", ";", "\t"):
         heads[delimiter] = []
@@ -86,12 +84,11 @@ def text_in_layout(head: list[str], rest: Iterator[str], name: str, dialect: Dia
 def cells_in_layout(
     head: list[Record], rest: Iterator[Record], name: str, dialect: Dialect, notes: list[str]
 ) -> Grid | None:
-    """For a workbook or a Parquet file."""
+    """Open the rows of a workbook or a Parquet file in a simulator's layout, or return None."""
     width = max((len(cells) for _, cells in head), default=0)
 
     def even(rows: Iterable[Record]) -> Iterator[Record]:
         return ((line, cells and cells + [""] * (width - len(cells))) for line, cells in rows)
 
-    return _grid(
-        {",": [row for row in even(head) if row[1]]}, lambda _: even(chain(head, rest)), name, "row", dialect, notes
-    )
+    heads = {",": [row for row in even(head) if row[1]]}
+    return _grid(heads, lambda _: even(chain(head, rest)), name, "row", dialect, notes)

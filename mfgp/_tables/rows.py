@@ -1,4 +1,4 @@
-"""A block of a table's rows, and its columns as text or numbers."""
+"""Hold a block of a table's rows, and read its columns as text or as numbers."""
 
 from collections.abc import Sequence
 from contextlib import suppress
@@ -106,7 +106,7 @@ class Rows:
         doubtful = [cell for cell in grouped if reads_either_way(cell)]
         other = "," if mark == "." else "."
         if doubtful and not any(other in cell and not reads_either_way(cell) for cell in grouped):
-            # Among fractions, or beside a plain 1500, 1,250 may be a slip for 1.250.
+            # Among fractions, or beside a plain 1500, 1,250 may be a typo for 1.250.
             plain = (tidy(cell).lstrip("+-") for cell in cells if not reads_either_way(cell))
             slip = any(mark in cell for cell in cells) or any(len(cell) > 3 and cell.isdigit() for cell in plain)
             if slip or mark == table.layout.delimiter:

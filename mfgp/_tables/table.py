@@ -1,4 +1,4 @@
-"""The one reader of tables. It gives blocks of rows, and every error names the file's line and column."""
+"""Open a table of any format, and read it in blocks of rows. Every error names the file's line and column."""
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
@@ -6,6 +6,7 @@ from functools import partial
 from itertools import chain, islice
 
 from mfgp._base.errors import InputError
+from mfgp._base.words import counted
 from mfgp._tables.cells import looks_numeric
 from mfgp._tables.delimited import delimited_grid
 from mfgp._tables.dialect import MOST_BYTES, MOST_CELLS, Dialect
@@ -59,7 +60,7 @@ class Table(FileHeader):
                 raise InputError(f"{self.filter[0]} keeps none of the {count:,} rows of {self.name}.")
             self.notes.append(f"{self.filter[0]} keeps {kept:,} of the {count:,} rows of {self.name}.")
         if not count:
-            where = f" on {self.unit} {self.layout.header_line}" * bool(self.layout.header_line)
+            where = f" on {self.unit} {self.layout.header_line}" if self.layout.header_line else ""
             raise InputError(f"{self.name} has no rows below its header{where}.")
 
     def _skip_blank_rows(self, keep_gaps: bool) -> Iterator[Record]:
@@ -84,7 +85,7 @@ class Table(FileHeader):
         for line, cells in records:
             if len(cells) == width:
                 yield line, cells
-            # Trailing delimiters pass only as the file's habit: in one row they may mean that cells have shifted.
+            # Trailing delimiters are allowed only if most rows have them. In one row, cells may have shifted.
             elif len(cells) == self.layout.width >= named and not "".join(cells[width:]).strip():
                 yield line, (cells + [""] * width)[:width]
             else:
@@ -120,7 +121,7 @@ class Table(FileHeader):
         elif self.layout.delimiter == " ":
             remedy = 'Between spaces, write an empty cell as "", and put quotation marks round text that holds a space.'
         return InputError(
-            f"{self.name}, line {line} has {count} cell{'s' * (count != 1)}, but the header on line "
+            f"{self.name}, line {line} has {counted(count, 'cell')}, but the header on line "
             f"{self.layout.header_line} has {len(self.names)}. {remedy}"
         )
 

@@ -1,6 +1,7 @@
-"""The lines of a file or of standard input, decoded as they are needed."""
+"""Read the bytes and the decoded lines of a file or of standard input."""
 
 import codecs
+import csv
 import gzip
 import io
 import os
@@ -9,7 +10,7 @@ import stat
 import sys
 import tempfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from itertools import chain, islice
 from pathlib import Path
@@ -19,6 +20,7 @@ from mfgp._base.errors import InputError
 from mfgp._tables.cells import Guess, quoted
 from mfgp._tables.dialect import HEAD_LINES
 from mfgp._tables.encoding import code_pages, foreign_word
+from mfgp._tables.layout import Record
 
 Source = str | os.PathLike[str] | BinaryIO
 
@@ -55,7 +57,7 @@ class InputStream(io.RawIOBase):
         self.format = next((kind for start, kind in _FORMATS.items() if self._ahead.startswith(start)), "text")
 
     def unpacked(self) -> "InputStream":
-        """Itself, unless it is gzipped."""
+        """Return a stream of the decompressed bytes if this one is gzipped, and otherwise this one."""
         if not self._ahead.startswith(b"\x1f\x8b"):
             return self
         return InputStream(cast(BinaryIO, gzip.GzipFile(fileobj=io.BufferedReader(self))), self.name, self._notes)
@@ -74,7 +76,7 @@ class InputStream(io.RawIOBase):
         return len(data)
 
     def preload(self, most_bytes: int) -> bytes | None:
-        """Return all the bytes of a text that is not too large. They are still there to be read."""
+        """Return all the bytes of a text file that is not too large, without consuming them."""
         if self.format != "text" or (self.size or 0) > most_bytes:
             return None
         chunks = [self._ahead]
@@ -93,7 +95,7 @@ class InputStream(io.RawIOBase):
 
     @contextmanager
     def seekable_stream(self, most_bytes: int | None) -> Iterator[BinaryIO]:
-        """Yield the whole file, for a format whose index is at its end. What comes down a pipe waits on disk."""
+        """Yield the whole file, for a format whose index is at its end. A pipe is copied to disk first."""
         too_large = InputError(f"{self.name} is over the limit of {(most_bytes or 0) >> 20} MiB. Save it as CSV.")
         if self.size is not None and self._stream.tell() == len(self._ahead):
             if most_bytes and self.size > most_bytes:
@@ -109,7 +111,7 @@ class InputStream(io.RawIOBase):
             yield spool
 
     def lines(self, encoding: str | None) -> Iterator[str]:
-        """Yield each line, decoded, with its end. A byte-order mark outranks `encoding`."""
+        """Yield each line, decoded, with its end. A byte-order mark overrides `encoding`."""
         chosen = self._choose_encoding(encoding)
         may_guess = encoding is None and chosen == "utf-8"
         lines = self._numbered_lines(chosen)
@@ -203,6 +205,19 @@ def open_input(source: Source, notes: list[str]) -> Iterator[InputStream]:
         yield InputStream(stream, name, notes).unpacked()
 
 
+def split_csv(lines: Iterable[str], delimiter: str, name: str, first: int = 1, strict: bool = True) -> Iterator[Record]:
+    """Split lines into cells, and yield each row with the line that it starts on, counting from `first`."""
+    # Unless the reader is strict, an unclosed quotation mark swallows the rest of the file.
+    reader, line = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=strict), first
+    try:
+        for cells in reader:
+            yield line, cells
+            line = first + reader.line_num
+    except csv.Error as error:
+        fault = f"a quotation mark is unclosed or misplaced, or a cell is huge ({error})"
+        raise InputError(f"{name}, line {line}: {fault}.") from None
+
+
 @contextmanager
 def reporting_damage(name: str, kind: str) -> Iterator[None]:
     """Report any failure of a library that reads a file as damage to that file."""
@@ -217,7 +232,7 @@ def reporting_damage(name: str, kind: str) -> Iterator[None]:
 
 
 def _plain_file_size(stream: BinaryIO) -> int | None:
-    """Return the size of a plain file, or None. A stream that unpacks one has its descriptor, but not its size."""
+    """Return the size of a regular file, or None for a pipe or for a stream that decompresses a file."""
     with suppress(OSError):
         if isinstance(stream, io.BufferedReader) and stat.S_ISREG((status := os.fstat(stream.fileno())).st_mode):
             return status.st_size

@@ -1,4 +1,4 @@
-"""The one writer of tables: UTF-8 text whose numbers read back exactly."""
+"""Write tables as delimited UTF-8 text whose numbers read back exactly."""
 
 from collections.abc import Iterable, Sequence
 from typing import Any, BinaryIO
@@ -9,7 +9,7 @@ from mfgp._tables.cells import FORMULA_STARTS
 
 
 class TableWriter:
-    """Writes the header at once, and then blocks of rows.
+    """A writer of delimited text, which writes the header at once and then takes blocks of rows.
 
     With `decimal`, numbers are written as a person would type them: with that mark, and 3 for 3.0.
     """

@@ -86,3 +86,9 @@ def test_rules_at_the_limits_are_read():
         assert holds(f"{side} < 2") == [a < 2 for a, _ in GRID]
     with pytest.raises(InputError, match="cannot be read"):
         holds("_0 < 2")
+
+
+@pytest.mark.parametrize("side", ["abs(a)", "max(a, b)", "c % 2", "c[0]"])
+def test_unsupported_syntax_is_not_blamed_on_a_missing_column(side):
+    with pytest.raises(InputError, match=r"cannot be read\. Write comparisons"):
+        holds(f"{side} < 2")

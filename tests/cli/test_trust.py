@@ -42,7 +42,7 @@ def test_refusals_speak_of_flags_and_lines(cli, table, flags, words):
     assert words in cli(f"{FIT} {flags}").refusal()
 
 
-def test_a_wild_run_is_named_by_its_line(cli, table):
+def test_an_outlier_is_named_by_its_line(cli, table):
     table.assign(y=table.y.where(table.index != 17, -999)).to_csv("runs.csv", index=False)
     result = cli(FIT)
     assert "line 19 (-999)" in result.err

@@ -145,7 +145,7 @@ def test_a_layout_gives_its_table_however_it_is_encoded(name):
     assert frame.attrs["units"] == units
 
 
-def test_the_published_forms_give_their_clean_twins(shared_data):
+def test_the_published_forms_read_as_their_plain_equivalents(shared_data):
     forms = shared_data.parent / "forms"
     for entry in json.loads((forms / "index.json").read_text()):
         assert_same(read((forms / entry["file"]).read_bytes()), (forms / entry["clean"]).read_text())

@@ -170,7 +170,7 @@ def test_a_damaged_file_is_an_input_error(name, tmp_path):
     ids=["bomb", "far row", "bad XML"],
 )
 def test_a_workbook_past_the_limits_is_refused(change, message, monkeypatch):
-    monkeypatch.setattr(table_excel, "_MOST_ROWS", 1000)
+    monkeypatch.setattr(table_excel, "MOST_SHEET_ROWS", 1000)
     workbook(ROWS)
     rewrite(change)
     with pytest.raises(InputError, match=message):

@@ -1,4 +1,4 @@
-"""The layouts in which simulators write their results. Each is a module with what `SimulatorLayout` lists."""
+"""List the file layouts in which simulators write results. Each is a module that follows `SimulatorLayout`."""
 
 from collections.abc import Iterator, Sequence
 from typing import Protocol
@@ -11,13 +11,13 @@ from mfgp._tables.simulators.parts import Parsed
 class SimulatorLayout(Protocol):
     @property
     def DELIMITERS(self) -> tuple[str, ...]:  # noqa: N802  (a module's constant)
-        """Those to try on a text. The empty one gives each line whole, as one cell."""
+        """List the delimiters to try on a text file. The empty one gives each line as one cell."""
 
     def header_in(self, head: Sequence[Record]) -> int | None:
-        """The place of the header among a file's first rows that are not blank, if the file has this layout."""
+        """Find the header among a file's first rows that are not blank, or None if the layout differs."""
 
     def parse(self, above: Sequence[Record], header: Record, below: Iterator[Record], file: str) -> Parsed:
-        """`below` has the blank rows too."""
+        """Turn the rows above, at and below the header into a table. `below` includes blank rows."""
 
 
 LAYOUTS: tuple[SimulatorLayout, ...] = (netlogo, omnetpp, ansys, mesa, jaamsim, dakota, comsol, openfoam, units_row)

@@ -1,4 +1,4 @@
-"""Ansys Workbench's design points, as an export or a log. The header has codes, and comments have their names."""
+"""Read the design points of Ansys Workbench, from an export or a log. Comments give the names of the header's codes."""
 
 import re
 from collections.abc import Iterator, Sequence
@@ -7,7 +7,7 @@ from itertools import chain
 from mfgp._base.words import counted
 from mfgp._tables.cells import Guess, tidy
 from mfgp._tables.layout import Column, Record, Role
-from mfgp._tables.simulators.parts import CELLS, Parsed, fault, fitted, trimmed, with_short_names
+from mfgp._tables.simulators.parts import CELLS, Parsed, fault, full_row, trimmed, with_short_names
 
 DELIMITERS = CELLS
 _TITLE = "Ansys Workbench design points"
@@ -23,11 +23,9 @@ def _is_header(cells: Sequence[str]) -> bool:
 
 def header_in(head: Sequence[Record]) -> int | None:
     place = next((place for place, (_, cells) in enumerate(head) if _is_header(cells)), None)
-    return (
-        place
-        if place is not None and any("P" in text and " - " in text for _, row in head[: place + 1] for text in row)
-        else None
-    )
+    if place is None:
+        return None
+    return place if any("P" in text and " - " in text for _, row in head[: place + 1] for text in row) else None
 
 
 def _defined(texts: Sequence[str]) -> dict[str, Column]:
@@ -53,17 +51,15 @@ def parse(above: Sequence[Record], header: Record, below: Iterator[Record], file
             if _INVALIDATED.search(comment) and " - " not in comment:
                 stale, rows = stale + len(rows), []
             unexplained = 0 if is_header or not rows else unexplained or line
-        elif len(cells := fitted(cells, len(codes))) != len(codes):
-            raise fault(file, line, _TITLE, f"it has {len(cells)} cells, and its header has {len(codes)}")
-        elif tidy(cells[0]) != "Units":
+        elif tidy((cells := full_row(file, line, _TITLE, cells, len(codes)))[0]) != "Units":
             if unexplained:
-                notes.append(
-                    Guess(f"If the comment on line {unexplained} says that the model changed, remove the rows above.")
-                )
+                advice = f"If the comment on line {unexplained} says that the model changed, remove the rows above."
+                notes.append(Guess(advice))
             rows.append((line, dict(zip(codes, cells, strict=True))))
             unexplained = 0
     codes = list(dict.fromkeys([*codes, *(code for _, row in rows for code in row)]))
     columns = [Column("Name", Role.RECORD), *(known.get(code, Column(code)) for code in codes[1:])]
-    notes += [f"Left out {counted(stale, 'row')} that a later change to the model invalidated."] * bool(stale)
+    if stale:
+        notes.append(f"Left out {counted(stale, 'row')} that a later change to the model invalidated.")
     table = [(line, [row.get(code, "") for code in codes]) for line, row in rows]
     return Parsed(_TITLE, with_short_names(columns), table, notes, inputs_first=True)

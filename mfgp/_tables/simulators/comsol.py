@@ -1,4 +1,4 @@
-"""A COMSOL table, as CSV or aligned text. The last line that begins with % has the names, each with its unit."""
+"""Read a COMSOL table, as CSV or aligned text. The last line that begins with % has the names and units."""
 
 import re
 from collections.abc import Iterator, Sequence
@@ -28,21 +28,19 @@ def header_in(head: Sequence[Record]) -> int | None:
 
 
 def parse(above: Sequence[Record], header: Record, below: Iterator[Record], file: str) -> Parsed:
-    rows = [(line, cells[0].split() if len(cells) == 1 else cells) for line, cells in parts.uncommented(below, "%")]
+    rows = [(line, parts.split_words(cells)) for line, cells in parts.uncommented(below, "%")]
     width = len(parts.trimmed(rows[0][1]))
     names = _aligned_names(header[1][0], width) if len(header[1]) == 1 else _delimited_names(header[1])
     if len(names) < width:
-        what = (
-            f"the names of its {width} columns cannot be told apart. Export it as CSV, or put two spaces between them"
-        )
-        raise parts.fault(file, header[0], _TITLE, what)
+        remedy = "Export it as CSV, or put two spaces between them"
+        raise parts.fault(file, header[0], _TITLE, f"the names of its {width} columns cannot be told apart. {remedy}")
     columns = []
     for name in names:
         short, unit = found.groups() if (found := _WITH_UNIT.fullmatch(name)) else (name, "")
         role = Role.STEP if short == "Time" and unit else None
         columns.append(Column(short, role, "" if unit == "1" else unit, (name, f"% {name}")))
     title = _TITLE if any("COMSOL" in " ".join(cells) for _, cells in above) else "a table with its names after %"
-    table = [(line, parts.fitted(cells, len(names))) for line, cells in rows]
+    table = [(line, parts.cut_to_width(cells, len(names))) for line, cells in rows]
     return Parsed(title, parts.with_short_names(columns), table, inputs_first=title == _TITLE)
 
 
@@ -51,7 +49,11 @@ def _is_open(text: str) -> bool:
 
 
 def _delimited_names(cells: list[str]) -> list[str]:
-    """The % hides a first name's quotation mark from the CSV reader, and older releases quote nothing."""
+    """Rejoin the names that were split at a comma of their own.
+
+    That happens because the % hides a first name's quotation mark from the CSV reader, and older releases quote
+    nothing.
+    """
     names: list[str] = []
     for cell in parts.trimmed([tidy(cells[0])[1:], *cells[1:]]):
         if names and _is_open(names[-1]):
@@ -66,14 +68,17 @@ def _pieces(header: str) -> list[str]:
 
 
 def _break_score(left: str, right: str) -> int | None:
-    """How much a single space looks like the end of the name `left`, or None if it cannot be."""
+    """Score how likely a single space is to end the name `left`, or return None if it cannot."""
     if _is_open(left) or left[-1] in ",:" or right[0] == "(":
         return None
     return 3 * (left[-1] == ")") + left[-1].isdigit() + right[0].isupper() + bool(re.match(r"\S+ \(", right))
 
 
 def _aligned_names(header: str, width: int) -> list[str]:
-    """A name that fills its column has just one space after it, so the likeliest such spaces are found."""
+    """Split an aligned header into `width` names, or return none if two ways of splitting it are equally good.
+
+    A name that fills its column has only one space after it. Dynamic programming finds the likeliest such spaces.
+    """
     pieces = _pieces(header)
     if len(pieces) >= width or width == 1:
         return pieces if len(pieces) == width or width > 1 else [" ".join(pieces)]
@@ -84,18 +89,17 @@ def _aligned_names(header: str, width: int) -> list[str]:
     for start in range(len(text)):
         last = text.index("\0", start)
         for end in range(start + 1, min(last, start + _LONGEST_NAME) + 1) if start in best else ():
-            name, indent = text[start:end], 2 * (start == 0)
+            name, indent = text[start:end], 2 if start == 0 else 0
+            gain = None
             if end == last:
-                gain: int | None = 5 * (len(name) + indent + gaps[end] == _WIDTH)
-            else:
-                gain = (
-                    _break_score(name, text[end + 1 :])
-                    if text[end] == " " and len(name) + indent >= _WIDTH - 1
-                    else None
-                )
-            for count, (score, tied, names) in best[start].items() if gain is not None else ():
-                rival, score = best.setdefault(end + 1, {}).get(count + 1), score + (gain or 0)  # noqa: PLW2901
-                if rival is None or score >= rival[0]:
-                    best[end + 1][count + 1] = score, tied or (rival is not None and score == rival[0]), [*names, name]
+                gain = 5 if len(name) + indent + gaps[end] == _WIDTH else 0
+            elif text[end] == " " and len(name) + indent >= _WIDTH - 1:
+                gain = _break_score(name, text[end + 1 :])
+            if gain is None:
+                continue
+            for count, (score, tied, names) in best[start].items():
+                to_beat = best.setdefault(end + 1, {}).get(count + 1, (-1,))[0]
+                if score + gain >= to_beat:
+                    best[end + 1][count + 1] = score + gain, tied or score + gain == to_beat, [*names, name]
     _, tied, names = best.get(len(text), {}).get(width, (0, True, []))
     return [] if tied else names

@@ -1,4 +1,4 @@
-"""JaamSim's run outputs, where each scenario's replications end in a row of their means."""
+"""Read JaamSim's run outputs, in which each scenario's replications are followed by a row of their means."""
 
 import math
 import re
@@ -8,7 +8,16 @@ from itertools import groupby
 from mfgp._base.words import counted
 from mfgp._tables.cells import Guess, tidy, to_number
 from mfgp._tables.layout import Column, Record, Role
-from mfgp._tables.simulators.parts import CELLS, Parsed, fault, fitted, in_one_unit, is_data, spelt, trimmed
+from mfgp._tables.simulators.parts import (
+    CELLS,
+    Parsed,
+    cut_to_width,
+    fault,
+    in_one_unit,
+    in_usual_case,
+    is_data,
+    trimmed,
+)
 
 DELIMITERS = CELLS[::-1]
 _TITLE = "JaamSim's run outputs"
@@ -18,7 +27,7 @@ _UNIT = re.compile(r"/ ?1 ?\[([^\]]+)\]$")
 
 
 def header_in(head: Sequence[Record]) -> int | None:
-    names = trimmed(spelt(head[0][1], _LABELS))
+    names = trimmed(in_usual_case(head[0][1], _LABELS))
     if len(head) < 2 or len(head[1][1]) < 2 or is_data(names):
         return None
     if names[:2] == list(_LABELS) and any(len(cells) > 2 and not tidy(cells[1]) for _, cells in head):
@@ -29,7 +38,7 @@ def header_in(head: Sequence[Record]) -> int | None:
 
 
 def parse(above: Sequence[Record], header: Record, below: Iterator[Record], file: str) -> Parsed:
-    names = spelt(header[1], _LABELS)
+    names = in_usual_case(header[1], _LABELS)
     named = [place for place, name in enumerate(names) if name]
     outputs = [place for place in named if names[place + 1 : place + 2] == [""]]  # each is before its half-width
     blocks = [list(rows) for filled, rows in groupby(below, key=lambda row: bool(row[1])) if filled]
@@ -66,8 +75,8 @@ def parse(above: Sequence[Record], header: Record, below: Iterator[Record], file
 
 
 def _whole(line: int, cells: list[str], names: list[str], notes: list[str], file: str) -> Record | None:
-    """The row at the header's width, or None for one that has a failed run's message in place of its outputs."""
-    cells, needed = fitted(cells, len(names)), len(trimmed(names))
+    """Pad a row to the header's width, or return None if it has a failed run's message in place of outputs."""
+    cells, needed = cut_to_width(cells, len(names)), len(trimmed(names))
     last = (trimmed(cells) or [""])[-1]
     if len(trimmed(cells)) < needed and re.search(r"[A-Za-z]{2} \S+ ", last):
         notes.append(Guess(f"Left out line {line}, which reports a failed run: {last[:100]!r}."))
@@ -78,7 +87,7 @@ def _whole(line: int, cells: list[str], names: list[str], notes: list[str], file
 
 
 def _is_mean(row: Record, before: list[Record], named: list[int]) -> bool:
-    """For a file without the column of replications, where only the numbers can tell."""
+    """Tell whether a row is the mean of the rows before it, for a file with no column of replications."""
     compared = 0
     for place in named if len(before) > 1 else ():
         mean, *values = (to_number(cells[place], ".") for _, cells in (row, *before))

@@ -1,4 +1,4 @@
-"""NetLogo's BehaviorSpace: a table with a row for each run or step, or a spreadsheet with the runs side by side."""
+"""Read NetLogo's BehaviorSpace: a table with a row for each run or step, or a spreadsheet of runs side by side."""
 
 import re
 from collections.abc import Iterable, Iterator, Sequence
@@ -6,7 +6,7 @@ from itertools import groupby
 
 from mfgp._tables.cells import Guess, tidy
 from mfgp._tables.layout import Column, Record, Role
-from mfgp._tables.simulators.parts import CELLS, Parsed, fault, fitted, spelt, trimmed, unquoted
+from mfgp._tables.simulators.parts import CELLS, Parsed, cut_to_width, fault, in_usual_case, trimmed, unquoted
 
 DELIMITERS = CELLS
 _RUN, _STEP = "[run number]", "[step]"
@@ -26,7 +26,7 @@ def header_in(head: Sequence[Record]) -> int | None:
 
 
 def parse(above: Sequence[Record], header: Record, below: Iterator[Record], file: str) -> Parsed:
-    names, notes, title = trimmed(spelt(header[1], (_RUN, _STEP))), list[str](), _TABLE
+    names, notes, title = trimmed(in_usual_case(header[1], (_RUN, _STEP))), list[str](), _TABLE
     if names[1:] and all(map(str.isdecimal, names[1:])):
         names, runs = _side_by_side(names, below, file, header[0])
         below, title = iter(runs), _SPREADSHEET
@@ -36,10 +36,8 @@ def parse(above: Sequence[Record], header: Record, below: Iterator[Record], file
 def _columns(names: list[str]) -> list[Column]:
     step = names.index(_STEP) if _STEP in names else None
     roles = [None if step is None else Role.INPUT if place < step else Role.OUTPUT for place in range(len(names))]
-    return [
-        Column(name, {_RUN: Role.RUN, _STEP: Role.STEP}.get(name, role))
-        for name, role in zip(names, roles, strict=True)
-    ]
+    own = {_RUN: Role.RUN, _STEP: Role.STEP}
+    return [Column(name, own.get(name, role)) for name, role in zip(names, roles, strict=True)]
 
 
 def _values(rows: Iterable[Record], width: int, notes: list[str]) -> Iterator[Record]:
@@ -47,7 +45,8 @@ def _values(rows: Iterable[Record], width: int, notes: list[str]) -> Iterator[Re
         failed = [cell[:1] == "<" and _FAILED.fullmatch(cell) is not None for cell in cells]
         if any(failed) and not notes:
             notes.append(Guess(f"A reporter failed on line {line}. Each such cell was taken as empty."))
-        yield line, fitted(["" if bad else unquoted(cell) for cell, bad in zip(cells, failed, strict=True)], width)
+        values = ["" if bad else unquoted(cell) for cell, bad in zip(cells, failed, strict=True)]
+        yield line, cut_to_width(values, width)
 
 
 def _side_by_side(numbers: list[str], below: Iterator[Record], file: str, first: int) -> tuple[list[str], list[Record]]:
@@ -71,7 +70,6 @@ def _side_by_side(numbers: list[str], below: Iterator[Record], file: str, first:
         for step, (line, cells) in enumerate(data if every_step else data[-1:]):
             values = [cells[place] for place in run]
             if "".join(values).strip() or not every_step:
-                table.append(
-                    (line, [*opening, *[str(step) if every_step else counts[run[0]]] * (not has_steps), *values])
-                )
-    return [_RUN, *settings, *[_STEP] * (not has_steps), *reporters[0]], table
+                added = [] if has_steps else [str(step) if every_step else counts[run[0]]]
+                table.append((line, [*opening, *added, *values]))
+    return [_RUN, *settings, *([] if has_steps else [_STEP]), *reporters[0]], table

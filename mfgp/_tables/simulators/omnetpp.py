@@ -1,4 +1,4 @@
-"""OMNeT++'s scavetool records (CSV-R): a row for each fact, joined by the run."""
+"""Read the records of OMNeT++'s scavetool (CSV-R), which have a row for each fact, and join them by run."""
 
 import re
 from collections import Counter, defaultdict
@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from mfgp._base.words import counted
 from mfgp._tables.dialect import MOST_CELLS
 from mfgp._tables.layout import Column, Record, Role
-from mfgp._tables.simulators.parts import CELLS, Parsed, fault, fitted, in_one_unit, trimmed, unquoted
+from mfgp._tables.simulators.parts import CELLS, Parsed, fault, full_row, in_one_unit, trimmed, unquoted
 
 DELIMITERS = CELLS
 _TITLE = "OMNeT++ records"
@@ -38,18 +38,18 @@ class _Run:
             self.outputs |= {(module, name, field): fact.get(key, "") for field, key in fields.items()}
 
     def inputs(self) -> dict[str, str]:
-        """An unnamed variable is only in `iterationvars`, as $0."""
+        """Return the run's iteration variables. An unnamed one appears only in `iterationvars`, as $0."""
         listed = dict(_VARIABLE.findall(self.attributes.get("iterationvars", "")))
         found = self.variables | {name: value for name, value in listed.items() if name not in self.variables}
-        return {"$" * name.isdecimal() + name: unquoted(value) for name, value in found.items() if name != "repetition"}
+        found.pop("repetition", None)
+        return {f"${name}" if name.isdecimal() else name: unquoted(value) for name, value in found.items()}
 
 
 def parse(above: Sequence[Record], header: Record, below: Iterator[Record], file: str) -> Parsed:
     names, runs, units, vectors = trimmed(header[1]), dict[str, _Run](), dict[tuple[str, str], str](), 0
     for line, cells in below:
-        if len(cells := fitted(cells, len(names))) not in (0, len(names)):
-            raise fault(file, line, _TITLE, f"it has {len(cells)} cells, and the header has {len(names)}")
-        if cells and cells != names:  # exports may have been joined
+        # The header comes again where exports were joined.
+        if cells and (cells := full_row(file, line, _TITLE, cells, len(names))) != names:
             fact = dict(zip(names, map(str.strip, cells), strict=True))
             runs.setdefault(fact["run"], _Run(line)).take(fact)
             vectors += fact["type"] == "vector"
@@ -57,18 +57,18 @@ def parse(above: Sequence[Record], header: Record, below: Iterator[Record], file
                 units[fact["module"], fact["name"]] = fact["attrvalue"]
     outputs = list(dict.fromkeys(key for run in runs.values() for key in run.outputs))
     if not outputs:
-        what = "it has no scalars or statistics" + ", only vectors" * bool(vectors) + ". Export the .sca files too"
+        what = f"it has no scalars or statistics{', only vectors' if vectors else ''}. Export the .sca files too"
         raise fault(file, header[0], _TITLE, what)
     if len(outputs) * len(runs) > MOST_CELLS:
         raise fault(file, header[0], _TITLE, f"its table would have over {MOST_CELLS:,} cells. Export fewer results")
     columns, values = _settings(runs)
     modules = Counter((name, field) for _, name, field in outputs)
     for module, name, field in outputs:
-        full, unit = f"{module}.{name}{field}", units.get((module, name), "") * (field != ":count")
+        full, unit = f"{module}.{name}{field}", "" if field == ":count" else units.get((module, name), "")
         columns.append(Column(full if modules[name, field] > 1 else name + field, Role.OUTPUT, unit, (full,)))
         values.append([run.outputs.get((module, name, field), "") for run in runs.values()])
     rows = [(run.line, list(cells)) for run, cells in zip(runs.values(), zip(*values, strict=True), strict=True)]
-    notes = [f"Left out {counted(vectors, 'vector')}, since each is a whole series."] * bool(vectors)
+    notes = [f"Left out {counted(vectors, 'vector')}, since each is a whole series."] if vectors else []
     return Parsed(_TITLE, columns, rows, notes)
 
 

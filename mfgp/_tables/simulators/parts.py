@@ -1,4 +1,4 @@
-"""What the layouts give, and what several of them need."""
+"""Define the result of parsing a simulator's file, and the helpers that several layouts share."""
 
 import re
 from collections.abc import Iterable, Iterator, Sequence
@@ -31,22 +31,22 @@ class Parsed(NamedTuple):
 
 
 def trimmed(cells: Sequence[str]) -> list[str]:
-    """Tidied, and without the empty ones at the end."""
+    """Tidy a row's cells, and drop the empty ones at its end."""
     kept = [tidy(cell) for cell in cells]
     while kept and not kept[-1]:
         kept.pop()
     return kept
 
 
-def spelt(cells: Sequence[str], own: Iterable[str]) -> list[str]:
-    """Tidied, and with the layout's `own` names in their usual letter case, unless a cell already has that."""
+def in_usual_case(cells: Sequence[str], own: Iterable[str]) -> list[str]:
+    """Tidy a row's cells, and give the layout's `own` names their usual letter case, unless a cell already has it."""
     cells = [tidy(cell) for cell in cells]
     usual = {name.casefold(): name for name in own if name not in cells}
     return [usual.get(cell.casefold(), cell) for cell in cells]
 
 
-def fitted(cells: list[str], width: int) -> list[str]:
-    """Without empty cells beyond `width`, and with a simulator's NaN as an empty cell."""
+def cut_to_width(cells: list[str], width: int) -> list[str]:
+    """Drop the empty cells beyond `width`, and replace a simulator's NaN with an empty cell."""
     cells = cells if "".join(cells[width:]).strip() else cells[:width]
     return ["" if len(cell) < 12 and cell.strip().lower() in _MISSING else cell for cell in cells]
 
@@ -56,7 +56,7 @@ def is_data(cells: Sequence[str]) -> bool:
 
 
 def comments_above(head: Sequence[Record], mark: str) -> int:
-    """How many of the first rows begin with the mark."""
+    """Count the comment rows, which begin with `mark`, at the top of a file."""
     return next((place for place, (_, cells) in enumerate(head) if not tidy(cells[0]).startswith(mark)), len(head))
 
 
@@ -69,13 +69,16 @@ def unquoted(cell: str) -> str:
 
 
 def with_short_names(columns: Sequence[Column]) -> list[Column]:
-    """Where two would have one name, each keeps its first alias, which is the name in full."""
+    """Give columns that would share a short name their full names, which are their first aliases."""
     names = [one.name for one in columns]
     return [one._replace(name=one.aliases[0]) if one.aliases and names.count(one.name) > 1 else one for one in columns]
 
 
 def in_one_unit(cells: Sequence[str]) -> tuple[list[str], str]:
-    """Cells such as 100s and 5000ms as numbers in the first one's unit. Any others come back as they were."""
+    """Convert quantities such as 100s and 5000ms to the unit of the first, and return them with that unit.
+
+    If the cells are not all quantities of one kind, they are returned unchanged, with an empty unit.
+    """
     found = {cell: _QUANTITY.fullmatch(cell.strip()) for cell in cells if cell.strip() not in ("", "0")}
     quantities = {cell: (match[1], match[2]) for cell, match in found.items() if match}
     units = [unit for _, unit in quantities.values()]
@@ -93,3 +96,15 @@ def in_one_unit(cells: Sequence[str]) -> tuple[list[str], str]:
 
 def fault(file: str, line: int, title: str, what: str) -> InputError:
     return InputError(f"{file}, line {line}: {what}. It was being read as {title}.")
+
+
+def full_row(file: str, line: int, title: str, cells: list[str], width: int) -> list[str]:
+    """Clean a row as `cut_to_width` does, and refuse it unless it has `width` cells."""
+    if len(cells := cut_to_width(cells, width)) != width:
+        raise fault(file, line, title, f"it has {len(cells)} cells, and the header has {width}")
+    return cells
+
+
+def split_words(cells: list[str]) -> list[str]:
+    """Split a row at its spaces, if it was read whole as one cell."""
+    return cells[0].split() if len(cells) == 1 else cells

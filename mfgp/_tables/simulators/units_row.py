@@ -1,11 +1,11 @@
-"""A row of units in brackets below the names, as OpenFAST writes."""
+"""Read a table that has a row of units in brackets below its names, as OpenFAST writes."""
 
 import re
 from collections.abc import Iterator, Sequence
 
 from mfgp._tables.cells import listed, tidy
 from mfgp._tables.layout import Column, Record, Role, column_names
-from mfgp._tables.simulators.parts import CELLS, Parsed, fitted, is_data, trimmed
+from mfgp._tables.simulators.parts import CELLS, Parsed, cut_to_width, is_data, trimmed
 
 DELIMITERS = (*CELLS[::-1], "")
 _UNIT = re.compile(r"\((.*)\)|\[(.*)\]")
@@ -44,9 +44,9 @@ def parse(above: Sequence[Record], header: Record, below: Iterator[Record], file
 
     def rows() -> Iterator[Record]:
         for line, cells in below:
-            values = fitted(cells[0].split() if whole and cells else cells, len(names))
+            values = cut_to_width(cells[0].split() if whole and cells else cells, len(names))
             yield line, [values[place] for place in kept] if len(values) == len(names) else values
 
     again = [name for place, name in enumerate(names) if place not in kept]
-    notes = [f"Left out the repeats of {listed(again)}."] * bool(again)
+    notes = [f"Left out the repeats of {listed(again)}."] if again else []
     return Parsed("OpenFAST's output" if is_fast else "a table with a row of units", columns, rows(), notes)
