@@ -1,4 +1,4 @@
-"""The report on a fitted model: its facts, what the checks find, and the page that shows both."""
+"""Check a fitted model, and write the HTML report of its facts and of what the checks find."""
 
 from mfgp._report.build import report
 

@@ -1,4 +1,4 @@
-"""What held-out predictions say of a model's errors and of its intervals."""
+"""Assess a model's errors and the coverage of its intervals from its leave-one-out predictions."""
 
 from typing import Any
 

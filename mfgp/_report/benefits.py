@@ -1,4 +1,4 @@
-"""Whether the cheap levels and the trends earned their place. Each answer costs a refit, so size limits it."""
+"""Test whether the cheap levels and the trends improved the fit. Each test needs a refit, so large fits skip it."""
 
 from dataclasses import replace
 from typing import Any
@@ -13,7 +13,7 @@ from mfgp._models.regression.smoother import Smoother
 from mfgp.diagnostics import level_benefit, trend_significance
 from mfgp.diagnostics._response import Response
 
-MOST_TOP_ROWS, MOST_ROWS = 400, 1500  # sites and slopes: refitted under every candidate, and under one
+MOST_TOP_ROWS, MOST_ROWS = 400, 1500  # the most sites and gradients to refit, with all candidates and with one
 _FEWEST_SITES = 6  # beside one for each trend column
 _CLEAR_GAIN = 4  # in AIC
 

@@ -1,4 +1,4 @@
-"""From a model to its findings and its page."""
+"""Provide `report`, which examines a model and writes its page."""
 
 import os
 import warnings
@@ -71,7 +71,7 @@ def report(
         Kriging:
 
         - `objective`, `estimation`, `uncertainty`, `solver`: the options, with `"auto"` resolved.
-        - `candidates`: each one's `weight`, `transform` and `kernel`, heaviest first. The estimates are those of the
+        - `candidates`: each one's `weight`, `transform` and `kernel`, by falling weight. The estimates are those of the
           first linear one, whose link is `transform`.
         - `fusion`: a sentence for each nonlinear level. `order`: its `estimate`, `lower` and `upper`, or `null`.
         - `likelihood`, `limits` (`null` for an open side) and `log_inputs`: what the fit took.
@@ -129,7 +129,7 @@ def report(
 def examine(
     model: Model, response: str | int | None, trend: Any, wanted: dict[str, Any]
 ) -> tuple[dict[str, Any], dict[int, Examination], Decision | None]:
-    """The facts with the findings among them, the examinations by column of y, and the answer to any goal."""
+    """Run the checks. Return the report's facts, the examination of each column of y, and the answer to any goal."""
     if isinstance(model, FieldKriging):
         raise InputError(
             "There is no report of a field. Its summary has a verdict, and mfgp.plot.field draws it. For a report of "

@@ -1,4 +1,4 @@
-"""The best setting within limits, and the trade-off between two objectives."""
+"""Find and present the best setting within limits, and the trade-off between two objectives."""
 
 from typing import Any
 
@@ -29,26 +29,23 @@ class Decision:
 
     def _aim(self) -> str:
         goal = self._goal
-        aims = [
-            f"{'low' if sign > 0 else 'high'} {name}" for name, sign in zip(goal.objectives, goal.signs, strict=True)
-        ]
+        signs = zip(goal.objectives, goal.signs, strict=True)
+        aims = listed([f"{'low' if sign > 0 else 'high'} {name}" for name, sign in signs])
         limits = listed([goal.limit_in_words(name) for name in goal.limits])
-        return f"The aim is {listed(aims)}" + f", with {limits} on average" * bool(limits) + "."
+        return f"The aim is {aims}, with {limits} on average." if limits else f"The aim is {aims}."
 
     def section(self, doubted: list[str]) -> Html:
-        """`doubted` are the outputs whose models are not to be relied on."""
+        """Make the page's section. `doubted` lists the outputs whose models are unreliable or untested."""
         best, schema = self.best, self._schema
         parts = [tag("p", self._aim()), tag("p", best.text, class_="answer" if best.feasible else "warning")]
         if doubted := [name for name in doubted if name in self._goal.outputs]:
-            parts.append(
-                tag("p", f"This rests on the model of {listed(doubted)}, which is not yet proven.", class_="warning")
-            )
+            caution = f"This rests on the model of {listed(doubted)}, which is not yet proven."
+            parts.append(tag("p", caution, class_="warning"))
         if len(best.objectives) > 1 and len(best.front) > 1:
             names = list(best.objectives[:2])
             labels = [schema.with_unit(name) for name in names]
-            picture = image(
-                lambda axes: draw_front(axes[0], best, names, labels), 1, f"The trade-off between {listed(names)}"
-            )
+            description = f"The trade-off between {listed(names)}"
+            picture = image(lambda axes: draw_front(axes[0], best, names, labels), 1, description)
             caption = "Along these settings, one output gets better only if another gets worse. Bars are likely ranges."
             parts += [tag("h3", "The trade-off"), tag("figure", tag("figcaption", caption), picture)]
         return tag("section", tag("h2", "The best setting"), join(parts), _table(best, schema, self._goal), id="best")

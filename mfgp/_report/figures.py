@@ -1,4 +1,4 @@
-"""Matplotlib figures as images inside the page."""
+"""Embed Matplotlib figures in the page as SVG images."""
 
 import base64
 import io
@@ -32,7 +32,7 @@ _FIRST_SYMBOL = 0x2600  # the font's glyphs from here on are about as wide as th
 
 
 def image(draw: Callable[[list["Axes"]], None], count: int, description: str, height: float | None = None) -> Html:
-    """`draw` fills `count` axes, once for a wide screen and once, in a column, for a narrow one."""
+    """Make a picture in which `draw` fills `count` axes, in one layout for wide screens and one for narrow."""
     rows = math.ceil(count / 3)
     wide = _svg(draw, count, 3, (_WIDTH, height or (3.6 if count <= 2 else 2.5 * rows + 0.5)))
     narrow = _svg(draw, count, 1, (_NARROW_WIDTH, (height or 3.4) if count == 1 else 2.4 * count + 0.6))
@@ -41,7 +41,7 @@ def image(draw: Callable[[list["Axes"]], None], count: int, description: str, he
 
 
 def _svg(draw: Callable[[list["Axes"]], None], count: int, columns: int, size: tuple[float, float]) -> str:
-    """As an address. The legend goes above the axes, where it hides nothing."""
+    """Draw a figure, and return it as a data URL. The legend goes above the axes, where it hides nothing."""
     from matplotlib import style
     from matplotlib.figure import Figure
 
@@ -61,7 +61,7 @@ def _svg(draw: Callable[[list["Axes"]], None], count: int, columns: int, size: t
 
 
 def _stand_in_for_missing_glyphs(figure: "Figure") -> dict[int, int]:
-    """Swap the characters that the font lacks for some that it has, and return the way back.
+    """Swap the characters that the font lacks for some that it has, and return the table that undoes the swap.
 
     Matplotlib only measures the text, but would warn of each, and a filter on warnings acts on every thread.
     """

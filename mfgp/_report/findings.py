@@ -1,4 +1,4 @@
-"""The checks on one response. Their keys are a public format: add to them, but never change one."""
+"""Run the checks on one response. The findings' keys are a public format: add to them, but never change one."""
 
 import math
 from collections.abc import Callable
@@ -38,7 +38,7 @@ _BOX_POINTS = 1024
 
 
 class Examination:
-    """Runs every check. One that fails says why, and the rest go on."""
+    """The results of every check on one response. A check that fails says why, and the others still run."""
 
     def __init__(self, response: Response) -> None:
         self.response = response
@@ -80,9 +80,8 @@ class Examination:
         leading = listed([f"{names[place]} ({total[place]:.0%})" for place in order[:3]])
         text = f"The largest shares of the variation in predicted {response.name}, with interactions, go to {leading}."
         if total.sum() > _OVERLAPPING:
-            text += (
-                f" All the shares add up to {total.sum():.0%}, since an effect that takes two inputs counts for both."
-            )
+            text += f" All the shares add up to {total.sum():.0%}, "
+            text += "since an effect that takes two inputs counts for both."
         if idle := [names[place] for place in response.varying if place not in order]:
             text += f" The model finds almost no effect of {listed(idle) if len(idle) <= 4 else f'{len(idle)} inputs'}."
         text = f"{doubt_of(response, indices.outside)} {text}".lstrip()
@@ -90,7 +89,7 @@ class Examination:
 
     @cached_property
     def doubt(self) -> str:
-        """A warning for the whole report, if the inputs do not fill their ranges independently."""
+        """Return a warning for the whole report if the inputs depend on each other, or else empty text."""
         response = self.response
         cube = np.random.default_rng(0).random((_BOX_POINTS, response.schema.inputs))
         box = response.low + cube * (response.high - response.low)
@@ -100,12 +99,12 @@ class Examination:
 
     @property
     def ranked(self) -> list[int]:
-        """The inputs that vary, the most influential first."""
+        """List the inputs that vary, the most influential first."""
         total = np.zeros(self.response.schema.inputs) if self.indices is None else self.indices.total_order
         return sorted(self.response.varying, key=lambda place: -total[place])
 
     def answers(self) -> list[tuple[str, str]]:
-        """The questions that apply to this model, with what was found."""
+        """List the questions that apply to this model, each with its answer."""
         response = self.response
         applies = {"levels": response.top, "trends": response.schema.trends, "sensitivity": response.varying[1:]}
         return [(text, self.findings[name]["text"]) for name, text in _QUESTIONS.items() if applies.get(name, True)]

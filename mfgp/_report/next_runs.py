@@ -1,4 +1,4 @@
-"""What to run next, with no knowledge of what a run costs."""
+"""Recommend the next runs, without knowing what a run costs."""
 
 from typing import Any
 
@@ -13,7 +13,8 @@ from mfgp.diagnostics._response import Response
 from mfgp.diagnostics._sobol import region_of
 
 _MOST_PLANNED_SITES = 1500
-_SHARE, _FEWEST_RUNS, _MOST_RUNS = 0.25, 4, 20  # the batch, beside the top level's runs so far
+# The batch's size as a share of the top level's runs so far, and the limits on that size.
+_SHARE, _FEWEST_RUNS, _MOST_RUNS = 0.25, 4, 20
 _TRIED, _LISTED = 512, 5
 _MOST_INPUTS_IN_WORDS = 3
 
@@ -41,7 +42,7 @@ def _planned(response: Response) -> dict[str, Any]:
     order = np.argsort(-plan.runs, kind="stable")
     x, runs = response.schema.read_inputs(plan.X)[order], plan.runs[order]
     before, after = plan.imse_before**0.5, plan.imse_after**0.5
-    level = with_level(response, response.top) + f" at coarseness {number(seen.min())}" * response.schema.refined
+    level = with_level(response, response.top) + (f" at coarseness {number(seen.min())}" if finest else "")
     text = (
         f"Make {counted(int(runs.sum()), 'more run')}{level}, {_where(response, x)}. By the model's own estimate, that "
         f"takes its typical error over the whole range from {number(before)} to {number(after)}."
@@ -53,7 +54,7 @@ def _planned(response: Response) -> dict[str, Any]:
 
 
 def _least_certain(response: Response) -> dict[str, Any]:
-    """Without a joint posterior, each pick simply lowers the claim of the points near it."""
+    """Pick points greedily by standard deviation times distance from earlier picks, with no joint posterior."""
     region = region_of(response)
     x = region.sample(_TRIED, np.random.default_rng(0), faces=True)
     cube, std = region.in_cube(x), response.band(x, response.top).std

@@ -1,4 +1,4 @@
-"""The whole page: one file with nothing to fetch, which reads from the plainest to the most technical."""
+"""Assemble the report as one self-contained HTML page, ordered from the plainest part to the most technical."""
 
 import base64
 import hashlib
@@ -43,8 +43,8 @@ def page(facts: dict[str, Any], examinations: Mapping[int, Examination], decisio
         text = f"This page covers {len(owns)} of the model's {count} outputs. Name another with --y."
         parts.append(tag("p", text, class_="note"))
     for own, one in owns:
-        found, heading = own["findings"]["verdict"], [tag("h3", one.response.label)] * several
-        parts.append(tag("div", *heading, _answers(questions(found)), class_=f"verdict {found['grade']}"))
+        found, heading = own["findings"]["verdict"], tag("h3", one.response.label) if several else ""
+        parts.append(tag("div", heading, _answers(questions(found)), class_=f"verdict {found['grade']}"))
     if several:
         links = [tag("a", one.response.name, href=f"#response-{index}") for index, one in examinations.items()]
         parts.append(tag("nav", *links, tag("a", "Technical details", href="#technical")))
@@ -54,8 +54,8 @@ def page(facts: dict[str, Any], examinations: Mapping[int, Examination], decisio
     parts.append(_what_if(list(examinations.values()), decision))
     for index, one in examinations.items():
         if shown := sections(one, PLAIN, "h3"):
-            doubt = [tag("p", one.doubt, class_="warning")] * bool(one.doubt)
-            parts.append(tag("article", tag("h2", one.response.name), *doubt, *shown, id=f"response-{index}"))
+            doubt = tag("p", one.doubt, class_="warning") if one.doubt else ""
+            parts.append(tag("article", tag("h2", one.response.name), doubt, *shown, id=f"response-{index}"))
     technical = (_technical(facts, own, one, several) for own, one in owns)
     parts.append(tag("section", tag("h2", "Technical details"), *technical, id="technical"))
     footer = tag("footer", f"A site is one setting of the inputs at one level. Made by mfgp {__version__}.")

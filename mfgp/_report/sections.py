@@ -1,4 +1,4 @@
-"""The pictures and tables about one response. A section with nothing to show gives the empty text, and is left out."""
+"""Make the pictures and tables about one response. A section that returns empty text is left out."""
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
@@ -37,9 +37,8 @@ def sections(examination: Examination, makers: Mapping[str, Maker], heading: str
             made.append(tag("p", f'"{title}" could not be drawn. {why_not(error)}', class_="note"))
             continue
         if content:
-            made.append(
-                tag("section", tag(heading, title), content if isinstance(content, Html) else tag("p", content))
-            )
+            body = content if isinstance(content, Html) else tag("p", content)
+            made.append(tag("section", tag(heading, title), body))
     return made
 
 
@@ -61,11 +60,11 @@ def _held(response: Response, drawn: Sequence[int] = ()) -> str:
 def _chosen(examination: Examination, most: int) -> tuple[list[int], str]:
     places, count = examination.ranked[:most], len(examination.ranked)
     which = "first" if examination.indices is None else "most influential"
-    return places, f"These are the {most} {which} of {count} inputs." * (count > most)
+    return places, f"These are the {most} {which} of {count} inputs." if count > most else ""
 
 
 def _sampled(count: int) -> str:
-    return f"At most {MOST_POINTS} sites of a level are drawn, picked at random." * (count > MOST_POINTS)
+    return f"At most {MOST_POINTS} sites of a level are drawn, picked at random." if count > MOST_POINTS else ""
 
 
 def _slices(examination: Examination) -> str:
@@ -73,14 +72,14 @@ def _slices(examination: Examination) -> str:
     if not places:
         return ""
     draw = partial(draw_slices, response=response, places=places, at=response.centre, level=response.top)
-    kriging = isinstance(response.model, Kriging)
+    noisy = isinstance(response.model, Kriging) and response.top in response.noisy_levels
+    off_curve = "Marks need not lie on the curve, since their other inputs differ; the further off, the paler."
     return _figure(
         image(draw, len(places), f"Predicted {response.name} along each input"),
         f"The predicted mean of {response.name}, with its likely (95%) range.",
-        "That range is for the mean, not for a single run." * (kriging and response.top in response.noisy_levels),
-        "Each mark is the average of a setting's runs." * bool(response.sites.runs.max() > 1),
-        "Marks need not lie on the curve, since their other inputs differ; the further off, the paler."
-        * (len(response.varying) > 1),
+        "That range is for the mean, not for a single run." if noisy else "",
+        "Each mark is the average of a setting's runs." if response.sites.runs.max() > 1 else "",
+        off_curve if len(response.varying) > 1 else "",
         _held(response),
         which,
         _sampled(len(response.sites)),
@@ -144,18 +143,18 @@ def _noise(examination: Examination) -> str:
     if flat := _flat_noise(response, levels):
         return flat
     draw = partial(draw_noise, response=response, places=places, at=response.centre, levels=levels)
-    sites = response.sites
+    learned = response.sites.learned.any()
     return _figure(
         image(draw, len(places), "The standard deviation of one run along each input", 3.0),
         "How much one run scatters about the mean.",
         "Marks are the sites' own figures, from replications or given variances, where they have those.",
-        "Where a level has neither, its noise was learned from the scatter about the fit." * bool(sites.learned.any()),
+        "Where a level has neither, its noise was learned from the scatter about the fit." if learned else "",
         which,
     )
 
 
 def _flat_noise(response: Response, levels: Sequence[int]) -> str:
-    """Words in place of a plot of level lines."""
+    """Describe the noise in words if it is constant, or return empty text if it varies and needs a plot."""
     x, parts = response.sites.x[:: len(response.sites) // 50 + 1], []
     for level in levels:
         std = response.noise_std(x, level)
@@ -182,16 +181,15 @@ def _next_runs(examination: Examination) -> str:
     found, response = examination.findings["next_runs"], examination.response
     if not found["runs"]:
         return ""
-    counted = found["method"] == "imse"
-    rows = [[*[row["runs"]] * counted, *(number(value, 5) for value in row["x"])] for row in found["runs"]]
-    caption = (
-        "These runs should improve the model most, over the range of the data."
-        if counted
-        else "Points where the model is unsure, chosen to lie far apart."
-    )
-    caption += f" Make them all{with_level(response, response.top)}." * (response.top > 0)
+    header = list(map(response.schema.with_unit, response.schema.input_labels))
+    rows = [[number(value, 5) for value in row["x"]] for row in found["runs"]]
+    caption = "Points where the model is unsure, chosen to lie far apart."
+    if found["method"] == "imse":
+        header, rows = ["Runs", *header], [[one["runs"], *row] for one, row in zip(found["runs"], rows, strict=True)]
+        caption = "These runs should improve the model most, over the range of the data."
+    if response.top:
+        caption += f" Make them all{with_level(response, response.top)}."
     caption += " Check that each is a setting that your system allows."
-    header = [*["Runs"] * counted, *map(response.schema.with_unit, response.schema.input_labels)]
     return join([tag("p", caption, class_="caption"), table(header, rows)])
 
 

@@ -1,4 +1,4 @@
-"""The values at which each control of the what-if panel stops. The model is asked at every combination of them."""
+"""Choose the stops of the what-if panel: the values that each control can take. The page holds every combination."""
 
 import math
 from collections.abc import Sequence
@@ -13,7 +13,7 @@ _FINE = 15  # with this many, round steps lose little of the range
 
 
 def _even(low: float, high: float, count: int, whole: bool) -> Array:
-    """At most `count` evenly spaced values within the range, which are short to write."""
+    """Return at most `count` evenly spaced round values within the range."""
     least = (high - low) / (count - 1)
     if whole and least <= 1:
         return np.arange(low, high + 1)
@@ -41,14 +41,15 @@ def _stops(response: Response, place: int, count: int) -> Array:
 
 
 def stops_within(response: Response, ranked: Sequence[int], most_points: int) -> list[Array]:
-    """For each input. The earlier in `ranked` get more, and one that cannot be afforded stays at its centre."""
+    """Choose each input's stops, with at most `most_points` combinations in all.
+
+    Inputs earlier in `ranked` get more stops. An input for which there is no room stays at its centre.
+    """
     stops = [np.array([value]) for value in response.centre]
     for count in _COUNTS:
         for place in ranked:
             more = _stops(response, place, count)
-            if (
-                len(more) > len(stops[place])
-                and math.prod(map(len, stops)) // len(stops[place]) * len(more) <= most_points
-            ):
+            points = math.prod(map(len, stops)) // len(stops[place]) * len(more)
+            if len(more) > len(stops[place]) and points <= most_points:
                 stops[place] = more
     return stops

@@ -1,4 +1,4 @@
-"""The page's look, on a screen of any width and in print."""
+"""Define the page's style sheet, for screens of any width and for print."""
 
 from mfgp._base.markup import Html
 

@@ -1,4 +1,4 @@
-"""The opening words, for a reader who knows no statistics."""
+"""Write the report's opening verdict, for a reader who knows no statistics."""
 
 from datetime import date
 from typing import Any
@@ -26,20 +26,20 @@ def _some(names: list[str], noun: str) -> str:
 
 
 def subject(facts: dict[str, Any], examinations: list[Examination]) -> str:
-    """What was modelled, from which file and when."""
+    """Say what was modelled, from which file, and when."""
     schema, own, today = examinations[0].response.schema, facts["responses"][0], date.today().isoformat()
     outputs = _some([one.response.label for one in examinations], "output")
     inputs = _some([schema.with_unit(name) for name in schema.input_labels], "input")
-    levels = f", at {len(schema.levels)} levels of detail" * (len(schema.levels) > 1)
+    levels = f", at {len(schema.levels)} levels of detail" if len(schema.levels) > 1 else ""
     text = f"This model predicts {outputs} from {inputs}. It was fitted to {counted(own['rows'], 'run')}{levels}"
     if schema.origin is None:
         return f"{text}. It does not record their file. This page was made on {today}."
-    later = f" This page was made on {today}." * (today != schema.origin.fitted)
+    later = f" This page was made on {today}." if today != schema.origin.fitted else ""
     return f"{text}, from {_some(list(schema.origin.files), 'file')}, on {schema.origin.fitted}.{later}"
 
 
 def verdict(examination: Examination) -> dict[str, str]:
-    """`grade` is that of the model's check, or lower where the report's other findings call for it."""
+    """Grade the model and explain the grade. It is that of the model's check, lowered by any adverse findings."""
     response, held, findings = examination.response, examination.held, examination.findings
     grade = "unknown" if held is None else check_of(response.view, held=held).verdict
     narrow = findings["intervals"]["verdict"] == "too_narrow"
@@ -54,9 +54,8 @@ def verdict(examination: Examination) -> dict[str, str]:
         if between > _FAR_LARGER * held.rmse:  # as on a grid, where a run's neighbours give it away
             error += f" Between the runs it expects more: about {response.amount(between, 2)}."
             grade = "rough" if grade == "good" and between > _ROUGH * top.std() else grade
-        error += (
-            f" In the runs, {response.name} goes from {response.amount(top.min())} to {response.amount(top.max())}."
-        )
+        low, high = response.amount(top.min()), response.amount(top.max())
+        error += f" In the runs, {response.name} goes from {low} to {high}."
         tally = f"Its likely range held the real result at {inside:,} of {counted(size, 'setting')} tested"
         reason = {
             "good": f"{tally}.",
@@ -66,17 +65,14 @@ def verdict(examination: Examination) -> dict[str, str]:
             "unreliable": f"It fails its own tests, so its errors may be larger than it says. {tally}.",
             "unknown": f"Only {counted(size, 'setting')} could be tested, which is too few.",
         }[grade]
-    reason += " Its inputs move together in the runs, so other combinations are guesses." * bool(examination.doubt)
-    return {
-        "grade": grade,
-        "error": error,
-        "trust": f"{_GRADES[grade]} {reason}",
-        "next": _next_step(examination, grade),
-    }
+    if examination.doubt:
+        reason += " Its inputs move together in the runs, so other combinations are guesses."
+    trust = f"{_GRADES[grade]} {reason}"
+    return {"grade": grade, "error": error, "trust": trust, "next": _next_step(examination, grade)}
 
 
 def _own_error(response: Response) -> float:
-    """The model's root mean square standard error over the range of the runs, or 0 if it cannot be had."""
+    """Return the root mean square of the model's standard error over the runs' range, or 0 if that fails."""
     try:
         x = region_of(response).sample(_POINTS, np.random.default_rng(0))
         return float(np.sqrt(np.mean(response.band(x, response.top).std ** 2)))

@@ -1,4 +1,4 @@
-"""The what-if panel. The page holds the model's own answer at every setting of the controls, so nothing is estimated.
+"""Build the what-if panel. The page holds the model's prediction at every setting of the controls.
 
 A user's text is only ever in the markup. The script is fixed, and its data are numbers.
 """
@@ -60,35 +60,29 @@ update();
 
 
 def panel(examinations: Sequence[Examination], start: Mapping[str, Any] | None) -> Html | None:
-    """It opens at the stops nearest to `start`, or to the centre. None if no input varies."""
+    """Make the panel, opened at the stops nearest to `start` or to the centre. Return None if no input varies."""
     responses, first = [one.response for one in examinations], examinations[0].response
     if not first.varying:
         return None
-    influence = np.max(
-        [np.zeros(first.schema.inputs) if one.indices is None else one.indices.total_order for one in examinations],
-        axis=0,
-    )
-    ranked = sorted(first.varying, key=lambda place: -influence[place])
+    shares = [one.indices.total_order for one in examinations if one.indices is not None]
+    ranked = sorted(first.varying, key=lambda place: -max((own[place] for own in shares), default=0))
     affordable = max(_WORK / sum(one.view.work for one in responses), _FEWEST_POINTS)
-    stops = stops_within(
-        first, ranked, int(min(_MOST_VALUES / len(responses), _POINTS_AN_INPUT * len(ranked) ** 2, affordable))
-    )
-    wanted = (
-        first.centre if start is None else first.schema.read_inputs(np.array([list(start.values())], dtype=object))[0]
-    )
+    most_points = min(_MOST_VALUES / len(responses), _POINTS_AN_INPUT * len(ranked) ** 2, affordable)
+    stops, wanted = stops_within(first, ranked, int(most_points)), first.centre
+    if start is not None:
+        wanted = first.schema.read_inputs(np.array([list(start.values())], dtype=object))[0]
     opening = [int(np.abs(own - value).argmin()) for own, value in zip(stops, wanted, strict=True)]
     x, point = stops[0][:, None], opening[0]
     for own, place in zip(stops[1:], opening[1:], strict=True):
         x, point = np.column_stack([x.repeat(len(own), axis=0), np.tile(own, len(x))]), point * len(own) + place
     controls = [_control(first, place, own, opening[place]) for place, own in enumerate(stops) if len(own) > 1]
     results = tag("div", *(_result(one, x, point) for one in responses), aria_live="polite")
+    no_script = tag("p", "The controls need scripts. This is the prediction at one setting.", class_="caption")
     return tag(
         "section",
         tag("h2", "What if?"),
         tag("p", "The average that the model predicts at each setting, and its likely (95%) range.", class_="caption"),
-        tag(
-            "noscript", tag("p", "The controls need scripts. This is the prediction at one setting.", class_="caption")
-        ),
+        tag("noscript", no_script),
         tag("div", tag("div", *controls), results, class_="panel"),
         *(tag("p", text, class_="note") for text in _caveats(examinations[0], stops)),
         id="what-if",
@@ -98,18 +92,17 @@ def panel(examinations: Sequence[Examination], start: Mapping[str, Any] | None) 
 def _caveats(examination: Examination, stops: Sequence[Array]) -> list[str]:
     response, caveats = examination.response, []
     labels = response.schema.input_labels
-    if held := [
-        f"{labels[k]} = {number(response.value_of(k, stops[k][0]), 6)}" for k in response.varying if len(stops[k]) == 1
-    ]:
+    fixed = [place for place in response.varying if len(stops[place]) == 1]
+    if held := [f"{labels[k]} = {number(response.value_of(k, stops[k][0]), 6)}" for k in fixed]:
         caveats.append(f"This page has no room for every input, so the least influential are held at {listed(held)}.")
     if response.trend_interpolated:
         caveats.append(
             f"The model needs {listed(response.schema.trend_names)}, which this page can only estimate. So these "
             "figures may differ from those of mfgp predict with the true values."
         )
-    return caveats + ["The inputs move together in the runs, so many settings here are guesses."] * bool(
-        examination.doubt
-    )
+    if examination.doubt:
+        caveats.append("The inputs move together in the runs, so many settings here are guesses.")
+    return caveats
 
 
 def _control(response: Response, place: int, stops: Array, chosen: int) -> Html:
@@ -118,9 +111,7 @@ def _control(response: Response, place: int, stops: Array, chosen: int) -> Html:
     shared = {"data_stops": f"[{','.join(texts)}]", "name": response.schema.input_labels[place], "disabled": ""}
     if response.categories[place]:
         marks = [{"selected": ""} if index == chosen else {} for index in range(len(stops))]
-        options = (
-            tag("option", response.value_of(place, code), **mark) for code, mark in zip(stops, marks, strict=True)
-        )
+        options = [tag("option", response.value_of(place, code), **marks[index]) for index, code in enumerate(stops)]
         return tag("label", label, tag("select", *options, **shared))
     step = (stops[-1] - stops[0]) / (len(stops) - 1)
     scale = [texts[0], texts[-1], f"{step:.10g}", texts[chosen]]
@@ -145,10 +136,8 @@ def _result(response: Response, x: Array, point: int) -> Html:
         for name, value in zip(("mean", "lower", "upper"), values[point], strict=True)
     )
     at, left, right = 100 * shares[point].clip(0, 1)
-    likely, mark = (
-        tag("span", class_="likely", style=f"left: {left:.1f}%; right: {100 - right:.1f}%"),
-        tag("span", class_="mark", style=f"left: {at:.1f}%"),
-    )
+    likely = tag("span", class_="likely", style=f"left: {left:.1f}%; right: {100 - right:.1f}%")
+    mark = tag("span", class_="mark", style=f"left: {at:.1f}%")
     return tag(
         "div",
         tag("p", tag("span", response.label), mean),
