@@ -130,7 +130,9 @@ def writer_for(path: str, stream: Any, names: Sequence[str], *, delimiter: str =
 
     `delimiter` and `style` are for delimited text, as `TableWriter` takes them. A .tsv file always has tabs.
     """
-    with gzip.GzipFile("", "wb", 6, stream, mtime=0) if path.lower().endswith(".gz") else nullcontext(stream) as target:
+    is_gzipped = path.lower().endswith(".gz")
+    opening: Any = gzip.GzipFile("", "wb", 6, stream, mtime=0) if is_gzipped else nullcontext(stream)
+    with opening as target:
         if (suffix := suffix_of(path)) in _WRITERS:
             with _WRITERS[suffix](target, names) as write:
                 yield write
