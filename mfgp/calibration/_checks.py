@@ -3,11 +3,14 @@
 import inspect
 import warnings
 from collections.abc import Iterator, Sequence
+from itertools import compress
 
 import numpy as np
 
 from mfgp._base.arrays import Array
 from mfgp._base.errors import FitWarning
+from mfgp._base.words import listed
+from mfgp._inference.sampler import Sampler
 from mfgp.calibration._parameters import ParameterDesign
 from mfgp.calibration._simulated import SimulatedPaths
 
@@ -28,7 +31,8 @@ class CalibrationWarning(FitWarning):
     - Over 1% of it is outside the design by more than a fifth of that range.
     - The simulated paths have a warm-up, and the real path is over twice as long as a window.
     - The effective sample size is below both 100 and a tenth of `n_samples`.
-    - Under `infer`, no parameters match the measurements, or its two independent samplers disagree.
+    - The sampler's two independent populations disagree.
+    - Under `infer`, no parameters match the measurements.
 
     A parameter on a log scale has its range measured in logs.
     """
@@ -94,6 +98,14 @@ def of_edges(design: ParameterDesign, samples: Array) -> Iterator[str]:
                 f"{share:.0%} of the posterior of {name!r} is well outside the design ({ends[0]:.4g} to "
                 f"{ends[1]:.4g}), where the metamodel can rule little out. Narrow the prior, or simulate there."
             )
+
+
+def of_sampler(sampler: Sampler, names: Sequence[str]) -> Iterator[str]:
+    """Check that the sampler has converged. `names` are those of its first dimensions."""
+    apart = [repr(name) for name in compress(names, sampler.disagrees(len(names)))]
+    if apart or sampler.stalled:
+        fault = f"two independent runs of it disagree on {listed(apart)}" if apart else "it ran out of steps"
+        yield f"The sampler has not converged: {fault}. Ask for more samples, or give a narrower prior."
 
 
 def of_samples(design: ParameterDesign, samples: Array, effective: float, count: int) -> Iterator[str]:

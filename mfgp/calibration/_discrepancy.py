@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from mfgp._base.arrays import Array, Indices
-from mfgp.kernels import Matern52Kernel
+from mfgp.kernels._matern52 import Matern52Kernel
 
 LENGTHSCALES = tuple(0.04 * 1.55**step for step in range(10))  # in the cube of `Emulator.places`
 

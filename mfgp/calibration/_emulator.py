@@ -8,6 +8,7 @@ import torch
 
 from mfgp._base.arrays import Array, Indices, group_rows
 from mfgp._base.errors import InputError
+from mfgp._data.names import by_name, place_of
 from mfgp._data.outside import outside_message
 from mfgp._data.region import Region
 from mfgp._estimators.base import response_names
@@ -15,7 +16,7 @@ from mfgp._estimators.field import FieldKriging, field_of
 from mfgp._estimators.kriging import Kriging
 from mfgp._models.leave_one_out import TooFewSitesError
 from mfgp.calibration._parameters import ParameterDesign
-from mfgp.diagnostics._response import Response, by_name, place_of
+from mfgp.diagnostics._response import Response
 
 _MOST_POINTS = 2**17  # at once
 _PATHS, _SHRINKAGE = 200, 0.05

@@ -18,7 +18,7 @@ from mfgp.calibration._discrepancy import Conditioned
 from mfgp.calibration._emulator import Emulator
 from mfgp.calibration._findings import Findings
 from mfgp.calibration._paper import Discrepancy
-from mfgp.calibration._priors import CubePrior, DrawnPrior, Prior
+from mfgp.calibration._priors import Prior, read_prior
 from mfgp.calibration._procedures import PROCEDURES, Outcome, Procedure, Request
 from mfgp.calibration._simulated import SimulatedPaths
 from mfgp.calibration._summaries import NormalScale
@@ -92,10 +92,11 @@ def _parted(values: Array, lengths: Indices) -> list[Array]:
 
 
 def _of_prior(prior: Prior) -> dict[str, Any]:
-    """Neither marginals nor draws, if it is code."""
-    if isinstance(prior, DrawnPrior):
-        return {"marginals": None, "draws": prior.source if isinstance(prior.source, np.ndarray) else None}
-    marginals = [_of_marginal(one) for one in prior.marginals]
+    """Record a prior. One that is code has neither marginals nor draws."""
+    given, places = prior.distributions, range(prior.size)
+    if given.draws:
+        return {"marginals": None, "draws": np.column_stack([given.draws[place] for place in places])}
+    marginals = [_of_marginal(given.marginals[place]) for place in places]
     return {"marginals": marginals if all(marginals) and prior.density is None else None, "draws": None}
 
 
@@ -110,24 +111,26 @@ def _of_marginal(frozen: Any) -> dict[str, Any] | None:
     return {"name": name, "arguments": list(map(float, frozen.args)), "keywords": keywords}
 
 
-class _Lost:
-    """Stands for a prior that was code."""
-
-    def rvs(self, **_: Any) -> None:
-        raise InputError(
-            "The prior of this calibration was code, which its file does not hold. Give it again, with all the real "
-            "data, to result.metamodel.calibrate.",
-            argument="prior",
-        )
+def _unsaved_density(_: Array) -> None:
+    """Stand in for a prior that was code, and refuse to be used."""
+    raise InputError(
+        "The prior of this calibration was code, which its file does not hold. Give it again, with all the real "
+        "data, to result.metamodel.calibrate.",
+        argument="prior",
+    )
 
 
 def _prior(saved: dict[str, Any], simulated: SimulatedPaths) -> Prior:
+    """Rebuild a prior from its record."""
+    if saved["marginals"] is None and saved["draws"] is None:
+        return read_prior(_unsaved_density, simulated)
     if saved["marginals"] is None:
-        return DrawnPrior(_Lost() if saved["draws"] is None else saved["draws"], simulated)
+        require(len(saved["draws"]), "its prior has no draws")
+        return Prior.of_draws(saved["draws"], simulated.log)
     marginals = []
     for one in saved["marginals"]:
         family = getattr(scipy.stats, one["name"])
         require(isinstance(family, scipy.stats.rv_continuous | scipy.stats.rv_discrete), "a prior is unknown")
         marginals.append(family(*one["arguments"], **one["keywords"]))
     require(len(marginals) == len(simulated.names), "its priors differ from its parameters")
-    return CubePrior(marginals, simulated.log)
+    return Prior.of_marginals(marginals, simulated.log)

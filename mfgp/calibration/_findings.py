@@ -6,24 +6,25 @@ from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtri
 from scipy.stats import rankdata
 from torch import Tensor
 
 from mfgp._base.arrays import Array
-from mfgp._base.words import listed
 from mfgp._estimators.base import views_of
 from mfgp._inference.data import to_device
+from mfgp._inference.sampler import Sampler
 from mfgp.calibration import _checks
 from mfgp.calibration._discrepancy import Conditioned
 from mfgp.calibration._emulator import Emulator
-from mfgp.calibration._likelihood import Guess, Likelihood
+from mfgp.calibration._likelihood import Likelihood, VarianceSurrogate
 from mfgp.calibration._measurements import Measurements
-from mfgp.calibration._priors import DrawnPrior, Prior
-from mfgp.calibration._sampler import Sampler
+from mfgp.calibration._priors import Prior
 
-_FEWEST_PARTICLES, _PREDICTED_DRAWS, _GUESSED = 200, 256, 500
-_WIDE, _TIED_WIDTH, _TIED = 0.7, 0.25, 0.96  # shares of the prior; and of a variance, that other parameters explain
+_FEWEST_PARTICLES, _PREDICTED_DRAWS, _SURROGATE_DRAWS = 200, 256, 500
+# A parameter is undetermined if its posterior is over _WIDE of its prior's width. If the other parameters explain over
+# _CONFOUNDED of its variance, then _CONFOUNDED_WIDTH is enough.
+_WIDE, _CONFOUNDED_WIDTH, _CONFOUNDED = 0.7, 0.25, 0.96
 
 
 class Findings(NamedTuple):
@@ -40,45 +41,42 @@ class Findings(NamedTuple):
 def find(emulator: Emulator, data: Measurements, prior: Prior, discrepancy: bool, count: int, seed: int) -> Findings:
     """The sampler works on standard normal scores: the parameters', and then the likelihood's own."""
     generator, names = np.random.default_rng(seed), emulator.design.names
-    law, size = prior.smoothed(generator) if isinstance(prior, DrawnPrior) else prior, len(names)
-    sampler = Sampler(max(count, _FEWEST_PARTICLES), size, emulator.device, generator)
+    prior, size = prior.smoothed(generator), len(names)
+    sampler = Sampler(max(count, _FEWEST_PARTICLES), size, generator, emulator.device)
 
-    def theta_of(z: Tensor) -> tuple[Array, Tensor]:
-        theta, log_density = law.from_cube(ndtr(z[:, :size].cpu().numpy()))
-        return theta, to_device(log_density, z.device)
+    def log_posterior(z: Tensor, surrogate: VarianceSurrogate | None = None) -> Tensor:
+        theta, log_weights = prior.from_scores(z)
+        return to_device(log_weights, z.device) + likelihood(theta, z[:, size:], surrogate)
 
-    def posterior(z: Tensor, guess: Guess | None = None) -> Tensor:
-        theta, log_density = theta_of(z)
-        return log_density + likelihood(theta, z[:, size:], guess)
-
-    sampler.lead_to(lambda z: theta_of(z)[1])
-    sampler.stir()
-    before = theta_of(sampler.shuffled())[0]
-    likelihood = Likelihood(emulator, data, before[:_PREDICTED_DRAWS], discrepancy, seed)
-    sampler.widen(likelihood.size)
-    for _ in range(2):  # the guess is made over the prior, and again over the posterior
-        sampler.lead_to(partial(posterior, guess=likelihood.guess_near(theta_of(sampler.shuffled()[:_GUESSED])[0])))
-    sampler.stir()
+    sampler.temper_to(lambda z: to_device(prior.from_scores(z)[1], z.device))
+    sampler.decorrelate()
+    prior_draws = prior.from_scores(sampler.particles())[0]
+    likelihood = Likelihood(emulator, data, prior_draws[:_PREDICTED_DRAWS], discrepancy, seed)
+    sampler.add_dimensions(likelihood.size)
+    for _ in range(2):  # the surrogate is fitted over the prior, and again over the posterior
+        surrogate = likelihood.fit_surrogate(prior.from_scores(sampler.particles()[:_SURROGATE_DRAWS])[0])
+        sampler.temper_to(partial(log_posterior, surrogate=surrogate))
+    sampler.decorrelate()
     for _ in range(2):
         if sampler.disagrees(size).any():
-            sampler.stir()
-    sampler.lead_to(posterior)
+            sampler.decorrelate()
+    sampler.temper_to(log_posterior)
     if sampler.disagrees(size).any():
-        sampler.stir()
+        sampler.decorrelate()
 
-    z = sampler.shuffled()
-    samples = theta_of(z)[0]
+    z = sampler.particles()
+    samples = prior.from_scores(z)[0]
     some = samples[:_PREDICTED_DRAWS], z[:_PREDICTED_DRAWS, size:]
-    p_value, misfit = likelihood.judge(*some)
-    unmatched, unsettled = list(_checks.of_match(p_value, misfit)), list(_unsettled(sampler, names))
-    doubts = [*unmatched, *unsettled, *_checks.of_edges(emulator.design, samples), *_of_model(emulator, data)]
+    p_value, misfit = likelihood.goodness_of_fit(*some)
+    unmatched, unconverged = list(_checks.of_match(p_value, misfit)), list(_checks.of_sampler(sampler, names))
+    doubts = [*unmatched, *unconverged, *_checks.of_edges(emulator.design, samples), *_of_model(emulator, data)]
     return Findings(
         samples=samples[:count],
         values=data.total,
         p_value=p_value,
         matches=not unmatched,
-        converged=not unsettled,
-        undetermined=tuple(compress(names, _undetermined(before, samples))),
+        converged=not unconverged,
+        undetermined=tuple(compress(names, _undetermined(prior_draws, samples))),
         doubts=tuple(doubts),
         conditioned=likelihood.conditioned(*some),
     )
@@ -91,13 +89,6 @@ def _of_model(emulator: Emulator, data: Measurements) -> Iterator[str]:
         yield "The model failed its own check, so its errors may be larger than was counted. See its summary."
 
 
-def _unsettled(sampler: Sampler, names: tuple[str, ...]) -> Iterator[str]:
-    apart = [repr(name) for name in compress(names, sampler.disagrees(len(names)))]
-    if apart or sampler.stalled:
-        fault = f"two independent runs of it disagree on {listed(apart)}" if apart else "it ran out of steps"
-        yield f"The sampler has not converged: {fault}. Ask for more samples, or give a narrower prior."
-
-
 def _undetermined(prior: Array, posterior: Array) -> Array:
     """A posterior's width comes from the entropy of its ranks in the prior, so two sharp modes are narrow."""
     bins, widths = 20, []
@@ -107,4 +98,4 @@ def _undetermined(prior: Array, posterior: Array) -> Array:
         widths.append(np.exp(-np.sum(shares * np.log(shares.clip(min=1e-300)))) / bins)
     scores = ndtri((rankdata(posterior, axis=0) - 0.5) / len(posterior))
     precision = np.linalg.inv(scores.T @ scores / len(scores) + 1e-9 * np.eye(len(widths)))
-    return np.asarray(np.array(widths) > np.where(1 - 1 / precision.diagonal() > _TIED, _TIED_WIDTH, _WIDE))
+    return np.asarray(np.array(widths) > np.where(1 - 1 / precision.diagonal() > _CONFOUNDED, _CONFOUNDED_WIDTH, _WIDE))

@@ -18,10 +18,10 @@ from mfgp.calibration._discrepancy import LENGTHSCALES, Conditioned, correlation
 from mfgp.calibration._emulator import Emulator
 from mfgp.calibration._measurements import Measurements
 
-Guess = Callable[[Array, Array], Array]  # from parameters and predictions, to the ratios of the variances
+VarianceSurrogate = Callable[[Array, Array], Array]  # from parameters and predictions, to the ratios of the variances
 _MOST_EXACT = 64  # values; more are summarised by this many combinations
 _SIGNAL, _SMOOTH = 24, 16  # of those follow the simulator and the discrepancy, and the rest are random
-_USUAL_SHARE, _VAGUE = 0.05, 1.7  # an unknown sd is log-normal, about that share of the simulator's spread
+_USUAL_SHARE, _UNKNOWN_WIDTH = 0.05, 1.7  # an unknown sd is log-normal, about that share of the simulator's spread
 _ERROR_WIDTH, _RUN_WIDTH = 0.35, 0.7  # how far, in logs, the emulator's own sds may be off
 _JITTER = 1e-6  # of the spread
 _ERROR, _RUN = 0, 1  # the emulator's two variances
@@ -56,19 +56,23 @@ class Likelihood:
         self._projection = self._summaries(moments[0], smooth, seed)
         among = emulator.output_correlation(data.outputs)[np.ix_(present % width, present % width)]
         between = emulator.row_correlation(prior[:4], data.rows, data.outputs, seed)[np.ix_(row, row)]
-        self._fixed = self._seen(np.eye(len(row)), np.sqrt(self._known))
+        self._fixed = self._projected(np.eye(len(row)), np.sqrt(self._known))
         error, run = np.sqrt(self._typical)
-        self._terms = [_Term(self._seen(among * between, error), _ERROR_WIDTH, _ERROR)]
+        self._terms = [_Term(self._projected(among * between, error), _ERROR_WIDTH, _ERROR)]
         if (scattered := (np.isnan(known) | emulator.learned_noise) & moments[1 + _RUN].any(axis=0)).any():
-            self._terms.append(_Term(self._seen(among * (row[:, None] == row), run * scattered), _RUN_WIDTH, _RUN))
+            self._terms.append(_Term(self._projected(among * (row[:, None] == row), run * scattered), _RUN_WIDTH, _RUN))
         self._explained = len(self._terms)
         shapes = _USUAL_SHARE * self._patterns[:, self._output]
         self._terms += [
-            _Term(self._seen(np.eye(len(row)), one), _VAGUE) for one in shapes * np.isnan(known) if one.any()
+            _Term(self._projected(np.eye(len(row)), one), _UNKNOWN_WIDTH)
+            for one in shapes * np.isnan(known)
+            if one.any()
         ]
-        self._gaps = len(self._terms)
+        self._first_discrepancy = len(self._terms)
         if discrepancy:
-            self._terms += [_Term(torch.cat([self._seen(each, one) for each in smooth]), _VAGUE) for one in shapes]
+            self._terms += [
+                _Term(torch.cat([self._projected(each, one) for each in smooth]), _UNKNOWN_WIDTH) for one in shapes
+            ]
         self.size = len(self._terms) + discrepancy
 
     def _tensor(self, values: Array | Indices | Tensor) -> Tensor:
@@ -88,7 +92,7 @@ class Likelihood:
         directions.append(self._tensor(np.random.default_rng(seed).standard_normal((len(unit), _MOST_EXACT))))
         return torch.linalg.qr(torch.cat(directions, 1)[:, :_MOST_EXACT]).Q.T / unit
 
-    def _seen(self, matrix: Array | Tensor, sd: Array) -> Tensor:
+    def _projected(self, matrix: Array | Tensor, sd: Array) -> Tensor:
         """The covariance of the summaries, from the values' correlation and sds."""
         scaled = self._projection * self._tensor(sd)
         return (scaled @ self._tensor(matrix) @ scaled.T)[None]
@@ -96,11 +100,11 @@ class Likelihood:
     def _lengthscale(self, scores: Tensor) -> Tensor:
         return (torch.special.ndtr(scores[:, -1]) * len(LENGTHSCALES)).long().clamp_max(len(LENGTHSCALES) - 1)
 
-    def _mean_and_ratios(self, theta: Array, guess: Guess | None = None) -> tuple[Array, Array]:
+    def _mean_and_ratios(self, theta: Array, surrogate: VarianceSurrogate | None = None) -> tuple[Array, Array]:
         """The ratios are of the emulator's two variances to their typical sizes. Summaries take their average."""
-        mean, *variances = self._moments(theta, guess is None)
-        if guess is not None:
-            return mean, guess(theta, mean)
+        mean, *variances = self._moments(theta, surrogate is None)
+        if surrogate is not None:
+            return mean, surrogate(theta, mean)
         ratios = (np.array(variances) + (_JITTER * self._spread) ** 2) / self._typical[:, None]
         return mean, ratios if len(self._y) <= _MOST_EXACT else ratios.mean(axis=2, keepdims=True)
 
@@ -122,27 +126,27 @@ class Likelihood:
         return covariance
 
     def _whitened(
-        self, theta: Array, scores: Tensor, guess: Guess | None, terms: int | None = None
+        self, theta: Array, scores: Tensor, surrogate: VarianceSurrogate | None, terms: int | None = None
     ) -> Iterator[list[Tensor]]:
         """The Cholesky factors, the whitened summaries and the plain residuals, a block of points at a time."""
         step = max(entries_at_once(self.device, 2**20, copies=8) // max(self._fixed.numel(), len(self._y)), 1)
         for start in range(0, len(theta), step):
-            mean, ratios = map(self._tensor, self._mean_and_ratios(theta[start : start + step], guess))
+            mean, ratios = map(self._tensor, self._mean_and_ratios(theta[start : start + step], surrogate))
             covariance = self._covariance(ratios, scores[start : start + step], self._terms[:terms])
             factor, failed = torch.linalg.cholesky_ex(covariance)
             residual = self._tensor(self._y) - mean
             white = torch.linalg.solve_triangular(factor, (residual @ self._projection.T)[..., None], upper=False)
             yield [factor, white[..., 0].masked_fill(failed[:, None] > 0, torch.inf), residual]
 
-    def __call__(self, theta: Array, scores: Tensor, guess: Guess | None = None) -> Tensor:
-        """Its log. A `guess` at the emulator's variances saves most of the work."""
+    def __call__(self, theta: Array, scores: Tensor, surrogate: VarianceSurrogate | None = None) -> Tensor:
+        """Its log. A `surrogate` at the emulator's variances saves most of the work."""
         parts = [
             -0.5 * white.square().sum(1) - factor.diagonal(dim1=1, dim2=2).log().sum(1)
-            for factor, white, _ in self._whitened(theta, scores, guess)
+            for factor, white, _ in self._whitened(theta, scores, surrogate)
         ]
         return torch.cat(parts).nan_to_num(-torch.inf, neginf=-torch.inf)
 
-    def guess_near(self, theta: Array) -> Guess:
+    def fit_surrogate(self, theta: Array) -> VarianceSurrogate:
         """Regress the logs of the emulator's variances on the parameters and the predictions, about these points."""
         mean, ratios = self._mean_and_ratios(theta)
         logs = np.log(np.hstack(list(ratios)))
@@ -150,16 +154,16 @@ class Likelihood:
         regression = make_pipeline(StandardScaler(), SplineTransformer(n_knots=3, degree=2), Ridge(0.3))
         regression.fit(np.hstack([cube(theta), mean[:, some]]), logs)
 
-        def guess(theta: Array, mean: Array) -> Array:
+        def surrogate(theta: Array, mean: Array) -> Array:
             found = regression.predict(np.hstack([cube(theta), mean[:, some]])).clip(logs.min(axis=0), logs.max(axis=0))
             return np.array(np.hsplit(np.exp(found), 2))
 
-        return guess
+        return surrogate
 
     def _all(self, theta: Array, scores: Tensor, terms: int | None = None) -> list[Tensor]:
         return [torch.cat(parts) for parts in zip(*self._whitened(theta, scores, None, terms), strict=True)]
 
-    def judge(self, theta: Array, scores: Tensor) -> tuple[float, float]:
+    def goodness_of_fit(self, theta: Array, scores: Tensor) -> tuple[float, float]:
         """For posterior draws: the chance of data as far off as these, and the misfit as `of_match` takes it."""
         chances = []
         for terms in (None, self._explained):
@@ -170,14 +174,16 @@ class Likelihood:
         return float(chances[0].mean()), float(misfit)
 
     def conditioned(self, theta: Array, scores: Tensor) -> Conditioned:
-        count = len(self._terms) - self._gaps
+        count = len(self._terms) - self._first_discrepancy
         factor, white, _ = self._all(theta, scores)
         size = factor.shape[1] if count else 0  # without a discrepancy, the measurements speak only through theta
         identity = torch.eye(factor.shape[1], dtype=factor.dtype, device=factor.device)
         return Conditioned(
             theta,
             _USUAL_SHARE * self._patterns[:count],
-            torch.exp(_VAGUE * scores[:, self._gaps : self._gaps + count]).cpu().numpy(),
+            torch.exp(_UNKNOWN_WIDTH * scores[:, self._first_discrepancy : self._first_discrepancy + count])
+            .cpu()
+            .numpy(),
             np.array(LENGTHSCALES)[self._lengthscale(scores).cpu().numpy()],
             self._places,
             self._output,

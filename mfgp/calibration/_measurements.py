@@ -6,8 +6,8 @@ import numpy as np
 
 from mfgp._base.arrays import Array, Indices, as_floats
 from mfgp._base.errors import InputError
+from mfgp._data.names import by_name, place_of
 from mfgp.calibration._emulator import Emulator
-from mfgp.diagnostics._response import by_name, place_of
 
 _MOST_VALUES = 2000
 

@@ -215,7 +215,10 @@ class Calibration(Parameters):
 
     @property
     def effective_sample_size(self) -> float:
-        """The effective size of the importance weights that `samples` were drawn by."""
+        """The effective number of distinct draws among `samples`, by Kish's formula.
+
+        Under the paper's procedure, it is that of the weights that `samples` were drawn by.
+        """
         return self._outcome.effective_size
 
     @property

@@ -1,75 +1,77 @@
-"""The forms that a prior may take."""
+"""The prior of a simulator's parameters, with its default and its log scales."""
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
-from scipy.special import ndtri
+from scipy.special import ndtr, ndtri, softmax
 from scipy.stats import loguniform, norm, rankdata, uniform
 from sklearn.mixture import GaussianMixture
+from torch import Tensor
 
 from mfgp._base.arrays import Array, as_floats
 from mfgp._base.errors import InputError
+from mfgp._data.distributions import DistributionReader, Distributions
 from mfgp.calibration._parameters import ParameterDesign
 
-_FEWEST_DRAWS, _SMOOTHED_DRAWS, _MOST_LUMPS = 100, 8000, 6
-_FORMS = (
-    "Give each parameter a (low, high) pair or a SciPy distribution, in a list or a dict by name; or give a joint "
-    f"distribution, a function for the log density, or a table of {_FEWEST_DRAWS} or more draws."
-)
+_FEWEST_DRAWS, _SMOOTHED_DRAWS, _MOST_COMPONENTS = 100, 8000, 6
 
 
 @dataclass(frozen=True)
-class CubePrior:
-    """Independent marginals, which map the unit cube to the parameters, times any density of the user's."""
+class Prior:
+    """Either independent marginals, perhaps times a density of the user's, or a table of draws."""
 
-    marginals: list[Any]
-    log: NDArray[np.bool_] | bool = False  # the parameters on a log scale
-    density: Callable[[Array], Any] | None = None
+    distributions: Distributions  # of all the parameters
+    log: NDArray[np.bool_] | bool = False  # which are on a log scale
+    density: Callable[[Array], Any] | None = None  # its log
+
+    @classmethod
+    def of_marginals(cls, marginals: list[Any], log: Any, density: Callable[[Array], Any] | None = None) -> "Prior":
+        return cls(Distributions(dict(enumerate(marginals)), {}), log, density)
+
+    @classmethod
+    def of_draws(cls, table: Array, log: Any) -> "Prior":
+        """Sort the rows, so that the likelihood is smoother as a function of the row."""
+        return cls(Distributions({}, dict(enumerate(table[table[:, 0].argsort(kind="stable")].T))), log)
+
+    @property
+    def size(self) -> int:
+        return len(self.distributions.places)
 
     def from_cube(self, cube: Array) -> tuple[Array, Array]:
-        """The points, and the log of the density there."""
-        inside = cube.clip(1e-12, 1 - 1e-12)
-        theta = np.column_stack([one.ppf(column) for one, column in zip(self.marginals, inside.T, strict=True)])
-        if not np.isfinite(theta).all():
-            raise _refusal("has quantiles that are not finite. Check the distribution's arguments.")
-        if self.density is None:
-            return theta, _only_positive(theta, self.log)
+        """Map points of the unit cube to parameters, and compute the log of the weight that the prior gives each."""
+        theta = self.distributions.fill(np.empty_like(cube), cube)
+        if self.density is None:  # a log scale cuts the prior off at 0
+            return theta, np.where(((theta <= 0) & self.log).any(axis=1), -np.inf, 0.0)
         logs = as_floats(self.density(theta.copy()), "prior")
         if logs.size != len(theta) or not (logs < np.inf).all():
-            raise _refusal("must map an (n, d) array to n log densities, each finite or -inf.")
-        # The density is of the parameters themselves, also where the marginals spread their logs.
+            raise _error("must map an (n, d) array to n log densities, each finite or -inf.")
+        # The density is of the parameters themselves, also where the marginals are uniform in their logs.
         return theta, logs.ravel() + np.log(np.where(self.log, theta, 1.0)).sum(axis=1)
 
-    def draw(self, count: int, generator: np.random.Generator) -> tuple[Array, Array]:
-        return self.from_cube(generator.random((count, len(self.marginals))))
-
-
-@dataclass(frozen=True)
-class DrawnPrior:
-    """Known only through draws: a table of them, or an object with `rvs`."""
-
-    source: Any
-    design: ParameterDesign
+    def from_scores(self, z: Tensor) -> tuple[Array, Array]:
+        """Do as `from_cube`, for the sampler's particles, whose first columns are the parameters' normal scores."""
+        return self.from_cube(ndtr(z[:, : self.size].cpu().numpy()))
 
     def draw(self, count: int, generator: np.random.Generator) -> tuple[Array, Array]:
-        """No more than a table holds, since repeats would overstate the effective sample size."""
-        if isinstance(self.source, np.ndarray):
-            theta = generator.choice(self.source, min(count, len(self.source)), replace=False)
-        else:
-            drawn = as_floats(self.source.rvs(size=count, random_state=generator), "prior")
-            theta = self.design.points(drawn.reshape(count, -1), "prior")
-        return theta, _only_positive(theta, self.design.log)
+        """Draw parameters with log weights. No row of a table repeats, which would overstate the effective size."""
+        if (rows := self.distributions.rows) is None:
+            return self.from_cube(generator.random((count, self.size)))
+        ranks = (generator.choice(rows, min(count, rows), replace=False) + 0.5) / rows
+        return self.from_cube(np.tile(ranks[:, None], self.size))
 
-    def smoothed(self, generator: np.random.Generator) -> CubePrior:
-        """With a density, for a sampler that moves: the draws' own marginals, and a Gaussian mixture of their ranks."""
-        theta, allowed = self.draw(_SMOOTHED_DRAWS, generator)
-        theta = theta[normalised(allowed) > 0]
+    def smoothed(self, generator: np.random.Generator) -> "Prior":
+        """Replace a table of draws by a density: their own marginals, and a Gaussian mixture as their copula."""
+        if not self.distributions.draws:
+            return self
+        theta, log_weights = self.draw(_SMOOTHED_DRAWS, generator)
+        theta = theta[normalised(log_weights) > 0]
         marginals = [_Empirical(column) for column in theta.T]
         scores, seed = ndtri((rankdata(theta, axis=0) - 0.5) / len(theta)), int(generator.integers(2**31))
-        sizes = range(1, min(_MOST_LUMPS, len(np.unique(theta, axis=0))) + 1)
+        sizes = range(1, min(_MOST_COMPONENTS, len(np.unique(theta, axis=0))) + 1)
         fits = [GaussianMixture(size, random_state=seed, reg_covar=1e-4, max_iter=500).fit(scores) for size in sizes]
         mixture = min(fits, key=lambda one: one.bic(scores))
 
@@ -77,11 +79,11 @@ class DrawnPrior:
             own = ndtri(np.column_stack([one.cdf(column) for one, column in zip(marginals, points.T, strict=True)]))
             return np.asarray(mixture.score_samples(own) - norm.logpdf(own).sum(axis=1))
 
-        return CubePrior(marginals, False, density)
+        return Prior.of_marginals(marginals, False, density)
 
 
 class _Empirical:
-    """The distribution of some draws, joined by straight lines."""
+    """The empirical distribution of some draws, interpolated linearly."""
 
     def __init__(self, draws: Array) -> None:
         self._values, counts = np.unique(draws, return_counts=True)
@@ -94,61 +96,31 @@ class _Empirical:
         return np.asarray(np.interp(values, self._values, self._ranks))
 
 
-Prior = CubePrior | DrawnPrior
-
-
 def read_prior(prior: Any, design: ParameterDesign) -> Prior:
+    """Check a user's prior. A parameter that it leaves out is uniform over the design, on its own scale."""
     if isinstance(prior, Prior):
         return prior
-    names = design.names
+    ranges = zip(design.log, design.low, design.high, strict=True)
+    defaults = [loguniform(low, high) if log else uniform(low, high - low) for log, low, high in ranges]
     if prior is None or (callable(prior) and not hasattr(prior, "rvs")):
-        return CubePrior(_marginals([None] * len(names), design), design.log, prior)
-    if isinstance(prior, Mapping):
-        if unknown := [name for name in prior if name not in names]:
-            raise _refusal(f"names {unknown[0]!r}, but the parameters are {list(names)}.")
-        return CubePrior(_marginals([prior.get(name) for name in names], design), design.log)
-    if hasattr(prior, "ppf"):
-        return CubePrior(_marginals([prior], design), design.log)
-    if hasattr(prior, "rvs"):
-        return DrawnPrior(prior, design)
-    if isinstance(prior, str) or not (isinstance(prior, Collection) and np.iterable(prior)):
-        raise _refusal(f"is {prior!r}. {_FORMS}")
-    if len(prior) >= _FEWEST_DRAWS and len(prior) != len(names):
-        return DrawnPrior(design.points(prior, "prior").copy(), design)
-    is_pair = len(names) == 1 and len(prior) == 2
-    return CubePrior(_marginals([prior] if is_pair else list(prior), design), design.log)
-
-
-def _marginals(entries: list[Any], design: ParameterDesign) -> list[Any]:
-    if len(entries) != len(design.names):
-        raise _refusal(f"has {len(entries)} entries, but the parameters are {list(design.names)}. {_FORMS}")
-    marginals = []
-    ranges = zip(design.names, design.log, design.low, design.high, strict=True)
-    for entry, (name, log, *ends) in zip(entries, ranges, strict=True):
-        if hasattr(entry, "ppf"):
-            marginals.append(entry)
-            continue
-        try:
-            low, high = map(float, ends if entry is None else entry)
-        except (TypeError, ValueError):
-            raise _refusal(f"for {name!r} is {entry!r}. {_FORMS}") from None
-        if not -np.inf < low < high < np.inf:
-            raise _refusal(f"for {name!r} is ({low:g}, {high:g}). Give finite bounds, the lower one first.")
-        marginals.append(loguniform(low, high) if log and entry is None else uniform(low, high - low))
-    return marginals
-
-
-def _only_positive(theta: Array, log: NDArray[np.bool_] | bool) -> Array:
-    """The log density that cuts a prior off at 0 for the parameters on a log scale."""
-    return np.where(((theta <= 0) & log).any(axis=1), -np.inf, 0.0)
+        return Prior.of_marginals(defaults, design.log, prior)
+    if isinstance(prior, pd.DataFrame | pd.Series) and len(prior) >= _FEWEST_DRAWS:
+        prior = design.points(prior, "prior")  # it may have other columns, and the parameters may have no names
+    reader = DistributionReader("prior", design.names, (), _FEWEST_DRAWS, np.random.default_rng(0))
+    given = reader.read(prior)
+    if not given.draws:
+        return Prior.of_marginals([given.marginals.get(*default) for default in enumerate(defaults)], design.log)
+    if len(given.draws) < len(defaults):
+        raise _error(f"has draws of only some of {list(design.names)}. Give draws of all of them, or of none.")
+    return Prior.of_draws(np.column_stack([given.draws[place] for place in range(len(defaults))]), design.log)
 
 
 def normalised(log_weights: Array) -> Array:
+    """Convert the log weights of a prior's draws to weights that sum to 1."""
     if not np.isfinite(log_weights.max()):
-        raise _refusal("is zero at every point tried. A log density must be finite somewhere inside the design.")
-    weights = np.exp(log_weights - log_weights.max())
-    return np.asarray(weights / weights.sum())
+        raise _error("is zero at every point tried. A log density must be finite somewhere inside the design.")
+    return np.asarray(softmax(log_weights))
 
 
-def _refusal(fault: str) -> InputError:
+def _error(fault: str) -> InputError:
     return InputError(f"prior {fault}", argument="prior")

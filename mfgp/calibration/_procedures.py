@@ -3,14 +3,17 @@
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
+from scipy.special import ndtr
+from torch import Tensor
 
 from mfgp._base.arrays import Array
 from mfgp._base.checks import count_of
 from mfgp._base.errors import InputError
 from mfgp._estimators.kriging import Kriging
+from mfgp._inference.sampler import Sampler
 from mfgp.calibration import _checks
 from mfgp.calibration._coefficients import KrigedCoefficients, fit_by_path, fit_pooled
-from mfgp.calibration._importance import effective_size, resample, weighted_draws
 from mfgp.calibration._paper import Discrepancy, paper_posterior
 from mfgp.calibration._paths import read_real
 from mfgp.calibration._priors import Prior, read_prior
@@ -18,7 +21,7 @@ from mfgp.calibration._simulated import SimulatedPaths
 from mfgp.calibration._synthetic import SamplingDistribution, SyntheticLikelihood, fit_sampling
 from mfgp.calibration._windows import longest_window, window_lengths
 
-_CHECKED_DRAWS = 256
+_CHECKED_DRAWS, _FEWEST_PARTICLES = 256, 1000
 _SAMPLES = {"synthetic": 4000, "paper": 1000}
 
 
@@ -49,6 +52,11 @@ class Outcome(NamedTuple):
     discrepancy: Discrepancy | None = None
 
 
+def _effective_size(weights: NDArray[Any]) -> float:
+    """Compute Kish's effective sample size."""
+    return float(weights.sum() ** 2 / np.sum(weights**2))
+
+
 class SyntheticProcedure:
     """Fits pooled AR coefficients to the simulated paths, and calibrates by a synthetic likelihood."""
 
@@ -67,13 +75,24 @@ class SyntheticProcedure:
             self._samplings.update(zip(missing, fit_sampling(self.simulated, missing, self._template), strict=True))
         sampling = self._samplings[max(length for length in lengths if length <= min(map(len, request.real)))]
         likelihood = SyntheticLikelihood(sampling, request.real)
-        theta, weights = weighted_draws(likelihood, request.prior, request.n_samples, generator)
-        samples = resample(theta, weights, request.n_samples, generator)
+        prior = request.prior
+
+        def log_posterior(z: Tensor) -> Tensor:
+            theta, log_weights = prior.from_scores(z)
+            return z.new_tensor(log_weights + likelihood(theta))
+
+        sampler = Sampler(max(request.n_samples, _FEWEST_PARTICLES), prior.size, generator)
+        sampler.temper_to(log_posterior)
+        sampler.decorrelate()
+        z = sampler.particles()[: request.n_samples]
+        samples = prior.from_scores(z)[0]
         p_value = likelihood.p_value(samples[:_CHECKED_DRAWS])
-        doubts = list(_checks.of_fit(p_value))
+        doubts = [*_checks.of_fit(p_value), *_checks.of_sampler(sampler, self.simulated.names)]
         if sampling.features.drifts:
             doubts += _checks.of_drift(request.real, sampling.features.length)
-        return Outcome(samples, effective_size(weights), doubts, p_value)
+        # Copies of a particle count as one, and so do particles that stand for the same row of a table of draws.
+        identity = prior.distributions.row_at(ndtr(z[:, 0].numpy())) if prior.distributions.draws else z[:, 0].numpy()
+        return Outcome(samples, _effective_size(np.unique(identity, return_counts=True)[1]), doubts, p_value)
 
 
 class PaperProcedure:
@@ -88,7 +107,7 @@ class PaperProcedure:
         real, _, prior, count, lags = request
         theta, weights, discrepancy = paper_posterior(self.coefficients, real, prior, count, lags, generator)
         doubts = list(_checks.of_range(self.simulated, real))
-        return Outcome(generator.choice(theta, count, p=weights), effective_size(weights), doubts, None, discrepancy)
+        return Outcome(generator.choice(theta, count, p=weights), _effective_size(weights), doubts, None, discrepancy)
 
 
 Procedure = SyntheticProcedure | PaperProcedure

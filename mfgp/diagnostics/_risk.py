@@ -13,12 +13,14 @@ from mfgp._base.arrays import Array
 from mfgp._base.checks import count_of, require_probability, seed_of
 from mfgp._base.errors import ExtrapolationWarning, InputError
 from mfgp._base.words import figure, listed, table
+from mfgp._data.distributions import DistributionReader
+from mfgp._data.names import by_name
 from mfgp._data.outside import outside, outside_message
-from mfgp.diagnostics._input_laws import MOST_DRAWS_OUTSIDE, read_laws
 from mfgp.diagnostics._response import Model, Response
 
+MOST_DRAWS_OUTSIDE = 0.005  # the share of the draws that may lie outside the design without a warning
 _MOST_OUTSIDE_EVENT = 0.1  # the share of an event that may lie outside the design without a warning
-_ANCHORS, _PATHS = 500, 2000
+_PATH_POINTS, _PATHS = 500, 2000
 
 
 class Chance(float):
@@ -56,14 +58,14 @@ class Risk:
         self._response, self._level, self._x, self._rows, self._seed = _response, _level, _x, _rows, _seed
         query, generator = _response.query(_x, _level), np.random.default_rng(_seed)
         posterior = _response.view.posterior(query)
-        self._beside = np.sqrt(_response.interpolation_variance(query, posterior.mean, _level))
-        self._own, self._mean = posterior.std, float(posterior.mean.mean())
+        self._trend_std = np.sqrt(_response.interpolation_variance(query, posterior.mean, _level))
+        self._model_std, self._mean = posterior.std, float(posterior.mean.mean())
         whole = _response.view.posterior(query, True) if _noisy else posterior
         if _response.view.joint:
             self._samples = whole._each_alone(generator)
         else:
             self._samples = generator.normal(whole.mean, whole.std)
-        self._samples = generator.normal(self._samples, self._beside)
+        self._samples = generator.normal(self._samples, self._trend_std)
         self._centres = self._samples if _noisy else posterior.mean  # what the model's error would move
         self._outside = outside(_response.extent, _x)
 
@@ -72,7 +74,7 @@ class Risk:
 
     def __str__(self) -> str:
         rows = [("mean", self.mean), ("std", self.std), *((f"{p:.1%}", self.quantile(p)) for p in (0.025, 0.5, 0.975))]
-        note = f"\n{self.outside:.1%} of the draws lie outside the design." * (self.outside > MOST_DRAWS_OUTSIDE)
+        note = f"\n{self.outside:.1%} of the draws lie outside the design." if self.outside > MOST_DRAWS_OUTSIDE else ""
         return f"{self._response.label}\n{table([(name, figure(value)) for name, value in rows])}{note}"
 
     @property
@@ -143,23 +145,23 @@ class Risk:
 
     @torch.no_grad()
     def _shifts(self, ends: tuple[float, float], generator: np.random.Generator) -> Array:
-        """How the chance differs among sample paths of the model. They are drawn only where the answer is in doubt."""
-        spread = np.hypot(self._own, self._beside).clip(min=1e-150)
-        doubt = np.sqrt(sum(ndtr(-np.abs(self._centres - end) / (1.5 * spread)) for end in ends))
-        if not doubt.any():
+        """Compute how the probability varies over sample paths, by importance sampling of points near the limits."""
+        spread = np.hypot(self._model_std, self._trend_std).clip(min=1e-150)
+        importance = np.sqrt(sum(ndtr(-np.abs(self._centres - end) / (1.5 * spread)) for end in ends))
+        if not importance.any():
             return np.zeros(_PATHS)
-        # Evenly along the output, so that both sides of a limit get their share.
-        order, spokes = np.argsort(self._centres), (np.arange(_ANCHORS) + generator.random()) / _ANCHORS
-        picks = np.searchsorted(np.cumsum(doubt[order]) / doubt.sum(), spokes).clip(max=len(order) - 1)
-        anchors, counts = np.unique(order[picks], return_counts=True)
-        errors = generator.standard_normal((_PATHS, 1)) * self._beside[anchors]
+        # Points are picked evenly along the output, so that both sides of a limit get their share.
+        order, positions = np.argsort(self._centres), (np.arange(_PATH_POINTS) + generator.random()) / _PATH_POINTS
+        picks = np.searchsorted(np.cumsum(importance[order]) / importance.sum(), positions).clip(max=len(order) - 1)
+        points, counts = np.unique(order[picks], return_counts=True)
+        errors = generator.standard_normal((_PATHS, 1)) * self._trend_std[points]
         if self._response.view.joint:
-            posterior = self._response.view.posterior(self._response.query(self._x[anchors], self._level))
+            posterior = self._response.view.posterior(self._response.query(self._x[points], self._level))
             errors += posterior.sample(_PATHS, generator) - posterior.mean
         else:  # errors that all move together give the widest interval
-            errors += generator.standard_normal((_PATHS, 1)) * self._own[anchors]
-        weights = counts / _ANCHORS * doubt.mean() / doubt[anchors]
-        chances = _between(self._centres[anchors] + errors, ends) @ weights
+            errors += generator.standard_normal((_PATHS, 1)) * self._model_std[points]
+        weights = counts / _PATH_POINTS * importance.mean() / importance[points]
+        chances = _between(self._centres[points] + errors, ends) @ weights
         return np.asarray(chances - chances.mean())
 
 
@@ -215,15 +217,19 @@ def propagate(
         (4.09, 0.5)
     """
     chosen, count, seed = Response(model, response, trend), count_of("n", n, 16), seed_of(random_state)
-    laws, labels = read_laws(chosen, distributions, at), chosen.schema.input_labels
-    if missing := [repr(labels[place]) for place in chosen.varying if place not in laws.quantiles | laws.draws]:
+    labels, others = chosen.schema.input_labels, by_name({} if at is None else at)
+    if others is None:
+        raise InputError("at must be a dict of the other inputs, by name.", argument="at")
+    given = DistributionReader("distributions", labels, chosen.categories).read(distributions)
+    given = DistributionReader("at", labels, chosen.categories).read(others, given)
+    if missing := [repr(labels[place]) for place in chosen.varying if place not in given.places]:
         raise InputError(
             f"distributions lacks {listed(missing)}. Give every input a distribution or a value.",
             argument="distributions",
         )
     cube = qmc.Sobol(len(labels), seed=seed).random_base2((count - 1).bit_length())[:count]
-    x = laws.fill(np.tile(chosen.low, (count, 1)), cube)
-    risk = Risk(chosen, chosen.level_of(level), x, bool(include_noise), min(count, laws.rows or count), seed + 1)
+    x = given.fill(np.tile(chosen.low, (count, 1)), cube)
+    risk = Risk(chosen, chosen.level_of(level), x, bool(include_noise), min(count, given.rows or count), seed + 1)
     if risk.outside > MOST_DRAWS_OUTSIDE:
         warnings.warn(str(outside_message(chosen.extent, x, labels)), ExtrapolationWarning, stacklevel=2)
     return risk

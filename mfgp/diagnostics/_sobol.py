@@ -11,10 +11,11 @@ from mfgp._base.arrays import Array
 from mfgp._base.checks import count_of, seed_of
 from mfgp._base.errors import ExtrapolationWarning, FitWarning, InputError
 from mfgp._base.words import table
+from mfgp._data.distributions import DistributionReader, Distributions
 from mfgp._data.outside import outside, outside_message
 from mfgp._data.region import Region
-from mfgp.diagnostics._input_laws import MOST_DRAWS_OUTSIDE, InputLaws, read_laws
 from mfgp.diagnostics._response import MOST_OFF_REGION, Model, Response
+from mfgp.diagnostics._risk import MOST_DRAWS_OUTSIDE
 
 _FEWEST_POINTS, _MOST_CORRELATION = 64, 0.3
 _ROUNDING = 1e-9  # of the mean's size: a response that varies less is constant
@@ -44,7 +45,7 @@ class SobolIndices:
     def __str__(self) -> str:
         order = np.argsort(-self.total_order, kind="stable")
         rows = [(self.names[k], f"{self.first_order[k]:.3f}", f"{self.total_order[k]:.3f}") for k in order]
-        note = "\nThe trend columns were interpolated between the sites." * self.trend_interpolated
+        note = "\nThe trend columns were interpolated between the sites." if self.trend_interpolated else ""
         if self.outside > MOST_OFF_REGION:
             note += f"\nDo not trust these: {self.outside:.0%} of the sample lies outside the data's region."
         return table([("input", "first order", "total"), *rows]) + note
@@ -101,24 +102,27 @@ def sobol_indices(
     chosen = Response(model, response, trend)
     if count_of("n", n, _FEWEST_POINTS) & (n - 1):
         raise InputError(f"n must be a power of 2, such as {1 << int(n).bit_length()}, not {n}.", argument="n")
-    laws = None if distributions is None else read_laws(chosen, distributions)
+    reader = DistributionReader("distributions", chosen.schema.input_labels, chosen.categories)
+    given = None if distributions is None else reader.read(distributions)
     region = region_of(chosen, bounds, integer)
-    indices = warned_indices(chosen, chosen.level_of(level), region, int(n), random_state, laws)
-    if laws is not None:
-        _warn_of_laws(chosen, laws)
+    indices = warned_indices(chosen, chosen.level_of(level), region, int(n), random_state, given)
+    if given is not None:
+        _warn_of_distributions(chosen, given)
     return indices
 
 
-def _warn_of_laws(response: Response, laws: InputLaws) -> None:
+def _warn_of_distributions(response: Response, given: Distributions) -> None:
     labels, extent = response.schema.input_labels, response.extent._replace(slabs=())
-    x = laws.fill(np.tile(response.centre, (1024, 1)), stats.qmc.Sobol(len(labels), seed=0).random(1024))
+    x = given.fill(np.tile(response.centre, (1024, 1)), stats.qmc.Sobol(len(labels), seed=0).random(1024))
     if outside(extent, x).mean() > MOST_DRAWS_OUTSIDE:
         warnings.warn(str(outside_message(extent, x, labels)), ExtrapolationWarning, stacklevel=3)
-    varying = {labels[place]: stats.rankdata(column) for place, column in laws.draws.items() if np.ptp(column)}
+    varying = {labels[place]: stats.rankdata(column) for place, column in given.draws.items() if np.ptp(column)}
     if len(varying) > 1:
-        tied = np.abs(np.triu(np.corrcoef(list(varying.values())), 1))
-        if tied.max() > max(_MOST_CORRELATION, 4 / np.sqrt(laws.rows or 1)):
-            first, second = (list(varying)[place] for place in np.unravel_index(tied.argmax(), tied.shape))
+        correlations = np.abs(np.triu(np.corrcoef(list(varying.values())), 1))
+        if correlations.max() > max(_MOST_CORRELATION, 4 / np.sqrt(given.rows or 1)):
+            first, second = (
+                list(varying)[place] for place in np.unravel_index(correlations.argmax(), correlations.shape)
+            )
             warnings.warn(
                 f"The draws of {first!r} and {second!r} are correlated, but Sobol indices take inputs as independent. "
                 "They describe the draws with that tie broken, and their variance is not that of propagate.",
@@ -128,10 +132,15 @@ def _warn_of_laws(response: Response, laws: InputLaws) -> None:
 
 
 def warned_indices(
-    response: Response, level: int, region: Region, n: int = 4096, random_state: Any = 0, laws: InputLaws | None = None
+    response: Response,
+    level: int,
+    region: Region,
+    n: int = 4096,
+    random_state: Any = 0,
+    given: Distributions | None = None,
 ) -> SobolIndices:
     """For a public function, whose caller the warning names."""
-    indices = indices_of(response, level, region, n, seed_of(random_state), laws)
+    indices = indices_of(response, level, region, n, seed_of(random_state), given)
     if doubt := doubt_of(response, indices.outside):
         warnings.warn(doubt, FitWarning, stacklevel=3)
     return indices
@@ -149,11 +158,11 @@ def region_of(response: Response, bounds: Any = None, integer: Any = None) -> Re
 
 
 def indices_of(
-    response: Response, level: int, region: Region, n: int, seed: int = 0, laws: InputLaws | None = None
+    response: Response, level: int, region: Region, n: int, seed: int = 0, given: Distributions | None = None
 ) -> SobolIndices:
     inputs = np.arange(region.inputs)
     cubes = np.hsplit(stats.qmc.Sobol(2 * region.inputs, seed=seed).random(n), 2)
-    a, b = (laws.fill(region.from_cube(one), one, jointly=False) if laws else region.from_cube(one) for one in cubes)
+    a, b = (given.fill(region.from_cube(one), one, jointly=False) if given else region.from_cube(one) for one in cubes)
     at_a, at_b = response.mean(a, level), response.mean(b, level)
     variance = float(np.var([at_a, at_b]))
     first, total = np.zeros(len(inputs)), np.zeros(len(inputs))

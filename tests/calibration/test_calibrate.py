@@ -176,7 +176,7 @@ def _with(paths, row, column, value):
         (lambda t, p: {"real": ["a"] * 20}, "real holds 'a' at row 0"),
         (lambda t, p: {"order": 0}, "order must be a whole number"),
         (lambda t, p: {"method": "abc"}, "method='abc' is not known"),
-        (lambda t, p: {"prior": (0.5, 0.1)}, "the lower one first"),
+        (lambda t, p: {"prior": (0.5, 0.1)}, "the lower end first"),
         (lambda t, p: {"prior": {"load": (0, 1)}}, "prior names 'load'"),
         (lambda t, p: {"prior": "flat"}, "prior is 'flat'"),
         (lambda t, p: {"discrepancy_order": 1}, "needs method='paper'"),

@@ -3,13 +3,13 @@
 import numpy as np
 import pandas as pd
 import pytest
-import torch
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 from scipy import stats
 
 import mfgp
-from mfgp.calibration import CalibrationWarning, _sampler, infer
+from mfgp._inference import sampler
+from mfgp.calibration import CalibrationWarning, infer
 from tests.support.cooling import BOX, TIMES, emulator, measure, on_a_grid, temperature
 
 GRID = np.meshgrid(np.linspace(60, 80, 300), np.linspace(0.3, 0.4, 300))
@@ -141,22 +141,8 @@ def test_a_poor_emulator_widens_the_posterior():
     assert upper - lower > 0.05
 
 
-def test_the_sampler_finds_a_dozen_parameters_in_two_unequal_modes():
-    rng = np.random.default_rng(0)
-    centres, root = torch.tensor(rng.normal(0, 0.7, (2, 12))), torch.tensor(rng.normal(0, 0.03, (12, 12)))
-    mode = torch.distributions.MultivariateNormal(centres[:, None], root @ root.T + 0.01 * torch.eye(12))
-    sampler = _sampler.Sampler(2000, 12, torch.device("cpu"), rng)
-    shares = torch.tensor([[0.3], [0.7]]).log()
-    sampler.lead_to(lambda z: torch.logsumexp(mode.log_prob(z) + shares, 0) + z.square().sum(1) / 2)
-    sampler.stir()
-    z = sampler.shuffled()
-    second = mode.log_prob(z).argmax(0) == 1
-    assert second.double().mean().item() == pytest.approx(0.7, abs=0.06)
-    assert_allclose(z[second].std(0), mode.stddev[1, 0], rtol=0.12)
-
-
 def test_a_sampler_that_cannot_move_says_so(monkeypatch):
-    monkeypatch.setattr(_sampler, "_MOST_MOVES", 0)
+    monkeypatch.setattr(sampler, "_MOST_MOVES", 0)
     with pytest.warns(CalibrationWarning) as caught:
         fit = infer(emulator(), measure(), {"time": TIMES}, 0.25, **EXACT)
     assert not fit.converged

@@ -2,14 +2,11 @@
 
 import numpy as np
 import pytest
-from scipy import stats
 from scipy.linalg import toeplitz
 from scipy.signal import lfilter
 
 from mfgp.calibration import yule_walker
 from mfgp.calibration._autoregression import burg, continued, from_partial
-from mfgp.calibration._importance import effective_size, resample, weighted_draws
-from mfgp.calibration._priors import CubePrior
 from mfgp.calibration._simulated import SimulatedPaths
 from mfgp.calibration._summaries import NormalScale
 from mfgp.calibration._windows import covering, variance_factor
@@ -67,14 +64,3 @@ def test_the_scale_inverts_even_below_the_simulated_means():
     scale = NormalScale(0.01, power=0.0, least_mean=0.5, typical_mean=2.0)
     raw = np.array([[0.3, 2.0, 7.0], [-0.9, 0.1, -4.0]])
     np.testing.assert_allclose(np.column_stack(scale.inverse(scale.forward(raw))), raw)
-
-
-def test_sampling_finds_a_narrow_posterior_in_five_dimensions():
-    rng, centre, width = np.random.default_rng(0), np.array([1.0, -1.0, 0.5, 0.0, 2.0]), 0.03
-    theta, weights = weighted_draws(
-        lambda x: stats.norm.logpdf(x, centre, width).sum(axis=1), CubePrior([stats.norm()] * 5), 4000, rng
-    )
-    samples = resample(theta, weights, 4000, rng)
-    assert effective_size(weights) >= 1000
-    np.testing.assert_allclose(samples.mean(axis=0), centre / (1 + width**2), atol=0.15 * width)
-    np.testing.assert_allclose(samples.std(axis=0), width / np.hypot(1, width), rtol=0.1)

@@ -122,7 +122,8 @@ class FittedRegression(Portable):
             f"{'Extended kernel' if options.scalings else 'Kernel'} regression on {design.runs.sum():,} rows "
             f"at {len(design):,} sites",
             f"Inputs: {', '.join(labels)}",
-            f"Degree: {options.degree}" + (f", less {left_out} term(s) that the sites do not determine" if left_out > 0 else ""),
+            f"Degree: {options.degree}"
+            + (f", less {left_out} term(s) that the sites do not determine" if left_out > 0 else ""),
             f"Models: {', '.join(f'{name} ({text})' for name, text in zip(self.model_names, how, strict=False))}",
             f"Leave-one-out mean squared error {self.loo_score:.4g}"
             + (f", at {MOST_SCORED_SITES} of the sites" if len(design) > MOST_SCORED_SITES else ""),
