@@ -1,8 +1,8 @@
-"""Kinds of noise. Each works as `Kriging(likelihood=...)`, and in a stock GPyTorch model.
+"""Likelihoods for the noise of runs. Each works as `Kriging(likelihood=...)`, and in a stock GPyTorch model.
 
-The Gaussian ones, named for their noise, store that of their training rows. They apply it in training mode and when
-`ExactGP` conditions on those rows. Other rows bring their own: `noise=` for known variances, and `x` for the level.
-The rest are families whose variance follows the mean, and suit a variational model.
+The Gaussian likelihoods have "Noise" in their names, and store the noise of their training rows. They apply it in
+training mode and when `ExactGP` conditions on those rows. For other rows, pass `noise=` for known variances and `x` for
+the level. The other likelihoods are families whose variance depends on the mean, and suit a variational model.
 """
 
 from ._bernoulli import BernoulliLikelihood

@@ -1,4 +1,4 @@
-"""The interface of every likelihood, towards `Kriging` and towards GPyTorch."""
+"""The interface that every Gaussian likelihood offers to `Kriging` and to GPyTorch."""
 
 from abc import abstractmethod
 from dataclasses import dataclass
@@ -15,14 +15,14 @@ from ._values import Values, for_rows, require, sized
 
 @dataclass(frozen=True)
 class Rows:
-    """The rows that a call asks the noise of."""
+    """The rows whose noise GPyTorch is asking for."""
 
     count: int
     x: Tensor | None
     are_training: bool
 
     def known_noise(self, stored: Tensor, given: Values | None) -> Tensor:
-        """Return their known variances (..., count): those given, or else the stored ones for the training rows."""
+        """Return the rows' known variances (..., count): those given, or else the stored training variances."""
         if given is not None:
             return for_rows("noise", given, self.count, stored.device)
         self.require_training("pass their variances as noise=")
@@ -39,7 +39,7 @@ class RunNoise(NamedTuple):
     """The noise of n runs: S = covariance + diag(variance + weight * level_noise[level]).
 
     Attributes:
-        variance: The (n,) known variances. NaN is to be estimated from the runs themselves.
+        variance: The (n,) known variances. NaN marks one to estimate from the replications.
         weight: The (n,) multiples of the level's learned variance.
         covariance: The (n, n) known covariances, zero on the diagonal; None for independent runs.
     """
@@ -50,17 +50,18 @@ class RunNoise(NamedTuple):
 
 
 class NoiseLikelihood(_GaussianLikelihoodBase):
-    """The base of mfgp's likelihoods: y = f + e with e ~ N(0, S).
+    """The base of mfgp's Gaussian likelihoods: y = f + e with e ~ N(0, S).
 
-    `Kriging` asks it three things: `stored_noise`, `run_noise` and `learned_weight`. In those, `x` is (n, d + 1): the
-    inputs in the data's units, with a category as its place in the sorted labels, and then the level from 0.
+    `Kriging` calls three of its methods: `stored_noise`, `run_noise` and `learned_weight`. In those, `x` is
+    (n, d + 1): the inputs in the data's units, with a category as its index in the sorted labels, and then the level
+    from 0.
     """
 
     def __init__(self) -> None:
         super().__init__(noise_covar=None)
 
     def stored_noise(self) -> RunNoise | None:
-        """Give what this holds about its own training rows.
+        """Return the noise that the likelihood stores for its training rows.
 
         Returns:
             Their noise, or None if they are treated like any other runs.
@@ -68,7 +69,7 @@ class NoiseLikelihood(_GaussianLikelihoodBase):
         return None
 
     def run_noise(self, x: Tensor, variance: Tensor) -> RunNoise:
-        """Give the noise of runs that it does not store, such as those of an `update`.
+        """Compute the noise of runs that the likelihood does not store, such as those of an `update`.
 
         Args:
             x: The runs' inputs and levels.
@@ -84,13 +85,13 @@ class NoiseLikelihood(_GaussianLikelihoodBase):
         return RunNoise(variance, torch.zeros_like(variance))
 
     def learned_weight(self, x: Tensor) -> Tensor:
-        """Say how much of its level's learned variance a new run would have.
+        """Compute the multiple of its level's learned variance that each new run would have.
 
         Args:
             x: The new runs' inputs and levels.
 
         Returns:
-            A multiple for each run: 1, unless a subclass knows better.
+            A multiple for each run: 1, unless a subclass overrides this.
         """
         return torch.ones_like(x[..., -1])
 

@@ -1,4 +1,4 @@
-"""Runs that say yes or no."""
+"""The Bernoulli likelihood, for binary outcomes."""
 
 from typing import Any
 
@@ -12,7 +12,7 @@ from ._family import FamilyLikelihood
 
 
 class BernoulliLikelihood(FamilyLikelihood):
-    """Runs that are 0 or 1, whose mean is the chance of a 1."""
+    """Models runs that are 0 or 1. Their mean is the probability of a 1."""
 
     name, runs_are, limits, least_dispersion, measures = "bernoulli", "0 or 1", (0.0, 1.0), 1.0, False
 
@@ -20,8 +20,7 @@ class BernoulliLikelihood(FamilyLikelihood):
         return (y == 0) | (y == 1)
 
     def start(self, y: Array, runs: Any) -> Array:
-        started: Array = (y * runs + 0.5) / (runs + 1)
-        return started
+        return (y * runs + 0.5) / (runs + 1)
 
     def unit_variance(self, mean: Any) -> Any:
         return mean * (1 - mean)

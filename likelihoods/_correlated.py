@@ -1,4 +1,4 @@
-"""A known noise covariance between rows."""
+"""The Gaussian likelihood with a known noise covariance between rows."""
 
 from copy import deepcopy
 from typing import Any, NoReturn, Self
@@ -66,7 +66,7 @@ class CorrelatedNoiseLikelihood(NoiseLikelihood):
         return MultivariateNormal(function_samples, self._shaped_noise_covar(function_samples.shape, *params, **kwargs))
 
     def expected_log_prob(self, *args: Any, **kwargs: Any) -> NoReturn:
-        # The inherited method would drop the correlations without a word.
+        # The inherited method would drop the correlations silently.
         raise NotImplementedError("Correlated noise has no expected log probability by row; use an ExactGP.")
 
     def get_fantasy_likelihood(self, noise: Values | None = None) -> Self:

@@ -1,4 +1,4 @@
-"""Noise that is not Gaussian: what `Kriging` needs to know of a family of distributions about a mean."""
+"""The interface that a non-Gaussian family of distributions offers to `Kriging`."""
 
 import math
 from typing import Any, ClassVar
@@ -20,13 +20,13 @@ class FamilyLikelihood(_OneDimensionalLikelihood):
 
     Attributes:
         name: As `Kriging(likelihood=...)` takes it.
-        runs_are: What it needs of every run, in words.
-        limits: What the mean cannot pass.
-        powers: The Box-Cox links to try, the usual one first. Between two limits, the link is the logit.
-        least_dispersion: The dispersion of a run without replications, and the least of any.
-        run_over_learned: A run's variance over what the Gaussian fit learns from `influence`.
-        measures: Whether runs can tell more of their variance than that.
-        shape: The one setting of its own, which the constructor takes; None if it has none.
+        runs_are: The values that a run may take, in words, for error messages.
+        limits: The lower and upper bounds of the mean.
+        powers: The powers of the Box-Cox links to try, the usual one first. Between two limits, the link is the logit.
+        least_dispersion: The dispersion of a run without replications, which is also its lower bound.
+        run_over_learned: The ratio of a run's variance to the variance that is learned from `influence`'s residuals.
+        measures: Whether the dispersion is estimated from the runs. If not, it is `least_dispersion`.
+        shape: The family's shape parameter, which the constructor takes; None if it has none.
     """
 
     name: ClassVar[str]
@@ -40,7 +40,7 @@ class FamilyLikelihood(_OneDimensionalLikelihood):
 
     def __init__(self) -> None:
         super().__init__()
-        self.log_dispersion = torch.nn.Parameter(torch.zeros(()))  # for a stock model alone
+        self.log_dispersion = torch.nn.Parameter(torch.zeros(()))  # used only in a stock GPyTorch model
 
     def allows(self, y: Array) -> Any:
         """Say which values a run can take.
@@ -49,16 +49,16 @@ class FamilyLikelihood(_OneDimensionalLikelihood):
             y: The runs.
 
         Returns:
-            A flag for each.
+            True for each value that is possible.
         """
         return (y >= self.limits[0]) & (y <= self.limits[1])
 
     def start(self, y: Array, runs: Any) -> Array:
-        """Guess the sites' means from their own runs alone.
+        """Compute starting values for the sites' means, each from that site's runs alone.
 
         Args:
             y: The mean of each site's runs.
-            runs: Their numbers.
+            runs: The number of runs at each site.
 
         Returns:
             Values strictly inside the limits.
@@ -66,32 +66,32 @@ class FamilyLikelihood(_OneDimensionalLikelihood):
         return y
 
     def unit_variance(self, mean: Any) -> Any:
-        """Give the variance of a run at a dispersion of 1.
+        """Evaluate the variance function, which is the variance of a run at a dispersion of 1.
 
         Args:
             mean: An array or tensor.
 
         Returns:
-            The same kind of thing.
+            The variances, of the same type as `mean`.
         """
         return 0 * mean + 1
 
     def excess_variance(self, mean: Any) -> Any:
-        """Give the variance of a run for each unit of its level's learned variance.
+        """Compute the extra variance of a run for each unit of its level's learned variance.
 
         Args:
             mean: An array or tensor, in units of a typical mean.
 
         Returns:
-            The same kind of thing, or None for a variance that is constant on the scale of the link.
+            The variances, of the same type as `mean`; or None if the variance is constant on the scale of the link.
         """
         return None
 
     def influence(self, residual: Array, variance: Array) -> Array:
-        """Give the residuals that a Gaussian fit should see.
+        """Apply the influence function, which gives the residuals that the Gaussian fit uses.
 
         Args:
-            residual: Each lone run less its fitted mean.
+            residual: Each unreplicated run minus its fitted mean.
             variance: The variance that the Gaussian fit has learned for it.
 
         Returns:
@@ -100,18 +100,18 @@ class FamilyLikelihood(_OneDimensionalLikelihood):
         return residual
 
     def distribution(self, mean: Array, variance: Array, runs: Any = 1) -> tuple[Any, Any]:
-        """Match the mean of some runs to a distribution.
+        """Build the distribution of the mean of some runs, by matching its first two moments.
 
         Args:
-            mean: Its expected value.
-            variance: Its variance.
+            mean: The expected value of the runs' mean.
+            variance: The variance of the runs' mean.
             runs: The number of runs.
 
         Returns:
-            A frozen SciPy distribution, and the factor by which it describes that mean: `runs` if it is of their sum.
+            A frozen SciPy distribution, and a factor: 1 if it describes the runs' mean, and `runs` if their sum.
 
         Raises:
-            NotImplementedError: The subclass does not give it.
+            NotImplementedError: The subclass does not implement it.
         """
         raise NotImplementedError
 
@@ -120,4 +120,5 @@ class FamilyLikelihood(_OneDimensionalLikelihood):
 
 
 def positive(values: Array) -> Array:
+    """Raise zeros and negative values to a tiny positive number, so that they can divide."""
     return np.maximum(values, 1e-150)

@@ -1,4 +1,4 @@
-"""Known variances, one for each row."""
+"""The Gaussian likelihood with a known variance for each row."""
 
 from copy import deepcopy
 from typing import Any, Self

@@ -1,4 +1,4 @@
-"""Skewed noise that grows with the mean, as of waits, lifetimes and costs."""
+"""The gamma likelihood, for skewed noise that grows with the mean, as in waits, lifetimes and costs."""
 
 import math
 from typing import Any
@@ -19,7 +19,10 @@ def _gamma(mean: Array, variance: Array) -> Any:
 
 
 class _ZeroOrGamma:
-    """Tweedie's chance of exactly 0, and otherwise a gamma, with the given moments in all. It acts as SciPy's do."""
+    """A zero-inflated gamma with the given mean and variance, and the methods of a frozen SciPy distribution.
+
+    The probability of exactly 0 is that of the Tweedie distribution with this `power`.
+    """
 
     dist = stats.gamma
 
@@ -42,9 +45,9 @@ class _ZeroOrGamma:
 
 
 class GammaLikelihood(FamilyLikelihood):
-    """Runs that are not negative, with a variance in proportion to mean ** power.
+    """Models non-negative runs whose variance is proportional to mean ** power.
 
-    The fit of the mean uses those two moments alone, so it suits log-normal runs too. One run is taken as gamma.
+    The mean is fitted from those two moments alone, so log-normal runs suit it too. A new run is predicted as gamma.
 
     Args:
         power: 2 is a constant coefficient of variation. Below 2, a run may be exactly 0; 1.5 suits many such runs.

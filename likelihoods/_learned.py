@@ -1,4 +1,4 @@
-"""The learned variance of each level, which two likelihoods share."""
+"""The base of the likelihoods that learn a noise variance for each level."""
 
 from collections.abc import Sequence
 
@@ -14,7 +14,7 @@ from ._values import Values, as_float64, non_negative, per_row, require, sized
 
 
 class LearnedNoiseLikelihood(NoiseLikelihood):
-    """Holds `level_noise`, and looks it up for any rows."""
+    """Holds the parameter `level_noise`, and looks up its value for any rows."""
 
     _level: Tensor
 

@@ -1,4 +1,4 @@
-"""One learned variance for each level."""
+"""The Gaussian likelihood with one learned variance for each level."""
 
 from typing import Any
 

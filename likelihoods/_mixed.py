@@ -1,4 +1,4 @@
-"""Known variances plus a learned variance for each level."""
+"""The Gaussian likelihood with known variances plus a learned variance for each level."""
 
 from collections.abc import Sequence
 from copy import deepcopy

@@ -1,4 +1,4 @@
-"""Counts."""
+"""The Poisson likelihood, for counts."""
 
 import math
 from typing import Any
@@ -13,7 +13,10 @@ from ._family import FamilyLikelihood, positive
 
 
 class PoissonLikelihood(FamilyLikelihood):
-    """Counts, with a variance of at least their mean. `Kriging` estimates any more, as for a negative binomial."""
+    """Models counts, whose variance is at least their mean.
+
+    `Kriging` estimates any overdispersion, and then predicts a run as negative binomial.
+    """
 
     name, runs_are, limits, least_dispersion = "poisson", "a whole number from 0 up", (0.0, math.inf), 1.0
 
@@ -21,8 +24,7 @@ class PoissonLikelihood(FamilyLikelihood):
         return (y >= 0) & (y % 1 == 0)
 
     def start(self, y: Array, runs: Any) -> Array:
-        started: Array = y + 0.5 / runs
-        return started
+        return y + 0.5 / runs
 
     def unit_variance(self, mean: Any) -> Any:
         return mean

@@ -1,4 +1,4 @@
-"""Noise that the runs themselves measure, wherever it is not known. This is `Kriging`'s default."""
+"""The Gaussian likelihood that estimates unknown variances from replications. This is `Kriging`'s default."""
 
 from typing import Any
 
@@ -11,9 +11,9 @@ from ._values import Values, for_rows
 
 
 class ReplicatedNoiseLikelihood(MixedNoiseLikelihood):
-    """A known variance where a run has one; else that of its replications; else a learned one for its level.
+    """Gives a run its known variance, or else that of its replications, or else one learned for its level.
 
-    `Kriging` does the estimating, and gives the result as `likelihood_`. In a stock GPyTorch model it acts as the
+    `Kriging` estimates these variances, and gives the result as `likelihood_`. In a stock GPyTorch model it acts as the
     `MixedNoiseLikelihood` of those estimates.
 
     Args:

@@ -1,4 +1,4 @@
-"""Noise with heavy tails on both sides."""
+"""The Student's t likelihood, for noise with heavy tails on both sides."""
 
 from typing import Any
 
@@ -12,9 +12,9 @@ from ._family import FamilyLikelihood, positive
 
 
 class StudentLikelihood(FamilyLikelihood):
-    """Student's t about the mean. A lone run that is far from its neighbours counts for less.
+    """Models runs as Student's t about the mean, so that an unreplicated outlier gets less weight.
 
-    That estimates the mean only if the tails are symmetric. Replications are still averaged plainly.
+    It estimates the mean only if the tails are symmetric. Replications are still averaged with equal weights.
 
     Args:
         freedom: The degrees of freedom.
@@ -36,8 +36,7 @@ class StudentLikelihood(FamilyLikelihood):
     def influence(self, residual: Array, variance: Array) -> Array:
         # The score over the Fisher information, whose variance is (nu + 3) / (nu + 1) times the scale squared.
         nu = self.shape
-        discounted: Array = residual * (nu + 3) / (nu + residual**2 * (nu + 3) / (nu + 1) / positive(variance))
-        return discounted
+        return residual * (nu + 3) / (nu + residual**2 * (nu + 3) / (nu + 1) / positive(variance))
 
     def distribution(self, mean: Array, variance: Array, runs: Any = 1) -> tuple[Any, Any]:
         nu = self.shape

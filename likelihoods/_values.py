@@ -1,4 +1,4 @@
-"""Converting, checking and joining the per-row values that likelihoods are given."""
+"""Convert, check and join the per-row values that likelihoods are given."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -30,7 +30,7 @@ def non_negative(name: str, values: Values, device: torch.device | None = None) 
 
 
 def per_row(name: str, values: Values, device: torch.device | None = None) -> Tensor:
-    """Return a checked copy to keep, of shape (..., n)."""
+    """Check one non-negative value for each row, and return a detached copy of shape (..., n)."""
     tensor = non_negative(name, values, device)
     if tensor.ndim == 0:
         raise ValueError(f"{name} must have one value for each row, not a single number.")
@@ -38,7 +38,7 @@ def per_row(name: str, values: Values, device: torch.device | None = None) -> Te
 
 
 def for_rows(name: str, values: Values, rows: int, device: torch.device) -> Tensor:
-    """Return what a call gave for its own rows, of shape (..., rows). A single number serves them all."""
+    """Check the values passed for some rows, and return them with shape (..., rows). One number is repeated."""
     tensor = non_negative(name, values, device)
     return tensor.expand(rows) if tensor.ndim == 0 else sized(name, tensor, rows)
 

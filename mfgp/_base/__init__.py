@@ -1,1 +1,1 @@
-"""What every layer may use: errors, checks of arguments, array types, words, markup and safe writing."""
+"""Helpers that every layer may use: errors, argument checks, array types, formatting, HTML and atomic writes."""

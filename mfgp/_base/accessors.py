@@ -1,4 +1,4 @@
-"""The pair of functions that GPyTorch asks for with a prior."""
+"""Make the getter and setter that GPyTorch needs to register a prior."""
 
 from collections.abc import Callable
 from functools import partial
@@ -6,7 +6,7 @@ from typing import Any
 
 
 def accessors(name: str) -> tuple[Callable[[Any], Any], Callable[[Any, Any], None]]:
-    """Return a getter and a setter of an attribute, which can be pickled as lambdas cannot."""
+    """Return a getter and a setter of an attribute. Unlike lambdas, they can be pickled."""
     return partial(_read, name), partial(_assign, name)
 
 

@@ -1,4 +1,4 @@
-"""Reading arrays, tensors and frames as checked float64 arrays."""
+"""Read arrays, tensors and frames as checked float64 arrays."""
 
 import sys
 from collections import Counter
@@ -16,11 +16,11 @@ Indices = NDArray[np.int64]
 
 
 class _CellTypeError(InputError, TypeError):
-    """A TypeError too, as scikit-learn expects."""
+    """Reports a cell that is not a number. It is also a TypeError, as scikit-learn expects."""
 
 
 def is_tensor(values: Any) -> bool:
-    """Tell without loading torch: until it is loaded, nothing is a tensor."""
+    """Say whether a value is a torch tensor, without importing torch."""
     return isinstance(values, getattr(sys.modules.get("torch"), "Tensor", ()))
 
 
@@ -30,7 +30,7 @@ def library_of(values: Any) -> Any:
 
 
 def column_names(values: Any) -> tuple[str, ...] | None:
-    """A frame's column names, if they are text."""
+    """Return a frame's column names, or None if it is not a frame or they are not all text."""
     columns = getattr(values, "columns", None)
     if columns is None or not all(isinstance(name, str) for name in columns):
         return None
@@ -42,7 +42,7 @@ def row_error(argument: str, row: int, fault: str, remedy: str) -> InputError:
 
 
 def as_floats(values: Any, argument: str) -> Array:
-    """Any shape, with missing values as NaN. It may share memory with `values`."""
+    """Convert to a float64 array of any shape, with missing values as NaN. It may share memory with `values`."""
     if values is None:
         raise InputError(f"{argument} is None, but should be a 1d array or table of numbers.", argument=argument)
     if scipy.sparse.issparse(values):
@@ -102,7 +102,7 @@ def require_rows(length: int, rows: int, argument: str) -> None:
 
 
 def named_columns(values: Any, argument: str, names: Sequence[str] | None) -> Any:
-    """A frame's columns `names`, in that order. Anything else is left as it is."""
+    """Select a frame's columns `names`, in that order. Anything but a frame is returned unchanged."""
     present = column_names(values)
     if present is not None:
         repeated = [name for name, count in Counter(present).items() if count > 1 and name in (names or present)]
@@ -120,7 +120,7 @@ def named_columns(values: Any, argument: str, names: Sequence[str] | None) -> An
 
 
 def as_table(values: Any, argument: str, names: Sequence[str] | None = None) -> Array:
-    """An (n, d) array, where a 1-D input is one column. A frame gives the columns `names`, in that order."""
+    """Convert to an (n, d) array. A 1-D input is one column, and a frame gives its columns `names` in that order."""
     array = as_floats(named_columns(values, argument, names), argument)
     if array.ndim not in (1, 2):
         raise InputError(
@@ -131,7 +131,7 @@ def as_table(values: Any, argument: str, names: Sequence[str] | None = None) -> 
 
 
 def as_column(values: Any, argument: str, rows: int, *, scalar: bool = False) -> Array:
-    """An (n,) array, from (n,), (n, 1) or, if `scalar`, one value for all rows."""
+    """Convert shape (n,) or (n, 1) to an (n,) array. With `scalar`, one value may stand for all rows."""
     array = as_floats(values, argument)
     if scalar and array.ndim == 0:
         return np.full(rows, float(array))
@@ -157,8 +157,8 @@ def group_rows(keys: Array) -> tuple[Indices, Indices]:
     """Number the distinct rows of `keys` in sorted order. Returns each row's number and each group's first row."""
     order = np.lexsort(keys.T[::-1])
     ordered = keys[order]
-    opens = np.ones(len(keys), dtype=bool)
-    opens[1:] = (ordered[1:] != ordered[:-1]).any(axis=1)
+    is_first = np.ones(len(keys), dtype=bool)
+    is_first[1:] = (ordered[1:] != ordered[:-1]).any(axis=1)
     group = np.empty(len(keys), dtype=np.int64)
-    group[order] = np.cumsum(opens) - 1
-    return group, order[opens]
+    group[order] = np.cumsum(is_first) - 1
+    return group, order[is_first]

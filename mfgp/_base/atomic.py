@@ -1,4 +1,4 @@
-"""Writing a file so that a failure leaves the old one, or none, in place."""
+"""Write a file atomically, so that a failure leaves the old file, or none, in place."""
 
 import os
 import secrets

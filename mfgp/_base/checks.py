@@ -20,7 +20,7 @@ def count_of(name: str, value: Any, least: int = 1) -> int:
 
 
 def seed_of(random_state: Any) -> int:
-    """A seed from an integer, a NumPy generator, or None for a fresh one."""
+    """Convert an integer or a NumPy generator to an integer seed. None gives a fresh one."""
     if isinstance(random_state, np.random.RandomState):
         return int(random_state.randint(2**31 - 1))
     if random_state is None or isinstance(random_state, np.random.Generator):

@@ -44,7 +44,7 @@ class JitterWarning(FitWarning):
 class BoundWarning(FitWarning):
     """Warns that a hyperparameter's optimum lies on the edge of its allowed range.
 
-    Often nothing need be done: the data show no effect there.
+    Often no action is needed: the data show no effect there.
     """
 
 
@@ -67,12 +67,12 @@ class ApproximationWarning(FitWarning):
 
 
 class TrustWarning(FitWarning):
-    """The model failed its own check on held-out sites. `check()` gives the evidence."""
+    """Warns that the model failed its cross-validation check. `check()` gives the evidence."""
 
 
 class WildRunWarning(FitWarning):
-    """A few runs were far from all the others, and were left out of the fit."""
+    """Warns that a few runs were outliers, and were left out of the fit."""
 
 
 class ExtrapolationWarning(FitWarning):
-    """Points lie outside the design, where intervals are likely to be too narrow."""
+    """Warns that points lie outside the design, where intervals are likely to be too narrow."""

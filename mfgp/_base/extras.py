@@ -1,4 +1,4 @@
-"""Libraries that only some features need."""
+"""Import the optional dependencies that only some features need."""
 
 from importlib import import_module
 from typing import Any
@@ -7,7 +7,7 @@ from mfgp._base.errors import InputError
 
 
 class MissingExtraError(InputError, ImportError):
-    """An InputError too, so that a command reports it in one line."""
+    """Reports a missing optional dependency. It is also an InputError, so a command prints it in one line."""
 
 
 def require(module: str, extra: str) -> Any:

@@ -1,11 +1,11 @@
-"""HTML in which every plain string is escaped, so that a user's names stay text."""
+"""Build HTML in which every plain string is escaped, so that a user's names stay text."""
 
 import html
 from collections.abc import Iterable, Sequence
 
 
 class Html(str):
-    """Markup that is already safe."""
+    """A string of HTML that needs no further escaping."""
 
 
 def join(parts: Iterable[object]) -> Html:
@@ -13,7 +13,7 @@ def join(parts: Iterable[object]) -> Html:
 
 
 def tag(name: str, /, *children: object, **attributes: str) -> Html:
-    """A trailing `_` is dropped from an attribute's name, for `class_`, and any other is a hyphen."""
+    """Build an element. In an attribute's name, a trailing `_` is dropped (`class_`) and any other becomes a hyphen."""
     listed = "".join(
         f' {key.rstrip("_").replace("_", "-")}="{html.escape(value)}"' for key, value in attributes.items()
     )

@@ -1,4 +1,4 @@
-"""Numbers, lists and tables as a reader expects them."""
+"""Format numbers, lists and tables for messages and summaries."""
 
 import math
 from collections.abc import Sequence
@@ -24,6 +24,6 @@ def figure(value: float, style: str = ".4g") -> str:
 
 
 def table(rows: Sequence[Sequence[str]]) -> str:
-    """Names on the left, and figures aligned on the right."""
+    """Lay out rows as text, with the first column aligned left and the others right."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return "\n".join("  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in rows)

@@ -1,4 +1,4 @@
-"""What to simulate: starting designs, the allocation of replications, and the next runs for a budget."""
+"""Choose what to simulate: initial designs, the allocation of replications, and the next runs for a budget."""
 
 from mfgp.design._allocate import allocate
 from mfgp.design._plan import Plan

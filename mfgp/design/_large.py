@@ -1,4 +1,4 @@
-"""Spreading very many sites, with trees and in batches, where one at a time would take quadratic time."""
+"""Build large maximin designs with k-d trees and in batches, since one site at a time would take quadratic time."""
 
 from collections.abc import Callable
 
@@ -13,14 +13,16 @@ _EXACT_INPUTS = 4
 
 
 def _nearest(sites: Array, points: Array, count: list[int], within: float = np.inf) -> tuple[Array, Indices]:
-    """With many inputs an exact search visits most of the tree, so one that is nearly the nearest serves."""
+    """Find the distances to, and rows of, each point's nearest sites. `count` lists the ranks wanted, from 1.
+
+    With many inputs an exact search visits most of the tree, so the search is then approximate.
+    """
     slack = max(0, points.shape[1] - _EXACT_INPUTS) / 3
-    found: tuple[Array, Indices] = KDTree(sites).query(points, count, slack, distance_upper_bound=within)
-    return found
+    return KDTree(sites).query(points, count, slack, distance_upper_bound=within)
 
 
-def grown(points: Array, rows: Indices, size: int) -> Indices:
-    """`rows` of the distinct `points`, and then the farthest from them until there are `size`."""
+def add_farthest(points: Array, rows: Indices, size: int) -> Indices:
+    """Extend `rows` to `size` rows of the distinct `points`, by adding those farthest from the rows so far."""
     rows = rows if len(rows) else np.zeros(1, np.int64)
     gap, fresh = np.full(len(points), np.inf), rows
     while len(rows) < size:
@@ -35,7 +37,7 @@ def grown(points: Array, rows: Indices, size: int) -> Indices:
 
 
 def _apart(points: Array, distance: float) -> Indices:
-    """Going down the rows, those that are not within `distance` of one already taken."""
+    """Select points greedily in row order, skipping any within `distance` of one already selected."""
     gaps, near = _nearest(points, points, list(range(1, 2 * _NEIGHBOURS)), distance)
     taken = np.zeros(len(points) + 1, dtype=bool)
     for row, others in enumerate(np.where(gaps < distance, near, len(points))):
@@ -43,21 +45,27 @@ def _apart(points: Array, distance: float) -> Indices:
     return np.flatnonzero(taken)
 
 
-def relaxed(
-    x: Array, in_cube: Callable[[Array], Array], nudged: Callable[[Array, float], Array], generator: np.random.Generator
+def push_apart(
+    x: Array,
+    in_cube: Callable[[Array], Array],
+    perturb: Callable[[Array, float], Array],
+    generator: np.random.Generator,
 ) -> Array:
-    """Move half the sites at a time, each away from its neighbours. `nudged` gives points near those given."""
+    """Improve a design by moving half its sites at a time away from their neighbours.
+
+    `perturb(points, step)` gives a random feasible point near each of the points.
+    """
     x = x.copy()
     for turn in range(_ROUNDS):
         cube, movers = in_cube(x), np.flatnonzero(generator.random(len(x)) < 0.5)
         gaps, near = _nearest(cube, cube[movers], list(range(2, _NEIGHBOURS + 2)))
-        tries = nudged(np.repeat(x[movers], _TRIES, axis=0), 0.05 ** (turn / _ROUNDS) / 2)
+        tries = perturb(np.repeat(x[movers], _TRIES, axis=0), 0.05 ** (turn / _ROUNDS) / 2)
         offsets = in_cube(tries).reshape(len(movers), _TRIES, 1, -1) - cube[near][:, None]
-        room = np.einsum("mtnd,mtnd->mtn", offsets, offsets).min(axis=2)
-        better = room.max(axis=1) > gaps[:, 0] ** 2
+        clearance = np.einsum("mtnd,mtnd->mtn", offsets, offsets).min(axis=2)
+        better = clearance.max(axis=1) > gaps[:, 0] ** 2
         movers, least, before = movers[better], gaps[better, 0], x[movers[better]]
-        x[movers] = tries.reshape(len(room), _TRIES, -1)[better, room.argmax(axis=1)[better]]
-        while len(movers):  # two may have moved into the same room, or one into the place of another that goes back
+        x[movers] = tries.reshape(len(clearance), _TRIES, -1)[better, clearance.argmax(axis=1)[better]]
+        while len(movers):  # undo any move that came too close to another moved, or restored, site
             cube = in_cube(x)
             if not (worse := _nearest(cube, cube[movers], [2])[0][:, 0] < least).any():
                 break

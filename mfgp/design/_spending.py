@@ -1,4 +1,4 @@
-"""Spending a budget on whole runs for the least IMSE: greedy steps, a relaxation, then exchanges."""
+"""Spend a budget on whole runs to minimise the IMSE, by greedy steps, a continuous relaxation and exchanges."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -10,16 +10,19 @@ from mfgp.design._imse import Imse
 
 MOST_RUNS = 10**10
 ROUNDING = 1 + 1e-12  # so that a budget of 0.3 buys three runs at 0.1
-_STEPS = 256  # a greedy step spends about one such part of the budget
-_SHARES = (1.0, 0.3, 0.05, 0.0)  # of a site's runs that an exchange may move; 0 stands for one run
+_STEPS = 256  # the budget is spent in about this many greedy steps
+_SHARES = (1.0, 0.3, 0.05, 0.0)  # the shares of a site's runs that an exchange may move; 0 stands for one run
 _MOST_ROUNDS = 200
-_WORK = 3e9  # multiplications for each kind of refinement
+_WORK = 3e9  # the multiplications allowed for the relaxation, and again for the exchanges
 _TOLERANCE = 1e-4
 
 
 @dataclass(frozen=True)
 class Spending:
-    """Runs are (M,) float tensors. Each choice gets none, or from `least` to `most`."""
+    """Allocates runs among M possible sites. Each site gets no runs, or from `least` to `most`.
+
+    An allocation is an (M,) float tensor of run counts.
+    """
 
     imse: Imse
     budget: float
@@ -28,18 +31,22 @@ class Spending:
     most: Tensor
 
     def best(self, starts: Iterable[Tensor]) -> Tensor:
-        """Never worse than any of the `starts`."""
+        """Improve on the allocations `starts`. The result is never worse than any of them."""
         plans = [plan for start in starts for plan in (start, self._relax(start))]
         return self.fill(self._exchange(min(plans, key=self.imse.left)))
 
     def _slack(self, runs: Tensor) -> float:
+        """Compute the budget that an allocation leaves unspent."""
         return self.budget * ROUNDING - float(runs @ self.cost)
 
     def _needed(self, runs: Tensor) -> Tensor:
         return torch.where(runs > 0, 1.0, self.least)
 
     def fill(self, runs: Tensor, among: Tensor | None = None) -> Tensor:
-        """Buy the most reduction per unit cost until nothing is affordable. Each step is a rank-one update."""
+        """Add the runs that reduce the IMSE most per unit cost, until none is affordable.
+
+        Each step is a rank-one update.
+        """
         imse, runs, step = self.imse, runs.clone(), self._slack(runs) / _STEPS
         most = self.most if among is None else torch.where(among, self.most, runs)
         root, cross, variance = imse.choices_given(imse.given(runs))
@@ -59,15 +66,15 @@ class Spending:
             root, variance = torch.cat([root, row], 1), variance - row[:, 0].square()
 
     def _relax(self, start: Tensor) -> Tensor:
-        """Share the noisy sites' runs anew, as real numbers, by iterating the condition for an optimum.
+        """Reallocate the noisy sites' runs as real numbers, by iterating the optimality condition, and then round.
 
-        That is n_i proportional to sd_i |weights_i(n)| / sqrt(cost_i). No round raises the IMSE.
+        The condition is that n_i is proportional to sd_i |weights_i(n)| / sqrt(cost_i). No round raises the IMSE.
         """
         free = (start > 0) & self.most.isinf()
         if free.sum() < 2:
             return start
         runs, size, before = start.clone(), int(start.count_nonzero()), 2.0
-        money = self._slack(start * ~free)
+        available = self._slack(start * ~free)
         for _ in range(self._rounds(size**2 * (size / 3 + 2 * self.imse.cross.shape[2]))):
             state, worth = self.imse.given(runs), torch.zeros_like(runs)
             worth[state.support] = (state.weights().square().sum(2) * self.imse.noise[:, state.support]).sum(0)
@@ -75,7 +82,7 @@ class Spending:
             if not share.any() or before - left <= left * _TOLERANCE / 100:
                 break
             share = share.clamp_min(1e-30 * float(share.max()))
-            runs[free], before = share * money / (share @ self.cost[free]), left
+            runs[free], before = share * available / (share @ self.cost[free]), left
         return self.fill(torch.where(runs >= self.least, runs.floor(), 0.0))
 
     def _rounds(self, work: float) -> int:
@@ -92,11 +99,11 @@ class Spending:
         return runs
 
     def _best_move(self, runs: Tensor) -> Tensor:
-        """Take runs from one site and spend what they cost at another. All (s, M) pairs are scored at once."""
+        """Find the best transfer of budget from one site to another. All (s, M) pairs are scored at once."""
         imse, state = self.imse, self.imse.given(runs)
         support, weights = state.support, state.weights()
         root, cross, variance = imse.choices_given(state)
-        leaning = torch.linalg.solve_triangular(state.factor.mT, root, upper=True)
+        kriging_weights = torch.linalg.solve_triangular(state.factor.mT, root, upper=True)
         precision = torch.cholesky_inverse(state.factor).diagonal(dim1=1, dim2=2)
         own, mixed, squares = weights.square().sum(2, keepdim=True), weights @ cross.mT, cross.square().sum(2)[:, None]
         held, best, moved = runs[support], 0.0, runs
@@ -105,12 +112,14 @@ class Spending:
             kept = torch.where(kept >= self.least[support], kept, 0.0)
             # Fewer runs add to one diagonal entry of the covariance, which is a rank-one change of its inverse.
             added = torch.where(kept > 0, imse.noise[:, support] * (1 / kept - 1 / held), torch.inf)
-            undo = (1 / (1 / added + precision))[..., None]
-            shift = undo * leaning
-            money = (held - kept) * self.cost[support] + self._slack(runs)
-            more = (money[:, None] / self.cost).floor().minimum(self.most - runs)
-            gain = imse.gain(squares + shift * (2 * mixed + shift * own), variance[:, None] + shift * leaning, more)
-            net = torch.where(more >= self._needed(runs), gain - (undo * own).mean(0), 0.0)
+            downdate = (1 / (1 / added + precision))[..., None]
+            shift = downdate * kriging_weights
+            available = (held - kept) * self.cost[support] + self._slack(runs)
+            more = (available[:, None] / self.cost).floor().minimum(self.most - runs)
+            gain = imse.gain(
+                squares + shift * (2 * mixed + shift * own), variance[:, None] + shift * kriging_weights, more
+            )
+            net = torch.where(more >= self._needed(runs), gain - (downdate * own).mean(0), 0.0)
             net = net.scatter(1, support[:, None], 0.0).nan_to_num()
             source, target = divmod(int(net.argmax()), len(runs))
             if net[source, target] > best:

@@ -1,10 +1,10 @@
-"""Choosing rows of a table so that the closest two are far apart. Points are in the unit cube."""
+"""Choose a maximin subset of points, in which the closest two are far apart. Points are in the unit cube."""
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
 from mfgp._base.arrays import Array, Indices
-from mfgp.design._large import grown
+from mfgp.design._large import add_farthest
 
 _MOST_SWEEPS = 12
 _MOST_STARTS = 24
@@ -13,12 +13,12 @@ _WORK = 2_000_000  # distances in one sweep of all the starts
 
 
 def is_large(size: int, points: int) -> bool:
-    """Whether to go through `_large`."""
+    """Say whether a design is large enough to need the batched methods of `_large.py`."""
     return size > _FEWEST_LARGE and size * points > _WORK
 
 
 def _gaps(points: Array, others: Array) -> tuple[Array, Indices]:
-    """Each point's distance to the nearest of the others, and which that is."""
+    """Find each point's distance to the nearest of `others`, and that neighbour's row."""
     if not len(others):
         return np.full(len(points), np.inf), np.zeros(len(points), dtype=np.int64)
     distances = cdist(points, others)
@@ -26,15 +26,15 @@ def _gaps(points: Array, others: Array) -> tuple[Array, Indices]:
 
 
 class Spread:
-    """Chosen rows of `points`, and every row's distance to the nearest of them."""
+    """A subset of `points` that keeps track of every point's distance to its nearest member."""
 
     def __init__(self, points: Array, rows: Indices) -> None:
         self.points, self.rows = points, np.array(rows, dtype=np.int64)
         self._gap, self._nearest = np.full(len(points), np.inf), np.zeros(len(points), dtype=np.int64)
         for place in range(len(rows)):
-            self._claim(place)
+            self._update_gaps(place)
 
-    def _claim(self, place: int) -> None:
+    def _update_gaps(self, place: int) -> None:
         distance = cdist(self.points[self.rows[place], None], self.points)[0]
         self._nearest[distance < self._gap] = place
         np.minimum(self._gap, distance, out=self._gap)
@@ -44,20 +44,20 @@ class Spread:
         while len(self.rows) < size:
             self._gap[self.rows] = -1.0
             self.rows = np.append(self.rows, self._gap.argmax())
-            self._claim(len(self.rows) - 1)
+            self._update_gaps(len(self.rows) - 1)
         return self
 
     def exchange(self, sweeps: int = _MOST_SWEEPS) -> "Spread":
-        """Move each in turn to the row that is farthest from the rest. The smallest distance never falls."""
+        """Move each member in turn to the point farthest from the others. The smallest distance never falls."""
         for _ in range(sweeps):
             before = self.rows.copy()
             for place, row in enumerate(before):
-                orphans = np.flatnonzero(self._nearest == place)
-                self._gap[orphans], nearest = _gaps(self.points[orphans], self.points[np.delete(self.rows, place)])
-                self._nearest[orphans] = nearest + (nearest >= place)
+                affected = np.flatnonzero(self._nearest == place)
+                self._gap[affected], nearest = _gaps(self.points[affected], self.points[np.delete(self.rows, place)])
+                self._nearest[affected] = nearest + (nearest >= place)
                 if self._gap.max() > max(self._gap[row], 0.0) * (1 + 1e-9):
                     self.rows[place] = self._gap.argmax()
-                self._claim(place)
+                self._update_gaps(place)
             if (self.rows == before).all():
                 break
         return self
@@ -68,7 +68,7 @@ class Spread:
 
 
 def maximin_rows(points: Array, size: int, generator: np.random.Generator) -> Indices:
-    """`size` of the distinct `points`, in their order."""
+    """Choose a maximin subset of `size` of the distinct `points`, and return its rows in rising order."""
     if size == len(points):
         return np.arange(size)
     if size == 1:
@@ -79,7 +79,7 @@ def maximin_rows(points: Array, size: int, generator: np.random.Generator) -> In
         rows = _along_line(points[:, varying][:, 0], size)
         return np.sort(rows if large else Spread(points, rows).exchange().rows)
     if large:
-        return np.sort(grown(points, generator.integers(len(points), size=1), size))
+        return np.sort(add_farthest(points, generator.integers(len(points), size=1), size))
     starts = min(max(_WORK // (size * max(len(points), 4000)), 1), _MOST_STARTS)
     firsts = generator.permutation(len(points))[:starts]
     tries = [Spread(points, first[None]).grow(size).exchange() for first in firsts]
@@ -87,7 +87,10 @@ def maximin_rows(points: Array, size: int, generator: np.random.Generator) -> In
 
 
 def _along_line(values: Array, size: int) -> Indices:
-    """On a line the optimum is found by bisection: walk from the left in steps of at least the trial distance."""
+    """Find the exact maximin subset in one dimension, by bisection on the smallest distance.
+
+    A trial distance is feasible if a walk from the left, in steps at least that long, visits `size` points.
+    """
     order = np.argsort(values)
     ordered, best, low, high = values[order], list(range(size)), 0.0, 2 * float(np.ptp(values))
     for _ in range(50):

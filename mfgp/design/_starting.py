@@ -1,4 +1,4 @@
-"""Designs for the first runs, before there is a model."""
+"""Space-filling designs for the first runs, before there is a model."""
 
 from collections.abc import Sequence
 from itertools import pairwise
@@ -12,12 +12,12 @@ from mfgp._base.checks import count_of, require_choice
 from mfgp._base.errors import InputError
 from mfgp._data.categories import Categories
 from mfgp._data.region import Constraint, Region, box_of, distinct_rows, generator_of, read_points
-from mfgp.design._large import grown, relaxed
+from mfgp.design._large import add_farthest, push_apart
 from mfgp.design._spread import Spread, is_large, maximin_rows
 
 _POOL = 4096
 _MOST_OPTIMISED = 2000  # sites of a Latin hypercube; beyond, a plain one is about as even
-_NUDGES, _NUDGE_ROUNDS = 16, 12
+_PERTURBATIONS, _PERTURBATION_ROUNDS = 16, 12
 
 
 def latin_hypercube(
@@ -32,7 +32,7 @@ def latin_hypercube(
     """Place n distinct sites, one in each of n equal slices of every input.
 
     Up to 2,000 sites are arranged for a low centred discrepancy. A site that breaks the constraint, or repeats another,
-    gives way to the feasible point farthest from the rest, so the slices may then be uneven. Otherwise a whole-number
+    is replaced by the feasible point farthest from the rest, so the slices may then be uneven. Otherwise a whole-number
     input repeats no value if it has n or more.
 
     Args:
@@ -209,11 +209,14 @@ def _latin(n: int, region: Region, generator: np.random.Generator) -> Array:
     pool = pool[distinct_rows(pool)]
     _require_enough(n, len(pool))
     cube, rows = region.in_cube(pool), np.arange(len(kept))
-    return pool[grown(cube, rows, n) if large else Spread(cube, rows).grow(n).rows]
+    return pool[add_farthest(cube, rows, n) if large else Spread(cube, rows).grow(n).rows]
 
 
 def _in_slices(cube: Array, region: Region) -> Array:
-    """The sites of a Latin hypercube. Slices hold whole numbers whole, or two slices could round to the same one."""
+    """Map a Latin hypercube from the unit cube to the region.
+
+    The slices of a whole-number input end on whole numbers, or two slices could round to the same value.
+    """
     n, x = len(cube), region.from_cube(cube)
     steps, slices = np.arange(n + 1), cube.argsort(axis=0).argsort(axis=0)
     centres = region.from_cube((slices + 0.5) / n)
@@ -232,17 +235,17 @@ def _maximin(n: int, region: Region, generator: np.random.Generator) -> Array:
     pool = region.sample(max(_POOL, 4 * n), generator, faces=True)
     _require_enough(n, len(pool))
     x = pool[maximin_rows(region.in_cube(pool), n, generator)]
-    # The pool is coarse, so each site then tries ever nearer points.
+    # The pool is coarse, so each site is then refined by ever smaller random moves.
     reach = (region.scaled(region.high) - region.scaled(region.low)) * n ** (-1 / region.inputs) / 2
 
-    def nudged(points: Array, share: float) -> Array:
+    def perturb(points: Array, share: float) -> Array:
         near = region.unscaled(region.scaled(points) + generator.normal(size=points.shape) * reach * share)
         near = np.where(region.integer, near.round(), near).clip(region.low, region.high) + 0.0
         return np.where(region.allows(near)[:, None], near, points)
 
     if is_large(n, len(pool)):
-        x = relaxed(x, region.in_cube, nudged, generator)
-    for turn in range(_NUDGE_ROUNDS if n > 1 and not is_large(n, len(pool)) else 0):
-        pool = np.vstack([x, nudged(np.repeat(x, _NUDGES, axis=0), 0.7**turn)])
+        x = push_apart(x, region.in_cube, perturb, generator)
+    for turn in range(_PERTURBATION_ROUNDS if n > 1 and not is_large(n, len(pool)) else 0):
+        pool = np.vstack([x, perturb(np.repeat(x, _PERTURBATIONS, axis=0), 0.7**turn)])
         x = pool[Spread(region.in_cube(pool), np.arange(n)).exchange(sweeps=1).rows]
     return x[np.lexsort(x.T[::-1])]

@@ -1,4 +1,4 @@
-"""The report's plots, on Matplotlib axes.
+"""Draw the report's plots on Matplotlib axes.
 
 A plot draws at most 500 sites of each level. Names are never read as formulas, and long ones are cut in the middle.
 A script that DejaVu Sans lacks needs a font in Matplotlib's `font.family`.

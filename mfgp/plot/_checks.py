@@ -49,15 +49,16 @@ def draw_sobol(ax: "Axes", indices: SobolIndices) -> None:
 
 
 def draw_shares(ax: "Axes", indices: SobolIndices) -> None:
-    """Parts of a whole: each input alone, and then all that is left, which is their interactions."""
+    """Draw each input's first-order Sobol index as a percentage, and the remainder as their interactions."""
     order = np.argsort(-indices.first_order, kind="stable")
     alone = indices.first_order[order] / max(indices.first_order.sum(), 1.0)  # sampling can take the sum over 1
     bars = [
         (style.literal(indices.names[place], 24), share) for place, share in zip(order[:MOST_BARS], alone, strict=False)
     ]
-    bars += [("the other inputs", alone[MOST_BARS:].sum())] * (len(order) > MOST_BARS)
+    if len(order) > MOST_BARS:
+        bars.append(("the other inputs", alone[MOST_BARS:].sum()))
     names, shares = zip(*bars, ("inputs together", max(1 - alone.sum(), 0.0)), strict=True)
-    percent = np.diff(np.round(100 * np.cumsum([0, *shares])))  # so that the figures, too, add up
+    percent = np.diff(np.round(100 * np.cumsum([0, *shares])))  # so that the rounded percentages add up to 100
     drawn = ax.barh(range(len(names)), percent, 0.65, color=[style.MAIN] * len(bars) + [style.GUIDE])
     ax.bar_label(drawn, [f"{abs(value):.0f}%" for value in percent], padding=3)
     ax.set_yticks(range(len(names)), names)

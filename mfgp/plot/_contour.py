@@ -1,4 +1,4 @@
-"""A map over two inputs, with the others held."""
+"""Draw a contour map over two inputs, with the others fixed."""
 
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
@@ -17,7 +17,7 @@ _POINTS = 41
 
 
 def grid(response: Response, places: Sequence[int], at: Array) -> tuple[Array, Array, Array]:
-    """The two coordinates of the map, and its points as rows."""
+    """Return the map's two coordinate arrays, and its points as rows."""
     across, up = np.meshgrid(*(steps(response, place, _POINTS) for place in places))
     x = np.tile(at, (across.size, 1))
     x[:, places[0]], x[:, places[1]] = across.ravel(), up.ravel()

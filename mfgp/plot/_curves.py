@@ -1,4 +1,4 @@
-"""Plots along one input, with the others held: the response, the discrepancy and the noise."""
+"""Draw the response, the discrepancy or the noise along one input, with the others fixed."""
 
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
@@ -13,11 +13,12 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _POINTS = 121
-_LEAST_SHARE = 0.2  # of the axis, that the level on show keeps beside levels in other units
+_LEAST_SHARE = 0.2  # a lower level is hidden if it would leave the plotted level less of the axis than this
 _LOG_RATIO = 30
 
 
 def steps(response: Response, place: int, count: int) -> Array:
+    """Return the values at which to plot an input: every category, or `count` values across its range."""
     if known := response.categories[place]:
         return np.arange(len(known), dtype=np.float64)
     return (np.geomspace if response.is_logged(place) else np.linspace)(
@@ -55,7 +56,7 @@ def _estimate(ax: "Axes", response: Response, place: int, x: Array, level: int, 
 
 
 def _data(ax: "Axes", response: Response, place: int, at: Array, rows: Indices, y: Array, level: int) -> None:
-    """A site fades with its distance from the line."""
+    """Draw the observed sites. A site fades with its distance from the slice."""
     from matplotlib.colors import to_rgba_array
 
     if not len(rows):
@@ -76,7 +77,7 @@ def _data(ax: "Axes", response: Response, place: int, at: Array, rows: Indices, 
 def _finish(
     axes: Sequence["Axes"], response: Response, places: Sequence[int], at: Array, label: str, with_trend: bool
 ) -> None:
-    """One scale for all, so that the inputs' effects can be compared."""
+    """Label the plots, and give them one vertical scale so that the inputs' effects can be compared."""
     ends = np.array([ax.get_ylim() for ax in axes])
     for ax, place in zip(axes, places, strict=True):
         if len(axes) > 1:
@@ -108,6 +109,7 @@ def draw_slices(
 
 
 def _comparable_levels(response: Response, level: int) -> list[int]:
+    """List the levels, up to `level`, whose data fit on the same vertical scale as its own."""
     sites = response.sites
     own = np.r_[sites.y[sites.level == level], response.mean(sites.x[style.some(np.arange(len(sites)))], level)]
     spans = [np.ptp(np.r_[own, sites.y[sites.level == other]]) for other in range(level + 1)]

@@ -1,4 +1,4 @@
-"""Whole curves and fields."""
+"""Draw the curves and fields that a `FieldKriging` predicts."""
 
 from typing import TYPE_CHECKING, Any
 
@@ -22,7 +22,7 @@ def field(model: FieldKriging, X: Any, *, level: Any = None, probability: float 
         model: A fitted `FieldKriging`.
         X: Up to 50 points for curves, or one for a field.
         level: A level's label. By default, the top one.
-        probability: That of the intervals.
+        probability: The coverage probability of the intervals.
         ax: One Matplotlib axes for curves; two for a field, whose second shows the standard deviation. By default,
             those of a new pyplot figure.
 
@@ -68,17 +68,10 @@ def field(model: FieldKriging, X: Any, *, level: Any = None, probability: float 
 
 
 def _maps(panels: list["Axes"], grid: Any, values: dict[str, Any]) -> list["Axes"]:
-    """Dots and not triangles, which would fill a mesh's holes."""
+    """Draw each field as coloured dots, since a triangulation would fill a mesh's holes."""
+    size = min(4e4 / len(grid) + 1, 200)
     for axes, (title, colours) in zip(panels, values.items(), strict=True):
-        dots = axes.scatter(
-            grid[:, 0],
-            grid[:, 1],
-            c=colours,
-            s=min(4e4 / len(grid) + 1, 200),
-            marker="s",
-            linewidths=0,
-            rasterized=True,
-        )
+        dots = axes.scatter(grid[:, 0], grid[:, 1], c=colours, s=size, marker="s", linewidths=0, rasterized=True)
         axes.figure.colorbar(dots, ax=axes)
         axes.set_title(title)
     return panels

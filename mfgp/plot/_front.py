@@ -1,4 +1,4 @@
-"""The trade-off between two objectives."""
+"""Draw the Pareto front of two objectives."""
 
 from typing import TYPE_CHECKING, Any
 
@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 
 
 def front(result: Best, objectives: Any = None, *, ax: Any = None) -> "Axes":
-    """Draw the settings that no other beats, over two objectives, with the intervals of their means.
+    """Draw the Pareto front over two objectives, with the intervals of each setting's means.
 
     Args:
         result: From `mfgp.minimize` or `mfgp.search.best`, with two or more objectives.

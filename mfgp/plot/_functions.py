@@ -42,10 +42,10 @@ def slices(
     Args:
         model: A fitted `Kriging` or `ExtendedKernelRegression`.
         inputs: An input's name or position, or a list of them, with a plot for each. By default, all that vary.
-        at: A dict of values for the inputs that are held. By default, each one's median or commonest category.
+        at: A dict of values at which to fix the other inputs. By default, each one's median or commonest category.
         level: A level's label. By default, the top one.
-        probability: That of the intervals.
-        trend: A function of `X`, or a dict of them by level, if the model does not hold that. Without one, the trend
+        probability: The coverage probability of the intervals.
+        trend: A function of `X`, or a dict of them by level, if the model does not store one. Without it, the trend
             columns are interpolated from their values at the sites.
         response: The column of y, by name or position. A model with several needs it.
         ax: One Matplotlib axes for each plot. By default, those of a new pyplot figure.
@@ -89,10 +89,10 @@ def discrepancy(
     Args:
         model: A `Kriging` fitted at two levels or more.
         inputs: An input's name or position, or a list of them, with a plot for each. By default, all that vary.
-        at: A dict of values for the inputs that are held. By default, each one's median or commonest category.
+        at: A dict of values at which to fix the other inputs. By default, each one's median or commonest category.
         level: A level's label. By default, the top one.
-        probability: That of the intervals.
-        trend: A function of `X`, or a dict of them by level, if the model does not hold that. Without one, the trend
+        probability: The coverage probability of the intervals.
+        trend: A function of `X`, or a dict of them by level, if the model does not store one. Without it, the trend
             columns are interpolated from their values at the sites.
         response: The column of y, by name or position. A model with several needs it.
         ax: One Matplotlib axes for each plot. By default, those of a new pyplot figure.
@@ -129,9 +129,9 @@ def noise(
     Args:
         model: A fitted `Kriging` or `ExtendedKernelRegression`.
         inputs: An input's name or position, or a list of them, with a plot for each. By default, all that vary.
-        at: A dict of values for the inputs that are held. By default, each one's median or commonest category.
+        at: A dict of values at which to fix the other inputs. By default, each one's median or commonest category.
         level: A level's label. By default, every level that has noise.
-        trend: A function of `X`, or a dict of them by level, if the model does not hold that. Without one, the trend
+        trend: A function of `X`, or a dict of them by level, if the model does not store one. Without it, the trend
             columns are interpolated from their values at the sites.
         response: The column of y, by name or position. A model with several needs it.
         ax: One Matplotlib axes for each plot. By default, those of a new pyplot figure.
@@ -171,9 +171,9 @@ def contour(
         model: A fitted `Kriging` or `ExtendedKernelRegression`.
         inputs: The names or positions of two inputs. By default, the first two that vary.
         show: "mean", "std", or "noise" for the standard deviation of one run.
-        at: A dict of values for the inputs that are held. By default, each one's median or commonest category.
+        at: A dict of values at which to fix the other inputs. By default, each one's median or commonest category.
         level: A level's label. By default, the top one.
-        trend: A function of `X`, or a dict of them by level, if the model does not hold that. Without one, the trend
+        trend: A function of `X`, or a dict of them by level, if the model does not store one. Without it, the trend
             columns are interpolated from their values at the sites.
         response: The column of y, by name or position. A model with several needs it.
         ax: The Matplotlib axes to draw on. By default, those of a new pyplot figure.
@@ -217,7 +217,7 @@ def leave_one_out(
         model: A fitted `Kriging` or `ExtendedKernelRegression`.
         show: "predictions", with their intervals, or standardized "residuals".
         level: A level's label. By default, the top one.
-        probability: That of the intervals.
+        probability: The coverage probability of the intervals.
         response: The column of y, by name or position. A model with several needs it.
         ax: The Matplotlib axes to draw on. By default, those of a new pyplot figure.
 

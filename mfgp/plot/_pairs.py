@@ -1,4 +1,4 @@
-"""A calibration's posterior, pair by pair."""
+"""Draw a calibration's posterior as a pairs plot."""
 
 from typing import TYPE_CHECKING, Any
 

@@ -1,4 +1,4 @@
-"""What the plots share: colours, labels that stay text, and new axes."""
+"""The colours, labels and axes that the plots share."""
 
 import math
 from typing import TYPE_CHECKING, Any
@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-# From the top level down. They stay apart under colour blindness, and the markers do in print.
+# Listed from the top level down. The colours suit colour-blind readers, and the markers suit monochrome print.
 _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")
 _MARKERS = "o^sDvP"
 MAIN, ALERT, GUIDE = _COLOURS[0], _COLOURS[1], "#777777"
@@ -29,7 +29,7 @@ def marker(response: Response, level: int) -> str:
 
 
 def literal(text: object, most: int = 36) -> str:
-    """A user's name, short and on one line, and never read as a formula."""
+    """Shorten a user's name to one line, and escape it so that Matplotlib does not read it as a formula."""
     shown = "".join(sign if sign.isprintable() else " " for sign in str(text))
     if len(shown) > most:  # names often differ only at the end
         shown = f"{shown[: most // 2]}…{shown[-((most - 1) // 2) :]}"
@@ -37,7 +37,7 @@ def literal(text: object, most: int = 36) -> str:
 
 
 def of_level(response: Response, what: str, level: int) -> str:
-    """A legend's entry. It begins with our own word, because Matplotlib hides one that begins with `_`."""
+    """Make a level's legend entry. It begins with `what`, because Matplotlib hides an entry that begins with `_`."""
     schema = response.schema
     if not response.top:
         return what
@@ -58,19 +58,22 @@ def label_input(ax: "Axes", side: str, response: Response, place: int) -> None:
 
 
 def note(ax: "Axes", interpolated: bool, off_region: float) -> None:
-    """Say above a plot what it should not be trusted for."""
+    """Write a caution above a plot that leaves the data's region or uses an interpolated trend."""
     doubtful = off_region > MOST_OFF_REGION
-    if lines := [f"{off_region:.0%} outside the data's region"] * doubtful + ["trend interpolated"] * interpolated:
+    lines = [f"{off_region:.0%} outside the data's region"] if doubtful else []
+    if interpolated:
+        lines.append("trend interpolated")
+    if lines:
         ax.set_title("\n".join(lines), loc="right", fontsize="x-small", color=ALERT if doubtful else GUIDE, pad=3)
 
 
 def some(rows: Indices) -> Indices:
-    """As many as a plot can show."""
+    """Take a fixed random sample of the rows, of at most `MOST_POINTS`."""
     return np.sort(np.random.default_rng(0).permutation(rows)[:MOST_POINTS])
 
 
 def crowd_style(count: int) -> dict[str, Any]:
-    """Many points are drawn small, and as pixels, which keeps a vector file light."""
+    """Choose the style of a scatter. Many points are drawn small and rasterized, which keeps a vector file small."""
     many = count > _MOST_VECTOR_POINTS
     return {"s": 9 if many else 26, "rasterized": many, "linewidths": 0}
 
@@ -81,7 +84,7 @@ def panels(figure: "Figure", count: int, columns: int = 3) -> list["Axes"]:
 
 
 def axes_for(ax: Any, count: int) -> list["Axes"]:
-    """The user's axes, or those of a new pyplot figure."""
+    """Check and return the user's axes, or create them in a new pyplot figure."""
     from matplotlib.axes import Axes
 
     if ax is None:

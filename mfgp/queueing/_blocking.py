@@ -1,4 +1,4 @@
-"""An open network without waiting rooms, taken apart into stations (Shen, Hong and Zhang 2018, Appendix B)."""
+"""Approximate an open network without waiting rooms by decomposition (Shen, Hong and Zhang 2018, Appendix B)."""
 
 from typing import Any, NamedTuple
 
@@ -8,17 +8,17 @@ from mfgp._base.arrays import Array
 from mfgp._base.errors import InputError
 from mfgp.queueing._birth_death import occupancy
 from mfgp.queueing._checks import STATIONS, UnstableQueueError, broadcast, first_fault, non_negative, ratio
-from mfgp.queueing._jackson import Network, NetworkMeasures, carried, read_network, whole_network
+from mfgp.queueing._jackson import Network, NetworkMeasures, read_network, times_matrix, whole_network
 from mfgp.queueing._single import QueueMeasures
 
 _TOLERANCE = 1e-6
-# The share of each update that is taken. Plain steps come first, and shorter ones end an oscillation.
+# The damping of each fixed-point iteration. Full steps come first, and shorter ones end an oscillation.
 _STEPS = (1.0,) * 30 + (0.5,) * 70 + (0.1,) * 400 + (0.02,) * 1500
 
 
 class _Station(NamedTuple):
     in_system: Array
-    queue_length: Array  # of customers who are blocked elsewhere on their way here
+    queue_length: Array  # counts the customers who are blocked elsewhere on their way here
     external_loss: Array
     internal_loss: Array
 
@@ -63,8 +63,8 @@ def blocking_network(
     factor = non_negative(blocking_factor, "blocking_factor")
     broadcast(blocking_factor=factor, **{"the design points": network.rate[..., 0]})
     arrivals, rate, count, moves, _ = network
-    places = carried(count, moves)
-    flow, working, loss = _settle(network, places)
+    places = times_matrix(count, moves)
+    flow, working, loss = _fixed_point(network, places)
     if (working <= 0).any():
         _, where, rows = first_fault(working <= 0, STATIONS)
         raise UnstableQueueError(
@@ -74,9 +74,9 @@ def blocking_network(
             rows=rows,
         )
 
-    internal = carried(flow, moves)
+    internal = times_matrix(flow, moves)
     refused = _station(arrivals, internal, rate, working, places).internal_loss * internal
-    delay = ratio(carried(refused / (rate * working), np.sign(moves).swapaxes(-1, -2)), flow)
+    delay = ratio(times_matrix(refused / (rate * working), np.sign(moves).swapaxes(-1, -2)), flow)
     slowed = 1 / (1 / rate + factor[..., None] * delay)
     last = _station(arrivals, internal, slowed, working, places)
     wait, zeros = ratio(last.queue_length, flow), np.zeros_like(slowed)
@@ -93,8 +93,8 @@ def blocking_network(
     return whole_network(stations, arrivals + zeros)
 
 
-def _settle(network: Network, places: Array) -> tuple[Array, Array, Array]:
-    """Each station's flow, servers that are not blocked, and loss probability.
+def _fixed_point(network: Network, places: Array) -> tuple[Array, Array, Array]:
+    """Iterate to find each station's flow, number of unblocked servers, and loss probability.
 
     Each design point stops by itself, so its result does not depend on the others.
     """
@@ -104,10 +104,10 @@ def _settle(network: Network, places: Array) -> tuple[Array, Array, Array]:
     flow, working, loss = np.zeros_like(count), count.copy(), np.zeros_like(count)
     at = np.arange(len(count))
     for step in _STEPS:
-        flow[at] = carried(arrivals[at] * (1 - loss[at]), visits[at])
-        fixed = arrivals[at], carried(flow[at], moves[at]), rate[at]
+        flow[at] = times_matrix(arrivals[at] * (1 - loss[at]), visits[at])
+        fixed = arrivals[at], times_matrix(flow[at], moves[at]), rate[at]
         waits = ratio(_station(*fixed, working[at], places[at]).queue_length, flow[at])
-        left = count[at] - flow[at] * carried(waits, moves[at].swapaxes(-1, -2))
+        left = count[at] - flow[at] * times_matrix(waits, moves[at].swapaxes(-1, -2))
         working[at] += step * (left - working[at])
         change = _station(*fixed, working[at], places[at]).external_loss - loss[at]
         loss[at] += step * change
@@ -123,7 +123,10 @@ def _settle(network: Network, places: Array) -> tuple[Array, Array, Array]:
 
 
 def _station(external: Array, internal: Array, rate: Array, servers: Array, places: Array) -> _Station:
-    """One station where only internal arrivals may wait, bilinear between whole numbers of servers and places."""
+    """Solve one station where only internal arrivals may wait.
+
+    Fractional numbers of servers and places are interpolated bilinearly between whole numbers.
+    """
     servers = servers.clip(min=0)
     whole_servers, whole_places = np.floor(servers).clip(min=1), np.floor(places)
     load, queue_load = (external + internal) / rate, internal / rate

@@ -1,4 +1,4 @@
-"""Checked, broadcast parameters. `axes` names the trailing axes that are not design points, such as "station"."""
+"""Check and broadcast parameters. `axes` names the trailing axes that are not design points, such as "station"."""
 
 from typing import Any
 
@@ -14,14 +14,14 @@ _DOUBLE, _SINGLE = 16 * 2.0**-52, 2 * 2.0**-23  # a few roundings in each precis
 
 
 class UnstableQueueError(InputError):
-    """Work arrives at least as fast as it can be served, so there is no steady state.
+    """Reports a queue with no steady state, because work arrives at least as fast as it can be served.
 
     It is an `mfgp.InputError`, whose message names the row and the station or piece.
     """
 
 
 def first_fault(bad: NDArray[np.bool_], axes: Axes = ()) -> tuple[tuple[int, ...], str, tuple[int, ...]]:
-    """The first true entry: its index, its place in words, and its row as `InputError.rows` holds it."""
+    """Locate the first true entry. Returns its index, its position in words, and its row for `InputError.rows`."""
     index = tuple(int(place) for place in np.argwhere(bad)[0])
     leading = max(len(index) - len(axes), 0)
     names = [*(["row"] + ["column"] * leading)[:leading], *axes[len(axes) + leading - len(index) :]]
@@ -36,10 +36,10 @@ def require(good: NDArray[np.bool_], values: Array, argument: str, wanted: str, 
 
 
 def rounding(values: Array) -> Array:
-    """The share of each value that may be rounding error.
+    """Bound the relative rounding error of each value.
 
-    Single precision is told by the digits, since lists and frames lose the type: a fraction that fits in 24 bits,
-    but not in 12, was rounded to fit.
+    Lists and frames lose the dtype, so single precision is recognised from the digits: a fraction that fits in 24
+    bits, but not in 12, is taken to have been rounded to fit.
     """
     mantissa = np.frexp(values)[0]
     single = (mantissa * 2**24 % 1 == 0) & (mantissa * 2**12 % 1 != 0) & (values % 1 != 0)
@@ -80,7 +80,10 @@ def broadcast(**arrays: Array) -> list[Array]:
 def require_stable(
     arrivals: Array, rate: Array, servers: Any, remedy: str = "", axes: Axes = (), error: Array | None = None
 ) -> None:
-    """A load that is 1 but for rounding is unstable. `error` is the `rounding` of arrivals that were computed."""
+    """Raise UnstableQueueError if the load is 1 or more, to within rounding.
+
+    If the arrival rates were computed, `error` gives their relative rounding error.
+    """
     capacity = rate * servers
     slack = (rounding(arrivals) if error is None else error) + rounding(rate) + rounding(servers)
     unstable = arrivals >= capacity * (1 - slack)
@@ -95,5 +98,5 @@ def require_stable(
 
 
 def ratio(top: Array, bottom: Array) -> Array:
-    """0 where `bottom` is 0, as at a station that nobody visits."""
+    """Divide, giving 0 where `bottom` is 0, as at a station that nobody visits."""
     return top / np.where(bottom == 0, np.inf, bottom)

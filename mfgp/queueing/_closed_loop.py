@@ -1,4 +1,4 @@
-"""Pallets that circle a loop of single machines (Lin, Matta and Shanthikumar 2019, 5)."""
+"""Closed loops of single machines, round which pallets circulate (Lin, Matta and Shanthikumar 2019, section 5)."""
 
 from dataclasses import dataclass
 from typing import Any

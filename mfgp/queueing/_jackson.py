@@ -59,7 +59,7 @@ def read_network(arrival_rate: Any, service_rate: Any, servers: Any, routing: An
     staying, slack = moves.sum(-1), _ROUNDING + 2 * rounding(moves).max(-1)
     require(staying <= 1 + slack, staying, "routing", "probabilities whose sum is at most 1", ("origin",))
     leaves = staying < 1 - slack
-    moves = moves / np.where(leaves, 1.0, staying)[..., None]  # or rounding would make or lose customers
+    moves = moves / np.where(leaves, 1.0, staying)[..., None]  # otherwise rounding would create or lose customers
     for _ in range(moves.shape[-1]):
         leaves = leaves | ((moves > 0) & leaves[..., None, :]).any(-1)
     if not leaves.all():
@@ -86,13 +86,13 @@ def read_network(arrival_rate: Any, service_rate: Any, servers: Any, routing: An
     return Network(arrivals, rate, count, moves, np.linalg.inv(np.eye(moves.shape[-1]) - moves).clip(min=0))
 
 
-def carried(values: Array, matrix: Array) -> Array:
-    """Each design point's row vector times its matrix."""
-    product: Array = np.einsum("...i,...ij->...j", values, matrix)
-    return product
+def times_matrix(values: Array, matrix: Array) -> Array:
+    """Multiply each design point's row vector by its matrix."""
+    return np.einsum("...i,...ij->...j", values, matrix)
 
 
 def whole_network(stations: QueueMeasures, arrivals: Array) -> NetworkMeasures:
+    """Combine the stations' means into those of the network, by Little's law."""
     lost = (arrivals * stations.loss_probability).sum(-1)
     throughput, in_system = arrivals.sum(-1) - lost, stations.in_system.sum(-1)
     return NetworkMeasures(
@@ -130,10 +130,10 @@ def jackson(arrival_rate: Any, service_rate: Any, servers: Any, routing: Any) ->
         [1.0, 0.5]
     """
     network = read_network(arrival_rate, service_rate, servers, routing)
-    flow = carried(network.arrivals, network.visits)
-    # An error in what enters a station, from outside or from another, travels on as its customers do.
+    flow = times_matrix(network.arrivals, network.visits)
+    # Rounding errors in the flows into a station propagate through the same traffic equations as the flows.
     given = as_floats(routing, "routing")
-    entering = network.arrivals * rounding(network.arrivals) + carried(flow, given * rounding(given))
-    error = ratio(carried(entering, network.visits), flow)
+    entering = network.arrivals * rounding(network.arrivals) + times_matrix(flow, given * rounding(given))
+    error = ratio(times_matrix(entering, network.visits), flow)
     require_stable(flow, network.rate, network.servers, " or with more servers there", STATIONS, error)
     return whole_network(erlang_delay(flow, network.rate, network.servers), network.arrivals)

@@ -21,7 +21,7 @@ State = tuple[tuple[int, ...], tuple[bool, ...]]
 
 
 class Layer(NamedTuple):
-    """A transition for each working server of each state."""
+    """The transitions out of one layer of states. There is one for each working server of each state."""
 
     working: Array  # (states, stations), 0 or 1
     origin: Indices
@@ -41,7 +41,7 @@ def _after_service(state: State, station: int, room: tuple[int, ...]) -> State:
 
 @lru_cache(maxsize=32)
 def layers(room: tuple[int, ...], pallets: int) -> tuple[Layer, ...]:
-    """`room` is the most jobs that each station holds."""
+    """Enumerate the chain's states and transitions, layer by layer. `room` is the most jobs that each station holds."""
     count = len(room)
     first = tuple(min(max(pallets - sum(room[:station]), 0), room[station]) for station in range(count))
     start: State = (first, (False,) * count)
@@ -74,13 +74,13 @@ def layers(room: tuple[int, ...], pallets: int) -> tuple[Layer, ...]:
 
 
 def throughput(chain: tuple[Layer, ...], rates: Array) -> Array:
-    """For each row of the (points, stations) `rates`."""
+    """Compute the loop's throughput for each row of the (points, stations) `rates`."""
     size = max(1, _CHUNK_CELLS // max(len(layer.working) for layer in chain) ** 2)
     return np.concatenate([1 / _lap_time(chain, rates[start : start + size]) for start in range(0, len(rates), size)])
 
 
 def _lap_time(chain: tuple[Layer, ...], rates: Array) -> Array:
-    """The mean time for one service at each station: from the first layer back to it."""
+    """Compute the mean time that the chain takes to return to its first layer, which is K services."""
     points, states = len(rates), len(chain[0].working)
     reached, elapsed = None, np.zeros((points, states, 1))
     for layer, following in zip(chain, (*chain[1:], chain[0]), strict=True):
@@ -91,5 +91,4 @@ def _lap_time(chain: tuple[Layer, ...], rates: Array) -> Array:
         reached = step if reached is None else reached @ step
     assert reached is not None
     # The stationary p solves p (I - reached + 1 1') = 1', so p elapsed is the sum of this solution.
-    time: Array = np.linalg.solve(np.eye(states) + 1 - reached, elapsed).sum((1, 2))
-    return time
+    return np.linalg.solve(np.eye(states) + 1 - reached, elapsed).sum((1, 2))

@@ -20,18 +20,18 @@ DESIGN = (Level(25, 10, 5_000), Level(4, 4, 275_000))
 
 
 def exact_wait(rate: ArrayLike) -> Array:
-    """The steady-state mean time in the queue at a service rate above 1."""
+    """Compute the steady-state mean time in the queue, for a service rate above 1."""
     x = np.asarray(rate, dtype=np.float64)
     return 1 / (x * (x - 1))
 
 
 def grid(size: int = 193) -> Array:
-    """Evenly spaced service rates, rounded so that grids of different sizes share their common points exactly."""
+    """Make evenly spaced service rates, rounded so that grids of different sizes share their common points exactly."""
     return np.linspace(*SERVICE_RATES, size).round(12)
 
 
 def waits(rate: float, customers: int, runs: int, generator: np.random.Generator) -> Array:
-    """(runs, customers) times in the queue, each run starting empty."""
+    """Simulate the (runs, customers) times in the queue. Each run starts empty."""
     shape = (runs, customers - 1)
     walk = np.zeros((runs, customers))
     np.cumsum(generator.exponential(1 / rate, shape) - generator.exponential(1.0, shape), axis=1, out=walk[:, 1:])
@@ -40,7 +40,7 @@ def waits(rate: float, customers: int, runs: int, generator: np.random.Generator
 
 
 def thesis_runs(seed: int = 0, design: tuple[Level, ...] = DESIGN) -> dict[str, Any]:
-    """The arguments of `Kriging.fit`, a row for each run: the rate `X` (n, 1), the mean wait `y`, and `level`."""
+    """Simulate a design, and return `Kriging.fit`'s arguments: the rate `X` (n, 1), the mean wait `y`, and `level`."""
     generator = np.random.default_rng(seed)
     rows = [
         (rate, wait, index)

@@ -38,7 +38,7 @@ class QueueMeasures:
 def measures(
     throughput: Array, service_rate: Array, servers: Any, queue_length: Array, delayed: Array, lost: Any = 0.0
 ) -> QueueMeasures:
-    """The rest follows from Little's law."""
+    """Derive all of a station's means from its throughput and queue length, by Little's law."""
     wait, busy = ratio(queue_length, throughput), throughput / service_rate
     return QueueMeasures(
         wait=wait,
@@ -53,7 +53,7 @@ def measures(
 
 
 def erlang_delay(arrivals: Array, rate: Array, servers: Array) -> QueueMeasures:
-    """M/M/s, for parameters that are checked and stable."""
+    """Solve the M/M/s queue by Erlang's delay formula. The parameters must be checked and stable."""
     spare = servers * rate - arrivals
     log_odds = log_free_odds(arrivals / rate, servers) + np.log(spare / (servers * rate))
     delayed = np.exp(-np.logaddexp(0, log_odds)) * (arrivals > 0)

@@ -60,7 +60,7 @@ def pointwise_stationary(arrival_rate: Any, service_rate: Any, servers: Any, *, 
         The means over the customers who arrive in a cycle.
 
     Raises:
-        UnstableQueueError: If any piece is unstable. For a peak that passes, use `fluid`.
+        UnstableQueueError: If any piece is unstable. For a temporary overload, use `fluid`.
         InputError: If a value is out of range, or the shapes do not broadcast.
 
     Examples:
@@ -85,7 +85,7 @@ def fluid(
     cycle: int | None = None,
     finished_only: bool = False,
 ) -> CycleMeasures:
-    """Approximate a queue with cyclic arrivals, whose peaks may pass its capacity, by a fluid.
+    """Approximate a queue with cyclic arrivals, whose peaks may exceed its capacity, by a fluid.
 
     It solves `dX/dt = arrival_rate(t) - service_rate min(X, servers)` exactly. An arrival waits `max(X - servers + 1,
     0) / (servers service_rate)` (Shen, Hong and Zhang 2018, Appendix C), which is averaged over a continuous stream.
@@ -96,7 +96,7 @@ def fluid(
         servers: The number of servers, which need not be whole. It has no axis of pieces.
         duration: The length of each piece, with pieces on the last axis.
         cycle: None for the periodic steady state, or k for the k-th cycle from an empty start, at any load.
-        finished_only: Whether to leave out those whose wait and mean service pass the cycle's end.
+        finished_only: Whether to leave out customers whose wait and mean service run past the cycle's end.
 
     Returns:
         The means over the customers who arrive in a cycle.
@@ -160,25 +160,27 @@ def _read(arrival_rate: Any, service_rate: Any, servers: Any, duration: Any) -> 
 
 
 def _relaxed(start: Array, target: Array, rate: Array, time: Array) -> Array:
+    """Compute X after it has decayed exponentially from `start` towards `target` for some time."""
     return start - (target - start) * np.expm1(-rate * time)
 
 
-def _reaching(level: Array, start: Array, target: Array, rate: Array) -> Array:
-    """When a relaxation towards `target` passes `level`: infinite if it never does."""
+def _time_to_reach(level: Array, start: Array, target: Array, rate: Array) -> Array:
+    """Compute when an exponential decay from `start` towards `target` passes `level`; infinite if it never does."""
     passes = (start - level) * (level - target) > 0
     return np.where(passes, np.log1p(np.where(passes, ratio(start - level, level - target), 0)) / rate, np.inf)
 
 
 def _phases(start: Array, load: Array, rate: Array, servers: Array, time: Array) -> tuple[Array, Array, Array]:
-    """The time in a piece for which a queue drains, then servers are free, then a queue grows. Any may be 0."""
+    """Split a piece's time into three phases: a queue drains, servers are free, and a queue grows. Any may be 0."""
     drift = rate * (load - servers)
     draining = np.minimum(ratio((start - servers).clip(min=0), (-drift).clip(min=0)), time)
-    filling = np.where(start >= servers, 0, _reaching(servers, start, load, rate))
+    filling = np.where(start >= servers, 0, _time_to_reach(servers, start, load, rate))
     free = np.minimum(np.where(drift < 0, np.inf, filling), time - draining)
     return draining, free, time - draining - free
 
 
 def _advance(start: Array, arrivals: Array, rate: Array, servers: Array, time: Array) -> Array:
+    """Compute X, the amount of fluid in the system, after some time at a constant arrival rate."""
     load = arrivals / rate
     draining, free, growing = _phases(start, load, rate, servers, time)
     drift = arrivals - rate * servers
@@ -186,20 +188,20 @@ def _advance(start: Array, arrivals: Array, rate: Array, servers: Array, time: A
 
 
 def _customers_ahead(start: Array, arrivals: Array, rate: Array, servers: Array, time: Array) -> Array:
-    """The integral of max(X - servers + 1, 0) over a piece."""
+    """Integrate max(X - servers + 1, 0) over a piece."""
     load, drift, edge = arrivals / rate, arrivals - rate * servers, servers - 1
     draining, free, growing = _phases(start, load, rate, servers, time)
     drained = start + drift * draining
     relaxed = _relaxed(drained, load, rate, free)
     linear = (start - edge + drift * draining / 2) * draining + (relaxed - edge + drift * growing / 2) * growing
-    crossing = np.minimum(_reaching(edge, drained, load, rate), free)
+    crossing = np.minimum(_time_to_reach(edge, drained, load, rate), free)
     above = np.where((drained > edge) | ((drained == edge) & (load > edge)), crossing, free - crossing)
     curved = (load - edge) * above - (np.maximum(relaxed, edge) - np.maximum(drained, edge)) / rate
     return (linear + curved).clip(min=0)
 
 
 def _levels(queues: _Cycle, start: Array) -> Array:
-    """X at the start of each piece, and at the end of the last."""
+    """Compute X at the start of each piece, and at the end of the last."""
     levels = [start]
     for arrivals, duration in zip(queues.arrivals, queues.duration, strict=True):
         levels.append(_advance(levels[-1], arrivals, queues.rate, queues.servers, duration))
@@ -207,7 +209,7 @@ def _levels(queues: _Cycle, start: Array) -> Array:
 
 
 def _bisect(holds: Callable[[Array], NDArray[np.bool_]], upper: Array) -> Array:
-    """The last point from 0 to `upper` where a condition holds, or 0."""
+    """Find the last point from 0 to `upper` where a condition holds, or 0 if it holds nowhere."""
     lower = np.zeros_like(upper)
     for _ in range(52):
         middle = (lower + upper) / 2
@@ -217,6 +219,7 @@ def _bisect(holds: Callable[[Array], NDArray[np.bool_]], upper: Array) -> Array:
 
 
 def _periodic_start(queues: _Cycle) -> Array:
+    """Find X at the start of a cycle in the periodic steady state."""
     start, at = np.zeros_like(queues.rate), np.arange(len(queues.rate))
     for _ in range(6):  # enough unless a service takes much of a cycle
         end = _levels(queues.at(at), start[at])[-1]
@@ -231,7 +234,10 @@ def _periodic_start(queues: _Cycle) -> Array:
 
 
 def _finishing(queues: _Cycle, levels: Array) -> Array:
-    """For how long, in each piece, an arrival leaves by the cycle's end. Nobody overtakes, so there is one cut."""
+    """Compute for how much of each piece a new arrival would leave before the cycle ends.
+
+    Customers leave in their order of arrival, so there is a single cut-off time.
+    """
 
     def stay(level: Array) -> Array:
         return ((level - queues.servers + 1).clip(min=0) / queues.servers + 1) / queues.rate

@@ -1,4 +1,4 @@
-"""From single long runs to means and their variances: batching estimators and warm-up removal."""
+"""Estimate the mean of a long run and that mean's variance, by warm-up removal and batching."""
 
 from mfgp.steady_state._analysis import RunSummary, ShortRunWarning, summarize_runs, variance_of_mean, warmup_length
 

@@ -1,4 +1,4 @@
-"""The public calls, for one run and for many."""
+"""The public functions of steady-state analysis, for one run and for many."""
 
 import warnings
 from collections.abc import Mapping, Sequence
@@ -23,7 +23,7 @@ from mfgp.steady_state._run import (
 
 
 class ShortRunWarning(UserWarning):
-    """A run, or its batches, are too short for its correlation or its warm-up.
+    """Warns that a run, or its batches, are too short for its correlation or its warm-up.
 
     The message gives the remedy. These are the causes.
 
@@ -196,6 +196,7 @@ def summarize_runs(
 
 
 def collected(results: Sequence[Estimate]) -> RunSummary:
+    """Gather the estimates of several runs into one summary."""
     y, noise_var, count, warmup, size = (np.array(one) for one in zip(*(one[:5] for one in results), strict=True))
     too_short = np.array([one.doubt is not None for one in results])
     return RunSummary(

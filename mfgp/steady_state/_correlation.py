@@ -1,4 +1,4 @@
-"""How far a run's correlation reaches, and the batch size that this calls for."""
+"""Estimate a run's correlation length, and choose a batch size from it."""
 
 import math
 
@@ -13,10 +13,11 @@ _MOST_BLOCKS = 1 << 14
 
 
 def correlation_reach(series: Array) -> float:
-    """2 sum_k k c_k / (c_0 + 2 sum_k c_k), for autocovariances c; 0 unless they are clearly positive.
+    """Estimate the correlation length, 2 sum_k k c_k / (c_0 + 2 sum_k c_k) for autocovariances c.
 
-    Batch means of size m are too small by about the share reach / m. The sums stop at the first pair of lags whose
-    sum is not positive (Geyer's rule). Neither sum changes if the series is added up in blocks, which bounds the cost.
+    It is 0 unless the autocovariances are significantly positive. The estimate from batch means of size m is too small
+    by about the share length / m. The sums stop at the first pair of lags whose sum is not positive (Geyer's rule).
+    Neither sum changes if the series is added up in blocks, which bounds the cost.
     """
     block = math.ceil(len(series) / _MOST_BLOCKS)
     sums = batches(series, block).sum(1)
@@ -31,30 +32,33 @@ def correlation_reach(series: Array) -> float:
     return max(0.0, float(block * 2 * (lags @ covariance[lags]) / (covariance[0] + excess)))
 
 
-def _ample_batch(method: str, reach: float) -> int:
-    """The size at which an estimate is within 5%, for correlation that decays geometrically."""
-    return math.ceil(reach * (20 if method in BATCH_MEANS else 30))
+def _sufficient_batch(method: str, length: float) -> int:
+    """Compute the batch size that keeps an estimate's bias within 5%, if correlation decays geometrically."""
+    return math.ceil(length * (20 if method in BATCH_MEANS else 30))
 
 
-def automatic_size(count: int, method: str, reach: float) -> int:
-    """Ample, if that leaves enough batches. The square root makes the estimate consistent."""
-    return max(math.isqrt(count), min(_ample_batch(method, reach), count // _FEWEST_BATCHES))
+def automatic_size(count: int, method: str, length: float) -> int:
+    """Choose a batch size that keeps the bias within 5%, if that leaves enough batches.
+
+    It is at least the square root of the run's length, which makes the estimate consistent.
+    """
+    return max(math.isqrt(count), min(_sufficient_batch(method, length), count // _FEWEST_BATCHES))
 
 
-def doubt_about(count: int, size: int, method: str, reach: float, settled: bool) -> str | None:
-    """Say why a run's estimate may be poor, in words that follow its name."""
+def short_run_message(count: int, size: int, method: str, length: float, settled: bool) -> str | None:
+    """Say why a run's estimate may be poor, in words that follow the run's name, or return None."""
     if not settled:
         return "has not settled by its middle, so its mean may be biased. Run it longer, and check that it is stable."
-    ample = _ample_batch(method, reach)
-    if count < _FEWEST_BATCHES * ample:
+    sufficient = _sufficient_batch(method, length)
+    if count < _FEWEST_BATCHES * sufficient:
         return (
             f"is too short for its own correlation, so its variance is probably too small. It has {count:,} "
-            f"observations; run it for well over {_FEWEST_BATCHES * ample:,}."
+            f"observations; run it for well over {_FEWEST_BATCHES * sufficient:,}."
         )
     # At this size an estimate is a fifth too small.
-    if size < math.ceil(reach * (5 if method in BATCH_MEANS else 11)):
+    if size < math.ceil(length * (5 if method in BATCH_MEANS else 11)):
         return (
             f"is correlated beyond its batches of {size:,}, so its variance is too small. "
-            f"Use batches of about {ample:,}, or the automatic size."
+            f"Use batches of about {sufficient:,}, or the automatic size."
         )
     return None

@@ -31,10 +31,9 @@ def _times(size: int) -> Array:
 
 
 def _bridges(series: Array, size: int) -> Array:
-    """-T for each batch."""
+    """Compute minus the standardised time series, -T, of each batch."""
     rows = batches(series, size)
-    bridges: Array = (rows - rows.mean(1, keepdims=True)).cumsum(1) / np.sqrt(size)
-    return bridges
+    return (rows - rows.mean(1, keepdims=True)).cumsum(1) / np.sqrt(size)
 
 
 def batch_means(series: Array, size: int) -> float:
@@ -55,7 +54,7 @@ def overlapping_batch_means(series: Array, size: int) -> float:
 
 
 def _overlapping(statistic: Callable[[Array, int], Array], series: Array, size: int) -> float:
-    """The mean of a statistic over every batch.
+    """Average a statistic over all overlapping batches.
 
     Running sums of the whole series would cancel catastrophically. So they restart, about a local mean, for each
     stretch that holds `size` batches, and never span more than two batches' length.
@@ -70,14 +69,14 @@ def _overlapping(statistic: Callable[[Array, int], Array], series: Array, size: 
 
 
 def _running(values: Array) -> Array:
-    """Sums of the first 0, 1, 2, ... values of each row."""
+    """Compute the sums of the first 0, 1, 2, ... values of each row."""
     sums = np.zeros((len(values), values.shape[1] + 1))
     np.cumsum(values, axis=1, out=sums[:, 1:])
     return sums
 
 
 def _moving(values: Array, size: int, *weights: Polynomial) -> list[Array]:
-    """For each weight w, mean_j w(j/m) values[i + j] over j = 1 ... m, at every i."""
+    """Compute mean_j w(j/m) values[i + j] over j = 1 ... m, at every i and for each polynomial weight w."""
     place = np.arange(values.shape[1]) / size - 1
     totals = [np.zeros((len(values), values.shape[1] - size)) for _ in weights]
     for power in range(max(weight.degree() for weight in weights) + 1):
@@ -91,15 +90,18 @@ def _moving(values: Array, size: int, *weights: Polynomial) -> list[Array]:
 
 
 def _areas(sums: Array, size: int) -> Array:
+    """Compute the area statistic of every overlapping batch, from running sums."""
     start, rise, time = sums[:, :-size], sums[:, size:] - sums[:, :-size], _times(size)
     (weighted,) = _moving(sums, size, _F)
     f = _F(time)
-    areas: Array = (start * f.mean() + rise * (f * time).mean() - weighted) ** 2 / size
-    return areas
+    return (start * f.mean() + rise * (f * time).mean() - weighted) ** 2 / size
 
 
 def _weighted_squares(sums: Array, size: int) -> Array:
-    """With sqrt(m) T_j = start + (j/m) rise - sums[i + j], the square has six terms."""
+    """Compute the Cramér-von Mises statistic of every overlapping batch, from running sums.
+
+    With sqrt(m) T_j = start + (j/m) rise - sums[i + j], the square expands into six terms.
+    """
     start, rise, time = sums[:, :-size], sums[:, size:] - sums[:, :-size], _times(size)
     (squares,) = _moving(sums * sums, size, _G)
     plain, tilted = _moving(sums, size, _G, _G * _T)

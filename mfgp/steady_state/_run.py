@@ -1,4 +1,4 @@
-"""One run, from checked input to its mean, that mean's variance, and any doubt about them."""
+"""Analyse one run: check it, and estimate its mean, that mean's variance, and whether it is too short."""
 
 import math
 from collections.abc import Sequence
@@ -11,7 +11,7 @@ import numpy as np
 from mfgp._base.arrays import Array, as_floats, require_finite
 from mfgp._base.errors import InputError
 from mfgp._base.words import counted
-from mfgp.steady_state._correlation import automatic_size, correlation_reach, doubt_about
+from mfgp.steady_state._correlation import automatic_size, correlation_reach, short_run_message
 from mfgp.steady_state._estimators import BATCH_MEANS, ESTIMATORS
 from mfgp.steady_state._warmup import choose_warmup
 
@@ -73,7 +73,10 @@ def read_series(values: Any, argument: str, remedy: str = "") -> Array:
 
 
 def _standardized(series: Array) -> tuple[Array, float, float]:
-    """The series less a late value, over a power of two; and those two. This is exact for a large mean."""
+    """Subtract the last value and divide by a power of two, which loses no precision to a large mean.
+
+    Returns the new series, the value subtracted and the divisor.
+    """
     pivot = float(series[-1])
     scale = math.ldexp(1.0, math.frexp(float(np.abs(series).max()))[1] - 1)
     return series / scale - pivot / scale, pivot, scale
@@ -86,7 +89,7 @@ def _require_length(count: int, needed: int, name: str, warmup: int = 0, remedy:
 
 
 def warmup_of(series: Array, size: int, name: str) -> tuple[int, bool]:
-    """The warm-up of a run that is long enough to choose one, and whether the run settled."""
+    """Check a run's length and choose its warm-up. Also returns whether the run settled."""
     _require_length(len(series), 4 * size, name)
     return choose_warmup(_standardized(series)[0], size)
 
@@ -104,16 +107,16 @@ def estimate(series: Array, settings: BatchingSettings, name: str) -> Estimate:
     count, (values, pivot, scale) = len(kept), _standardized(kept)
     offset = float(values.mean())
     values -= offset
-    reach = correlation_reach(values)
-    size = settings.batch_size or automatic_size(count, method, reach)
+    length = correlation_reach(values)
+    size = settings.batch_size or automatic_size(count, method, length)
     if settings.n_batches:
         size = count // settings.n_batches
     parameter = ESTIMATORS[method](values, size)
-    doubt = doubt_about(count, size, method, reach, settled)
+    doubt = short_run_message(count, size, method, length, settled)
     if parameter < 0:  # the Cramér-von Mises weight is negative near a batch's ends
         parameter = ESTIMATORS["obm"](values, size)
         doubt = f"has too few batches for {method}, whose estimate is negative, so obm was used. Run it longer."
-    if count > 2 * size and not np.ptp(values[size:-size]):  # batches miss or slight events at the very ends
+    if count > 2 * size and not np.ptp(values[size:-size]):  # batches miss or underweight events at the very ends
         parameter = max(parameter, float(values.var()))
     variance = parameter / count * scale * scale
     if not math.isfinite(variance):
@@ -122,7 +125,7 @@ def estimate(series: Array, settings: BatchingSettings, name: str) -> Estimate:
 
 
 def compared(results: Sequence[Estimate]) -> list[Estimate]:
-    """Doubt a constant run among others that vary: it more likely saw no event than has no noise."""
+    """Flag each constant run if other runs vary, since it more likely missed a rare event than has no noise."""
     if not any(one.variance for one in results):
         return list(results)
     doubt = (

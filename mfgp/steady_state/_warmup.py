@@ -1,6 +1,7 @@
-"""The length of a warm-up: the marginal standard error rule (MSER), held back where it would drop rare events.
+"""Choose a warm-up by the marginal standard error rule (MSER), limited so that it does not drop rare events.
 
-MSER drops whatever makes the rest steadier. In skewed output that is any large early value, which biases the mean.
+MSER drops whatever makes the rest steadier. In skewed output that is any large early value, which biases the mean. So
+there only an initial transient is dropped: an opening stretch that is unlike every later one.
 """
 
 import math
@@ -11,13 +12,13 @@ from mfgp._base.arrays import Array, Indices
 from mfgp.steady_state._estimators import batches
 
 _MOST_BLOCKS = 4096
-_LENGTHS = 32  # of the stretches that are compared
-_CHANCE = 0.01  # that a run in steady state seems to start with a transient
+_LENGTHS = 32  # how many lengths of stretch are compared
+_SIGNIFICANCE = 0.01  # the probability that a run in steady state seems to start with a transient
 _MOST_SKEWNESS, _MOST_KURTOSIS = 0.5, 4.0
 
 
 def choose_warmup(series: Array, size: int) -> tuple[int, bool]:
-    """The observations to drop, and whether the run settled before half of it."""
+    """Return the number of observations to drop, and whether the run settled before its middle."""
     most, settled = _mser(series, size)
     block = size * math.ceil(len(series) // size / _MOST_BLOCKS)
     means, dropped = batches(series, block).mean(1), 0
@@ -40,7 +41,7 @@ def _mser(series: Array, size: int) -> tuple[int, bool]:
 
 
 def _transient(means: Array) -> int:
-    """The length of an opening stretch that is unlike the rest of the run, or 0.
+    """Find the length of an opening stretch that is unlike the rest of the run, or 0 if there is none.
 
     In steady state a run could as well have begun anywhere, whatever its distribution and correlation. So the start
     is ranked among all the others, on a circle, by the most unusual stretch that each opens.
@@ -53,7 +54,7 @@ def _transient(means: Array) -> int:
 
     lengths = np.unique(np.geomspace(1, count // 2, _LENGTHS).round().astype(int))
     score = unusual(np.arange(count), lengths[:, None]).max(0)
-    start = 0 if np.mean(score >= score[0]) <= _CHANCE else int(score.argmax())
+    start = 0 if np.mean(score >= score[0]) <= _SIGNIFICANCE else int(score.argmax())
     width = 1 + int(unusual(start, np.arange(1, count // 2 + 1)).argmax())
     if start >= width:  # an overshoot starts late too, but within its own length
         return 0
@@ -64,7 +65,10 @@ def _transient(means: Array) -> int:
 
 
 def _is_near_normal(series: Array) -> bool:
-    """Then MSER drops high and low values alike, and finds fainter transients than `_transient` does."""
+    """Say whether the output's skewness and kurtosis are close to a normal distribution's.
+
+    If so, MSER drops high and low values alike, and finds fainter transients than `_transient` does.
+    """
     centred = series - series.mean()
     scores = centred / (centred.std() or 1.0)
     squares = scores * scores
@@ -72,5 +76,5 @@ def _is_near_normal(series: Array) -> bool:
 
 
 def _holds_the_only_events(series: Array, dropped: int) -> bool:
-    """Whether the rest is constant, at a value that the run had from its first or second observation."""
+    """Say whether the run is constant after `dropped`, at a value that its first or second observation had."""
     return bool(not np.ptp(series[dropped:]) and (series[:2] == series[-1]).any())

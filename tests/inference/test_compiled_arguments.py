@@ -203,8 +203,8 @@ def test_every_field_of_the_form_is_checked(field, values, blamed):
 )
 def test_every_field_of_a_process_is_checked(field, values, blamed):
     for value in values + EXTREMES:
+        processes = np.stack([row(PROCESS), row(PROCESS, **{field: value})])
         with pytest.raises(ValueError, match=rf"^process\.{blamed} "):
-            processes = np.stack([row(PROCESS), row(PROCESS, **{field: value})])
             call("evaluate", form=row(FORM, processes=2), processes=processes)
 
 
