@@ -8,8 +8,11 @@ from gpytorch.constraints import Positive
 from gpytorch.kernels import Kernel
 from torch import Tensor
 
+from mfgp._base.columns import COARSENESS
+
 from ._composite import CompositeKernel, evaluate, pair
 from ._radial import positive_parameter
+from ._terms import Part, parts_of
 
 
 class CoarsenessKernel(CompositeKernel):
@@ -54,6 +57,12 @@ class CoarsenessKernel(CompositeKernel):
         self.register_parameter("raw_order", torch.nn.Parameter(start))
         self.register_constraint("raw_order", Positive())
         self.order = order
+
+    def _parts(self) -> list[Part]:
+        return [
+            *parts_of(self.leading, role="error", times=COARSENESS),
+            *parts_of(self.remainder, role="remainder", times=COARSENESS, over=COARSENESS, higher_order=True),
+        ]
 
     def forward(self, x1: Tensor, x2: Tensor, diag: bool = False, **params: Any) -> Tensor:
         # The slope of 0 ** order by the order would be NaN.

@@ -6,7 +6,10 @@ import torch
 from gpytorch.kernels import Kernel
 from torch import Tensor
 
+from mfgp._base.columns import BELOW
+
 from ._autoregressive import AutoregressiveKernel
+from ._terms import Part, parts_of
 from ._warp import warp
 
 
@@ -23,7 +26,7 @@ class FittedKernel(AutoregressiveKernel):
         trend_levels: The level that each trend column enters.
         varying: The trend columns whose coefficients vary.
         warped: Whether each input is warped, by `bend`.
-        assumes: What its fit's prior took for granted, which a fit that starts from it takes too.
+        assumes: The names of the priors that its fit had, which a fit that starts from it has too.
     """
 
     def __init__(
@@ -52,6 +55,15 @@ class FittedKernel(AutoregressiveKernel):
     @bend.setter
     def bend(self, value: Tensor) -> None:
         self.initialize(raw_bend=value)
+
+    def _parts(self) -> list[Part]:
+        parts = [part for level, kernel in enumerate(self.kernels) for part in parts_of(kernel, level=level)]
+        for column, kernel in zip(self.varying, self.coefficients, strict=True):
+            level = self.trend_levels[column]
+            number = self.trend_levels[: column + 1].count(level)  # among its level's columns, from 1
+            parts += parts_of(kernel, level=level, role=f"trend{number}", times=column)
+        # The terms that use the level below come last, as they do in a saved model's hyperparameters.
+        return sorted(parts, key=lambda part: BELOW in (part.term.times, part.term.over))
 
     def _processes(self) -> Sequence[Kernel]:
         return [*self.kernels, *self.coefficients]

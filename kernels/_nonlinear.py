@@ -6,7 +6,10 @@ from typing import Any
 from gpytorch.kernels import Kernel
 from torch import Tensor
 
+from mfgp._base.columns import BELOW
+
 from ._composite import CompositeKernel, evaluate, pair
+from ._terms import Part, parts_of
 
 
 class NonlinearKernel(CompositeKernel):
@@ -48,6 +51,14 @@ class NonlinearKernel(CompositeKernel):
         self.discrepancy: Kernel = discrepancy
         self.factor: Kernel | None = factor
         self.response: Kernel | None = response
+
+    def _parts(self) -> list[Part]:
+        parts = parts_of(self.discrepancy)
+        if self.factor is not None:
+            parts += parts_of(self.factor, role="factor", times=BELOW)
+        if self.response is not None:
+            parts += parts_of(self.response, role="response", over=BELOW)
+        return parts
 
     def forward(self, x1: Tensor, x2: Tensor, diag: bool = False, **params: Any) -> Tensor:
         inputs = x1[..., :-1], x2[..., :-1]

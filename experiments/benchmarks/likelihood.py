@@ -13,6 +13,7 @@ import torch
 from scipy.linalg import lapack
 
 from experiments.benchmarks import harness, stock
+from mfgp._base.columns import Column
 from mfgp._inference.architecture import Architecture, Term
 from mfgp._inference.covariance import pairwise
 from mfgp._inference.data import DataBatch, ScaledData, stack, to_device
@@ -23,7 +24,7 @@ from mfgp.kernels._matern52 import Matern52Kernel
 
 def _problem(sites: int, device: str) -> tuple[Architecture, torch.Tensor, DataBatch]:
     data, place = harness.two_level_data(sites), torch.device(device)
-    architecture = Architecture(6, 2, (Term(0, Matern52Kernel), Term(1, Matern52Kernel)), (0, 1))
+    architecture = Architecture(6, 2, (Term(0, Matern52Kernel), Term(1, Matern52Kernel)), (Column(0), Column(1)))
     design = ScaledData(
         data["X"], data["level"], np.ones((sites, 2)), data["y"], data["noise_var"], np.ones((sites, 0))
     )

@@ -31,7 +31,7 @@ def batched(data_sets: Sequence[Data], device: str) -> Row:
     for one, other in zip(alone, together, strict=True):
         if isinstance(other, Exception):
             raise other
-        pairs.append((view_of(one).leader, view_of(other).leader))
+        pairs.append((view_of(one).best_joint, view_of(other).best_joint))
     return {
         "fit_many (s)": seconds,
         "mfgp loop (s)": looping,

@@ -49,6 +49,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     meaning = "kriging (the default); field, for --outputs that are one curve; or ekr, with --trend as its cheap models"
     parser.add_argument("--model", choices=tuple(_OWN_FLAGS), default="kriging", help=meaning)
     parser.add_argument("--json", action="store_true", help="print the summary as JSON")
+    parser.add_argument("--details", action="store_true", help="add the hyperparameters to the summary")
     add_shared(parser.add_argument, "--device")
 
     group = parser.add_argument_group("columns")
@@ -109,7 +110,7 @@ def run(arguments: argparse.Namespace) -> None:
     if arguments.json:
         print(_as_json(model, training))
     else:
-        print(outliers_by_line(reworded(model.summary()), training.lines, table.unit))
+        print(outliers_by_line(reworded(model.summary(arguments.details)), training.lines, table.unit))
 
 
 def _check_columns_and_files(arguments: argparse.Namespace) -> None:

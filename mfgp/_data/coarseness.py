@@ -1,4 +1,4 @@
-"""Fidelity as a number: a mesh size, a time step, or 1 / run length. It travels as the last trend column."""
+"""Reading the coarseness, which is fidelity as a number: a mesh size, a time step, or 1 / run length."""
 
 from typing import Any
 
@@ -10,20 +10,20 @@ from mfgp._base.errors import InputError
 _WIDEST_RANGE = 1e30
 
 
-def read_coarseness(coarseness: Any, rows: int, refined: bool) -> Array:
-    """The (rows, 1) values, which are 0 by default; or (rows, 0) for a model without them."""
+def read_coarseness(coarseness: Any, rows: int, refined: bool) -> Array | None:
+    """Check the values, which are 0 by default. A model that is not `refined` has none."""
     if coarseness is not None and not refined:
         raise InputError(
             "coarseness was given, but the model was fitted without it. Leave it out.", argument="coarseness"
         )
     if coarseness is None:
-        return np.zeros((rows, int(refined)))
+        return np.zeros(rows) if refined else None
     values = as_column(coarseness, "coarseness", rows, scalar=True)
     require_finite(values, "coarseness")
     if (bad := (values < 0) | (values > _WIDEST_RANGE)).any():
         remedy = "It is a size such as a time step or 1 / run length, and 0 is the exact answer."
         raise row_error("coarseness", int(bad.argmax()), f"is {values[bad][0]:g}", remedy)
-    return values[:, None].copy()
+    return values.copy()
 
 
 def require_several(values: Array, level: Indices) -> None:

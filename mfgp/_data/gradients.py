@@ -38,17 +38,33 @@ def read_gradients(schema: Schema, rows: int, gradient: Any, gradient_var: Any) 
 
 
 def _by_input(schema: Schema, rows: int, values: Any, argument: str) -> Array:
-    """A frame is matched by name if it uses the inputs' names, and by position if it has its own."""
-    named = set(column_names(values) or ()) & set(schema.input_names or ())
-    table = as_table(values, argument, schema.input_names if named else None)
+    """Read a table with a column for each input, in which an input with categories gets NaN.
+
+    A frame is matched by name if it uses the inputs' names, and by position if it has its own. The columns of inputs
+    with categories may be left out.
+    """
+    numeric = np.array([not known for known in schema.categories or [()] * schema.inputs])
+    names = None
+    if given := set(column_names(values) or ()) & set(schema.input_names or ()):
+        names = tuple(
+            name for name, needed in zip(schema.input_labels, numeric, strict=True) if needed or name in given
+        )
+    table = as_table(values, argument, names)
     require_rows(len(table), rows, argument)
-    if table.shape[1] != schema.inputs:
+    columns = np.isin(schema.input_labels, names) if names else numeric | (table.shape[1] == schema.inputs)
+    if table.shape[1] != columns.sum():
+        inputs = f"{schema.inputs}" if numeric.all() else f"{numeric.sum()} without categories"
         raise InputError(
-            f"{argument} has {table.shape[1]} columns but X has {schema.inputs}. "
+            f"{argument} has {table.shape[1]} columns but X has {inputs}. "
             "Give one for each input, with NaN where a slope was not observed.",
             argument=argument,
         )
-    return table.copy()
+    whole = np.full((rows, schema.inputs), np.nan)
+    whole[:, columns] = table
+    if argument == "gradient" and len(bad := np.argwhere(np.nan_to_num(whole) * ~numeric)):
+        fault = f"has a slope along {schema.input_labels[bad[0, 1]]!r}, which has categories,"
+        raise row_error(argument, bad[0, 0], fault, "Give NaN there, or leave that column out.")
+    return np.where(numeric, whole, np.nan)
 
 
 def trend_slopes(schema: Schema, trend: Any, x: Array, level: Indices, gradient: Array, span: Array) -> Array:
@@ -86,13 +102,15 @@ def _difference(schema: Schema, block: TrendBlock, function: Callable[[Any], Any
     return np.where(np.isfinite(central), central, np.where(np.isfinite(ahead), ahead, behind))
 
 
-def mean_gradients(x: Array, level: Indices, gradient: Array, variance: Array, site: Indices) -> tuple[Array, Array]:
-    """Each site's (d,) mean slopes and their variances. Of sites that share x and level, the first takes them all."""
-    place, first = group_rows(np.column_stack([level, x]))
-    holder = np.full(len(first), len(x))
+def mean_gradients(
+    places: Array, level: Indices, gradient: Array, variance: Array, site: Indices
+) -> tuple[Array, Array]:
+    """Compute each site's (d,) mean slopes and their variances. Of the sites at one place, the first takes them all."""
+    place, first = group_rows(places)
+    holder = np.full(len(first), len(places))
     np.minimum.at(holder, place, site)
-    means, noises = np.full((2, site.max() + 1, x.shape[1]), np.nan)
-    for axis in range(x.shape[1]):
+    means, noises = np.full((2, site.max() + 1, gradient.shape[1]), np.nan)
+    for axis in range(gradient.shape[1]):
         rows = np.flatnonzero(~np.isnan(gradient[:, axis]))
         if not len(rows):
             continue

@@ -1,4 +1,4 @@
-"""The door: every row that a user gives is checked here, once."""
+"""Checking the rows that a user gives. Every row passes through here, once."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -27,7 +27,14 @@ from mfgp._data.streams import OWN_STREAM, read_streams
 
 Table = TypeVar("Table", bound=Any)
 # What stands in an optional column for rows that were given without it.
-_ABSENT = {"weight": 0.0, "stream": OWN_STREAM, "gradient": np.nan, "gradient_var": np.nan, "trend_slope": 0.0}
+_ABSENT = {
+    "weight": 0.0,
+    "stream": OWN_STREAM,
+    "gradient": np.nan,
+    "gradient_var": np.nan,
+    "trend_slope": 0.0,
+    "coarseness": 0.0,
+}
 
 
 def take_rows(table: Table, rows: Indices) -> Table:
@@ -54,12 +61,12 @@ class Observations:
     trend_slope: Array | None = None  # (n, d, p), wherever a gradient is observed
     categories: Sequence[int] = ()  # how many each input has, where its column of `x` holds codes
     weight: Array | None = None  # the multiple of its level's learned variance that is added to a known one
-    refined: bool = False  # whether the last column of `trend` is the coarseness
+    coarseness: Array | None = None
 
     @property
     def places(self) -> Array:
-        """Rows are equal here if they are runs of the same thing."""
-        return np.column_stack([self.level, self.x, self.trend[:, self.trend.shape[1] - self.refined :]])
+        """A table whose rows are equal where they are runs of the same thing."""
+        return np.column_stack([self.level, self.x] + ([] if self.coarseness is None else [self.coarseness]))
 
     def site_count(self) -> int:
         return len(group_rows(np.column_stack([self.level, self.x]))[1])
@@ -78,7 +85,7 @@ class Observations:
         if self.noise_cov is not None or more.noise_cov is not None:
             blocks = (np.zeros((len(p.y),) * 2) if p.noise_cov is None else p.noise_cov for p in (self, more))
             cov = scipy.linalg.block_diag(*blocks)
-        return Observations(**columns, noise_cov=cov, categories=self.categories, refined=self.refined)
+        return Observations(**columns, noise_cov=cov, categories=self.categories)
 
 
 def first_observations(
@@ -122,11 +129,11 @@ def first_observations(
             tables.append(table)
     functions = {place: source for place, source in sources.items() if callable(source)}
     schema = replace(schema, trends=tuple(blocks), functions=functions, refined=coarseness is not None)
-    tables.append(read_coarseness(coarseness, len(x), schema.refined))
-    if schema.refined:
-        require_several(tables[-1], index)
+    coarseness = read_coarseness(coarseness, len(x), schema.refined)
+    if coarseness is not None:
+        require_several(coarseness, index)
     observations = _observations(x, y, index, np.hstack(tables), **noise)
-    observations = replace(observations, categories=tuple(map(len, categories)), refined=schema.refined)
+    observations = replace(observations, categories=tuple(map(len, categories)), coarseness=coarseness)
     # Sources by label, less those without columns, which the schema does not know.
     kept = {labels[block.level]: sources[block.level] for block in blocks}
     return schema, _with_gradients(observations, schema, kept, gradient, gradient_var, np.ptp(x, axis=0))
@@ -158,8 +165,8 @@ def further_observations(
         raise InputError(
             "coarseness is missing. Give that of the new rows, or 0 if they are exact.", argument="coarseness"
         )
-    columns = np.hstack([schema.read_trend(trend, x, index), read_coarseness(coarseness, len(x), schema.refined)])
-    observations = replace(_observations(x, y, index, columns, **noise), refined=schema.refined)
+    columns, coarseness = schema.read_trend(trend, x, index), read_coarseness(coarseness, len(x), schema.refined)
+    observations = replace(_observations(x, y, index, columns, **noise), coarseness=coarseness)
     span = np.zeros(schema.inputs) if span is None else span
     return _with_gradients(observations, schema, trend, gradient, gradient_var, span)
 
@@ -167,10 +174,6 @@ def further_observations(
 def _with_gradients(
     rows: Observations, schema: Schema, trend: Any, gradient: Any, gradient_var: Any, span: Array
 ) -> Observations:
-    if gradient is not None and schema.categories:
-        raise InputError("gradient cannot be used where an input has categories. Leave it out.", argument="gradient")
-    if gradient is not None and schema.refined:
-        raise InputError("gradient cannot be used with coarseness. Leave one out.", argument="gradient")
     read = read_gradients(schema, len(rows.y), gradient, gradient_var)
     if read is None:
         return rows

@@ -1,17 +1,35 @@
-"""Between the user's units and those of the solvers, where inputs span 1 and each level has a spread of about 1."""
+"""Scaling from the user's units to the solvers', where inputs span 1 and each level has a spread of about 1."""
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mfgp._base.arrays import Array, Indices, is_tensor, library_of
+from mfgp._base.columns import BELOW, COARSENESS, CONSTANT, Column
 from mfgp._data.links import Link
 from mfgp._data.log_inputs import stretched
 from mfgp._data.sites import Sites
 
 _INDEPENDENT_SHARE = 1e-6  # of a trend column's spread, which earlier columns must leave unexplained
+
+
+class Standardiser(NamedTuple):
+    """Takes one column through a link, and then to a mean of 0 and a spread of 1."""
+
+    link: Link
+    centre: float
+    spread: float
+
+    @classmethod
+    def of(cls, values: Array, link: Link) -> "Standardiser":
+        transformed = link.forward(values)
+        return cls(link, float(transformed.mean()), _spread(transformed) or 1.0)
+
+    def __call__(self, values: Any) -> Any:
+        return (self.link.forward(values) - self.centre) / self.spread
 
 
 @dataclass(frozen=True)
@@ -22,56 +40,62 @@ class Scaling:
     transform: Link
     y_centre: Array  # by level, after the transform
     y_spread: Array
-    trend_transforms: tuple[Link, ...]
-    trend_centre: Array
-    trend_spread: Array
+    trends: tuple[Standardiser, ...]  # of the user's trend columns
     trend_levels: Indices
     trend_kept: NDArray[np.bool_]
     coarsest: float = 0.0  # the unit of the coarseness; 0 for a model without one
+    below: Standardiser | None = None  # of the prediction of the level below, for a model that is given it
 
     @classmethod
-    def of(cls, sites: Sites, trend_levels: Indices, transform: Link, logged: Any = False) -> "Scaling":
-        """`logged` marks the axes to take the log of."""
-        floor = np.where(logged, sites.axes.min(axis=0) / 10, 0.0)
-        low, high = stretched(np.array([sites.axes.min(axis=0), sites.axes.max(axis=0)]), floor)
-        transforms, centres, spreads = [], [], []
-        for column, level in zip(sites.formulas.T, trend_levels, strict=True):
-            used = column[sites.level >= level]
-            transforms.append(transform.alike(used))
-            used = transforms[-1].forward(used)
-            centres.append(used.mean())
-            spreads.append(_spread(used) or 1.0)
-        kept = np.ones(len(trend_levels), dtype=bool)
-        if len(trend_levels):
-            transformed = np.column_stack([t.forward(c) for t, c in zip(transforms, sites.formulas.T, strict=True)])
-            for table in (sites.formulas, transformed):
-                kept = _independent_columns(table, sites.level, trend_levels, kept)
+    def of(
+        cls,
+        sites: Sites,
+        trend_levels: Indices,
+        transform: Link,
+        logged: Any = False,
+        usable: Any = True,
+        below_link: Link | None = None,
+    ) -> "Scaling":
+        """Measure the sites. `logged` marks the axes to take the log of, and `usable` the trend columns to keep."""
+        axes = sites.axes
+        floor = np.where(logged, axes.min(axis=0) / 10, 0.0)
+        low, high = stretched(np.array([axes.min(axis=0), axes.max(axis=0)]), floor)
+        used = (column[sites.level >= level] for column, level in zip(sites.trend.T, trend_levels, strict=True))
+        trends = tuple(Standardiser.of(values, transform.alike(values)) for values in used)
+        kept = np.ones(len(trend_levels), dtype=bool) & usable
+        if kept.any():
+            transformed = np.column_stack([one(column) for one, column in zip(trends, sites.trend.T, strict=True)])
+            for table in (sites.trend, transformed):
+                kept = independent_columns(table, sites.level, trend_levels, kept)
         return cls(
             (low + high) / 2,
             np.where(high > low, high - low, np.where(low == 0, 1.0, np.abs(low))),
             floor,
             transform,
             *_level_scales(sites, transform),
-            tuple(transforms),
-            np.array(centres),
-            np.array(spreads),
+            trends,
             trend_levels,
             kept,
-            float(sites.coarseness.max()) if np.ptp(sites.coarseness) else 0.0,
+            float(np.max(sites.coarseness)) if sites.coarseness is not None and sites.refined else 0.0,
+            None if below_link is None or sites.below is None else Standardiser.of(sites.below, below_link),
         )
 
     @property
     def levels(self) -> int:
         return len(self.y_centre)
 
-    @property
-    def basis_columns(self) -> list[tuple[int, int | None]]:
-        """Each column of the solvers' trend: its level, and its place among the user's columns (None: a constant)."""
-        return [
-            (level, column)
-            for level in range(self.levels)
-            for column in (None, *np.flatnonzero(self.trend_kept & (self.trend_levels == level)).tolist())
-        ]
+    @cached_property
+    def columns(self) -> tuple[Column, ...]:
+        """The columns of the solvers' trend matrix."""
+        columns = []
+        for level in range(self.levels):
+            own = np.flatnonzero(self.trend_kept & (self.trend_levels == level)).tolist()
+            columns += [Column(level, CONSTANT), *(Column(level, place) for place in own)]
+        if self.below:
+            columns.append(Column(0, BELOW))
+        if self.coarsest:
+            columns.append(Column(0, COARSENESS))
+        return tuple(columns)
 
     def inputs(self, axes: Any) -> Any:
         """An array or tensor of points, with the design in [-1/2, 1/2]."""
@@ -82,22 +106,31 @@ class Scaling:
         """How far each input moves at each point for a unit move of `inputs`."""
         return self.x_span * np.where(self.x_floor > 0, np.maximum(axes, self.x_floor), 1.0)
 
-    def standardised(self, trend: Any, column: int) -> Any:
-        """One trend column of an array or tensor, transformed and scaled."""
-        transformed = self.trend_transforms[column].forward(trend[..., column])
-        return (transformed - float(self.trend_centre[column])) / float(self.trend_spread[column])
-
-    def basis(self, trend: Any) -> Any:
-        """The solvers' trend matrix, from an array or tensor of the user's columns. Any coarseness comes last."""
+    def basis(self, trend: Any, coarseness: Any = None, below: Any = None) -> Any:
+        """Build the solvers' trend matrix, from arrays or tensors in the user's units. The coarseness is 0 by default."""
         one = trend[..., :0].sum(-1) + 1
-        columns = [one if column is None else self.standardised(trend, column) for _, column in self.basis_columns]
-        columns += [trend[..., -1] / self.coarsest] if self.coarsest else []
+        named = {CONSTANT: one}
+        if self.below:
+            named[BELOW] = self.below(below)
+        if self.coarsest:
+            named[COARSENESS] = 0 * one if coarseness is None else coarseness / self.coarsest
+        columns = [
+            named[name] if isinstance(name, str) else self.trends[name](trend[..., name]) for _, name in self.columns
+        ]
         return library_of(trend).stack(columns, -1)
 
     def plain_trend_scales(self) -> tuple[Array, Array]:
-        """Each trend column's offset and factor from the scale of its transform to the textbook one."""
-        offset, factor = np.reshape([one.to_plain() for one in self.trend_transforms], (-1, 2)).T
-        return offset, factor
+        """Give each trend column's centre and spread on the textbook scale of its transform."""
+        offset, factor = np.reshape([one.link.to_plain() for one in self.trends], (-1, 2)).T
+        return offset + factor * [one.centre for one in self.trends], factor * [one.spread for one in self.trends]
+
+    def with_plain_trend_scales(self, centres: Array, spreads: Array) -> "Scaling":
+        """Set what `plain_trend_scales` gives."""
+        trends = []
+        for (link, _, _), centre, spread in zip(self.trends, centres, spreads, strict=True):
+            offset, factor = link.to_plain()
+            trends.append(Standardiser(link, float(centre - offset) / factor, float(spread) / factor))
+        return replace(self, trends=tuple(trends))
 
 
 def _spread(values: Array) -> float:
@@ -124,7 +157,7 @@ def _level_scales(sites: Sites, transform: Link) -> tuple[Array, Array]:
     return np.array(centres), np.array(spreads)
 
 
-def _independent_columns(
+def independent_columns(
     table: Array, site_levels: Indices, trend_levels: Indices, candidates: NDArray[np.bool_]
 ) -> NDArray[np.bool_]:
     """Which columns add something to the constant and to the columns before them, at their own level's sites."""

@@ -36,7 +36,8 @@ class Sites:
     trend_slope: Array | None = None  # (n, d, p)
     categories: Sequence[int] = ()  # how many each input has, where its column of `x` holds codes
     dispersion: Array | None = None  # under a family of noise, a run's variance over its unit variance; NaN if given
-    refined: bool = False  # whether the last column of `trend` is the coarseness
+    coarseness: Array | None = None
+    below: Array | None = None  # the prediction of the level below, where these sites are modelled given that
 
     def __len__(self) -> int:
         return len(self.y)
@@ -48,13 +49,17 @@ class Sites:
         return axes
 
     @property
-    def formulas(self) -> Array:
-        """The user's own trend columns."""
-        return self.trend[:, : self.trend.shape[1] - self.refined]
+    def levels(self) -> int:
+        return int(self.level[-1]) + 1
 
     @property
-    def coarseness(self) -> Array:
-        return self.trend[:, -1] if self.refined else np.zeros(len(self))
+    def refined(self) -> bool:
+        """Whether the sites differ in coarseness."""
+        return self.coarseness is not None and bool(np.ptp(self.coarseness))
+
+    @property
+    def on_top(self) -> NDArray[np.bool_]:
+        return np.asarray(self.level == self.level[-1])
 
     @property
     def replicated(self) -> NDArray[np.bool_]:
@@ -103,8 +108,9 @@ def merge_near_repeats(rows: Observations) -> Observations:
     exact = np.flatnonzero(rows.noise_var == 0)
     if not 1 < len(exact) <= _MOST_MERGED or rows.gradient is not None:
         return rows
-    table = np.column_stack([rows.x, rows.y / 100, rows.trend / 100, rows.level])[exact]
-    spans = np.r_[np.ptp(rows.x, axis=0), np.ptp(rows.y), np.ptp(rows.trend, axis=0), 1.0]
+    values = np.column_stack([rows.y, rows.trend])
+    table = np.column_stack([rows.places, values / 100])[exact]
+    spans = np.ptp(np.column_stack([rows.places, values]), axis=0)
     order = np.lexsort(table.T[::-1])
     pairs = KDTree((table / np.where(spans > 0, spans, 1.0))[order]).query_pairs(
         _NEAR_REPEAT, np.inf, output_type="ndarray"
@@ -116,7 +122,8 @@ def merge_near_repeats(rows: Observations) -> Observations:
     source = np.arange(len(rows.y))
     source[exact[order]] = exact[order][leader[leader]]
     source = np.where((rows.x == rows.x[source]).all(axis=1), np.arange(len(source)), source)  # those must agree
-    return replace(rows, x=rows.x[source], y=rows.y[source], trend=rows.trend[source])
+    merged = take_rows(rows, source)
+    return replace(rows, x=merged.x, y=merged.y, trend=merged.trend, coarseness=merged.coarseness)
 
 
 def collapse(
@@ -128,7 +135,10 @@ def collapse(
     """
     level, y, given = observations.level, observations.y, observations.noise_var
     unknown = np.isnan(given)
-    keys = np.column_stack([level, observations.x, unknown, observations.trend])
+    coarseness = observations.coarseness
+    keys = np.column_stack(
+        [level, observations.x, unknown, observations.trend] + ([] if coarseness is None else [coarseness])
+    )
     site, first = group_rows(keys)
     lone = unknown & ~_replicated_levels(level[first], unknown[first], np.bincount(site), stay_replicated)[level]
     learned_weight = np.where(unknown, lone, 0.0 if observations.weight is None else observations.weight)
@@ -159,18 +169,19 @@ def collapse(
     run_variance[~replicated] = np.nan
     x, trend = observations.x[first], observations.trend[first]
     sites = Sites(x, mean, level[first], trend, noise, learned_weight[first], runs, run_variance, first, cov)
-    sites = _with_gradients(
-        replace(sites, categories=observations.categories, refined=observations.refined), site, observations
+    sites = replace(
+        sites, categories=observations.categories, coarseness=None if coarseness is None else coarseness[first]
     )
+    sites = _with_gradients(sites, site, observations)
     return sites if numbers is None else replace(sites, row=numbers[first]), site
 
 
 def _with_gradients(sites: Sites, site: Indices, rows: Observations) -> Sites:
     if rows.gradient is None or rows.gradient_var is None or rows.trend_slope is None:
         return sites
-    gradient, noise = mean_gradients(rows.x, rows.level, rows.gradient, rows.gradient_var, site)
+    gradient, noise = mean_gradients(rows.places, rows.level, rows.gradient, rows.gradient_var, site)
     # A row holds the trend's slope only along the inputs that it observed, and it is the same for all at one place.
-    place, first = group_rows(np.column_stack([rows.level, rows.x]))
+    place, first = group_rows(rows.places)
     slope = np.zeros((len(first), *rows.trend_slope.shape[1:]))
     row, axis = np.nonzero(~np.isnan(rows.gradient))
     slope[place[row], axis] = rows.trend_slope[row, axis]
@@ -218,4 +229,11 @@ def subset_by_level(level: Indices, size: int, seed: int) -> Indices:
 
 
 def top_level(sites: Sites) -> Sites:
-    return sites.take(np.flatnonzero(sites.level == sites.level[-1]))
+    """Take the top level's sites, as a design of one level."""
+    top = sites.take(np.flatnonzero(sites.on_top))
+    return replace(top, level=0 * top.level)
+
+
+def lower_levels(sites: Sites) -> Sites:
+    """Take the sites of every level but the top one."""
+    return sites.take(np.flatnonzero(~sites.on_top))

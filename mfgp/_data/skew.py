@@ -5,8 +5,8 @@ from scipy import stats
 from scipy.spatial import KDTree
 
 from mfgp._base.arrays import Array, Indices
+from mfgp._data.outliers import unit_cube
 from mfgp._data.sites import Sites
-from mfgp._data.wild import unit_cube
 
 _LEAST_SKEW = 0.15
 _FEWEST_SITES, _MOST_SITES, _NEIGHBOURS = 12, 2_000, 4

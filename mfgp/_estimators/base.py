@@ -48,19 +48,23 @@ class Estimator(ScoringMixin, RegressorMixin, BaseEstimator, Generic[View]):
     def __sklearn_is_fitted__(self) -> bool:
         return "_state" in vars(self)
 
-    def summary(self) -> str:
+    def summary(self, details: bool = False) -> str:
         """Describe the fit in words.
 
+        Args:
+            details: Whether to add the estimates of the hyperparameters and coefficients.
+
         Returns:
-            What was fitted and chosen, the estimates, and every warning, for each column of `y`.
+            For each column of `y`: how the levels are related, which inputs matter, the noise, how far to trust the
+            model, what was fitted, and every warning.
 
         Raises:
             InputError: If the model is not fitted.
         """
         columns, views = state_of(self)
         if columns.size == 1:
-            return views[0].summary()
-        return "\n\n".join(f"Column {columns.label(j)}\n{one.summary()}" for j, one in enumerate(views))
+            return views[0].summary(details)
+        return "\n\n".join(f"Column {columns.label(j)}\n{one.summary(details)}" for j, one in enumerate(views))
 
     @property
     def n_sites_(self) -> int:

@@ -166,8 +166,11 @@ class FieldKriging(MultiOutputMixin, Estimator[FieldOutput]):
         """
         return field_of(self).check
 
-    def summary(self) -> str:
+    def summary(self, details: bool = False) -> str:
         """Describe the fit in words.
+
+        Args:
+            details: As in `Kriging.summary`. A field has too many estimates to list, so it changes nothing.
 
         Returns:
             The verdict of `check`, each level's data, and every warning.

@@ -26,15 +26,15 @@ from mfgp._models.check import Check
 from mfgp._models.columns import Columns, ColumnsPosterior, stacked
 from mfgp._models.executors import require_executor
 from mfgp._models.fitted import FittedKriging
-from mfgp._models.hyperparameters import Fixed
 from mfgp._models.leave_one_out import LeaveOneOut
 from mfgp._models.noise import with_noise
-from mfgp._models.options import KrigingOptions
-from mfgp._models.parts import CandidateModel, candidate_models, kernel_of, likelihood_of
+from mfgp._models.parts import CandidateModel, candidate_model, kernel_of, likelihood_of
 from mfgp._models.posterior import Posterior
 from mfgp._models.prediction import predict_here, predict_on
 from mfgp._models.queries import Query, device_of, like_input
 from mfgp._models.slopes import slopes
+from mfgp._models.spec.hyperparameters import Fixed
+from mfgp._models.spec.options import KrigingOptions
 from mfgp._models.summary import order_of
 from mfgp._models.tasks import Task
 from mfgp._persist import kriging_file
@@ -467,8 +467,17 @@ class Kriging(MultiOutputMixin, Estimator[FittedKriging]):
 
     @property
     def candidates_(self) -> list[CandidateModel]:
-        """The models that predictions average, heaviest first. The estimates below are the heaviest linear one's."""
-        return candidate_models(view_of(self))
+        """The models that predictions average, heaviest first."""
+        return [candidate_model(view_of(self), one) for one in view_of(self).mixture.listed]
+
+    @property
+    def candidate_(self) -> CandidateModel:
+        """The heaviest model of the heaviest relation between the levels, which the attributes below describe.
+
+        If it is of the top level only, they give its linear part on top of the lower levels' own such model. The last
+        rho is then its factor on the prediction below, or 0, and each level's figures are on the scale of its own link.
+        """
+        return candidate_model(view_of(self), view_of(self).description.candidate)
 
     @property
     def kernel_(self) -> AutoregressiveKernel:
@@ -479,7 +488,7 @@ class Kriging(MultiOutputMixin, Estimator[FittedKriging]):
         Its `kernels` see x scaled to the unit cube. Parameters that the fit held are frozen.
         """
         fitted = view_of(self)
-        return kernel_of(fitted.leader, fitted.device, fitted.options.kernel.given)
+        return kernel_of(fitted.description.joint, fitted.device, fitted.options.kernel.given)
 
     @property
     def likelihood_(self) -> Any:
@@ -488,12 +497,12 @@ class Kriging(MultiOutputMixin, Estimator[FittedKriging]):
         Known and replicated variances are in y's units, and `level_noise` is on the scale of `transform_`. It leaves
         out the correlations that are estimated from `replicate`, which `to_gpytorch` has.
         """
-        return likelihood_of(view_of(self), view_of(self).leader)
+        return likelihood_of(view_of(self), view_of(self).description.joint)
 
     @property
     def limits_(self) -> tuple[float | None, float | None]:
         """What the mean response cannot pass, with None for an open side."""
-        low, high = (end if math.isfinite(end) else None for end in view_of(self).leader.limits)
+        low, high = (end if math.isfinite(end) else None for end in view_of(self).description.joint.limits)
         return low, high
 
     @property
@@ -504,12 +513,12 @@ class Kriging(MultiOutputMixin, Estimator[FittedKriging]):
     @property
     def transform_(self) -> Transform:
         """The transform of the response."""
-        return Transform(view_of(self).leader.scaling.transform)
+        return Transform(view_of(self).description.joint.scaling.transform)
 
     @property
     def hyperparameters_(self) -> list[dict[str, Any]]:
         """A dict for each level, in the form that `fixed` takes. Variances are on the scale of `transform_`."""
-        return view_of(self).leader.hyperparameters
+        return view_of(self).description.joint.hyperparameters
 
     @property
     def order_(self) -> float:
@@ -521,27 +530,27 @@ class Kriging(MultiOutputMixin, Estimator[FittedKriging]):
     @property
     def rho_(self) -> Any:
         """The (L - 1,) factors from each level to the next, on the scale of `transform_`."""
-        return view_of(self).leader.rho
+        return view_of(self).description.joint.rho
 
     @property
     def beta_(self) -> Any:
         """Level 0's constant and trend coefficients, then level 1's, and so on, on the scale of `transform_`."""
-        return view_of(self).leader.coefficients
+        return view_of(self).description.joint.coefficients
 
     @property
     def log_likelihood_(self) -> float:
         """The Gaussian log likelihood of the sites' means in y's units, whatever the objective."""
-        return view_of(self).leader.log_likelihood
+        return view_of(self).description.joint.log_likelihood
 
     @property
     def aic_(self) -> float:
         """Akaike's information criterion, from `log_likelihood_`. Lower is better."""
-        return view_of(self).leader.information_criteria(view_of(self).sites)[0]
+        return view_of(self).information_criteria[0]
 
     @property
     def bic_(self) -> float:
         """The Bayesian information criterion, from `log_likelihood_`. Lower is better."""
-        return view_of(self).leader.information_criteria(view_of(self).sites)[1]
+        return view_of(self).information_criteria[1]
 
 
 def require_kriging(model: object) -> Kriging:

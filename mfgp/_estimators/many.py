@@ -18,7 +18,7 @@ from mfgp._models.batches import digest, fit_tasks, fit_tasks_on, warn_of_notes
 from mfgp._models.columns import Columns
 from mfgp._models.executors import require_executor
 from mfgp._models.noise import with_noise
-from mfgp._models.options import KrigingOptions
+from mfgp._models.spec.options import KrigingOptions
 from mfgp._models.tasks import Task
 
 _ARGUMENTS = tuple(inspect.signature(Kriging.fit).parameters)[1:]

@@ -9,43 +9,8 @@ from functools import cached_property
 from itertools import accumulate, pairwise
 from typing import NamedTuple
 
-from mfgp._inference.autograd_kernel import AutogradKernel
-from mfgp.kernels._radial import RadialKernel
-
-
-@dataclass(frozen=True)
-class Term:
-    """One part of a level's process M_l: over all inputs at once or, if `additive`, a sum of one for each input."""
-
-    level: int
-    kernel: type[RadialKernel] | AutogradKernel  # the kernel's fast form, or else the kernel itself
-    additive: bool = False
-    role: str = ""  # tells a level's terms apart, as a prefix to their hyperparameters' names
-    column: int | None = None  # the trend column that it multiplies, as that column's varying coefficient
-    wide: bool = False  # whether it takes the last trend column as one more input
-    higher: bool = False  # whether it is also multiplied by the coarseness itself, and so is of one order more
-
-    @property
-    def radial(self) -> type[RadialKernel] | None:
-        return None if isinstance(self.kernel, AutogradKernel) else self.kernel
-
-    def keys(self, inputs: int) -> list[list["Key"]]:
-        """Its hyperparameters, grouped as in `TermSlices`."""
-        groups = [{"variance": inputs if self.additive else 1}]
-        if isinstance(self.kernel, AutogradKernel):
-            groups += [{"raw": self.kernel.size}, {}]
-        else:
-            groups += [{"lengthscale": inputs + self.wide}, dict.fromkeys(self.kernel.shape_parameters, 1)]
-        return [[Key(kind, self.level, self.role, j) for kind in one for j in range(one[kind])] for one in groups]
-
-
-class Key(NamedTuple):
-    """A hyperparameter's identity, the same in every architecture that has it."""
-
-    kind: str
-    level: int
-    role: str = ""
-    entry: int = 0
+from mfgp._base.columns import COARSENESS, Column, ColumnName
+from mfgp.kernels._terms import Key, Term
 
 
 class TermSlices(NamedTuple):
@@ -65,10 +30,22 @@ class Architecture:
     inputs: int
     levels: int
     terms: tuple[Term, ...]
-    column_levels: tuple[int, ...]  # the level that each trend column enters
+    columns: tuple[Column, ...]  # of the trend. That of the coarseness h enters as h ** order.
     noisy_levels: tuple[int, ...] = ()  # those with a learned noise variance
     warped: bool = False
-    refined: bool = False  # whether the last trend column is a coarseness h, which enters as h ** order
+
+    @cached_property
+    def column_levels(self) -> tuple[int, ...]:
+        return tuple(column.level for column in self.columns)
+
+    @cached_property
+    def refined(self) -> bool:
+        """Whether the model has a coarseness."""
+        return Column(0, COARSENESS) in self.columns
+
+    def place(self, name: ColumnName) -> int:
+        """Find a column of the trend by its name."""
+        return [column.name for column in self.columns].index(name)
 
     @cached_property
     def keys(self) -> tuple[Key, ...]:
@@ -100,10 +77,6 @@ class Architecture:
     @cached_property
     def noise(self) -> slice:
         return slice(self.rho.stop, len(self.keys))
-
-    def is_error(self, term: Term) -> bool:
-        """Whether the term vanishes with the coarseness."""
-        return self.refined and term.column == len(self.column_levels) - 1
 
     @cached_property
     def is_fast(self) -> bool:

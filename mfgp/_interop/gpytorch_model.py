@@ -11,10 +11,10 @@ from torch import Tensor
 
 from mfgp._base.errors import FitWarning, InputError
 from mfgp._inference.data import to_device
-from mfgp._models.candidate import Candidate
 from mfgp._models.fitted import FittedKriging
+from mfgp._models.mixture.candidate import Candidate
 from mfgp._models.parts import describing, kernel_of, learned_variance
-from mfgp._models.working import linearise
+from mfgp._models.spec.working import linearise
 from mfgp.kernels._autoregressive import loading_table
 from mfgp.kernels._warp import warp
 from mfgp.likelihoods._base import RunNoise
@@ -53,13 +53,13 @@ class FittedGP(gpytorch.models.ExactGP):
         x = self.mean_module.scaling.inputs(rows[..., : len(self.x_span)])
         x = warp(x, self.bend)[0] if len(self.bend) else x
         scaling, trend = self.mean_module.scaling, rows[..., len(self.x_span) : -1]
-        basis = [scaling.standardised(trend, column)[..., None] for column in range(trend.shape[-1])]
+        basis = [scale(trend[..., column, None]) for column, scale in enumerate(scaling.trends)]
         covariance = self.covar_module(torch.cat([x + 0.5, *basis, rows[..., -1:]], -1))
         return gpytorch.distributions.MultivariateNormal(self.mean_module(rows), covariance)
 
 
 def to_stock_model(fitted: FittedKriging) -> FittedGP:
-    sites, candidate, device = fitted.sites, fitted.leader, fitted.mixture.device
+    sites, candidate, device = fitted.sites, fitted.best_joint, fitted.mixture.device
     if sites.gradient_count:
         raise InputError(
             "A model fitted with gradient has no stock GPyTorch form: its kernels take values alone. Fit without it.",
@@ -70,8 +70,8 @@ def to_stock_model(fitted: FittedKriging) -> FittedGP:
             "A model fitted with coarseness has no stock GPyTorch form. Its kernels are in candidates_.",
             argument="coarseness",
         )
-    if sum(one.weight for one in fitted.mixture.candidates) < 0.5:
-        message = "The stock model is the best linear candidate, and a nonlinear one predicts better. It will differ."
+    if fitted.mixture.joint_weight < 0.5:
+        message = "The stock model is the best linear candidate, and a model of the top level only predicts better. It will differ."
         warnings.warn(message, FitWarning, stacklevel=3)
     candidate = replace(candidate, free=np.ones_like(candidate.free))  # a stock model is for training further
     transform = candidate.scaling.transform

@@ -11,7 +11,7 @@ from torch import Tensor
 from mfgp._base.arrays import Array, as_column, as_floats
 from mfgp._base.checks import require_probability
 from mfgp._base.errors import InputError
-from mfgp._models import marginals
+from mfgp._models.mixture import marginals
 from mfgp._models.queries import Query, like_input
 from mfgp._models.view import FittedView, HeldOut
 
@@ -23,8 +23,8 @@ class BasePosterior(ABC):
     returns tensors on `_device`, or arrays if that is None.
     """
 
-    _mean: Tensor
-    _variance: Tensor
+    _mean: Any  # a tensor, which a subclass may compute on first use
+    _variance: Any
     _device: torch.device | None
 
     @abstractmethod

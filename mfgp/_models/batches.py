@@ -15,7 +15,7 @@ from tqdm import tqdm
 
 from mfgp._inference.devices import CPU
 from mfgp._inference.memory import is_card_full
-from mfgp._inference.optim.solve import run_fits
+from mfgp._inference.optim.batching import showing_progress, side_by_side
 from mfgp._models.executors import blame_kernel, in_order
 from mfgp._models.fitted import FittedKriging
 from mfgp._models.tasks import Task, after_running_out, placed
@@ -29,19 +29,20 @@ _CARD_FULL = MemoryError()
 
 def fit_tasks(tasks: Sequence[Task], progress: bool = False) -> list[FittedKriging | Exception]:
     tasks = placed(tasks)
-    results = _in_shared_batches(tasks, progress)
-    for index, task in enumerate(tasks):
-        if results[index] is _CARD_FULL:
-            try:
-                results[index] = after_running_out(task, progress)
-            except Exception as error:
-                results[index] = error
+    with showing_progress(progress):
+        results = _in_shared_batches(tasks)
+        for index, task in enumerate(tasks):
+            if results[index] is _CARD_FULL:
+                try:
+                    results[index] = after_running_out(task)
+                except Exception as error:
+                    results[index] = error
     return results
 
 
-def _in_shared_batches(tasks: Sequence[Task], progress: bool) -> list[FittedKriging | Exception]:
+def _in_shared_batches(tasks: Sequence[Task]) -> list[FittedKriging | Exception]:
     try:
-        results = run_fits([task.steps(len(tasks) > 1 and task.options.device != CPU) for task in tasks], progress)
+        results = side_by_side([partial(task.run, len(tasks) > 1 and task.options.device != CPU) for task in tasks])
     except Exception as error:
         results = [error] * (len(tasks) == 1)
     if results or not tasks:
@@ -49,7 +50,7 @@ def _in_shared_batches(tasks: Sequence[Task], progress: bool) -> list[FittedKrig
         return [_CARD_FULL if is_card_full(one) else one for one in results]
     # The solver itself raised, as when a user's kernel refuses one data set. Halving finds which.
     half = len(tasks) // 2
-    return _in_shared_batches(tasks[:half], progress) + _in_shared_batches(tasks[half:], progress)
+    return _in_shared_batches(tasks[:half]) + _in_shared_batches(tasks[half:])
 
 
 def fit_tasks_on(executor: Executor, tasks: Sequence[Task], progress: bool = False) -> list[FittedKriging | Exception]:

@@ -15,24 +15,25 @@ from mfgp._base.errors import TrustWarning
 from mfgp._data.observations import Observations
 from mfgp._data.outside import Extent
 from mfgp._data.schema import Schema
-from mfgp._data.sites import Sites
+from mfgp._data.sites import Sites, subset_by_level
 from mfgp._inference.devices import CPU, Portable, resolve_device
 from mfgp._inference.memory import or_on_cpu
-from mfgp._models import summary
-from mfgp._models.candidate import Candidate
+from mfgp._models import overview, summary
 from mfgp._models.check import FEWEST_SITES, Check, check_of
-from mfgp._models.fusion.model import every_candidate
 from mfgp._models.leave_one_out import LeaveOneOut, leave_one_out
-from mfgp._models.mixture import Mixture
+from mfgp._models.mixture.candidate import Candidate, information_criteria
+from mfgp._models.mixture.description import Description, describe
+from mfgp._models.mixture.mixture import Mixture
 from mfgp._models.noise import NewRunNoise
-from mfgp._models.options import KrigingOptions
 from mfgp._models.posterior import Posterior
 from mfgp._models.queries import Query, read_query
+from mfgp._models.spec.capabilities import omissions
+from mfgp._models.spec.options import KrigingOptions
 from mfgp._models.view import HeldOut, Note
 
 Result = TypeVar("Result")
 
-_MOST_REGRESSED = 500
+_MOST_REGRESSED, _MOST_PROBED = 500, 200
 _FEWEST_PAIRS_FOR_CARD = 2_000_000  # of a point and a site. A CPU takes a few hundredths of a second for these.
 
 
@@ -44,12 +45,12 @@ class FittedKriging(Portable):
     mixture: Mixture
     noise: NewRunNoise
     notes: tuple[Note, ...]
-    wild: Indices  # the rows that were left out
+    outliers: Indices  # the rows that were left out
     joint = True
 
     @cached_property
     def check(self) -> Check:
-        return check_of(self, self.wild.tolist())
+        return check_of(self, self.outliers.tolist())
 
     @cached_property
     def extent(self) -> Extent:
@@ -66,23 +67,23 @@ class FittedKriging(Portable):
 
     @property
     def log_inputs(self) -> tuple[str, ...]:
-        return tuple(self.schema.axis_labels[axis] for axis in np.flatnonzero(self.leader.scaling.x_floor))
+        return tuple(self.schema.axis_labels[axis] for axis in np.flatnonzero(self.best_joint.scaling.x_floor))
 
     @property
     def chosen_options(self) -> KrigingOptions:
         """The options with what the fit chose of the noise, the limits and the inputs' scales, for a refit like it."""
-        family, limits = self.leader.family, self.leader.limits
+        family, limits = self.best_joint.family, self.best_joint.limits
         return replace(
             self.options, automatic=False, screens=False, family=family, limits=limits, log_inputs=self.log_inputs
         )
 
     def multiple_below(self, level: int) -> float:
         """The multiple of the level below that best explains this one, in y's units."""
-        if self.leader.scaling.transform.power == 1 and not self.mixture.fusion:
-            return float(self.leader.rho[level - 1])
+        if self.best_joint.scaling.transform.power == 1 and self.mixture.below is None:
+            return float(self.best_joint.rho[level - 1])
         sites = self.sites.take(np.flatnonzero(self.sites.level >= level)[:_MOST_REGRESSED])
         upper, lower = (
-            self.mixture.mean(Query.of(sites.x, 0 * sites.level + one, sites.trend)).numpy()
+            self.mixture.mean(Query.at(replace(sites, level=0 * sites.level + one))).numpy()
             for one in (level, level - 1)
         )
         if len(np.unique(sites.x, axis=0)) < 3:  # too few to draw a line through
@@ -98,21 +99,32 @@ class FittedKriging(Portable):
         return self.mixture.device
 
     @property
-    def leader(self) -> Candidate:
-        return self.mixture.candidates[0]
+    def best_joint(self) -> Candidate:
+        return self.mixture.best_joint
+
+    @cached_property
+    def description(self) -> Description:
+        return describe(self.mixture)
+
+    @property
+    def information_criteria(self) -> tuple[float, float]:
+        """AIC and BIC of the described candidate."""
+        return information_criteria(self.description.joint.log_likelihood, self.description.parameter_count, self.sites)
 
     @property
     def work(self) -> int:
         rows = (len(self.sites) + self.sites.gradient_count) * len(self.schema.levels)
         return (
-            self.leader.solver.work(rows) * (self.leader.architecture.inputs + 4) * len(every_candidate(self.mixture))
+            self.best_joint.solver.work(rows)
+            * (self.best_joint.architecture.inputs + 4)
+            * len(self.mixture.every_candidate)
         )
 
     @property
     def x_span(self) -> Array:
         """The range of each input when the model was fitted; 1 for one with categories, and local for a logged one."""
         widths = np.maximum(self.sites.categories or [1] * self.schema.inputs, 1)
-        scaling = self.leader.scaling
+        scaling = self.best_joint.scaling
         span: Array = scaling.steps(10 * scaling.x_floor)[np.cumsum(widths) - 1]
         return span
 
@@ -168,12 +180,28 @@ class FittedKriging(Portable):
         return or_on_cpu(partial(leave_one_out, self.mixture, self.schema, level, most), on_cpu, subject)
 
     def held_out(self, level: int, probability: float) -> HeldOut:
-        loo = self.leave_one_out(level, self.leader.solver.most_checked)
+        loo = self.leave_one_out(level, self.best_joint.solver.most_checked)
         return HeldOut(loo.y, loo.mean, loo.std, *loo.interval(probability))
 
     def facts(self) -> dict[str, Any]:
-        return summary.facts(self.schema, self.observations, self.options, self.mixture)
+        return summary.facts(self.schema, self.observations, self.options, self.mixture, self.description)
 
-    def summary(self) -> str:
-        text = summary.in_words(self.facts(), self.schema, self.leader.solver.title, self.notes)
-        return f"{textwrap.fill(self.check.text, 100)}\n\n{text}"
+    def summary(self, details: bool = False) -> str:
+        schema, mixture, streams = self.schema, self.mixture, self.observations.stream is not None
+        paragraphs = [
+            *overview.relation_lines(mixture, schema),
+            overview.importance_line(mixture, schema),
+            overview.noise_line(mixture, schema, self._typical_run_sd()),
+            self.check.text,
+            *omissions(self.sites, schema.trend_levels, self.options, self.best_joint.solver, streams),
+        ]
+        opening = "\n".join(textwrap.fill(one, 100) for one in paragraphs)
+        return (
+            f"{opening}\n\n{summary.in_words(self.facts(), schema, self.best_joint.solver.title, self.notes, details)}"
+        )
+
+    def _typical_run_sd(self) -> Array:
+        """Give the median standard deviation of one run at each level's sites."""
+        sites = self.sites.take(subset_by_level(self.sites.level, _MOST_PROBED, 0))
+        sd = np.sqrt(self.run_variance(Query.at(sites))) * sites.noisy
+        return np.array([np.median(sd[sites.level == level]) for level in range(sites.levels)])

@@ -16,9 +16,9 @@ from mfgp._data.links import Limited
 from mfgp._data.schema import Schema
 from mfgp._data.sites import subset_by_level
 from mfgp._inference.solvers.base import LEAST_TREND_SHARE
-from mfgp._models import marginals
-from mfgp._models.component import Latent
-from mfgp._models.mixture import Mixture
+from mfgp._models.mixture import marginals
+from mfgp._models.mixture.component import Latent
+from mfgp._models.mixture.mixture import Mixture
 from mfgp._models.runs import RunDistribution, family_runs
 
 
@@ -157,7 +157,7 @@ def leave_one_out(mixture: Mixture, schema: Schema, level: int, most: int | None
 
 
 def _too_few_sites(mixture: Mixture, level: int, label: Label, row: int) -> TooFewSitesError:
-    columns = mixture.candidates[0].architecture.column_levels.count(level)
+    columns = mixture.best_joint.architecture.column_levels.count(level)
     count = len(np.unique(mixture.sites.x[mixture.sites.level == level], axis=0))
     if count <= columns:
         return TooFewSitesError(

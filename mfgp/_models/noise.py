@@ -14,11 +14,10 @@ from mfgp._base.errors import InputError
 from mfgp._data.observations import Observations
 from mfgp._data.sites import Sites
 from mfgp._inference.devices import on_host
-from mfgp._inference.optim.solve import complete
-from mfgp._models.mixture import Mixture
+from mfgp._models.mixture.mixture import Mixture
 from mfgp._models.noise_surface import NoiseSurface, fit_surface
-from mfgp._models.options import KrigingOptions
 from mfgp._models.queries import Query
+from mfgp._models.spec.options import KrigingOptions
 from mfgp.likelihoods import ReplicatedNoiseLikelihood
 from mfgp.likelihoods._base import NoiseLikelihood
 
@@ -81,7 +80,7 @@ class NewRunNoise:
 
     def surface(self, from_runs: bool) -> NoiseSurface | None:
         if from_runs not in self.made:
-            self.made[from_runs] = complete(fit_surface(self.sites, from_runs, self.options))
+            self.made[from_runs] = fit_surface(self.sites, from_runs, self.options)
         return self.made[from_runs]
 
     @property

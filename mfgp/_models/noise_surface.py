@@ -8,18 +8,17 @@ from scipy.special import digamma, polygamma
 from torch import Tensor
 
 from mfgp._base.arrays import Array, Indices
-from mfgp._data.boxcox import BoxCox
 from mfgp._data.log_inputs import spanning_decades
-from mfgp._data.scaling import Scaling
 from mfgp._data.sites import Sites, subset_by_level
 from mfgp._data.skew import noise_follows_chance
-from mfgp._inference.optim.jobs import Fitting
-from mfgp._models.choice.trial import Trial, rungs
-from mfgp._models.level_kernels import named_kernel
-from mfgp._models.mixture import Mixture
-from mfgp._models.options import KrigingOptions
+from mfgp._models.estimation.data import TrainingData
+from mfgp._models.estimation.fit import Fit
+from mfgp._models.mixture.mixture import Mixture
 from mfgp._models.queries import Query
-from mfgp._models.structures import Structure
+from mfgp._models.spec.kernel_form import KernelForm
+from mfgp._models.spec.level_kernels import named_kernel
+from mfgp._models.spec.model_spec import ModelSpec
+from mfgp._models.spec.options import KrigingOptions
 from mfgp.likelihoods._family import FamilyLikelihood
 
 _MOST_SITES = 1000
@@ -38,7 +37,8 @@ class NoiseSurface:
         covered, seen = points.level[:, None] == points.level.new_tensor(self.levels), self.log_variance.sites.trend
         logs = points.trend[:, :0]
         if seen.shape[1]:  # of the coarseness, as whose power the noise goes
-            logs = points.trend[:, -1:].clamp_min(np.exp(seen.min()) / _FINER).log()
+            coarseness = 0 * points.x[:, 0].detach() if points.coarseness is None else points.coarseness
+            logs = coarseness[:, None].clamp_min(np.exp(seen.min()) / _FINER).log()
         query = Query(points.x, covered.long().argmax(-1), logs)
         (latent,) = self.log_variance.latents(query, 1.0)
         return (latent.mean + latent.variance / 2).exp() * covered.any(-1)
@@ -73,7 +73,7 @@ def _log_variances(sites: Sites, from_runs: bool) -> tuple[Indices, Array, Array
 
 def _fit(
     sites: Sites, from_runs: bool, options: KrigingOptions, apart: bool = False
-) -> Fitting[tuple[NoiseSurface, Indices, Array] | None]:
+) -> tuple[NoiseSurface, Indices, Array] | None:
     """The surface, the sites that it was fitted to, and the expected variance at each: from the others, if `apart`."""
     index, values, noise = _log_variances(sites, from_runs)
     if not len(index):
@@ -81,40 +81,38 @@ def _fit(
     chosen = subset_by_level(sites.level[index], _MOST_SITES, options.seed)
     index, values, noise = index[chosen], values[chosen], noise[chosen]
     levels, level = np.unique(sites.level[index], return_inverse=True)
-    count, x, coarseness = len(index), sites.x[index], sites.coarseness[index]
+    count, x = len(index), sites.x[index]
+    coarseness = np.zeros(count) if sites.coarseness is None else sites.coarseness[index]
     trend = np.log(coarseness.clip(min=coarseness[coarseness > 0].min()))[:, None] if np.ptp(coarseness) else x[:, :0]
     # The learned noise is the part of a site's variance that its neighbours cannot tell.
     logs = Sites(x, values, level, trend, noise, np.ones(count), np.ones(count, int), np.full(count, np.nan), index)
     logs = replace(logs, categories=sites.categories)
-    scaling = Scaling.of(logs, np.zeros(trend.shape[1], dtype=np.int64), BoxCox(), spanning_decades(logs.axes)[1])
+    data = TrainingData(logs, np.zeros(trend.shape[1], dtype=np.int64), options.plain(uncertainty="plugin", n_starts=1))
+    log_axes = tuple(np.flatnonzero(spanning_decades(logs.axes)[1]).tolist())
+    spec = ModelSpec(KernelForm((named_kernel("matern52"),) * len(levels), log_axes))
     # Log variances have no units, so their scale is shared by the levels and cannot be mere rounding.
-    spread = np.full(len(levels), max(float(np.std(values - scaling.y_centre[level])), 0.1))
-    own = options.plain(uncertainty="plugin", n_starts=1)
-    trial = Trial.of(Structure((named_kernel("matern52"),) * len(levels)), replace(scaling, y_spread=spread), logs, own)
-    for size in rungs(count):
-        trial = yield from trial.advance(size, tolerance=_TOLERANCE, smooth=size == count)
-    surface = NoiseSurface(tuple(levels.tolist()), Mixture(logs, [trial.candidate()], options.device))
-    shift, uncertainty, left_out, left_out_variance, _ = trial.residuals
+    spread = np.full(len(levels), max(float(np.std(values - data.scaling(spec).y_centre[level])), 0.1))
+    fit = Fit.of(spec, data, replace(data.scaling(spec), y_spread=spread)).on_all_sites(_TOLERANCE)
+    surface = NoiseSurface(tuple(levels.tolist()), Mixture(logs, [fit.candidate()], options.device))
+    shift, uncertainty, left_out, left_out_variance, _ = fit.result.residuals
     if apart:
         shift, uncertainty = -left_out, (left_out_variance - noise / spread[0] ** 2).clip(min=0.0)
     return surface, index, np.exp(values + spread[0] * shift + spread[0] ** 2 * uncertainty / 2)
 
 
-def fit_surface(sites: Sites, from_runs: bool, options: KrigingOptions) -> Fitting[NoiseSurface | None]:
+def fit_surface(sites: Sites, from_runs: bool, options: KrigingOptions) -> NoiseSurface | None:
     """From the replications, or else from the variances that the user gave."""
-    fitted = yield from _fit(sites, from_runs, options)
+    fitted = _fit(sites, from_runs, options)
     return fitted and fitted[0]
 
 
-def smooth_noise(
-    sites: Sites, options: KrigingOptions, skewed: bool = False
-) -> Fitting[tuple[Sites, NoiseSurface | None]]:
+def smooth_noise(sites: Sites, options: KrigingOptions, skewed: bool = False) -> tuple[Sites, NoiseSurface | None]:
     """Replace each sample variance by what the site and its neighbours say together.
 
     With `skewed` runs, a site's variance is low just when its mean is, by the same chance. Trusting it more for that
     would bias the fit, so its variance then comes from the other sites alone.
     """
-    fitted = yield from _fit(sites, True, options, skewed)
+    fitted = _fit(sites, True, options, skewed)
     if fitted is None:
         return sites, None
     surface, index, expected = fitted
@@ -135,10 +133,10 @@ def _level_means(sites: Sites, values: Array) -> Array:
     return np.bincount(sites.level, freedom * values) / np.bincount(sites.level, freedom).clip(min=1)
 
 
-def steadied(sites: Sites, options: KrigingOptions) -> Fitting[Sites]:
+def steadied(sites: Sites, options: KrigingOptions) -> Sites:
     """Where given variances are those of a few skewed runs, replace each by what the other sites say of it."""
     index = _log_variances(sites, False)[0]
-    fitted = noise_follows_chance(sites, index) and (yield from _fit(sites, False, options, apart=True))
+    fitted = noise_follows_chance(sites, index) and _fit(sites, False, options, apart=True)
     if not fitted:
         return sites
     surface, seen, expected = fitted
@@ -155,13 +153,13 @@ def steadied(sites: Sites, options: KrigingOptions) -> Fitting[Sites]:
 def _predicted(surface: NoiseSurface, sites: Sites, rows: Indices) -> Array:
     if not len(rows):
         return np.zeros(0)
-    chunks = surface.log_variance.chunks(Query.of(sites.x[rows], sites.level[rows], sites.trend[rows]))
+    chunks = surface.log_variance.chunks(Query.at(sites.take(rows)))
     return torch.cat([surface.variance(chunk) for _, chunk in chunks]).cpu().numpy()
 
 
 def with_dispersion(
     sites: Sites, family: FamilyLikelihood, options: KrigingOptions
-) -> Fitting[tuple[Sites, NoiseSurface | None]]:
+) -> tuple[Sites, NoiseSurface | None]:
     """Give each site of unknown noise its dispersion, and return the surface of that if replications measure it.
 
     Unlike a skewed run's variance, its dispersion does not rise and fall with the site's own chance mean.
@@ -175,7 +173,7 @@ def with_dispersion(
         measured, sites.run_variance / np.where(measured, unit, 1.0), np.where(sites.replicated, 0.0, np.nan)
     )
     ratios = replace(sites, run_variance=own, runs=np.where(measured, sites.runs, 1))
-    smoothed, surface = yield from smooth_noise(ratios, options, skewed=True)
+    smoothed, surface = smooth_noise(ratios, options, skewed=True)
     if surface is None:
         return replace(sites, dispersion=least), None
     factor = np.ones(sites.level[-1] + 1)

@@ -1,12 +1,14 @@
 """What a user should be warned of after a fit."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 import torch
 
 from mfgp._base.arrays import Indices
 from mfgp._base.errors import (
+    ApproximationWarning,
     BoundWarning,
     ConvergenceWarning,
     FitWarning,
@@ -21,11 +23,12 @@ from mfgp._data.schema import Schema
 from mfgp._data.sites import Sites, subset_by_level
 from mfgp._inference.optim.laplace import posterior_covariance
 from mfgp._inference.optim.priors import default_prior
-from mfgp._models.choice.trial import Trial
-from mfgp._models.hyperparameters import fixed_names, name_of
-from mfgp._models.mixture import Mixture
-from mfgp._models.options import KrigingOptions
+from mfgp._models.estimation.data import TrainingData
+from mfgp._models.estimation.fit import Fit
+from mfgp._models.mixture.mixture import Mixture
 from mfgp._models.queries import Query
+from mfgp._models.spec.hyperparameters import fixed_names, name_of
+from mfgp._models.spec.options import KrigingOptions
 from mfgp._models.view import Note
 
 _MOST_NAMED = 10
@@ -41,15 +44,25 @@ def jitter_notes(jitter: float) -> list[Note]:
     return [Note(JitterWarning.__name__, message)] if jitter else []
 
 
-def wild_notes(rows: Observations, wild: Indices) -> list[Note]:
+def solver_notes(data: TrainingData) -> list[Note]:
+    message = (
+        f"{len(data.sites):,} sites would make the exact solver slow or too large, so the Vecchia approximation was "
+        "used. Choose with solver='exact' or solver='vecchia'."
+    )
+    return [Note(ApproximationWarning.__name__, message)] * (
+        data.options.solver == "auto" and data.solver.name != "exact"
+    )
+
+
+def outlier_notes(rows: Observations, outliers: Indices) -> list[Note]:
     named = listed(
-        [f"row {row} ({rows.y[row]:g})" for row in wild[:_MOST_NAMED]] + ["others"] * (len(wild) > _MOST_NAMED)
+        [f"row {row} ({rows.y[row]:g})" for row in outliers[:_MOST_NAMED]] + ["others"] * (len(outliers) > _MOST_NAMED)
     )
     message = (
-        f"{counted(len(wild), 'wild run')} left out of the fit: y is far from all its neighbours at {named}. "
+        f"{counted(len(outliers), 'outlier')} left out of the fit: y is far from all its neighbours at {named}. "
         "Check for a code of failure or a slip of units. If such runs are real, keep them with likelihood='gaussian'."
     )
-    return [Note(WildRunWarning.__name__, message)] * bool(len(wild))
+    return [Note(WildRunWarning.__name__, message)] * bool(len(outliers))
 
 
 def given_noise_notes(given: Sites, used: Sites, options: KrigingOptions) -> list[Note]:
@@ -86,13 +99,15 @@ def level_order_notes(sites: Sites, schema: Schema, options: KrigingOptions) -> 
 def convergence_notes(mixture: Mixture) -> list[Note]:
     """At any order above 0, halving the coarseness changes y less each time. Counts of steps do the opposite."""
     sites = mixture.sites
+    if sites.coarseness is None:
+        return []
     rows = np.flatnonzero((sites.level == 0) & (sites.coarseness > 0))
     values = np.unique(sites.coarseness[rows])
     if len(values) < 3:
         return []
     some, values = rows[subset_by_level(0 * rows, _MOST_PROBED, 0)], values[[0, len(values) // 2, -1]]
-    trends = (np.column_stack([sites.trend[some, :-1], np.full(len(some), value)]) for value in values)
-    means = [mixture.mean(Query.of(sites.x[some], sites.level[some], trend)).cpu().numpy() for trend in trends]
+    probes = (replace(sites.take(some), coarseness=np.full(len(some), value)) for value in values)
+    means = [mixture.mean(Query.at(one)).cpu().numpy() for one in probes]
     fine, coarse = np.sqrt(np.mean(np.diff(means, axis=0) ** 2, axis=1)) / np.diff(np.log(values))
     message = (
         "y does not settle as coarseness falls, so the prediction at 0 cannot be trusted. Coarseness must be smaller "
@@ -101,21 +116,21 @@ def convergence_notes(mixture: Mixture) -> list[Note]:
     return [Note(TrustWarning.__name__, message)] * bool(fine > max(coarse, _LEAST_CHANGE * sites.y.std()))
 
 
-def notes_on(trial: Trial, schema: Schema) -> list[Note]:
+def notes_on(fit: Fit, schema: Schema) -> list[Note]:
     notes = [
-        *_redundant_trends(trial, schema),
-        *_unidentified_rho(trial, schema),
-        *_unidentified_order(trial),
-        *_bounds(trial, schema),
+        *_redundant_trends(fit, schema),
+        *_unidentified_rho(fit, schema),
+        *_unidentified_order(fit),
+        *_bounds(fit, schema),
     ]
-    if not trial.result.converged:
-        message = f"The optimiser had not converged after {trial.options.method.max_iter} steps. Raise max_iter."
+    if not fit.result.converged:
+        message = f"The optimiser had not converged after {fit.options.method.max_iter} steps. Raise max_iter."
         notes.append(Note(ConvergenceWarning.__name__, message))
-    return notes + jitter_notes(trial.result.jitter)
+    return notes + jitter_notes(fit.result.jitter)
 
 
-def _redundant_trends(trial: Trial, schema: Schema) -> Iterator[Note]:
-    for column in np.flatnonzero(~trial.scaling.trend_kept):
+def _redundant_trends(fit: Fit, schema: Schema) -> Iterator[Note]:
+    for column in np.flatnonzero(~fit.scaling.trend_kept):
         yield Note(
             IdentifiabilityWarning.__name__,
             f"The trend column {schema.trend_names[column]!r} is constant, or a combination of earlier columns, at the "
@@ -123,17 +138,17 @@ def _redundant_trends(trial: Trial, schema: Schema) -> Iterator[Note]:
         )
 
 
-def _unidentified_rho(trial: Trial, schema: Schema) -> Iterator[Note]:
-    architecture = trial.architecture
+def _unidentified_rho(fit: Fit, schema: Schema) -> Iterator[Note]:
+    architecture = fit.architecture
     if architecture.levels == 1:
         return
-    prior = trial.prior._replace(precision=default_prior(architecture).precision)  # whatever the leader assumes
-    left = np.diag(posterior_covariance(prior, trial.result.information)) * np.diag(prior.precision)
+    prior = fit.prior._replace(precision=default_prior(architecture).precision)  # whatever the leader assumes
+    left = np.diag(posterior_covariance(prior, fit.result.information)) * np.diag(prior.precision)
     for level, place in enumerate(range(architecture.rho.start, architecture.rho.stop), start=1):
-        count = int((trial.sites.level == level).sum())
+        count = int((fit.sites.level == level).sum())
         if prior.lower[place] == prior.upper[place]:
             continue
-        if (trial.design.level == level).sum() <= architecture.column_levels.count(level) + 1:
+        if (fit.design.level == level).sum() <= architecture.column_levels.count(level) + 1:
             cause = f"it has only {count} site(s). Add sites at that level"
         elif left[place] > _UNINFORMED_SHARE:
             cause = "the level below tells too little about its sites. Add sites at either level"
@@ -143,9 +158,9 @@ def _unidentified_rho(trial: Trial, schema: Schema) -> Iterator[Note]:
         yield Note(IdentifiabilityWarning.__name__, message)
 
 
-def _unidentified_order(trial: Trial) -> Iterator[Note]:
-    learned = trial.architecture.refined and "order" not in fixed_names(trial.options.fixed)
-    if learned and len(np.unique(trial.sites.coarseness)) < 3:
+def _unidentified_order(fit: Fit) -> Iterator[Note]:
+    learned = fit.architecture.refined and "order" not in fixed_names(fit.options.fixed)
+    if learned and fit.sites.coarseness is not None and len(np.unique(fit.sites.coarseness)) < 3:
         yield Note(
             IdentifiabilityWarning.__name__,
             "Two values of coarseness cannot show the order of convergence, so the prediction at 0 rests on a guess of "
@@ -153,11 +168,11 @@ def _unidentified_order(trial: Trial) -> Iterator[Note]:
         )
 
 
-def _bounds(trial: Trial, schema: Schema) -> Iterator[Note]:
-    theta, prior = trial.result.theta, trial.prior
+def _bounds(fit: Fit, schema: Schema) -> Iterator[Note]:
+    theta, prior = fit.result.theta, fit.prior
     found = []
     for place in np.flatnonzero((prior.lower < prior.upper) & ((theta <= prior.lower) | (theta >= prior.upper))):
-        key = trial.architecture.keys[place]
+        key = fit.architecture.keys[place]
         if key.kind == "bend":
             continue  # its bounds are part of the model
         of_input = f" of {(*schema.axis_labels, 'coarseness')[key.entry]!r}" if key.kind == "lengthscale" else ""

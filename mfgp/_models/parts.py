@@ -1,30 +1,26 @@
 """A fitted candidate as GPyTorch modules: what `kernel_`, `likelihood_` and `candidates_` give."""
 
 import copy
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
-import gpytorch
 import numpy as np
 import torch
-from gpytorch.kernels import Kernel, ScaleKernel
 
 from mfgp import likelihoods
 from mfgp._base.accessors import accessors
-from mfgp._data.observations import take_rows
-from mfgp._data.sites import collapse, merge_near_repeats
 from mfgp._data.transform import Transform
-from mfgp._inference.architecture import Key
-from mfgp._inference.autograd_kernel import AutogradKernel
 from mfgp._inference.data import to_device
 from mfgp._inference.devices import on_host
-from mfgp._models.candidate import Candidate
-from mfgp._models.choice.screening import kept_rows
+from mfgp._models.estimation.data import KeptRuns
 from mfgp._models.fitted import FittedKriging
-from mfgp._models.fusion.model import listed_candidates
-from mfgp._models.level_kernels import slots, summands
-from mfgp.kernels import AutoregressiveKernel, CoarsenessKernel, NonlinearKernel, named
+from mfgp._models.mixture.candidate import Candidate
+from mfgp._models.spec.kernel_form import ModelKernel
+from mfgp._models.spec.model_spec import Relation
+from mfgp.kernels import AutoregressiveKernel, CoarsenessKernel, NonlinearKernel
+from mfgp.kernels._autograd import AutogradKernel
 from mfgp.kernels._fitted import FittedKernel
+from mfgp.kernels._terms import Key
 from mfgp.likelihoods._base import RunNoise
 
 
@@ -70,68 +66,44 @@ def _assign(module: Any, name: str, keys: list[Key], candidate: Candidate) -> No
 
 
 @on_host()
-def kernel_of(candidate: Candidate, device: torch.device, like: Any = None, *, scaled: bool = False) -> FittedKernel:
-    """It keeps the prior on rho of `like`, the user's. With `scaled`, its rows are already scaled and warped."""
-    architecture, scaling = candidate.architecture, candidate.scaling
-    levels = [
-        copy.deepcopy(list(one.parts)) or summands(named(one.name, architecture.inputs).double())
-        for one in candidate.structure.kernels
-    ]
-    varying = [term for term in architecture.terms if term.column is not None and not architecture.is_error(term)]
-    coefficients = [
-        ScaleKernel(term.radial(ard_num_dims=architecture.inputs)).double() for term in varying if term.radial
-    ]
-    parts = [*(part for level in levels for part in level), *coefficients]
-    for part, term, slices in zip(parts, architecture.terms, architecture.term_slices, strict=False):  # less the last
-        for slot in slots(part, term):
+def _fitted_modules(candidate: Candidate) -> ModelKernel:
+    """Build the kernel whose terms the solver was given, with the estimates in its parameters."""
+    architecture, kernel = candidate.architecture, candidate.spec.kernel.build(candidate.scaling)
+    for part, term, slices in zip(kernel.parts, architecture.terms, architecture.term_slices, strict=True):
+        for slot in part.slots():
             _assign(*slot, candidate)
         if isinstance(term.kernel, AutogradKernel):
-            term.kernel.assign(part.base_kernel, torch.from_numpy(candidate.theta[slices.scale]))
-    sums: list[Kernel] = [level[0] if len(level) == 1 else gpytorch.kernels.AdditiveKernel(*level) for level in levels]
-    columns = np.flatnonzero(scaling.trend_kept).tolist() if varying else []
-    warped = architecture.warped and not scaled
-    kernel = FittedKernel(
-        sums + coefficients,
-        architecture.inputs,
-        scaling.trend_levels.tolist(),
-        columns,
-        warped,
-        candidate.structure.assumes,
-    )
-    if prior := getattr(like, "rho_prior", None):
-        kernel.register_prior("rho_prior", copy.deepcopy(prior), *accessors("rho"))
-    _assign(kernel, "rho", list(architecture.keys[architecture.rho]), candidate)
-    if not scaled:
-        _assign(kernel, "bend", list(architecture.keys[architecture.bend]), candidate)
-        offset, factor = scaling.plain_trend_scales()
-        kernel.centre = torch.from_numpy(np.r_[scaling.x_centre, offset + factor * scaling.trend_centre])
-        kernel.floor = torch.from_numpy(np.r_[scaling.x_floor, 0 * factor])
-        kernel.span = torch.from_numpy(np.r_[scaling.x_span, factor * scaling.trend_spread])
-    return kernel.to(device)
+            term.kernel.assign(part.module.base_kernel, torch.from_numpy(candidate.theta[slices.scale]))
+    if kernel.error:
+        kernel.error.order = candidate.values[architecture.order].item()
+    return kernel
 
 
 @on_host()
-def _term_kernel(candidate: Candidate, role: str, device: torch.device) -> Kernel:
-    """Of a radial term, on the solvers' own scales."""
-    (term,) = (term for term in candidate.architecture.terms if term.role == role)
-    assert term.radial is not None
-    kernel: Kernel = ScaleKernel(term.radial(ard_num_dims=candidate.architecture.inputs + term.wide)).double()
-    for slot in slots(kernel, replace(term, wide=False)):
-        _assign(*slot, candidate)
+def kernel_of(candidate: Candidate, device: torch.device, like: Any = None, *, scaled: bool = False) -> FittedKernel:
+    """Give the covariance of the response. It keeps the prior on rho of `like`, the user's kernel.
+
+    With `scaled`, it takes rows that are already scaled and warped.
+    """
+    architecture, scaling, kernel = candidate.architecture, candidate.scaling, _fitted_modules(candidate).response
+    kernel.assumes = list(candidate.spec.prior.names)
+    if prior := getattr(like, "rho_prior", None):
+        kernel.register_prior("rho_prior", copy.deepcopy(prior), *accessors("rho"))
+    _assign(kernel, "rho", list(architecture.keys[architecture.rho]), candidate)
+    if scaled:
+        kernel.warped, kernel.raw_bend = False, torch.nn.Parameter(kernel.raw_bend[:0].clone())
+        return kernel.to(device)
+    _assign(kernel, "bend", list(architecture.keys[architecture.bend]), candidate)
+    centre, spread = scaling.plain_trend_scales()
+    kernel.centre = torch.from_numpy(np.r_[scaling.x_centre, centre])
+    kernel.floor = torch.from_numpy(np.r_[scaling.x_floor, 0 * spread])
+    kernel.span = torch.from_numpy(np.r_[scaling.x_span, spread])
     return kernel.to(device)
 
 
-def _nonlinear_kernel(candidate: Candidate, device: torch.device) -> NonlinearKernel:
-    parts, structure = kernel_of(candidate, device, scaled=True), candidate.structure
-    response = _term_kernel(candidate, "response", device) if structure.response else None
-    return NonlinearKernel(parts.kernels[0], parts.coefficients[-1] if structure.varying else None, response)
-
-
-def _error_kernel(candidate: Candidate, device: torch.device) -> CoarsenessKernel | None:
-    if not candidate.architecture.refined:
-        return None
-    leading, remainder = (_term_kernel(candidate, role, device) for role in ("error", "remainder"))
-    return CoarsenessKernel(leading, remainder, candidate.values[candidate.architecture.order].item())
+def _nonlinear_kernel(candidate: Candidate) -> NonlinearKernel:
+    (kernel,) = _fitted_modules(candidate).response.kernels
+    return kernel if isinstance(kernel, NonlinearKernel) else NonlinearKernel(kernel)
 
 
 def describing(
@@ -177,10 +149,9 @@ def likelihood_of(fitted: FittedKriging, candidate: Candidate) -> Any:
     rows, sites, transform = fitted.observations, fitted.sites, candidate.scaling.transform
     if candidate.family:
         return copy.deepcopy(candidate.family).to(fitted.device)
-    kept, site = kept_rows(rows, fitted.wild), np.zeros(len(rows.y), dtype=np.int64)  # a wild row takes any site's
-    site[kept] = collapse(merge_near_repeats(take_rows(rows, kept)), np.unique(sites.level[sites.replicated]).tolist())[
-        1
-    ]
+    runs = KeptRuns.of(rows, fitted.outliers, None, np.unique(sites.level[sites.replicated]).tolist())
+    site = np.zeros(len(rows.y), dtype=np.int64)  # an outlier takes any site's noise
+    site[runs.numbers] = runs.site
     estimated = np.isnan(rows.noise_var)
     variance = np.where(estimated, (sites.noise * sites.runs)[site], rows.noise_var)
     if rows.noise_cov is not None:  # that likelihood learns nothing, so any learned part goes to y's units
@@ -192,22 +163,23 @@ def likelihood_of(fitted: FittedKriging, candidate: Candidate) -> Any:
         for part in (variance, sites.weight[site], rows.noise_cov)
     )
     noise = RunNoise(*parts)  # type: ignore[arg-type]
-    likelihood = describing(noise, rows.level, candidate, fitted.options.likelihood, estimated, len(fitted.wild) > 0)
+    likelihood = describing(
+        noise, rows.level, candidate, fitted.options.likelihood, estimated, len(fitted.outliers) > 0
+    )
     return likelihood.to(fitted.device)
 
 
-def candidate_models(fitted: FittedKriging) -> list[CandidateModel]:
-    """A model of the top level alone is given the linear leader's account of the rows' noise."""
-    device, given = fitted.device, fitted.options.kernel.given
-    return [
-        CandidateModel(
-            weight=one.weight,
-            name=name,
-            kernel=_nonlinear_kernel(one, device) if one.structure.fused else kernel_of(one, device, given),
-            likelihood=likelihood_of(fitted, one if one.scaling.levels == len(fitted.schema.levels) else fitted.leader),
-            transform=Transform(one.scaling.transform),
-            hyperparameters=one.hyperparameters,
-            error_kernel=_error_kernel(one, device),
-        )
-        for one, name in listed_candidates(fitted.mixture)
-    ]
+def candidate_model(fitted: FittedKriging, one: Candidate) -> CandidateModel:
+    """Build a candidate's modules. A model of the top level only takes the described one's account of the rows' noise."""
+    device, relation = fitted.device, one.spec.relation
+    given = fitted.options.kernel.given if relation is Relation.JOINT else None
+    error = _fitted_modules(one).error if one.architecture.refined else None
+    return CandidateModel(
+        weight=one.weight,
+        name=one.spec.describe(),
+        kernel=_nonlinear_kernel(one).to(device) if relation is Relation.FUSED else kernel_of(one, device, given),
+        likelihood=likelihood_of(fitted, one if relation is Relation.JOINT else fitted.description.joint),
+        transform=Transform(one.spec.link),
+        hyperparameters=one.hyperparameters,
+        error_kernel=error and error.to(device),
+    )

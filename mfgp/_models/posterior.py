@@ -12,10 +12,10 @@ from mfgp._base.checks import count_of, seed_of
 from mfgp._data.limits import NO_LIMITS
 from mfgp._data.links import Limited
 from mfgp._inference.memory import minding_memory, require_memory
-from mfgp._models import marginals
 from mfgp._models.base_posterior import BasePosterior
-from mfgp._models.component import Latent
-from mfgp._models.mixture import Mixture
+from mfgp._models.mixture import marginals
+from mfgp._models.mixture.component import Latent
+from mfgp._models.mixture.mixture import Mixture
 from mfgp._models.noise import NewRunNoise
 from mfgp._models.queries import Query, like_input
 from mfgp._models.runs import RunDistribution

@@ -5,17 +5,18 @@ import math
 from concurrent.futures import Executor
 from contextlib import closing
 from functools import partial
+from typing import Any
 
 import torch
 from torch import Tensor
 from tqdm import tqdm
 
-from mfgp._base.arrays import Array, Indices
+from mfgp._base.arrays import Array
 from mfgp._base.errors import InputError
-from mfgp._models import marginals
 from mfgp._models.executors import blame_kernel, in_order
 from mfgp._models.fitted import FittedKriging
-from mfgp._models.mixture import Mixture
+from mfgp._models.mixture import marginals
+from mfgp._models.mixture.mixture import Mixture
 from mfgp._models.posterior import mean_and_variance
 from mfgp._models.queries import Query
 
@@ -35,10 +36,10 @@ def predict_here(mixture: Mixture, query: Query, with_std: bool, progress: bool 
     return [mean, marginals.root(variance)]
 
 
-def _predict_block(mixture: Mixture, x: Array, level: Indices, trend: Array, with_std: bool) -> list[Array]:
-    """Arrays travel, since torch sends tensors between processes through shared memory."""
+def _predict_block(mixture: Mixture, with_std: bool, *columns: Any) -> list[Array]:
+    """Predict on a worker. The points travel as arrays, since torch sends tensors through shared memory."""
     # Threads may not share a mixture: it keeps caches, and a user's kernel has its parameters swapped in place.
-    return [part.numpy() for part in predict_here(copy.deepcopy(mixture), Query.of(x, level, trend), with_std)]
+    return [part.numpy() for part in predict_here(copy.deepcopy(mixture), Query.of(*columns), with_std)]
 
 
 def predict_on(executor: Executor, fitted: FittedKriging, query: Query, with_std: bool, progress: bool) -> list[Tensor]:
@@ -46,10 +47,11 @@ def predict_on(executor: Executor, fitted: FittedKriging, query: Query, with_std
         raise InputError(
             "Gradients cannot flow through an executor. Leave executor out, or pass X.detach().", argument="executor"
         )
-    x, level, trend = (part.detach().cpu().numpy() for part in (query.x, query.level, query.trend))
+    parts = query.x, query.level, query.trend, query.coarseness
+    columns = [part.detach().cpu().numpy() for part in parts if part is not None]
     size = block_rows(len(fitted.sites), len(query))
     blocks = [slice(first, first + size) for first in range(0, len(query), size)]
-    calls = (partial(_predict_block, fitted.mixture, x[rows], level[rows], trend[rows], with_std) for rows in blocks)
+    calls = (partial(_predict_block, fitted.mixture, with_std, *(one[rows] for one in columns)) for rows in blocks)
     results = [torch.empty(len(query), dtype=torch.float64, device="cpu") for _ in range(1 + with_std)]
     with (
         closing(in_order(executor, calls)) as futures,
@@ -59,7 +61,7 @@ def predict_on(executor: Executor, fitted: FittedKriging, query: Query, with_std
             for rows, future in zip(blocks, futures, strict=True):
                 for result, part in zip(results, future.result(), strict=True):
                     result.numpy()[rows] = part
-                bar.update(len(x[rows]))
+                bar.update(len(part))
         except Exception as error:
             blame_kernel(fitted.options.kernel.given, executor, error)
             raise

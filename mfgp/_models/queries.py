@@ -1,7 +1,7 @@
 """Checked prediction points, and results in the container that the points came in."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from mfgp._base.arrays import Array, Indices
 from mfgp._data.coarseness import read_coarseness
 from mfgp._data.levels import match_levels
 from mfgp._data.schema import Schema, TrendBlock
+from mfgp._data.sites import Sites
 
 _RELATIVE_STEP = 1e-6
 
@@ -23,19 +24,29 @@ class Query:
     x: Tensor
     level: Tensor
     trend: Tensor
+    coarseness: Tensor | None = None  # None is 0
+    below: Tensor | None = None  # the prediction of the level below, for a model that is given it
     less_below: float | None = None  # ask for Y_l - less_below * Y_(l-1)
 
     @classmethod
-    def of(cls, x: Array, level: Indices, trend: Array) -> "Query":
+    def of(cls, x: Array, level: Indices, trend: Array, coarseness: Array | None = None) -> "Query":
         """Copy arrays, with categories as codes and levels counted from 0."""
-        return cls(*(torch.tensor(part, device="cpu") for part in (x, level, trend)))  # type: ignore[arg-type]
+        parts = x, level, trend, coarseness
+        return cls(*(None if part is None else torch.tensor(part, device="cpu") for part in parts))  # type: ignore[arg-type]
+
+    @classmethod
+    def at(cls, sites: Sites) -> "Query":
+        query = cls.of(sites.x, sites.level, sites.trend, sites.coarseness)
+        return query if sites.below is None else replace(query, below=torch.tensor(sites.below, device="cpu"))
 
     def __len__(self) -> int:
         return len(self.x)
 
     def part(self, rows: slice, device: torch.device) -> "Query":
-        x, level, trend = (column[rows].to(device) for column in (self.x, self.level, self.trend))
-        return Query(x, level, trend, self.less_below)
+        moved: dict[str, Any] = {
+            name: one[rows].to(device) for name, one in vars(self).items() if isinstance(one, Tensor)
+        }
+        return replace(self, **moved)
 
 
 def _shared(values: Array | Indices) -> Tensor:
@@ -70,8 +81,8 @@ def query_at(
             slopes = _shared(trend_slopes(schema, block, source, x, index, x_span)).to(points.device)
             values = values + ((points - points.detach())[..., None] * slopes).sum(1)
         blocks.append(values)
-    blocks.append(_shared(read_coarseness(coarseness, len(x), schema.refined)).to(points.device))
-    return Query(points, _shared(index), torch.cat(blocks, 1))
+    coarseness = read_coarseness(coarseness, len(x), schema.refined)
+    return Query(points, _shared(index), torch.cat(blocks, 1), None if coarseness is None else _shared(coarseness))
 
 
 def trend_slopes(

@@ -10,10 +10,10 @@ from scipy import stats
 from mfgp._base.arrays import Array
 from mfgp._data.sites import Sites
 from mfgp._inference.data import to_device
-from mfgp._models import marginals
-from mfgp._models.component import Latent
-from mfgp._models.mixture import Mixture
-from mfgp._models.working import log_density
+from mfgp._models.mixture import marginals
+from mfgp._models.mixture.component import Latent
+from mfgp._models.mixture.mixture import Mixture
+from mfgp._models.spec.working import log_density
 from mfgp.likelihoods._family import FamilyLikelihood
 
 

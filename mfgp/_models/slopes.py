@@ -1,5 +1,6 @@
 """Slopes of the prediction along the inputs."""
 
+from dataclasses import replace
 from typing import Any
 
 import torch
@@ -7,13 +8,13 @@ from torch import Tensor
 
 from mfgp._base.errors import InputError
 from mfgp._data.levels import match_levels
-from mfgp._models import marginals
 from mfgp._models.fitted import FittedKriging
+from mfgp._models.mixture import marginals
 from mfgp._models.queries import device_of, query_at
 
 
 def slopes(fitted: FittedKriging, X: Any, level: Any, trend: Any, coarseness: Any = None) -> tuple[Tensor, Tensor]:
-    """Of the mean and of the variance, (m, d) each, by autograd a chunk at a time."""
+    """Compute the (m, d) slopes of the mean and of the variance, by autograd a chunk at a time."""
     schema, mixture = fitted.schema.beside(X), fitted.mixture
     values = schema.read_inputs(X)
     top = int(match_levels(level, len(values), schema.levels).max(initial=0))
@@ -29,7 +30,7 @@ def slopes(fitted: FittedKriging, X: Any, level: Any, trend: Any, coarseness: An
         by_x, by_trend = x.new_zeros(2, *x.shape), x.new_zeros(2, *query.trend.shape)
         for rows, chunk in mixture.chunks(query):
             leaves = chunk.x.detach().requires_grad_(), chunk.trend.detach().requires_grad_()
-            latents = mixture.latents(type(chunk)(leaves[0], chunk.level, leaves[1]))
+            latents = mixture.latents(replace(chunk, x=leaves[0], trend=leaves[1]))
             for index, result in enumerate(marginals.moments(latents, mixture.weights)):
                 parts = torch.autograd.grad(result.sum(), leaves, retain_graph=True, materialize_grads=True)
                 by_x[index, rows], by_trend[index, rows] = (part.to(x.device) for part in parts)

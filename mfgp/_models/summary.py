@@ -8,49 +8,52 @@ import numpy as np
 from mfgp._data.limits import describe_limits
 from mfgp._data.observations import Observations
 from mfgp._data.schema import Schema
-from mfgp._models.fusion.model import PartialFusion, fusion_of, listed_candidates
-from mfgp._models.mixture import Mixture
-from mfgp._models.options import KrigingOptions
+from mfgp._models.mixture.candidate import information_criteria
+from mfgp._models.mixture.description import Description
+from mfgp._models.mixture.mixture import Mixture
+from mfgp._models.overview import NOISE_WORDS, cut_in_words
+from mfgp._models.spec.model_spec import Relation
+from mfgp._models.spec.options import KrigingOptions
 from mfgp._models.view import Note
-
-NOISE_WORDS = {"exact": "none (exact)", "given": "given", "replications": "from replications", "learned": "learned"}
 
 
 def order_of(mixture: Mixture) -> tuple[float, float, float]:
-    """The order of convergence, and the ends of its 95% interval, from the candidates' moments of its log."""
-    places = [(one, one.architecture.order.start) for one in mixture.candidates]
-    logs = np.array([one.theta[place] for one, place in places])
+    """Give the order of convergence and the ends of its 95% interval, from the candidates' moments of its log."""
+    every = mixture.candidates if mixture.joint_weight >= 0.5 else mixture.every_candidate
+    refined = [one for one in every if one.architecture.refined]
+    places, weights = (
+        [(one, one.architecture.order.start) for one in refined],
+        np.array([one.weight for one in refined]),
+    )
+    logs, weights = np.array([one.theta[place] for one, place in places]), weights + (not weights.any())
     # `spread` counts the covariance twice.
     variances = [0.0 if one.spread is None else one.spread[place] @ one.spread[place] / 2 for one, place in places]
-    mean = mixture.weights @ logs
-    reach = 1.96 * np.sqrt(mixture.weights @ (variances + (logs - mean) ** 2))
+    mean = np.average(logs, weights=weights)
+    reach = 1.96 * np.sqrt(np.average(variances + (logs - mean) ** 2, weights=weights))
     order, low, high = np.exp(mean + reach * np.array([0, -1, 1])).tolist()
     return order, low, high
 
 
 def _fusion_lines(mixture: Mixture, schema: Schema) -> list[str]:
-    """In words, from the top level down."""
-    fusion, top = fusion_of(mixture), int(mixture.sites.level[-1])
-    if fusion is None:
+    """Say where a level is not fitted jointly with the one below, from the top down."""
+    if mixture.below is None:
         return []
-    upper, lower = schema.levels[top], schema.levels[top - 1]
-    if isinstance(fusion, PartialFusion):
-        axis, last, beyond = fusion.agreement
-        where = (
-            f"{(*schema.axis_labels, 'its own value')[axis]} is {'at most' if last < beyond else 'at least'} {last:.4g}"
-        )
-        line = f"Level {lower} agrees with level {upper} only where {where}. Past {beyond:.4g} it is not used."
-    else:
-        line = (
-            f"Level {upper} is {sum(fusion.weights):.0%} a function of the prediction of level {lower}, fitted apart."
-        )
-    return [line, *_fusion_lines(fusion.below, schema)]
+    lower, upper = schema.levels[mixture.sites.levels - 2 : mixture.sites.levels]
+    lines = [
+        f"Level {lower} agrees with level {upper} only where {cut_in_words(cut, schema)}. Past {cut.next:.4g} it is not used."
+        for cut in {one.spec.mean.cut for one in mixture.candidates if one.spec.mean.cut}
+    ]
+    if share := sum(one.weight for one in mixture.having(Relation.FUSED)):
+        lines.append(f"Level {upper} is {share:.0%} a function of the prediction of level {lower}, fitted apart.")
+    return lines + _fusion_lines(mixture.below, schema)
 
 
-def facts(schema: Schema, observations: Observations, options: KrigingOptions, mixture: Mixture) -> dict[str, Any]:
-    sites, leader = mixture.sites, mixture.candidates[0]
-    beta, levels = iter(leader.coefficients), []
-    for index, hyperparameters in enumerate(leader.hyperparameters):
+def facts(
+    schema: Schema, observations: Observations, options: KrigingOptions, mixture: Mixture, description: Description
+) -> dict[str, Any]:
+    sites, described = mixture.sites, description.joint
+    beta, levels = iter(described.coefficients), []
+    for index, hyperparameters in enumerate(described.hyperparameters):
         here, sources = sites.level == index, sites.noise_sources(index)
         names = [name for block in schema.trends if block.level == index for name in block.names]
         noise = {
@@ -75,20 +78,27 @@ def facts(schema: Schema, observations: Observations, options: KrigingOptions, m
         "sites": len(sites),
         "objective": options.objective,
         "estimation": options.estimation,
-        "uncertainty": "plugin" if leader.spread is None else "full",
-        "solver": leader.solver.name,
-        "likelihood": "gaussian" if leader.family is None else leader.family.name,
-        "limits": leader.limits,
-        "transform": leader.scaling.transform.describe(),
-        "log_inputs": [schema.axis_labels[axis] for axis in np.flatnonzero(leader.scaling.x_floor)],
+        "uncertainty": "plugin" if described.spread is None else "full",
+        "solver": mixture.best_joint.solver.name,
+        "likelihood": "gaussian" if described.family is None else described.family.name,
+        "limits": described.limits,
+        "transform": described.scaling.transform.describe(),
+        "log_inputs": [schema.axis_labels[axis] for axis in np.flatnonzero(described.scaling.x_floor)],
         "candidates": [
-            {"weight": one.weight, "transform": one.scaling.transform.describe(), "kernel": name}
-            for one, name in listed_candidates(mixture)
+            {"weight": one.weight, "transform": one.spec.link.describe(), "kernel": one.spec.describe()}
+            for one in mixture.listed
         ],
+        "described": [one is description.candidate for one in mixture.listed].index(True),
         "fusion": _fusion_lines(mixture, schema),
         "order": dict(zip(("estimate", "lower", "upper"), order_of(mixture), strict=True)) if schema.refined else None,
-        "log_likelihood": leader.log_likelihood,
-        **dict(zip(("aic", "bic"), leader.information_criteria(sites), strict=True)),
+        "log_likelihood": described.log_likelihood,
+        **dict(
+            zip(
+                ("aic", "bic"),
+                information_criteria(described.log_likelihood, description.parameter_count, sites),
+                strict=True,
+            )
+        ),
         "axes": schema.axis_labels,
         "levels": levels,
     }
@@ -119,7 +129,7 @@ def _order_line(order: dict[str, float]) -> str:
     return f"Order of convergence: {order['estimate']:.3g}{interval}. Predictions are at coarseness 0 by default."
 
 
-def in_words(facts: dict[str, Any], schema: Schema, solver: str, notes: Sequence[Note]) -> str:
+def in_words(facts: dict[str, Any], schema: Schema, solver: str, notes: Sequence[Note], details: bool) -> str:
     candidates, full = facts["candidates"], facts["uncertainty"] == "full"
     lines = [
         f"Kriging on {facts['rows']:,} rows at {facts['sites']:,} sites",
@@ -129,16 +139,23 @@ def in_words(facts: dict[str, Any], schema: Schema, solver: str, notes: Sequence
         f"Solver: {solver}",
         f"Likelihood: {facts['likelihood']}; limits: {describe_limits(facts['limits'])}",
         *map(_order_line, filter(None, [facts["order"]])),
-        *facts["fusion"],
+        *facts["fusion"] * details,
         *[f"On a log scale: {', '.join(facts['log_inputs'])}"] * bool(facts["log_inputs"]),
         "",
         "  weight  transform     kernel",
         *(f"  {one['weight']:6.3f}  {one['transform']:<12}  {one['kernel']}" for one in candidates),
+        *(_estimate_lines(facts, schema) if details else ()),
+    ]
+    return "\n".join(lines + [""] * bool(notes) + [f"{note.category}: {note.message}" for note in notes])
+
+
+def _estimate_lines(facts: dict[str, Any], schema: Schema) -> list[str]:
+    one = facts["candidates"][facts["described"]]
+    which = f"The figures below are those of candidate {facts['described'] + 1}, of weight {one['weight']:.3f}."
+    return [
         "",
-        *[f"The figures below are those of the {'best linear' if facts['fusion'] else 'first'} candidate."]
-        * (len(candidates) > 1),
+        *[which] * (len(facts["candidates"]) > 1),
         *["Variances, rho and coefficients are on the transformed scale."] * (facts["transform"] != "none"),
         f"Log likelihood {facts['log_likelihood']:.2f}, AIC {facts['aic']:.2f}, BIC {facts['bic']:.2f}",
         *(line for level in facts["levels"] for line in _level_lines(level, schema.axis_labels)),
     ]
-    return "\n".join(lines + [""] * bool(notes) + [f"{note.category}: {note.message}" for note in notes])

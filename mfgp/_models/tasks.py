@@ -12,12 +12,10 @@ from mfgp._data.observations import Observations
 from mfgp._data.schema import Schema
 from mfgp._inference.devices import CPU, resolve_device
 from mfgp._inference.memory import is_card_full, moved_to_cpu, retrying
-from mfgp._inference.optim.jobs import Fitting
-from mfgp._inference.optim.solve import complete
 from mfgp._models import fitting
+from mfgp._models.estimation.solving import FEWEST_APPROXIMATED
 from mfgp._models.fitted import FittedKriging
-from mfgp._models.options import KrigingOptions
-from mfgp._models.solving import FEWEST_APPROXIMATED
+from mfgp._models.spec.options import KrigingOptions
 from mfgp._models.view import Note
 
 
@@ -36,11 +34,11 @@ class Task(NamedTuple):
     def on(self, device: torch.device) -> "Task":
         return self._replace(options=replace(self.options, device=device), base=self.base and self.base.on(device))
 
-    def steps(self, shares_card: bool = False) -> Fitting[FittedKriging]:
+    def run(self, shares_card: bool = False) -> FittedKriging:
         if self.base:
-            fitted = yield from fitting.extend(self.base, self.observations)
+            fitted = fitting.extend(self.base, self.observations)
         else:
-            fitted = yield from fitting.fit(self.schema, self.observations, self.options)
+            fitted = fitting.fit(self.schema, self.observations, self.options)
         fitted = fitted.checked() if self.checks else fitted
         return fitted.on(fitted.device) if shares_card else fitted  # without its factorisations, to leave room
 
@@ -53,26 +51,26 @@ def placed(tasks: Sequence[Task]) -> list[Task]:
     return [task.on(device) if task.options.roams and task.options.device != device else task for task in tasks]
 
 
-def after_running_out(task: Task, progress: bool) -> FittedKriging:
+def after_running_out(task: Task) -> FittedKriging:
     """Try smaller chunks; then, as far as the options allow, the CPU or else the Vecchia solver, with a note."""
     options, size = task.options, task.site_count()
     subject = f"A fit to {size:,} sites"
     remedy = "Use device='cpu'" + ", or solver='vecchia'" * (options.solver != "vecchia") + "."
     gc.collect()  # of the tensors of the try that failed
     try:
-        return retrying(lambda: complete(task.steps(), progress), subject, remedy)
+        return retrying(task.run, subject, remedy)
     except InputError as error:
         if not is_card_full(error):
             raise
         refusal = error.with_traceback(None)
     if options.roams:
-        fitted, note = complete(task.on(CPU).steps(), progress), Note(FitWarning.__name__, moved_to_cpu(subject))
+        fitted, note = task.on(CPU).run(), Note(FitWarning.__name__, moved_to_cpu(subject))
         return replace(fitted, notes=(*fitted.notes, note))
     if options.solver != "auto" or task.base or size < FEWEST_APPROXIMATED:
         raise refusal
     approximate = task._replace(options=replace(options, solver="vecchia"))
     try:
-        fitted = retrying(lambda: complete(approximate.steps(), progress), subject)
+        fitted = retrying(approximate.run, subject)
     except InputError:
         raise refusal from None
     message = f"{subject} ran out of the GPU's memory, so the Vecchia approximation was used. Or use device='cpu'."

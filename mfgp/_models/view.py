@@ -90,4 +90,5 @@ class FittedView(Protocol):
     def facts(self) -> dict[str, Any]:
         """Give what was fitted, for the report. The keys are a public format: add to them, but never change one."""
 
-    def summary(self) -> str: ...
+    def summary(self, details: bool = False) -> str:
+        """Describe the fit in words. A model with few estimates gives them even without `details`."""

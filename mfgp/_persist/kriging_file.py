@@ -13,7 +13,7 @@ from mfgp._models.columns import Columns
 from mfgp._models.fitted import FittedKriging
 from mfgp._models.noise import NewRunNoise
 from mfgp._models.noise_surface import NoiseSurface
-from mfgp._models.options import KrigingOptions
+from mfgp._models.spec.options import KrigingOptions
 from mfgp._models.view import Note
 from mfgp._persist.conform import conform, record, require
 from mfgp._persist.mixtures import Frame, check_rows, mixture_content, read_mixture
@@ -73,19 +73,21 @@ def _model(
         raise ValueError(str(error)) from error
     counts = tuple(map(len, schema.categories))
     mixture = read_mixture(saved["mixture"], Frame(sizes, counts, schema.trend_levels, options))
-    rows = Observations(
-        **conform(saved["observations"], OBSERVATIONS, dict(sizes)), categories=counts, refined=schema.refined
+    rows = Observations(**conform(saved["observations"], OBSERVATIONS, dict(sizes)), categories=counts)
+    require(
+        schema.refined == (rows.coarseness is not None) == (mixture.sites.coarseness is not None),
+        "the coarseness is lost",
     )
     check_rows(rows, rows.gradient_var, sizes["levels"])
-    require(np.isin(saved["wild"], range(len(rows.y))).all(), "a wild row is unknown")
-    inside = keep_to(np.delete(rows.y, saved["wild"]), mixture.candidates[0].limits)
+    require(np.isin(saved["outliers"], range(len(rows.y))).all(), "an outlier is unknown")
+    inside = keep_to(np.delete(rows.y, saved["outliers"]), mixture.candidates[0].limits)
     noise = NewRunNoise(mixture.sites, options, inside, dict.fromkeys(_SURFACES.values()))
     for name, one in saved["noise_surfaces"].items():
         if one:
             columns = one["mixture"]["sites"]["trend"].shape[1] * schema.refined  # the log of the coarseness
-            own = sizes | {"levels": len(one["levels"]), "trends": columns, "columns": columns}
+            own = sizes | {"levels": len(one["levels"]), "trends": columns}
             logs = read_mixture(one["mixture"], Frame(own, counts, np.zeros(columns, dtype=np.int64), options))
             noise.made[_SURFACES[name]] = NoiseSurface(one["levels"], logs)
     notes = tuple(Note(**note) for note in saved["notes"])
-    fitted = FittedKriging(schema, rows, options, mixture, noise, notes, saved["wild"])
+    fitted = FittedKriging(schema, rows, options, mixture, noise, notes, saved["outliers"])
     return parameters, fitted.on(resolve_device(device, [len(mixture.sites)]))

@@ -9,7 +9,7 @@ _TRANSFORM = ("link", "power", "unit", "low", "high", "shift")
 
 def migrate(content: dict[str, Any], kind: str, version: int) -> dict[str, Any]:
     """Bring the content of a file of any earlier version to the current format."""
-    for step in (_from_1_to_2, _from_2_to_3, _from_3_to_4)[version - 1 :]:
+    for step in (_from_1_to_2, _from_2_to_3, _from_3_to_4, _from_4_to_5)[version - 1 :]:
         content = step(content, kind)
     return content
 
@@ -78,3 +78,55 @@ def _from_3_to_4(content: dict[str, Any], kind: str) -> dict[str, Any]:
     for model in content["models"] if kind == "kriging-columns" else [content]:
         model["schema"] |= {"units": {}, "origin": None}
     return content
+
+
+def _from_4_to_5(content: dict[str, Any], kind: str) -> dict[str, Any]:
+    if kind == "kriging-columns":
+        return content | {"models": [_from_4_to_5(one, "kriging") for one in content["models"]]}
+    if kind != "kriging":
+        return content
+    refined = content["schema"]["refined"]
+    content["outliers"] = content.pop("wild")
+    _split_coarseness(content["observations"], refined)
+    for surface in filter(None, content["noise_surfaces"].values()):
+        surface["mixture"] = _mixture_from_4(surface["mixture"], refined=False)
+    return content | {"mixture": _mixture_from_4(content["mixture"], refined)}
+
+
+def _split_coarseness(rows: dict[str, Any], refined: bool) -> None:
+    """Take the coarseness out of the last trend column."""
+    rows["coarseness"] = rows["trend"][:, -1].copy() if refined else None
+    rows["trend"] = rows["trend"][:, :-1].copy() if refined else rows["trend"]
+
+
+def _mixture_from_4(mixture: dict[str, Any], refined: bool) -> dict[str, Any]:
+    """Put the models that a "fusion" held in one list with the others. The best joint one stays the described one."""
+    _split_coarseness(mixture["sites"], refined)
+    fusion, candidates = mixture["fusion"], [_candidate_from_4(one, "joint") for one in mixture["candidates"]]
+    if fusion and fusion["kind"] == "nonlinear":
+        candidates += [_candidate_from_4(one, "fused") for one in fusion["tops"]]
+    elif fusion:
+        candidates += [
+            _candidate_from_4(one, f"{side} the cut") | {"weight": one["weight"] / 2, "cut": fusion["agreement"]}
+            for side in ("inside", "outside")
+            for one in fusion[side]["candidates"]
+        ]
+    order = sorted(range(len(candidates)), key=lambda place: -candidates[place]["weight"])
+    return {
+        "sites": mixture["sites"],
+        "candidates": [candidates[place] for place in order],
+        "below": fusion and _mixture_from_4(fusion["below"], refined),
+        "described": order.index(0),
+    }
+
+
+def _candidate_from_4(one: dict[str, Any], relation: str) -> dict[str, Any]:
+    scaling, fused = one["scaling"], one.pop("fused")
+    columns = zip(*(scaling.pop(f"trend_{name}") for name in ("transforms", "centre", "spread")), strict=True)
+    scaling["trends"] = [
+        {"link": link, "centre": float(centre), "spread": float(spread)} for link, centre, spread in columns
+    ]
+    scaling["below"] = scaling["trends"].pop() if fused else None  # it was the last trend column
+    scaling["trend_kept"] = scaling["trend_kept"][: len(scaling["trends"])]
+    factor, varying = fused and one["varying"], one["varying"] and (not fused or bool(scaling["trend_kept"].any()))
+    return one | {"relation": relation, "cut": None, "order": None, "factor": factor, "varying": varying}

@@ -8,51 +8,60 @@ import numpy as np
 
 from mfgp._base.arrays import Indices
 from mfgp._base.errors import ModelFileError
-from mfgp._data.limits import read_limits
+from mfgp._data.limits import NO_LIMITS, read_limits
 from mfgp._data.observations import Observations
-from mfgp._data.scaling import Scaling
+from mfgp._data.scaling import Scaling, Standardiser
 from mfgp._data.sites import Sites
 from mfgp._inference.devices import on_host
-from mfgp._models.candidate import Candidate
-from mfgp._models.fusion.agreement import Agreement
-from mfgp._models.fusion.base import Base
-from mfgp._models.fusion.model import NonlinearFusion, PartialFusion, fusion_of
-from mfgp._models.level_kernels import named_kernel
-from mfgp._models.mixture import Mixture
-from mfgp._models.options import FAMILIES, KrigingOptions
-from mfgp._models.scaled_data import scaled_data
-from mfgp._models.solving import SOLVERS
-from mfgp._models.structures import Structure
-from mfgp._models.working import Working
+from mfgp._models.estimation.solving import SOLVERS
+from mfgp._models.mixture.candidate import Candidate
+from mfgp._models.mixture.mixture import Mixture, own_sites
+from mfgp._models.spec.cut import Cut
+from mfgp._models.spec.kernel_form import KernelForm
+from mfgp._models.spec.level_kernels import named_kernel
+from mfgp._models.spec.model_spec import Mean, ModelSpec, Relation
+from mfgp._models.spec.options import FAMILIES, KrigingOptions
+from mfgp._models.spec.priors import Assumptions
+from mfgp._models.spec.scaled_data import scaled_data
+from mfgp._models.spec.working import Working
 from mfgp._persist.conform import conform, record, require
 from mfgp._persist.options import decode_link, encode_limits, encode_link
-from mfgp._persist.schema import CANDIDATE, FUSIONS, MIXTURE, SCALING, SOLVER_STATES
+from mfgp._persist.schema import CANDIDATE, MIXTURE, SCALING, SOLVER_STATES
 
 # Far beyond any fit, so that no saved model is refused, yet a small file cannot ask for endless memory or time.
 LIMITS = {"inputs": 100_000, "levels": 1_000, "candidates": 1_000, "sites under the exact solver": 100_000}
+_KERNEL_FLAGS = ("warped", "varying", "factor", "response")
+
+
+def _column_content(column: Standardiser) -> dict[str, Any]:
+    return column._asdict() | {"link": encode_link(column.link)}
 
 
 def _candidate_content(one: Candidate) -> dict[str, Any]:
-    named = [None if kernel.parts else kernel.name for kernel in one.structure.kernels]
-    form = one.structure._asdict() | {"kernels": named, "learned_levels": one.architecture.noisy_levels}
-    links = {
-        "transform": encode_link(one.scaling.transform),
-        "trend_transforms": list(map(encode_link, one.scaling.trend_transforms)),
+    spec, scaling = one.spec, one.scaling
+    columns = {
+        "trends": list(map(_column_content, scaling.trends)),
+        "below": scaling.below and _column_content(scaling.below),
     }
-    scaling = record(one.scaling, SCALING, **links)
-    return record(one, CANDIDATE, solver=one.solver.name, scaling=scaling, limits=encode_limits(one.limits), **form)
+    return record(
+        one,
+        CANDIDATE,
+        kernels=[None if kernel.given else kernel.name for kernel in spec.kernel.levels],
+        **{name: getattr(spec.kernel, name) for name in _KERNEL_FLAGS},
+        relation=spec.relation.value,
+        cut=spec.mean.cut and spec.mean.cut._asdict(),
+        assumes=spec.prior.names,
+        order=spec.prior.order,
+        learned_levels=one.architecture.noisy_levels,
+        scaling=record(scaling, SCALING, transform=encode_link(scaling.transform), **columns),
+        limits=encode_limits(one.limits),
+        solver=one.solver.name,
+    )
 
 
 def mixture_content(mixture: Mixture) -> dict[str, Any]:
-    fusion = fusion_of(mixture)
-    parts: dict[str, Any] | None = None
-    if isinstance(fusion, PartialFusion):
-        mixtures = {name: mixture_content(getattr(fusion, name)) for name in ("below", "inside", "outside")}
-        parts = {"kind": "partial", "agreement": fusion.agreement._asdict(), **mixtures}
-    elif fusion:
-        tops = list(map(_candidate_content, fusion.tops))
-        parts = {"kind": "nonlinear", "below": mixture_content(fusion.below), "tops": tops}
-    return record(mixture, MIXTURE, candidates=list(map(_candidate_content, mixture.candidates)), fusion=parts)
+    below = mixture.below and mixture_content(mixture.below)
+    return record(mixture, MIXTURE, candidates=list(map(_candidate_content, mixture.candidates)), below=below)
 
 
 class Frame(NamedTuple):
@@ -64,7 +73,7 @@ class Frame(NamedTuple):
     options: KrigingOptions
 
     def lowest(self, levels: int) -> "Frame":
-        """For a model of this many levels. The trend columns of the others are carried at the first."""
+        """Give the frame of a model of this many levels. The trend columns of the others are carried at the first."""
         return self._replace(
             sizes=self.sizes | {"levels": levels}, trend_levels=self.trend_levels * (self.trend_levels < levels)
         )
@@ -80,46 +89,47 @@ def check_rows(rows: Observations | Sites, gradient_variance: Any, levels: int) 
 
 
 def read_mixture(content: dict[str, Any], frame: Frame) -> Mixture:
-    sizes, categories, trend_levels, options = frame
+    sizes, device = frame.sizes, frame.options.device
     saved = conform(content, MIXTURE, dict(sizes))
-    sites = Sites(**saved["sites"], categories=categories, refined=sizes["columns"] > sizes["trends"])
-    whole = len(sites) * any(SOLVERS[one["solver"]].pilot_size is None for one in saved["candidates"])
-    counts = sizes["axes"], sizes["levels"], len(saved["candidates"]), whole
-    for (what, most), count in zip(LIMITS.items(), counts, strict=True):
-        if count > most:
-            raise ModelFileError(f"The model file has {count:,} {what}, and may have {most:,}. Fit the model again.")
+    sites = Sites(**saved["sites"], categories=frame.categories)
     check_rows(sites, sites.gradient_noise, sizes["levels"])
     require((np.diff(sites.level) >= 0).all(), "the sites are not sorted by level")
-    candidates = [_candidate(one, sites, trend_levels, options) for one in saved["candidates"]]
-    require(not any(one.structure.fused for one in candidates), "a candidate has no level below")
-    mixture = Mixture(sites, candidates, options.device, saved["fusion"] and _fusion(saved["fusion"], sites, frame))
-    require(all(one.weight for one in candidates) or (mixture.fusion and len(candidates) == 1), "a weight is 0")
-    require(min(mixture.weights) > 0 and math.isclose(sum(mixture.weights), 1), "the weights do not sum to 1")
+    is_exact = any(
+        SOLVERS[one["solver"]].pilot_size is None for one in saved["candidates"] if one["relation"] == "joint"
+    )
+    whole = len(sites) if is_exact else int(sites.on_top.sum()) * (saved["below"] is not None)
+    for (what, most), count in zip(
+        LIMITS.items(), (sizes["axes"], sites.levels, len(saved["candidates"]), whole), strict=True
+    ):
+        if count > most:
+            raise ModelFileError(f"The model file has {count:,} {what}, and may have {most:,}. Fit the model again.")
+    below = None
+    if saved["below"] is not None:
+        require(sites.levels > 1, "a fusion has no level below")
+        below = read_mixture(saved["below"], frame.lowest(sites.levels - 1))
+        require(len(below.sites) + sites.on_top.sum() == len(sites), "the lower levels' sites differ")
+    candidates = [_candidate(one, sites, frame) for one in saved["candidates"]]
+    _check_together(candidates, below is not None)
+    require(0 <= saved["described"] < len(candidates), "the described candidate is unknown")
+    mixture = Mixture(sites, candidates, device, below, saved["described"])
+    for one in candidates:
+        with np.errstate(all="ignore"):
+            parts = (
+                *scaled_data(mixture.sites_of(one), one.scaling, one.architecture, one.working),
+                one.log_likelihood,
+            )
+        require(all(part is None or np.isfinite(part).all() for part in parts), "a number is not finite")
     return mixture
 
 
-def _fusion(content: dict[str, Any], sites: Sites, frame: Frame) -> NonlinearFusion | PartialFusion:
-    saved = conform({key: value for key, value in content.items() if key != "kind"}, FUSIONS[content["kind"]], {})
-    sizes, on_top = frame.sizes, int((sites.level == sites.level[-1]).sum())
-    require(sizes["levels"] > 1 and not sites.refined, "a fusion has no level below")
-    below = read_mixture(saved["below"], frame.lowest(sizes["levels"] - 1))
-    require(len(below.sites) + on_top == len(sites), "the lower levels' sites differ")
-    if content["kind"] == "partial":
-        agreement = Agreement(**saved["agreement"])
-        require(
-            0 <= agreement.axis <= sizes["axes"] and 0 < abs(agreement.last - agreement.next) < math.inf, "a cut is bad"
-        )
-        inside, outside = (read_mixture(saved[name], frame.lowest(1)) for name in ("inside", "outside"))
-        require(len(inside.sites) >= len(outside.sites) == on_top, "the top level's sites differ")
-        return PartialFusion(below, agreement, inside, outside)
-    require(0 < len(saved["tops"]) <= LIMITS["candidates"], "the number of candidates is bad")
-    own, entered = Base(below, sites).sites(0.0), np.zeros(sizes["trends"] + 1, dtype=np.int64)
-    shape = sizes | {"levels": 1, "trends": len(entered), "rows": on_top}
-    tops = [_candidate(conform(one, CANDIDATE, dict(shape)), own, entered, frame.options) for one in saved["tops"]]
-    require(
-        all(one.structure.fused and one.solver.name == "exact" for one in tops), "a candidate ignores the level below"
-    )
-    return NonlinearFusion(below, tuple(tops))
+def _check_together(candidates: Sequence[Candidate], has_below: bool) -> None:
+    relations, weights = [one.spec.relation for one in candidates], np.array([one.weight for one in candidates])
+    require(Relation.JOINT in relations, "no candidate is of all the levels")
+    require(has_below == (set(relations) != {Relation.JOINT}), "a candidate has no level below")
+    require((Relation.INSIDE_CUT in relations) == (Relation.OUTSIDE_CUT in relations), "a cut has one side")
+    may_be_0 = np.array([one is Relation.JOINT and relations.count(one) == 1 for one in relations])
+    require((weights > 0)[~may_be_0].all(), "a weight is 0")
+    require(weights.min() >= 0 and math.isclose(weights.sum(), 1), "the weights do not sum to 1")
 
 
 @on_host()
@@ -127,32 +137,82 @@ def _family(saved: dict[str, Any], options: KrigingOptions) -> Any:
     return options.family or FAMILIES[saved["name"]](*[saved["shape"]] * (saved["shape"] is not None))
 
 
-def _candidate(saved: dict[str, Any], sites: Sites, trend_levels: Indices, options: KrigingOptions) -> Candidate:
-    scales = saved.pop("scaling")
-    scales["trend_transforms"] = tuple(decode_link(one) for one in scales["trend_transforms"])
-    scaling = Scaling(**scales | {"transform": decode_link(scales["transform"])}, trend_levels=trend_levels)
-    names = saved.pop("kernels")
-    kernels: Any = [
+def _column(saved: dict[str, Any]) -> Standardiser:
+    require(math.isfinite(saved["centre"]) and 0 < saved["spread"] < math.inf, "a column's scale is bad")
+    return Standardiser(decode_link(saved["link"]), saved["centre"], saved["spread"])
+
+
+def _scaling(saved: dict[str, Any], trend_levels: Indices) -> Scaling:
+    columns: dict[str, Any] = {
+        "trends": tuple(map(_column, saved["trends"])),
+        "below": saved["below"] and _column(saved["below"]),
+        "transform": decode_link(saved["transform"]),
+    }
+    return Scaling(**saved | columns, trend_levels=trend_levels)
+
+
+def _mean(saved: dict[str, Any], axes: int) -> Mean:
+    relation, cut = Relation(saved["relation"]), saved["cut"] and Cut(**conform(saved["cut"], CANDIDATE["cut"], {}))
+    require((cut is not None) == (relation in (Relation.INSIDE_CUT, Relation.OUTSIDE_CUT)), "a cut is missing")
+    require(not cut or (0 <= cut.axis <= axes and 0 < abs(cut.last - cut.next) < math.inf), "a cut is bad")
+    return Mean(relation, cut=cut)
+
+
+def _candidate(content: dict[str, Any], all_sites: Sites, frame: Frame) -> Candidate:
+    mean = _mean(content, frame.sizes["axes"])
+    joint, options = mean.relation is Relation.JOINT, frame.options
+    require(joint or all_sites.levels > 1, "a candidate has no level below")
+    sites, frame = own_sites(mean, all_sites), frame if joint else frame.lowest(1)
+    saved = conform(content, CANDIDATE, frame.sizes | {"rows": len(sites)})
+    scaling, names, family = _scaling(saved["scaling"], frame.trend_levels), saved["kernels"], saved["family"]
+    require((scaling.below is not None) == (mean.relation is Relation.FUSED), "a candidate ignores the level below")
+    kernels: Any = tuple(
         named_kernel(name) if name else options.kernel.by_level(len(names))[level] for level, name in enumerate(names)
-    ]
-    structure = Structure(tuple(kernels), *(saved.pop(name) for name in Structure._fields[1:]))
-    form, state = structure.architecture(scaling, saved.pop("learned_levels")), saved["solver_state"]
-    found = (len(kernels), len(saved["theta"]), len(saved["beta"]), len(scaling.trend_transforms))
-    require(
-        found == (form.levels, len(form.keys), len(form.column_levels), len(trend_levels)), "a candidate's sizes differ"
     )
+    kernel = KernelForm(kernels, tuple(np.flatnonzero(scaling.x_floor).tolist()), *map(saved.get, _KERNEL_FLAGS))
+    require(
+        len(kernels) == scaling.levels and len(scaling.trends) == len(frame.trend_levels), "a candidate's sizes differ"
+    )
+    require(scaling.below or not (kernel.factor or kernel.response), "a candidate has no level below")
     require(0 <= scaling.coarsest < math.inf and (sites.refined or not scaling.coarsest), "the coarseness is bad")
+    form, state = kernel.architecture(scaling, saved["learned_levels"]), saved["solver_state"]
+    require(
+        (len(saved["theta"]), len(saved["beta"])) == (len(form.keys), len(form.columns)), "a candidate's sizes differ"
+    )
     require(set(form.noisy_levels) <= set(range(form.levels)), "a noise's level is unknown")
-    require(not sites.gradient_count or structure.takes_gradients, "a kernel is rough")
+    require(not sites.gradient_count or kernel.takes_gradients, "a kernel is rough")
     features = len(state.get("anchors", ())) + len(saved["beta"]) + 1
-    conform(state, SOLVER_STATES[saved["solver"]], {"axes+1": form.inputs + 1, "features": features})
+    conform(
+        state, SOLVER_STATES[saved["solver"]], {"coordinates": form.inputs + form.refined + 1, "features": features}
+    )
     require(not state or set(state["anchors"][:, -1]) <= set(range(form.levels)), "an anchor's level is unknown")
-    require(not state or not structure.varying, "a coefficient varies")
-    saved["working"], saved["limits"] = saved["working"] and Working(**saved["working"]), read_limits(saved["limits"])
-    if family := saved["family"]:
-        require(saved["working"] and sites.dispersion is not None, "a family has no working data")
-        saved["family"] = _family(family, options)
-    with np.errstate(all="ignore"):
-        parts = (*scaled_data(sites, scaling, form, saved["working"]), saved["log_likelihood"])
-    require(all(part is None or np.isfinite(part).all() for part in parts), "a number is not finite")
-    return Candidate(structure, scaling, form, solver=SOLVERS[saved.pop("solver")], **saved)
+    require(not state or (joint and not kernel.varying), "the solver cannot take a candidate")
+    require(not family or (saved["working"] and sites.dispersion is not None), "a family has no working data")
+    spec = ModelSpec(
+        kernel,
+        mean._replace(below_link=scaling.below and scaling.below.link),
+        scaling.transform,
+        family and _family(family, options),
+        Assumptions(saved["assumes"], saved["order"]),
+    )
+    as_saved = (
+        "theta",
+        "free",
+        "spread",
+        "widening",
+        "beta",
+        "log_likelihood",
+        "log_evidence",
+        "weight",
+        "trend_doubt",
+    )
+    return Candidate(
+        spec,
+        scaling,
+        form,
+        **{name: saved[name] for name in as_saved},
+        limits=read_limits(saved["limits"]) or NO_LIMITS,
+        working=saved["working"] and Working(**saved["working"]),
+        solver=SOLVERS[saved["solver"]],
+        solver_state=state,
+    )

@@ -12,7 +12,7 @@ from mfgp._data.boxcox import BoxCox
 from mfgp._data.limits import NO_LIMITS, Limits
 from mfgp._data.links import Link, Logit
 from mfgp._data.transform import Transform
-from mfgp._models.options import CHOICES, NAMED_POWERS, KrigingOptions
+from mfgp._models.spec.options import CHOICES, NAMED_POWERS, KrigingOptions
 from mfgp._persist.conform import conform, record
 from mfgp._persist.modules import decode_module, encode_module
 from mfgp._persist.schema import LINKS

@@ -6,12 +6,13 @@ A change here is a new format: raise `VERSION`, add a step to `migrations`, and 
 from numbers import Real
 from typing import Any
 
-from mfgp._models.choice.assumptions import ASSUMPTIONS
 from mfgp._models.field.shapes import KERNELS as FIELD_KERNELS
+from mfgp._models.spec.model_spec import Relation
+from mfgp._models.spec.priors import ASSUMPTIONS
 from mfgp._models.view import CATEGORIES
 from mfgp._persist.conform import Maybe
 
-VERSION = 4
+VERSION = 5
 
 SHAPE = {
     "inputs": int,
@@ -34,7 +35,8 @@ _ROWS = {
     "x": "finite: rows inputs",  # in the user's units; a category is its place in the schema's list
     "y": "finite: rows",
     "level": "integer: rows",
-    "trend": "finite: rows columns",  # the trends, and then any coarseness
+    "trend": "finite: rows trends",
+    "coarseness": Maybe("size: rows"),
     "noise_cov": Maybe("finite: rows rows"),
     "gradient": Maybe("real: rows inputs"),
     "trend_slope": Maybe("finite: rows inputs trends"),
@@ -54,6 +56,7 @@ SITES = _ROWS | {  # the rows with their replications collapsed
     "dispersion": Maybe("variance: rows"),
     "gradient_noise": Maybe("variance: rows inputs"),
 }
+_COLUMN = {"link": dict, "centre": Real, "spread": Real}
 SCALING = {
     "x_centre": "finite: axes",
     "x_span": "positive: axes",
@@ -61,22 +64,24 @@ SCALING = {
     "transform": dict,  # one of LINKS, with its "link"
     "y_centre": "finite: levels",
     "y_spread": "positive: levels",
-    "trend_transforms": [dict],
-    "trend_centre": "finite: trends",
-    "trend_spread": "positive: trends",
+    "trends": [_COLUMN],
+    "below": Maybe(_COLUMN),  # of the prediction of the level below, for a candidate that is given it
     "trend_kept": "flag: trends",
     "coarsest": Real,
 }
-CANDIDATE = {
+CANDIDATE: dict[str, Any] = {
     "weight": Real,  # its share of the mixture
     "log_likelihood": Real,  # in the user's units
     "log_evidence": Real,
     "kernels": [Maybe(str)],  # by level; null is the module in the options
     "warped": bool,
     "varying": bool,
-    "assumes": [set(ASSUMPTIONS)],
-    "fused": bool,
+    "factor": bool,
     "response": bool,
+    "relation": {one.value for one in Relation},  # unless it is "joint", the candidate has one level, the top one
+    "cut": Maybe({"axis": int, "last": Real, "next": Real}),
+    "assumes": [set(ASSUMPTIONS)],
+    "order": Maybe(Real),  # of convergence, if it was assumed
     "learned_levels": [int],
     "scaling": SCALING,
     # In the solvers' units: each term's log variances, lengthscales and shape parameters, by level and with varying
@@ -95,13 +100,15 @@ CANDIDATE = {
     "solver": str,
     "solver_state": dict,  # one of SOLVER_STATES
 }
-SOLVER_STATES = {"exact": {}, "vecchia": {"anchors": "finite: anchors axes+1", "gram": "finite: features features"}}
-MIXTURE = {"sites": SITES, "candidates": [CANDIDATE], "fusion": Maybe(dict)}  # one of FUSIONS, with its "kind"
-# "below" is the MIXTURE of the lower levels, "inside" and "outside" are those of each side of the cut in "agreement",
-# and each of "tops" is a CANDIDATE.
-FUSIONS = {
-    "nonlinear": {"below": dict, "tops": [dict]},
-    "partial": {"below": dict, "agreement": {"axis": int, "last": Real, "next": Real}, "inside": dict, "outside": dict},
+SOLVER_STATES = {
+    "exact": {},
+    "vecchia": {"anchors": "finite: anchors coordinates", "gram": "finite: features features"},
+}
+MIXTURE = {
+    "sites": SITES,
+    "candidates": [dict],  # each a CANDIDATE, the heaviest first
+    "below": Maybe(dict),  # the MIXTURE of the lower levels, if any candidate is of the top level only
+    "described": int,  # the place of the candidate that the model's attributes describe
 }
 KRIGING = {
     # Those of the fit, less the device. NaN in `fixed` is null. A module is its class name, recipe (null if it is the
@@ -109,8 +116,8 @@ KRIGING = {
     "options": dict,
     "schema": SHAPE,
     "observations": dict,  # OBSERVATIONS
-    "wild": "integer: wild",  # the rows that were left out
-    "mixture": dict,  # MIXTURE, with the heaviest candidate first
+    "outliers": "integer: outliers",  # the rows that were left out
+    "mixture": dict,  # MIXTURE
     # Each is a mixture that models the log variance.
     "noise_surfaces": dict.fromkeys(("given", "replicated"), Maybe({"levels": [int], "mixture": dict})),
     "notes": NOTES,

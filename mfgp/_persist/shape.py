@@ -32,5 +32,4 @@ def read_shape(saved: dict[str, Any], trend: Any) -> tuple[Schema, dict[str, int
         "axes": axes,
         "levels": len(schema.levels),
         "trends": len(schema.trend_names),
-        "columns": len(schema.trend_names) + schema.refined,
     }

@@ -36,13 +36,13 @@ def next_runs(response: Response) -> dict[str, Any]:
 def _planned(response: Response) -> dict[str, Any]:
     made = response.sites.runs[response.sites.level == response.top].sum()
     budget = int(np.clip(_SHARE * made, _FEWEST_RUNS, _MOST_RUNS))
-    seen, cost = response.sites.coarseness[response.sites.level == response.top], {response.schema.levels[-1]: 1}
-    finest = [seen.min()] if response.schema.refined else None
+    sites, cost = response.sites, {response.schema.levels[-1]: 1}
+    finest = None if sites.coarseness is None else [sites.coarseness[sites.on_top].min()]
     plan = suggest(response.model, budget, cost=cost, coarseness=finest, trend=response.trend_argument())
     order = np.argsort(-plan.runs, kind="stable")
     x, runs = response.schema.read_inputs(plan.X)[order], plan.runs[order]
     before, after = plan.imse_before**0.5, plan.imse_after**0.5
-    level = with_level(response, response.top) + (f" at coarseness {number(seen.min())}" if finest else "")
+    level = with_level(response, response.top) + (f" at coarseness {number(finest[0])}" if finest else "")
     text = (
         f"Make {counted(int(runs.sum()), 'more run')}{level}, {_where(response, x)}. By the model's own estimate, that "
         f"takes its typical error over the whole range from {number(before)} to {number(after)}."

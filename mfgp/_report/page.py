@@ -78,7 +78,7 @@ def _what_if(examinations: Sequence[Examination], decision: Decision | None) -> 
 def _technical(facts: dict[str, Any], own: dict[str, Any], examination: Examination, several: bool) -> Html:
     response, level = examination.response, "h4" if several else "h3"
     note = tag("p", _INTERPOLATED.format(listed(response.schema.trend_names)), class_="note")
-    summary = tag("details", tag("summary", "All the estimates"), tag("pre", response.view.summary()))
+    summary = tag("details", tag("summary", "All the estimates"), tag("pre", response.view.summary(details=True)))
     return join(
         [
             tag("h3", response.name) if several else "",

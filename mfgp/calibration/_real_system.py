@@ -11,8 +11,8 @@ from torch import Tensor
 from mfgp._base.arrays import Array, Indices
 from mfgp._inference.data import to_device
 from mfgp._inference.memory import entries_at_once
-from mfgp._models import marginals
 from mfgp._models.base_posterior import BasePosterior
+from mfgp._models.mixture import marginals
 from mfgp.calibration._discrepancy import Conditioned, correlation
 from mfgp.calibration._emulator import Emulator
 

@@ -138,13 +138,13 @@ def _in_proportion(shares: Array, made: Indices, more: int) -> Array:
 def _mean_square_weights(fitted: FittedKriging, choices: Places, reference: Places) -> Array:
     """[V^-1 G V^-1]_ii of formula (22), where V leaves out the noise of the choices' level, in y's units.
 
-    It is the mean square of a site's simple kriging weight, averaged over the linear candidates, with transforms
+    It is the mean square of a site's simple kriging weight, averaged over the joint candidates, with transforms
     linearised.
     """
     sites, mixture, level = fitted.sites, fitted.mixture, int(choices.level[0])
     query, here = reference.query.part(slice(None), mixture.device), sites.level == level
     choice, total = match(Places.of(sites).take(here).keys, choices.keys), np.zeros(len(choices.x))
-    for part in mixture.linear:
+    for part in mixture.joint:
         raw, spread = part.solver.noise_free_weights(part.points(query), level), part.candidate.scaling.y_spread
         weights = (raw / part.transform.slope(part.mean(query))).cpu().numpy()
         merged = np.zeros((len(total), len(query)))  # repeats at a level of learned noise are sites of their own

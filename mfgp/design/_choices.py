@@ -21,12 +21,14 @@ _DIGITS = 4  # of a new site, within each input's range
 class Places(NamedTuple):
     x: Array
     level: Indices
-    trend: Array  # as in `Sites`, so with any coarseness as its last column
-    coarseness: Array
+    trend: Array
+    coarseness: Array  # 0 in a model without one
 
     @classmethod
     def of(cls, sites: Sites) -> "Places":
-        return cls(sites.x, sites.level, sites.trend, sites.coarseness)
+        return cls(
+            sites.x, sites.level, sites.trend, np.zeros(len(sites)) if sites.coarseness is None else sites.coarseness
+        )
 
     @classmethod
     def joined(cls, *parts: "Places") -> "Places":
@@ -38,16 +40,13 @@ class Places(NamedTuple):
 
     @property
     def query(self) -> Query:
-        return Query.of(self.x, self.level, self.trend)
+        return Query.of(self.x, self.level, self.trend, self.coarseness)
 
     def take(self, rows: Any) -> "Places":
         return Places(*(column[rows] for column in self))
 
     def at(self, level: int, coarseness: float = 0.0) -> "Places":
-        moved = self._replace(level=np.full(len(self.x), level), coarseness=np.full(len(self.x), coarseness))
-        if not coarseness and not self.coarseness.any():
-            return moved
-        return moved._replace(trend=np.column_stack([self.trend[:, :-1], moved.coarseness]))
+        return self._replace(level=np.full(len(self.x), level), coarseness=np.full(len(self.x), coarseness))
 
     def distinct(self) -> "Places":
         """The first of those that share x, level and coarseness."""

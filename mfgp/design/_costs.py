@@ -38,7 +38,7 @@ def read_menu(cost: Any, coarseness: Any, sites: Sites, levels: list[Label]) -> 
         raise InputError(f"{name} speaks of a coarseness, but the model was fitted without one.", argument=name)
     rows = []
     for level, (label, entry) in enumerate(zip(levels, entries, strict=True)):
-        values = _values(coarseness, sites.coarseness[sites.level == level]).tolist()
+        values = _values(coarseness, Places.of(sites).coarseness[sites.level == level]).tolist()
         if len(values) > 1 and not callable(entry) and entry != math.inf:
             raise InputError(
                 "cost must be a function of the coarseness, such as lambda h: 1 / h, or the finest runs would seem as "

@@ -16,7 +16,7 @@ from mfgp._data.region import Region, box_of, distinct_rows, read_points
 from mfgp._data.schema import Schema
 from mfgp._estimators.kriging import Kriging, require_kriging
 from mfgp._estimators.many import fit_quietly
-from mfgp._models.options import KrigingOptions
+from mfgp._models.spec.options import KrigingOptions
 from mfgp.design._allocate import METHODS, allocate
 from mfgp.design._plan import Plan
 

@@ -11,13 +11,12 @@ from mfgp._base.words import figure, table
 from mfgp._data.observations import take_rows
 from mfgp._estimators.base import view_of
 from mfgp._estimators.kriging import Kriging, require_kriging
-from mfgp._inference.architecture import Key
 from mfgp._inference.memory import minding_memory
-from mfgp._inference.optim.solve import complete
 from mfgp._models.fitted import FittedKriging
 from mfgp._models.fitting import fit
-from mfgp._models.hyperparameters import Fixed
 from mfgp._models.leave_one_out import LeaveOneOut, TooFewSitesError
+from mfgp._models.spec.hyperparameters import Fixed
+from mfgp.kernels._terms import Key
 
 # Below this, plus one for each trend column, the hyperparameters have all but memorised the held-out sites.
 _FEWEST_SITES = 6
@@ -107,20 +106,19 @@ def _top_level_alone(fitted: FittedKriging) -> FittedKriging:
     # Every trend column is known at the top level too. Keeping them stops the cheap runs from taking their credit.
     trends = tuple(block._replace(level=0) for block in schema.trends)
     top = np.flatnonzero(fitted.observations.level == len(schema.levels) - 1)
-    rows = take_rows(fitted.observations, np.setdiff1d(top, fitted.wild))
-    steps = fit(
+    rows = take_rows(fitted.observations, np.setdiff1d(top, fitted.outliers))
+    return fit(
         replace(schema, levels=schema.levels[-1:], trends=trends, functions={}),
         replace(rows, level=0 * rows.level),
         replace(options, kernel=options.kernel.top_alone(), noise_settings=(), fixed=_fixed_noise(fitted)),
     )
-    return complete(steps)
 
 
 def _fixed_noise(fitted: FittedKriging) -> Fixed:
     """The top level's other fixed values describe its discrepancy, which says nothing of the whole response."""
-    leader, noise = fitted.leader, Key("noise", len(fitted.schema.levels) - 1)
-    held = noise in leader.architecture.keys and not leader.free[leader.architecture.keys.index(noise)]
-    return {"noise": leader.hyperparameters[-1]["noise"]} if held else None
+    joint, noise = fitted.best_joint, Key("noise", len(fitted.schema.levels) - 1)
+    held = noise in joint.architecture.keys and not joint.free[joint.architecture.keys.index(noise)]
+    return {"noise": joint.hyperparameters[-1]["noise"]} if held else None
 
 
 def _paired_error(together: LeaveOneOut, alone: LeaveOneOut) -> float:
@@ -136,7 +134,7 @@ def _judge(
 ) -> tuple[bool | None, str]:
     subject = "the cheap level" + "s" * (len(fitted.schema.levels) > 2)
     errors = f"the leave-one-out RMSE is {together.rmse:.3g}, against {alone.rmse:.3g} for the top level alone"
-    fewest = _FEWEST_SITES + int(fitted.leader.scaling.trend_kept.sum())
+    fewest = _FEWEST_SITES + int(fitted.best_joint.scaling.trend_kept.sum())
     if count < fewest:
         return None, f"Cannot tell: {count} top-level sites are too few (it takes at least {fewest}); {errors}."
     gain = together.log_score - alone.log_score
@@ -144,7 +142,7 @@ def _judge(
     lower = together.rmse < (1 - _NEGLIGIBLE_CHANGE) * alone.rmse
     higher = together.rmse > (1 + _NEGLIGIBLE_CHANGE) * alone.rmse
     # Two searches end at slightly different kernels. A gain that does not come through rho is owed to that.
-    unlinked = sum(one.weight for one in fitted.mixture.candidates if one.rho[-1] == 0)
+    unlinked = sum(one.weight for one in fitted.mixture.candidates if one.ignores_level_below)
     if lower and gain - margin > _NEGLIGIBLE_CHANGE and unlinked < 0.5:
         return True, f"Yes, {subject} helped: {errors}.{_nesting_caveat(fitted, together)}"
     if unlinked > _CONFIDENCE:

@@ -174,7 +174,7 @@ class Response:
                 unknown = block.level in self._unknown
                 source = self._stand_ins[block.level].mean(x) if unknown else self._functions[block.level]
             blocks.append(self.schema.read_block(block, source, x, levels))
-        return Query.of(x, levels, np.hstack([*blocks, np.zeros((len(x), int(self.schema.refined)))]))
+        return Query.of(x, levels, np.hstack([x[:, :0], *blocks]))
 
     @torch.no_grad()
     def mean(self, x: Array, level: int) -> Array:

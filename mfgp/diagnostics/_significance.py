@@ -17,13 +17,14 @@ from mfgp._estimators.kriging import Kriging, require_kriging
 from mfgp._inference.covariance.strips import PriorAtPoints
 from mfgp._inference.data import Points, to_device
 from mfgp._inference.memory import minding_memory
-from mfgp._inference.optim.solve import complete
-from mfgp._models.candidate import Candidate
-from mfgp._models.choice.levelwise import estimate_levelwise
-from mfgp._models.choice.trial import Trial
+from mfgp._models.estimation.data import TrainingData
+from mfgp._models.estimation.fit import Fit
+from mfgp._models.estimation.levelwise import estimate_levelwise
+from mfgp._models.estimation.solving import scaled_up
 from mfgp._models.fitted import FittedKriging
-from mfgp._models.hyperparameters import beta_map
-from mfgp._models.solving import pilot_of, scaled_up
+from mfgp._models.mixture.candidate import Candidate, information_criteria
+from mfgp._models.selection.pilot import pilot_of
+from mfgp._models.spec.hyperparameters import beta_map
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,10 +120,10 @@ def trend_significance(model: Kriging) -> TrendSignificance:
 
 
 def significance(fitted: FittedKriging, trendless: Iterable[Candidate] = ()) -> TrendSignificance:
-    """`trendless` are candidates fitted to the same data without a trend. One like the leader saves the refit."""
-    leader, schema = fitted.leader, fitted.schema
+    """`trendless` are candidates fitted to the same data without a trend. One like the best saves the refit."""
+    best, schema = fitted.best_joint, fitted.schema
     coefficient, covariance = _coefficients(fitted)
-    kept = leader.scaling.trend_kept
+    kept = best.scaling.trend_kept
     error = np.where(kept, np.sqrt(np.diag(covariance)), np.nan)
     z = coefficient / error
     sum_z = wald = math.nan
@@ -131,7 +132,7 @@ def significance(fitted: FittedKriging, trendless: Iterable[Candidate] = ()) -> 
         # On the correlations, since the columns' units may differ by many orders.
         correlation = (covariance / np.outer(error, error))[np.ix_(kept, kept)]
         wald = float(z[kept] @ np.linalg.solve(correlation, z[kept]))
-    without = next((one for one in trendless if _alike(one, leader)), None) or _refit_without_trend(fitted)
+    without = next((one for one in trendless if _alike(one, best)), None) or _refit_without_trend(fitted)
     variance_without = _process_variance(without, fitted)
     return TrendSignificance(
         tuple(schema.trend_names),
@@ -145,47 +146,33 @@ def significance(fitted: FittedKriging, trendless: Iterable[Candidate] = ()) -> 
         wald,
         int(kept.sum()),
         float(stats.chi2.sf(wald, kept.sum())),
-        1 - _process_variance(leader, fitted) / variance_without if variance_without else math.nan,
-        *leader.information_criteria(fitted.sites),
-        *without.information_criteria(fitted.sites),
+        1 - _process_variance(best, fitted) / variance_without if variance_without else math.nan,
+        *information_criteria(best.log_likelihood, best.parameter_count, fitted.sites),
+        *information_criteria(without.log_likelihood, without.parameter_count, fitted.sites),
     )
 
 
 def _coefficients(fitted: FittedKriging) -> tuple[Array, Array]:
     """The trend columns' coefficients and their covariance, in the user's units."""
-    leader, levels = fitted.leader, fitted.schema.trend_levels
-    solver = fitted.mixture.linear[0].solver
-    matrix, _ = beta_map(leader.architecture, leader.scaling, leader.theta)
+    best, levels = fitted.best_joint, fitted.schema.trend_levels
+    solver = fitted.mixture.joint[0].solver
+    matrix, _ = beta_map(best.architecture, best.scaling, best.theta)
     matrix = matrix[np.arange(len(levels)) + levels + 1]  # each level's constant precedes its columns
-    return matrix @ leader.beta, matrix @ solver.beta_covariance()[0].cpu().numpy() @ matrix.T
-
-
-def _held_rho(candidate: Candidate) -> Array:
-    """`theta` with NaN everywhere but at each rho that was not estimated, as where a cheap level is ignored."""
-    held, rho = np.full(len(candidate.theta), np.nan), candidate.architecture.rho
-    held[rho] = np.where(candidate.free[rho], np.nan, candidate.theta[rho])
-    return held
+    return matrix @ best.beta, matrix @ solver.beta_covariance()[0].cpu().numpy() @ matrix.T
 
 
 def _alike(one: Candidate, other: Candidate) -> bool:
-    return (
-        one.structure == other.structure
-        and one.scaling.transform == other.scaling.transform
-        and type(one.family) is type(other.family)
-        and np.array_equal(one.scaling.x_floor, other.scaling.x_floor)
-        and np.array_equal(one.scaling.y_spread, other.scaling.y_spread)
-        and np.array_equal(_held_rho(one), _held_rho(other), equal_nan=True)
-    )
+    same_family = type(one.family) is type(other.family)
+    same_spec = one.spec._replace(likelihood=None) == other.spec._replace(likelihood=None)
+    return same_family and same_spec and np.array_equal(one.scaling.y_spread, other.scaling.y_spread)
 
 
 def _refit_without_trend(fitted: FittedKriging) -> Candidate:
-    leader, options = fitted.leader, fitted.chosen_options
-    scaling = replace(leader.scaling, trend_kept=np.zeros_like(leader.scaling.trend_kept))
-    trial = Trial.of(leader.structure, scaling, *pilot_of(leader.solver, fitted.sites, options))
-    trial = replace(trial, prior=trial.prior.pinned(_held_rho(leader)))
-    levelwise = options.estimation == "levelwise" and scaling.levels > 1
-    trial = complete(estimate_levelwise(trial) if levelwise else complete(trial.climb()).on_the_mean())
-    return scaled_up(trial, leader.solver, fitted.sites, options)
+    best, options = fitted.best_joint, fitted.options
+    data = TrainingData(fitted.sites, best.scaling.trend_levels, options, best.family, best.limits, solver=best.solver)
+    fit = Fit.of(best.spec, pilot_of(data), replace(best.scaling, trend_kept=np.zeros_like(best.scaling.trend_kept)))
+    levelwise = options.estimation == "levelwise" and data.sites.levels > 1
+    return scaled_up(estimate_levelwise(fit) if levelwise else fit.on_all_sites().with_link_on_mean(), data)
 
 
 def _process_variance(candidate: Candidate, fitted: FittedKriging) -> float:

@@ -8,11 +8,10 @@ from mfgp._base.arrays import Array, group_rows
 from mfgp._data.categories import with_indicators
 from mfgp._data.observations import first_observations
 from mfgp._data.sites import Sites
-from mfgp._inference.optim.solve import complete
 from mfgp._models.fitting import fit
-from mfgp._models.kernel_option import KernelOption
-from mfgp._models.options import KrigingOptions
 from mfgp._models.queries import Query
+from mfgp._models.spec.kernel_option import KernelOption
+from mfgp._models.spec.options import KrigingOptions
 
 _MOST_SITES = 300
 _MOST_SITES_TRANSFORMED = 100  # more than these pin a column down without the search for a transform
@@ -31,10 +30,10 @@ class TrendStandIn:
         power = None if len(x) <= _MOST_SITES_TRANSFORMED else 1.0
         options = KrigingOptions(device, 0, kernel=KernelOption.check("matern52"), transform=power, n_starts=1)
         self._views = []
-        for column in sites.formulas[known][:, columns].T:
+        for column in sites.trend[known][:, columns].T:
             values = (np.bincount(site, column) / np.bincount(site))[chosen]
             schema, rows = first_observations(x, values, None, None, None, noise_var=0.0)
-            self._views.append(complete(fit(schema, rows, options)))
+            self._views.append(fit(schema, rows, options))
 
     def _query(self, x: Array) -> Query:
         return Query.of(with_indicators(x, self._categories), np.zeros(len(x), np.int64), x[:, :0])

@@ -13,8 +13,7 @@ from mfgp._base.words import counted
 from mfgp._estimators.base import state_of, views_of, with_state
 from mfgp._estimators.kriging import Kriging
 from mfgp._estimators.many import fit_quietly, updated_quietly
-from mfgp._models.mixture import Mixture
-from mfgp._models.options import KrigingOptions
+from mfgp._models.spec.options import KrigingOptions
 from mfgp.search._choosing import Choice, Chooser
 from mfgp.search._failures import Success, penalised
 from mfgp.search._ledger import Progress, Runs
@@ -119,14 +118,10 @@ class KrigingMethod:
 def _thinned(model: Kriging) -> Kriging:
     """With only its heaviest candidates, since each costs every step as much as the first."""
     columns, views = state_of(model)
-    thin = []
-    for view in views:
-        kept = view.mixture.candidates[:_CANDIDATES_IN_A_STEP]
-        whole = sum(one.weight for one in view.mixture.candidates) / (sum(one.weight for one in kept) or 1.0)
-        candidates = [replace(one, weight=whole * one.weight) for one in kept]
-        thin.append(replace(view, mixture=Mixture(view.sites, candidates, view.device, view.mixture.fusion)))
-    return with_state(model, columns, thin)
+    return with_state(
+        model, columns, [replace(one, mixture=one.mixture.thinned(_CANDIDATES_IN_A_STEP)) for one in views]
+    )
 
 
 def _leaves_runs_out(model: Kriging) -> bool:
-    return any(view.wild.size for view in views_of(model))
+    return any(view.outliers.size for view in views_of(model))

@@ -4,7 +4,7 @@ import pytest
 
 import mfgp
 from mfgp._cli.fit import LIKELIHOODS
-from mfgp._models.options import FAMILIES
+from mfgp._models.spec.options import FAMILIES
 
 X = np.linspace(0.01, 1, 40)
 FIT = "fit runs.csv --y y -o m.mfgp --kernel matern52"

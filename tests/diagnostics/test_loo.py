@@ -10,7 +10,7 @@ from scipy.stats import norm
 import mfgp
 from mfgp._estimators.base import view_of
 from mfgp._models.leave_one_out import leave_one_out
-from mfgp._models.mixture import Mixture
+from mfgp._models.mixture.mixture import Mixture
 from tests.support.checks import assert_close
 from tests.support.dense import DenseKriging, gls, working_problem
 from tests.support.problems import SIZES, draw, one_column, replicate, two_columns

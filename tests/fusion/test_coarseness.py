@@ -15,7 +15,7 @@ from mfgp._inference.covariance import derivatives
 from mfgp._inference.covariance.strips import PriorAtPoints
 from mfgp._inference.data import stack
 from mfgp._inference.solvers.likelihood import negative_log_likelihood
-from mfgp._models.scaled_data import scaled_data
+from mfgp._models.spec.scaled_data import scaled_data
 
 POINTS = np.linspace(0, 1, 9)
 PLAIN = {"kernel": "matern52", "transform": "none"}

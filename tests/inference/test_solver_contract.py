@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 from mfgp._inference.data import to_device
 from mfgp._inference.solvers.base import Conditioning, Solver
-from mfgp._models.solving import SOLVERS
+from mfgp._models.estimation.solving import SOLVERS
 from tests.support import dense
 from tests.support.scaled import dense_noise, dense_prior, derivative, on_device, scaled_problem
 

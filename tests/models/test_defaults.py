@@ -13,8 +13,8 @@ import mfgp
 from experiments.benchmarks.synthetic import formula_task
 from mfgp._data.boxcox import BoxCox
 from mfgp._estimators.base import view_of
-from mfgp._models import marginals
-from mfgp._models.mixture import Latent
+from mfgp._models.mixture import marginals
+from mfgp._models.mixture.mixture import Latent
 
 pytestmark = pytest.mark.filterwarnings("ignore::mfgp.FitWarning")
 

@@ -7,8 +7,8 @@ from gpytorch.kernels import MaternKernel, RBFKernel, ScaleKernel
 
 import mfgp
 from mfgp._inference.architecture import Architecture, Term
-from mfgp._inference.autograd_kernel import AutogradKernel
 from mfgp._inference.optim.priors import default_prior, starting_points
+from mfgp.kernels._autograd import AutogradKernel
 from tests.support.checks import rmse
 
 pytestmark = pytest.mark.filterwarnings("ignore::mfgp.JitterWarning", "ignore::mfgp.BoundWarning")

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from mfgp._base.columns import COARSENESS
 from mfgp._inference.covariance import fused
 from mfgp._inference.covariance.features import Features, RadialFeatures
 from mfgp._inference.covariance.strips import (
@@ -63,10 +64,10 @@ def pull_back(
             both_sides = (term.variance[..., None] * (row_sums + column_sums)).sum(1)
             form = architecture.terms[index]
             by_loading[:, term.start :, form.level] += prior.multiplied(both_sides, form)
-            if architecture.is_error(form):
+            if form.times == COARSENESS:
                 gradient[:, architecture.order] += (both_sides * term.loading * prior.log_error).sum(1, keepdim=True)
     if architecture.refined:
-        by_column = trend_weights[..., -1] * prior.trend()[..., -1]
+        by_column = (trend_weights * prior.trend())[..., architecture.place(COARSENESS)]
         gradient[:, architecture.order] += (by_column * prior.log_error).sum(1, keepdim=True)
     if architecture.levels > 1:
         by_loading.index_add_(2, column_levels(architecture, gradient), trend_weights * prior.basis)
@@ -131,7 +132,7 @@ def push_forward(
         assert isinstance(right, RadialFeatures)
         moved = data.loadings[:, right.start :, 1:] * data.table[:, None, :-1, term.level]
         moved = torch.cat([data.loadings[:, right.start :, term.level, None], moved], -1)
-        on_error = architecture.is_error(term)
+        on_error = term.times == COARSENESS
         if on_error:
             moved = torch.cat([moved, moved[..., :1] * data.log_error[..., None]], -1)
         loaded = (data.multiplied(alpha[:, right.start :], term)[..., None] * moved).unsqueeze(1)
@@ -151,7 +152,8 @@ def push_forward(
         if by_bend is not None:
             mine[..., architecture.bend] += by_bend[..., : architecture.inputs]
     if architecture.refined:
-        result[..., architecture.order] += (here.trend()[..., -1] * beta[:, -1:] * here.log_error)[..., None]
+        error = (here.trend() * beta[:, None])[..., architecture.place(COARSENESS)]
+        result[..., architecture.order] += (error * here.log_error)[..., None]
     by_loading = by_loading.index_add(2, column_levels(architecture, alpha), here.basis * beta[:, None])
     result[..., architecture.rho] += by_rho(here, by_loading)
     return result
@@ -191,5 +193,6 @@ def trend_derivative(prior: PriorAtPoints, alpha: Tensor) -> Tensor:
     result = alpha.new_zeros(*sums.shape[:2], len(architecture.keys))
     result[..., architecture.rho] = sums * prior.table[:, :-1, column_levels(architecture, alpha)].mT
     if architecture.refined:
-        result[:, -1, architecture.order] = (prior.trend()[..., -1] * prior.log_error * alpha).sum(1, keepdim=True)
+        place = architecture.place(COARSENESS)
+        result[:, place, architecture.order] = (prior.trend()[..., place] * prior.log_error * alpha).sum(1, True)
     return result

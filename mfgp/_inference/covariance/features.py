@@ -7,7 +7,7 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
-from mfgp._inference.autograd_kernel import AutogradKernel
+from mfgp.kernels._autograd import AutogradKernel
 from mfgp.kernels._radial import RadialKernel
 
 

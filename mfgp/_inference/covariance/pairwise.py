@@ -11,12 +11,14 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from mfgp._base.columns import CONSTANT
 from mfgp._inference.architecture import Architecture
 from mfgp._inference.covariance.derivatives import Weights, by_rho
 from mfgp._inference.covariance.strips import LevelLoadings, column_levels
 from mfgp._inference.data import Points, to_device
 from mfgp._inference.memory import entries_at_once
 from mfgp.kernels._radial import RadialKernel
+from mfgp.kernels._terms import Term
 from mfgp.kernels._warp import warp
 
 _MOST_IN_MEMBER = 2**15
@@ -38,7 +40,7 @@ class _Layout(NamedTuple):
 def most_members(architecture: Architecture, points: Points) -> int:
     """How many members of a batch to take at once; 0 where the strips of `PriorAtPoints` are needed, or are faster."""
     kernel, *others = {term.radial for term in architecture.terms}
-    unusual = points.direction is not None or any(term.wide for term in architecture.terms)
+    unusual = points.direction is not None or any(term.over for term in architecture.terms)
     if others or kernel is None or kernel.shape_parameters or unusual:
         return 0
     processes = sum(architecture.inputs if term.additive else 1 for term in architecture.terms)
@@ -50,8 +52,12 @@ def most_members(architecture: Architecture, points: Points) -> int:
 def _layout(architecture: Architecture, device: torch.device) -> _Layout:
     inputs, kernel = architecture.inputs, architecture.terms[0].radial
     assert kernel is not None
+
+    def multiplier(term: Term) -> int:
+        return architecture.place(CONSTANT if term.times is None else term.times)
+
     processes = [
-        (slices.variance.start + j, range(slices.scale.start, slices.scale.stop), used, term.level, term.column or 0)
+        (slices.variance.start + j, range(slices.scale.start, slices.scale.stop), used, term.level, multiplier(term))
         for term, slices in zip(architecture.terms, architecture.term_slices, strict=True)
         for j, used in enumerate(np.eye(inputs) if term.additive else np.ones((1, inputs)))
     ]
@@ -104,8 +110,8 @@ class Pairwise(LevelLoadings):
         by_lengthscale = self._rates * torch.bmm(sloped, self._squares.mT)
         gradient = torch.cat([(by_loading * self._loading).sum(2), by_lengthscale.flatten(1)], 1) @ layout.to_theta
         if architecture.warped:
-            pulls = (torch.bmm(self._rates.mT, sloped).unflatten(2, square) * self._gaps).sum(3)
-            gradient[:, architecture.bend] = 2 * layout.kernel.slope_factor * (pulls * self._tangent.mT).sum(2)
+            by_input = (torch.bmm(self._rates.mT, sloped).unflatten(2, square) * self._gaps).sum(3)
+            gradient[:, architecture.bend] = 2 * layout.kernel.slope_factor * (by_input * self._tangent.mT).sum(2)
         if architecture.levels > 1:
             if layout.column is not None:
                 by_loading = by_loading * self._multiplier

@@ -10,13 +10,15 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from mfgp._inference.architecture import Architecture, Term
-from mfgp._inference.autograd_kernel import AutogradKernel
+from mfgp._base.columns import COARSENESS, ColumnName
+from mfgp._inference.architecture import Architecture
 from mfgp._inference.covariance import fused
 from mfgp._inference.covariance.features import AutogradFeatures, Features, RadialFeatures
 from mfgp._inference.data import Points
 from mfgp._inference.memory import entries_at_once
+from mfgp.kernels._autograd import AutogradKernel
 from mfgp.kernels._autoregressive import loading_table
+from mfgp.kernels._terms import Term
 from mfgp.kernels._warp import warp
 
 _STRIP_ENTRIES_ON_CPU = 2**17
@@ -40,13 +42,21 @@ class LevelLoadings:
         self.architecture, self.theta, self.points = architecture, theta, points
         self.table = loading_table(theta[:, architecture.rho])
         self.loadings = points.mix if architecture.levels == 1 else points.mix @ self.table  # (B, n, L)
-        self.positive, self.basis = theta.exp(), points.basis
+        self.positive = theta.exp()
+        self._multipliers = self.basis = points.basis  # of the processes, and of the trend's coefficients
         if architecture.refined:
-            coarseness = points.basis[..., -1]
-            # It is also the derivative of the log of the last column by the log of the order.
+            place = architecture.place(COARSENESS)
+            coarseness = points.basis[..., place]
+            # It is also the derivative of log(h ** order) by log(order).
             self.log_error = self.positive[:, architecture.order] * coarseness.masked_fill(coarseness == 0, 1.0).log()
             error = self.log_error.exp() * (coarseness > 0)
-            self.basis = torch.cat([points.basis[..., :-1].expand(len(error), -1, -1), error[..., None]], -1)
+            self._multipliers = self.basis = points.basis.expand(len(error), -1, -1).select_scatter(error, -1, place)
+            if points.direction is not None:  # h ** order has no slope along x
+                self.basis = self.basis.select_scatter(error * points.are_values(), -1, place)
+
+    def column(self, name: ColumnName) -> Tensor:
+        """Give a (B, n) column of the points as it was scaled, so the coarseness without its power."""
+        return self.points.basis[..., self.architecture.place(name)]
 
     @property
     def size(self) -> int:
@@ -57,12 +67,12 @@ class LevelLoadings:
         return self.loadings.index_select(2, column_levels(self.architecture, self.theta)) * self.basis
 
     def multiplied(self, values: Tensor, term: Term) -> Tensor:
-        """(B, rows) values at the term's own rows, times the trend column that it multiplies, if any."""
-        if term.column is None:
+        """Multiply (B, rows) values at a term's own rows by the column that multiplies the term, if one does."""
+        if term.times is None:
             return values
         rows = slice(self.points.starts[term.level], None)
-        values = values * self.basis[:, rows, term.column]
-        return values * self.points.basis[:, rows, -1] if term.higher else values
+        values = values * self._multipliers[:, rows, self.architecture.place(term.times)]
+        return values * self.column(COARSENESS)[:, rows] if term.higher_order else values
 
 
 class PriorAtPoints(LevelLoadings):
@@ -85,12 +95,11 @@ class PriorAtPoints(LevelLoadings):
             if isinstance(term.kernel, AutogradKernel):
                 yield AutogradFeatures(*shared, term.kernel, self.theta[:, slices.scale], x[:, start:] + 0.5)
                 continue
-            own, bent = x, tangent
-            if term.wide:
-                own = torch.cat(
-                    [x, points.basis[..., -1:].clamp(-_FARTHEST_INPUT, _FARTHEST_INPUT).expand(len(x), -1, -1)], -1
-                )
-                bent = None if tangent is None else torch.nn.functional.pad(tangent, (0, 1))
+            own, bent, along = x, tangent, direction
+            if term.over:
+                extra = self.column(term.over).clamp(-_FARTHEST_INPUT, _FARTHEST_INPUT)
+                own = torch.cat([x, extra.expand(len(x), -1)[..., None]], -1)
+                bent, along = (None if one is None else torch.nn.functional.pad(one, (0, 1)) for one in (bent, along))
             scale = term.kernel.stretch / self.positive[:, None, slices.scale]
             yield RadialFeatures(
                 *shared,
@@ -98,7 +107,7 @@ class PriorAtPoints(LevelLoadings):
                 self.positive[:, slices.shape, None, None, None].unbind(1),
                 _grouped(own[:, start:] * scale, term.additive),
                 None if bent is None else _grouped(bent[:, start:] * scale, term.additive),
-                None if direction is None else _grouped(direction[:, start:] * scale, term.additive),
+                None if along is None else _grouped(along[:, start:] * scale, term.additive),
             )
 
     def variance(self) -> Tensor:

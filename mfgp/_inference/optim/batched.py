@@ -106,9 +106,7 @@ def _analyse(jobs: Sequence[Job], objective: BatchObjective, thetas: Array, conv
         optimum = optimum - objective.penalty(theta)[0]
     optimum = optimum.masked_fill(posterior.failed, math.nan)
     parts = posterior.log_likelihood(), optimum, posterior.beta, posterior.information(), posterior.needed_jitter()
-    by_site = [None] * len(jobs)
-    if jobs[0].smooth:
-        real = objective.problem.points.mix.sum(-1).cpu().numpy() > 0
-        by_site = [part[:, rows] for part, rows in zip(posterior.by_site().cpu().numpy(), real, strict=True)]
+    real = objective.problem.points.mix.sum(-1).cpu().numpy() > 0
+    by_site = [part[:, rows] for part, rows in zip(posterior.by_site().cpu().numpy(), real, strict=True)]
     optima = map(Optimum, *(part.cpu().numpy() for part in parts), by_site)
     return list(map(outcome_of, jobs, thetas, converged.tolist(), optima))

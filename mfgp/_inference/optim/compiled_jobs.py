@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from mfgp._base.arrays import Array, Indices
+from mfgp._base.columns import BELOW
 from mfgp._inference import compiled
 from mfgp._inference.architecture import Architecture
 from mfgp._inference.data import BASE_JITTER
@@ -32,10 +33,11 @@ def _form(architecture: Architecture) -> tuple[Indices, Indices, Indices] | None
     processes = []
     for term, slices in zip(terms, architecture.term_slices, strict=True):
         for first in range(inputs if term.additive else 1):
-            count, column = 1 if term.additive else inputs + term.wide, -1 if term.column is None else term.column
+            count = 1 if term.additive else inputs + bool(term.over)
+            column = -1 if term.times is None else architecture.place(term.times)
             places = slices.variance.start + first, slices.scale.start + first
             processes.append((compiled.PROFILES.index(term.kernel), term.level, first, count, column, *places))
-    sizes = size, inputs + any(term.wide for term in terms), architecture.levels, len(architecture.column_levels)
+    sizes = size, inputs + any(term.over for term in terms), architecture.levels, len(architecture.column_levels)
     bends, noises = (architecture.bend.start, inputs * architecture.warped), len(architecture.noisy_levels)
     form = *sizes, len(processes), *bends, architecture.rho.start, architecture.noise.start, noises
     return np.array(form, np.int64), np.array(processes, np.int64), np.array(architecture.column_levels, np.int64)
@@ -61,7 +63,9 @@ def _plain(values: Array | None) -> Array | None:
 def _problem(job: Job) -> tuple[Any, ...]:
     design, form, objective = job.design, _form(job.architecture), job.method.objective
     assert form is not None
-    x = design.x if form[0][1] == job.architecture.inputs else np.column_stack([design.x, design.basis[:, -1]])
+    x = design.x
+    if form[0][1] > job.architecture.inputs:
+        x = np.column_stack([x, design.basis[:, job.architecture.place(BELOW)]])
     data = _plain(x), np.ascontiguousarray(design.level, np.int64), *map(_plain, design[2:7])
     prior = tuple(map(_plain, job.prior[:4]))
     return (
@@ -92,7 +96,7 @@ def solve_one(job: Job) -> Outcome | None:
         )
     best = best_start(values)
     information, beta, figures = np.empty((size, size)), np.empty(job.design.basis.shape[1]), np.empty(2)
-    by_site = np.empty((3, len(job.design.y))) if job.smooth else None
+    by_site = np.empty((3, len(job.design.y)))
     value = compiled.native.evaluate(problem, thetas[best], None, information, beta, by_site, figures)
     if math.isinf(value):
         return None

@@ -45,8 +45,8 @@ class BatchObjective:
             gradient = torch.cat([gradient, by_rho.sum(-1, keepdim=True).nan_to_num()], -1)
         if self.name != "map":
             return value, gradient
-        penalty, pull = self.penalty(theta)
-        return value + penalty, gradient + pull
+        penalty, penalty_gradient = self.penalty(theta)
+        return value + penalty, gradient + penalty_gradient
 
     def problem_at(self, theta: Tensor) -> tuple[Tensor, DataBatch]:
         """The architecture's part of `theta`, and the data that it is to explain."""
@@ -60,12 +60,12 @@ class BatchObjective:
     def penalty(self, theta: Tensor) -> tuple[Tensor, Tensor]:
         """The negative log prior, up to a constant, and its gradient."""
         offset = theta - self.centre
-        pull = (self.precision @ offset[..., None])[..., 0]
-        value = 0.5 * torch.linalg.vecdot(offset, pull)
+        gradient = (self.precision @ offset[..., None])[..., 0]
+        value = 0.5 * torch.linalg.vecdot(offset, gradient)
         for density in self.densities:
             with torch.enable_grad():
                 traced = theta.detach().requires_grad_()
                 log_density = density(traced)
-                pull = pull - torch.autograd.grad(log_density.sum() + 0 * traced.sum(), traced)[0]
+                gradient = gradient - torch.autograd.grad(log_density.sum() + 0 * traced.sum(), traced)[0]
             value = value - log_density.detach()
-        return value, pull
+        return value, gradient

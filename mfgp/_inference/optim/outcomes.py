@@ -16,7 +16,7 @@ class Optimum(NamedTuple):
     beta: Array
     information: Array
     jitter: float
-    by_site: Array | None  # (3, n), as `ExactSolver.by_site`
+    by_site: Array  # (3, n), as `ExactSolver.by_site`
 
 
 def best_start(values: Array) -> int:
@@ -36,7 +36,7 @@ def outcome_of(job: Job, theta: Array, converged: bool, optimum: Optimum) -> Out
         )
         posterior, prior = np.linalg.slogdet(both if free.all() else both[:, free][:, :, free])[1]
         evidence -= 0.5 * (posterior - prior)
-    residuals = None if by_site is None else _residuals(job.design, *by_site)
+    residuals = _residuals(job.design, *by_site)
     return Outcome(theta, converged, float(likelihood), float(evidence), beta, information, float(jitter), residuals)
 
 

@@ -11,8 +11,9 @@ from torch import Tensor
 
 from mfgp._base.arrays import Array
 from mfgp._base.errors import InputError
-from mfgp._inference.architecture import Architecture, Key, Term
-from mfgp._inference.autograd_kernel import AutogradKernel
+from mfgp._inference.architecture import Architecture
+from mfgp.kernels._autograd import AutogradKernel
+from mfgp.kernels._terms import Key, Term
 
 MOST_ADDITIVE_INPUTS, MOST_HYPERPARAMETERS = 1000, 5000
 
@@ -49,13 +50,13 @@ def _density_of_kernel(kernel: AutogradKernel, raw: slice, theta: Tensor) -> Ten
     return kernel.log_prior(theta[:, raw])
 
 
-def _density_of_either(places: list[int], centre: Array, rival: Array, theta: Tensor) -> Tensor:
-    """Added to a raw parameter's Gaussian, it moves that to `rival` wherever `rival` is the nearer."""
-    own, other = ((theta[:, places] - theta.new_tensor(one)).square() for one in (centre, rival))
+def _density_of_either(places: list[int], centre: Array, alternative: Array, theta: Tensor) -> Tensor:
+    """Added to a raw parameter's Gaussian, it moves that to `alternative` wherever `alternative` is the nearer."""
+    own, other = ((theta[:, places] - theta.new_tensor(one)).square() for one in (centre, alternative))
     return (own - torch.minimum(own, other)).sum(1) / (2 * _RAW_SD**2)
 
 
-class _Belief(NamedTuple):
+class _Marginal(NamedTuple):
     centre: float
     own_sd: float
     shared_sd: float  # of a shift common to all entries of the same name, such as a term's lengthscales
@@ -69,11 +70,11 @@ _LENGTHSCALES = math.log(1e-3), math.log(1e3)
 _RAW_SD, _RAW_REACH = 3.0, 100.0
 # How far a GPyTorch kernel's start is from a typical value. Past the first, the search starts from both. Past the
 # second, so does the prior lie around both, and the data choose. Past the third, the start is dropped.
-_UNUSUAL, _DOUBTFUL, _ABSURD = 2.5, 2 * _RAW_SD, 1e4
+_SECOND_START, _SECOND_PRIOR_MODE, _START_IGNORED = 2.5, 2 * _RAW_SD, 1e4
 
 
 def _raw_starts(kernel: AutogradKernel, beyond: float) -> Array:
-    return np.where(kernel.oddness > beyond, kernel.typical, kernel.initial)
+    return np.where(kernel.distance_from_typical > beyond, kernel.typical, kernel.initial)
 
 
 def _moved_to_typical(architecture: Architecture, centre: Array, beyond: float) -> Array:
@@ -84,44 +85,48 @@ def _moved_to_typical(architecture: Architecture, centre: Array, beyond: float) 
     return moved
 
 
-def _belief(key: Key, term: Term | None, inputs: int, sparse: bool, smooth_discrepancy: bool) -> _Belief:
+def _marginal(key: Key, term: Term | None, inputs: int, sparse: bool, smooth_discrepancy: bool) -> _Marginal:
     if key.kind == "rho":
-        return _Belief(0.7, 1.0, 0.0, -1e3, 1e3)
+        return _Marginal(0.7, 1.0, 0.0, -1e3, 1e3)
     if key.kind == "noise":
-        return _Belief(-5.0, 3.0, 0.0, math.log(1e-10), math.log(1e2))
+        return _Marginal(-5.0, 3.0, 0.0, math.log(1e-10), math.log(1e2))
     if key.kind == "order":
-        return _Belief(math.log(1.3), 0.6, 0.0, math.log(0.2), math.log(8.0))
+        return _Marginal(math.log(1.3), 0.6, 0.0, math.log(0.2), math.log(8.0))
     if key.kind == "bend":
-        return _Belief(0.0, 1.5, 1.0, -_SHARPEST_BEND, _SHARPEST_BEND)
+        return _Marginal(0.0, 1.5, 1.0, -_SHARPEST_BEND, _SHARPEST_BEND)
     assert term is not None
     if isinstance(term.kernel, AutogradKernel) and key.kind == "raw":
-        start, rival = (float(_raw_starts(term.kernel, beyond)[key.entry]) for beyond in (_ABSURD, _DOUBTFUL))
-        return _Belief(start, _RAW_SD, 0.0, min(start, rival) - _RAW_REACH, max(start, rival) + _RAW_REACH)
-    if key.kind == "lengthscale" and term.wide:  # the level below is the main thing; an error's shape changes slowly
+        start, alternative = (
+            float(_raw_starts(term.kernel, beyond)[key.entry]) for beyond in (_START_IGNORED, _SECOND_PRIOR_MODE)
+        )
+        return _Marginal(
+            start, _RAW_SD, 0.0, min(start, alternative) - _RAW_REACH, max(start, alternative) + _RAW_REACH
+        )
+    if key.kind == "lengthscale" and term.over:  # the level below is the main thing; an error's shape changes slowly
         along_x, along_last = (0.5, 4.0) if key.role == "remainder" else (2.0, 2.0)
         centre = along_last if key.entry == inputs else along_x * math.sqrt(inputs)
-        return _Belief(math.log(centre), 0.8, 0.7, *_LENGTHSCALES)
+        return _Marginal(math.log(centre), 0.8, 0.7, *_LENGTHSCALES)
     if key.kind == "lengthscale":
         centre, own_sd = (0.6, 0.6) if term.additive else (0.5 * math.sqrt(inputs), 0.8)
         # A discrepancy is mostly smoother than the response, but less is known of how much.
         stretch, shared_sd = (4.0, 1.5) if key.level and smooth_discrepancy else (1.0, 0.7)
         if sparse and not term.additive:  # an input that does not matter is then free to go far out
             stretch, own_sd = 1.7 * stretch, 1.3
-        return _Belief(math.log(centre * stretch), own_sd, shared_sd, *_LENGTHSCALES)
+        return _Marginal(math.log(centre * stretch), own_sd, shared_sd, *_LENGTHSCALES)
     if term.radial and key.kind in term.radial.shape_parameters:
         centre = math.log(term.radial.shape_parameters[key.kind])
-        return _Belief(centre, 1.5, 0.0, centre - math.log(1e3), centre + math.log(1e3))
+        return _Marginal(centre, 1.5, 0.0, centre - math.log(1e3), centre + math.log(1e3))
     bounds = math.log(1e-10), math.log(1e8)
     if term.additive:
-        return _Belief(-math.log(inputs) - sparse, 2.2 if sparse else 1.5, 2.0, *bounds)
+        return _Marginal(-math.log(inputs) - sparse, 2.2 if sparse else 1.5, 2.0, *bounds)
     if key.role in ("error", "remainder"):  # the shift of the first moves both
-        return _Belief(*((-8.0, 1.6, 0.0) if term.higher else (-4.0, 0.1, 3.5)), math.log(1e-16), bounds[1])
-    if term.column is not None:
-        return _Belief(-2.0, 2.0, 0.0, *bounds)
-    return _Belief(-3.0 if key.role == "interaction" else 0.0, 2.0, 0.0, *bounds)
+        return _Marginal(*((-8.0, 1.6, 0.0) if term.higher_order else (-4.0, 0.1, 3.5)), math.log(1e-16), bounds[1])
+    if term.times is not None:
+        return _Marginal(-2.0, 2.0, 0.0, *bounds)
+    return _Marginal(-3.0 if key.role == "interaction" else 0.0, 2.0, 0.0, *bounds)
 
 
-def _response(key: Key, shifted: Key) -> float:
+def _loading(key: Key, shifted: Key) -> float:
     """How far a hyperparameter moves with the shift that is common to those named like `shifted`."""
     if (key.kind, key.role, shifted.kind, shifted.role) == ("variance", "remainder", "variance", "error"):
         return 1.0
@@ -156,27 +161,29 @@ def default_prior(architecture: Architecture, sparse: bool = False, smooth_discr
     terms = {(term.level, term.role): term for term in architecture.terms}
     centre, own, shared, lower, upper = np.array(
         [
-            _belief(key, terms.get((key.level, key.role)), architecture.inputs, sparse, smooth_discrepancy)
+            _marginal(key, terms.get((key.level, key.role)), architecture.inputs, sparse, smooth_discrepancy)
             for key in keys
         ]
     ).T
     shifts = [(key, sd) for key, sd in zip(keys, shared, strict=True) if not key.entry]
-    factors = np.array([[sd * _response(key, shifted) for shifted, sd in shifts] for key in keys])
-    factors[[key.kind == "lengthscale" and key.entry == architecture.inputs for key in keys]] = 0.0  # of a wide term
+    factors = np.array([[sd * _loading(key, shifted) for shifted, sd in shifts] for key in keys])
+    factors[[key.kind == "lengthscale" and key.entry == architecture.inputs for key in keys]] = (
+        0.0  # along a named input
+    )
     densities: tuple[Callable[[Tensor], Tensor], ...] = tuple(
         partial(_density_of_kernel, term.kernel, slices.scale)
         for term, slices in zip(architecture.terms, architecture.term_slices, strict=True)
         if isinstance(term.kernel, AutogradKernel) and term.kernel.has_priors and term.kernel.size
     )
-    rival = _moved_to_typical(architecture, centre, _DOUBTFUL)
-    if places := np.flatnonzero(rival != centre).tolist():
-        densities += (partial(_density_of_either, places, centre[places], rival[places]),)
+    alternative = _moved_to_typical(architecture, centre, _SECOND_PRIOR_MODE)
+    if places := np.flatnonzero(alternative != centre).tolist():
+        densities += (partial(_density_of_either, places, centre[places], alternative[places]),)
     return Prior(centre, np.linalg.inv(np.diag(own**2) + factors @ factors.T), lower, upper, densities)
 
 
 @lru_cache(maxsize=256)
 def starting_points(architecture: Architecture, count: int, seed: int, size: int) -> Array:
-    """The prior's centre; the usual rivals (short lengthscales, a large smooth discrepancy, much noise); draws.
+    """The prior's centre; the usual alternatives (short lengthscales, a large smooth discrepancy, much noise); draws.
 
     A GPyTorch kernel with an unusual start gets as many again, around typical values.
     """
@@ -195,9 +202,9 @@ def starting_points(architecture: Architecture, count: int, seed: int, size: int
     planned = planned[:count]
     shifts[: len(planned)] = planned
     points: Array = prior.centre + shifts
-    typical = _moved_to_typical(architecture, prior.centre, _UNUSUAL)
+    typical = _moved_to_typical(architecture, prior.centre, _SECOND_START)
     if (typical == prior.centre).all():
         return points
-    doubtful = (_moved_to_typical(architecture, prior.centre, _DOUBTFUL) != prior.centre).any()
+    two_modes = (_moved_to_typical(architecture, prior.centre, _SECOND_PRIOR_MODE) != prior.centre).any()
     # The likelier go first, since callers may take only the first few.
-    return np.vstack([typical + shifts, points] if doubtful else [points, typical + shifts])
+    return np.vstack([typical + shifts, points] if two_modes else [points, typical + shifts])

@@ -1,27 +1,12 @@
-"""Running fits to their ends, with each job given to the code that is fastest for it."""
+"""Solving jobs, each with the code that is fastest for it."""
 
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
-from functools import partial
-
-from tqdm import tqdm
 
 from mfgp._inference.devices import CPU, is_large
 from mfgp._inference.optim import batched, compiled_jobs
-from mfgp._inference.optim.jobs import Fitting, Job, Outcome, Result, run
-
-
-def run_fits(fits: Sequence[Fitting[Result]], progress: bool = False) -> list[Result | Exception]:
-    with tqdm(desc="fit", unit=" steps", delay=2, leave=False, disable=not progress) as bar:
-        return run(fits, partial(solve, tick=bar.update))
-
-
-def complete(fitting: Fitting[Result], progress: bool = False) -> Result:
-    (result,) = run_fits([fitting], progress)
-    if isinstance(result, Exception):
-        raise result
-    return result
+from mfgp._inference.optim.jobs import Job, Outcome
 
 
 def solve(jobs: Sequence[Job], tick: Callable[[], object] = lambda: None) -> list[Outcome | Exception]:

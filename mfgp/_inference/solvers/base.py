@@ -3,16 +3,20 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager, nullcontext
+from dataclasses import replace
 from typing import Any, ClassVar, NamedTuple, Protocol, Self
 
 import torch
 from torch import Tensor
 
 from mfgp._base.arrays import Array, Indices
+from mfgp._base.columns import COARSENESS
+from mfgp._base.features import Feature
 from mfgp._inference.architecture import Architecture
 from mfgp._inference.data import Points, ScaledData
 
 LEAST_TREND_SHARE = 1e-10  # of what the data tell about a trend coefficient, that must remain without a site
+_REFINEMENT_DOUBT = 0.2  # the relative sd of the step beyond the finest run, where no run has tested the power law
 
 
 class Projection(Protocol):
@@ -44,6 +48,7 @@ class Solver(ABC):
 
     name: ClassVar[str]  # as `Kriging(solver=...)` and model files have it
     title: ClassVar[str]
+    unsupported: ClassVar[tuple[Feature, ...]] = ()  # what it cannot do
     most_checked: ClassVar[int | None] = None  # the sites that a check leaves out, if each costs a prediction
     # If set, a model is chosen on this many sites, and then refined on all by steps along `gradients`.
     pilot_size: ClassVar[int | None] = None
@@ -85,6 +90,12 @@ class Solver(ABC):
     @abstractmethod
     def project(self, points: Points) -> Projection:
         """The posterior at the points."""
+
+    def refinement_error(self, architecture: Architecture, points: Points, mean: Tensor, least: Tensor) -> Tensor:
+        """Give a root of the covariance that is added beyond the finest run. `least` is each column's least at a site."""
+        place = architecture.place(COARSENESS)
+        finest = points.basis.select_scatter(points.basis.maximum(least)[..., place], -1, place)
+        return _REFINEMENT_DOUBT * (mean - self.mean(replace(points, basis=finest)))[..., None]
 
     def state(self) -> dict[str, Array]:
         """What is worth saving, because it is small and slow to compute again."""

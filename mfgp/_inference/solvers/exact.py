@@ -1,6 +1,6 @@
 """The exact posterior: one factorisation, reused for every prediction."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager
 from dataclasses import replace
 from functools import cached_property
@@ -11,6 +11,7 @@ import torch
 from torch import Tensor
 
 from mfgp._base.arrays import Array, Indices, group_rows
+from mfgp._base.columns import COARSENESS
 from mfgp._base.errors import InputError
 from mfgp._inference.architecture import Architecture
 from mfgp._inference.covariance.derivatives import push_forward, trend_derivative
@@ -26,7 +27,6 @@ NOT_DEFINITE = (
     "Check the kernel, noise_cov and any fixed hyperparameters."
 )
 _LARGEST_JITTER = 1e-3
-_REFINEMENT_DOUBT = 0.2  # the relative sd of the step beyond the finest run, where no run has tested the power law
 
 
 class Projection(NamedTuple):
@@ -185,17 +185,19 @@ class ExactSolver(Solver):
         explained = self._whiten_many(cross.mT).mT
         scaled_trend = torch.linalg.solve_triangular(self._trend_root, trend, upper=True, left=False)
         added.append(scaled_trend - explained @ self._trend_basis)
-        if self._trend_doubt:
-            beyond = replace(points, basis=points.basis - points.basis.clamp(*self._seen))
-            if self.architecture.refined:
-                beyond.basis[..., -1] = 0.0
-            added.append(
-                self._trend_doubt * LevelLoadings(self.architecture, self.theta, beyond).trend() * self.beta[:, None]
-            )
-        if self.architecture.refined and spread is not None:
-            basis = torch.cat([points.basis[..., :-1], points.basis[..., -1:].maximum(self._seen[0][..., -1:])], -1)
-            added.append(_REFINEMENT_DOUBT * (sums[..., 0] - self.mean(replace(points, basis=basis)))[..., None])
+        if spread is not None:
+            added += self._extrapolation_errors(points, sums[..., 0])
         return Projection(here, sums[..., 0], explained, torch.cat(added, -1))
+
+    def _extrapolation_errors(self, points: Points, mean: Tensor) -> Iterator[Tensor]:
+        """Yield roots of the covariance that is added where a column leaves the range that it has at the sites."""
+        architecture, inside = self.architecture, points.basis.clamp(*self._seen)
+        if self._trend_doubt:
+            excess = LevelLoadings(architecture, self.theta, replace(points, basis=points.basis - inside))
+            formulas = [place for place, column in enumerate(architecture.columns) if column.name != COARSENESS]
+            yield self._trend_doubt * (excess.trend() * self.beta[:, None])[..., formulas]
+        if architecture.refined:
+            yield self.refinement_error(architecture, points, mean, self._seen[0])
 
     def leave_one_out(self, level: int, chosen: Indices) -> Tensor:
         """With P from `residual_precision`, the rows B of one site have the residual P_BB^-1 alpha_B and the

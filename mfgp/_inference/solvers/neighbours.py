@@ -31,11 +31,11 @@ class Neighbourhoods:
 
     def __init__(self, architecture: Architecture, theta: Array, design: ScaledData) -> None:
         self._bend = theta[architecture.bend]
-        self._x = design.x
+        self._x, self._refined = design.x, architecture.refined
         # Distance counts each input by how fast the process changes along it.
         rates = np.zeros(architecture.inputs)
         for term, slices in zip(architecture.terms, architecture.term_slices, strict=True):
-            log_lengthscale = theta[slices.scale] if term.radial else 0.0
+            log_lengthscale = theta[slices.scale][: architecture.inputs] if term.radial else 0.0
             rates += np.exp(theta[slices.variance] - 2 * log_lengthscale)
         self._weights = np.sqrt(rates / rates.max())
         self._z = self._embed(design.x)
@@ -115,9 +115,10 @@ class Neighbourhoods:
         return np.array(done)
 
     def anchors(self, rng: np.random.Generator) -> Array:
-        """Rows of [x, level], far apart, at which the response's broad shape is carried.
+        """Choose rows of [x, any coarseness, level], far apart, at which the response's broad shape is carried.
 
         A site of an upper level is an anchor at the levels below too, which separates the discrepancy there.
+        For the same reason, some are anchors at the largest coarseness as well as at 0.
         """
         rows = []
         for level, tree in enumerate(self._trees):
@@ -128,5 +129,8 @@ class Neighbourhoods:
                 chosen.append(int(distance.argmax()))
                 distance = np.minimum(distance, np.square(z - z[chosen[-1]]).sum(1))
             x = self._x[pool[chosen]]
+            if self._refined:
+                some = x[: _ANCHORS // 4 * (level == 0)]
+                x = np.vstack([np.pad(x, ((0, 0), (0, 1))), np.pad(some, ((0, 0), (0, 1)), constant_values=1.0)])
             rows += [np.column_stack([x, np.full(len(x), lower)]) for lower in range(level + 1)]
         return np.unique(np.vstack(rows), axis=0)

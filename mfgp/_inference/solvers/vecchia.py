@@ -15,8 +15,11 @@ from torch import Tensor
 from torch.linalg import solve_triangular
 
 from mfgp._base.arrays import Array, Indices
+from mfgp._base.columns import COARSENESS
 from mfgp._base.errors import InputError
+from mfgp._base.features import Feature
 from mfgp._inference import compiled
+from mfgp._inference.architecture import Architecture
 from mfgp._inference.covariance.strips import LevelLoadings, PriorAtPoints
 from mfgp._inference.data import DataBatch, Points, stack, to_device
 from mfgp._inference.memory import entries_at_once
@@ -57,10 +60,27 @@ def _one_by_one(points: Points) -> Points:
     return Points(x, mix, basis, (0,) * len(points.starts))
 
 
+def _anchor_points(anchors: Array, architecture: Architecture, device: torch.device) -> Points:
+    x, mix = anchors[:, : architecture.inputs], np.eye(architecture.levels)[anchors[:, -1].astype(int)]
+    basis = np.zeros((len(anchors), len(architecture.columns)))
+    if architecture.refined:
+        basis[:, architecture.place(COARSENESS)] = anchors[:, -2]
+    return Points(*(to_device(part[None], device) for part in (x, mix, basis)), (0,) * architecture.levels)  # type: ignore[call-arg, arg-type]
+
+
 class VecchiaSolver(Solver):
     """Without a saved `state`, making one takes a pass over all the sites. It takes the hyperparameters as known."""
 
     name, title = "vecchia", "Vecchia"
+    unsupported = (
+        Feature.CORRELATED_NOISE,
+        Feature.GRADIENTS,
+        Feature.VARYING,
+        Feature.CUT,
+        Feature.LEVELWISE,
+        Feature.LBFGS,
+        Feature.FULL_UNCERTAINTY,
+    )
     pilot_size: ClassVar[int] = 1_100
     most_checked: ClassVar[int] = 1_000
 
@@ -71,14 +91,13 @@ class VecchiaSolver(Solver):
         self._neighbourhoods = Neighbourhoods(architecture, task.theta, design)
         rng = np.random.default_rng(task.seed)
         anchors = saved["anchors"] if saved else self._neighbourhoods.anchors(rng)
-        x, mix = to_device(anchors[None, :, :-1], device), np.eye(architecture.levels)[anchors[:, -1].astype(int)]
-        self._anchors = self._prior_at(Points(x, to_device(mix[None], device), x[..., :0], (0,) * architecture.levels))
+        self._anchors = self._prior_at(_anchor_points(anchors, architecture, device))
         among_anchors = self._anchors.covariance(self._anchors)[0]
         among_anchors.diagonal().mul_(1 + _ANCHOR_JITTER)
         self._anchor_factor, info = torch.linalg.cholesky_ex(among_anchors)
         require_factorised(info)
         if saved:
-            gram, self._log_pivots = to_device(saved["gram"], device), x.new_full((), torch.nan)
+            gram, self._log_pivots = to_device(saved["gram"], device), self.theta.new_full((), torch.nan)
         else:
             gram, self._log_pivots = self._condense(rng, task.tick)
         self._state = {"anchors": anchors, "gram": gram.cpu().numpy()}
@@ -91,7 +110,7 @@ class VecchiaSolver(Solver):
         self.beta = self._coefficients[None, len(anchors) :]
         size = len(design.y) + 1  # the last row stands for an empty place
         size *= size * len(precision) <= entries_at_once(device, _MOST_KEPT_FEATURES, copies=2)
-        self._kept, self._is_kept = x.new_empty(size, len(precision)), np.zeros(size, dtype=bool)
+        self._kept, self._is_kept = self.theta.new_empty(size, len(precision)), np.zeros(size, dtype=bool)
 
     @classmethod
     def condition(
@@ -128,7 +147,7 @@ class VecchiaSolver(Solver):
         return _FEATURES
 
     def state(self) -> dict[str, Array]:
-        """The anchors, as rows of [x, level], and the Gram matrix of the whitened [anchor features, trend, y]."""
+        """The anchors, as rows of [x, any coarseness, level], and the Gram matrix of the whitened [anchor features, trend, y]."""
         return self._state
 
     def log_likelihood(self) -> Tensor:
@@ -232,11 +251,14 @@ class VecchiaSolver(Solver):
         weights, near, left, local = self._regressions(points, neighbours)
         index, mean = torch.from_numpy(neighbours).to(left.device), (near + left @ self._coefficients)[None]
         broad = solve_triangular(self._root.T, left, upper=True, left=False)
+        if self.architecture.refined:
+            beyond = self.refinement_error(self.architecture, points, mean, self.problem.points.basis.amin(1))
+            broad = torch.cat([broad, beyond[0]], -1)
         anchored = left[:, : self._anchors.size]
         return LocalProjection(self._prior_at(points), self._sites, index, weights, mean, local, anchored, broad)
 
     def leave_one_out(self, level: int, chosen: Indices) -> Tensor:
-        """A site is predicted from its other neighbours, and its pull on the shared coefficients is taken back."""
+        """A site is predicted from its other neighbours, and its influence on the shared coefficients is taken back."""
         rows, device = np.flatnonzero(self.problem.points.mix[0, :, level].cpu().numpy())[chosen], self.theta.device
         basis = torch.linalg.qr(LevelLoadings(self.architecture, self.theta, self.problem.points).trend()[0].cpu()).Q
         step, parts = max(entries_at_once(device, 2**22, copies=8) // _FEATURES, 1), []

@@ -223,5 +223,5 @@ class FieldOutput:
     def facts(self) -> dict[str, Any]:
         return self.field.facts()
 
-    def summary(self) -> str:
+    def summary(self, details: bool = False) -> str:
         return self.field.summary()

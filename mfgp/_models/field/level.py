@@ -16,9 +16,9 @@ from mfgp._data.grids import interpolation
 from mfgp._inference.data import to_device
 from mfgp._inference.devices import Portable
 from mfgp._inference.memory import entries_at_once, require_memory
-from mfgp._models import marginals
 from mfgp._models.field.shapes import Shape, correlation, fit_shapes
 from mfgp._models.field.spectrum import Estimates, Outputs, Spectrum
+from mfgp._models.mixture import marginals
 
 _MOST_OUTPUTS, _MOST_SITES = 200, 200  # to fit the shapes to
 _MOST_WEIGHED, _LEAST_WEIGHT, _TEMPERATURE = 3, 0.02, 3.0

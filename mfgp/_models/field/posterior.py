@@ -14,9 +14,9 @@ from mfgp._base.checks import count_of, require_probability, seed_of
 from mfgp._data.levels import Label
 from mfgp._inference.data import to_device
 from mfgp._inference.memory import entries_at_once, minding_memory, require_memory
-from mfgp._models import marginals
 from mfgp._models.base_posterior import GaussianPosterior
 from mfgp._models.field.level import LevelModel
+from mfgp._models.mixture import marginals
 from mfgp._models.posterior import covariance_root
 from mfgp._models.queries import like_input
 

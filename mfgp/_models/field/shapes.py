@@ -7,13 +7,14 @@ import torch
 from torch import Tensor
 
 from mfgp._base.arrays import Array
+from mfgp._base.columns import Column
 from mfgp._inference.architecture import Architecture
 from mfgp._inference.covariance.strips import PriorAtPoints
 from mfgp._inference.data import Points, to_device
 from mfgp._inference.optim.optimizers import minimise
 from mfgp._inference.optim.priors import default_prior, starting_points
 from mfgp._models.field.spectrum import Outputs, Spectrum
-from mfgp._models.level_kernels import named_terms
+from mfgp._models.spec.level_kernels import named_kernel
 
 KERNELS = ("matern52", "gaussian")
 _MOST_GROUPS, _OUTPUTS_A_GROUP = 5, 2
@@ -22,7 +23,7 @@ _SITES_AN_INPUT_FOR_SPARSITY = 4
 
 
 def architecture_of(kernel: str, inputs: int) -> Architecture:
-    return Architecture(inputs, 1, named_terms(kernel), (0,), warped=True)
+    return Architecture(inputs, 1, named_kernel(kernel).terms, (Column(0),), warped=True)
 
 
 def correlation(kernel: str, theta: Tensor, x: Tensor, other: Tensor | None = None) -> Tensor:
@@ -75,8 +76,8 @@ def fit_shapes(x: Tensor, pattern: Tensor, outputs: Outputs) -> list[Shape]:
             theta: Tensor, members: Tensor, kernel: str = kernel, group: Tensor = group
         ) -> tuple[Tensor, Tensor]:
             value, gradient = _loss(kernel, theta, x, pattern, outputs, weights[group[members]])
-            pull = (theta - centre) @ precision_on_device
-            return value + 0.5 * (pull * (theta - centre)).sum(1), gradient + pull
+            slope = (theta - centre) @ precision_on_device
+            return value + 0.5 * (slope * (theta - centre)).sum(1), gradient + slope
 
         ends, values = minimise(objective, starts, (lower, upper), _TOLERANCE, _MOST_STEPS)
         best = values.view(len(weights), -1).argmin(1)

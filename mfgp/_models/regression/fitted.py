@@ -114,7 +114,7 @@ class FittedRegression(Portable):
             "loo_mse": self.loo_score,
         }
 
-    def summary(self) -> str:
+    def summary(self, details: bool = False) -> str:
         design, options, labels = self.design, self.options, self.schema.input_labels
         left_out = options.degree * len(labels) - len(design.terms)
         how = [*options.scalings, "plain kernel regression"]

@@ -8,7 +8,7 @@ from torch import Tensor
 
 from mfgp._base.arrays import Array
 from mfgp._models.base_posterior import GaussianPosterior
-from mfgp._models.marginals import root
+from mfgp._models.mixture.marginals import root
 from mfgp._models.queries import Query
 from mfgp._models.regression.smoother import Smoother, model_weights
 

@@ -1,0 +1,25 @@
+"""The features of a fit that do not all go together. Each value is how an error names it."""
+
+from enum import StrEnum
+
+
+class Feature(StrEnum):
+    GRADIENTS = "gradient observations"
+    COARSENESS = "coarseness"
+    CORRELATED_NOISE = "correlated noise (noise_cov or replicate)"
+    NOISE_ACROSS_LEVELS = "noise that is correlated between the top level and another"
+    SAMPLE_NOISE = "noise='sample'"
+    FEW_TOP_SITES = "so few sites at the top level"
+    MANY_TOP_SITES = "so many sites at the top level"
+    NO_TREND = "a model that has no trend columns"
+    HELD = "hyperparameters that are fixed, bounded or given a prior"
+    CUSTOM_KERNEL = "a GPyTorch kernel"
+    ROUGH_KERNEL = "a kernel that offers no derivative"
+    NONLINEAR = "fusion='nonlinear'"
+    ALONE = "a model of the top level alone"
+    CUT = "a level that is right only in part of the space"
+    VARYING = "coefficients='varying'"
+    FAMILY = "a likelihood other than 'gaussian'"
+    LEVELWISE = "estimation='levelwise'"
+    LBFGS = "optimizer='lbfgs'"
+    FULL_UNCERTAINTY = "uncertainty='full'"

@@ -1,1 +1,0 @@
-"""Estimating candidates, and choosing among them."""

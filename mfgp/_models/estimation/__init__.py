@@ -1,0 +1,1 @@
+"""Estimating the hyperparameters of one model."""

@@ -1,0 +1,1 @@
+"""Fitted candidates conditioned on the sites, and their weighted average."""

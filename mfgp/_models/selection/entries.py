@@ -1,0 +1,98 @@
+"""An entry in the list of models, and the one way in which entries are fitted."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from mfgp._base.arrays import Array
+from mfgp._base.features import Feature
+from mfgp._inference.optim.batching import batched_map
+from mfgp._models.estimation.data import TrainingData
+from mfgp._models.estimation.fit import Fit, tolerance_for
+from mfgp._models.estimation.levelwise import estimate_levelwise
+from mfgp._models.spec.model_spec import ModelSpec
+
+# A Gaussian kernel describes the same data with about half a Matérn's lengthscale, and is singular at all of it.
+_GAUSSIAN_LOG_RATIO = -0.6
+
+
+class Entry(NamedTuple):
+    spec: ModelSpec
+    log_prior: float = 0.0  # in nats, beside the plainest model's
+    parent: Fit | None = None  # a model that it varies, whose estimates are its start
+
+
+class Scored(NamedTuple):
+    """A fitted entry."""
+
+    fit: Fit
+    log_prior: float = 0.0
+    log_given: float = 0.0  # for a model of the top level only, the evidence of the other levels
+
+    @property
+    def spec(self) -> ModelSpec:
+        return self.fit.spec
+
+    @property
+    def log_evidence(self) -> float:
+        """Of all the levels. ML and REML have no prior to charge for a hyperparameter, so each costs a nat, as in AIC."""
+        return self.log_given + self.fit.log_evidence - (self.fit.options.objective != "map") * int(self.fit.free.sum())
+
+    @property
+    def score(self) -> float:
+        return self.log_prior + self.log_evidence
+
+    def variant(self, log_odds: float = 0.0, **changes: object) -> Entry:
+        """Make an entry that differs from this one in some parts of its spec."""
+        return Entry(self.spec._replace(**changes), self.log_prior + log_odds, self.fit)  # type: ignore[arg-type]
+
+
+def fit_entries(entries: Sequence[Entry], data: TrainingData) -> list[Scored]:
+    """Fit each entry to the smallest subset of the sites, all in shared batches."""
+    return batched_map(lambda entry: Scored(_fitted(entry, data), entry.log_prior), entries)
+
+
+def grown(models: Sequence[Scored], size: int) -> list[Scored]:
+    """Fit each model again to a larger subset."""
+    tolerance = _tolerance(models[0].fit.data, size) if len(models) > 1 else None
+    return batched_map(lambda one: one._replace(fit=one.fit.estimated(size, tolerance=tolerance)), models)
+
+
+def _tolerance(data: TrainingData, size: int) -> float | None:
+    """Stop early where many kernels are averaged. One that the user named gets its exact optimum."""
+    return (
+        max(1e-2, 10 * tolerance_for(size))
+        if None in data.options.kernel.levels and Feature.HELD not in data.features
+        else None
+    )
+
+
+def _fitted(entry: Entry, data: TrainingData) -> Fit:
+    spec, parent = entry.spec, entry.parent
+    if spec.likelihood is not data.family and data.under:
+        data = data.under(spec.likelihood)
+    fit = Fit.of(spec, data)
+    if Feature.LEVELWISE in data.features:
+        return estimate_levelwise(fit)
+    size = fit.sizes[0]
+    if parent is None:
+        # An additive model has many hyperparameters but few optima, so one start serves.
+        one_start = data.options.kernel.automatic and spec.kernel.levels[0].name == "additive"
+        return fit.estimated(size, fit.starts(size)[: 1 if one_start else None], _tolerance(data, size))
+    # It keeps the parent's working data, so that the two are judged on the same numbers.
+    start = None if spec.kernel.varying > parent.spec.kernel.varying else _start_from(parent, fit)[None]
+    return replace(fit, working=parent.working).optimised(size, start, _tolerance(data, size))
+
+
+def _start_from(parent: Fit, fit: Fit) -> Array:
+    """Take the parent's estimates where it has the same hyperparameters, and the prior's centre elsewhere."""
+    known, architecture = dict(zip(parent.architecture.keys, parent.result.theta, strict=True)), fit.architecture
+    if fit.spec.prior.names != parent.spec.prior.names:  # the top level's old optimum is then a poor guide
+        known = {key: value for key, value in known.items() if key.level < architecture.levels - 1}
+    theta = np.array([known.get(*pair) for pair in zip(architecture.keys, fit.prior.centre, strict=True)])
+    for term, slices in zip(architecture.terms, architecture.term_slices, strict=True):
+        if fit.spec.kernel.levels[term.level].name == "gaussian" != parent.spec.kernel.levels[term.level].name:
+            theta[slices.scale] += _GAUSSIAN_LOG_RATIO
+    return theta

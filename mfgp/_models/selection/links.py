@@ -1,0 +1,121 @@
+"""Which links and which scales of the inputs are worth a fit."""
+
+import math
+
+import numpy as np
+
+from mfgp._base.arrays import Array, row_error
+from mfgp._data.boxcox import BoxCox
+from mfgp._data.links import Link, Logit
+from mfgp._data.log_inputs import spanning_decades
+from mfgp._data.scaling import Scaling
+from mfgp._data.sites import Sites, top_level
+from mfgp._models.estimation.data import TrainingData
+from mfgp._models.spec.formula import stands_as_given
+from mfgp._models.spec.working import Family
+
+_POWERS = (1.0, 0.5, 0.0, -0.5, -1.0)
+_NEGLIGIBLE = 1e-4  # of the next value up: such a value is a zero, but for rounding or chance
+_MOST_NOISE = 0.5  # as a share of the mean; a negative power bends more, and takes half as much
+_MOST_WIDE_INPUTS = 3
+
+
+def _require_positive(sites: Sites, y: Array, shift: float = 0.0) -> None:
+    if (y + shift <= 0).any():
+        site = int((y + shift <= 0).argmax())
+        fault = f"is {y[site]:g}" if sites.runs[site] == 1 else f"has a mean of {y[site]:g} at the site"
+        remedy = f"A log or Box-Cox transform needs y > {0 - shift:g}. Use transform='none'."
+        raise row_error("y", sites.row[site], fault, remedy)
+
+
+def is_positive(y: Array) -> bool:
+    """Whether the values are clear of 0. A log would reward a few tiny ones without bound."""
+    lowest = np.sort(y)[: max(2, len(y) // 5 + 1)]
+    return bool(lowest[0] > 0 and (lowest[:-1] > _NEGLIGIBLE * lowest[1:]).all())
+
+
+def links(data: TrainingData) -> list[Link]:
+    """List the links that suit the values of y, the plainest first."""
+    offered = _given_link(data) if data.options.transform is not None else _open_links(data)
+    if len(offered) > 1 and data.has_trends and not data.lower:
+        plain = _power(data.guessed.y, 1.0, data.family)
+        scaling = Scaling.of(data.guessed, data.trend_levels, plain, usable=data.usable_trends)
+        offered = [plain] if stands_as_given(data.sites, scaling) else offered
+    y, others = data.guessed.y, data.other_values
+    return offered if others is None else [_accepting(link, others, y) for link in offered]
+
+
+def _given_link(data: TrainingData) -> list[Link]:
+    given, sites, y = data.options.transform, data.sites, data.guessed.y
+    if isinstance(given, BoxCox | Logit):
+        if isinstance(given, BoxCox) and given.power != 1:
+            _require_positive(top_level(sites), y[sites.on_top], given.shift)
+        return [given if data.family else _accepting(given, y, y[sites.on_top])]
+    assert given is not None
+    if given != 1:
+        _require_positive(sites, y)
+    return [_power(y, given, data.family)]
+
+
+def _open_links(data: TrainingData) -> list[Link]:
+    sites, family, y, (low, high) = data.sites, data.family, data.guessed.y, data.limits
+    between = math.isfinite(high - low) and not sites.gradient_count
+    if family:
+        if between and family.limits[0] >= 0 and low < y.min() and y.max() < high:
+            return [Logit.around(y, low, high)]
+        # Zeros have no density to compare links by, and lone runs are too noisy to keep an unusual one steady.
+        usual = not sites.y.all() or sites.learned.any()
+        return [_power(y, power, family) for power in family.powers[: 1 if usual else None] if _is_mild(y, power)]
+    # A fixed variance or rho is in y's units, and a constant y would only reward whatever shrinks its scale.
+    held = {name.rpartition("_")[2] for name in data.options.bound_names(sites.levels)}
+    if held & {"variance", "noise", "rho"} or not np.ptp(y):
+        return [BoxCox()]
+    if between and is_positive(np.minimum(y - low, high - y)):
+        return [BoxCox(), Logit.around(y, low, high), BoxCox.around(y, 0.0, shift=0 - low)]
+    # The delta method, by which links are compared, needs noise that is small beside the mean.
+    if is_positive(y) and (share := np.sqrt(np.median(sites.noise / y**2))) < _MOST_NOISE:
+        powers = [power for power in _POWERS if power >= 0 or share < _MOST_NOISE / 2]
+        return [BoxCox.around(y, power) for power in powers if _is_mild(y, power)]
+    gap = np.median(y) - y.min()
+    skewed = len(y) >= 30 and gap > 0 and np.mean((y - y.mean()) ** 3) > y.std() ** 3
+    if data.has_trends or data.lower or not skewed:
+        return [BoxCox()]
+    return [BoxCox(), BoxCox.around(y, 0.0, shift=float(0.3 * gap - y.min()))]
+
+
+def _accepting(link: Link, values: Array, top_values: Array) -> Link:
+    """If a link cannot take a lower level's values, make it go on straight from just below the top level's."""
+    if link.suits(values) or not isinstance(link, BoxCox):
+        return link
+    return link._replace(low=(float(top_values.min()) + link.shift) / link.unit / 3)
+
+
+def _power(y: Array, power: float, family: Family) -> BoxCox:
+    """Make a Box-Cox link. Under a family, even the identity has a typical mean, in which its variance is written."""
+    if power == 1 and family and family.limits[0] >= 0:
+        return BoxCox(unit=float(y.mean()))
+    return BoxCox.around(y, power)
+
+
+def _is_mild(y: Array, power: float) -> bool:
+    return power == 1 or bool(np.ptp(np.log(y)) * abs(power) < 25)
+
+
+def log_scales(data: TrainingData) -> list[tuple[int, ...]]:
+    """List the sets of axes that are worth trying on a log scale."""
+    options, axes = data.options, data.sites.axes
+    if fitted := options.kernel.fitted:
+        return [tuple(np.flatnonzero(fitted.floor.numpy()[: fitted.inputs]).tolist())]
+    given_in_own_units = options.kernel.custom or any(
+        "lengthscale" in name for name in options.bound_names(data.sites.levels)
+    )
+    if data.log_axes is not None or given_in_own_units:
+        return [data.log_axes or ()]
+    wide, spaced = spanning_decades(axes)
+    choices = [np.zeros_like(spaced), spaced]
+    if 1 < spaced.sum() <= _MOST_WIDE_INPUTS:
+        choices += list(np.eye(len(spaced), dtype=bool)[spaced])
+    if options.kernel.automatic and len(spaced) <= _MOST_WIDE_INPUTS:
+        # An even design that merely starts near 0 is common, so it takes a wider span to be worth a fit.
+        choices.append(spaced | (wide & (axes.max(axis=0) >= 300 * axes.min(axis=0))))
+    return [tuple(np.flatnonzero(logged).tolist()) for logged in np.unique(choices, axis=0)]

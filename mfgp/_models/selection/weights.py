@@ -1,0 +1,66 @@
+"""The one rule by which fitted models are weighed."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.special import softmax
+
+from mfgp._models.estimation.fit import Fit
+from mfgp._models.selection.entries import Scored
+
+Weighted = list[tuple[Scored, float]]
+
+_TEMPERATURES, _SITES_A_DEGREE = (3.0, 12.0), 12
+_SMALLEST_WEIGHT = 0.02
+# How far a model's leave-one-out errors may exceed the least: their root mean square, and their trimmed mean.
+_WORST_ERROR_RATIOS, _STEADY_SITES, _FEWEST_TO_TRIM = (1.25, 2.0), 100, 20
+
+
+def weigh(models: Sequence[Scored], most: int) -> Weighted:
+    """Weigh models by their prior times their evidence, and keep those that matter, the heaviest first.
+
+    Each hypothesis, which is a relation between the levels and an order of convergence, gets the share that its best
+    model earns. Up to `most` of its models divide that share at a temperature: they differ only in their kernels and
+    links, which are all a little wrong, and evidence overstates the gaps among such models.
+    """
+    groups = [ranked(group)[:most] for group in _by_hypothesis(models)]
+    shares = softmax([group[0].score for group in groups])
+    kept: Weighted = []
+    for group, share in zip(groups, shares, strict=True):
+        temperature = np.clip(group[0].fit.sites.on_top.sum() / _SITES_A_DEGREE, *_TEMPERATURES)
+        weights = share * softmax([one.score / temperature for one in group])
+        count = max(int((weights >= _SMALLEST_WEIGHT).sum()), int(share >= _SMALLEST_WEIGHT))
+        kept += zip(group[:count], share * weights[:count] / weights[:count].sum(), strict=True)
+    total = sum(weight for _, weight in kept)
+    return sorted(((one, float(weight / total)) for one, weight in kept), key=lambda pair: -pair[1])
+
+
+def _by_hypothesis(models: Sequence[Scored]) -> list[list[Scored]]:
+    groups = defaultdict(list)
+    for one in models:
+        groups[one.spec.relation, one.spec.prior.order].append(one)
+    return list(groups.values())
+
+
+def ranked(models: Sequence[Scored]) -> list[Scored]:
+    """Sort models of the same sites, the best first, leaving out those that fail cross-validation.
+
+    Evidence can favour a model that is sharp at most sites and far out at a few, or one that rings around a jump.
+    """
+    kept = np.ones(len(models), dtype=bool)
+    # With a coarseness, a site's runs at the other values give it away.
+    if len(models) > 1 and not models[0].fit.sites.refined:
+        size, errors = models[0].fit.size, np.array([_error_sizes(one.fit) for one in models]).T
+        slack = max(1.0, _STEADY_SITES / size)  # the errors are unsteady on a small design
+        for error, ratio in zip(errors[: 1 + (size >= _FEWEST_TO_TRIM)], _WORST_ERROR_RATIOS, strict=False):
+            kept &= ~(error > ratio * slack * error[kept].min())
+    return sorted((one for one, keep in zip(models, kept, strict=True) if keep), key=lambda one: -one.score)
+
+
+def _error_sizes(fit: Fit) -> tuple[float, float]:
+    """Give the leave-one-out RMSE, and the mean error but for the worst tenth, each level's beside its own spread."""
+    sites, error = fit.loo_errors
+    spread = np.array([sites.y[sites.level == level].std() or np.inf for level in range(sites.levels)])
+    sizes = np.sort(np.abs(error) / spread[sites.level])
+    return float(np.sqrt(np.mean(sizes**2))), float(sizes[: len(sizes) - len(sizes) // 10].mean())
