@@ -4,6 +4,10 @@ from torch import Tensor
 
 from ._radial import FARTHEST, MINUS_LOG2_E, RadialKernel
 
+# The log of a Gaussian kernel's lengthscale over a Matérn's, for the same data. It needs about half as much, and its
+# matrix is singular with all of it.
+GAUSSIAN_LOG_RATIO = -0.6
+
 
 class GaussianKernel(RadialKernel):
     """exp(-r^2 / 2), for r the distance in lengthscales."""

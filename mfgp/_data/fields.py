@@ -31,6 +31,11 @@ class FieldLevel:
     squares: Array  # (k,) of the runs' distances from their sites' means, summed
 
     @property
+    def coordinates(self) -> Array:
+        """The grid as users see it: (k,) along a curve, and otherwise (k, dimensions)."""
+        return self.grid[:, 0] if self.grid.shape[1] == 1 else self.grid
+
+    @property
     def spare(self) -> int:
         """The degrees of freedom of `squares`."""
         return int(self.runs.sum()) - len(self.runs) if self.noise is None else 0

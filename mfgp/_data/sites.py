@@ -15,6 +15,7 @@ from mfgp._data.observations import Observations, take_rows
 
 _ENOUGH_DEGREES_OF_FREEDOM = 20
 _NEAR_REPEAT, _MOST_MERGED = 1e-6, 20_000  # a share of each input's range, and of a hundred times y's
+_FEWEST_SPARSE_INPUTS, _SITES_AN_INPUT_FOR_SPARSITY = 4, 4
 
 
 @dataclass(frozen=True)
@@ -226,6 +227,11 @@ def subset_by_level(level: Indices, size: int, seed: int) -> Indices:
     rank = np.empty(len(level), dtype=np.int64)
     rank[order] = np.arange(len(level)) - np.searchsorted(level[order], level[order])
     return np.sort(np.argsort(rank, kind="stable")[:size])
+
+
+def can_show_sparsity(sites: int, inputs: int) -> bool:
+    """Say whether a design has enough inputs, and enough sites for each, to show that only a few inputs matter."""
+    return _FEWEST_SPARSE_INPUTS <= inputs < sites / _SITES_AN_INPUT_FOR_SPARSITY
 
 
 def top_level(sites: Sites) -> Sites:

@@ -15,17 +15,17 @@ from mfgp._base.errors import ExtrapolationWarning
 from mfgp._base.markup import tag
 from mfgp._data.fields import read_field
 from mfgp._data.levels import Label, one_level
-from mfgp._data.outside import Extent, outside_message
+from mfgp._data.outside import outside_message
 from mfgp._estimators.base import Estimator, schema_of, state_of, views_of, with_state
 from mfgp._estimators.scoring import Requests
 from mfgp._inference.devices import CPU, resolve_device
 from mfgp._inference.memory import or_on_cpu
+from mfgp._models.batches import warn_of_columns
 from mfgp._models.check import Check
 from mfgp._models.columns import Columns
 from mfgp._models.field.fitted import FieldOutput, FittedField, field_sizes, fit_field
 from mfgp._models.field.posterior import FieldLeaveOneOut, FieldPosterior
 from mfgp._models.queries import device_of, like_input
-from mfgp._models.view import CATEGORIES
 from mfgp._persist import field_file
 from mfgp._persist.archive import write_archive
 
@@ -85,23 +85,18 @@ class FieldKriging(MultiOutputMixin, Estimator[FieldOutput]):
         """
         seed = seed_of(self.random_state)
         schema, data, names, doubts = read_field(X, Y, level, self.levels, noise_var, grid)
-        fit, device = (
-            partial(fit_field, schema, data, doubts, seed=seed),
-            resolve_device(self.device, field_sizes(data)),
-        )
+        fit = partial(fit_field, schema, data, doubts, seed=seed)
+        device = resolve_device(self.device, field_sizes(data))
         subject = f"A field on {max(len(one.x) for one in data):,} sites"
         fitted = or_on_cpu(partial(fit, device), partial(fit, CPU) if self.device == "auto" else None, subject)
-        for note in fitted.notes:  # first, since a filter may turn a warning into an error
-            warnings.warn(note.message, CATEGORIES[note.category], stacklevel=2)
+        warn_of_columns([FieldOutput(fitted, 0)], (), stacklevel=2)  # first, since a filter may make it an error
         with_field(self, fitted, names)
         return self
 
     def _posterior(self, X: Any, level: Any, include_noise: bool, warn: bool) -> FieldPosterior:
         field = field_of(self)
         x, index = field.query(X).x, one_level(level, field.schema.levels)
-        if warn and (
-            message := outside_message(Extent.of(field.sites), like_input(x, None), field.schema.input_labels)
-        ):
+        if warn and (message := outside_message(field.extent, like_input(x, None), field.schema.input_labels)):
             warnings.warn(message, ExtrapolationWarning, stacklevel=3)
         return field.posterior(x, index, include_noise, device_of(X))
 
@@ -202,8 +197,7 @@ class FieldKriging(MultiOutputMixin, Estimator[FieldOutput]):
     @property
     def grid_(self) -> Any:
         """The coordinates of the top level's outputs: (k,) along a curve, and otherwise (k, dimensions)."""
-        grid = field_of(self).levels[-1].data.grid.copy()
-        return grid[:, 0] if grid.shape[1] == 1 else grid
+        return field_of(self).levels[-1].data.coordinates.copy()
 
     @property
     def n_sites_(self) -> int:

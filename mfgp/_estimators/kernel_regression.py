@@ -17,6 +17,7 @@ from mfgp._estimators.base import Estimator, view_of, with_state
 from mfgp._estimators.scoring import Requests
 from mfgp._inference.devices import CPU, resolve_device
 from mfgp._inference.memory import or_on_cpu
+from mfgp._models.batches import warn_of_columns
 from mfgp._models.check import Check, check_of
 from mfgp._models.columns import Columns
 from mfgp._models.queries import Query, device_of, like_input
@@ -24,7 +25,6 @@ from mfgp._models.regression import fitted as fitting
 from mfgp._models.regression.fitted import FittedRegression
 from mfgp._models.regression.options import RegressionOptions
 from mfgp._models.regression.prediction import KernelPosterior
-from mfgp._models.view import CATEGORIES
 from mfgp._persist import regression_file
 
 
@@ -113,8 +113,7 @@ class ExtendedKernelRegression(Estimator[FittedRegression]):
         fit, size = partial(fitting.fit, schema, rows, RegressionOptions.check(vars(self), schema)), rows.site_count()
         on_cpu = partial(fit, CPU) if self.device == "auto" else None
         fitted = or_on_cpu(partial(fit, resolve_device(self.device, [size])), on_cpu, f"A fit to {size:,} sites")
-        for note in fitted.notes:  # first, since a filter may turn a warning into an error
-            warnings.warn(note.message, CATEGORIES[note.category], stacklevel=2)
+        warn_of_columns([fitted], (), stacklevel=2)  # first, since a filter may make it an error
         return with_state(self, Columns(), [fitted])
 
     def _query(self, X: Any, trend: Any) -> Query:

@@ -17,6 +17,7 @@ from mfgp._data.boxcox import BoxCox
 from mfgp._data.categories import with_indicators
 from mfgp._data.fields import FieldLevel
 from mfgp._data.log_inputs import spanning_decades
+from mfgp._data.outside import Extent
 from mfgp._data.scaling import Scaling
 from mfgp._data.schema import Schema
 from mfgp._data.sites import Sites
@@ -92,6 +93,10 @@ class FittedField:
     @cached_property
     def sites(self) -> Sites:
         return _sites(self.schema, [one.data for one in self.levels])
+
+    @cached_property
+    def extent(self) -> Extent:
+        return Extent.of(self.sites)
 
     def facts(self) -> dict[str, Any]:
         levels = [

@@ -129,12 +129,9 @@ class LevelModel(Portable):
         slope, noise = x.new_zeros(2, len(columns)).unbind()
         lower, lower_variance, scale = mean, mean, x.new_tensor(np.inf)
         if self.below is not None:
-            (lower, lower_variance), scale = (
-                self._lower(x, columns, spread),
-                x.new_tensor(self._lower_at_sites[1][columns]),
-            )
-        centre = outputs.gap[0]  # squares about it do not cancel
-        outputs = outputs._replace(gap=outputs.gap - centre)
+            lower, lower_variance = self._lower(x, columns, spread)
+            scale = x.new_tensor(self._lower_at_sites[1][columns])
+        centre, outputs = outputs.gap[0], outputs.shifted()
         for index, used, weight, estimates in self._members(columns):
             spectrum, cross = self.spectra[index], self.correlation(self.shapes[index], x, sites)
             scaled = None if self.below is None else (lower / scale)[:, used]
@@ -142,10 +139,8 @@ class LevelModel(Portable):
             mean, slope = mean.index_add(1, used, weight * own), slope.index_add(0, used, weight * own_slope)
             noise = noise.index_add(0, used, weight * estimates.ratio * estimates.variance)
             if variance is not None:
-                squares, within = (
-                    squares.index_add(1, used, weight * own.square()),
-                    within.index_add(1, used, weight * variance),
-                )
+                squares = squares.index_add(1, used, weight * own.square())
+                within = within.index_add(1, used, weight * variance)
         own = self._widening * within + (squares - mean.square()).clamp_min(0.0) if spread else within
         rho = 1 + slope / scale
         noise = self._widening * noise if outputs.noise is None else outputs.noise
@@ -154,9 +149,8 @@ class LevelModel(Portable):
     @torch.no_grad()
     def leave_one_out(self, columns: Indices) -> tuple[Array, Array]:
         """(n, c): the sites' values less their predictions from the others, and the standard deviations of those."""
-        outputs = self.outputs(columns)
+        outputs = self.outputs(columns).shifted()
         mean, squares = outputs.gap.new_zeros(2, *outputs.gap.shape)
-        outputs = outputs._replace(gap=outputs.gap - outputs.gap[0])
         for index, used, weight, estimates in self._members(columns):
             error, variance = self.spectra[index].leave_one_out(outputs.take(used), estimates)
             mean.index_add_(1, used, weight * error)
@@ -176,14 +170,11 @@ def fit_level(data: FieldLevel, x: Array, below: LevelModel | None, device: torc
     model = replace(bare, shapes=tuple(shapes), table=np.empty((len(shapes), 4, bare.size)))
     vars(model).update({name: value for name, value in vars(bare).items() if name.startswith("_")})
     for columns in model.chunks():
-        outputs = model.outputs(columns)
-        outputs = outputs._replace(gap=outputs.gap - outputs.gap[0])
+        outputs = model.outputs(columns).shifted()
         losses, estimates = zip(*(spectrum.estimate(outputs) for spectrum in model.spectra), strict=True)
         weights = (-torch.stack(losses) / _TEMPERATURE).softmax(0)
         best = weights.topk(min(_MOST_WEIGHED, len(shapes)), 0)
         weights = torch.zeros_like(weights).scatter(0, best.indices, best.values * (best.values >= _LEAST_WEIGHT))
-        table = torch.cat(
-            [(weights / weights.sum(0))[:, None], torch.stack([torch.stack(one) for one in estimates])], 1
-        )
-        model.table[:, :, columns] = table.cpu().numpy()
+        model.table[:, 0, columns] = (weights / weights.sum(0)).cpu().numpy()
+        model.table[:, 1:, columns] = torch.stack([torch.stack(one) for one in estimates]).cpu().numpy()
     return model

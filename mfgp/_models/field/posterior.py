@@ -10,8 +10,9 @@ import torch
 from torch import Tensor
 
 from mfgp._base.arrays import Array, Indices
-from mfgp._base.checks import count_of, require_probability, seed_of
+from mfgp._base.checks import count_of, require_probability
 from mfgp._data.levels import Label
+from mfgp._data.region import generator_of
 from mfgp._inference.data import to_device
 from mfgp._inference.memory import entries_at_once, minding_memory, require_memory
 from mfgp._models.base_posterior import GaussianPosterior
@@ -68,8 +69,7 @@ class FieldPosterior(GaussianPosterior):
     @property
     def grid(self) -> Array:
         """The outputs' coordinates: (k,) along a curve, and otherwise (k, dimensions)."""
-        grid = self._level.data.grid[self._columns]
-        return grid[:, 0] if grid.shape[1] == 1 else grid
+        return self._level.data.coordinates[self._columns]
 
     @torch.no_grad()
     def sample(self, n: int = 1, random_state: Any = None) -> Any:
@@ -85,7 +85,7 @@ class FieldPosterior(GaussianPosterior):
         Raises:
             InputError: The points' covariance would not fit in memory.
         """
-        level, generator = self._level, np.random.default_rng(seed_of(random_state))
+        level, generator = self._level, generator_of(random_state)
         require_memory(len(self._x), 5, level.device, f"A sample at {len(self._x):,} points", "Ask for fewer at once.")
         errors = _Errors(level, self._x.to(level.device), count_of("n", n), generator, self._noisy)
         draws = [errors.of(columns).to(self._x.device) for columns in level.chunks(n * len(self._x), self._columns)]

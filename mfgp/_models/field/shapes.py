@@ -8,6 +8,7 @@ from torch import Tensor
 
 from mfgp._base.arrays import Array
 from mfgp._base.columns import Column
+from mfgp._data.sites import can_show_sparsity
 from mfgp._inference.architecture import Architecture
 from mfgp._inference.covariance.strips import PriorAtPoints
 from mfgp._inference.data import Points, to_device
@@ -15,11 +16,11 @@ from mfgp._inference.optim.optimizers import minimise
 from mfgp._inference.optim.priors import default_prior, starting_points
 from mfgp._models.field.spectrum import Outputs, Spectrum
 from mfgp._models.spec.level_kernels import named_kernel
+from mfgp.kernels._gaussian import GAUSSIAN_LOG_RATIO
 
 KERNELS = ("matern52", "gaussian")
 _MOST_GROUPS, _OUTPUTS_A_GROUP = 5, 2
 _TOLERANCE, _MOST_STEPS = 0.02, 60
-_SITES_AN_INPUT_FOR_SPARSITY = 4
 
 
 def architecture_of(kernel: str, inputs: int) -> Architecture:
@@ -61,7 +62,7 @@ def fit_shapes(x: Tensor, pattern: Tensor, outputs: Outputs) -> list[Shape]:
     """Each kernel starts from the optimum of the one before."""
     weights, inputs, shapes = _groups(outputs), x.shape[1], []
     first = architecture_of(KERNELS[0], inputs)
-    prior = default_prior(first, sparse=inputs > 3 and len(x) > _SITES_AN_INPUT_FOR_SPARSITY * inputs)
+    prior = default_prior(first, sparse=can_show_sparsity(len(x), inputs))
     prior = prior.pinned(np.where(np.arange(len(first.keys)), np.nan, 0.0))
     # The variance is each output's own, so the prior is that of the other hyperparameters alone.
     precision = np.pad(np.linalg.inv(np.linalg.inv(prior.precision)[1:, 1:]), (1, 0))
@@ -81,12 +82,10 @@ def fit_shapes(x: Tensor, pattern: Tensor, outputs: Outputs) -> list[Shape]:
 
         ends, values = minimise(objective, starts, (lower, upper), _TOLERANCE, _MOST_STEPS)
         best = values.view(len(weights), -1).argmin(1)
-        starts, group = (
-            ends.view(len(weights), -1, ends.shape[1])[torch.arange(len(best), device=x.device), best],
-            group.unique(),
-        )
+        starts = ends.view(len(weights), -1, ends.shape[1])[torch.arange(len(best), device=x.device), best]
+        group = group.unique()
         shapes += [Shape(kernel, theta) for theta in starts.cpu().numpy().copy()]
-        starts[:, first.term_slices[0].scale] -= 0.6  # the Gaussian kernel needs about half a Matérn's lengthscale
+        starts[:, first.term_slices[0].scale] += GAUSSIAN_LOG_RATIO
     return shapes
 
 

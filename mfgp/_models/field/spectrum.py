@@ -27,6 +27,10 @@ class Outputs(NamedTuple):
     squares: Tensor  # (c,)
     spare: int
 
+    def shifted(self) -> "Outputs":
+        """Subtract each output's value at the first site, so that sums of squares lose no digits to its mean."""
+        return self._replace(gap=self.gap - self.gap[0])
+
     def take(self, columns: Tensor) -> "Outputs":
         gap, lower, noise, squares = (None if part is None else part[..., columns] for part in self[:4])
         assert gap is not None
