@@ -92,20 +92,18 @@ class Extent(NamedTuple):
         return f"{listed(names)} do not vary independently at the sites"
 
 
-def outside(sites: Sites | Extent, x: Array) -> NDArray[np.bool_]:
+def outside(extent: Extent, x: Array) -> NDArray[np.bool_]:
     """Mark each of the (m, d) points that lies clearly outside the design. Categories are codes."""
-    extent = sites if isinstance(sites, Extent) else Extent.of(sites)
     return np.asarray(extent.beyond(x).any(axis=1) | extent.off_subspace(x))
 
 
 def outside_message(
-    sites: Sites | Extent, x: Array, input_labels: Sequence[str], tally: tuple[int, int] | None = None
+    extent: Extent, x: Array, input_labels: Sequence[str], tally: tuple[int, int] | None = None
 ) -> str | None:
     """Say how many of the points lie clearly outside the design, and where; None if none does.
 
     If `x` holds only some of those, `tally` is how many there are, and of how many.
     """
-    extent = sites if isinstance(sites, Extent) else Extent.of(sites)
     beyond = extent.beyond(x)
     past = beyond.any(axis=1)
     off = extent.off_subspace(x) & ~past

@@ -8,7 +8,7 @@ import torch
 
 from mfgp._base.arrays import Array, Indices, group_rows
 from mfgp._base.errors import InputError
-from mfgp._data.names import by_name, place_of
+from mfgp._data.names import by_name, coded, place_of
 from mfgp._data.outside import outside_message
 from mfgp._data.region import Region
 from mfgp._estimators.base import response_names
@@ -65,7 +65,7 @@ class Emulator:
         found = {labels[key] if key in self.known else key: values for key, values in (given or {}).items()}
         if given is None or any(name not in found for name in self.known_names):
             raise InputError(f"X must hold the known inputs, {self.known_names}, by name.", argument="X")
-        columns = [self._first.coded(place, found[labels[place]], "X") for place in self.known]
+        columns = [coded(found[labels[one]], labels[one], self._first.categories[one], "X") for one in self.known]
         if len(lengths := {len(column) for column in columns} - {1}) > 1:
             raise InputError(f"X has columns of {sorted(lengths)} values. Make them equally long.", argument="X")
         return np.column_stack(np.broadcast_arrays(*columns)) if columns else np.zeros((1, 0))

@@ -9,6 +9,7 @@ import torch
 
 from mfgp._base.checks import count_of, require_choice, seed_of
 from mfgp._base.errors import InputError
+from mfgp._data.region import generator_of
 from mfgp._estimators.base import view_of
 from mfgp._inference.devices import resolve_device
 from mfgp.calibration import _files
@@ -122,7 +123,7 @@ class ARMetamodel:
             InputError: If the metamodel is not fitted, or an argument is not valid.
         """
         points, model = self._procedure.simulated.possible_points(theta), self._procedure.coefficients
-        generator = np.random.default_rng(seed_of(random_state))
+        generator = generator_of(random_state)
         draws = [
             one.posterior(one.query(model.scaled(points))).sample(n, generator) for one in map(view_of, model.surfaces)
         ]
@@ -145,7 +146,7 @@ class ARMetamodel:
         """
         simulated = self._procedure.simulated
         points, past = simulated.possible_points(theta), read_series(history, "history", simulated.order)
-        generator = np.random.default_rng(seed_of(self.random_state))
+        generator = generator_of(self.random_state)
         repeated = np.resize(generator.permutation(points), (count_of("n_samples", n_samples), points.shape[1]))
         return Forecast(self._procedure.coefficients.futures(repeated, past, count_of("steps", steps), generator))
 

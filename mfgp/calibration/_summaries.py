@@ -3,9 +3,9 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import boxcox, inv_boxcox
 
 from mfgp._base.arrays import Array, Indices
+from mfgp._data.boxcox import BoxCox
 from mfgp.calibration._autoregression import burg
 from mfgp.calibration._simulated import Contrasts
 
@@ -54,12 +54,12 @@ class NormalScale:
         best = max((replace(base, power=power) for power in powers), key=log_likelihood)
         return best if log_likelihood(best) > log_likelihood(base) + _EVIDENCE else plain
 
+    @property
+    def _link(self) -> BoxCox:
+        return BoxCox(self.power, low=self.least_mean / self.typical_mean, high=np.inf)
+
     def of_mean(self, mean: Array) -> Array:
-        ratio, least = mean / self.typical_mean, self.least_mean / self.typical_mean
-        if self.power == 1:
-            return ratio
-        below = np.minimum(ratio - least, 0) * least ** (self.power - 1)
-        return np.asarray(boxcox(np.maximum(ratio, least), self.power) + below)
+        return self._link.forward(mean / self.typical_mean)
 
     def forward(self, raw: Array) -> Array:
         partial = np.arctanh(raw[:, :-2].clip(-_STRONGEST, _STRONGEST))
@@ -68,10 +68,5 @@ class NormalScale:
 
     def inverse(self, values: Array) -> tuple[Array, Array, Array]:
         """The partial autocorrelations, variance and mean, for a power of 0 or 1."""
-        ratio = values[..., -1]
-        if self.power != 1:
-            least = self.least_mean / self.typical_mean
-            knee = boxcox(least, self.power)
-            below = np.minimum(ratio - knee, 0) * least ** (1 - self.power)
-            ratio = inv_boxcox(np.maximum(ratio, knee), self.power) + below
-        return np.tanh(values[..., :-2]), np.exp(values[..., -2]), ratio * self.typical_mean
+        mean = self._link.inverse(values[..., -1]) * self.typical_mean
+        return np.tanh(values[..., :-2]), np.exp(values[..., -2]), mean

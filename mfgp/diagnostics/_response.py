@@ -1,23 +1,19 @@
 """One column of y of a model of either kind, which can be evaluated anywhere: what plots and Sobol indices need."""
 
-import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
-from difflib import get_close_matches
 from functools import cached_property
-from numbers import Integral
 from statistics import NormalDist
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 import torch
 
-from mfgp._base.arrays import Array, as_floats, column_names, group_rows, require_finite
+from mfgp._base.arrays import Array, group_rows
 from mfgp._base.errors import InputError
 from mfgp._base.words import number
-from mfgp._data.categories import encode
 from mfgp._data.levels import one_level
+from mfgp._data.names import place_of, some_names
 from mfgp._data.outside import Extent
 from mfgp._data.schema import trends_by_level
 from mfgp._estimators.base import response_names, view_of, views_of
@@ -29,7 +25,6 @@ from mfgp._models.view import FittedView
 from mfgp.diagnostics._trend_stand_in import TrendStandIn
 
 Model = Kriging | ExtendedKernelRegression | FieldKriging
-_MOST_NAMED = 40
 MOST_OFF_REGION = 0.05  # the share of a sample or a plot that may lie off the data's region without a warning
 
 
@@ -40,39 +35,13 @@ class Band(NamedTuple):
     upper: Array
 
 
-def _some(names: Sequence[str]) -> str:
-    return str(list(names)) if len(names) <= _MOST_NAMED else f"{list(names[:3])} and {len(names) - 3:,} more"
-
-
-def place_of(wanted: Any, names: Sequence[str], argument: str) -> int:
-    """From a name or a position."""
-    if isinstance(wanted, str) and wanted in names:
-        return names.index(wanted)
-    if isinstance(wanted, Integral) and not isinstance(wanted, bool) and 0 <= int(wanted) < len(names):
-        return int(wanted)
-    near = get_close_matches(str(wanted), names, 1)
-    hint = f"Did you mean {near[0]!r}?" if near else "Use one of those."
-    raise InputError(f"{argument} names {wanted!r}, but the model has {_some(names)}. {hint}", argument=argument)
-
-
-def by_name(table: Any) -> dict[Any, Any] | None:
-    """The entries of a dict, the columns of a frame, or a series with its name or its labels. Otherwise None."""
-    if isinstance(table, Mapping):
-        return dict(table)
-    if isinstance(table, pd.Series):
-        labelled = len(table) and all(isinstance(label, str) for label in table.index)
-        return table.to_dict() if labelled else {table.name: table} if isinstance(table.name, str) else None
-    names = column_names(table)
-    return None if names is None else {name: table[name] for name in names}
-
-
 class Response:
     """Points have categories as codes, and levels are counted from 0."""
 
     def __init__(self, model: Model, response: str | int | None = None, trend: Any = None) -> None:
         names = response_names(model)
         if response is None and len(names) > 1:
-            raise InputError(f"This model has several columns of y. Give one of {_some(names)} as response=.")
+            raise InputError(f"This model has several columns of y. Give one of {some_names(names)} as response=.")
         column = 0 if response is None else place_of(response, names, "response")
         # Of either kind. The view tells which questions it can answer.
         self.model: Any = model.estimators_[column] if len(names) > 1 and isinstance(model, Kriging) else model
@@ -130,19 +99,6 @@ class Response:
     def amount(self, value: float, digits: int = 3) -> str:
         """A value of the response, with its unit."""
         return f"{number(value, digits)} {self.schema.units.get(self.name, '')}".rstrip()
-
-    def coded(self, place: int, values: Any, argument: str) -> Array:
-        """One or more values of an input, checked, with categories as codes."""
-        name, known = self.schema.input_labels[place], self.categories[place]
-        try:
-            column = np.array(values, dtype=object).reshape(-1, 1) if known else as_floats(values, "X").reshape(-1, 1)
-            x = encode(column, [name], (known,) if known else ())
-            require_finite(x, "X", [name])
-        except InputError as error:
-            raise InputError(re.sub(r"^X\b", argument, str(error)), argument=argument, rows=error.rows) from error
-        if np.ndim(values) > 1 or not len(x):
-            raise InputError(f"{argument} must give {name!r} one value, or a list of them.", argument=argument)
-        return x[:, 0]
 
     def level_of(self, label: Any) -> int:
         return one_level(label, self.schema.levels)

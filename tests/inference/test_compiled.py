@@ -29,7 +29,7 @@ def test_it_is_built_where_there_is_a_compiler():
 def job_of(architecture, design, objective, starts=3):
     points = starting_points(architecture, starts, 0, len(design.y))
     method = Method(objective, "lbfgs", 12, CPU)
-    return Job(architecture, design, default_prior(architecture), points, method, 1e-3, smooth=True)
+    return Job(architecture, design, default_prior(architecture), points, method, 1e-3)
 
 
 @needs_it
@@ -50,7 +50,8 @@ def test_the_objective_and_its_gradient_match_the_dense_formula(sizes, kernel, o
     slopes = derivative(expected, theta)
     for engine in range(compiled.native.engines):
         monkeypatch.setattr(compiled, "fastest_engine", lambda engine=engine: engine)
-        value, gradient = compiled_jobs.value_and_gradient(job, theta)
+        gradient = np.zeros(len(theta))
+        value = compiled.native.evaluate(compiled_jobs._problem(job), theta, gradient, None, None, None, None)
         assert_allclose(value, expected(theta), rtol=1e-10)
         assert_allclose(gradient, slopes, rtol=1e-8, atol=1e-9)
 

@@ -80,11 +80,6 @@ def _problem(job: Job) -> tuple[Any, ...]:
     )
 
 
-def value_and_gradient(job: Job, theta: Array) -> tuple[float, Array]:
-    gradient = np.zeros(len(theta))
-    return compiled.native.evaluate(_problem(job), _plain(theta), gradient, None, None, None, None), gradient
-
-
 def solve_one(job: Job) -> Outcome | None:
     """None if the covariance cannot be factorised without more jitter."""
     problem, prior, size = _problem(job), job.prior, job.starts.shape[1]
