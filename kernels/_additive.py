@@ -17,7 +17,7 @@ _NAMES = {0.5: "exponential", 1.5: "matern32", 2.5: "matern52", math.inf: "gauss
 
 
 class AdditiveKernel(CompositeKernel):
-    """k(x, x') = sum_j variance_j * matern_nu(|x_j - x'_j| / lengthscale_j).
+    """A sum of one-input kernels: k(x, x') = sum_j variance_j * matern_nu(|x_j - x'_j| / lengthscale_j).
 
     It has no level column. Add a kernel of all the inputs to it, for their interactions.
     `lengthscale` has shape (*batch, 1, num_dims) and `variance` has shape (*batch, num_dims).

@@ -1,4 +1,4 @@
-"""A GPyTorch kernel that offers no fast form, as a pure function of a parameter vector."""
+"""Evaluate a GPyTorch kernel that offers no fast form, as a pure function of a parameter vector."""
 
 import copy
 import math
@@ -15,7 +15,10 @@ _TYPICAL = math.log(2)  # GPyTorch's own start for a positive parameter, which s
 
 
 class _Evaluation(torch.nn.Module):
-    """Evaluates eagerly, since a lazy result would read the parameters after they are swapped back."""
+    """A wrapper that evaluates a kernel eagerly.
+
+    A lazy result would read the parameters after they are swapped back.
+    """
 
     def __init__(self, kernel: gpytorch.kernels.Kernel) -> None:
         super().__init__()
@@ -31,7 +34,10 @@ class _Evaluation(torch.nn.Module):
 
 @torch.no_grad()
 def _starts(kernel: gpytorch.kernels.Kernel, name: str) -> NDArray[np.float64]:
-    """(3, entries): a parameter's raw values, typical ones, and how far apart those are, as raw values or as logs."""
+    """Return a (3, entries) table of a parameter's raw values, typical raw values, and the distances between them.
+
+    A distance is that of the raw values or that of the logs, whichever is larger.
+    """
     path, _, own = name.rpartition(".")
     constraint = getattr(kernel.get_submodule(path), f"{own}_constraint", None)
     raw = kernel.get_parameter(name).detach()
@@ -47,7 +53,7 @@ def _starts(kernel: gpytorch.kernels.Kernel, name: str) -> NDArray[np.float64]:
 
 
 class AutogradKernel:
-    """Holds a float64 copy of the kernel, whose trainable raw parameters come from `theta` on each call."""
+    """A float64 copy of a kernel, whose trainable raw parameters come from `theta` on each call."""
 
     def __init__(self, kernel: gpytorch.kernels.Kernel) -> None:
         self.kernel = copy.deepcopy(kernel).to(device="cpu", dtype=torch.float64)
@@ -77,7 +83,7 @@ class AutogradKernel:
         return result
 
     def matrix(self, raw: Tensor, x1: Tensor, x2: Tensor) -> Tensor:
-        """The (B, n1, n2) kernel matrix; `raw` is (B, size), or (1, size) to serve the whole batch."""
+        """Compute the (B, n1, n2) kernel matrix. `raw` is (B, size), or (1, size) to serve the whole batch."""
         if len(raw) == 1:
             return self._call(raw[0], x1, x2)
         return torch.stack([self._call(*member) for member in zip(raw, x1, x2, strict=True)])
@@ -90,7 +96,7 @@ class AutogradKernel:
     def log_prior(self, raw: Tensor) -> Tensor:
         return torch.stack([self._call(one, None, None) for one in raw])
 
-    def assign(self, twin: gpytorch.kernels.Kernel, raw: Tensor) -> None:
-        """Give these parameters to a copy of the kernel."""
+    def assign(self, target: gpytorch.kernels.Kernel, raw: Tensor) -> None:
+        """Write these raw parameters into `target`, which is a copy of the kernel."""
         for name, value in self._named(raw).items():
-            twin.get_parameter(name).data.copy_(value)
+            target.get_parameter(name).data.copy_(value)

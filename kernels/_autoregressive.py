@@ -65,7 +65,7 @@ class AutoregressiveKernel(CompositeKernel):
 
     @property
     def rho(self) -> Tensor:
-        """rho_1 to rho_(L-1), of shape (*batch, L - 1) and of either sign."""
+        """The factors rho_1 to rho_(L-1) between levels, of shape (*batch, L - 1) and of either sign."""
         # Not the parameter itself: torch would try to register that in `other.rho = self.rho`.
         return self.raw_rho.clone()
 

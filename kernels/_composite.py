@@ -1,4 +1,4 @@
-"""What every kernel that is built from other kernels needs."""
+"""The base class and the helpers of kernels that are built from other kernels."""
 
 from collections.abc import Sequence
 from copy import deepcopy

@@ -12,7 +12,9 @@ from ._levels import split_level
 
 
 class DiscrepancyKernel(CompositeKernel):
-    """`base_kernel` where both rows are at `level` or above, and zero elsewhere, to be added to other kernels.
+    """A kernel that is `base_kernel` where both rows are at `level` or above, and zero elsewhere.
+
+    Add it to other kernels.
 
         k((x, i), (x', j)) = [i >= level] [j >= level] base_kernel(x, x')
 

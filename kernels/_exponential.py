@@ -6,7 +6,7 @@ from ._radial import RadialKernel, decay
 
 
 class ExponentialKernel(RadialKernel):
-    """exp(-r), for r the distance in lengthscales."""
+    """The exponential kernel is exp(-r), for r the distance in lengthscales."""
 
     slope_factor = -0.5
 

@@ -18,7 +18,7 @@ class FittedKernel(AutoregressiveKernel):
 
     Rows are [x, level], or [x, trend columns, level], which varying coefficients need. Each of those is one more
     process, loaded by its level and by its standardised column. `centre` and `span` scale x and the trend columns,
-    after a log of each column that has a `floor`, below which that log goes on straight.
+    after a log of each column that has a `floor`, below which that log follows its tangent.
 
     Args:
         kernels: The kernel of each level, then that of each varying coefficient.

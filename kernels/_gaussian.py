@@ -10,7 +10,7 @@ GAUSSIAN_LOG_RATIO = -0.6
 
 
 class GaussianKernel(RadialKernel):
-    """exp(-r^2 / 2), for r the distance in lengthscales."""
+    """The Gaussian kernel is exp(-r^2 / 2), for r the distance in lengthscales."""
 
     stretch, slope_factor = 0.5**0.5, -1.0
 

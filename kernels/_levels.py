@@ -1,4 +1,4 @@
-"""Reading the level column of a kernel's input."""
+"""Read the level from the last column of a kernel's input."""
 
 import torch
 from torch import Tensor

@@ -6,7 +6,7 @@ from ._radial import RadialKernel, decay
 
 
 class Matern32Kernel(RadialKernel):
-    """(1 + t) exp(-t), for t the distance in lengthscales times sqrt(3)."""
+    """The Matérn 3/2 kernel is (1 + t) exp(-t), for t the distance in lengthscales times sqrt(3)."""
 
     stretch, slope_factor = 3**0.5, -0.5
 

@@ -6,7 +6,7 @@ from ._radial import RadialKernel, decay
 
 
 class Matern52Kernel(RadialKernel):
-    """(1 + t + t^2 / 3) exp(-t), for t the distance in lengthscales times sqrt(5)."""
+    """The Matérn 5/2 kernel is (1 + t + t^2 / 3) exp(-t), for t the distance in lengthscales times sqrt(5)."""
 
     stretch, slope_factor = 5**0.5, -1 / 6
 

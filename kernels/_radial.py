@@ -107,7 +107,7 @@ def squared_gaps(x1: Tensor, x2: Tensor, scale: Tensor, diag: bool) -> Iterator[
 
 
 def decay(s: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-    """Return s held to a safe range, its root r, and exp(-r): the parts of every Matérn profile."""
+    """Return s clamped to a safe range, its square root r, and exp(-r), from which every Matérn profile is built."""
     s = s.clamp(1e-30, FARTHEST**2)
     root = s * s.rsqrt()
     return s, root, (MINUS_LOG2_E * root).exp2_()

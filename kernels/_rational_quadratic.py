@@ -9,7 +9,10 @@ from ._radial import RadialKernel
 
 
 class RationalQuadraticKernel(RadialKernel):
-    """(1 + r^2 / (2 alpha))^-alpha, for r the distance in lengthscales. A large `alpha` makes it Gaussian."""
+    """The rational quadratic kernel is (1 + r^2 / (2 alpha))^-alpha, for r the distance in lengthscales.
+
+    A large `alpha` makes it Gaussian.
+    """
 
     stretch, slope_factor = 0.5**0.5, -1.0
     shape_parameters: ClassVar[Mapping[str, float]] = {"alpha": 2.0}

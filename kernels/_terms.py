@@ -25,7 +25,7 @@ class Key(NamedTuple):
 
 @dataclass(frozen=True)
 class Term:
-    """One independent process of a level or, if `additive`, a sum of one along each input."""
+    """One independent process of a level or, if `additive`, a sum of one process along each input."""
 
     level: int
     kernel: type[RadialKernel] | AutogradKernel  # the kernel's fast form, or else the kernel itself
@@ -40,7 +40,7 @@ class Term:
         return None if isinstance(self.kernel, AutogradKernel) else self.kernel
 
     def keys(self, inputs: int) -> list[list[Key]]:
-        """List its hyperparameters in three groups: variances, lengthscales or raw parameters, and shape parameters."""
+        """List the term's hyperparameters in three groups: variances, lengthscales or raw parameters, and shape parameters."""
         groups = [{"variance": inputs if self.additive else 1}]
         if isinstance(self.kernel, AutogradKernel):
             groups += [{"raw": self.kernel.size}, {}]
@@ -82,7 +82,7 @@ def summands(kernel: Kernel) -> list[Kernel]:
 
 
 def fast_form(kernel: Kernel, kind: type) -> type[RadialKernel] | None:
-    """Ask a kernel of this kind for its fast form.
+    """Return the class whose `profile` evaluates a kernel of type `kind`, or None if the kernel has no fast form.
 
     A prior that is not named after a parameter may depend on anything, so a kernel with one is evaluated whole.
     """

@@ -7,7 +7,7 @@ from torch import Tensor
 def warp(x: Tensor, bend: Tensor) -> tuple[Tensor, Tensor, Tensor]:
     """Return u, du/dx and du/dbend for du/dx = exp(bend * x) on [-1/2, 1/2], and u(0) = 0.
 
-    Outside that range u goes on straight, so that distance keeps growing, at a bounded rate.
+    Outside that range u is linear, so that distance keeps growing, at a bounded rate.
     """
     bend = bend + 2e-7 * (bend.abs() < 1e-7)  # the formula is 0/0 at no bend
     inside = x.clamp(-0.5, 0.5)

@@ -1,1 +1,1 @@
-"""From what users pass to checked observations and sites. NumPy only."""
+"""Check what users pass, and turn it into observations and sites. This package uses NumPy and not torch."""

@@ -1,4 +1,4 @@
-"""Reading the arguments that describe a region: its bounds, its categories, and lists of its inputs."""
+"""Read the arguments that describe a region: its bounds, its categories, and lists of its inputs."""
 
 import math
 from collections.abc import Mapping
@@ -18,7 +18,7 @@ Names = tuple[str, ...] | None
 
 
 def _labels_in(entry: Any) -> tuple[str, ...]:
-    """The categories that an entry of the bounds lists, if it is not a pair of numbers."""
+    """Return the categories that an entry of the bounds lists, or () if it is a pair of numbers."""
     if isinstance(entry, pd.Categorical):
         return tuple(map(str, entry))
     listed = isinstance(entry, list | tuple | np.ndarray) and np.ndim(np.array(entry, dtype=object)) == 1
@@ -34,7 +34,11 @@ def _labels_in(entry: Any) -> tuple[str, ...]:
 def with_codes(
     bounds: Any, names: Names, box: Array | None, known: Categories
 ) -> tuple[Any, Categories, tuple[tuple[int, int], ...]]:
-    """The bounds with a range of codes for each list of categories. With a `box`, a list picks among the `known`."""
+    """Replace each list of categories in the bounds by a range of codes.
+
+    Returns the bounds, the categories, and the (input, code) pairs that are left out. With a `box`, a list picks among
+    the `known` categories.
+    """
     entries = (
         dict(bounds)
         if isinstance(bounds, Mapping)
@@ -62,7 +66,10 @@ def with_codes(
 
 
 def read_bounds(bounds: Any, names: Names, default: Array | None) -> tuple[Array, Names]:
-    """(d, 2) ends, and the inputs' names. With a `default` box, a dict need name only some of the inputs."""
+    """Check the bounds, and return them as a (d, 2) array with the inputs' names.
+
+    With a `default` box, a dict need name only some of the inputs.
+    """
     if bounds is None and default is not None:
         return default, names
     if isinstance(bounds, Mapping) and default is not None:
@@ -91,7 +98,7 @@ def read_bounds(bounds: Any, names: Names, default: Array | None) -> tuple[Array
 
 
 def mask_of(chosen: Any, inputs: int, names: Names, argument: str) -> Mask:
-    """From one truth value for all inputs, one for each, or the names or positions of some."""
+    """Build a mask over the inputs from one truth value for all, one for each, or the names or positions of some."""
     if chosen is None or isinstance(chosen, bool | np.bool_):
         return np.full(inputs, bool(chosen))
     keys = [chosen] if isinstance(chosen, str) or not np.iterable(chosen) else list(chosen)

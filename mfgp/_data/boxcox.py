@@ -11,20 +11,23 @@ Values = TypeVar("Values", bound=Any)  # an array or a tensor
 
 
 class BoxCox(NamedTuple):
-    """z = (((y + shift) / unit) ** power - 1) / power between two knees, and its tangent beyond.
+    """The transform z = (((y + shift) / unit) ** power - 1) / power between two knots, and its tangent beyond them.
 
     The straight ends make it one-to-one on the whole line, so no prediction meets a pole. Power 1 leaves y as it is.
     """
 
     power: float = 1.0
     unit: float = 1.0
-    low: float = 1.0  # the knees, as multiples of `unit`
+    low: float = 1.0  # the knots, as multiples of `unit`
     high: float = 1.0
     shift: float = 0.0
 
     @classmethod
     def around(cls, values: Array, power: float, room_below: float = 1e6, shift: float = 0.0) -> "BoxCox":
-        """For values above -shift. A negative power has a pole, so its upper knee stays near the data."""
+        """Build the transform for data that are all above -shift.
+
+        A negative power has a pole, so its upper knot stays near the data.
+        """
         if power == 1:
             return cls()
         values = values + shift
@@ -34,7 +37,7 @@ class BoxCox(NamedTuple):
         return cls(power, unit, float(values.min()) / unit / room_below, float(values.max()) / unit * room_above, shift)
 
     def alike(self, values: Array) -> "BoxCox":
-        """The link for a trend column with these values, which is this one's kind where they allow it."""
+        """Choose the link for a trend column with these values: the same power if they are positive, and otherwise none."""
         # A formula may give 0 at a new point, which must not become a huge negative regressor.
         return BoxCox.around(values, self.power if values.min() > 0 else 1.0, room_below=4.0)
 
@@ -59,7 +62,7 @@ class BoxCox(NamedTuple):
         return z
 
     def slope(self, y: Values) -> Values:
-        """dz / dy."""
+        """Compute the derivative dz / dy."""
         unit = 1.0 if self.power == 1 else self.unit
         slope: Values = ((y + self.shift) / unit).clip(self.low, self.high) ** (self.power - 1) / unit
         return slope
@@ -75,5 +78,5 @@ class BoxCox(NamedTuple):
         return y
 
     def to_plain(self) -> tuple[float, float]:
-        """(a, b) such that a + b z is the textbook transform of y + shift, which has no `unit`."""
+        """Return (a, b) such that a + b z is the textbook transform of y + shift, which has no `unit`."""
         return (0.0, 1.0) if self.power == 1 else (float(self._curve(self.unit)), self.unit**self.power)

@@ -1,4 +1,4 @@
-"""Text inputs. Each is held as one column of codes, and the kernels see an indicator for each category."""
+"""Categorical inputs. Each is held as one column of codes, and the kernels see an indicator for each category."""
 
 from collections.abc import Sequence
 from difflib import get_close_matches
@@ -15,7 +15,7 @@ MOST_CATEGORIES = 50
 
 
 def _cells(X: Any) -> NDArray[Any] | None:
-    """The table as objects; None if it holds only numbers, or is no table."""
+    """Convert X to a table of objects, or return None if it holds only numbers or is not a table."""
     if is_tensor(X):
         return None
     try:
@@ -30,7 +30,7 @@ def _cells(X: Any) -> NDArray[Any] | None:
 
 
 def _declared(X: Any) -> list[bool]:
-    """Which columns of a frame have a categorical type."""
+    """Say which columns of a frame have a categorical type."""
     types = list(X.dtypes) if hasattr(X, "columns") else [getattr(X, "dtype", None)]
     return [str(one).lower().startswith(("category", "categorical", "enum")) for one in types]
 
@@ -50,7 +50,10 @@ def _label(cell: object) -> str:
 
 
 def find_categories(X: Any) -> Categories:
-    """A column of words alone, or of a categorical type, has categories. One word among numbers is a mistake."""
+    """List the categories of each column that holds only words or has a categorical type.
+
+    A word among numbers is taken as a mistake, and not as a category.
+    """
     cells = _cells(X)
     if cells is None:
         return ()
@@ -70,7 +73,7 @@ def find_categories(X: Any) -> Categories:
 
 
 def encode(X: Any, names: Sequence[str] | None, categories: Categories) -> Array:
-    """`as_table`, with each category as its code."""
+    """Convert X to an (n, d) array of floats, with each category as its code."""
     if not categories:
         return as_table(X, "X", names)
     X = named_columns(X, "X", names)
@@ -98,7 +101,7 @@ def _codes(column: NDArray[Any], known: tuple[str, ...], name: str | int) -> lis
 
 
 def decode(x: Array, categories: Categories) -> list[NDArray[Any]]:
-    """The columns as the user knows them."""
+    """Split `x` into its columns, with each code replaced by its category's label."""
     return [
         np.array(known, dtype=object)[column.round().astype(int)] if known else column.copy()
         for column, known in zip(x.T, categories or [()] * x.shape[1], strict=True)
@@ -106,7 +109,7 @@ def decode(x: Array, categories: Categories) -> list[NDArray[Any]]:
 
 
 def with_indicators(x: Any, counts: Sequence[int]) -> Any:
-    """An array or tensor, with each column of codes replaced by a column of 1 and 0 for each category."""
+    """Replace each column of codes in an array or tensor by an indicator column for each category."""
     if not counts:
         return x
     columns = [

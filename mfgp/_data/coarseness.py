@@ -1,4 +1,4 @@
-"""Reading the coarseness, which is fidelity as a number: a mesh size, a time step, or 1 / run length."""
+"""Read the coarseness, which is fidelity as a number: a mesh size, a time step, or 1 / run length."""
 
 from typing import Any
 
@@ -11,7 +11,7 @@ _WIDEST_RANGE = 1e30
 
 
 def read_coarseness(coarseness: Any, rows: int, refined: bool) -> Array | None:
-    """Check the values, which are 0 by default. A model that is not `refined` has none."""
+    """Check each row's coarseness, which is 0 by default. A model that is not `refined` has none."""
     if coarseness is not None and not refined:
         raise InputError(
             "coarseness was given, but the model was fitted without it. Leave it out.", argument="coarseness"

@@ -25,7 +25,10 @@ _STANDARD_ERRORS = 2.5  # a correlation of the target that is nearer to 0 than t
 
 
 class _Decay(NamedTuple):
-    """floor + (1 - floor) exp(-(distance / length) ** power), which is positive semi-definite for a power up to 2."""
+    """The correlation function floor + (1 - floor) exp(-(distance / length) ** power).
+
+    It is positive semi-definite for a power up to 2.
+    """
 
     floor: float
     length: float
@@ -39,7 +42,7 @@ _DECAYS = (_Decay(1.0, 1.0, 1), *map(_Decay._make, product((0.0, 0.5), (0.1, 0.2
 
 
 def with_common_numbers(sites: Sites, site: Indices, observations: Observations) -> Sites:
-    """Add the covariance to sites whose variances are final. `site` is that of each row."""
+    """Add the noise covariance from shared streams to sites whose variances are final. `site` is each row's site."""
     stream = observations.stream
     if stream is None:
         return sites
@@ -87,7 +90,7 @@ def _require_distinct(observations: Observations, stream: Indices) -> None:
 
 
 def _shrunk(sites: Sites, sample: Array, shared: Array, varies: Array) -> Array:
-    """The correlation of the means, zero on the diagonal."""
+    """Estimate the correlation of the sites' means by shrinkage, with zeros on the diagonal."""
     runs = sites.runs.astype(np.float64)
     span = np.ptp(sites.axes, axis=0)
     x = sites.axes / np.where(span > 0, span, 1.0) / np.sqrt(len(span))
@@ -117,7 +120,7 @@ def _shrunk(sites: Sites, sample: Array, shared: Array, varies: Array) -> Array:
 
 
 def _between_levels(per_run: Array, freedom: Array, shape: Array, membership: Array) -> Array:
-    """The positive semi-definite (L, L) table whose entries, times `shape`, fit the runs' correlations."""
+    """Fit the positive semi-definite (L, L) table whose entries, times `shape`, best match the runs' correlations."""
     weight = membership.T @ (freedom * shape**2) @ membership
     table = (membership.T @ (freedom * shape * per_run) @ membership / weight.clip(min=1e-12)).clip(-1.0, 1.0)
     counted = 1 + np.eye(len(table))  # a pair within a level is in the sums twice

@@ -1,4 +1,4 @@
-"""The door for runs that each give a curve or a field."""
+"""Check the training data of a model whose runs each give a curve or a field, and collapse replications."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -14,12 +14,15 @@ from mfgp._data.observations import first_observations
 from mfgp._data.schema import Schema
 
 _LEAST_NOISE_SHARE = 1e-8  # of the typical row's, for a row that is exact among noisy ones
-_OFF_PATTERN = 3.0  # the factor between a given variance and the one that is used
+_OFF_PATTERN = 3.0  # a given variance is badly approximated if it is this many times the one that is used
 
 
 @dataclass(frozen=True)
 class FieldLevel:
-    """One level's n sites and k outputs. The variance of y[i, j] is `pattern[i]` times that of a typical run of j."""
+    """The data of one level, at n sites and k outputs.
+
+    The variance of y[i, j] is `pattern[i]` times that of a typical run of output j.
+    """
 
     x: Array
     y: Array  # (n, k) means
@@ -28,7 +31,7 @@ class FieldLevel:
     row: Indices  # the first of each site's rows
     pattern: Array
     noise: Array | None  # (k,) given variances of a typical run; None where they are to be learned
-    squares: Array  # (k,) of the runs' distances from their sites' means, summed
+    squares: Array  # (k,) sums of the squared distances of the runs from their sites' means
 
     @property
     def coordinates(self) -> Array:
@@ -37,36 +40,39 @@ class FieldLevel:
 
     @property
     def spare(self) -> int:
-        """The degrees of freedom of `squares`."""
+        """The degrees of freedom of `squares`, which the replications give for estimating the noise."""
         return int(self.runs.sum()) - len(self.runs) if self.noise is None else 0
 
 
 def read_field(
     X: Any, Y: Any, level: Any, levels: Sequence[Label] | None, noise_var: Any, grid: Any
 ) -> tuple[Schema, list[FieldLevel], tuple[str, ...] | None, list[str]]:
-    """Return the schema, the levels, the names of the top level's outputs, and any doubts."""
+    """Check a field's training data. Returns the schema, the levels, the top level's output names, and any warnings."""
     count = np.shape(X)[0] if np.ndim(X) else 0
     schema, rows = first_observations(X, np.zeros(count), level, None, levels, text_inputs=True)
     places = [np.flatnonzero(rows.level == index) for index in range(len(schema.levels))]
     tables, used = zip(*_tables(Y, places, schema.levels), strict=True)
     grids = _grids(grid, used, schema.levels)
-    found, doubts = [], []
+    found, messages = [], []
     for label, here, table, mask, own in zip(schema.levels, places, tables, used, grids, strict=True):
         variances = _variances(noise_var, label, here, len(rows.y), mask)
         found.append(_collapsed(rows.x[here], table, own, here, variances))
         if len(found[-1].x) < 2:
             raise InputError(f"Level {label!r} has one site, and a field needs two at each level.", argument="X")
         if variances is not None and _is_off_pattern(variances):
-            doubts.append(
+            messages.append(
                 f"noise_var of level {label!r} is far from a value for each run times one for each output, which is "
                 "what a field can use. The nearest such product was taken, so some intervals are too narrow."
             )
     names = None if isinstance(Y, Mapping) else column_names(Y)
-    return schema, found, names and tuple(np.array(names, dtype=object)[used[-1]]), doubts
+    return schema, found, names and tuple(np.array(names, dtype=object)[used[-1]]), messages
 
 
 def _tables(Y: Any, places: list[Indices], labels: Sequence[Label]) -> list[tuple[Array, Any]]:
-    """Each level's values, and which of the given columns they are. A column that it lacks altogether is left out."""
+    """Split Y into a table for each level, with a mask of the columns used.
+
+    A column that is all NaN at a level is left out.
+    """
     count = sum(map(len, places))
     if isinstance(Y, Mapping):
         parts = [as_floats(part, "Y") for part in _by_level(Y, labels, "Y")]
@@ -136,7 +142,7 @@ def _grids(grid: Any, used: Sequence[Any], labels: Sequence[Label]) -> list[Arra
 
 
 def _variances(noise_var: Any, label: Label, here: Indices, count: int, used: Any) -> Array | None:
-    """(rows or 1, outputs or 1); None if they are unknown."""
+    """Read one level's noise variances as a (rows or 1, outputs or 1) table, or return None if they are unknown."""
     if isinstance(noise_var, Mapping):
         noise_var, here, count = noise_var.get(label), np.arange(len(here)), len(here)
     values = as_floats(np.nan if noise_var is None else noise_var, "noise_var")
@@ -161,7 +167,7 @@ def _variances(noise_var: Any, label: Label, here: Indices, count: int, used: An
 
 
 def _factors(variances: Array) -> tuple[Array, Array]:
-    """A value for each row and one for each column, whose product is near the table."""
+    """Approximate a table of variances by the product of a factor for each row and a factor for each column."""
     by_output = variances.mean(axis=0)
     by_row = (
         (variances[:, by_output > 0] / by_output[by_output > 0]).mean(axis=1)

@@ -1,4 +1,4 @@
-"""Observed gradients: reading them, the trend's slope beside them, and their means at the sites."""
+"""Read observed gradients, compute the trend's slope beside them, and average them at the sites."""
 
 from collections.abc import Callable
 from typing import Any
@@ -24,7 +24,7 @@ _STEP = 6e-6  # of an input's span: the cube root of the rounding error, which s
 
 
 def read_gradients(schema: Schema, rows: int, gradient: Any, gradient_var: Any) -> tuple[Array, Array] | None:
-    """The (n, d) slopes and their variances; None if no slope is observed."""
+    """Check the (n, d) gradients and their variances. Returns None if no slope is observed."""
     if gradient is None:
         if gradient_var is not None:
             raise InputError("gradient_var was given without gradient. Give both or neither.", argument="gradient_var")
@@ -68,7 +68,7 @@ def _by_input(schema: Schema, rows: int, values: Any, argument: str) -> Array:
 
 
 def trend_slopes(schema: Schema, trend: Any, x: Array, level: Indices, gradient: Array, span: Array) -> Array:
-    """(n, d, p): each trend column's slope wherever an observed gradient needs it, and 0 elsewhere."""
+    """Compute each trend column's slope, as (n, d, p), wherever an observed gradient needs it. It is 0 elsewhere."""
     observed = ~np.isnan(gradient)
     step = _STEP * np.where(span > 0, span, np.abs(x).max(axis=0) + (x == 0).all(axis=0))
     step = np.maximum(step, 4 * np.spacing(np.abs(x).max(axis=0)))
@@ -91,7 +91,7 @@ def trend_slopes(schema: Schema, trend: Any, x: Array, level: Indices, gradient:
 
 
 def _difference(schema: Schema, block: TrendBlock, function: Callable[[Any], Any], x: Array, step: Array) -> Array:
-    """Central, or one-sided at the edge of the function's domain."""
+    """Differentiate a trend function by central differences, or by one-sided ones at the edge of its domain."""
     places = (x - step, x, x + step)
     with np.errstate(all="ignore"):
         values = [as_table(schema.call(function, one), "trend", block.names if block.named else None) for one in places]

@@ -1,4 +1,4 @@
-"""Where a field's outputs lie, and the way from one level's outputs to another's."""
+"""Interpolate a field's outputs from one level's grid to another's."""
 
 import numpy as np
 import scipy.sparse
@@ -11,9 +11,9 @@ _RIDGE = 1e-9
 
 
 def interpolation(source: Array, target: Array) -> scipy.sparse.csr_array:
-    """The (targets, sources) matrix that takes values on one grid to another. Grids are (outputs, dimensions).
+    """Build the (targets, sources) matrix that interpolates from one grid to another. Grids are (outputs, dimensions).
 
-    It is a local cubic along a curve, and a local plane over more dimensions. Past the source's ends it is level.
+    It is a local cubic along a curve, and a local plane over more dimensions. Past the source's ends it is flat.
     """
     if source.shape == target.shape and (source == target).all():
         return scipy.sparse.eye_array(len(source), format="csr")
@@ -32,7 +32,7 @@ def _along_curve(nodes: Array, points: Array) -> tuple[Indices, Array]:
     at, own = nodes[near], np.eye(count, dtype=bool)
     gaps = np.where(own, 1.0, at[:, :, None] - at[:, None])
     weights = np.where(own, 1.0, (points[:, None] - at)[:, None] / gaps).prod(axis=2)
-    # On uneven nodes a cubic can swing far, and the line between the two nearest serves.
+    # On uneven nodes a cubic can overshoot, so there the interpolation is linear.
     upper = np.searchsorted(nodes, points).clip(1, len(nodes) - 1)
     share = ((points - nodes[upper - 1]) / np.maximum(nodes[upper] - nodes[upper - 1], 1e-300))[:, None]
     line = (near == upper[:, None]) * share + (near == upper[:, None] - 1) * (1 - share)

@@ -20,7 +20,7 @@ def _plain(cell: Any) -> Any:
 
 
 def distinct_labels(values: Any, rows: int, argument: str = "level") -> tuple[list[Label], Indices]:
-    """The labels that occur, and each row's place among them. One label stands for all rows."""
+    """Return the labels that occur, and each row's position among them. A single label stands for all rows."""
     if is_tensor(values):
         values = values.detach().cpu().numpy()
     array = np.asarray(values, dtype=object if isinstance(values, list | tuple) else None)
@@ -49,7 +49,7 @@ def distinct_labels(values: Any, rows: int, argument: str = "level") -> tuple[li
 
 
 def order_levels(values: Any, rows: int, order: Sequence[Label] | None) -> tuple[tuple[Label, ...], Indices]:
-    """The labels from cheapest to most trusted, and each row's level."""
+    """Return the level labels from cheapest to most trusted, and each row's position among them."""
     if values is None:
         return (0,), np.zeros(rows, dtype=np.int64)
     labels, place = distinct_labels(values, rows)
@@ -98,14 +98,14 @@ def _require_among(labels: list[Label], place: Indices, known: Sequence[Label], 
 
 
 def one_level(label: Any, trained: Sequence[Label]) -> int:
-    """The place of one label among the levels of a fitted model; the top one by default."""
+    """Find the position of one label among the levels of a fitted model. None means the top level."""
     if np.ndim(label):
         raise InputError(f"level must be one label among {list(trained)}.", argument="level")
     return int(match_levels(label, 1, trained)[0])
 
 
 def match_levels(values: Any, rows: int, trained: Sequence[Label]) -> Indices:
-    """Each row's level among those of a fitted model; the top one by default."""
+    """Find each row's position among the levels of a fitted model. None means the top level."""
     if values is None:
         return np.broadcast_to(np.int64(len(trained) - 1), rows)
     labels, place = distinct_labels(values, rows)

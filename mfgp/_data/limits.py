@@ -1,4 +1,4 @@
-"""What the mean response cannot pass: as the user gives it, or as the data plainly show it."""
+"""Limits on the mean response, which the user gives or the data plainly show."""
 
 import math
 from numbers import Real
@@ -17,7 +17,7 @@ _FARTHEST = 6.0  # standard errors by which a site's mean may pass a limit
 
 
 def read_limits(limits: Any) -> Limits | None:
-    """Check the option. None stands for "auto"."""
+    """Check the `limits` option, and return (low, high), or None for "auto"."""
     if isinstance(limits, str) and limits == "auto":
         return None
     ends = list((None, None) if limits is None else limits if isinstance(limits, list | tuple | np.ndarray) else ())
@@ -32,7 +32,7 @@ def read_limits(limits: Any) -> Limits | None:
 
 
 def plain_limits(sites: Sites, runs: Array) -> Limits:
-    """Take 0, and then 1 or 100, as a limit where no run passes it and the sites pile up against it, or runs on it.
+    """Infer limits of 0, and of 1 or 100, where no run passes them and the sites cluster near them or runs equal them.
 
     Values that merely happen to lie on one side of it show nothing: a falling line may go on to cross zero.
     """
@@ -49,7 +49,10 @@ def plain_limits(sites: Sites, runs: Array) -> Limits:
 
 
 def require_within(sites: Sites, limits: Limits) -> None:
-    """Noise may take a run past a limit on the mean, but not a site that is known well, nor most of the sites."""
+    """Refuse limits that a precisely known site, or most of the sites, lie beyond.
+
+    Noise may take single runs past them.
+    """
     beyond = np.abs(sites.y - sites.y.clip(*limits)) - 1e-12 * np.abs(sites.y).max()
     wrong = beyond > _FARTHEST * np.sqrt(sites.whole_noise) * (1 + 4 * (sites.replicated & (sites.runs < 5)))
     if not wrong.any() and (beyond > 0).mean() > 0.75:

@@ -10,7 +10,10 @@ from mfgp._data.boxcox import BoxCox, Values
 
 
 class Logit(NamedTuple):
-    """z = log((y - low) / (high - y)), and its tangent within `edge` of a limit, as a share of the range."""
+    """The link z = log((y - low) / (high - y)), which follows its tangent near the limits.
+
+    `edge` is how near, as a share of the range.
+    """
 
     low: float
     high: float
@@ -18,13 +21,16 @@ class Logit(NamedTuple):
 
     @classmethod
     def around(cls, values: Array, low: float, high: float, room: float = 1e4) -> "Logit":
-        """Its straight ends start `room` times nearer to a limit than any value that is not on one."""
+        """Build the link for these values.
+
+        It turns linear `room` times nearer to a limit than any value that is not on one.
+        """
         gaps = np.minimum(values - low, high - values) / (high - low)
         return cls(low, high, max(float(gaps[gaps > 0].min(initial=0.5)) / room, 1e-12))
 
     @property
     def power(self) -> float:
-        """It is no Box-Cox power."""
+        """The Box-Cox power, which is NaN because the logit has none."""
         return math.nan
 
     @property
@@ -71,7 +77,7 @@ Link = BoxCox | Logit
 
 
 class Limited(NamedTuple):
-    """A link whose inverse stops at the limits, so that what lies beyond one is piled on it."""
+    """A link whose inverse is clipped to the limits, so that the probability beyond a limit falls on it."""
 
     link: Link
     limits: tuple[float, float] = (-math.inf, math.inf)

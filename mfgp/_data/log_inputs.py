@@ -1,4 +1,4 @@
-"""Which inputs to model on a log scale."""
+"""Choose which inputs to model on a log scale."""
 
 from numbers import Integral
 from typing import Any
@@ -16,7 +16,7 @@ _LEAST_RATIO, _FEWEST_VALUES = 30.0, 4
 
 
 def read_log_inputs(wanted: Any) -> tuple[str | int, ...] | None:
-    """Check the option. None stands for "auto"."""
+    """Check the `log_inputs` option, and return its names or positions, or None for "auto"."""
     if isinstance(wanted, str) and wanted == "auto":
         return None
     listed = () if wanted is None else [wanted] if isinstance(wanted, str) or not np.iterable(wanted) else list(wanted)
@@ -28,7 +28,7 @@ def read_log_inputs(wanted: Any) -> tuple[str | int, ...] | None:
 
 
 def named_axes(wanted: tuple[str | int, ...], schema: Schema, sites: Sites) -> tuple[int, ...]:
-    """The kernels' axes that the option names."""
+    """Find the kernels' axes for the inputs that `log_inputs` names, and check that those are positive numbers."""
     labels, axes = schema.input_labels, []
     for one in wanted:
         if one not in labels and one not in range(len(labels)):
@@ -59,7 +59,10 @@ def spanning_decades(axes: Array) -> tuple[Mask, Mask]:
 
 
 def stretched(axes: Any, floor: Array) -> Any:
-    """Take the log along each axis that has a floor, and go on straight below it, so that no point is refused."""
+    """Take the log of each axis that has a floor.
+
+    Below the floor it follows its tangent, so that no point is refused.
+    """
     if not floor.any():
         return axes
     xp = library_of(axes)

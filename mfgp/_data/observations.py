@@ -1,4 +1,4 @@
-"""Checking the rows that a user gives. Every row passes through here, once."""
+"""Check the rows that a user gives. Every row passes through here, once."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -47,7 +47,7 @@ def take_rows(table: Table, rows: Indices) -> Table:
 
 @dataclass(frozen=True)
 class Observations:
-    """Checked rows in the user's units, in the user's order."""
+    """The checked training rows, in the user's units and order."""
 
     x: Array
     y: Array
@@ -65,7 +65,7 @@ class Observations:
 
     @property
     def places(self) -> Array:
-        """A table whose rows are equal where they are runs of the same thing."""
+        """A table of level, inputs and coarseness, whose rows are equal where runs are replications."""
         return np.column_stack([self.level, self.x] + ([] if self.coarseness is None else [self.coarseness]))
 
     def site_count(self) -> int:
@@ -140,7 +140,7 @@ def first_observations(
 
 
 def _title(column: Any) -> str:
-    """The name of a series, or of a frame's only column."""
+    """Return the name of a series or of a frame's only column, or "" if there is none."""
     names = column_names(column) or (getattr(column, "name", None),)
     return names[0] if len(names) == 1 and isinstance(names[0], str) else ""
 

@@ -1,4 +1,4 @@
-"""Finding the few runs that are far from all the others, as codes for failure and slips of units are."""
+"""Find the few runs that are far from all the others, such as failure codes and values in the wrong units."""
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -15,7 +15,7 @@ _CODES = [sign * (10.0**digits - last) for sign in (1, -1) for digits in range(3
 
 
 def failure_codes(y: Array) -> Indices:
-    """The rows that hold a value such as -999 or 1e30, far outside the range of the rest."""
+    """Find the rows that hold a value such as -999 or 1e30, far outside the range of the rest."""
     coded = np.isin(y, _CODES) | (np.abs(y) >= 1e20) | ((y == -99) & (y[y != -99].min(initial=0) >= 0))
     rest = y[~coded]
     if len(rest) < max(3, len(y) / 2):
@@ -36,7 +36,10 @@ def most_outliers(rows: int) -> int:
 
 
 def _standing_apart(residual: Array, x: Array, gap: float) -> Indices:
-    """The few largest residuals, if `gap` times larger than the rest and not side by side, as those of a peak are."""
+    """Find the few largest residuals, if they are `gap` times larger than the rest.
+
+    None is returned if they are neighbours, as those of a real peak are.
+    """
     size = np.abs(residual)
     order, most = np.argsort(-size), most_outliers(len(size))
     if len(size) < FEWEST_ROWS or not np.median(size):
@@ -52,7 +55,7 @@ def _standing_apart(residual: Array, x: Array, gap: float) -> Indices:
 
 
 def far_from_neighbours(rows: Observations) -> Indices:
-    """The rows that stand apart from the median of their neighbours, with no model to judge by."""
+    """Find the rows that are far from the median of their neighbours. No model is fitted."""
     found = [np.zeros(0, dtype=np.int64)]
     for level in np.unique(rows.level):
         here = np.flatnonzero(rows.level == level)

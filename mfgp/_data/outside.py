@@ -1,4 +1,4 @@
-"""Which points lie clearly outside a design: beyond an input's range, or off the subspace that the sites lie in."""
+"""Find the points that lie clearly outside a design: beyond an input's range, or off the subspace of the sites."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -38,7 +38,7 @@ class _Slab(NamedTuple):
 
 
 class Extent(NamedTuple):
-    """The region of the sites of all levels. Make it once with `of`, and pass it in place of the sites."""
+    """The region that the sites of all levels cover. Build it once with `of`."""
 
     low: Array  # each input's range
     high: Array
@@ -74,18 +74,18 @@ class Extent(NamedTuple):
         return cls(low, high, logged, lower, upper, tuple(slab for slab in slabs if slab is not None))
 
     def beyond(self, x: Array) -> NDArray[np.bool_]:
-        """(m, d): where a point is clearly beyond an input's range."""
+        """Mark, in an (m, d) table, where a point is clearly beyond an input's range."""
         return (x < self.lower) | (x > self.upper)
 
     def off_subspace(self, x: Array) -> NDArray[np.bool_]:
-        """(m,): the points that break a relation that the inputs keep at the sites."""
+        """Mark each of the m points that breaks a linear relation that the inputs keep at the sites."""
         off = np.zeros(len(x), dtype=bool)
         for slab in self.slabs:
             off |= slab.excludes(x)
         return off
 
     def relation(self, input_labels: Sequence[str]) -> str:
-        """The inputs that move together, as a clause. There must be some."""
+        """Name the inputs that depend on each other, in a clause for a message. There must be some."""
         names = [repr(input_labels[place]) for place in np.unique(np.concatenate([one.tied for one in self.slabs]))]
         if len(names) > _MOST_NAMED:
             names[_MOST_NAMED - 1 :] = [f"{len(names) - _MOST_NAMED + 1} others"]
@@ -127,7 +127,7 @@ def outside_message(
 
 
 def _worst(extent: Extent, x: Array, places: Indices) -> tuple[int, float]:
-    """The input that a point overshoots by the most of its ranges, and that value."""
+    """Find the input that a point overshoots most, relative to its range, and that point's value."""
     ends = np.array([x.min(axis=0), x.max(axis=0)])[:, places]
     least, most, low, high = _on_scale(
         np.vstack([ends, extent.low[places], extent.high[places]]), extent.logged[places]
@@ -146,12 +146,15 @@ def _on_scale(x: Array, logged: NDArray[np.bool_]) -> Array:
 
 
 def _edge_gap(count: int, inputs: int) -> float:
-    """The gap at an edge of `count` uniform points exceeds g times their range with chance (1 + g)^(1 - count)."""
+    """Compute the margin, as a share of the range, that a random design is unlikely to leave empty at any edge.
+
+    The gap at an edge of `count` uniform points exceeds g times their range with probability (1 + g)^(1 - count).
+    """
     return float((2 * max(inputs, 1) / _WIDE_GAP_CHANCE) ** (1 / max(count - 1, 1)) - 1)
 
 
 def _even_in_logs(values: Array) -> bool:
-    """Whether these sorted values are far likelier to be uniform in their logs than as they are."""
+    """Say whether these sorted values are far likelier to be log-uniform than uniform."""
     if values[0] <= 0 or values[-1] < 2 * values[0]:
         return False
     logs = np.log(values)

@@ -1,4 +1,4 @@
-"""Where runs may be made: a box or a finite set, with whole-number inputs, log scales and a constraint."""
+"""The region where runs may be made: a box or a finite set, with integer inputs, log scales and a constraint."""
 
 import math
 import re
@@ -47,7 +47,7 @@ class Region:
         names: Names = None,
         categories: Categories = (),
     ) -> "Region":
-        """From the user's arguments. `box` stands for any bounds that they leave out."""
+        """Build a region from the user's arguments. `box` supplies any bounds that they leave out."""
         bounds, categories, barred = with_codes(bounds, names, box, categories)
         ends, names = read_bounds(bounds, names, box)
         coded = np.array([bool(known) for known in categories or [()] * len(ends)])
@@ -83,21 +83,21 @@ class Region:
         return len(self.low)
 
     def table(self, x: Array) -> Any:
-        """A copy of the points, as a frame if the inputs have names."""
+        """Copy the points into the form that users see: a frame if the inputs have names, and otherwise an array."""
         columns = decode(x, self.categories)
         if self.names is None:
             return np.column_stack(columns)
         return pd.DataFrame(dict(zip(self.names, columns, strict=True)))
 
     def scaled(self, x: Array) -> Array:
-        """With logs in place of the inputs that are on a log scale."""
+        """Take the log of the inputs that are on a log scale."""
         return np.log(x, out=x.astype(np.float64), where=self.log)
 
     def unscaled(self, values: Array) -> Array:
         return np.exp(values, out=values.astype(np.float64), where=self.log)
 
     def in_cube(self, x: Array) -> Array:
-        """Two categories are as far apart as the ends of a range."""
+        """Map points to the unit cube. Two categories are as far apart as the ends of a range."""
         low, high = self.scaled(self.low), self.scaled(self.high)
         cube = (self.scaled(x) - low) / np.where(high > low, high - low, 1.0)
         coded = [place for place, known in enumerate(self.categories) if known]
@@ -105,7 +105,7 @@ class Region:
         return np.hstack([np.delete(cube, coded, axis=1), indicators * 0.5**0.5])
 
     def from_cube(self, cube: Array) -> Array:
-        """Each value of a whole-number input gets the share of the cube that reaches to the next."""
+        """Map points of the unit cube into the box. Each value of an integer input gets the interval up to the next."""
         low = self.scaled(self.low)
         width = np.where(self.log, self.scaled(self.high + self.integer) - low, self.high - self.low + self.integer)
         x = self.unscaled(low + cube * width)
@@ -127,7 +127,7 @@ class Region:
         return allowed
 
     def sample(self, size: int, generator: np.random.Generator, *, faces: bool = False) -> Array:
-        """Up to `size` distinct feasible points, spread evenly. With `faces`, some lie on the bounds."""
+        """Draw up to `size` distinct feasible points, spread evenly. With `faces`, some lie on the bounds."""
         lattice = self._lattice(_MOST_TRIED if self.constraint or self.barred else 8 * size)
         if lattice is not None:
             found = self._shuffled(lattice[self.allows(lattice)], generator)
@@ -153,14 +153,17 @@ class Region:
         return found[:size]
 
     def _shuffled(self, x: Array, generator: np.random.Generator) -> Array:
-        """In random order. On a log scale, a whole number comes early in proportion to its share of the cube."""
+        """Put the points in random order.
+
+        On a log scale, an integer comes early in proportion to its share of the cube.
+        """
         if not self.log.any():
             return generator.permutation(x)
         shares = np.log(np.log1p(1 / x[:, self.log])).sum(axis=1)
         return x[np.argsort(-shares - generator.gumbel(size=len(x)))]
 
     def _lattice(self, most: int) -> Array | None:
-        """Every point of the box, if there are at most `most`."""
+        """List every point of an integer box, or return None if there are more than `most`."""
         counts = [int(width) + 1 for width in self.high - self.low]
         if not (self.integer | (self.low == self.high)).all() or math.prod(counts) > most:
             return None
@@ -171,7 +174,7 @@ class Region:
         return self.low + np.column_stack(columns)
 
     def feasible_rows(self, candidates: Array) -> Indices:
-        """The first row of each distinct feasible candidate."""
+        """Find the first row of each distinct feasible candidate."""
         rows = distinct_rows(candidates)
         rows = rows[self.allows(candidates[rows])]
         if not len(rows):
@@ -198,7 +201,10 @@ def box_of(x: Array) -> Array:
 def read_points(
     table: Any, argument: str = "candidates", schema: Schema | None = None
 ) -> tuple[Array, Names, Categories]:
-    """With a `schema`, they must be points of its model."""
+    """Check a table of points, and return it with its names and categories.
+
+    With a `schema`, it must suit that model.
+    """
     try:
         if schema is None:
             names, categories = column_names(table), find_categories(table)

@@ -1,4 +1,4 @@
-"""Scaling from the user's units to the solvers', where inputs span 1 and each level has a spread of about 1."""
+"""Scale data from the user's units to the solvers', where inputs span 1 and each level has a spread of about 1."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -17,7 +17,7 @@ _INDEPENDENT_SHARE = 1e-6  # of a trend column's spread, which earlier columns m
 
 
 class Standardiser(NamedTuple):
-    """Takes one column through a link, and then to a mean of 0 and a spread of 1."""
+    """A map that takes one column through a link, and then to a mean of 0 and a standard deviation of 1."""
 
     link: Link
     centre: float
@@ -36,7 +36,7 @@ class Standardiser(NamedTuple):
 class Scaling:
     x_centre: Array
     x_span: Array
-    x_floor: Array  # where an input's log goes on straight; 0 for an input that is not logged
+    x_floor: Array  # below it, an input's log follows its tangent; 0 for an input that is not logged
     transform: Link
     y_centre: Array  # by level, after the transform
     y_spread: Array
@@ -56,7 +56,10 @@ class Scaling:
         usable: Any = True,
         below_link: Link | None = None,
     ) -> "Scaling":
-        """Measure the sites. `logged` marks the axes to take the log of, and `usable` the trend columns to keep."""
+        """Derive the scaling from the sites.
+
+        `logged` marks the axes to take the log of, and `usable` the trend columns to keep.
+        """
         axes = sites.axes
         floor = np.where(logged, axes.min(axis=0) / 10, 0.0)
         low, high = stretched(np.array([axes.min(axis=0), axes.max(axis=0)]), floor)
@@ -98,12 +101,12 @@ class Scaling:
         return tuple(columns)
 
     def inputs(self, axes: Any) -> Any:
-        """An array or tensor of points, with the design in [-1/2, 1/2]."""
+        """Scale an array or tensor of points, so that the design lies in [-1/2, 1/2]."""
         centre, span = (axes.new_tensor(part) if is_tensor(axes) else part for part in (self.x_centre, self.x_span))
         return (stretched(axes, self.x_floor) - centre) / span
 
     def steps(self, axes: Array) -> Array:
-        """How far each input moves at each point for a unit move of `inputs`."""
+        """Compute how far each input moves, at each point, for a unit step in the scaled input."""
         return self.x_span * np.where(self.x_floor > 0, np.maximum(axes, self.x_floor), 1.0)
 
     def basis(self, trend: Any, coarseness: Any = None, below: Any = None) -> Any:
@@ -125,7 +128,7 @@ class Scaling:
         return offset + factor * [one.centre for one in self.trends], factor * [one.spread for one in self.trends]
 
     def with_plain_trend_scales(self, centres: Array, spreads: Array) -> "Scaling":
-        """Set what `plain_trend_scales` gives."""
+        """Copy the scaling with each trend column's centre and spread set on the textbook scale of its transform."""
         trends = []
         for (link, _, _), centre, spread in zip(self.trends, centres, spreads, strict=True):
             offset, factor = link.to_plain()
@@ -134,7 +137,7 @@ class Scaling:
 
 
 def _spread(values: Array) -> float:
-    """The standard deviation, or 0 where it is only rounding."""
+    """Compute the standard deviation, or return 0 where it is only rounding error."""
     spread = float(values.std())
     return spread if spread > 1e-14 * np.abs(values).max() else 0.0
 
@@ -148,7 +151,7 @@ def _level_scales(sites: Sites, transform: Link) -> tuple[Array, Array]:
         count = int(here.sum())
         own = _spread(z[here]) or float(np.sqrt(noise[here].mean()))
         if spreads:
-            # A few sites can lie close together by chance, so they lean on the level below.
+            # A few sites can lie close together by chance, so their spread is shrunk towards the level below's.
             own = (
                 max(own, spreads[-1]) if count <= 2 or not own else own ** (1 - 1 / count) * spreads[-1] ** (1 / count)
             )
@@ -160,7 +163,7 @@ def _level_scales(sites: Sites, transform: Link) -> tuple[Array, Array]:
 def independent_columns(
     table: Array, site_levels: Indices, trend_levels: Indices, candidates: NDArray[np.bool_]
 ) -> NDArray[np.bool_]:
-    """Which columns add something to the constant and to the columns before them, at their own level's sites."""
+    """Mark the trend columns that are linearly independent of the constant and of earlier columns, at their level's sites."""
     kept = candidates.copy()
     for level in np.unique(trend_levels):
         rows = table[site_levels == level]

@@ -25,14 +25,14 @@ class TrendBlock(NamedTuple):
 
 
 class Origin(NamedTuple):
-    """Where a model's runs were read from."""
+    """The files that a model's runs were read from, and the date of its fit."""
 
     files: tuple[str, ...]
     fitted: str  # the date, as 2026-03-14
 
 
 def provenance(X: Any) -> dict[str, Any]:
-    """The `units` and `origin` that a frame from `read_table` carries."""
+    """Read the `units` and `origin` that a frame from `read_table` carries."""
     attributes = X.attrs if isinstance(X, pd.DataFrame | pd.Series) else {}
     units, files = attributes.get("units"), attributes.get("files")
     return {
@@ -58,7 +58,7 @@ class Schema:
     tensor_device: str = field(default="cpu", compare=False)  # where a trend function gets its tensor; not saved
 
     def beside(self, X: Any) -> "Schema":
-        """With trend functions called on the device of X, if that is a tensor."""
+        """Copy the schema so that trend functions are called on the device of X, if that is a tensor."""
         return replace(self, tensor_device=str(X.device)) if is_tensor(X) else self
 
     @property
@@ -75,17 +75,17 @@ class Schema:
 
     @property
     def axis_labels(self) -> tuple[str, ...]:
-        """Of what the kernels see, where each category is an axis."""
+        """The names of the axes that the kernels see, where each category has its own axis."""
         pairs = zip(self.input_labels, self.categories or [()] * self.inputs, strict=True)
         return tuple(label for name, known in pairs for label in [f"{name}={one}" for one in known] or [name])
 
     def with_unit(self, name: str) -> str:
-        """A name as an axis or a heading shows it."""
+        """Add its unit to a name, for an axis label or a heading."""
         unit = self.units.get(name, "")
         return f"{name} ({unit})" if unit and f"[{unit}]" not in name else name
 
     def as_given(self, x: Array) -> Any:
-        """A copy of `x` that `read_inputs` takes: with categories as text, if there are any."""
+        """Copy `x` into a form that `read_inputs` takes, with any categories as text."""
         return np.column_stack(decode(x, self.categories)) if self.categories else x.copy()
 
     def read_inputs(self, X: Any, model: str = "Kriging") -> Array:
@@ -101,7 +101,10 @@ class Schema:
         return x
 
     def trend_sources(self, trend: Any, top_level: int) -> Iterator[tuple[TrendBlock, Any]]:
-        """Each block with its values or function; None for a block above `top_level`, which is not needed."""
+        """Yield each trend block with its values or function.
+
+        A block above `top_level` is not needed, and gets None.
+        """
         given = trends_by_level(trend, self.levels, self.trends[0].level if self.trends else 0)
         for level in given.keys() - {block.level for block in self.trends}:
             raise InputError(
@@ -169,7 +172,7 @@ def trends_by_level(trend: Any, levels: tuple[Label, ...], default_level: int = 
 
 
 def trend_table(values: Any, names: tuple[str, ...] | None, needed: np.ndarray[Any, Any]) -> Array:
-    """Rows below the trend's level do not use it, so they may hold anything."""
+    """Check a table of trend values. Only the `needed` rows must be finite, since lower levels do not use the trend."""
     table = as_table(values, "trend", names)
     require_rows(len(table), len(needed), "trend")
     table = table if needed.all() else np.where(needed[:, None], table, 0.0)

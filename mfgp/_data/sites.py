@@ -1,4 +1,4 @@
-"""Sites: rows that share x and level, collapsed to a mean with a noise variance."""
+"""Collapse the rows that share x and level into sites, each with a mean and a noise variance."""
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
@@ -20,7 +20,7 @@ _FEWEST_SPARSE_INPUTS, _SITES_AN_INPUT_FOR_SPARSITY = 4, 4
 
 @dataclass(frozen=True)
 class Sites:
-    """In the user's units, sorted by level and then by x, so that the order of the rows never matters."""
+    """The sites in the user's units, sorted by level and then by x, so that the order of the rows never matters."""
 
     x: Array
     y: Array
@@ -45,7 +45,7 @@ class Sites:
 
     @property
     def axes(self) -> Array:
-        """`x` as the kernels see it."""
+        """The inputs as the kernels see them, with an indicator column for each category."""
         axes: Array = with_indicators(self.x, self.categories)
         return axes
 
@@ -76,7 +76,7 @@ class Sites:
 
     @property
     def whole_noise(self) -> Array:
-        """The variance of `y`, where the runs alone tell it; NaN where a model must."""
+        """The noise variance of `y` where the runs alone determine it, and NaN where a model must learn it."""
         return np.where(self.learned, np.nan, self.noise)
 
     @property
@@ -86,18 +86,18 @@ class Sites:
 
     @property
     def fewest_runs(self) -> Indices:
-        """By level, the runs that a new site needs if it is to tell its own noise."""
+        """The number of runs that a new site needs at each level, if its noise is to be estimated from them."""
         return 1 + (np.bincount(self.level, self.replicated) > 0)
 
     def noise_sources(self, level: int) -> list[str]:
-        """Where a level's noise variances come from."""
+        """List where a level's noise variances come from: "exact", "given", "replications" or "learned"."""
         given = (self.noise > 0) & ~self.replicated
         kinds = {"exact": ~self.noisy & ~self.replicated, "given": given, "replications": self.replicated}
         return [name for name, where in {**kinds, "learned": self.learned}.items() if where[self.level == level].any()]
 
     @property
     def gradient_count(self) -> int:
-        """The partial derivatives observed. Each is one more row for the solvers."""
+        """The number of partial derivatives observed. Each is one more row for the solvers."""
         return 0 if self.gradient is None else int((~np.isnan(self.gradient)).sum())
 
     def take(self, index: Indices) -> "Sites":
@@ -105,7 +105,7 @@ class Sites:
 
 
 def merge_near_repeats(rows: Observations) -> Observations:
-    """Make exact rows that all but share x and y share them. No kernel can tell them apart, and rounding would."""
+    """Make exact rows identical where their x and y are nearly so. Otherwise rounding error would decide the fit."""
     exact = np.flatnonzero(rows.noise_var == 0)
     if not 1 < len(exact) <= _MOST_MERGED or rows.gradient is not None:
         return rows
@@ -130,7 +130,7 @@ def merge_near_repeats(rows: Observations) -> Observations:
 def collapse(
     observations: Observations, stay_replicated: Collection[int] = (), numbers: Indices | None = None
 ) -> tuple[Sites, Indices]:
-    """The sites, and the site of each row. Replications get the plain sample variance.
+    """Collapse rows into sites, and return those with each row's site. Replications get the plain sample variance.
 
     `numbers` are the rows' own, where some of the user's were left out.
     """
@@ -192,7 +192,7 @@ def _with_gradients(sites: Sites, site: Indices, rows: Observations) -> Sites:
 def _replicated_levels(
     level: Indices, unknown: NDArray[np.bool_], runs: Indices, stay_replicated: Collection[int]
 ) -> NDArray[np.bool_]:
-    """Whether each level has the replications to estimate its noise.
+    """Say which levels have enough replications to estimate their noise.
 
     A few chance repeats do not: they stay separate rows, and inform a noise variance learned from all the data.
     """
@@ -220,7 +220,10 @@ def _require_exact_rows_agree(observations: Observations, rows: Indices) -> None
 
 
 def subset_by_level(level: Indices, size: int, seed: int) -> Indices:
-    """About `size` sites, shared as equally among the levels as their counts allow. Smaller subsets nest in larger."""
+    """Pick about `size` sites, shared as equally among the levels as their counts allow.
+
+    Smaller subsets nest in larger.
+    """
     if len(level) <= size:
         return np.arange(len(level))
     order = np.lexsort((np.random.default_rng(seed).random(len(level)), level))

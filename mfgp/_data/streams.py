@@ -1,4 +1,4 @@
-"""Reading the label of each row's random-number stream."""
+"""Read the label of each row's random-number stream."""
 
 import hashlib
 from typing import Any
@@ -12,7 +12,7 @@ OWN_STREAM = -1
 
 
 def read_streams(replicate: Any, noise_var: Array) -> Indices | None:
-    """A number for each row's stream. It depends on the label alone, so later rows can join earlier streams."""
+    """Give each row's stream a number. It depends on the label alone, so later rows can join earlier streams."""
     if replicate is None:
         return None
     if is_tensor(replicate):

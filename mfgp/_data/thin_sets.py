@@ -1,4 +1,4 @@
-"""Points of a feasible set that is too thin to hit at random, such as shares that sum to 1.
+"""Sample a feasible set that is too thin to hit at random, such as shares that sum to 1.
 
 A constraint says only yes or no. So likely points are tried first, and random walks spread out from those that hold.
 """
@@ -28,7 +28,10 @@ class ThinSet:
     generator: np.random.Generator
 
     def sample(self, size: int, known: Array) -> Array:
-        """About `size` feasible points, with repeats, or none. `known` are any that were found at random."""
+        """Draw about `size` feasible points, with repeats, or none if none is found.
+
+        `known` are any found at random.
+        """
         seeds = np.unique(np.vstack([known, self._guesses()]), axis=0)
         if not len(seeds) or not len(directions := self._directions(seeds)):
             return seeds
@@ -42,7 +45,10 @@ class ThinSet:
         return np.vstack([*visits, seeds])
 
     def _guesses(self) -> Array:
-        """The feasible ones of points near corners, the centre and 0, or in order; and of those as round numbers."""
+        """Try points near the corners, the centre and 0, and with sorted inputs, also rounded.
+
+        Returns the feasible ones.
+        """
         random, width = self.generator.random, self.high - self.low
         shape = (_GUESSES, len(width))
         corners = np.where(random(shape) < 0.5, self.low, self.high)
@@ -63,7 +69,7 @@ class ThinSet:
         return np.vstack(found)
 
     def _directions(self, seeds: Array) -> Array:
-        """Along one input, from one input to another, or between seeds: those that keep to any linear equality."""
+        """Find directions that keep to any linear equality: along one input, from one input to another, or between seeds."""
         choice, width = self.generator.choice, self.high - self.low
         axes = np.eye(len(width))
         simple = np.vstack([axes, choice(axes, _MOST_DIRECTIONS) - choice(axes, _MOST_DIRECTIONS)])
@@ -85,7 +91,10 @@ class ThinSet:
         return np.asarray(directions[:, self.integer].any(axis=1))
 
     def _step(self, x: Array, directions: Array) -> None:
-        """Slice sampling along each row's line, in place. It keeps a density that is even on each input's scale."""
+        """Take one step of slice sampling along each row's direction, in place.
+
+        The target is uniform on each input's scale.
+        """
         with np.errstate(divide="ignore", invalid="ignore"):
             ends = (np.array([self.low, self.high])[:, None] - x) / np.where(directions == 0, np.nan, directions)
         whole = self._is_whole(directions)

@@ -12,7 +12,7 @@ class Transform:
     """The scale on which a model's mean response is Gaussian: y itself, a Box-Cox power or log, or a logit.
 
     It is made by a fit, as `Kriging.transform_`, and `Kriging(transform=...)` takes it. Far outside the fit's data it
-    goes on straight, so it can always be inverted. It is equal to the name or power that stands for it.
+    is linear, so it can always be inverted. It is equal to the name or power that stands for it.
 
     Examples:
         >>> from mfgp import Kriging
@@ -30,7 +30,7 @@ class Transform:
 
     @property
     def shift(self) -> float:
-        """What is added to y first. It is 0 unless a log was taken of values that reach 0."""
+        """The constant that is added to y first. It is 0 unless a log was taken of values that reach 0."""
         return self._curve.shift
 
     def __call__(self, y: Any) -> Any:

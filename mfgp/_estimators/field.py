@@ -84,8 +84,8 @@ class FieldKriging(MultiOutputMixin, Estimator[FieldOutput]):
             FitWarning: `noise_var` is far from a value for each run times one for each output.
         """
         seed = seed_of(self.random_state)
-        schema, data, names, doubts = read_field(X, Y, level, self.levels, noise_var, grid)
-        fit = partial(fit_field, schema, data, doubts, seed=seed)
+        schema, data, names, messages = read_field(X, Y, level, self.levels, noise_var, grid)
+        fit = partial(fit_field, schema, data, messages, seed=seed)
         device = resolve_device(self.device, field_sizes(data))
         subject = f"A field on {max(len(one.x) for one in data):,} sites"
         fitted = or_on_cpu(partial(fit, device), partial(fit, CPU) if self.device == "auto" else None, subject)
@@ -140,7 +140,7 @@ class FieldKriging(MultiOutputMixin, Estimator[FieldOutput]):
         """Predict the whole curve of each site of a level from the other sites, in closed form.
 
         Args:
-            level: The top one by default.
+            level: A level's label; the top one by default.
 
         Returns:
             The predictions, with their errors and coverage.
@@ -201,7 +201,7 @@ class FieldKriging(MultiOutputMixin, Estimator[FieldOutput]):
 
     @property
     def n_sites_(self) -> int:
-        """The number of sites, which are the rows with their replications collapsed."""
+        """The number of sites, where the replications of a run count as one."""
         return len(field_of(self).sites)
 
     def _repr_html_inner(self) -> str:

@@ -38,8 +38,9 @@ class ExtendedKernelRegression(Estimator[FittedRegression]):
     `theta2` ranges from 0.2 to 1,000.
 
     Args:
-        degree: Of the local polynomial, which has no cross terms. 0 is the Nadaraya-Watson estimator. Terms that the
-            sites do not determine, such as the square of an input with two values, are left out; `summary` counts them.
+        degree: The degree of the local polynomial, which has no cross terms. 0 is the Nadaraya-Watson estimator. Terms
+            that the sites do not determine, such as the square of an input with two values, are left out; `summary`
+            counts them.
         scaling: "additive" corrects a model q by `y - q`, and "multiplicative" by `y / q`; or a list by trend column.
         theta1: The Gaussian kernel's variance, with the inputs scaled to the design's unit cube: one value, or one
             for each input. None, or an entry of NaN, is selected by leave-one-out.
@@ -215,7 +216,7 @@ class ExtendedKernelRegression(Estimator[FittedRegression]):
 
     @property
     def theta2_(self) -> float:
-        """How evenly the models are blended, as given or as selected."""
+        """The parameter that sets how evenly the models are blended, as given or as selected."""
         return view_of(self).theta2
 
     @property
@@ -228,7 +229,7 @@ class ExtendedKernelRegression(Estimator[FittedRegression]):
 
     @property
     def model_names_(self) -> list[str]:
-        """The trend columns, and then "constant" if that model takes part."""
+        """The names of the trend columns, and then "constant" if that model takes part."""
         return view_of(self).model_names
 
 

@@ -31,7 +31,7 @@ _MALFORMED = (LookupError, ValueError, TypeError, AttributeError, ArithmeticErro
 
 
 def write_archive(path: str | os.PathLike[str], kind: str, content: Mapping[str, Any]) -> None:
-    """`content` is JSON data in which arrays may stand anywhere."""
+    """Write `content`, which is JSON data with arrays anywhere in it, to an archive of this kind."""
     arrays: list[Any] = []
 
     def refer(value: Any) -> Any:
@@ -56,7 +56,10 @@ def write_archive(path: str | os.PathLike[str], kind: str, content: Mapping[str,
 
 @contextmanager
 def read_archive(path: str | os.PathLike[str]) -> Iterator[tuple[str, dict[str, Any]]]:
-    """Yield the kind, and the content in the current format. A fault in making sense of it is reported as damage."""
+    """Open an archive, and yield its kind and its content in the current format.
+
+    An error in interpreting the content is reported as damage to the file.
+    """
     name = os.fspath(path)
     try:
         with Path(path).open("rb") as stream:

@@ -1,8 +1,8 @@
-"""The small language of the file's schema, and holding a document to it.
+"""Validate a saved document against its schema, which is written in a small language of specs.
 
 A spec is one of these: a dict, for an object with just those keys; a list of one spec, for any number of it; a set
 of the values allowed; a type; a `Maybe`; or a string such as "finite: rows inputs", for an array with its kind of
-entries and its named dimensions. A dimension has the same size wherever it appears, but for between a list's items.
+entries and its named dimensions. A dimension has the same size wherever it appears, except between a list's items.
 """
 
 from collections.abc import Callable, Mapping
@@ -24,7 +24,7 @@ _ENTRIES: dict[str, tuple[str, Callable[[Any], Any]]] = {
 
 
 class Maybe(NamedTuple):
-    """It may be null."""
+    """A spec whose value may also be null."""
 
     spec: Any
 
@@ -35,7 +35,10 @@ def require(condition: Any, fault: str) -> None:
 
 
 def conform(value: Any, spec: Any, sizes: dict[str, int], name: str = "the model") -> Any:
-    """Return the value with its lists as tuples, or raise ValueError. Dimensions that it meets are added to `sizes`."""
+    """Validate a value against a spec, and return it with its lists as tuples.
+
+    A mismatch raises ValueError. The sizes of named dimensions are added to `sizes`.
+    """
     if isinstance(spec, Maybe):
         return None if value is None else conform(value, spec.spec, sizes, name)
     if isinstance(spec, dict):
@@ -55,7 +58,7 @@ def conform(value: Any, spec: Any, sizes: dict[str, int], name: str = "the model
 
 
 def record(source: Any, spec: Mapping[str, Any], **given: Any) -> dict[str, Any]:
-    """Write just the keys of the spec: those `given`, and the rest from the attributes of `source`."""
+    """Build the document that a spec describes, from the entries `given` and otherwise from the attributes of `source`."""
 
     def entry(value: Any, part: Any) -> Any:
         if isinstance(part, Maybe):

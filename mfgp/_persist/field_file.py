@@ -1,4 +1,4 @@
-"""A fitted field as the content of an archive."""
+"""Convert a fitted field model to and from the content of an archive."""
 
 from dataclasses import replace
 from typing import Any
@@ -24,7 +24,7 @@ def encode(fitted: FittedField, names: tuple[str, ...] | None, names_levels: boo
 
 
 def read(content: dict[str, Any], device: str | torch.device) -> tuple[FittedField, tuple[str, ...] | None, bool]:
-    """With the outputs' names, and whether the user listed the levels."""
+    """Rebuild a field model. Returns it, the outputs' names, and whether the user listed the levels."""
     schema, sizes = read_shape(conform(content["schema"], SHAPE, {}), None)
     saved = conform(content, FIELD, sizes | {"theta": 1 + 2 * sizes["axes"], "four": 4})
     data, levels = [FieldLevel(**one["data"]) for one in saved["levels"]], list[LevelModel]()

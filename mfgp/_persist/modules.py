@@ -1,4 +1,7 @@
-"""Kernels and likelihoods as data. Known classes are rebuilt from the file; others are passed again on loading."""
+"""Save and restore kernels and likelihoods.
+
+Known classes are rebuilt from the file; others are passed again on loading.
+"""
 
 import inspect
 from functools import partial
@@ -56,7 +59,7 @@ class _NotStockError(Exception):
 
 
 def encode_module(module: gpytorch.Module) -> dict[str, Any]:
-    """Priors are left out: they shape a fit, not a prediction."""
+    """Convert a kernel or likelihood to data. Priors are left out, since they affect a fit and not a prediction."""
     try:
         recipe = _recipe(module)
     except _NotStockError:
@@ -114,7 +117,7 @@ def _build(recipe: dict[str, Any]) -> gpytorch.Module:
 
 
 def decode_module(saved: dict[str, Any], given: gpytorch.Module | None, argument: str = "kernel") -> gpytorch.Module:
-    """`given` is changed in place."""
+    """Rebuild a saved kernel or likelihood. If the user has `given` one, the saved state is loaded into it in place."""
     if given is None and saved["recipe"] is None:
         raise ModelFileError(
             f"This model uses the {argument} {saved['name']}, whose code a file cannot hold. "

@@ -1,4 +1,4 @@
-"""The options of a `Kriging` as data, and back."""
+"""Convert the options of a `Kriging` to and from JSON data."""
 
 import copy
 import math
@@ -19,7 +19,7 @@ from mfgp._persist.schema import LINKS
 
 
 def _plain(value: Any) -> Any:
-    """An option's value as JSON data, which has null for NaN."""
+    """Convert an option's value to JSON data, with null for NaN."""
     if isinstance(value, Mapping):
         return {name: _plain(entry) for name, entry in value.items()}
     if hasattr(value, "tolist"):
@@ -30,7 +30,7 @@ def _plain(value: Any) -> Any:
 
 
 def _restored(fixed: Any, inside: bool = False) -> Any:
-    """`fixed` with its NaNs back. Outside a dict, null is a level with nothing fixed."""
+    """Put the NaNs back into the `fixed` option. Outside a dict, null is a level with nothing fixed."""
     if isinstance(fixed, dict):
         return {name: _restored(entry, True) for name, entry in fixed.items()}
     if isinstance(fixed, list):

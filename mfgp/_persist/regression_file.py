@@ -1,4 +1,4 @@
-"""A fitted kernel regression as the content of an archive."""
+"""Convert a fitted kernel regression to and from the content of an archive."""
 
 import os
 from typing import Any

@@ -50,8 +50,8 @@ def test_each_output_is_the_dense_formula(with_lower):
     at = t(whole[9:, :9])
     mean, variance, _ = spectrum.predict(at, t(lower[9:]) if with_lower else None, outputs, estimates, True)
     errors, loo_variance = spectrum.leave_one_out(outputs, estimates)
-    for j, (ratio, tightness, scale) in enumerate(zip(*(one.numpy() for one in estimates), strict=True)):
-        prior = whole + with_lower * np.outer(lower[:, j], lower[:, j]) / tightness
+    for j, (ratio, precision, scale) in enumerate(zip(*(one.numpy() for one in estimates), strict=True)):
+        prior = whole + with_lower * np.outer(lower[:, j], lower[:, j]) / precision
         system = np.block([[prior[:9, :9] + ratio * np.diag(pattern), np.ones((9, 1))], [np.ones(9), 0]])
         inverse, cross = np.linalg.inv(system), np.column_stack([prior[9:, :9], np.ones(4)])
         assert_allclose(mean[:, j], cross @ inverse[:, :9] @ y[:, j], rtol=1e-6)

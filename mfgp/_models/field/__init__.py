@@ -1,1 +1,1 @@
-"""Kriging of many outputs that share a few correlation matrices, one level after another."""
+"""Kriging of many outputs that share a few correlation functions, one level after another."""

@@ -1,4 +1,4 @@
-"""A fitted field, and the view of each of its outputs."""
+"""A fitted field model, and the view that presents each of its outputs as a model of one response."""
 
 import textwrap
 from collections.abc import Sequence
@@ -32,7 +32,7 @@ _MOST_CHECKED = 2000  # outputs
 
 
 def _sites(schema: Schema, levels: Sequence[FieldLevel], y: Array | None = None, noise: Array | None = None) -> Sites:
-    """Of all the levels, with one value each."""
+    """Join the sites of all levels into one `Sites`, with the values `y` of one output, or else with zeros."""
     x, runs, row = (np.concatenate([getattr(one, name) for one in levels]) for name in ("x", "runs", "row"))
     level, zeros = np.repeat(range(len(levels)), [len(one.x) for one in levels]), np.zeros(len(x))
     learned = np.array([one.noise is None for one in levels])[level]
@@ -41,13 +41,13 @@ def _sites(schema: Schema, levels: Sequence[FieldLevel], y: Array | None = None,
 
 
 def scaling_of(schema: Schema, levels: Sequence[FieldLevel]) -> Scaling:
-    """Of the inputs alone. One that is spaced evenly over decades is logged."""
+    """Derive the scaling of the inputs. An input that is spaced evenly over decades gets a log scale."""
     sites = _sites(schema, levels)
     return Scaling.of(sites, sites.level[:0], BoxCox(), spanning_decades(sites.axes)[1])
 
 
 def field_sizes(levels: Sequence[FieldLevel]) -> list[int]:
-    """For each level, the sites of a design that would be about as much work."""
+    """Estimate, for each level, the number of sites at which a fit to one response would be as much work."""
     return [max(len(one.x), int((one.y.size / 10) ** 0.5)) for one in levels]
 
 
@@ -135,14 +135,14 @@ class FittedField:
 
 
 def fit_field(
-    schema: Schema, data: Sequence[FieldLevel], doubts: Sequence[str], device: torch.device, seed: int
+    schema: Schema, data: Sequence[FieldLevel], messages: Sequence[str], device: torch.device, seed: int
 ) -> FittedField:
     scaling, levels = scaling_of(schema, data), list[LevelModel]()
     with torch.inference_mode(False):  # the search takes gradients, whatever mode the caller is in
         for one in data:
             below = levels[-1] if levels else None
             levels.append(fit_level(one, on_kernel_scale(schema, scaling, one.x), below, device, seed))
-    fitted = FittedField(schema, scaling, tuple(levels), tuple(Note(FitWarning.__name__, doubt) for doubt in doubts))
+    fitted = FittedField(schema, scaling, tuple(levels), tuple(Note(FitWarning.__name__, text) for text in messages))
     if fitted.check.verdict != "unreliable":
         return fitted
     return replace(fitted, notes=(Note(TrustWarning.__name__, fitted.check.text), *fitted.notes))

@@ -1,4 +1,7 @@
-"""One level of a field, given the level below. Each output weighs the level's shapes by its own evidence."""
+"""Fit and predict one level of a field, given the level below.
+
+A level has a few correlation functions, called shapes. Each output averages them with weights from its own likelihood.
+"""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
@@ -26,7 +29,7 @@ _CHUNK_ENTRIES_ON_CPU = 2**20
 
 
 class Moments(NamedTuple):
-    """(m, c) each, but for the last two."""
+    """The posterior moments of c outputs at m points. The first three are (m, c)."""
 
     mean: Tensor
     own: Tensor  # the variance that is this level's own
@@ -54,7 +57,10 @@ class LevelModel(Portable):
         return interpolation(self.below.data.grid, self.data.grid)
 
     def carried(self, columns: Indices) -> tuple[Indices, Callable[[Tensor], Tensor]]:
-        """The outputs below that these rest on, and the linear map from the first to the second, along a last axis."""
+        """Return the outputs below that these outputs depend on, and a function that interpolates from those to these.
+
+        The function works along the last axis.
+        """
         part = self._from_below[columns]
         sources, place = np.unique(part.indices, return_inverse=True)
         index, weights = torch.from_numpy(place).to(self.device), to_device(part.data, self.device)
@@ -68,7 +74,10 @@ class LevelModel(Portable):
         return sources, carry
 
     def _lower(self, x: Tensor, columns: Indices, spread: bool) -> tuple[Tensor, Tensor]:
-        """The mean and variance of the level below on this one's grid. Neighbouring outputs err together."""
+        """Compute the mean and variance of the level below on this level's grid.
+
+        The errors of neighbouring outputs are taken as fully correlated.
+        """
         assert self.below is not None
         sources, carry = self.carried(columns)
         moments = self.below.moments(x, sources, spread)
@@ -82,7 +91,7 @@ class LevelModel(Portable):
 
     @cached_property
     def _lower_at_sites(self) -> tuple[Array, Array]:
-        """With each output's spread: that of the runs below, which are many."""
+        """The mean of the level below at this level's sites, and each output's standard deviation over the runs below."""
         assert self.below is not None
         with torch.no_grad():
             x = to_device(self.x, self.device)
@@ -112,18 +121,18 @@ class LevelModel(Portable):
 
     @cached_property
     def _widening(self) -> float:
-        """Each variance is estimated, so this gives a Gaussian the 95% interval of Student's t."""
+        """The factor on an estimated variance that gives a Gaussian the 95% interval of Student's t."""
         return float(stdtrit(len(self.x) - 1 + self.data.spare, 0.975) / ndtri(0.975)) ** 2
 
     def _members(self, columns: Indices) -> Iterator[tuple[int, Tensor, Tensor, Estimates]]:
-        """Each shape that some of these outputs use, with their places, weights and estimates."""
+        """Yield the index of each shape that some of these outputs use, with their positions, weights and estimates."""
         for index, table in enumerate(self.table[:, :, columns]):
             if len(used := np.flatnonzero(table[0])):
                 weight, *estimates = to_device(table[:, used], self.device)
                 yield index, torch.from_numpy(used).to(self.device), weight, Estimates(*estimates)
 
     def moments(self, x: Tensor, columns: Indices, spread: bool = True) -> Moments:
-        """At points on the kernels' scale. Without `spread`, the variances are left as 0."""
+        """Compute the posterior moments at scaled points. Without `spread`, the variances are left as 0."""
         outputs, sites = self.outputs(columns), to_device(self.x, self.device)
         mean, squares, within = x.new_zeros(3, len(x), len(columns)).unbind()
         slope, noise = x.new_zeros(2, len(columns)).unbind()
@@ -148,7 +157,7 @@ class LevelModel(Portable):
 
     @torch.no_grad()
     def leave_one_out(self, columns: Indices) -> tuple[Array, Array]:
-        """(n, c): the sites' values less their predictions from the others, and the standard deviations of those."""
+        """Compute the (n, c) leave-one-out residuals of these outputs, and their standard deviations."""
         outputs = self.outputs(columns).shifted()
         mean, squares = outputs.gap.new_zeros(2, *outputs.gap.shape)
         for index, used, weight, estimates in self._members(columns):

@@ -1,4 +1,4 @@
-"""What a field model gives: its posterior at some points, and its predictions of sites that it did not see."""
+"""The results of a field model: its posterior at some points, and its leave-one-out predictions."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -25,7 +25,7 @@ _POINTS_AT_ONCE = 2048
 
 
 class FieldPosterior(GaussianPosterior):
-    """What a field model believes at m points, of its k outputs. Made by `FieldKriging.posterior`.
+    """The posterior of a field model's k outputs at m points. `FieldKriging.posterior` makes it.
 
     Results are tensors if the points were, and arrays otherwise. Each is computed when it is first asked for.
     """
@@ -73,7 +73,7 @@ class FieldPosterior(GaussianPosterior):
 
     @torch.no_grad()
     def sample(self, n: int = 1, random_state: Any = None) -> Any:
-        """Draw whole curves, jointly at the points. Outputs err together as their leave-one-out errors do.
+        """Draw whole curves, jointly at the points. The outputs are correlated as their leave-one-out errors are.
 
         Args:
             n: The number of draws.
@@ -93,7 +93,7 @@ class FieldPosterior(GaussianPosterior):
 
 
 class _Errors:
-    """Draws of a level's error. Each is a random blend of the sites' standardised leave-one-out errors."""
+    """Draws of a level's prediction error. Each is a random combination of the standardised leave-one-out errors."""
 
     def __init__(self, level: LevelModel, x: Tensor, count: int, generator: np.random.Generator, noisy: bool) -> None:
         self._level, self._x = level, x
@@ -104,7 +104,7 @@ class _Errors:
         self._below = level.below and _Errors(level.below, x, count, generator, False)
 
     def _root(self) -> Tensor:
-        """Of the correlation between the points, for a typical output."""
+        """Compute a square root of the posterior correlation between the points, for a typical output."""
         level, x = self._level, self._x
         index = int(level.table[:, 0].sum(axis=1).argmax())
         shape, (weights, ratios, *_) = level.shapes[index], level.table[index]
@@ -161,7 +161,7 @@ class FieldLeaveOneOut:
         """Measure how often the intervals hold their values.
 
         Args:
-            probability: That of the intervals.
+            probability: The probability that an interval should hold.
 
         Returns:
             The share of the values that lie in their interval, among the outputs that vary.

@@ -1,4 +1,4 @@
-"""The few correlation functions of a level: each is fitted to a group of outputs that vary alike."""
+"""Fit the few correlation functions of a level, each to a group of outputs that vary alike."""
 
 from typing import NamedTuple
 
@@ -28,7 +28,10 @@ def architecture_of(kernel: str, inputs: int) -> Architecture:
 
 
 def correlation(kernel: str, theta: Tensor, x: Tensor, other: Tensor | None = None) -> Tensor:
-    """(B, m, n), for `theta` of shape (B, P), whose first entry is a log variance of 0."""
+    """Compute the (B, m, n) correlations of `x` with `other`.
+
+    `theta` is (B, P), and its first entry, a log variance, is 0.
+    """
 
     def prior(rows: Tensor) -> PriorAtPoints:
         ones = rows.new_ones(len(theta), len(rows), 1)
@@ -39,12 +42,17 @@ def correlation(kernel: str, theta: Tensor, x: Tensor, other: Tensor | None = No
 
 
 class Shape(NamedTuple):
+    """A fitted correlation function: the name of a kernel, and its hyperparameters."""
+
     kernel: str
     theta: Array
 
 
 def _groups(outputs: Outputs) -> Tensor:
-    """(groups, c) weights. A group counts as the number of independent outputs that it amounts to."""
+    """Cluster the outputs by their correlation, and return each one's weight in each group as (groups, c).
+
+    A group's weights sum to its effective number of independent outputs.
+    """
     centred = outputs.gap - outputs.gap.mean(0)
     unit = centred / centred.norm(dim=0).clamp_min(1e-300)
     likeness, varies = (unit.T @ unit).square(), centred.norm(dim=0) > 0
@@ -59,7 +67,7 @@ def _groups(outputs: Outputs) -> Tensor:
 
 
 def fit_shapes(x: Tensor, pattern: Tensor, outputs: Outputs) -> list[Shape]:
-    """Each kernel starts from the optimum of the one before."""
+    """Fit each kernel to each group of outputs by MAP. Each kernel starts from the optimum of the one before."""
     weights, inputs, shapes = _groups(outputs), x.shape[1], []
     first = architecture_of(KERNELS[0], inputs)
     prior = default_prior(first, sparse=can_show_sparsity(len(x), inputs))

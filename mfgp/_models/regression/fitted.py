@@ -1,4 +1,7 @@
-"""A fitted kernel regression, behind the interface of `FittedView`. It holds arrays alone, so it travels freely."""
+"""A fitted kernel regression, as a `FittedView`.
+
+It holds only arrays, so it can be pickled and opened on any device.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -89,7 +92,7 @@ class FittedRegression(Portable):
 
     @torch.no_grad()
     def held_out(self, level: int = 0, probability: float = 0.95) -> HeldOut:
-        """At the sites behind `loo_score`."""
+        """Predict by leave-one-out at the sites that `loo_score` is computed from."""
         smoother = Smoother(self.design, self.options, self.device)
         scored, theta1, parts = LeaveOneOutScore(smoother).sites, smoother.x.new_tensor(self.theta1), []
         for rows in smoother.chunks(len(scored)):

@@ -1,4 +1,4 @@
-"""Narrowing a kernel that smooths away differences between sites which their replications show to be real.
+"""Narrow a kernel that smooths away differences between sites which their replications show to be real.
 
 Leaving a site out cannot see them: among few sites, the others say little of it at any width.
 """
@@ -14,8 +14,8 @@ from mfgp._models.regression.selection import LeaveOneOutScore
 from mfgp._models.regression.smoother import Smoother, model_weights
 from mfgp._models.view import Note
 
-_CHANCE = 1e-3  # that noise alone passes for a lack of fit
-_MATERIAL = 0.01  # of the squared misfit that a flat kernel leaves
+_CHANCE = 1e-3  # the significance level of the lack-of-fit test
+_MATERIAL = 0.01  # the least misfit that matters, as a share of the squared misfit of a flat kernel
 _LEAST_NOISE = 1e-8  # of y's squared range, for runs that agree exactly
 _FLAT, _NARROWEST, _WIDTHS = 1e3, 1e-9, 80
 
@@ -24,7 +24,7 @@ _FLAT, _NARROWEST, _WIDTHS = 1e3, 1e-9, 80
 def follow_site_means(
     smoother: Smoother, options: RegressionOptions, theta1: Array, theta2: float, score: float
 ) -> tuple[Array, float, list[Note]]:
-    """theta1 and its leave-one-out score, with a note if the selected one missed the sites' means."""
+    """Narrow theta1 if the fit misses the sites' means. Returns theta1, its leave-one-out score, and any warning."""
     free = np.array([held is None for held in options.theta1])
     if smoother.design.runs.max() == 1 or not free.any():
         return theta1, score, []
@@ -62,7 +62,10 @@ def follow_site_means(
 
 
 def _pure_error(smoother: Smoother, sites: Indices) -> tuple[float, float, float]:
-    """The mean variance of these sites' means; and Satterthwaite's freedom of their misfit, and of that variance."""
+    """Compute the average variance of these sites' means, and the degrees of freedom of the lack-of-fit F test.
+
+    Those are Satterthwaite's, for the misfit and for that variance.
+    """
     runs, squares = smoother.design.runs, smoother.design.squares / smoother.unit / smoother.unit
     lone, spare = runs == 1, (runs - 1).clip(min=1)
     variance = np.where(lone, squares.sum() / (runs - 1).sum(), squares / spare / runs).clip(min=_LEAST_NOISE)

@@ -1,4 +1,4 @@
-"""The estimator's options, checked against the data and put in one form."""
+"""Check the options of kernel regression against the data, and put them in one form."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -43,16 +43,19 @@ class RegressionOptions:
 
     @property
     def has_constant(self) -> bool:
-        """With no trend, the constant model alone is plain kernel regression."""
+        """Whether the constant model takes part. With no trend it does, and is then plain kernel regression."""
         return self.fallback or not self.scalings
 
     @property
     def multiplicative(self) -> list[bool]:
-        """Of each model. The constant one is last, as a zero with additive scaling."""
+        """Whether each model is scaled multiplicatively.
+
+        The constant model comes last, as a zero with additive scaling.
+        """
         return [scaling == "multiplicative" for scaling in self.scalings] + [False] * self.has_constant
 
     def parameters(self) -> dict[str, Any]:
-        """Arguments of the estimator that give these options, as JSON data."""
+        """Return the estimator's arguments that give these options, as JSON data."""
 
         def brief(values: Sequence[Any]) -> Any:
             return values[0] if len(set(values)) == 1 else list(values)

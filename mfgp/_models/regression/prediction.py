@@ -1,4 +1,4 @@
-"""Predictions in the user's units, made a chunk of points at a time."""
+"""Predict with a kernel regression in the user's units, a chunk of points at a time."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -19,7 +19,7 @@ RESULTS = ("mean", "std", *_BY_MODEL)
 def evaluate(
     smoother: Smoother, thetas: tuple[Array, float], query: Query, wanted: Sequence[str], include_noise: bool = False
 ) -> list[Tensor]:
-    """The `wanted` ones among "mean", "std" and `_BY_MODEL`, on the query's device. Nothing else is kept."""
+    """Compute the `wanted` results among `RESULTS`, on the query's device. Nothing else is kept."""
     design, unit, new = smoother.design, smoother.unit, smoother.x.new_tensor
     theta1, models = new(thetas[0]), len(smoother.multiplicative)
     noisy = include_noise and design.runs.max() > 1

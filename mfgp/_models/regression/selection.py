@@ -1,4 +1,4 @@
-"""Choosing theta1 and theta2 by leave-one-out: a coarse search, and then L-BFGS from its best points."""
+"""Choose theta1 and theta2 by leave-one-out: a coarse search, and then L-BFGS from its best points."""
 
 import math
 
@@ -22,14 +22,14 @@ _PERFECT = 1e-24  # of y's squared range
 
 
 class Spacing:
-    """The narrowest kernels that the design supports: those whose cell still holds a site, on average.
+    """The lower bounds on the kernel's widths, which keep at least one site in a cell of that size, on average.
 
     A kernel of widths w cuts input k into `_LEAST_WIDTH / w_k` cells, and their product may not exceed the n sites.
     So equal widths in d inputs stop at `_LEAST_WIDTH * n ** (-1 / d)`, and one input may be finer if others are flat.
     """
 
     def __init__(self, smoother: Smoother, held: Tensor) -> None:
-        """`held` is the (d,) log theta1, NaN where it is free."""
+        """Derive the bounds from the design. `held` is the (d,) log theta1, with NaN where it is free."""
         distinct = held.new_tensor([len(np.unique(column)) for column in smoother.design.x.T])
         self.least = 2 * (_LEAST_WIDTH / distinct).log()  # along each input alone
         self.free = held.isnan() & (distinct > 1)
@@ -41,18 +41,18 @@ class Spacing:
         return (math.log(_LEAST_WIDTH) - logs / 2).clamp_min(0.0)
 
     def widened(self, logs: Tensor) -> Tensor:
-        """(B, d) logs of theta1, with the free ones widened in proportion where together they are too narrow."""
+        """Widen the free entries of (B, d) logs of theta1 in proportion, where together they are too narrow."""
         cells = self._log_cells(logs) * self.free
         total = cells.sum(-1, keepdim=True).clamp_min(1e-12)
         return logs + 2 * cells * (1 - self.budget / total).clamp_min(0.0)
 
     def even(self) -> Tensor:
-        """The log theta1 at which equal widths stop."""
+        """Compute the lowest log theta1 that is allowed when all the free inputs share it."""
         return 2 * (math.log(_LEAST_WIDTH) - self.budget / self.free.sum().clamp_min(1))
 
 
 class LeaveOneOutScore:
-    """The mean squared error at each site, predicted from the others."""
+    """The mean squared error of predicting each site from the others, as a function of theta1 and theta2."""
 
     def __init__(self, smoother: Smoother) -> None:
         self.smoother = smoother
@@ -66,12 +66,18 @@ class LeaveOneOutScore:
         return (predicted - smoother.y[sites]).square().sum(-1) / len(self.sites)
 
     def score(self, theta1: Tensor, theta2: Tensor) -> Tensor:
-        """For `theta1` (B, d), and `theta2` that broadcasts with (B,). Values of `theta2` share the local fits."""
+        """Compute the score for `theta1` (B, d), and `theta2` that broadcasts with (B,).
+
+        Values of `theta2` share the local fits.
+        """
         chunks = self.smoother.chunks(len(self.sites), len(theta1))
         return torch.stack([self._part(theta1, theta2, rows) for rows in chunks]).sum(0)
 
     def score_and_slope(self, logs: Tensor, spacing: Spacing) -> tuple[Tensor, Tensor]:
-        """For (B, d + 1) logs of theta1, before widening, and theta2. Only one chunk's graph is alive at a time."""
+        """Compute the score and its gradient, for (B, d + 1) logs of theta1, before widening, and theta2.
+
+        Only one chunk's graph is alive at a time.
+        """
         logs = logs.detach().requires_grad_()
         score, slope = logs.new_zeros(len(logs)), torch.zeros_like(logs)
         for rows in self.smoother.chunks(len(self.sites), len(logs)):
@@ -83,7 +89,7 @@ class LeaveOneOutScore:
 
 
 def select(smoother: Smoother, options: RegressionOptions) -> tuple[Array, float, float]:
-    """theta1, theta2, and their leave-one-out score in y's units squared."""
+    """Select theta1 and theta2, and return them with their leave-one-out score in y's units squared."""
     loo, new = LeaveOneOutScore(smoother), smoother.x.new_tensor
     theta2 = 1.0 if options.theta2 is None and len(options.multiplicative) == 1 else options.theta2
     given = new([math.nan if value is None else value for value in (*options.theta1, theta2)])
@@ -95,7 +101,7 @@ def select(smoother: Smoother, options: RegressionOptions) -> tuple[Array, float
 
 
 def _search(loo: LeaveOneOutScore, groups: tuple[tuple[int, ...], ...], given: Tensor) -> Tensor:
-    """The best logs of theta1 and theta2, where `given` is NaN. The search has one variable a group."""
+    """Minimise the score over the logs of theta1 and theta2 where `given` is NaN. Tied inputs share one variable."""
     members = [*groups, (len(given) - 1,)]
     spread = given.new_tensor([[place in group for place in range(len(given))] for group in members])
     held = given[[group[0] for group in members]]
@@ -116,7 +122,7 @@ def _search(loo: LeaveOneOutScore, groups: tuple[tuple[int, ...], ...], given: T
 
 
 def _starts(loo: LeaveOneOutScore, spacing: Spacing, spread: Tensor, lower: Tensor, upper: Tensor) -> Tensor:
-    """The lowest valleys of a grid with one theta1 for all free inputs, and the best of a scatter of unequal ones."""
+    """Pick starts: the best local minima of a grid with one theta1 for all free inputs, and the best random points."""
     free = lower < upper
     narrow = torch.where(free, lower.maximum(spacing.even()), lower)[:-1]
 

@@ -1,4 +1,4 @@
-"""The training data as the method sees it: a mean at each site, and the polynomial terms that the sites determine."""
+"""The training data of kernel regression: a mean at each site, and the polynomial terms that the sites determine."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -16,13 +16,13 @@ _DEPENDENT = 1e-7  # of a term's length that is left once the earlier terms are 
 
 @dataclass(frozen=True)
 class SiteMeans:
-    """In the user's units, sorted by x, so that the order of the rows never matters."""
+    """The sites' means in the user's units, sorted by x, so that the order of the rows never matters."""
 
     x: Array
     y: Array
     trend: Array
     runs: Indices
-    squares: Array  # of the runs' distances from their mean, summed
+    squares: Array  # the sum of the squared distances of each site's runs from their mean
     terms: Indices  # (terms, 2): the input and its power, for each term beside the constant
 
     def __len__(self) -> int:
@@ -64,7 +64,10 @@ def site_means_of(rows: Observations, options: RegressionOptions, trend_names: l
 
 
 def _independent_terms(x: Array, degree: int) -> Indices:
-    """Lowest powers first. An input of two values, say, has no square to fit."""
+    """List the polynomial terms that are linearly independent at the sites, lowest powers first.
+
+    An input with two values, for example, has no square to fit.
+    """
     centred = 2 * (x - x.min(axis=0)) / _span(x) - 1
     basis, terms = np.full((len(x), 1), len(x) ** -0.5), []
     for power in range(1, min(degree, len(x)) + 1):
@@ -85,9 +88,10 @@ def notes_on(design: SiteMeans, options: RegressionOptions, trend_names: list[st
                 FitWarning.__name__,
                 f"The trend column {name!r} changes sign, so y divided by it has a pole. Use additive scaling for it.",
             )
-        twins = [other for other, how, same in columns[:place] if how == scaling and np.array_equal(same, values)]
-        if twins:
+        duplicates = [other for other, how, same in columns[:place] if how == scaling and np.array_equal(same, values)]
+        if duplicates:
             yield Note(
                 IdentifiabilityWarning.__name__,
-                f"The trend column {name!r} equals {twins[0]!r} at the sites, so that model counts twice. Drop one.",
+                f"The trend column {name!r} equals {duplicates[0]!r} at the sites, so that model counts twice. "
+                "Drop one.",
             )

@@ -1,4 +1,4 @@
-"""The method's formulas, for a batch of points on one device.
+"""The formulas of extended kernel regression, for a batch of points on one device.
 
 Shapes: n sites, d inputs, M models. `...` is any batch, which ends in the points.
 """
@@ -26,7 +26,7 @@ _CHUNK_ENTRIES_ON_CPU = 2**19
 
 
 class LocalFits(NamedTuple):
-    """Each corrected model's local polynomial, in units of `Smoother.unit`."""
+    """The local polynomial fit of each corrected model, in units of `Smoother.unit`."""
 
     estimates: Tensor  # (..., M)
     residuals: Tensor  # (..., M, n), times the root of each site's share of the weight, over the root of `scale`
@@ -58,7 +58,7 @@ class Smoother:
         self.sizes = torch.cat([y.new_ones(1 + len(design.terms)), self.corrections.abs().amax(0)])
 
     def in_own_units(self, x: Tensor, trend: Tensor) -> tuple[Tensor, Tensor]:
-        """Points in the design's unit cube, and the (m, M) outputs of the models there."""
+        """Scale points to the design's unit cube, and the models' (m, M) outputs there to `unit`."""
         reach = 1e96 ** (1 / max(self.highest_power, 8))  # beyond it, distances would tie or powers overflow
         models = torch.nn.functional.pad(trend, (0, int(self.has_constant)))
         return ((x - self.origin) / self.span).clamp(-reach, reach), models / self.unit
@@ -72,7 +72,10 @@ class Smoother:
     def fit_at(
         self, x: Tensor, models: Tensor, theta1: Tensor, left_out: Tensor | None = None, *, floor: bool = True
     ) -> LocalFits:
-        """At (m, d) points, for `theta1` of shape (d,) or (batch, d). `left_out` is a site to ignore for each point."""
+        """Fit the local polynomials at (m, d) points, for `theta1` of shape (d,) or (batch, d).
+
+        `left_out` names a site to ignore for each point.
+        """
         distances = (self.x.T - x[:, :, None]).square()
         logs = self.log_runs - 0.5 * torch.einsum("...d,mdn->...mn", self.varies / theta1, distances)
         if left_out is not None:
@@ -90,7 +93,7 @@ class Smoother:
         return LocalFits(estimates, residuals * factor[..., None], scale, logs.exp(), log_trace)
 
     def _columns(self, x: Tensor, nearest: Tensor) -> tuple[Tensor, Tensor]:
-        """The terms and the corrections at the sites, and the terms at x.
+        """Build the polynomial terms and the corrections at the sites, and the terms at x.
 
         The polynomial is written about the nearest site, which spans the same functions and does not cancel.
         """
@@ -103,14 +106,14 @@ class Smoother:
         return torch.cat([pad(terms, (0, 0, 1, 0), value=1.0), corrections], -2), pad(at_x, (1, 0), value=1.0)
 
     def variance(self, fits: LocalFits, weights: Tensor) -> Tensor:
-        """The paper's s^2: the error of the blended corrections, widened where the sites are few."""
+        """Compute the prediction's variance, the paper's s^2: the blended residual error, inflated where sites are few."""
         error = (weights[..., None] * fits.residuals).sum(-2).square().sum(-1) * fits.scale
         log_count = fits.log_trace.clamp_min(_LEAST_LOG_TRACE) + 0.5 * math.log(2) * self.varies.sum()
         return error * (1 + (-log_count).exp())
 
 
 def model_weights(errors: Tensor, theta2: Tensor | float) -> Tensor:
-    """Each model's (..., M) weight, from its error over the smallest."""
+    """Compute each model's (..., M) weight, from the ratio of its error to the smallest."""
     logs = (errors.clamp_max(1e300) + _NO_ERROR).log()
     excess = (logs - logs.amin(-1, keepdim=True)).clamp_max(300.0).expm1()
     return torch.softmax(-0.5 * excess / theta2, -1)
