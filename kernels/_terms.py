@@ -40,7 +40,7 @@ class Term:
         return None if isinstance(self.kernel, AutogradKernel) else self.kernel
 
     def keys(self, inputs: int) -> list[list[Key]]:
-        """List the term's hyperparameters in three groups: variances, lengthscales or raw parameters, and shape parameters."""
+        """List the term's keys in three groups: variances, lengthscales or raw parameters, and shape parameters."""
         groups = [{"variance": inputs if self.additive else 1}]
         if isinstance(self.kernel, AutogradKernel):
             groups += [{"raw": self.kernel.size}, {}]

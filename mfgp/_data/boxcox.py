@@ -37,7 +37,7 @@ class BoxCox(NamedTuple):
         return cls(power, unit, float(values.min()) / unit / room_below, float(values.max()) / unit * room_above, shift)
 
     def alike(self, values: Array) -> "BoxCox":
-        """Choose the link for a trend column with these values: the same power if they are positive, and otherwise none."""
+        """Choose the link for a trend column with these values: this power if all are positive, and otherwise none."""
         # A formula may give 0 at a new point, which must not become a huge negative regressor.
         return BoxCox.around(values, self.power if values.min() > 0 else 1.0, room_below=4.0)
 

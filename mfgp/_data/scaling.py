@@ -110,7 +110,7 @@ class Scaling:
         return self.x_span * np.where(self.x_floor > 0, np.maximum(axes, self.x_floor), 1.0)
 
     def basis(self, trend: Any, coarseness: Any = None, below: Any = None) -> Any:
-        """Build the solvers' trend matrix, from arrays or tensors in the user's units. The coarseness is 0 by default."""
+        """Build the solvers' trend matrix, from arrays or tensors in the user's units. Coarseness is 0 by default."""
         one = trend[..., :0].sum(-1) + 1
         named = {CONSTANT: one}
         if self.below:
@@ -163,7 +163,7 @@ def _level_scales(sites: Sites, transform: Link) -> tuple[Array, Array]:
 def independent_columns(
     table: Array, site_levels: Indices, trend_levels: Indices, candidates: NDArray[np.bool_]
 ) -> NDArray[np.bool_]:
-    """Mark the trend columns that are linearly independent of the constant and of earlier columns, at their level's sites."""
+    """Mark the trend columns that are linearly independent of the constant and earlier ones, at their level."""
     kept = candidates.copy()
     for level in np.unique(trend_levels):
         rows = table[site_levels == level]

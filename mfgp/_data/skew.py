@@ -15,7 +15,7 @@ _CHANCE, _LEAST_BIAS = 0.003, 0.2  # the bias is in standard errors
 
 
 def are_skewed(y: Array, site: Indices, sites: Sites) -> bool:
-    """Say whether the replications are significantly skewed, or their variances are correlated with the means' errors."""
+    """Say whether the replications are significantly skewed, or their variances correlate with the means' errors."""
     usable = sites.replicated & (sites.runs > 2) & (sites.run_variance > 0)
     scores = (y - sites.y[site]) / np.sqrt(np.where(usable, sites.run_variance, np.inf))[site]
     skews = (np.bincount(site, scores**3) / sites.runs)[usable]
@@ -25,7 +25,7 @@ def are_skewed(y: Array, site: Indices, sites: Sites) -> bool:
 
 
 def noise_follows_chance(sites: Sites, among: Indices) -> bool:
-    """Say whether, at some level, the sites' variances are correlated with their errors, each relative to its neighbours."""
+    """Say whether, at some level the sites' variances correlate with their errors, relative to their neighbours."""
     for level in np.unique(sites.level[among]):
         rows = among[sites.level[among] == level]
         rows = rows[:: 1 + len(rows) // _MOST_SITES]

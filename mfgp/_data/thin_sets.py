@@ -69,7 +69,7 @@ class ThinSet:
         return np.vstack(found)
 
     def _directions(self, seeds: Array) -> Array:
-        """Find directions that keep to any linear equality: along one input, from one input to another, or between seeds."""
+        """Find directions that keep any linear equality: along an input, from one input to another, or between seeds."""
         choice, width = self.generator.choice, self.high - self.low
         axes = np.eye(len(width))
         simple = np.vstack([axes, choice(axes, _MOST_DIRECTIONS) - choice(axes, _MOST_DIRECTIONS)])

@@ -1,4 +1,4 @@
-"""Which processes a model has, and where each hyperparameter lies in the vector `theta`.
+"""Describe which processes a model has, and where each hyperparameter lies in the vector `theta`.
 
 Shapes throughout this package: B problems in a batch, n sites, m checkpoints, d inputs, L levels, p trend columns,
 P hyperparameters, and G independent processes in a term, each over k inputs.
@@ -21,7 +21,7 @@ class TermSlices(NamedTuple):
 
 @dataclass(frozen=True)
 class Architecture:
-    """The form of a model. Problems that share one can be solved in a batch.
+    """The structure of a model, without its data. Problems that share one can be solved in a batch.
 
     `theta` holds each term's log variances, lengthscales and shape parameters, then the inputs' bends, the log
     of the order of convergence, rho, and the log of each learned noise variance.

@@ -17,7 +17,7 @@ BASE_JITTER = 1e-11
 
 
 class ScaledData(NamedTuple):
-    """One problem on the host, a row for each observation, sorted by level."""
+    """The scaled data of one problem as NumPy arrays, with a row for each observation, sorted by level."""
 
     x: Array  # (n, d), with the training design in [-1/2, 1/2]
     level: Indices
@@ -36,7 +36,7 @@ class ScaledData(NamedTuple):
 
 @dataclass(frozen=True)
 class Points:
-    """Places where sum_l mix[l] * Y_l(x), or its derivative along `direction`, is observed or wanted."""
+    """The points at which sum_l mix[l] * Y_l(x), or its derivative along `direction`, is observed or predicted."""
 
     x: Tensor  # (B, n, d)
     mix: Tensor  # (B, n, L); a row of zeros is padding
@@ -45,12 +45,12 @@ class Points:
     direction: Tensor | None = None
 
     def are_values(self) -> Tensor:
-        """(B, n): the rows that are neither padding nor derivatives."""
+        """Mark the (B, n) rows that are neither padding nor derivatives."""
         real = self.mix.sum(-1) > 0
         return real if self.direction is None else real & (self.direction == 0).all(-1)
 
     def rows(self, index: slice) -> "Points":
-        """Of points that are values, in any order of levels."""
+        """Take a slice of the rows. They must be values and not derivatives, and may be in any order of levels."""
         return Points(self.x[:, index], self.mix[:, index], self.basis[:, index], (0,) * len(self.starts))
 
     def members(self, index: Tensor | slice) -> "Points":
@@ -70,7 +70,7 @@ class DataBatch:
     jitter: float = BASE_JITTER
 
     def noise_variance(self, learned: Tensor) -> Tensor:
-        """(B, n), given the (B, .) learned variances."""
+        """Compute the (B, n) noise variances, given the (B, .) learned ones."""
         return self.noise + (self.noise_weight * learned[:, None]).sum(-1) if learned.shape[1] else self.noise
 
     def members(self, index: Tensor | slice) -> "DataBatch":

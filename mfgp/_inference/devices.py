@@ -1,4 +1,4 @@
-"""Choosing a device."""
+"""Choose the device to compute on, and move pickled models between devices."""
 
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -9,12 +9,12 @@ import torch
 from mfgp._base.errors import InputError
 
 CPU = torch.device("cpu")
-# Less than this is mostly launches on a card. It is one fit to 400 sites, or to 40 small data sets.
+# With less work, a GPU spends its time on launches. This is one fit to 400 sites, or to 40 small data sets.
 _FEWEST_ENTRIES_FOR_CARD, _SMALLEST_COUNTED = 400**2, 64
 
 
 def resolve_device(name: str | torch.device, sizes: Iterable[int] | None = None) -> torch.device:
-    """Under "auto" it is any card, unless the `sizes` of the designs to be fitted together are small."""
+    """Check the `device` option. "auto" gives a GPU if there is one, unless the `sizes` of the designs are small."""
     if name == "auto":
         wanted = torch.cuda.is_available() and (sizes is None or is_large(sizes))
         return torch.device("cuda", torch.cuda.current_device()) if wanted else CPU
@@ -42,12 +42,12 @@ def is_large(sizes: Iterable[int]) -> bool:
 
 
 def reachable(device: torch.device) -> torch.device:
-    """The device if this process has it, and otherwise the CPU."""
+    """Return the device if this process has it, and otherwise the CPU."""
     return device if device.type == "cpu" or (device.index or 0) < torch.cuda.device_count() else CPU
 
 
 class Portable:
-    """A dataclass that pickles its fields and none of its caches, and opens on the CPU where its card is absent."""
+    """A dataclass that pickles its fields and none of its caches, and opens on the CPU where its GPU is absent."""
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: vars(self)[name] for name in self.__dataclass_fields__}  # type: ignore[attr-defined]

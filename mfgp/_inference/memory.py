@@ -1,4 +1,4 @@
-"""Sizing work to a device's memory, and what to do when that runs out."""
+"""Size work to a device's memory, and recover when a GPU's memory runs out."""
 
 import gc
 import os
@@ -17,17 +17,17 @@ Result = TypeVar("Result")
 Arguments = ParamSpec("Arguments")
 
 _CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
-_MOST_ENTRIES_ON_CARD = 2**26  # more keep it no busier
+_MOST_ENTRIES_ON_CARD = 2**26  # larger chunks keep a GPU no busier
 _SHARES = (0.4, 0.04)  # of the free memory, for one chunk: at first, and on a second try
 _share = ContextVar("share", default=_SHARES[0])
 
 
 class CardFullError(InputError):
-    """The work does not fit on the card, even in small chunks."""
+    """The work does not fit in the GPU's memory, even in small chunks."""
 
 
 def memory_bytes(device: torch.device) -> float:
-    """The most memory that the device could give this process. On a card, that is what is free now."""
+    """Find the most memory that the device could give this process. On a GPU, that is what is free now."""
     if device.type == "cuda":
         cached = torch.cuda.memory_reserved(device) - torch.cuda.memory_allocated(device)
         return float(torch.cuda.mem_get_info(device)[0] + cached)
@@ -39,7 +39,10 @@ def memory_bytes(device: torch.device) -> float:
 
 
 def entries_at_once(device: torch.device, on_cpu: int, copies: int) -> int:
-    """The size of a chunk, of which the work holds so many `copies`. On a CPU, the caches decide."""
+    """Choose the number of entries in a chunk, of which the work holds `copies`.
+
+    A CPU takes `on_cpu`, to suit its caches.
+    """
     if device.type == "cpu":
         return on_cpu
     return max(1, min(int(_share.get() * memory_bytes(device) / (8 * copies)), _MOST_ENTRIES_ON_CARD))
@@ -50,7 +53,7 @@ def in_bytes(count: float) -> str:
 
 
 def require_memory(size: int, matrices: int, device: torch.device, subject: str, remedy: str) -> None:
-    """Refuse at once what needs more size-by-size matrices than fit."""
+    """Refuse at once any work that needs more size-by-size matrices than fit in the device's memory."""
     needed, on_card = 8.0 * matrices * size**2, device.type == "cuda"
     if (needed > 1e9 or on_card) and needed > (available := memory_bytes(device)):
         raise (CardFullError if on_card else InputError)(
@@ -64,7 +67,10 @@ def is_card_full(error: object) -> bool:
 
 
 def retrying(call: Callable[[], Result], subject: str, remedy: str = "Use device='cpu'.") -> Result:
-    """Call it, and again in smaller chunks if the card's memory runs out. Then raise `CardFullError`."""
+    """Call a function, and again with smaller chunks if the GPU's memory runs out.
+
+    A second failure is a `CardFullError`.
+    """
     for share in _SHARES:
         token = _share.set(min(share, _share.get()))
         try:
@@ -82,7 +88,7 @@ def retrying(call: Callable[[], Result], subject: str, remedy: str = "Use device
 
 
 def or_on_cpu(on_card: Callable[[], Result], on_cpu: Callable[[], Result] | None, subject: str) -> Result:
-    """As `retrying`, and then with a warning on the CPU, if that is allowed."""
+    """Call `on_card` through `retrying`. If it still does not fit, warn and call `on_cpu`, unless that is None."""
     try:
         return retrying(on_card, subject)
     except CardFullError:
@@ -97,7 +103,7 @@ def moved_to_cpu(subject: str) -> str:
 
 
 def minding_memory(subject: str) -> Callable[[Callable[Arguments, Result]], Callable[Arguments, Result]]:
-    """Make a function that changes nothing go through `retrying`."""
+    """Make a decorator that runs a function through `retrying`. The function must have no side effects."""
 
     def decorate(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
         @wraps(function)

@@ -1,1 +1,1 @@
-"""A fitted model for other programs: BoTorch, stock GPyTorch and notebooks."""
+"""Export a fitted model to other programs: BoTorch, stock GPyTorch and notebooks."""

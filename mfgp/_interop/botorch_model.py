@@ -24,7 +24,7 @@ _RELATIVE_JITTER, _JITTER_OF_SPREAD = 1e-8, 1e-12
 
 
 class KrigingModel(Model):
-    """The top level's posterior in the user's units, as the Gaussian with its mean and covariance."""
+    """A BoTorch model of the top level's posterior in the user's units, approximated by a Gaussian."""
 
     def __init__(self, outputs: Sequence[FittedKriging]) -> None:
         super().__init__()
@@ -54,7 +54,7 @@ class KrigingModel(Model):
         observation_noise: bool | Tensor = False,
         posterior_transform: Any = None,
     ) -> Any:
-        """The joint posterior of the q points in each batch of a (..., q, d) tensor."""
+        """Compute the joint posterior of the q points in each batch of a (..., q, d) tensor."""
         from botorch.posteriors import GPyTorchPosterior
 
         inputs = self._outputs[0].schema.inputs
@@ -78,7 +78,7 @@ class KrigingModel(Model):
 
 
 def _moments(fitted: FittedKriging, X: Tensor, include_noise: bool) -> tuple[Tensor, Tensor]:
-    """The (..., q) means and (..., q, q) covariances."""
+    """Compute the (..., q) posterior means and (..., q, q) covariances."""
     size, inputs = X.shape[-2:]
     points = X.reshape(-1, inputs)
     query = fitted.query(points)

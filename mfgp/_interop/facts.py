@@ -1,4 +1,4 @@
-"""What `summary()` says, as JSON data. The keys are a public format: add to them, but never change one."""
+"""Describe a fitted model as JSON data. The keys are a public format: add to them, but never change one."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -18,7 +18,7 @@ _KINDS: dict[type, str] = {FittedKriging: "kriging", FieldOutput: "field"}
 
 
 def model_facts(columns: Columns, views: Sequence[FittedView]) -> dict[str, Any]:
-    """It predicts nothing and refits nothing. `responses` has an entry for each column of y."""
+    """Collect what `summary()` says, without predicting or refitting. `responses` has an entry for each column of y."""
     schema = views[0].schema
     whole = isinstance(views[0], FieldOutput)  # a field is one response
     responses = [
@@ -44,7 +44,7 @@ def model_facts(columns: Columns, views: Sequence[FittedView]) -> dict[str, Any]
 
 
 def json_safe(value: Any) -> Any:
-    """Plain Python values, with None for each number that is not finite."""
+    """Convert to plain Python values, with None for each number that is not finite."""
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, Mapping):

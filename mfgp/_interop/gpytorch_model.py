@@ -40,7 +40,10 @@ class _FittedTrend(gpytorch.means.Mean):
 
 
 class FittedGP(gpytorch.models.ExactGP):
-    """`covar_module` sees [x scaled to the unit cube and warped, standardised trend columns if any, level]."""
+    """A fitted candidate as an exact GP of GPyTorch.
+
+    Its `covar_module` takes rows of [x scaled to the unit cube and warped, standardised trend columns if any, level].
+    """
 
     def __init__(self, rows: Tensor, targets: Tensor, likelihood: Any, candidate: Candidate) -> None:
         super().__init__(rows, targets, likelihood)
@@ -71,7 +74,10 @@ def to_stock_model(fitted: FittedKriging) -> FittedGP:
             argument="coarseness",
         )
     if fitted.mixture.joint_weight < 0.5:
-        message = "The stock model is the best linear candidate, and a model of the top level only predicts better. It will differ."
+        message = (
+            "The stock model is the best linear candidate, and a model of the top level only predicts better. "
+            "It will differ."
+        )
         warnings.warn(message, FitWarning, stacklevel=3)
     candidate = replace(candidate, free=np.ones_like(candidate.free))  # a stock model is for training further
     transform = candidate.scaling.transform

@@ -58,7 +58,7 @@ def conform(value: Any, spec: Any, sizes: dict[str, int], name: str = "the model
 
 
 def record(source: Any, spec: Mapping[str, Any], **given: Any) -> dict[str, Any]:
-    """Build the document that a spec describes, from the entries `given` and otherwise from the attributes of `source`."""
+    """Build the document that a spec describes, from the entries `given` or else the attributes of `source`."""
 
     def entry(value: Any, part: Any) -> Any:
         if isinstance(part, Maybe):

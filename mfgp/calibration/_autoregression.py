@@ -1,4 +1,4 @@
-"""Estimating and continuing an autoregression."""
+"""Estimate an autoregression, and simulate it forwards."""
 
 from typing import Any, NamedTuple
 
@@ -52,7 +52,7 @@ def yule_walker(path: Any, order: int = 1) -> ARCoefficients:
 
 
 def solve_yule_walker(covariances: Array) -> tuple[Array, Any]:
-    """The coefficients and the noise variance, from the autocovariances at lags 0 to q."""
+    """Solve for the AR coefficients and the noise variance, given the autocovariances at lags 0 to q."""
     if len(covariances) == 1:
         return np.zeros(0), covariances[0]
     alpha = np.linalg.lstsq(toeplitz(covariances[:-1]), covariances[1:], rcond=None)[0]
@@ -60,7 +60,7 @@ def solve_yule_walker(covariances: Array) -> tuple[Array, Any]:
 
 
 def burg(centred: Array, order: int) -> tuple[Array, Array]:
-    """The partial autocorrelations and the noise variance of each row, by Burg's method. NaN separates paths.
+    """Estimate each row's partial autocorrelations and noise variance by Burg's method. NaN separates paths.
 
     Unlike Yule-Walker it does not pad a path with zeros, which distorts a short, persistent one.
     """
@@ -76,7 +76,10 @@ def burg(centred: Array, order: int) -> tuple[Array, Array]:
 
 
 def from_partial(partial: Array) -> Array:
-    """AR coefficients by the Durbin-Levinson recursion. They are stationary if all of `partial` is in (-1, 1)."""
+    """Convert partial autocorrelations to AR coefficients by the Durbin-Levinson recursion.
+
+    The process is stationary if all of `partial` is in (-1, 1).
+    """
     alpha = partial[..., :0]
     for lag in range(partial.shape[-1]):
         last = partial[..., lag, None]
@@ -85,12 +88,12 @@ def from_partial(partial: Array) -> Array:
 
 
 def lagged(path: Array, order: int) -> Array:
-    """A row of y[t], y[t-1], ..., y[t-order] for each t that has them."""
+    """Build a table with a row of y[t], y[t-1], ..., y[t-order] for each t that has them."""
     return np.lib.stride_tricks.sliding_window_view(path, order + 1)[:, ::-1]
 
 
 def continued(history: Array, alpha: Array, shocks: Array) -> Array:
-    """(n, steps) further values after `history`, from (n, q) coefficients. `shocks` include the constant."""
+    """Simulate (n, steps) further values after `history`, from (n, q) coefficients. `shocks` include the constant."""
     (count, steps), order = shocks.shape, alpha.shape[-1]
     values = np.empty((count, order + steps))
     values[:, :order] = history[..., history.shape[-1] - order :]

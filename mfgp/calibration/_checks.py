@@ -1,4 +1,4 @@
-"""Reasons to doubt a calibration."""
+"""Checks of a calibration, each of which yields the messages to warn of."""
 
 import inspect
 import warnings
@@ -53,7 +53,10 @@ def of_fit(p_value: float) -> Iterator[str]:
 
 
 def of_match(p_value: float, misfit: float) -> Iterator[str]:
-    """`misfit` is what neither the emulator's error nor known noise explains, over the simulator's spread."""
+    """Warn if no parameters match the measurements.
+
+    `misfit` is what neither the emulator's error nor known noise explains, over the simulator's spread.
+    """
     if p_value < _RARE:
         yield (
             f"No parameters match the measurements within their noise (p = {p_value:.1g}). Check the units and "
@@ -67,7 +70,10 @@ def of_match(p_value: float, misfit: float) -> Iterator[str]:
 
 
 def of_range(simulated: SimulatedPaths, real: Sequence[Array]) -> Iterator[str]:
-    """A coarser check than `of_fit`, for the paper's procedure, which has no sampling distribution."""
+    """Warn if the real mean or standard deviation is outside the range of the simulated paths.
+
+    It replaces `of_fit` under the paper's procedure, which has no sampling distribution.
+    """
     for name, statistic in (("mean", np.mean), ("standard deviation", np.std)):
         values = [statistic(path) for path in simulated.paths]
         low, high, value = min(values), max(values), np.mean([statistic(path) for path in real])

@@ -1,4 +1,4 @@
-"""AR coefficients as functions of the parameters: the paper's estimate, and a less biased one."""
+"""Krige AR coefficients over the parameters, from the estimates of Xie et al. or from less biased ones."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -23,7 +23,7 @@ class KrigedCoefficients:
     residuals: Array | None = None  # the shape of the noise, with unit variance; None is normal
 
     def decode(self, values: Array) -> ARCoefficients:
-        """From the surfaces' values, on the last axis."""
+        """Convert the surfaces' values, which lie along the last axis, to AR coefficients."""
         if self.scale is None:
             return ARCoefficients(values[..., 0], values[..., 1:-1], values[..., -1])
         correlations, variance, mean = self.scale.inverse(values)
@@ -31,11 +31,11 @@ class KrigedCoefficients:
         return ARCoefficients((1 - alpha.sum(axis=-1)) * mean, alpha, variance)
 
     def draw(self, theta: Array, generator: np.random.Generator) -> ARCoefficients:
-        """An independent draw at each point."""
+        """Draw the AR coefficients independently at each point."""
         return self.decode(generator.normal(*moments(self.surfaces, self.scaled(theta))))
 
     def futures(self, theta: Array, history: Array, steps: int, generator: np.random.Generator) -> Array:
-        """A continuation of `history` at each point."""
+        """Simulate one continuation of `history` at each point."""
         constant, alpha, variance = self.draw(theta, generator)
         shape = (len(theta), steps)
         noise = generator.standard_normal(shape) if self.residuals is None else generator.choice(self.residuals, shape)
@@ -43,13 +43,13 @@ class KrigedCoefficients:
 
 
 def fit_by_path(simulated: SimulatedPaths, template: Kriging) -> KrigedCoefficients:
-    """Section 3 of Xie et al.: each path's Yule-Walker estimates are replications."""
+    """Krige each path's Yule-Walker estimates as replications, as in section 3 of Xie et al."""
     estimates = np.array([np.hstack(yule_walker(path, simulated.order)) for path in simulated.paths])
     return KrigedCoefficients(_kriged(simulated, estimates, template), simulated.scaled)
 
 
 def fit_pooled(simulated: SimulatedPaths, template: Kriging) -> KrigedCoefficients:
-    """One Burg fit to all of a site's paths. Their common mean removes most of the bias of a short path."""
+    """Krige one Burg fit to all the paths of each site. Their common mean removes most of the bias of a short path."""
     order = simulated.order
     own, pooled = np.empty((len(simulated.paths), order + 2)), np.empty((len(simulated.sites), order + 2))
     residuals = []

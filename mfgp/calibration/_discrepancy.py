@@ -1,4 +1,4 @@
-"""The gap between the simulator and the real system, as a Gaussian process."""
+"""The discrepancy between the simulator and the real system, as a Gaussian process."""
 
 from typing import NamedTuple
 
@@ -12,7 +12,10 @@ LENGTHSCALES = tuple(0.04 * 1.55**step for step in range(10))  # in the cube of 
 
 
 def correlation(places: Tensor, groups: Tensor, others: Tensor, other_groups: Tensor, lengthscale: float) -> Tensor:
-    """Matern 5/2 within a group, and 0 between. Each output is a group, but a field is one."""
+    """Compute the discrepancy's correlations: Matérn 5/2 within a group, and 0 between groups.
+
+    Each output is its own group, except that the outputs of a field form one.
+    """
     first, second = (torch.nn.functional.pad(one, (0, 1)) for one in (places, others))  # there may be no coordinates
     distance = torch.cdist(first, second, compute_mode="donot_use_mm_for_euclid_dist")
     values = Matern52Kernel.profile((distance * (Matern52Kernel.stretch / lengthscale)).square())[0]
@@ -20,7 +23,7 @@ def correlation(places: Tensor, groups: Tensor, others: Tensor, other_groups: Te
 
 
 class Conditioned(NamedTuple):
-    """What the measurements say of the discrepancy, for each of some draws. It is all that a prediction needs.
+    """The discrepancy conditioned on the measurements, for each of some posterior draws. Predictions need nothing else.
 
     The likelihood sees the measured values through `projection`, as summaries.
     """

@@ -1,4 +1,4 @@
-"""A fitted model as a stand-in for the simulator, with its inputs parted into known ones and parameters."""
+"""A fitted model as an emulator of the simulator, with its inputs split into known ones and parameters."""
 
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -23,7 +23,10 @@ _PATHS, _SHRINKAGE = 200, 0.05
 
 
 class Emulator:
-    """`rows` are values of the known inputs, with categories as codes. Results are (parameters, rows, outputs)."""
+    """A fitted model, evaluated at combinations of parameters and known inputs.
+
+    `rows` are values of the known inputs, with categories as codes. Results are (parameters, rows, outputs).
+    """
 
     def __init__(self, model: Any, known: Sequence[Any], level: Any = None, trend: Any = None) -> None:
         if not isinstance(model, Kriging | FieldKriging):
@@ -55,7 +58,10 @@ class Emulator:
                 raise InputError(f"{name!r} {fault}, so it cannot be inferred. Give it in X.", argument="X")
 
     def read_rows(self, X: Any) -> Array:
-        """One row if nothing is known. A single value serves for all the rows."""
+        """Check the known inputs, and return them as rows.
+
+        A single value serves for all the rows. With no known inputs, there is one empty row.
+        """
         labels = self._first.schema.input_labels
         given = by_name({} if X is None else X)
         if given is None and len(self.known) == 1 and np.ndim(X) < 2:
@@ -71,13 +77,13 @@ class Emulator:
         return np.column_stack(np.broadcast_arrays(*columns)) if columns else np.zeros((1, 0))
 
     def outside(self, rows: Array) -> str | None:
-        """A warning if the known inputs leave their ranges in the design."""
+        """Return a warning's message if the known inputs leave their ranges in the design, and otherwise None."""
         extent = self._first.extent._replace(slabs=())
         x = self._points(self._first.centre[None, self._free], rows)
         return outside_message(extent, x, self._first.schema.input_labels)
 
     def places(self, rows: Array, outputs: Indices) -> Array:
-        """Where each value of a (rows, outputs) table lies for the discrepancy, in a cube of diagonal near 1."""
+        """Compute the discrepancy's coordinates for a (rows, outputs) table, in a cube of diagonal near 1."""
         first, known = self._first, self.known
         low, high, logged = first.low[known], first.high[known], first.extent.logged[known]
         region = Region(low, high, logged & False, logged, categories=tuple(first.categories[one] for one in known))
@@ -95,7 +101,7 @@ class Emulator:
 
     @torch.no_grad()
     def predict(self, theta: Array, rows: Array, outputs: Indices, *, spread: bool = True) -> Array:
-        """The mean; with `spread`, stacked on its variance and on that of one run about it."""
+        """Predict the mean. With `spread`, its variance and the noise variance of one run are stacked after it."""
         group, first = group_rows(rows) if self.known else (np.zeros(len(rows), dtype=np.int64), np.arange(1))
         step = max(_MOST_POINTS // len(first), 1)
         blocks = (self._points(theta[start : start + step], rows[first]) for start in range(0, len(theta), step))
@@ -120,13 +126,13 @@ class Emulator:
 
     @property
     def learned_noise(self) -> bool:
-        """Whether the runs' scatter was learned, and so may be roughness that the real system shares."""
+        """Whether the runs' noise was learned, and so may be roughness that the real system shares."""
         sites = self._first.sites
         return bool(sites.weight[sites.level == self.level].any())
 
     @torch.no_grad()
     def row_correlation(self, theta: Array, rows: Array, outputs: Indices, seed: int) -> Array:
-        """Of the emulator's errors at the same parameters, averaged over those in `theta`."""
+        """Estimate the correlation of the emulator's errors between rows, averaged over the parameters in `theta`."""
         if len(rows) == 1:
             return np.ones((1, 1))
         errors = []
@@ -142,7 +148,7 @@ class Emulator:
         return _correlation(np.concatenate(errors), _SHRINKAGE)
 
     def output_correlation(self, outputs: Indices) -> Array:
-        """Of the emulator's errors, from leaving out each site."""
+        """Estimate the correlation of the emulator's errors between outputs, from its leave-one-out residuals."""
         if len(outputs) == 1:
             return np.ones((1, 1))
         if self._field:
@@ -153,7 +159,7 @@ class Emulator:
                 columns = [self._responses[one].view.held_out(self.level, 0.95).standardized for one in outputs]
             except TooFewSitesError:
                 return np.eye(len(outputs))
-            if len({len(column) for column in columns}) > 1:  # a wild run was left out of only some
+            if len({len(column) for column in columns}) > 1:  # an outlier was left out of only some outputs
                 return np.eye(len(outputs))
             errors = np.column_stack(columns)
         return _correlation(errors.clip(-4, 4), max(_SHRINKAGE, min(len(outputs), 8) / (8 + len(errors))))

@@ -1,4 +1,4 @@
-"""Calibration results as the content of an archive."""
+"""Convert calibration results to and from the content of an archive."""
 
 import os
 from typing import Any
@@ -36,7 +36,7 @@ def write_inference(path: Path, emulator: Emulator, findings: Findings) -> None:
 
 
 def read_inference(content: dict[str, Any], **given: Any) -> tuple[Emulator, Findings]:
-    """`given` is what `load` took."""
+    """Rebuild the emulator and the findings of a saved `Inference`. `given` holds the arguments of `mfgp.load`."""
     sizes: dict[str, int] = {}
     saved = conform(content, INFERENCE, sizes)
     (model,) = (model_from(**one, **given) for one in saved["models"])
@@ -92,7 +92,7 @@ def _parted(values: Array, lengths: Indices) -> list[Array]:
 
 
 def _of_prior(prior: Prior) -> dict[str, Any]:
-    """Record a prior. One that is code has neither marginals nor draws."""
+    """Convert a prior to data. A prior that is code is saved with neither marginals nor draws."""
     given, places = prior.distributions, range(prior.size)
     if given.draws:
         return {"marginals": None, "draws": np.column_stack([given.draws[place] for place in places])}

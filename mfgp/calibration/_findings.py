@@ -1,4 +1,4 @@
-"""From measurements and a prior to the posterior's draws, and to what may be said of them."""
+"""Sample the posterior of the parameters given measurements, and diagnose the result."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -39,7 +39,10 @@ class Findings(NamedTuple):
 
 
 def find(emulator: Emulator, data: Measurements, prior: Prior, discrepancy: bool, count: int, seed: int) -> Findings:
-    """The sampler works on standard normal scores: the parameters', and then the likelihood's own."""
+    """Sample the posterior, and check it.
+
+    The sampler works on standard normal scores: first the parameters', and then the likelihood's own.
+    """
     generator, names = np.random.default_rng(seed), emulator.design.names
     prior, size = prior.smoothed(generator), len(names)
     sampler = Sampler(max(count, _FEWEST_PARTICLES), size, generator, emulator.device)
@@ -90,7 +93,10 @@ def _of_model(emulator: Emulator, data: Measurements) -> Iterator[str]:
 
 
 def _undetermined(prior: Array, posterior: Array) -> Array:
-    """A posterior's width comes from the entropy of its ranks in the prior, so two sharp modes are narrow."""
+    """Mark the parameters whose posterior is nearly as wide as their prior.
+
+    The width comes from the entropy of the posterior's ranks in the prior, so two sharp modes count as narrow.
+    """
     bins, widths = 20, []
     for before, after in zip(np.sort(prior, axis=0).T, posterior.T, strict=True):
         ranks = np.searchsorted(before, after) / len(before)

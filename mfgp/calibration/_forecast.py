@@ -9,7 +9,7 @@ from mfgp.calibration._parameters import ParameterDesign
 
 
 class Draws:
-    """Every result has one entry for each column of `samples`."""
+    """A distribution held as equally weighted draws. Every result has one entry for each column of `samples`."""
 
     def __init__(self, _samples: Array) -> None:
         self._samples = _samples

@@ -52,7 +52,7 @@ class Inference(Parameters):
 
     @property
     def p_value(self) -> float:
-        """The posterior predictive chance of measurements as far from the emulator as these."""
+        """The posterior predictive probability of measurements as far from the emulator as these."""
         return self._findings.p_value
 
     @minding_memory("This prediction")

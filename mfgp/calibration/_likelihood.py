@@ -29,7 +29,7 @@ _MOST_SEPARATE = 4  # outputs that each get their own amplitudes, given as many 
 
 
 class _Term(NamedTuple):
-    """A part of the covariance, with an amplitude whose log is normal."""
+    """One additive part of the covariance, with a log-normal amplitude."""
 
     matrices: Tensor  # (1 or lengthscales, summaries, summaries)
     width: float
@@ -37,10 +37,13 @@ class _Term(NamedTuple):
 
 
 class Likelihood:
-    """A function of the parameters and of `size` standard normal scores: a term's amplitude each, and a lengthscale."""
+    """The likelihood of the measurements, as a function of the parameters and of `size` standard normal scores.
+
+    There is a score for each term's amplitude, and one for the discrepancy's lengthscale.
+    """
 
     def __init__(self, emulator: Emulator, data: Measurements, prior: Array, discrepancy: bool, seed: int) -> None:
-        """`prior` holds draws of the parameters, which set the scales."""
+        """Build the terms of the covariance. `prior` holds draws of the parameters, which set the scales."""
         self._emulator, self._data, self.device = emulator, data, emulator.device
         present, width = data.present, len(data.outputs)
         row, self._output = present // width, data.outputs[present % width]
@@ -83,7 +86,10 @@ class Likelihood:
         return values.reshape(*values.shape[:2], -1)[..., self._data.present]
 
     def _summaries(self, means: Array, smooth: list[Tensor], seed: int) -> Tensor:
-        """Linear summaries of the values have an exact Gaussian likelihood, at a cost that does not grow with them."""
+        """Choose the matrix that projects the measured values to a few linear summaries.
+
+        Those have an exact Gaussian likelihood, at a cost that does not grow with the number of values.
+        """
         unit = self._tensor(np.sqrt(np.maximum(self._known, (1e-2 * self._spread) ** 2)))
         if len(unit) <= _MOST_EXACT:
             return torch.diag(1 / unit)
@@ -93,7 +99,7 @@ class Likelihood:
         return torch.linalg.qr(torch.cat(directions, 1)[:, :_MOST_EXACT]).Q.T / unit
 
     def _projected(self, matrix: Array | Tensor, sd: Array) -> Tensor:
-        """The covariance of the summaries, from the values' correlation and sds."""
+        """Compute the covariance of the summaries, from the values' correlation matrix and standard deviations."""
         scaled = self._projection * self._tensor(sd)
         return (scaled @ self._tensor(matrix) @ scaled.T)[None]
 
@@ -101,7 +107,10 @@ class Likelihood:
         return (torch.special.ndtr(scores[:, -1]) * len(LENGTHSCALES)).long().clamp_max(len(LENGTHSCALES) - 1)
 
     def _mean_and_ratios(self, theta: Array, surrogate: VarianceSurrogate | None = None) -> tuple[Array, Array]:
-        """The ratios are of the emulator's two variances to their typical sizes. Summaries take their average."""
+        """Predict the mean, and the ratios of the emulator's two variances to their typical sizes.
+
+        Where the values are summarised, the ratios are averaged over them.
+        """
         mean, *variances = self._moments(theta, surrogate is None)
         if surrogate is not None:
             return mean, surrogate(theta, mean)
@@ -128,7 +137,7 @@ class Likelihood:
     def _whitened(
         self, theta: Array, scores: Tensor, surrogate: VarianceSurrogate | None, terms: int | None = None
     ) -> Iterator[list[Tensor]]:
-        """The Cholesky factors, the whitened summaries and the plain residuals, a block of points at a time."""
+        """Yield the Cholesky factors, the whitened summaries and the plain residuals, a block of points at a time."""
         step = max(entries_at_once(self.device, 2**20, copies=8) // max(self._fixed.numel(), len(self._y)), 1)
         for start in range(0, len(theta), step):
             mean, ratios = map(self._tensor, self._mean_and_ratios(theta[start : start + step], surrogate))
@@ -139,7 +148,7 @@ class Likelihood:
             yield [factor, white[..., 0].masked_fill(failed[:, None] > 0, torch.inf), residual]
 
     def __call__(self, theta: Array, scores: Tensor, surrogate: VarianceSurrogate | None = None) -> Tensor:
-        """Its log. A `surrogate` at the emulator's variances saves most of the work."""
+        """Compute the log likelihood. A `surrogate` for the emulator's variances saves most of the work."""
         parts = [
             -0.5 * white.square().sum(1) - factor.diagonal(dim1=1, dim2=2).log().sum(1)
             for factor, white, _ in self._whitened(theta, scores, surrogate)
@@ -164,7 +173,7 @@ class Likelihood:
         return [torch.cat(parts) for parts in zip(*self._whitened(theta, scores, None, terms), strict=True)]
 
     def goodness_of_fit(self, theta: Array, scores: Tensor) -> tuple[float, float]:
-        """For posterior draws: the chance of data as far off as these, and the misfit as `of_match` takes it."""
+        """Compute the posterior predictive p-value, and the misfit that `of_match` takes, from posterior draws."""
         chances = []
         for terms in (None, self._explained):
             _, white, residual = self._all(theta, scores, terms)
@@ -194,7 +203,7 @@ class Likelihood:
 
 
 def _patterns(emulator: Emulator, rows: Array, prior: Array) -> tuple[Array, Array]:
-    """Each output's spread, and the shapes over the outputs that an unknown noise or discrepancy may take."""
+    """Compute each output's spread, and the profiles over the outputs that an unknown noise or discrepancy may have."""
     outputs = np.arange(len(emulator.outputs))
     mean = emulator.predict(prior[: max(2**23 // (len(rows) * len(outputs)), 16)], rows, outputs, spread=False)[0]
     spread, size = mean.std(axis=(0, 1)), np.abs(mean).max(axis=(0, 1))

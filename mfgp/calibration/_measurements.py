@@ -1,4 +1,4 @@
-"""The measurements of the real system, checked."""
+"""Check the measurements of the real system."""
 
 from typing import Any, NamedTuple
 
@@ -21,7 +21,7 @@ class Measurements(NamedTuple):
 
     @property
     def present(self) -> Indices:
-        """The places of the values in the flattened table."""
+        """The positions of the measured values in the flattened table."""
         return np.flatnonzero(~np.isnan(self.y))
 
 
@@ -65,7 +65,7 @@ def read_measurements(emulator: Emulator, measured: Any, X: Any, noise_var: Any)
 
 
 def _table(values: Any, argument: str, names: list[str], rows: int, shared: bool = False) -> Array:
-    """With a column for each output. If `shared`, one column may serve for them all."""
+    """Convert values to a table with a column for each output. If `shared`, one column may serve for them all."""
     named = by_name(values)
     if named is not None and len(names) == 1 and (len(named) == 1 or names[0] in named):
         values, named = named.get(names[0], next(iter(named.values()))), None

@@ -1,4 +1,4 @@
-"""The metamodel, the posterior that it gives and that hands it back, and calibration in one call."""
+"""Calibration to a time series: the metamodel, the posterior that it gives, and `calibrate`, which does both steps."""
 
 import copy
 import os
@@ -224,7 +224,7 @@ class Calibration(Parameters):
 
     @property
     def p_value(self) -> float | None:
-        """The posterior predictive chance of statistics as unusual as the real ones.
+        """The posterior predictive probability of statistics as unusual as the real ones.
 
         It is near 0 if the simulator cannot reproduce the real data, and None under the paper's procedure.
         """

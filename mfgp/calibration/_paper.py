@@ -1,4 +1,4 @@
-"""Section 4 of Xie et al.: one-step errors of the kriged autoregression, which are an autoregression themselves."""
+"""The calibration of Xie et al. (section 4), which models the one-step errors as a second autoregression."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -16,7 +16,7 @@ _HIGHEST_ORDER = 5
 
 @dataclass(frozen=True)
 class Discrepancy:
-    """Equation (10)."""
+    """The autoregression of the one-step errors, as in equation (10) of Xie et al."""
 
     phi: Array
     variance: float
@@ -24,7 +24,7 @@ class Discrepancy:
     def futures(
         self, coefficients: ARCoefficients, history: Array, steps: int, generator: np.random.Generator
     ) -> Array:
-        """Section 4.2, carried on for any number of steps."""
+        """Simulate continuations of `history` with this discrepancy. It extends section 4.2 to any number of steps."""
         constant, alpha, _ = coefficients
         order = alpha.shape[1]
         past = _loadings(coefficients, 0.0) @ _regressors(history[-order - len(self.phi) - 1 :], order, 0.0).T
@@ -40,7 +40,7 @@ def paper_posterior(
     discrepancy_order: int | None,
     generator: np.random.Generator,
 ) -> tuple[Array, Array, Discrepancy]:
-    """Steps 1 to 3 of Section 4.1: the prior's draws, their weights, and the discrepancy pooled over them."""
+    """Draw from the prior, weight the draws, and fit one discrepancy to them all (steps 1 to 3 of section 4.1)."""
     theta, log_density = prior.draw(count, generator)
     coefficients = model.draw(theta, generator)
     order, centre = coefficients.alpha.shape[1], float(real[0].mean())
@@ -65,7 +65,7 @@ def _loadings(coefficients: ARCoefficients, centre: float) -> Array:
 
 
 def _pooled(regressors: Sequence[Array], loadings: Array, weights: Array, order: int | None) -> Discrepancy:
-    """Yule-Walker, with each series of errors about its own mean, as in the paper's section 3.1.
+    """Fit the discrepancy by Yule-Walker, with each series of errors about its own mean, as in the paper's section 3.1.
 
     BIC counts each real error once, since every draw sees the same real data.
     """

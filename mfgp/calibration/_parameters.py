@@ -32,11 +32,14 @@ class ParameterDesign:
 
     @cached_property
     def log(self) -> NDArray[np.bool_]:
-        """Which parameters are on a log scale: positive ones whose design spans decades, more evenly in its logs."""
+        """A mask of the parameters on a log scale: those whose design spans decades, more evenly in its logs."""
         return np.array([_is_logarithmic(np.unique(column)) for column in self.sites.T])
 
     def scaled(self, theta: Array) -> Array:
-        """As the surfaces take them. Values that have no log go far below the design."""
+        """Take the log of the parameters that are on a log scale.
+
+        Values that are not positive go far below the design.
+        """
         return np.log(np.maximum(theta, np.finfo(float).tiny), out=theta.astype(np.float64), where=self.log)
 
     def in_cube(self, theta: Array) -> Array:
@@ -44,7 +47,7 @@ class ParameterDesign:
         return (self.scaled(theta) - low) / (high - low)
 
     def possible_points(self, theta: Any) -> Array:
-        """As `points`, and positive where the scale is logarithmic."""
+        """Check parameter values as `points` does, and require them to be positive where the scale is logarithmic."""
         points = self.points(theta)
         for row, column in np.argwhere(self.log & (points <= 0)).tolist():
             remedy = "Its design spans decades, so it is on a log scale. Give a value above 0."
@@ -52,7 +55,10 @@ class ParameterDesign:
         return points
 
     def points(self, theta: Any, argument: str = "theta") -> Array:
-        """Further parameter values, as (m, d). With several parameters, a 1-D `theta` is one point."""
+        """Check new parameter values, and return them as (m, d).
+
+        With several parameters, a 1-D `theta` is one point.
+        """
         table, size = as_table([theta] if np.isscalar(theta) else theta, argument, self.columns), len(self.names)
         if size > 1 and np.ndim(theta) == 1:
             table = table.T
@@ -67,7 +73,7 @@ class ParameterDesign:
 
 
 def _is_logarithmic(values: Array) -> bool:
-    """For distinct values in rising order."""
+    """Say whether a parameter's distinct, sorted values span decades, and are spaced more evenly in their logs."""
 
     def unevenness(x: Array) -> float:
         return float(np.abs(x - np.linspace(x[0], x[-1], len(x))).mean() / np.ptp(x))

@@ -1,4 +1,4 @@
-"""Reading sample paths."""
+"""Read and check sample paths."""
 
 from typing import Any
 
@@ -11,12 +11,12 @@ _LARGEST = 1e100  # squares, and sums of them, must stay finite
 
 
 def shortest_path(order: int) -> int:
-    """A few values for each of the statistics of an AR fit."""
+    """Return the fewest values that a path needs for an AR fit of this order, which is a few for each statistic."""
     return 3 * order + 5
 
 
 def read_series(values: Any, argument: str, least: int) -> Array:
-    """One path, as a copy."""
+    """Check one path of at least `least` values, and return a copy."""
     series = as_floats(values, argument)
     if series.ndim > 2 or (series.ndim == 2 and 1 not in series.shape):
         raise InputError(f"{argument} must be one path, but has shape {series.shape}.", argument=argument)
@@ -30,7 +30,7 @@ def read_series(values: Any, argument: str, least: int) -> Array:
 
 
 def read_paths(values: Any, argument: str, order: int) -> list[Array]:
-    """A table with a row for each path, or a list of paths, as copies. NaN may pad the end of a path."""
+    """Check a table with a row for each path, or a list of paths, and return copies. NaN may pad the end of a path."""
     paths = []
     for row, one in enumerate(values if _is_nested(values) else _rows(values, argument)):
         path = as_floats(one, argument)
@@ -50,7 +50,7 @@ def read_paths(values: Any, argument: str, order: int) -> list[Array]:
 
 
 def read_real(values: Any, order: int) -> list[Array]:
-    """One path, or several as `read_paths` takes them."""
+    """Check the real data, which are one path, or several in a form that `read_paths` takes."""
     if _is_nested(values):
         is_one = all(as_floats(row, "real").shape == (1,) for row in values)
     else:
@@ -61,7 +61,7 @@ def read_real(values: Any, order: int) -> list[Array]:
 
 
 def _is_nested(values: Any) -> bool:
-    """Whether it is a sequence of paths, whose lengths may differ."""
+    """Say whether `values` is a sequence of paths, whose lengths may differ."""
     of_objects = getattr(values, "dtype", None) == np.dtype(object) and np.ndim(values) == 1
     return (
         (isinstance(values, list | tuple) or of_objects)

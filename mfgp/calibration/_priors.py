@@ -22,7 +22,7 @@ _FEWEST_DRAWS, _SMOOTHED_DRAWS, _MOST_COMPONENTS = 100, 8000, 6
 
 @dataclass(frozen=True)
 class Prior:
-    """Either independent marginals, perhaps times a density of the user's, or a table of draws."""
+    """A prior on the parameters: independent marginals, perhaps times the user's density, or a table of draws."""
 
     distributions: Distributions  # of all the parameters
     log: NDArray[np.bool_] | bool = False  # which are on a log scale
@@ -34,7 +34,7 @@ class Prior:
 
     @classmethod
     def of_draws(cls, table: Array, log: Any) -> "Prior":
-        """Sort the rows, so that the likelihood is smoother as a function of the row."""
+        """Build a prior from a table of draws. Its rows are sorted, so that the likelihood is smoother along them."""
         return cls(Distributions({}, dict(enumerate(table[table[:, 0].argsort(kind="stable")].T))), log)
 
     @property
@@ -53,7 +53,10 @@ class Prior:
         return theta, logs.ravel() + np.log(np.where(self.log, theta, 1.0)).sum(axis=1)
 
     def from_scores(self, z: Tensor) -> tuple[Array, Array]:
-        """Do as `from_cube`, for the sampler's particles, whose first columns are the parameters' normal scores."""
+        """Map the sampler's particles to parameters and log weights.
+
+        Their first columns are the parameters' normal scores.
+        """
         return self.from_cube(ndtr(z[:, : self.size].cpu().numpy()))
 
     def draw(self, count: int, generator: np.random.Generator) -> tuple[Array, Array]:

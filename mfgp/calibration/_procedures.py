@@ -1,4 +1,4 @@
-"""The two ways from simulated and real paths to a posterior, behind one interface."""
+"""The two procedures that calibrate simulated paths to real ones, behind one interface."""
 
 from typing import Any, NamedTuple
 
@@ -26,7 +26,7 @@ _SAMPLES = {"synthetic": 4000, "paper": 1000}
 
 
 class Request(NamedTuple):
-    """The arguments of a calibration, checked."""
+    """The checked arguments of a calibration."""
 
     real: list[Array]
     first_length: int  # of the shortest real path before any update, which sets the lengths of the windows
@@ -58,7 +58,7 @@ def _effective_size(weights: NDArray[Any]) -> float:
 
 
 class SyntheticProcedure:
-    """Fits pooled AR coefficients to the simulated paths, and calibrates by a synthetic likelihood."""
+    """The default procedure, which fits pooled AR coefficients and calibrates by a synthetic likelihood."""
 
     method = "synthetic"
 
@@ -96,7 +96,7 @@ class SyntheticProcedure:
 
 
 class PaperProcedure:
-    """Fits and calibrates as Xie, Zhang and Zhang do."""
+    """The procedure of Xie, Zhang and Zhang, for both the fit and the calibration."""
 
     method = "paper"
 

@@ -20,7 +20,7 @@ _MOST_KEPT = 2**23  # values of all the draws; beyond it each question is answer
 
 
 class RealPosterior(BasePosterior):
-    """What the real system would give, free of noise, at m points. `Inference.posterior` makes it.
+    """The posterior of the real system's response, without noise, at m points. `Inference.posterior` makes it.
 
     It mixes the parameters' draws, each with the emulator's error and its own discrepancy. Results are (m,), or
     (m, k) for k outputs.
@@ -36,7 +36,7 @@ class RealPosterior(BasePosterior):
         return f"<RealPosterior at {len(self._rows)} points>"
 
     def _moments(self, rows: Array) -> tuple[Array, Array]:
-        """(draws, values) each."""
+        """Compute the mean and standard deviation under each posterior draw, as (draws, values) each."""
         mean, variance, _ = self._emulator.predict(self._state.theta, rows, self._outputs).reshape(
             3, len(self._state.theta), -1
         )
@@ -48,7 +48,7 @@ class RealPosterior(BasePosterior):
         return mean, np.sqrt(variance).clip(min=1e-150)
 
     def _discrepancy(self, places: Array, output: Indices) -> Iterator[tuple[Indices, slice, Array, Array]]:
-        """The discrepancy's mean and variance, for some draws and values at a time."""
+        """Yield the discrepancy's mean and variance, for some draws and values at a time."""
         state, device = self._state, self._emulator.device
         on, apart = partial(to_device, device=device), self._emulator.grid is None
         seen = on(state.patterns[:, None, state.output] * state.projection)

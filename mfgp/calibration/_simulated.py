@@ -19,7 +19,7 @@ _FEWEST_SITES = 3
 
 @dataclass(frozen=True)
 class SimulatedPaths(ParameterDesign):
-    """The sites are distinct."""
+    """The simulated paths, with the distinct parameter values (sites) that they were run at."""
 
     site: Indices  # of each path
     paths: list[Array]
@@ -54,7 +54,7 @@ class SimulatedPaths(ParameterDesign):
         return simulated
 
     def contrasts(self, site: Indices) -> Contrasts:
-        """A map from values, one at each entry of `site`, to residuals with no trend and the variance of one value.
+        """Build a function that detrends values, one for each entry of `site`, and keeps their noise variance.
 
         A replicated value is compared with its site's mean, and a lone one with a plane through its neighbours.
         """

@@ -14,7 +14,10 @@ _EVIDENCE = 2.0  # nats that a power must gain over no transform
 
 
 def statistics(windows: Array, order: int, centre: float | None = None) -> Array:
-    """For each row: q partial autocorrelations and the noise variance, about `centre` or its mean; then its mean."""
+    """Compute each row's q partial autocorrelations, noise variance and mean.
+
+    The first two are taken about `centre`, or else about the row's mean.
+    """
     mean = np.nanmean(windows, axis=1, keepdims=True)
     varies = np.nanmax(windows, axis=1) > np.nanmin(windows, axis=1)
     partial, variance = burg(windows - (mean if centre is None else centre), order)
@@ -29,7 +32,7 @@ def group_means(group: Indices, rows: Array) -> Array:
 
 @dataclass(frozen=True)
 class NormalScale:
-    """Fisher's z of the correlations, the log of the variance, and a Box-Cox power of the mean."""
+    """A normalising transform of AR statistics: Fisher's z of correlations, log variance, and Box-Cox of the mean."""
 
     least_variance: float
     power: float = 1.0
@@ -38,7 +41,7 @@ class NormalScale:
 
     @classmethod
     def choose(cls, raw: Array, contrasts: Contrasts, powers: tuple[float, ...]) -> "NormalScale":
-        """The power under which the residuals of the means are most like one normal sample."""
+        """Choose the Box-Cox power under which the residuals of the means are most like one normal sample."""
         variance, mean = raw[:, -2], raw[:, -1]
         plain = cls(variance[variance > 0].min() / 2 if variance.any() else 1.0)
         if mean.min() < 0 or not np.ptp(mean):
@@ -67,6 +70,6 @@ class NormalScale:
         return np.column_stack([partial, variance, self.of_mean(raw[:, -1])])
 
     def inverse(self, values: Array) -> tuple[Array, Array, Array]:
-        """The partial autocorrelations, variance and mean, for a power of 0 or 1."""
+        """Undo `forward`, and return the partial autocorrelations, the variance and the mean."""
         mean = self._link.inverse(values[..., -1]) * self.typical_mean
         return np.tanh(values[..., :-2]), np.exp(values[..., -2]), mean

@@ -1,4 +1,4 @@
-"""Kriging several statistics over the parameters, in one batch."""
+"""Krige several statistics over the parameters, in one batch."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -20,6 +20,6 @@ def fit_surfaces(template: Kriging, datasets: Sequence[dict[str, Any]]) -> list[
 
 
 def moments(surfaces: Sequence[Kriging], theta: Array) -> tuple[Array, Array]:
-    """The means and standard deviations, with a column for each surface."""
+    """Predict the means and standard deviations, with a column for each surface."""
     means, deviations = zip(*(surface.predict(theta, return_std=True) for surface in surfaces), strict=True)
     return np.column_stack(means), np.column_stack(deviations)

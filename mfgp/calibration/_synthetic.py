@@ -26,7 +26,7 @@ _LEAST_FREEDOM, _MOST_FREEDOM = 3, 1000
 
 @dataclass(frozen=True)
 class WindowFeatures:
-    """The statistics of windows of one length, scaled and made uncorrelated."""
+    """The map from windows of one length to their features, which are AR statistics, scaled and decorrelated."""
 
     length: int
     order: int
@@ -36,7 +36,7 @@ class WindowFeatures:
     drifts: bool
 
     def observe(self, real: Sequence[Array]) -> tuple[Array, Array]:
-        """The features' average over the real paths, and its variance relative to that of one window."""
+        """Compute the features' average over the real paths, and its variance relative to that of one window."""
         averages = [self.scale.forward(statistics(covering(path, self.length), self.order)).mean(0) for path in real]
         weights = np.array([1 / variance_factor(len(path) / self.length, self.correlation) for path in real])
         return np.average(averages @ self.whitening, axis=0, weights=weights), 1 / weights.sum(axis=0)
@@ -44,7 +44,7 @@ class WindowFeatures:
 
 @dataclass(frozen=True)
 class SamplingDistribution:
-    """The mean and the log variance of each feature, as surfaces."""
+    """The kriged mean and log variance of each feature, as functions of the parameters."""
 
     features: WindowFeatures
     means: list[Kriging]
@@ -53,7 +53,7 @@ class SamplingDistribution:
 
 
 class SyntheticLikelihood:
-    """Of some real paths. Each feature is Student's t, because its variance is estimated."""
+    """The synthetic likelihood of some real paths. Each feature is Student's t, because its variance is estimated."""
 
     def __init__(self, sampling: SamplingDistribution, real: Sequence[Array]) -> None:
         self._sampling = sampling
@@ -62,22 +62,22 @@ class SyntheticLikelihood:
     def _scores(self, theta: Array) -> tuple[Array, Array, Array]:
         x = self._sampling.scaled(theta)
         mean, error = moments(self._sampling.means, x)
-        log_variance, doubt = moments(self._sampling.log_variances, x)
+        log_variance, log_sd = moments(self._sampling.log_variances, x)
         # The inverse gamma whose log has this mean and, since trigamma(x) is near 1 / (x - 1/2), this variance.
-        freedom = 1 + 2 / (doubt**2).clip(2 / _MOST_FREEDOM, 2 / (_LEAST_FREEDOM - 1))
+        freedom = 1 + 2 / (log_sd**2).clip(2 / _MOST_FREEDOM, 2 / (_LEAST_FREEDOM - 1))
         variance = np.exp(log_variance + digamma(freedom / 2)) / (freedom / 2)
         # The metamodel's error is common to all real windows, so it does not average out.
         spread = np.sqrt(self._factor * variance + error**2)
         return (self._observed - mean) / spread, spread, freedom
 
     def __call__(self, theta: Array) -> Array:
-        """Its log, up to a constant."""
+        """Compute the log likelihood, up to a constant."""
         score, spread, freedom = self._scores(theta)
         constant = gammaln((freedom + 1) / 2) - gammaln(freedom / 2) - np.log(freedom) / 2 - np.log(spread)
         return np.sum(constant - (freedom + 1) / 2 * np.log1p(score**2 / freedom), axis=1)
 
     def p_value(self, theta: Array) -> float:
-        """The chance, averaged over these points, that the simulator strays further from its mean than the data."""
+        """Average, over `theta`, the probability that the simulator strays further from its mean than the data."""
         score, _, freedom = self._scores(theta)
         normal = norm.isf(student.sf(np.abs(score), freedom))
         return float(chi2.sf(np.sum(normal**2, axis=1), score.shape[1]).mean())
@@ -85,7 +85,7 @@ class SyntheticLikelihood:
 
 @dataclass(frozen=True)
 class _SiteStatistics:
-    """What the simulated windows say at each site, with a column for each feature."""
+    """The statistics of the simulated windows at each site, with a column for each feature."""
 
     features: WindowFeatures
     x: Array
@@ -101,13 +101,13 @@ class _SiteStatistics:
         return {"X": self.x, "y": logs - digamma(half) + np.log(half), "noise_var": polygamma(1, half)}
 
     def mean_data(self, column: int, log_variance: Kriging) -> dict[str, Any]:
-        centre, doubt = log_variance.predict(self.x, return_std=True)
-        noise = np.exp(centre + doubt**2 / 2) * self.factor[:, column]
+        centre, log_sd = log_variance.predict(self.x, return_std=True)
+        noise = np.exp(centre + log_sd**2 / 2) * self.factor[:, column]
         return {"X": self.x, "y": self.mean[:, column], "noise_var": noise}
 
 
 def fit_sampling(simulated: SimulatedPaths, lengths: Sequence[int], template: Kriging) -> list[SamplingDistribution]:
-    """For each length of window."""
+    """Fit the features' sampling distribution for each length of window."""
     tables, size = [_tabulate(simulated, length) for length in lengths], simulated.order + 2
     places = [(table, column) for table in tables for column in range(size)]
     variances = fit_surfaces(template, [table.log_variance_data(column) for table, column in places])
@@ -153,7 +153,7 @@ def _tabulate(simulated: SimulatedPaths, length: int) -> _SiteStatistics:
 
 
 def _whitening(residuals: Array, values: Array) -> Array:
-    """Takes from each statistic its regression on the earlier ones, and leaves a pooled variance of 1.
+    """Compute the matrix that removes from each statistic its regression on earlier ones, leaving unit pooled variance.
 
     The mean comes last, since its spread varies most over a design and should not leak into the others.
     """

@@ -1,4 +1,4 @@
-"""Cutting paths into windows of one length, so that simulated and real statistics have the same bias and spread."""
+"""Cut paths into windows of one length, so that simulated and real statistics have the same bias and spread."""
 
 import math
 
@@ -23,23 +23,26 @@ def longest_window(simulated: SimulatedPaths) -> int:
 
 
 def window_lengths(real: int, longest: int) -> list[int]:
-    """From the real length up by doubling, so that a growing real path always has one that suits it."""
+    """List window lengths that double from the real path's up to `longest`, so that a growing path always has one."""
     return [*(real << step for step in range(longest.bit_length()) if real << step < longest), longest]
 
 
 def tiled(path: Array, length: int, most: int | None = None) -> Array:
-    """Whole windows from the start, without overlap."""
+    """Cut a path into whole windows from its start, without overlap."""
     return path[: len(path) // length * length].reshape(-1, length)[:most]
 
 
 def covering(path: Array, length: int) -> Array:
-    """The fewest evenly spaced windows that hold every value."""
+    """Cut a path into the fewest evenly spaced windows that hold every value."""
     starts = np.linspace(0, len(path) - length, math.ceil(len(path) / length)).round().astype(int)
     return path[starts[:, None] + np.arange(length)]
 
 
 def variance_factor(windows: float, correlation: Array) -> Array:
-    """The variance of a statistic's average over `covering`, relative to one window, for a path this many long."""
+    """Compute the variance of a statistic's average over a path's `covering`, relative to that of one window.
+
+    `windows` is the path's length in windows.
+    """
     count = math.ceil(windows)
     overlap = (count + 2 * (count - windows)) / count**2
     fading = 1 - (1 - correlation**windows) / (windows * (1 - correlation))
@@ -47,7 +50,7 @@ def variance_factor(windows: float, correlation: Array) -> Array:
 
 
 def successive(simulated: SimulatedPaths, length: int, scale: NormalScale) -> tuple[Array, Indices] | None:
-    """(paths, windows, statistics) for two or more successive windows, and the paths' sites.
+    """Compute the (paths, windows, statistics) of two or more successive windows, and list the paths' sites.
 
     Where paths hold one window, its halves stand in. They are more correlated, which errs towards wide intervals.
     """
@@ -62,7 +65,7 @@ def successive(simulated: SimulatedPaths, length: int, scale: NormalScale) -> tu
 
 
 def drifts(values: Array) -> bool:
-    """Whether the first window differs from the later ones, as after a start from an empty system."""
+    """Test whether the first window differs from the later ones, as it does after a start from an empty system."""
     change = values[:, 0] - values[:, 1:].mean(axis=1)
     limit = student.isf(_DRIFT_LEVEL / 2, len(change) - 1) * change.std(axis=0, ddof=1) / np.sqrt(len(change))
     return bool((np.abs(change.mean(axis=0)) > limit).any())

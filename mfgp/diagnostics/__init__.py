@@ -1,4 +1,4 @@
-"""Questions for a fitted model: leave-one-out errors, the worth of trends and cheap levels, Sobol indices and risk."""
+"""Diagnostics of a fitted model: leave-one-out errors, the worth of trends and cheap levels, Sobol indices and risk."""
 
 from mfgp._models.leave_one_out import LeaveOneOut
 from mfgp.diagnostics._benefit import LevelBenefit, level_benefit

@@ -1,4 +1,4 @@
-"""Candidate trends, fitted to the same data and put in order."""
+"""Fit candidate trends to the same data, and rank them."""
 
 import math
 from collections.abc import Iterator, Mapping

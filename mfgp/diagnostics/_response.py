@@ -1,4 +1,4 @@
-"""One column of y of a model of either kind, which can be evaluated anywhere: what plots and Sobol indices need."""
+"""Evaluate one response of any fitted model at any points, for plots, Sobol indices and risk."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -36,14 +36,14 @@ class Band(NamedTuple):
 
 
 class Response:
-    """Points have categories as codes, and levels are counted from 0."""
+    """One column of y of a fitted model. Its methods take categories as codes, and count levels from 0."""
 
     def __init__(self, model: Model, response: str | int | None = None, trend: Any = None) -> None:
         names = response_names(model)
         if response is None and len(names) > 1:
             raise InputError(f"This model has several columns of y. Give one of {some_names(names)} as response=.")
         column = 0 if response is None else place_of(response, names, "response")
-        # Of either kind. The view tells which questions it can answer.
+        # The model may be of any kind. The view tells which questions it can answer.
         self.model: Any = model.estimators_[column] if len(names) > 1 and isinstance(model, Kriging) else model
         self.view: FittedView = views_of(model)[column]
         self.name, self.schema, self.sites = names[column], self.view.schema, self.view.sites
@@ -72,7 +72,7 @@ class Response:
 
     @cached_property
     def centre(self) -> Array:
-        """Each input's median or commonest category. Both are values that were run."""
+        """A central point of the design: each input's median or commonest category, which are values that were run."""
         x = self.sites.x[group_rows(self.sites.x)[1]]
         centre = np.quantile(x, 0.5, axis=0, method="lower")
         for place in (place for place, known in enumerate(self.categories) if known):
@@ -84,11 +84,11 @@ class Response:
         return Extent.of(self.sites)
 
     def share_off_region(self, x: Array) -> float:
-        """Of these points, those that break a relation among the inputs, such as that they sum to 1."""
+        """Compute the share of these points that break a relation among the inputs, such as that they sum to 1."""
         return float(self.extent.off_subspace(x).mean())
 
     def doubt(self, share: float, what: str, remedy: str) -> str:
-        """A warning if that share of `what` is too large, and otherwise nothing."""
+        """Return a warning's message if too large a `share` of `what` lies outside the data's region, or else ""."""
         if share <= MOST_OFF_REGION:
             return ""
         return (
@@ -97,7 +97,7 @@ class Response:
         )
 
     def amount(self, value: float, digits: int = 3) -> str:
-        """A value of the response, with its unit."""
+        """Format a value of the response, with its unit."""
         return f"{number(value, digits)} {self.schema.units.get(self.name, '')}".rstrip()
 
     def level_of(self, label: Any) -> int:
@@ -107,7 +107,7 @@ class Response:
         return self.schema.input_labels[place] in self.view.log_inputs
 
     def value_of(self, place: int, value: float) -> float | str:
-        """As the user knows it."""
+        """Convert one value of an input to what the user sees: a number, or a category's label."""
         return self.categories[place][int(value)] if self.categories[place] else float(value)
 
     @cached_property
@@ -116,7 +116,7 @@ class Response:
         return {level: TrendStandIn(self.sites, level, columns == level, self.view.device) for level in self._unknown}
 
     def trend_argument(self) -> dict[Any, Any] | None:
-        """A `trend=` for the public functions, which has a function for every level that needs one."""
+        """Build a `trend=` argument for the public functions, with a function for every level that needs one."""
         schema, functions = self.schema, dict(self._functions)
         for level, stand_in in self._stand_ins.items():
             functions[level] = lambda X, stand_in=stand_in: stand_in.mean(schema.read_inputs(X))
@@ -138,14 +138,14 @@ class Response:
 
     @torch.no_grad()
     def moments(self, x: Array, level: int) -> tuple[Array, Array]:
-        """The mean and the variance, which carries the error of any interpolated trend."""
+        """Predict the mean and the variance. The variance includes the error of any interpolated trend."""
         query = self.query(x, level)
         posterior = self.view.posterior(query)
         return posterior.mean, posterior.variance + self.interpolation_variance(query, posterior.mean, level)
 
     @torch.no_grad()
     def band(self, x: Array, level: int, probability: float = 0.95, *, discrepancy: bool = False) -> Band:
-        """Where a trend column is interpolated, the band also carries the error of that."""
+        """Predict the mean with its interval, which includes the error of any interpolated trend."""
         query = self.query(x, level)
         if discrepancy:
             query = replace(query, less_below=view_of(self.model).multiple_below(level))
@@ -159,7 +159,10 @@ class Response:
         return Band(mean, np.sqrt(posterior.variance + extra), mean - below, mean + above)
 
     def interpolation_variance(self, query: Query, mean: Array, level: int) -> Array:
-        """From moving each column by its own standard deviation. The columns' errors are taken as independent."""
+        """Compute the variance that interpolating the trend columns adds to a prediction.
+
+        Each column is moved by its own standard deviation, and the columns' errors are taken as independent.
+        """
         total = np.zeros(len(query))
         for entered in (one for one in self._unknown if one <= level):
             errors = self._stand_ins[entered].std(query.x.numpy())
@@ -170,5 +173,5 @@ class Response:
         return total
 
     def noise_std(self, x: Array, level: int) -> Array:
-        """Of one run."""
+        """Predict the standard deviation of one run's noise at each point."""
         return np.sqrt(self.view.run_variance(self.query(x, level)))

@@ -1,4 +1,4 @@
-"""Uncertain inputs, carried through a model to the distribution of its output."""
+"""Propagate uncertain inputs through a model, to the distribution of its output."""
 
 import warnings
 from numbers import Real

@@ -1,4 +1,4 @@
-"""Which inputs matter: Sobol indices of the predicted mean."""
+"""Compute the Sobol indices of a model's predicted mean, which show how much each input matters."""
 
 import warnings
 from dataclasses import dataclass
@@ -28,8 +28,8 @@ class SobolIndices:
     Attributes:
         names: The inputs.
         first_order: The share that each input explains alone.
-        total_order: That, and its interactions with the others.
-        variance: Of the predicted mean over the region, in y's units squared.
+        total_order: The share that it explains alone or in interaction with the others.
+        variance: The variance of the predicted mean over the region, in y's units squared.
         trend_interpolated: The trend columns were interpolated from their values at the sites.
         outside: The share of the sample that breaks a relation among the inputs at the sites, such as a sum of 1 or a
             strong correlation. Above 0.05, do not trust the indices.
@@ -139,7 +139,7 @@ def warned_indices(
     random_state: Any = 0,
     given: Distributions | None = None,
 ) -> SobolIndices:
-    """For a public function, whose caller the warning names."""
+    """Compute the Sobol indices, and warn the caller of the public function if the inputs are dependent."""
     indices = indices_of(response, level, region, n, seed_of(random_state), given)
     if doubt := doubt_of(response, indices.outside):
         warnings.warn(doubt, FitWarning, stacklevel=3)
@@ -183,7 +183,7 @@ def indices_of(
 
 
 def _saltelli(at_a: Array, at_b: Array, mixed: Array) -> Array:
-    """(2, inputs): the first-order and total indices."""
+    """Estimate the first-order and total indices by Saltelli's method, as (2, inputs)."""
     if len(mixed) == 1:  # the only input explains all, and SciPy fails on it
         return np.ones((2, 1))
     values = {"f_A": at_a[None], "f_B": at_b[None], "f_AB": mixed[:, None]}

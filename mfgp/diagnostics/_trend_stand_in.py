@@ -1,4 +1,4 @@
-"""Trend columns at new points, where the model has only their values at its sites."""
+"""Interpolate trend columns to new points, where the model has only their values at its sites."""
 
 import numpy as np
 import torch
@@ -18,7 +18,7 @@ _MOST_SITES_TRANSFORMED = 100  # more than these pin a column down without the s
 
 
 class TrendStandIn:
-    """Each of one level's trend columns, kriged as exact data."""
+    """An interpolator of one level's trend columns, which kriges each as exact data."""
 
     def __init__(self, sites: Sites, level: int, columns: NDArray[np.bool_], device: torch.device) -> None:
         known = sites.level >= level

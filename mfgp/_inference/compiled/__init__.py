@@ -1,4 +1,4 @@
-"""The CPU's fast path, in C. It is optional: where it could not be compiled, torch does the same work."""
+"""The fast path on a CPU, in C. It is optional: where it could not be compiled, torch does the same work."""
 
 import importlib
 from collections.abc import Callable, Sequence
@@ -22,12 +22,18 @@ PROFILES: list[object] = [maker_of(name) for name in ("gaussian", "exponential",
 
 
 def fastest_engine() -> int:
-    """Engines are numbered from the one that runs on any processor to the one with the widest vectors."""
+    """Return the number of the fastest engine that this processor has.
+
+    Engines are numbered from the one that runs on any processor to the one with the widest vectors.
+    """
     return int(native.engines) - 1
 
 
 def on_threads(call: Callable[[Item], Result], items: Sequence[Item], worthwhile: bool) -> list[Result]:
-    """On as many threads as torch may use. No result depends on their number."""
+    """Map `call` over the items, on as many threads as torch may use if that is `worthwhile`.
+
+    No result depends on the number of threads.
+    """
     threads = min(torch.get_num_threads(), len(items))
     if threads < 2 or not worthwhile:
         return list(map(call, items))

@@ -27,7 +27,7 @@ _DIFFERENCE_STEP = 1e-4
 
 
 class Weights(NamedTuple):
-    """The symmetric matrix W = inverse - left @ right', with its diagonal given apart."""
+    """The symmetric matrix W = inverse - left @ right' in a likelihood's gradient, with a separate diagonal."""
 
     inverse: Tensor
     left: Tensor
@@ -42,7 +42,7 @@ def has_closed_form(prior: PriorAtPoints) -> bool:
 def pull_back(
     prior: PriorAtPoints, weights: StripWeights, trend_weights: Tensor, kept: list[list[Strip]] | None = None
 ) -> Tensor:
-    """The (B, P) gradient of sum(weights * K) over the upper strips, plus sum(trend_weights * F)."""
+    """Compute the (B, P) gradient of sum(weights * K) over the upper strips, plus sum(trend_weights * F)."""
     if not has_closed_form(prior):
         return _pull_back_by_autograd(prior, weights, trend_weights)
     architecture = prior.architecture
@@ -93,7 +93,10 @@ def _weighted_sums(term: RadialFeatures, weights: StripWeights, parts: Iterable[
 
 
 def by_rho(prior: LevelLoadings, by_loading: Tensor) -> Tensor:
-    """Chain (B, n, L) derivatives by loading to (B, n, L - 1) by rho: dloading_l/drho_k = loading_k T[k - 1, l]."""
+    """Turn (B, n, L) derivatives by the loadings into (B, n, L - 1) derivatives by rho.
+
+    The chain rule uses dloading_l/drho_k = loading_k T[k - 1, l].
+    """
     return prior.loadings[..., 1:] * (by_loading @ prior.table.mT)[..., :-1]
 
 
@@ -114,7 +117,7 @@ def _pull_back_by_autograd(prior: PriorAtPoints, weights: StripWeights, trend_we
 def push_forward(
     here: PriorAtPoints, data: PriorAtPoints, alpha: Tensor, beta: Tensor, out: Tensor | None = None
 ) -> Tensor:
-    """The (B, m, P) derivative of K(here, data) @ alpha + F(here) @ beta, at fixed alpha and beta.
+    """Compute the (B, m, P) derivative of K(here, data) @ alpha + F(here) @ beta, at fixed alpha and beta.
 
     K(here, data) is a by-product, and is added to `out` if that is given.
     """
@@ -160,7 +163,10 @@ def push_forward(
 
 
 def _products(left: RadialFeatures, right: RadialFeatures, loaded: Tensor, out: Tensor | None) -> list[Tensor]:
-    """The correlations times `loaded`, their slopes times its monomials, and any shape derivatives times its first."""
+    """Multiply the correlations, and their derivatives, by the columns that `push_forward` needs.
+
+    The correlations multiply `loaded`, their slopes its monomials, and any shape derivatives its first column.
+    """
     monomials = loaded[..., :1] * right.monomials
     if fused.takes(left, right, monomials) and not (out is not None and out.requires_grad):
         return fused.sweep(left, right, out, by_value=loaded, by_slope=monomials)
@@ -187,7 +193,7 @@ def _push_forward_by_differences(here: PriorAtPoints, data: PriorAtPoints, alpha
 
 
 def trend_derivative(prior: PriorAtPoints, alpha: Tensor) -> Tensor:
-    """The (B, p, P) derivative of F' @ alpha, at fixed alpha."""
+    """Compute the (B, p, P) derivative of F' @ alpha, at fixed alpha."""
     architecture = prior.architecture
     sums = (prior.basis * alpha[..., None]).mT @ prior.loadings[..., 1:]
     result = alpha.new_zeros(*sums.shape[:2], len(architecture.keys))

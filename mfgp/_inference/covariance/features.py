@@ -1,4 +1,4 @@
-"""One term's view of a set of points, and the correlations between two such views."""
+"""The points as one term of the kernel sees them, and the correlations between two such sets of points."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -13,18 +13,21 @@ from mfgp.kernels._radial import RadialKernel
 
 @dataclass
 class Features:
-    """The points from row `start` on. The term's covariance is loading_i loading_j sum_g variance_g corr_g(i, j)."""
+    """The points from row `start` on, as one term of the kernel sees them.
+
+    The term's covariance is loading_i loading_j sum_g variance_g corr_g(i, j).
+    """
 
     start: int
     loading: Tensor  # (B, n)
     variance: Tensor  # (B, G)
 
     def correlation(self, rows: slice, other: "Features", columns: slice) -> tuple[Tensor, Sequence[Tensor]]:
-        """The (B, G, rows, columns) correlations and, where a closed-form gradient can use them, their derivatives."""
+        """Compute the (B, G, rows, columns) correlations, and the derivatives that a closed-form gradient can use."""
         raise NotImplementedError
 
     def own_correlation(self) -> Tensor | None:
-        """Each point's (B, G, n) correlation with itself, or None where that is 1."""
+        """Compute each point's (B, G, n) correlation with itself, or return None where that is 1."""
         raise NotImplementedError
 
 
@@ -52,7 +55,7 @@ class RadialFeatures(Features):
 
     @cached_property
     def _factors(self) -> tuple[Tensor, Tensor]:
-        """Matrices whose product is the squared distance."""
+        """Two matrices whose product holds the squared distances between points."""
         norm = self.z.square().sum(-1, keepdim=True)
         one = torch.ones_like(norm)
         return torch.cat([-2 * self.z, norm, one], -1), torch.cat([self.z, one, norm], -1).mT
@@ -98,13 +101,13 @@ class RadialFeatures(Features):
 
     @cached_property
     def monomials(self) -> Tensor:
-        """(B, G, n, .) columns whose weighted sums over j are all that `scale_derivatives` needs."""
+        """The (B, G, n, .) powers of the scaled inputs whose weighted sums are all that `scale_derivatives` needs."""
         z, tangent = self.z, self.bend_tangent
         bend_columns = [] if tangent is None else [tangent, z * tangent]
         return torch.cat([torch.ones_like(z[..., :1]), z, z * z, *bend_columns], -1)
 
     def scale_derivatives(self, moments: Tensor) -> tuple[Tensor, Tensor | None]:
-        """Each point's sum_j w_ij dK_ij, by log lengthscale and by bend: (B, n, d) each.
+        """Compute each point's sum_j w_ij dK_ij by log lengthscale and by bend, as (B, n, d) each.
 
         `moments` is (w * slope) @ (loading * monomials) of the other side. Expanding the differences
         (z_i - z_j)^2 into these sums avoids an n-by-n-by-d array.

@@ -1,4 +1,4 @@
-"""A term's correlations and what is made of them, in one compiled pass that never holds them all."""
+"""Compute a term's covariances and their products with vectors in one compiled pass, without storing correlations."""
 
 from itertools import pairwise
 

@@ -26,7 +26,7 @@ _ENTRIES_ON_CPU = 2**18
 
 
 class _Layout(NamedTuple):
-    """Where each of the G processes finds its parts."""
+    """The positions of the hyperparameters, level and trend column of each of the G processes."""
 
     kernel: type[RadialKernel]  # of them all
     variance: Tensor  # (G,) places in `theta`
@@ -38,7 +38,10 @@ class _Layout(NamedTuple):
 
 
 def most_members(architecture: Architecture, points: Points) -> int:
-    """How many members of a batch to take at once; 0 where the strips of `PriorAtPoints` are needed, or are faster."""
+    """Say how many members of a batch `Pairwise` should take at once.
+
+    It is 0 where the strips of `PriorAtPoints` are needed, or are faster.
+    """
     kernel, *others = {term.radial for term in architecture.terms}
     unusual = points.direction is not None or any(term.over for term in architecture.terms)
     if others or kernel is None or kernel.shape_parameters or unusual:
@@ -96,11 +99,11 @@ class Pairwise(LevelLoadings):
         self._outer = (self._scaled * self._loading.unsqueeze(2)).flatten(2)
 
     def matrix(self) -> Tensor:
-        """The (B, n, n) prior covariance."""
+        """Compute the (B, n, n) prior covariance."""
         return (self._outer * self._correlation).sum(1).view(-1, self.size, self.size).mT
 
     def pull_back(self, weights: Weights, trend_weights: Tensor) -> Tensor:
-        """The (B, P) gradient of sum(W * K) / 2 + sum(trend_weights * F)."""
+        """Compute the (B, P) gradient of sum(W * K) / 2 + sum(trend_weights * F)."""
         whole = torch.baddbmm(weights.inverse, weights.left, weights.right.mT, alpha=-1)
         whole.diagonal(dim1=-2, dim2=-1).copy_(2 * weights.half_diagonal)
         architecture, layout, flat = self.architecture, self._layout, whole.flatten(1).unsqueeze(1)

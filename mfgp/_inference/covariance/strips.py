@@ -27,7 +27,7 @@ _FARTHEST_INPUT = 1e12  # every correlation has vanished long before, and square
 
 
 class Strip(NamedTuple):
-    """Some rows of one term's correlations, counted from the term's first row."""
+    """A block of rows of one term's correlation matrix, counted from the term's first row."""
 
     rows: slice
     columns: slice
@@ -36,7 +36,7 @@ class Strip(NamedTuple):
 
 
 class LevelLoadings:
-    """How each level shows at a set of points, under hyperparameters `theta` (B, P)."""
+    """The loading of each level's process at a set of points, under hyperparameters `theta` (B, P)."""
 
     def __init__(self, architecture: Architecture, theta: Tensor, points: Points) -> None:
         self.architecture, self.theta, self.points = architecture, theta, points
@@ -55,7 +55,7 @@ class LevelLoadings:
                 self.basis = self.basis.select_scatter(error * points.are_values(), -1, place)
 
     def column(self, name: ColumnName) -> Tensor:
-        """Give a (B, n) column of the points as it was scaled, so the coarseness without its power."""
+        """Return a (B, n) trend column as it was scaled. The coarseness is not yet raised to its order."""
         return self.points.basis[..., self.architecture.place(name)]
 
     @property
@@ -63,7 +63,7 @@ class LevelLoadings:
         return self.points.x.shape[1]
 
     def trend(self) -> Tensor:
-        """The (B, n, p) trend matrix F."""
+        """Compute the (B, n, p) trend matrix F."""
         return self.loadings.index_select(2, column_levels(self.architecture, self.theta)) * self.basis
 
     def multiplied(self, values: Tensor, term: Term) -> Tensor:
@@ -111,7 +111,7 @@ class PriorAtPoints(LevelLoadings):
             )
 
     def variance(self) -> Tensor:
-        """The (B, n) prior variance."""
+        """Compute the (B, n) prior variance."""
         out = self.loadings.new_zeros(self.loadings.shape[:2])
         for term in self.terms:
             own = term.own_correlation()
@@ -120,14 +120,14 @@ class PriorAtPoints(LevelLoadings):
         return out
 
     def covariance(self, other: "PriorAtPoints") -> Tensor:
-        """The (B, n, n_other) prior covariance."""
+        """Compute the (B, n, n_other) prior covariance with other points."""
         out = self.loadings.new_zeros(len(self.loadings), self.size, other.size)
         for left, right in zip(self.terms, other.terms, strict=True):
             add_term(out, left, right)
         return out
 
     def covariance_times(self, other: "PriorAtPoints", weights: Tensor) -> Tensor:
-        """`covariance(other) @ weights` for (B, n_other) weights, without forming the matrix."""
+        """Compute `covariance(other) @ weights` for (B, n_other) weights, without forming the matrix."""
         out = self.loadings.new_zeros(self.loadings.shape[:2])
         for left, right in zip(self.terms, other.terms, strict=True):
             loaded = (right.loading * weights[:, right.start :])[:, None, :, None]
@@ -141,7 +141,7 @@ class PriorAtPoints(LevelLoadings):
         return out
 
     def lower_covariance(self, kept: list[list[Strip]] | None = None) -> Tensor:
-        """The prior covariance of these points, right on and below the diagonal. `kept` collects the strips.
+        """Compute these points' prior covariance, valid only on and below the diagonal. `kept` collects the strips.
 
         It is built by rows above the diagonal and returned transposed, the layout that LAPACK is fastest on.
         """
@@ -157,7 +157,7 @@ class PriorAtPoints(LevelLoadings):
 
 
 def column_levels(architecture: Architecture, like: Tensor) -> Tensor:
-    """The level of each trend column as an index on the device, made once so that no loop transfers it."""
+    """Return the level of each trend column as an index on the device. It is cached, so that no loop transfers it."""
     return _index_on(architecture.column_levels, like.device)
 
 
@@ -168,12 +168,12 @@ def _index_on(values: tuple[int, ...], device: torch.device) -> Tensor:
 
 
 def _grouped(values: Tensor, additive: bool) -> Tensor:
-    """(B, n, d) as d groups of one input, or as one group of d."""
+    """Reshape (B, n, d) inputs to d groups of one input if `additive`, and otherwise to one group of d."""
     return values.mT.contiguous().unsqueeze(-1) if additive else values.unsqueeze(1)
 
 
 def strips(left: Features, right: Features, *, upper: bool = False) -> Iterator[Strip]:
-    """The correlations in strips of rows; with `upper`, each strip starts at the diagonal."""
+    """Yield the correlations in strips of rows. With `upper`, each strip starts at the diagonal."""
     batch, height = left.loading.shape
     width = right.loading.shape[1]
     entries = entries_at_once(left.loading.device, _STRIP_ENTRIES_ON_CPU, copies=10)
@@ -188,13 +188,13 @@ def strips(left: Features, right: Features, *, upper: bool = False) -> Iterator[
 
 
 def strip_of(matrix: Tensor, left: Features, right: Features, strip: Strip) -> Tensor:
-    """The part of a (B, n, n_other) matrix that a strip covers."""
+    """Return the view of a (B, n, n_other) matrix that a strip covers."""
     rows = strip.rows
     return matrix[:, left.start + rows.start : left.start + rows.stop, right.start + strip.columns.start :]
 
 
 def strip_factors(left: Features, right: Features, strip: Strip) -> tuple[Tensor, Tensor]:
-    """Two tensors whose elementwise product is the strip's covariance."""
+    """Return two tensors whose elementwise product is the strip's covariance."""
     correlation, row_factor = strip.correlation, left.loading[:, strip.rows, None]
     if correlation.shape[1] == 1:
         total, row_factor = correlation[:, 0], row_factor * left.variance[..., None]

@@ -1,4 +1,4 @@
-"""Solving a batch of like jobs in torch, on their device."""
+"""Solve a batch of similar optimisation jobs in torch, on their device."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -24,7 +24,7 @@ _JITTERS = (BASE_JITTER, 1e-8, 1e-5)
 
 
 def solve(jobs: Sequence[Job], tick: Callable[[], object]) -> list[Outcome | Exception]:
-    """The outcome of each job. `tick` is called after every step of the optimiser."""
+    """Solve the jobs, and return each one's outcome or error. `tick` is called after every step of the optimiser."""
     first = jobs[0]
     most = entries_at_once(first.method.device, _BATCH_ENTRIES_ON_CPU, copies=6)
     members = max(1, most // len(first.design.y) ** 2)

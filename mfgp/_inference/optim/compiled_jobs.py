@@ -1,4 +1,4 @@
-"""Small jobs on a CPU, each in a few calls to compiled code, where torch would spend its time on dispatch."""
+"""Solve small jobs on a CPU in a few calls to compiled code, where torch would spend its time on dispatch."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -22,7 +22,10 @@ _FEWEST_SHARED_ENTRIES = 2**11  # in a job. With less, threads would mostly wait
 
 @lru_cache(maxsize=256)
 def _form(architecture: Architecture) -> tuple[Indices, Indices, Indices] | None:
-    """`Form`, the rows of `Process` and the trend's levels, as problem.h has them; None if it has no such model."""
+    """Describe a model as problem.h does: its `Form`, its `Process` rows, and the trend's levels.
+
+    Returns None if the compiled code does not support the model.
+    """
     terms, inputs, size = architecture.terms, architecture.inputs, len(architecture.keys)
     if (
         architecture.refined
@@ -81,7 +84,7 @@ def _problem(job: Job) -> tuple[Any, ...]:
 
 
 def solve_one(job: Job) -> Outcome | None:
-    """None if the covariance cannot be factorised without more jitter."""
+    """Solve one job in compiled code. Returns None if the covariance cannot be factorised without more jitter."""
     problem, prior, size = _problem(job), job.prior, job.starts.shape[1]
     thetas = np.ascontiguousarray(np.minimum(np.maximum(job.starts, prior.lower), prior.upper), np.float64)
     values, finished = ends = np.ones((2, len(thetas)))

@@ -1,4 +1,4 @@
-"""A search for one model's hyperparameters, and its outcome."""
+"""The job of optimising one model's hyperparameters, and its outcome."""
 
 from collections.abc import Hashable
 from dataclasses import dataclass
@@ -22,7 +22,10 @@ class Method(NamedTuple):
 
 
 class Below(NamedTuple):
-    """The level below, at the same sites. A job that has it fits y - rho * below.y, with rho last in `theta`."""
+    """The data of the level below at the same sites.
+
+    A job that has them fits y - rho * below.y, with rho last in `theta`.
+    """
 
     y: Array
     noise: Array
@@ -47,7 +50,7 @@ class Job:
 
     @property
     def entries(self) -> int:
-        """Of the covariances of all its starts."""
+        """The total number of entries in the covariance matrices of all the starts, as a measure of the work."""
         return len(self.starts) * len(self.design.y) ** 2
 
     def batch_key(self) -> Hashable:
@@ -58,7 +61,7 @@ class Job:
 
 
 class Residuals(NamedTuple):
-    """An (n,) array each, for the observed values."""
+    """The residuals of the observed values at the optimum, each of shape (n,)."""
 
     less_known_noise: Array  # the posterior mean of minus the known noise
     known_noise_variance: Array  # its posterior variance

@@ -10,7 +10,7 @@ _MOST_WIDENING = 3.0
 
 
 def posterior_covariance(prior: Prior, information: Array) -> Array:
-    """Laplace's covariance of `theta`, zero for what is fixed."""
+    """Compute the Laplace approximation to the posterior covariance of `theta`. It is zero for fixed entries."""
     free = np.ix_(*[prior.lower < prior.upper] * 2)
     covariance = np.zeros_like(information)
     covariance[free] = np.linalg.inv(information[free] + prior.precision[free])
@@ -18,7 +18,7 @@ def posterior_covariance(prior: Prior, information: Array) -> Array:
 
 
 def uncertainty_of(architecture: Architecture, prior: Prior, information: Array) -> tuple[Array, Array]:
-    """A root of the covariance that moves the predicted mean, and a shift of each level's log variances.
+    """Compute a square root of the covariance of `theta`, and a shift of each level's log variances, for predictions.
 
     The covariance counts twice: once for the error in the mean, and once because the plug-in variance falls short by
     as much (Harville and Jeske). The shift takes a log-normal variance from its median to its mean. Where rho is

@@ -1,4 +1,4 @@
-"""What a batch of jobs minimises: ML, REML or MAP, of the observations or of the differences between two levels."""
+"""The objective that a batch of jobs minimises: ML, REML or MAP, of the observations or of two levels' differences."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -49,7 +49,7 @@ class BatchObjective:
         return value + penalty, gradient + penalty_gradient
 
     def problem_at(self, theta: Tensor) -> tuple[Tensor, DataBatch]:
-        """The architecture's part of `theta`, and the data that it is to explain."""
+        """Split off the kernel's and noise's part of `theta`, and return it with the data that it is to explain."""
         if self.below is None:
             return theta, self.problem
         rho = theta[:, -1:]
@@ -58,7 +58,7 @@ class BatchObjective:
         return theta[:, :-1], replace(self.problem, y=self.problem.y - rho * y, noise=difference_noise)
 
     def penalty(self, theta: Tensor) -> tuple[Tensor, Tensor]:
-        """The negative log prior, up to a constant, and its gradient."""
+        """Compute the negative log prior, up to a constant, and its gradient."""
         offset = theta - self.centre
         gradient = (self.precision @ offset[..., None])[..., 0]
         value = 0.5 * torch.linalg.vecdot(offset, gradient)

@@ -18,11 +18,11 @@ _LAST_GAIN, _NEXT_GAIN = 20, 0.1  # in tolerances
 
 class Objective(Protocol):
     def __call__(self, theta: Tensor) -> tuple[Tensor, Tensor]:
-        """Values (B,), infinite where undefined, and gradients (B, P)."""
+        """Compute the (B,) values, which are infinite where undefined, and the (B, P) gradients."""
 
 
 class Minimiser:
-    """`theta` and `value` are the best so far; `done` marks the members that have converged."""
+    """The state of a batch of minimisations. `theta` and `value` are the best so far, and `done` marks convergence."""
 
     def __init__(self, objective: Objective, theta: Tensor, lower: Tensor, upper: Tensor, tolerance: Tensor) -> None:
         self.lower, self.upper, self.tolerance = lower, upper, tolerance
@@ -34,7 +34,7 @@ class Minimiser:
         raise NotImplementedError
 
     def keep(self, index: Tensor) -> None:
-        """Go on with these members alone."""
+        """Keep these members of the batch, and drop the others."""
         for name, state in vars(self).items():
             if isinstance(state, Tensor):
                 setattr(self, name, state[index])
@@ -171,7 +171,10 @@ def minimise(
     tolerance: float,
     most_steps: int,
 ) -> tuple[Tensor, Tensor]:
-    """Run L-BFGS from each start, and return the ends with their values. `objective` is also told which are left."""
+    """Run L-BFGS from each start, and return the final points and values.
+
+    `objective` also takes the indices of the starts that are still running.
+    """
     alive, (lower, upper) = torch.arange(len(starts), device=starts.device), (one.expand_as(starts) for one in bounds)
 
     def of_those_left(theta: Tensor) -> tuple[Tensor, Tensor]:

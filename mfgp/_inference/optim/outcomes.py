@@ -1,4 +1,4 @@
-"""From the figures at a job's optimum to its outcome, whichever code found them."""
+"""Build a job's outcome from the quantities at its optimum, whether torch or the compiled code found them."""
 
 import math
 from typing import NamedTuple
@@ -20,12 +20,12 @@ class Optimum(NamedTuple):
 
 
 def best_start(values: Array) -> int:
-    """Near ties go to the earlier start, so that rounding does not decide between them."""
+    """Pick the start with the lowest value. Near ties go to the earlier start, so that rounding does not decide."""
     return int(np.argmin(values + 1e-4 * np.arange(len(values)))) if len(values) > 1 else 0
 
 
 def outcome_of(job: Job, theta: Array, converged: bool, optimum: Optimum) -> Outcome | None:
-    """None if a figure is not finite."""
+    """Build a job's outcome, with its log evidence and residuals. Returns None if a quantity is not finite."""
     likelihood, evidence, beta, information, jitter, by_site = optimum
     if not math.isfinite(evidence + information.sum()):
         return None

@@ -1,4 +1,4 @@
-"""Optimising a batch of restarts together, and dropping those that can no longer matter."""
+"""Optimise a batch of restarts together, and drop those that can no longer win."""
 
 from collections.abc import Callable
 
@@ -17,7 +17,7 @@ _STEPS_TO_CATCH_UP = 20
 
 
 def _curvature_guess(objective: BatchObjective, theta: Tensor, free: Tensor) -> Tensor:
-    """The inverse of the average information plus the prior's precision, which makes L-BFGS start as Newton's would."""
+    """Approximate the inverse Hessian from the average information and the prior, for L-BFGS to start with."""
     information = ExactSolver(objective.architecture, theta, objective.problem).information().nan_to_num()
     pairs = free[:, :, None] & free[:, None, :]
     root, info = torch.linalg.cholesky_ex((information + objective.precision) * pairs + torch.diag_embed(~free))
@@ -34,7 +34,7 @@ def race(
     metric: Tensor | None,
     tick: Callable[[], object],
 ) -> tuple[Tensor, Tensor, Tensor]:
-    """Each member's best point, its value, and whether it finished.
+    """Optimise all the members, and return each one's best point, its value, and whether it finished.
 
     `box` is the starts with their lower and upper bounds. Members with the same `owner` are restarts of one job.
     """
@@ -76,6 +76,6 @@ def race(
 
 
 def _leaders(owner: Tensor, value: Tensor) -> Tensor:
-    """For each member, the best restart of its job. `owner` is sorted."""
+    """Find, for each member, the best restart of its job. `owner` must be sorted."""
     by_value = value.argsort(stable=True)
     return by_value[owner[by_value].argsort(stable=True)][torch.searchsorted(owner, owner)]

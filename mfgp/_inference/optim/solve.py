@@ -1,4 +1,4 @@
-"""Solving jobs, each with the code that is fastest for it."""
+"""Solve optimisation jobs, each with the code that is fastest for it."""
 
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Sequence
@@ -10,7 +10,7 @@ from mfgp._inference.optim.jobs import Job, Outcome
 
 
 def solve(jobs: Sequence[Job], tick: Callable[[], object] = lambda: None) -> list[Outcome | Exception]:
-    """The outcome of each job. `tick` is called as the work goes on."""
+    """Solve the jobs, and return each one's outcome or error. `tick` is called as the work goes on."""
     if any(job.method.device != CPU for job in jobs) and not is_large(len(job.design.y) for job in jobs):
         jobs = [replace(job, method=job.method._replace(device=CPU)) if job.method.roams else job for job in jobs]
     small = [job for job in jobs if compiled_jobs.takes(job)]

@@ -1,1 +1,1 @@
-"""Ways to condition a model on data, behind one interface."""
+"""Solvers, which condition a model on data, exactly or approximately, behind one interface."""

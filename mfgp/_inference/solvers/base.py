@@ -1,4 +1,4 @@
-"""The interface of a solver. Whatever needs a posterior asks for it here, and never which solver this is."""
+"""The interface that every solver implements, so that callers need not know which solver they have."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
@@ -16,7 +16,7 @@ from mfgp._inference.architecture import Architecture
 from mfgp._inference.data import Points, ScaledData
 
 LEAST_TREND_SHARE = 1e-10  # of what the data tell about a trend coefficient, that must remain without a site
-_REFINEMENT_DOUBT = 0.2  # the relative sd of the step beyond the finest run, where no run has tested the power law
+_REFINEMENT_SD = 0.2  # the relative sd of the step beyond the finest run, where no run has tested the power law
 
 
 class Projection(Protocol):
@@ -28,7 +28,7 @@ class Projection(Protocol):
     def variance(self) -> Tensor: ...
 
     def covariance(self, other: Any = None) -> Tensor:
-        """With the points of another projection of the same model, or else with its own."""
+        """Compute the posterior covariance with another projection of the same model, or else among these points."""
 
 
 class Conditioning(NamedTuple):
@@ -72,46 +72,49 @@ class Solver(ABC):
     @staticmethod
     @abstractmethod
     def work(rows: int) -> int:
-        """About how many kernel terms a prediction at one point costs, for each input."""
+        """Estimate how many kernel terms a prediction at one point costs, for each input."""
 
     @staticmethod
     @abstractmethod
     def width(rows: int) -> int:
-        """About how many numbers a projection holds for each point."""
+        """Estimate how many numbers a projection holds for each point."""
 
     @abstractmethod
     def log_likelihood(self) -> Tensor:
-        """(B,), with the trend's coefficients at `beta`."""
+        """Compute the (B,) log likelihood, with the trend's coefficients at `beta`."""
 
     @abstractmethod
     def mean(self, points: Points) -> Tensor:
-        """The (B, m) predictions, with no variance work."""
+        """Compute the (B, m) posterior means, with no variance work."""
 
     @abstractmethod
     def project(self, points: Points) -> Projection:
-        """The posterior at the points."""
+        """Compute the posterior at the points."""
 
     def refinement_error(self, architecture: Architecture, points: Points, mean: Tensor, least: Tensor) -> Tensor:
-        """Give a root of the covariance that is added beyond the finest run. `least` is each column's least at a site."""
+        """Compute a square root of the covariance that is added for extrapolating beyond the finest run.
+
+        `least` holds each trend column's smallest value at the sites.
+        """
         place = architecture.place(COARSENESS)
         finest = points.basis.select_scatter(points.basis.maximum(least)[..., place], -1, place)
-        return _REFINEMENT_DOUBT * (mean - self.mean(replace(points, basis=finest)))[..., None]
+        return _REFINEMENT_SD * (mean - self.mean(replace(points, basis=finest)))[..., None]
 
     def state(self) -> dict[str, Array]:
-        """What is worth saving, because it is small and slow to compute again."""
+        """Return the arrays that are worth saving, because they are small and slow to compute again."""
         return {}
 
     def needed_jitter(self) -> Tensor:
-        """(B,): the jitter that made a difference, as a share of the prior variance."""
+        """Return the (B,) jitter that affected the result, as a share of the prior variance."""
         return self.beta.new_zeros(len(self.beta))
 
     def threads(self) -> AbstractContextManager[object]:
-        """The setting in which predictions are fastest."""
+        """Return a context with the number of threads at which predictions are fastest."""
         return nullcontext()
 
     @abstractmethod
     def leave_one_out(self, level: int, chosen: Indices) -> Tensor:
-        """(3, chosen) on the host, for those places among a level's sites, each given all the other sites.
+        """Predict the `chosen` sites of a level, each from all the other sites. The result is (3, chosen), on the CPU.
 
         The rows are its predicted observation, the variance of that, and the share of what the data tell about the
         trend that remains without it. Below `LEAST_TREND_SHARE`, the first two mean nothing.
@@ -119,8 +122,8 @@ class Solver(ABC):
 
     @abstractmethod
     def beta_covariance(self) -> Tensor:
-        """(B, p, p)."""
+        """Compute the (B, p, p) covariance of the trend's estimated coefficients."""
 
     @abstractmethod
     def noise_free_weights(self, points: Points, level: int) -> Tensor:
-        """(sites, m): the simple kriging weights of a level's sites, if that level had no noise."""
+        """Compute the (sites, m) simple kriging weights that a level's sites would have if that level had no noise."""

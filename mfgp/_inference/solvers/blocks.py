@@ -1,4 +1,4 @@
-"""Blocks of sites, each given its neighbours: the terms of Vecchia's likelihood."""
+"""The terms of Vecchia's likelihood, each a block of sites conditioned on its neighbours."""
 
 from itertools import pairwise
 from typing import NamedTuple
@@ -21,7 +21,7 @@ _POINTS_IN_PART = 64
 
 
 def gather(problem: DataBatch, index: Tensor) -> DataBatch:
-    """The rows `index` (B, s) of one problem as a batch, with -1 as padding."""
+    """Gather the rows `index` (B, s) of one problem into a batch. An index of -1 is padding."""
     present, points = (index >= 0).to(problem.y.dtype), problem.points
     mix = points.mix[0, index] * present[..., None]
     return DataBatch(
@@ -34,7 +34,10 @@ def gather(problem: DataBatch, index: Tensor) -> DataBatch:
 
 
 def noise_of(prior: PriorAtPoints, part: DataBatch) -> Tensor:
-    """The jitter goes by the prior variance, since what it is added to may be only a residual."""
+    """Compute the noise variances, with jitter as their floor.
+
+    The jitter scales with the prior variance, since the matrix that it is added to may be only a residual.
+    """
     variance = part.noise_variance(prior.positive[:, prior.architecture.noise])
     return torch.maximum(variance, _JITTER * prior.variance())
 
@@ -44,7 +47,7 @@ def add_noise(matrix: Tensor, prior: PriorAtPoints, part: DataBatch) -> None:
 
 
 def own_rows_of_inverse(factor: Tensor) -> Tensor:
-    """The last BLOCK rows of the factor's inverse, which whiten a block given its neighbours."""
+    """Compute the last BLOCK rows of the factor's inverse, which whiten a block given its neighbours."""
     size = factor.shape[-1]
     unit = torch.eye(size, dtype=factor.dtype, device=factor.device)[:, -BLOCK:]
     columns: Tensor = solve_triangular(factor.mT, unit, upper=True)
@@ -52,7 +55,10 @@ def own_rows_of_inverse(factor: Tensor) -> Tensor:
 
 
 def block_gradient(architecture: Architecture, theta: Tensor, beta: Tensor, part: DataBatch) -> Tensor:
-    """The (P,) gradient of -log p(each block's own sites | its neighbours), summed over the batch, at fixed beta."""
+    """Compute the (P,) gradient of -log p(a block's own sites
+
+    its neighbours), summed over the batch, at fixed beta.
+    """
     prior = PriorAtPoints(architecture, theta, part.points)
     kept: list[list[Strip]] = []
     matrix = prior.lower_covariance(kept)
@@ -88,7 +94,7 @@ class Regressions(NamedTuple):
 def regress_on_neighbours(
     among: Tensor, cross: Tensor, table: Tensor, place: Tensor, own: Tensor, anchors: int
 ) -> Regressions:
-    """Simple kriging of what lies outside the anchors' span.
+    """Predict each point from its neighbours by simple kriging, after projecting out the anchors.
 
     `among` (m, k, k) and `cross` (m, k) are the whole covariances. The points' features are `own`, and their
     neighbours' are the rows `place` (m, k) of `table`. The first `anchors` features are the anchors'.

@@ -131,18 +131,21 @@ class ExactSolver(Solver):
         return -value
 
     def needed_jitter(self) -> Tensor:
-        """It made a difference if it was raised, or if it carries most of some pivot."""
+        """Return the (B,) jitter where it was raised or makes up most of some pivot, and 0 elsewhere."""
         pivots = self.factor.diagonal(dim1=-2, dim2=-1).square()
         leaning = (self.noise.floored & (pivots < 2.5 * self.noise.variance)).any(-1)
         return (leaning | (self.problem.jitter > BASE_JITTER)).to(pivots.dtype) * self.problem.jitter
 
     def residual_precision(self) -> Tensor:
-        """(B, n, n), right on and below the diagonal: K^-1 less the GLS term, which takes y to alpha."""
+        """Compute K^-1 less the GLS term, which maps y to alpha.
+
+        It is (B, n, n), valid only on and below the diagonal.
+        """
         trend_part = self._unwhiten(self._trend_basis)
         return linalg.inverse(self.factor.clone()).baddbmm_(trend_part, trend_part.mT, alpha=-1)
 
     def by_site(self) -> Tensor:
-        """(B, 3, n): alpha, the diagonal of `residual_precision`, and the noise variance."""
+        """Stack alpha, the diagonal of `residual_precision`, and the noise variance, as (B, 3, n)."""
         return torch.stack([self.alpha, self.residual_precision().diagonal(dim1=-2, dim2=-1), self.noise.variance], 1)
 
     def beta_covariance(self) -> Tensor:
@@ -150,14 +153,14 @@ class ExactSolver(Solver):
 
     @cached_property
     def _shifts(self) -> Tensor:
-        """(B, n, P): how each hyperparameter moves the fitted observations, whitened."""
+        """The whitened (B, n, P) derivatives of the fitted observations by each hyperparameter."""
         shifts = push_forward(self.data, self.data, self.alpha, self.beta)
         learned = self.problem.noise_weight * self.data.positive[:, None, self.architecture.noise]
         shifts[..., self.architecture.noise] = learned * self.alpha.masked_fill(self.noise.floored, 0.0)[..., None]
         return self._whiten(shifts)
 
     def information(self) -> Tensor:
-        """The (B, P, P) average information: the mean of observed and expected curvature, never indefinite."""
+        """Compute the (B, P, P) average information: the mean of observed and expected curvature, never indefinite."""
         beside_trend = self._shifts - self._trend_basis @ (self._trend_basis.mT @ self._shifts)
         return 0.5 * beside_trend.mT @ beside_trend
 
@@ -166,7 +169,10 @@ class ExactSolver(Solver):
         return here.covariance_times(self.data, self.alpha) + (here.trend() * self.beta[:, None]).sum(-1)
 
     def project(self, points: Points, with_noise: Tensor | None = None) -> Projection:
-        """`with_noise` is a (B, m, n) covariance of what is predicted with the observations' noise."""
+        """Compute the posterior at the points.
+
+        `with_noise` is the (B, m, n) covariance of what is predicted with the observations' noise.
+        """
         here, spread = PriorAtPoints(self.architecture, self.theta, points), self._spread
         trend = here.trend()
         weights, coefficients = self.alpha[..., None], self.beta[..., None]
@@ -200,8 +206,10 @@ class ExactSolver(Solver):
             yield self.refinement_error(architecture, points, mean, self._seen[0])
 
     def leave_one_out(self, level: int, chosen: Indices) -> Tensor:
-        """With P from `residual_precision`, the rows B of one site have the residual P_BB^-1 alpha_B and the
-        covariance P_BB^-1, given all other rows. The trend is thereby estimated without them.
+        """Predict the chosen sites of a level, each from all the other sites, in closed form.
+
+        With P from `residual_precision`, the rows B of one site have the residual P_BB^-1 alpha_B and the covariance
+        P_BB^-1, given all other rows. The trend is thereby estimated without them.
         """
         precision, alpha, points = self.residual_precision()[0], self.alpha[0].cpu(), self.problem.points
         # Rank does not depend on the covariance, so it is judged on the bare trend, which is far better conditioned.
@@ -235,7 +243,7 @@ class ExactSolver(Solver):
 
 
 def _rows_by_site(points: Points, level: int) -> list[Tensor]:
-    """The level's rows, grouped by x: a (groups, size) table for each size of group.
+    """Group a level's rows by x, as a (groups, size) table for each size of group.
 
     A gradient, or a repeat that was not collapsed, would give the value away, so it goes out with it.
     """

@@ -44,7 +44,7 @@ def add_noise(matrix: Tensor, prior: LevelLoadings, problem: DataBatch) -> Noise
 
 
 class _InStrips(PriorAtPoints):
-    """The counterpart of `Pairwise` for designs of any size."""
+    """The prior covariance and its gradient, computed in strips. It replaces `Pairwise` for designs of any size."""
 
     def matrix(self) -> Tensor:
         entries = sum(term.variance.numel() * term.loading.shape[1] ** 2 for term in self.terms)
@@ -67,7 +67,7 @@ class _InStrips(PriorAtPoints):
 def negative_log_likelihood(
     architecture: Architecture, theta: Tensor, problem: DataBatch, *, restricted: bool
 ) -> Evaluation:
-    """ML, or REML if `restricted`.
+    """Compute the negative log likelihood, or the restricted one (REML), and its gradient.
 
     With W = K^-1 - alpha alpha', less the GLS term under REML, the gradient is sum(W * dK) / 2, so nothing is
     differentiated through the Cholesky factor.

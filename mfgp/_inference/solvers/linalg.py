@@ -1,4 +1,4 @@
-"""The costly steps of exact inference. Each may overwrite its argument and reads only a lower triangle.
+"""The costly linear algebra of exact inference. Each step may overwrite its argument and reads only a lower triangle.
 
 Large matrices on a CPU are worked on in place. Where torch's LAPACK is MKL and the CPU is not Intel's, SciPy's is
 about 1.5 times faster and is used instead. The choice is by rule and not by a timing, so that results repeat.
@@ -33,7 +33,7 @@ def _for_scipy(matrix: Tensor) -> bool:
 
 
 def cholesky(matrix: Tensor) -> tuple[Tensor, Tensor]:
-    """The lower factors of a batch, and which members were not positive definite."""
+    """Compute the lower Cholesky factors of a batch, and mark the members that are not positive definite."""
     if _for_scipy(matrix):
         infos = [lapack.dpotrf(member, lower=1, clean=0, overwrite_a=1)[1] for member in matrix.numpy()]
         factor, info = matrix, torch.tensor(infos, device=matrix.device)
@@ -46,7 +46,7 @@ def cholesky(matrix: Tensor) -> tuple[Tensor, Tensor]:
 
 
 def inverse(factor: Tensor) -> Tensor:
-    """The inverse of factor @ factor', right on and below the diagonal."""
+    """Compute the inverse of factor @ factor', valid only on and below the diagonal."""
     if not _for_scipy(factor):
         return torch.cholesky_inverse(factor)
     for member in factor.numpy():
@@ -55,7 +55,7 @@ def inverse(factor: Tensor) -> Tensor:
 
 
 def solve(factor: Tensor, columns: Tensor, *, transposed: bool = False) -> Tensor:
-    """inverse(factor) @ columns, or with the factor transposed.
+    """Solve a triangular system: compute inverse(factor) @ columns, or the same with the factor transposed.
 
     Even a small solve goes to the library that made the factor: each pool of threads spins for a while after its
     work, and slows the other.
@@ -70,7 +70,10 @@ def solve(factor: Tensor, columns: Tensor, *, transposed: bool = False) -> Tenso
 
 
 class Whitener:
-    """`solve` for one factor and very many columns. SciPy multiplies by a triangle faster than it solves with one."""
+    """A triangular solve with one factor, for very many columns.
+
+    It inverts the factor, since SciPy multiplies by a triangular matrix faster than it solves with one.
+    """
 
     def __init__(self, factor: Tensor) -> None:
         self._factor = factor

@@ -15,8 +15,10 @@ _BLOCK_ENTRIES_ON_CPU = 2**22
 
 @dataclass(frozen=True)
 class LocalProjection:
-    """A point's error is its value less a weighted sum of its neighbours' observations, outside the anchors' span, plus
-    the error of the coefficients that all points share. The two parts are taken as independent.
+    """The Vecchia posterior at m points, whose prediction error has a local part and a shared part.
+
+    The local part is a point's value less a weighted sum of its neighbours' observations, outside the anchors' span.
+    The shared part is the error of the coefficients that all points share. The two are taken as independent.
     """
 
     prior: PriorAtPoints
@@ -32,7 +34,7 @@ class LocalProjection:
         return (self.local.clamp_min(0.0) + self.broad.square().sum(-1))[None]
 
     def covariance(self, other: "LocalProjection | None" = None) -> Tensor:
-        """That of the errors of these very predictors, and so positive semi-definite.
+        """Compute the covariance of these predictors' actual errors, which is therefore positive semi-definite.
 
         It costs a kernel term for each pair of a neighbour of these points and a neighbour of the others.
         """
@@ -42,7 +44,7 @@ class LocalProjection:
         starts = place.shape[1] * torch.arange(len(place), device=place.device)
 
         def differences(prior: PriorAtPoints, their_rows: Tensor | None) -> Tensor:
-            """(m, theirs): the covariance of each point's weighted difference with values, or with observations."""
+            """Compute the (m, theirs) covariance of each point's weighted difference with values or observations."""
             block = own.covariance(prior)[0]
             if their_rows is not None:
                 match = torch.searchsorted(rows, their_rows).clamp_max(len(rows) - 1)

@@ -1,4 +1,4 @@
-"""Where torch is faster on one thread than on many."""
+"""Limit torch to one thread where that is faster than many."""
 
 from contextlib import AbstractContextManager, nullcontext
 from functools import cache
@@ -18,7 +18,10 @@ def _openmp() -> ThreadpoolController:
 
 
 def _one_thread(wanted: bool) -> AbstractContextManager[object]:
-    """OpenMP's limit belongs to the calling thread, so no other thread sees it."""
+    """Return a context that limits torch to one thread, if `wanted`.
+
+    OpenMP's limit belongs to the calling thread, so no other thread sees it.
+    """
     # Asking also makes torch set this thread's limit now, rather than over ours.
     if not wanted or torch.get_num_threads() == 1:
         return nullcontext()
@@ -27,10 +30,13 @@ def _one_thread(wanted: bool) -> AbstractContextManager[object]:
 
 
 def beside_scipy(size: int, device: torch.device) -> AbstractContextManager[object]:
-    """SciPy's threads spin for a tenth of a second after each call, and torch's run five times slower among them."""
+    """Return a context that limits torch to one thread while SciPy does the factorisations.
+
+    SciPy's threads spin for a tenth of a second after each call, and torch's run five times slower among them.
+    """
     return _one_thread(size <= _LARGEST_BESIDE_SCIPY and goes_to_scipy(size, device))
 
 
 def for_small_work(entries: int, device: torch.device) -> AbstractContextManager[object]:
-    """Waking a thread costs more than its share of a few small matrices."""
+    """Return a context that limits torch to one thread for small work, which is not worth waking others for."""
     return _one_thread(entries < _FEWEST_SHARED_ENTRIES and device.type == "cpu")

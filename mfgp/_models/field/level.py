@@ -91,7 +91,7 @@ class LevelModel(Portable):
 
     @cached_property
     def _lower_at_sites(self) -> tuple[Array, Array]:
-        """The mean of the level below at this level's sites, and each output's standard deviation over the runs below."""
+        """The mean of the level below at this level's sites, and each output's spread over the runs below."""
         assert self.below is not None
         with torch.no_grad():
             x = to_device(self.x, self.device)

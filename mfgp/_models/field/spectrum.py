@@ -119,7 +119,7 @@ class Spectrum:
         return (cross - self._towards_average) @ self.contrasts, own
 
     def covariance(self, cross: Tensor, own: Tensor, ratio: float) -> Tensor:
-        """Compute the (m, m) posterior covariance over s, from the points' correlations with the sites and one another."""
+        """Compute the (m, m) posterior covariance over s, from correlations with the sites and among the points."""
         along, towards = self.at(cross)[0], cross @ self.average
         prior = own - towards[:, None] - towards + self.average @ self._towards_average + ratio * self._average_noise
         return prior - along / (self.values + ratio) @ along.T

@@ -106,7 +106,7 @@ class Smoother:
         return torch.cat([pad(terms, (0, 0, 1, 0), value=1.0), corrections], -2), pad(at_x, (1, 0), value=1.0)
 
     def variance(self, fits: LocalFits, weights: Tensor) -> Tensor:
-        """Compute the prediction's variance, the paper's s^2: the blended residual error, inflated where sites are few."""
+        """Compute the variance, which is the paper's s^2: the blended error, inflated where sites are few."""
         error = (weights[..., None] * fits.residuals).sum(-2).square().sum(-1) * fits.scale
         log_count = fits.log_trace.clamp_min(_LEAST_LOG_TRACE) + 0.5 * math.log(2) * self.varies.sum()
         return error * (1 + (-log_count).exp())
