@@ -20,7 +20,7 @@ from mfgp._data.sites import Sites, subset_by_level
 from mfgp._data.streams import OWN_STREAM
 
 _LARGEST_CORRELATION = 0.999
-_MOST_SITES = 300  # to choose the target's few parameters from
+_MOST_SITES = 300  # the shrinkage target's few parameters are fitted to at most this many sites
 _STANDARD_ERRORS = 2.5  # a correlation of the target that is nearer to 0 than this is taken as 0
 
 

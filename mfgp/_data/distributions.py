@@ -11,7 +11,7 @@ from mfgp._base.arrays import Array, as_floats, is_tensor
 from mfgp._base.errors import InputError
 from mfgp._data.names import by_name, coded, place_of
 
-_JOINT_DRAWS = 2**17  # that stand for a joint distribution
+_JOINT_DRAWS = 2**17  # the number of draws that stand for a joint distribution
 _LEAST_TAIL = 1e-12  # quantiles are taken no further out
 
 

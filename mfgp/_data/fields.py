@@ -13,7 +13,7 @@ from mfgp._data.levels import Label
 from mfgp._data.observations import first_observations
 from mfgp._data.schema import Schema
 
-_LEAST_NOISE_SHARE = 1e-8  # of the typical row's, for a row that is exact among noisy ones
+_LEAST_NOISE_SHARE = 1e-8  # an exact row among noisy ones gets this share of a typical row's variance
 _OFF_PATTERN = 3.0  # a given variance is badly approximated if it is this many times the one that is used
 
 

@@ -10,15 +10,15 @@ from mfgp._base.arrays import Array, Indices, group_rows
 from mfgp._base.words import counted, listed
 from mfgp._data.sites import Sites
 
-_LEAST_MARGIN = 0.1  # of a range
+_LEAST_MARGIN = 0.1  # as a share of an input's range
 _LEAST_DISTANCE = 0.05  # from the sites' subspace, in the unit cube
-_WIDE_GAP_CHANCE = 0.01  # that a random design leaves more than the margin at any of its edges
+_WIDE_GAP_CHANCE = 0.01  # the probability that a random design leaves more than the margin at any of its edges
 _GAPS = 3  # no design stops short of its edge by many times its widest inner gap, though a tiny one may by more
-_LOG_EVIDENCE = 4.0  # nats
+_LOG_EVIDENCE = 4.0  # the log likelihood ratio above which an input counts as log-uniform
 _THIN = 0.75  # the spread along a direction, where independent inputs have 1
 _THIN_CHANCE = 4e-3
-_SAMPLE = 2000  # sites tell a design's shape; its ends come from all
-_ROUNDING = 1e-6  # of a constant input, which may have passed through float32
+_SAMPLE = 2000  # this many sites give a design's shape, and all of them give its ranges
+_ROUNDING = 1e-6  # the relative tolerance on a constant input, which may have passed through float32
 _MOST_NAMED = 5
 
 

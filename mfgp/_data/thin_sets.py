@@ -11,11 +11,11 @@ from numpy.typing import NDArray
 
 from mfgp._base.arrays import Array
 
-_GUESSES = 2**13  # of each kind
+_GUESSES = 2**13  # the number of points tried for each kind of guess
 _ROUND_STEPS = (1.0, 0.5, 0.1, 0.05, 0.01)
-_MOST_DIRECTIONS, _PROBES = 2048, 16  # of each kind; and the tries that a direction gets to show that it is of use
+_MOST_DIRECTIONS, _PROBES = 2048, 16  # the directions of each kind, and the feasibility tests of each direction
 _WALKERS, _MOST_VISITS = 512, 8
-_BURN_IN, _SHRINKS = 16, 8  # steps for each input; and tries in a step
+_BURN_IN, _SHRINKS = 16, 8  # the burn-in steps for each input, and the shrinkages of a slice in each step
 
 
 @dataclass(frozen=True)
@@ -69,7 +69,7 @@ class ThinSet:
         return np.vstack(found)
 
     def _directions(self, seeds: Array) -> Array:
-        """Find directions that keep any linear equality: along an input, from one input to another, or between seeds."""
+        """Find directions that keep any linear equality: along an input, between two inputs, or between seeds."""
         choice, width = self.generator.choice, self.high - self.low
         axes = np.eye(len(width))
         simple = np.vstack([axes, choice(axes, _MOST_DIRECTIONS) - choice(axes, _MOST_DIRECTIONS)])

@@ -34,7 +34,7 @@ class Transform:
         return self._curve.shift
 
     def __call__(self, y: Any) -> Any:
-        """Transform responses.
+        """Apply the transform to values of the response.
 
         Args:
             y: Values in the response's units.

@@ -18,7 +18,7 @@ Arguments = ParamSpec("Arguments")
 
 _CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 _MOST_ENTRIES_ON_CARD = 2**26  # larger chunks keep a GPU no busier
-_SHARES = (0.4, 0.04)  # of the free memory, for one chunk: at first, and on a second try
+_SHARES = (0.4, 0.04)  # the share of the free memory for one chunk: at first, and on a second try
 _share = ContextVar("share", default=_SHARES[0])
 
 

@@ -20,7 +20,7 @@ from mfgp._persist.migrations import migrate
 from mfgp._persist.schema import VERSION
 
 KINDS = ("kriging", "kriging-columns", "ekr", "field")
-RESULTS = ("calibration", "inference")  # which hold models
+RESULTS = ("calibration", "inference")  # the kinds of file that hold models inside a result
 _DOCUMENT = "model.json"
 _ARRAY_TYPES = {"f": "<f8", "i": "<i8", "u": "<i8", "b": "|b1"}
 _MOST_DOCUMENT_BYTES = 2**24

@@ -15,8 +15,8 @@ from mfgp.calibration._parameters import ParameterDesign
 from mfgp.calibration._simulated import SimulatedPaths
 
 _RARE, _GROSS = 1e-3, 0.5
-_EDGE, _BEYOND = 0.05, 0.2  # of a parameter's range in the design
-_TAIL = 0.01  # enough to move a 95% interval
+_EDGE, _BEYOND = 0.05, 0.2  # as shares of a parameter's range in the design
+_TAIL = 0.01  # this share of the posterior is enough to move a 95% interval
 _FEWEST_EFFECTIVE = 100
 _MISMATCH = "Widen the design or the prior, or check the units and the simulator. Do not rely on this result."
 

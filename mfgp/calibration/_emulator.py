@@ -18,7 +18,7 @@ from mfgp._models.leave_one_out import TooFewSitesError
 from mfgp.calibration._parameters import ParameterDesign
 from mfgp.diagnostics._response import Response
 
-_MOST_POINTS = 2**17  # at once
+_MOST_POINTS = 2**17  # the most points that are predicted at once
 _PATHS, _SHRINKAGE = 200, 0.05
 
 

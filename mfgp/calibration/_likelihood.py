@@ -19,11 +19,11 @@ from mfgp.calibration._emulator import Emulator
 from mfgp.calibration._measurements import Measurements
 
 VarianceSurrogate = Callable[[Array, Array], Array]  # from parameters and predictions, to the ratios of the variances
-_MOST_EXACT = 64  # values; more are summarised by this many combinations
-_SIGNAL, _SMOOTH = 24, 16  # of those follow the simulator and the discrepancy, and the rest are random
+_MOST_EXACT = 64  # more measured values than this are summarised by this many linear combinations
+_SIGNAL, _SMOOTH = 24, 16  # how many of those follow the simulator and the discrepancy; the rest are random
 _USUAL_SHARE, _UNKNOWN_WIDTH = 0.05, 1.7  # an unknown sd is log-normal, about that share of the simulator's spread
 _ERROR_WIDTH, _RUN_WIDTH = 0.35, 0.7  # how far, in logs, the emulator's own sds may be off
-_JITTER = 1e-6  # of the spread
+_JITTER = 1e-6  # a standard deviation, as a share of an output's spread
 _ERROR, _RUN = 0, 1  # the emulator's two variances
 _MOST_SEPARATE = 4  # outputs that each get their own amplitudes, given as many rows
 

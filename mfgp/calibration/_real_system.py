@@ -16,7 +16,7 @@ from mfgp._models.mixture import marginals
 from mfgp.calibration._discrepancy import Conditioned, correlation
 from mfgp.calibration._emulator import Emulator
 
-_MOST_KEPT = 2**23  # values of all the draws; beyond it each question is answered afresh
+_MOST_KEPT = 2**23  # beyond this many values over all the draws, the moments are recomputed and not cached
 
 
 class RealPosterior(BasePosterior):

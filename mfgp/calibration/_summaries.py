@@ -9,7 +9,7 @@ from mfgp._data.boxcox import BoxCox
 from mfgp.calibration._autoregression import burg
 from mfgp.calibration._simulated import Contrasts
 
-_STRONGEST = 1 - 1e-9  # correlation
+_STRONGEST = 1 - 1e-9  # the largest correlation, which keeps Fisher's z finite
 _EVIDENCE = 2.0  # nats that a power must gain over no transform
 
 

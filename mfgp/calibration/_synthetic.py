@@ -20,7 +20,7 @@ from mfgp.calibration._surfaces import fit_surfaces, moments
 from mfgp.calibration._windows import covering, drifts, successive, tiled, variance_factor
 
 _POWERS = (0.5, 0.0, -0.5, -1.0)
-_STRONGEST = 0.9  # correlation of successive windows
+_STRONGEST = 0.9  # the largest correlation allowed between successive windows
 _LEAST_FREEDOM, _MOST_FREEDOM = 3, 1000
 
 

@@ -10,9 +10,9 @@ from mfgp.calibration._paths import shortest_path
 from mfgp.calibration._simulated import SimulatedPaths
 from mfgp.calibration._summaries import NormalScale, statistics
 
-_SHORT_SHARE = 0.2  # of the paths may be too short for the longest window
+_SHORT_SHARE = 0.2  # this share of the paths may be too short for the longest window
 _DRIFT_LEVEL = 0.003
-_MOST_WINDOWS = 64  # of a path, to measure drift and correlation
+_MOST_WINDOWS = 64  # the most windows of a path that are used to measure drift and correlation
 
 
 def longest_window(simulated: SimulatedPaths) -> int:

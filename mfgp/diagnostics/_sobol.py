@@ -18,7 +18,7 @@ from mfgp.diagnostics._response import MOST_OFF_REGION, Model, Response
 from mfgp.diagnostics._risk import MOST_DRAWS_OUTSIDE
 
 _FEWEST_POINTS, _MOST_CORRELATION = 64, 0.3
-_ROUNDING = 1e-9  # of the mean's size: a response that varies less is constant
+_ROUNDING = 1e-9  # a response that varies by less than this share of its size counts as constant
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -39,7 +39,7 @@ def sweep(
     by_value: Tensor | None = None,
     by_slope: Tensor | None = None,
 ) -> list[Tensor]:
-    """Add the covariances to the contiguous `out`; with `upper`, perhaps only on and above its diagonal.
+    """Add one term's covariances to the contiguous `out`. With `upper`, entries below the diagonal may be skipped.
 
     Returns the correlations times `by_value` (B, 1, n, .), and their slopes times `by_slope` (B, G, n, .), if given.
     """

@@ -28,7 +28,7 @@ from mfgp._models.field.posterior import FieldLeaveOneOut, FieldPosterior
 from mfgp._models.queries import Query, read_query
 from mfgp._models.view import HeldOut, Note
 
-_MOST_CHECKED = 2000  # outputs
+_MOST_CHECKED = 2000  # the check looks at no more than this many outputs
 
 
 def _sites(schema: Schema, levels: Sequence[FieldLevel], y: Array | None = None, noise: Array | None = None) -> Sites:

@@ -23,7 +23,7 @@ from mfgp._models.field.shapes import Shape, correlation, fit_shapes
 from mfgp._models.field.spectrum import Estimates, Outputs, Spectrum
 from mfgp._models.mixture import marginals
 
-_MOST_OUTPUTS, _MOST_SITES = 200, 200  # to fit the shapes to
+_MOST_OUTPUTS, _MOST_SITES = 200, 200  # the shapes are fitted to a random subset of this size
 _MOST_WEIGHED, _LEAST_WEIGHT, _TEMPERATURE = 3, 0.02, 3.0
 _CHUNK_ENTRIES_ON_CPU = 2**20
 

@@ -15,7 +15,7 @@ from torch import Tensor
 _LOG_RATIOS = (-10.0, 3.0, 53)
 _SLOPE_PRECISIONS = (10.0, 0.1, 1e-3, 1e-8)
 _RATIO_CENTRE, _RATIO_SD = -7.0, 4.0  # of a weak prior on log g, where the noise is learned
-_EXACT = 1e-9  # of an output's variance: given noise below this is none
+_EXACT = 1e-9  # given noise below this share of an output's variance counts as none
 
 
 class Outputs(NamedTuple):
@@ -62,14 +62,11 @@ class Spectrum:
         contrasts = roots[:, None] * torch.linalg.qr(roots[:, None], mode="complete").Q[:, 1:]
         values, vectors = torch.linalg.eigh(contrasts.T @ correlation @ contrasts)
         self.values, self.contrasts = values.clamp_min(0.0), contrasts @ vectors
-        self.average = roots.square() / roots.square().sum()  # weights of a mean whose noise is independent of theirs
+        self.average = roots.square() / roots.square().sum()  # these weights give the mean of least noise
         self._towards_average, self._average_noise = correlation @ self.average, 1 / roots.square().sum()
 
     def estimate(self, outputs: Outputs) -> tuple[Tensor, Estimates]:
-        """Find each output's best hyperparameters on a grid.
-
-        Returns its negative log restricted likelihood, and those.
-        """
+        """Search a grid for each output's hyperparameters, and return its least REML loss with those values."""
         ratios = torch.logspace(*_LOG_RATIOS, dtype=self.values.dtype, device=self.values.device)
         precisions = ratios.new_tensor(_SLOPE_PRECISIONS[: 1 if outputs.lower is None else None])
         inverse, gap = 1 / (self.values[:, None] + ratios), self.contrasts.T @ outputs.gap

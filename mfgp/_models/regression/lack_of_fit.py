@@ -16,7 +16,7 @@ from mfgp._models.view import Note
 
 _CHANCE = 1e-3  # the significance level of the lack-of-fit test
 _MATERIAL = 0.01  # the least misfit that matters, as a share of the squared misfit of a flat kernel
-_LEAST_NOISE = 1e-8  # of y's squared range, for runs that agree exactly
+_LEAST_NOISE = 1e-8  # the floor on a mean's variance, as a share of y's squared range, for runs that agree exactly
 _FLAT, _NARROWEST, _WIDTHS = 1e3, 1e-9, 80
 
 

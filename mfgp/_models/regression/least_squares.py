@@ -13,7 +13,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-_ROUNDING = 1e-14  # of a column's size: an entry this small is a zero
+_ROUNDING = 1e-14  # an entry below this share of its column's size counts as zero
 _LARGEST_LOG = 300.0
 
 

@@ -14,11 +14,11 @@ from mfgp._models.regression.smoother import Smoother, model_weights
 MOST_SCORED_SITES = 512
 _LARGEST_THETA1 = 1e3  # the kernel is flat across the design
 _THETA2_RANGE = (0.2, 1e3)  # up to an even blend; a sharper choice of model follows the chance of a few sites
-_LEAST_WIDTH = 0.5  # of the kernel, as a share of the gap between sites
+_LEAST_WIDTH = 0.5  # the kernel's least width, as a share of the gap between sites
 _GRID = (32, 11)
 _SCATTER, _WIDEST_SCATTERED = 64, 10.0
 _STARTS, _MOST_STEPS, _TOLERANCE = 3, 60, 1e-4  # the tolerance is on the log of the score
-_PERFECT = 1e-24  # of y's squared range
+_PERFECT = 1e-24  # a score below this share of y's squared range counts as a perfect fit
 
 
 class Spacing:

@@ -11,7 +11,7 @@ from mfgp._data.observations import Observations
 from mfgp._models.regression.options import RegressionOptions
 from mfgp._models.view import Note
 
-_DEPENDENT = 1e-7  # of a term's length that is left once the earlier terms are taken out
+_DEPENDENT = 1e-7  # a term is dependent if the earlier terms leave less than this share of its length
 
 
 @dataclass(frozen=True)
