@@ -18,7 +18,7 @@ _FIRST_RATE = 0.25  # in standard deviations of the starting estimate
 
 
 def refine(solver: type[Solver], task: Conditioning, prior: Prior, start: Outcome, method: Method) -> Array:
-    """Refine the estimates from an exact fit to a subset by Adam on all the data, averaging the later half of the steps.
+    """Refine an exact fit to a subset by steps of Adam on all the data, averaging the later half of the steps.
 
     That fit's posterior scales the steps. It is also the prior, so it decides what the estimates cannot tell.
     """
