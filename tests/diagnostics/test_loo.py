@@ -93,7 +93,7 @@ def test_mixture_of_transforms():
     problem = draw(SIZES[1])
     y, fixed = problem.y, [problem.hyperparameters[0] | {"variance": 0.004}]
     plain, logged = view_of(problem.fit()), view_of(problem.fit(transform="log", fixed=fixed))
-    candidates = [replace(plain.leader, weight=0.7), replace(logged.leader, weight=0.3)]
+    candidates = [replace(plain.best_joint, weight=0.7), replace(logged.best_joint, weight=0.3)]
     loo = leave_one_out(Mixture(plain.sites, candidates, plain.device), plain.schema, 0)
     mean, variance = dense_loo(problem, 0)
     log_mean, log_variance = dense_loo(working_problem(replace(problem, hyperparameters=fixed), 0)[0], 0)

@@ -9,6 +9,7 @@ import torch
 from numpy.testing import assert_allclose
 
 import mfgp
+from mfgp._base.columns import BELOW, Column
 from mfgp._inference import compiled
 from mfgp._inference.devices import CPU
 from mfgp._inference.optim import batched, compiled_jobs
@@ -62,10 +63,10 @@ def test_it_takes_the_same_steps_as_torch(seed):
     rng = np.random.default_rng(seed)
     sizes, objective = rng.integers(5, 30, 1 + seed % 3), ("map", "map", "reml", "ml")[seed % 4]
     architecture, design, _ = scaled_problem(sizes, KERNELS[seed % 7], warped=seed % 2, inputs=1 + seed % 4, seed=seed)
-    if seed % 5 == 0:  # the last trend column as one more input, as nonlinear fusion has it
-        architecture = replace(
-            architecture, terms=tuple(replace(one, wide=not one.additive) for one in architecture.terms)
-        )
+    if seed % 5 == 0:  # a trend column as the level below and as one more input, as nonlinear fusion has it
+        terms = tuple(one if one.additive else replace(one, over=BELOW) for one in architecture.terms)
+        columns = tuple(Column(0, BELOW) if one.name == 0 else one for one in architecture.columns)
+        architecture = replace(architecture, terms=terms, columns=columns)
     job = job_of(architecture, design._replace(y=np.sin(4 * design.x).sum(1) + 0.2 * design.y), objective)
     job = replace(job, prior=job.prior.pinned(np.where(np.arange(len(job.prior.centre)) == 1, -0.5, np.nan)))
     assert compiled_jobs.takes(job)
