@@ -54,7 +54,7 @@ class Kriging(MultiOutputMixin, Estimator[FittedKriging]):
             "additive"); a GPyTorch kernel, which sees the inputs scaled to the unit cube; a list of these by level;
             or one `mfgp.kernels.AutoregressiveKernel` for all the levels, such as a model's `kernel_`.
         likelihood: The shape of the noise that is not given: "gaussian", "gamma", "poisson", "bernoulli", "student",
-            an object of `mfgp.likelihoods`, or "auto" to choose. "gaussian" also keeps wild runs in.
+            an object of `mfgp.likelihoods`, or "auto" to choose. "gaussian" also keeps outliers in.
         transform: The link on the mean: "auto", "none", "log", a Box-Cox power from -5 to 5, or a `transform_`.
         limits: (low, high) that the mean response cannot pass, with None for an open side or for both. "auto"
             takes those of the likelihood, or 0 and 1 or 100 where the data pile up against them.

@@ -98,7 +98,7 @@ def check_of(view: FittedView, outliers: Sequence[int] = (), held: HeldOut | Non
     """Validate a model of one response. Pass `held` if the held-out predictions are already known."""
     rows, top, left_out = tuple(map(int, outliers)), len(view.schema.levels) - 1, ""
     if rows:
-        left_out = f" It leaves out {counted(len(rows), 'wild run')}: {listed([f'row {row}' for row in rows[:10]])}."
+        left_out = f" It leaves out {counted(len(rows), 'outlier')}: {listed([f'row {row}' for row in rows[:10]])}."
     try:
         held = held or view.held_out(top, 0.95)
         if not np.isfinite([held.mean, held.std]).all():

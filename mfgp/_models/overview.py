@@ -58,7 +58,7 @@ def cut_in_words(cut: Cut, schema: Schema) -> str:
 
 
 def importance_line(mixture: Mixture, schema: Schema) -> str:
-    shares = np.concatenate(total_effects(mixture))
+    shares = total_effects(mixture)
     names = [*schema.input_labels, *(f"trend {name}" for name in schema.trend_names)]
     order = [int(place) for place in np.argsort(-shares, kind="stable") if shares[place] >= _LEAST_EFFECT]
     if not order:

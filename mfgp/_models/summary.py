@@ -110,18 +110,21 @@ def _values(value: Any, names: tuple[str, ...]) -> str:
     return ", ".join(f"{name} {entry:.4g}" for name, entry in zip(names, value, strict=True))
 
 
-def _level_lines(level: dict[str, Any], axes: tuple[str, ...]) -> list[str]:
+def _level_heading(level: dict[str, Any]) -> str:
     words = NOISE_WORDS | ({"replications": "from replications, smoothed"} if level["noise"]["smoothed"] else {})
     noise = " and ".join(words[source] for source in level["noise"]["sources"])
     noise += ", correlated" * bool(level["noise"]["correlated"]) + f"; {level['slopes']:,} observed slopes" * bool(
         level["slopes"]
     )
+    return f"Level {level['label']}: {level['sites']:,} sites; noise {noise}"
+
+
+def _level_lines(level: dict[str, Any], axes: tuple[str, ...]) -> list[str]:
     rows = [(name.replace("_", " "), _values(value, axes)) for name, value in level["hyperparameters"].items()]
     rows += [("constant", f"{level['constant']:.4g}")]
     rows += [(f"trend {one['name']}", f"{one['coefficient']:.4g}") for one in level["trends"]]
     width = max(len(name) for name, _ in rows)
-    heading = f"Level {level['label']}: {level['sites']:,} sites; noise {noise}"
-    return ["", heading, *(f"  {name:<{width}}  {text}" for name, text in rows)]
+    return ["", _level_heading(level), *(f"  {name:<{width}}  {text}" for name, text in rows)]
 
 
 def _order_line(order: dict[str, float]) -> str:
@@ -144,7 +147,7 @@ def in_words(facts: dict[str, Any], schema: Schema, solver: str, notes: Sequence
         "",
         "  weight  transform     kernel",
         *(f"  {one['weight']:6.3f}  {one['transform']:<12}  {one['kernel']}" for one in candidates),
-        *(_estimate_lines(facts, schema) if details else ()),
+        *(_estimate_lines(facts, schema) if details else ["", *map(_level_heading, facts["levels"])]),
     ]
     return "\n".join(lines + [""] * bool(notes) + [f"{note.category}: {note.message}" for note in notes])
 

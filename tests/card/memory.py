@@ -7,7 +7,7 @@ from emulated_device import emulated_cuda
 from numpy.testing import assert_allclose
 
 import mfgp
-from mfgp._models import solving
+from mfgp._models.estimation import solving
 
 MIB = 2**20
 pytestmark = pytest.mark.filterwarnings("ignore::mfgp.ConvergenceWarning")  # every step is slow here

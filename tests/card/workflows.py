@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 
 import mfgp
 from mfgp._cli import main
-from mfgp.calibration import _sampler
+from mfgp._inference import sampler
 from tests.support.user_kernels import CauchyKernel
 
 RNG = np.random.default_rng(0)
@@ -106,7 +106,7 @@ def test_search():
 
 @pytest.mark.filterwarnings("ignore::mfgp.calibration.CalibrationWarning")
 def test_infer_and_propagate(monkeypatch):
-    monkeypatch.setattr(_sampler, "_MOST_MOVES", 1)
+    monkeypatch.setattr(sampler, "_MOST_MOVES", 1)
 
     def work(device):
         model = mfgp.Kriging(**QUICK, device=device).fit(X, Y)

@@ -7,7 +7,7 @@ import pytest
 import mfgp
 from mfgp._cli import fit
 from mfgp._estimators.base import view_of
-from mfgp._models import options
+from mfgp._models.spec import options
 from mfgp.kernels._registry import NAMED
 
 QUICK = "--kernel matern52 --transform none --starts 1 -o m.mfgp"

@@ -67,8 +67,8 @@ def test_the_derivatives_agree_with_differences_under_levels_and_warps():
     data = runs() | {"level": np.arange(30) // 22, "noise_var": 1e-3}
     data["coarseness"][22:] = 0
     fitted = view_of(mfgp.Kriging(**PLAIN, fixed={"bend": 0.5}).fit(**data))
-    form, theta = fitted.leader.architecture, torch.tensor(fitted.leader.theta[None]).clamp(-3, 3) + 0.1
-    problem = stack([scaled_data(fitted.sites, fitted.leader.scaling, form)], 2, theta.device)
+    form, theta = fitted.best_joint.architecture, torch.tensor(fitted.best_joint.theta[None]).clamp(-3, 3) + 0.1
+    problem = stack([scaled_data(fitted.sites, fitted.best_joint.scaling, form)], 2, theta.device)
     steps, prior = 1e-5 * torch.eye(theta.shape[1], dtype=theta.dtype), PriorAtPoints(form, theta, problem.points)
 
     def differences(function):
@@ -128,8 +128,6 @@ def test_two_values_cannot_show_the_order():
         ({}, {"coarseness": 0.1}, "one value"),
         ({}, {"coarseness": np.r_[-1.0, np.ones(29)]}, "is -1 at row 0"),
         ({}, {"coarseness": np.r_[np.nan, np.ones(29)]}, "coarseness"),
-        ({}, {"gradient": np.zeros(30)}, "gradient cannot"),
-        ({"solver": "vecchia"}, {}, "does not support coarseness"),
     ],
 )
 def test_bad_input_is_refused(options, more, cause):

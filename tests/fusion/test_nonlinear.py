@@ -13,7 +13,6 @@ import mfgp
 from experiments.benchmarks import fusion_problems
 from experiments.benchmarks.harness import rmse
 from mfgp._estimators.base import view_of
-from mfgp._models.fusion.model import NonlinearFusion, PartialFusion
 from mfgp.kernels import NonlinearKernel
 
 POINTS = np.linspace(0.02, 0.98, 25)
@@ -51,11 +50,10 @@ def model(request):
 
 
 def test_each_kind_is_found(squared, half_right):
-    assert isinstance(view_of(squared).mixture.fusion, NonlinearFusion)
+    assert squared.summary().startswith("Level 1 from level 0: 100% a nonlinear function of it.")
     assert isinstance(squared.candidates_[0].kernel, NonlinearKernel)
     assert rmse(squared.predict(POINTS), (1 + POINTS) * low(POINTS) ** 2) < 0.02
-    assert isinstance(view_of(half_right).mixture.fusion, PartialFusion)
-    assert "agrees with level 1 only where x0 is at most 0." in half_right.summary()
+    assert "100% the same where x0 is at most 0." in half_right.summary()
 
 
 def test_outside_the_agreement_the_top_level_stands_alone(half_right):
@@ -98,12 +96,12 @@ def test_a_straight_line_is_the_linear_models_dense_formula():
     fitted = view_of(
         mfgp.Kriging(fusion="nonlinear", kernel="matern52", transform="none", uncertainty="plugin").fit(**data)
     )
-    fusion = fitted.mixture.fusion
-    (place,) = (at for at, one in enumerate(fusion.tops) if not one.structure.varying and not one.structure.response)
-    member, values = fitted.mixture.components[place], fusion.tops[place].hyperparameters[0]
+    tops = fitted.mixture.listed
+    (place,) = (at for at, one in enumerate(tops) if not one.spec.kernel.factor and not one.spec.kernel.response)
+    member, values = fitted.mixture.components[place], tops[place].hyperparameters[0]
     x = np.r_[data["X"][12:], POINTS]
     query = fitted.query(x, 0)
-    latent, projection = fusion.below.components[0].project(query)
+    latent, projection = fitted.mixture.below.components[0].project(query)
     root = np.sqrt(5) * np.abs(x[:, None] - x) / values["lengthscale"]
     slope = member.project(fitted.query(x))[1].slope[0].item()
     whole = (
@@ -176,7 +174,6 @@ def test_categories_trends_and_counts_go_with_it():
 @pytest.mark.parametrize(
     ("options", "more", "cause"),
     [
-        ({"solver": "vecchia"}, {}, "Vecchia"),
         ({"fixed": {"lengthscale": 0.3}}, {}, "fixed"),
         ({}, {"gradient": np.zeros(34), "gradient_var": 1.0}, "gradient"),
         ({}, {"level": np.arange(34) > 31}, "so few sites"),

@@ -34,7 +34,7 @@ def test_it_is_the_model_of_an_indicator_for_each_category(model):
     expected = by_hand.predict(pd.get_dummies(NEW, dtype=float), return_std=True)
     assert_allclose(model.predict(NEW, return_std=True), expected, rtol=1e-6)
     assert model.n_features_in_ == 2
-    assert "rule=lifo" in model.summary()
+    assert "rule=lifo" in model.summary(details=True)
 
 
 def test_categories_share_what_they_have_in_common():

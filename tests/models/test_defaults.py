@@ -36,7 +36,7 @@ def weight_of(model, wanted):
 
 
 def ignores_the_cheap_level(candidate):
-    return candidate.theta[candidate.architecture.rho][-1] == 0
+    return candidate.ignores_level_below
 
 
 class TestChoices:
@@ -57,7 +57,7 @@ class TestChoices:
         x, points = design(35, 4), design(200, 4, seed=1)
         model = mfgp.Kriging().fit(x, truth(x), noise_var=1e-4)
         plain = mfgp.Kriging(kernel="matern52").fit(x, truth(x), noise_var=1e-4)
-        assert weight_of(model, lambda one: one.structure.kernels[0].name == "additive") > 0.9
+        assert weight_of(model, lambda one: one.spec.kernel.levels[0].name == "additive") > 0.9
         assert rms(model.predict(points) - truth(points)) < 0.5 * rms(plain.predict(points) - truth(points))
 
     def test_skewed_signed_data_get_a_shifted_log(self):
@@ -112,8 +112,7 @@ class TestMixture:
         assert weights == sorted(weights, reverse=True)
         rows = re.findall(r"^ +(\d\.\d{3})  (.+?)  +(.+)$", model.summary(), flags=re.MULTILINE)
         assert rows == [
-            (f"{one.weight:.3f}", one.scaling.transform.describe(), one.structure.describe())
-            for one in candidates(model)
+            (f"{one.weight:.3f}", one.scaling.transform.describe(), one.spec.describe()) for one in candidates(model)
         ]
 
     @pytest.mark.parametrize("include_noise", [False, True])

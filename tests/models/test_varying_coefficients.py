@@ -54,7 +54,9 @@ def test_a_wrong_formula_does_not_send_the_default_far_out_between_sites():
 
 
 def test_a_named_kernel_keeps_constant_coefficients():
-    assert "varying" not in mfgp.Kriging.classic().fit(**DATA).summary()
+    model = mfgp.Kriging.classic().fit(**DATA)
+    assert "varying" not in model.candidate_.name
+    assert "A varying coefficient was not tried: the kernel is named." in model.summary()
 
 
 def test_saving_and_fixing_the_estimates_give_the_same_model(model, tmp_path):
@@ -85,7 +87,7 @@ def test_the_slope_of_the_mean_matches_differences(model):
 @pytest.mark.parametrize(
     ("options", "data", "message"),
     [
-        ({}, {"trend": None}, "needs trend columns"),
+        ({}, {"trend": None}, "no trend columns"),
         ({}, {"gradient": X, "gradient_var": 1.0}, "gradient observations"),
         ({"solver": "vecchia"}, {}, "Vecchia solver does not support coefficients"),
     ],

@@ -248,7 +248,7 @@ def cases():
 def record_model(path, case):
     """Everything is read from the model that was fitted, so a part that `save` left out shows as a difference."""
     model = case.model.fit(**case.data)
-    summary, query, more = model.summary(), plain(case.query), plain(case.more)
+    summary, query, more = model.summary(details=True), plain(case.query), plain(case.more)
     if case.shows not in summary:
         raise SystemExit(f"The fit for {path.stem} does not show {case.shows!r}. Change its data.\n{summary}")
     model.save(path)

@@ -50,10 +50,12 @@ def assert_whole(model, record):
     assert_holds(predictions(model, record["query"]), record["predictions"])
     assert_holds(facts(model), record["facts"])
     assert_holds(source(model), record.get("source", {}))
-    lines, expected = model.summary().splitlines(), record["summary"]
-    if "1 held-out site" in expected[0]:  # not saved, but made afresh, and now by leaving out every site
+    lines, expected = model.summary(details=True).splitlines(), record["summary"]
+    # The verdict is not saved, but made afresh: by leaving out every site, and in the word "outlier".
+    if "1 held-out site" in expected[0] or "wild run" in " ".join(expected[: [*expected, ""].index("")]):
         expected = expected[expected.index("") :]
-    assert [line for line in lines if line and line in expected] == list(filter(None, expected))
+    expected = [line for line in expected if line and not line.startswith("The figures below")]  # it numbers them now
+    assert [line for line in lines if line in expected] == expected
 
 
 def load(path, record, device="cpu"):

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import torch
 
+from mfgp._base.columns import Column
 from mfgp._inference.architecture import Architecture, Term
 from mfgp._inference.data import ScaledData, stack, to_device
 from mfgp.kernels._registry import NAMED, maker_of
@@ -20,11 +21,12 @@ def scaled_problem(sizes, kernel="matern52", *, warped=False, inputs=2, seed=0):
         rest = "gaussian" if kernel == "mixed" else "matern52"
         terms = [t for i in range(levels) for t in (Term(i, "matern52", True), Term(i, rest, role="interaction"))]
     elif kernel == "varying":
-        terms = [Term(0, "matern52", role="trend1", column=1), *(Term(i, "matern52") for i in range(levels))]
+        terms = [Term(0, "matern52", role="trend1", times=0), *(Term(i, "matern52") for i in range(levels))]
     else:
         terms = [Term(i, kernel) for i in range(levels)]
     terms = [replace(term, kernel=maker_of(term.kernel)) for term in terms]
-    architecture = Architecture(inputs, levels, tuple(terms), (0, 0, *range(1, levels)), (levels - 1,), warped)
+    columns = Column(0), Column(0, 0), *map(Column, range(1, levels))
+    architecture = Architecture(inputs, levels, tuple(terms), columns, (levels - 1,), warped)
     x = rng.uniform(-0.6, 0.6, (n, inputs))
     basis = np.column_stack([np.ones(n), np.sin(4 * x[:, 0]), np.ones((n, levels - 1))])
     weight = 1.0 * (level == levels - 1)[:, None]
@@ -58,7 +60,8 @@ def dense_prior(architecture, theta, design):
             correlation = dense.correlation(
                 name, x[:, group], x[:, group], lengthscale[group], *np.exp(theta[slices.shape])
             )
-            loading = weights[:, term.level] * (1 if term.column is None else design.basis[:, term.column])
+            multiplier = 1 if term.times is None else design.basis[:, architecture.place(term.times)]
+            loading = weights[:, term.level] * multiplier
             K = K + variance * np.outer(loading, loading) * correlation
     return K, weights[:, list(architecture.column_levels)] * design.basis
 

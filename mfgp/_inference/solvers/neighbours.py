@@ -15,6 +15,7 @@ _FAR_SITES = 64
 _PREDICTION_NEIGHBOURS = 48
 _FEWEST_FROM_A_LEVEL = 24
 _ANCHORS = 512
+_ANCHORED_COARSENESS = (1.0, 0.5)  # as shares of the largest. Two tell the leading error from the remainder.
 _ANCHOR_POOL = 8192
 _FEWEST_SHARED_POINTS = 200
 
@@ -118,7 +119,7 @@ class Neighbourhoods:
         """Choose rows of [x, any coarseness, level], far apart, at which the response's broad shape is carried.
 
         A site of an upper level is an anchor at the levels below too, which separates the discrepancy there.
-        For the same reason, some are anchors at the largest coarseness as well as at 0.
+        For the same reason, some are anchors at a large coarseness as well as at 0.
         """
         rows = []
         for level, tree in enumerate(self._trees):
@@ -130,7 +131,7 @@ class Neighbourhoods:
                 distance = np.minimum(distance, np.square(z - z[chosen[-1]]).sum(1))
             x = self._x[pool[chosen]]
             if self._refined:
-                some = x[: _ANCHORS // 4 * (level == 0)]
-                x = np.vstack([np.pad(x, ((0, 0), (0, 1))), np.pad(some, ((0, 0), (0, 1)), constant_values=1.0)])
+                layers = [(x, 0.0)] + [(x[: _ANCHORS // 4], share) for share in _ANCHORED_COARSENESS if not level]
+                x = np.vstack([np.column_stack([some, np.full(len(some), share)]) for some, share in layers])
             rows += [np.column_stack([x, np.full(len(x), lower)]) for lower in range(level + 1)]
         return np.unique(np.vstack(rows), axis=0)

@@ -12,6 +12,7 @@ import numpy as np
 from mfgp._base.features import Feature
 from mfgp._data.boxcox import BoxCox
 from mfgp._data.scaling import Scaling, independent_columns
+from mfgp._data.sites import can_show_sparsity
 from mfgp._inference.optim.laplace import posterior_covariance
 from mfgp._models.estimation.data import TrainingData
 from mfgp._models.estimation.fit import Fit
@@ -38,14 +39,14 @@ _KERNELS = {
 }
 # Prior odds, in nats.
 _SAME_UNITS_ODDS = 3.0  # most cheap levels are meant to give the same quantity
-_FUSED_ODDS = -3.0  # a joint model is simpler to read and faster to ask
+_ROUGH_ODDS = -4.0  # few sites cannot rule out the exponential kernel, and it widens every interval
+_FUSED_ODDS = -2.0  # a joint model is simpler to read and faster to ask
 _BEND_ODDS = -2.0  # among so many ways to bend, one fits a few sites by chance
 _UNTESTED_LINK_ODDS = 1.0  # for a straight line, where the top level is too small to test a link that suits the others
 _ORDER_CHANCES = {0.5: 0.04, 1.0: 0.45, 2.0: 0.3, 3.0: 0.03, 4.0: 0.08}  # the rest is for any other order
 
 _MOST_VARIED, _FARTHEST_BEHIND = 3, 12.0  # the second is in nats
 _SITES_AN_INPUT_FOR_JUMPS = 5  # a sparser design shows no jump, and a rough kernel would only pass for noise
-_FEWEST_SPARSE_INPUTS, _SITES_AN_INPUT_FOR_SPARSITY = 4, 4  # with fewer, no input can be shown not to matter
 _MOST_VARYING_COLUMNS = 6  # more are regressors rather than formulas, and each costs a process
 _MUCH_NOISE, _MOST_AMBIGUOUS_SITES = math.log(0.02), 12
 _FEWEST_TO_BEND = 3  # top-level sites beyond those that a straight line takes up
@@ -54,7 +55,7 @@ _FEWEST_TO_BEND = 3  # top-level sites beyond those that a straight line takes u
 def plain_models(data: TrainingData) -> list[Entry]:
     """List the first round: a Matérn and an additive kernel, on each scale of the inputs, under each link."""
     fitted, sites, inputs = data.options.kernel.fitted, data.sites, data.sites.axes.shape[1]
-    many_inputs = _FEWEST_SPARSE_INPUTS <= inputs < (sites.level == 0).sum() / _SITES_AN_INPUT_FOR_SPARSITY
+    many_inputs = can_show_sparsity(int((sites.level == 0).sum()), inputs)
     usual = [SPARSE] if many_inputs and _priors_are_open(data) else []
     prior = Assumptions(tuple(fitted.assumes if fitted else usual))
     if _kernels_are_open(data):
@@ -95,7 +96,7 @@ def other_kernels(data: TrainingData, models: Sequence[Scored]) -> list[Entry]:
     sites, level = data.sites, data.options.kernel.by_level(data.sites.levels).index(None)
     shows_jumps = sites.on_top.sum() >= _SITES_AN_INPUT_FOR_JUMPS * sites.x.shape[1] and not sites.gradient_count
     return [
-        one.variant(kernel=_form(data, name, one.spec.kernel.log_axes, warped))
+        one.variant(_ROUGH_ODDS * (name == "exponential"), kernel=_form(data, name, one.spec.kernel.log_axes, warped))
         for one in models
         for name, warped in _KERNELS[one.spec.kernel.levels[level].name]
         if shows_jumps or named_kernel(name).is_differentiable
@@ -162,7 +163,10 @@ def fused_models(data: TrainingData, joint: ModelSpec) -> list[Entry]:
     forms = [line, line._replace(factor=True), line._replace(response=True)]
     forms += [line._replace(levels=(named_kernel("gaussian"),), response=True)] * options.kernel.automatic
     scales, positive = [], is_positive(np.r_[below, data.other_values])
-    for link in links(data):  # a link takes the level below with it, if that is positive. A log also takes it as it is.
+    # A negative power has a pole, which a line through few sites can reach. So the lower levels must vouch for one.
+    may_have_pole = joint.link.power < 0 or options.transform is not None
+    for link in (one for one in links(data) if may_have_pole or not one.power < 0):
+        # A link takes the level below with it, if that is positive. A log also takes it as it is.
         scales += [(link, link.alike(below))] * (positive and link.power != 1)
         scales += [(link, BoxCox())] * (not positive or link.power in (0, 1))
     spare = len(np.unique(data.sites.x, axis=0)) - 2 - int(np.sum(data.usable_trends))

@@ -13,9 +13,7 @@ from mfgp._models.estimation.data import TrainingData
 from mfgp._models.estimation.fit import Fit, tolerance_for
 from mfgp._models.estimation.levelwise import estimate_levelwise
 from mfgp._models.spec.model_spec import ModelSpec
-
-# A Gaussian kernel describes the same data with about half a Matérn's lengthscale, and is singular at all of it.
-_GAUSSIAN_LOG_RATIO = -0.6
+from mfgp.kernels._gaussian import GAUSSIAN_LOG_RATIO
 
 
 class Entry(NamedTuple):
@@ -51,7 +49,11 @@ class Scored(NamedTuple):
 
 def fit_entries(entries: Sequence[Entry], data: TrainingData) -> list[Scored]:
     """Fit each entry to the smallest subset of the sites, all in shared batches."""
-    return batched_map(lambda entry: Scored(_fitted(entry, data), entry.log_prior), entries)
+    # All are set up first, so that one that is refused costs no work on the others.
+    fits = [Fit.of(one.spec, data.under(one.spec.likelihood) if data.under else data) for one in entries]
+    return batched_map(
+        lambda pair: Scored(_estimated(pair[1], pair[0].parent), pair[0].log_prior), zip(entries, fits, strict=True)
+    )
 
 
 def grown(models: Sequence[Scored], size: int) -> list[Scored]:
@@ -69,11 +71,8 @@ def _tolerance(data: TrainingData, size: int) -> float | None:
     )
 
 
-def _fitted(entry: Entry, data: TrainingData) -> Fit:
-    spec, parent = entry.spec, entry.parent
-    if spec.likelihood is not data.family and data.under:
-        data = data.under(spec.likelihood)
-    fit = Fit.of(spec, data)
+def _estimated(fit: Fit, parent: Fit | None) -> Fit:
+    spec, data = fit.spec, fit.data
     if Feature.LEVELWISE in data.features:
         return estimate_levelwise(fit)
     size = fit.sizes[0]
@@ -94,5 +93,5 @@ def _start_from(parent: Fit, fit: Fit) -> Array:
     theta = np.array([known.get(*pair) for pair in zip(architecture.keys, fit.prior.centre, strict=True)])
     for term, slices in zip(architecture.terms, architecture.term_slices, strict=True):
         if fit.spec.kernel.levels[term.level].name == "gaussian" != parent.spec.kernel.levels[term.level].name:
-            theta[slices.scale] += _GAUSSIAN_LOG_RATIO
+            theta[slices.scale] += GAUSSIAN_LOG_RATIO
     return theta

@@ -22,10 +22,10 @@ from mfgp._models.spec.model_spec import Mean, ModelSpec, Relation
 from mfgp._models.spec.working import Family
 
 _FEWEST_ALONE = 5  # top-level sites. Fewer support no model of their own, and fit one by chance.
-_MOST_REFITTED = 5
+_MOST_REFITTED = 3
 # In nats. Where a cheap level is seen to fail, a model that leans on it there can be far out between the top level's
 # sites, and one that does not loses little.
-_CUT_ODDS = 3.0
+_CUT_ODDS = 6.5
 
 
 class Selection(NamedTuple):

@@ -13,6 +13,7 @@ Weighted = list[tuple[Scored, float]]
 
 _TEMPERATURES, _SITES_A_DEGREE = (3.0, 12.0), 12
 _SMALLEST_WEIGHT = 0.02
+_SMALLEST_RELATION = 0.2  # a second one needs a second fit of the lower levels, and slows every prediction
 # How far a model's leave-one-out errors may exceed the least: their root mean square, and their trimmed mean.
 _WORST_ERROR_RATIOS, _STEADY_SITES, _FEWEST_TO_TRIM = (1.25, 2.0), 100, 20
 
@@ -25,13 +26,17 @@ def weigh(models: Sequence[Scored], most: int) -> Weighted:
     links, which are all a little wrong, and evidence overstates the gaps among such models.
     """
     groups = [ranked(group)[:most] for group in _by_hypothesis(models)]
-    shares = softmax([group[0].score for group in groups])
+    shares, relations = (
+        softmax([group[0].score for group in groups]),
+        np.array([one[0].spec.relation for one in groups]),
+    )
     kept: Weighted = []
-    for group, share in zip(groups, shares, strict=True):
-        temperature = np.clip(group[0].fit.sites.on_top.sum() / _SITES_A_DEGREE, *_TEMPERATURES)
-        weights = share * softmax([one.score / temperature for one in group])
-        count = max(int((weights >= _SMALLEST_WEIGHT).sum()), int(share >= _SMALLEST_WEIGHT))
-        kept += zip(group[:count], share * weights[:count] / weights[:count].sum(), strict=True)
+    for group, share, relation in zip(groups, shares, relations, strict=True):
+        if share >= _SMALLEST_WEIGHT and shares[relations == relation].sum() >= _SMALLEST_RELATION:
+            temperature = np.clip(group[0].fit.sites.on_top.sum() / _SITES_A_DEGREE, *_TEMPERATURES)
+            weights = softmax([one.score / temperature for one in group])
+            weights = weights[: max(1, int((share * weights >= _SMALLEST_WEIGHT).sum()))]
+            kept += zip(group, share * weights / weights.sum(), strict=False)
     total = sum(weight for _, weight in kept)
     return sorted(((one, float(weight / total)) for one, weight in kept), key=lambda pair: -pair[1])
 
