@@ -47,7 +47,7 @@ _MOST_COLUMNS = 100
 class Kriging(MultiOutputMixin, Estimator[FittedKriging]):
     """Stochastic, multi-fidelity kriging: Y_l(x) = rho_l Y_(l-1)(x) + f_l(x)'b_l + M_l(x), observed with noise.
 
-    With the defaults it fits several kernels and transforms, and averages them. Options are checked by `fit`.
+    By default it averages several kernels, links and relations between the levels. Options are checked by `fit`.
 
     Args:
         kernel: "auto"; a name ("gaussian", "matern52", "matern32", "exponential", "rational_quadratic",
@@ -400,7 +400,7 @@ class Kriging(MultiOutputMixin, Estimator[FittedKriging]):
         """Say how far to trust the model, from its predictions of top-level sites that it did not see.
 
         Returns:
-            The verdict and its evidence. `summary()` opens with it, and a fit warns if it is "unreliable".
+            The verdict and its evidence. `summary()` gives it too, and a fit warns if it is "unreliable".
 
         Raises:
             InputError: The model is not fitted, or y has several columns.
@@ -408,7 +408,7 @@ class Kriging(MultiOutputMixin, Estimator[FittedKriging]):
         return view_of(self).check
 
     def to_gpytorch(self) -> gpytorch.models.ExactGP:
-        """Export the leading candidate as a stock GPyTorch model, on the scale of `transform_`.
+        """Export the best candidate with linearly related levels as a stock GPyTorch model, on its link's scale.
 
         Returns:
             An `ExactGP` in evaluation mode. Its inputs are rows of [x, trend columns, level index], where each

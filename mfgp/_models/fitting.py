@@ -16,9 +16,9 @@ from mfgp._models.estimation.solving import choose_solver, renewed
 from mfgp._models.fitted import FittedKriging
 from mfgp._models.mixture.mixture import Mixture
 from mfgp._models.noise import NewRunNoise
+from mfgp._models.pilot import on_all_sites, pilot_of
 from mfgp._models.preparation import Preparation
 from mfgp._models.screening import Screen
-from mfgp._models.selection.pilot import on_all_sites, pilot_of
 from mfgp._models.selection.select import Selection, select
 from mfgp._models.spec.capabilities import obstacle_to
 from mfgp._models.spec.model_spec import Relation

@@ -142,7 +142,7 @@ def _unidentified_rho(fit: Fit, schema: Schema) -> Iterator[Note]:
     architecture = fit.architecture
     if architecture.levels == 1:
         return
-    prior = fit.prior._replace(precision=default_prior(architecture).precision)  # whatever the leader assumes
+    prior = fit.prior._replace(precision=default_prior(architecture).precision)  # whatever the model assumes
     left = np.diag(posterior_covariance(prior, fit.result.information)) * np.diag(prior.precision)
     for level, place in enumerate(range(architecture.rho.start, architecture.rho.stop), start=1):
         count = int((fit.sites.level == level).sum())

@@ -59,7 +59,7 @@ def cut_in_words(cut: Cut, schema: Schema) -> str:
 
 def importance_line(mixture: Mixture, schema: Schema) -> str:
     shares = total_effects(mixture)
-    names = [*schema.input_labels, *(f"trend {name}" for name in schema.trend_names)]
+    names = [*schema.input_labels, *schema.trend_names]
     order = [int(place) for place in np.argsort(-shares, kind="stable") if shares[place] >= _LEAST_EFFECT]
     if not order:
         return "Inputs that matter: none. The prediction is constant."
@@ -67,6 +67,8 @@ def importance_line(mixture: Mixture, schema: Schema) -> str:
     named += f", and {len(order) - _MOST_NAMED} more" * (len(order) > _MOST_NAMED)
     idle = [name for place, name in enumerate(names) if place not in order]
     rest = f" Under 1%: {listed(idle) if len(idle) <= _MOST_NAMED else f'{len(idle)} others'}." if idle else ""
+    if schema.trends:
+        rest = " What an input does through a trend column is counted for that column."
     return f"Inputs that matter, by their share of the variance over the design: {named}.{rest}"
 
 

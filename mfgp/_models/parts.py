@@ -170,7 +170,7 @@ def likelihood_of(fitted: FittedKriging, candidate: Candidate) -> Any:
 
 
 def candidate_model(fitted: FittedKriging, one: Candidate) -> CandidateModel:
-    """Build a candidate's modules. A model of the top level only takes the described one's account of the rows' noise."""
+    """Build a candidate's modules. A model of the top level only takes the rows' noise from the described one."""
     device, relation = fitted.device, one.spec.relation
     given = fitted.options.kernel.given if relation is Relation.JOINT else None
     error = _fitted_modules(one).error if one.architecture.refined else None

@@ -81,7 +81,7 @@ class Screen:
         return np.delete(np.arange(len(self._rows.y)), outliers)
 
     def _is_alone(self, row: int, others: Indices) -> bool:
-        """Whether no neighbour shares a run's value. A run beside a jump is missed too, but some of its neighbours do."""
+        """Whether no neighbour shares a run's value. A run beside a jump is missed too, but some neighbours do."""
         rows = self._rows
         x, others = unit_cube(with_indicators(rows.x, rows.categories)), others[rows.level[others] == rows.level[row]]
         near = others[np.argsort(np.square(x[others] - x[row]).sum(axis=1))[: 4 + rows.x.shape[1]]]
@@ -116,7 +116,7 @@ def _scores(fit: Fit) -> tuple[Sites, Array]:
 
 
 def _worst(fit: Fit) -> Indices:
-    """List the rows of unusually large errors, the largest first, but for those whose prediction a larger one spoils."""
+    """List the rows of unusually large errors, the largest first, but for those that a larger one explains."""
     sites, scores = _scores(fit)
     if len(scores) < FEWEST_ROWS or not np.median(scores):
         return sites.row[:0]

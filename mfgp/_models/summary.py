@@ -40,7 +40,8 @@ def _fusion_lines(mixture: Mixture, schema: Schema) -> list[str]:
         return []
     lower, upper = schema.levels[mixture.sites.levels - 2 : mixture.sites.levels]
     lines = [
-        f"Level {lower} agrees with level {upper} only where {cut_in_words(cut, schema)}. Past {cut.next:.4g} it is not used."
+        f"Level {lower} agrees with level {upper} only where {cut_in_words(cut, schema)}. "
+        f"Past {cut.next:.4g} it is not used."
         for cut in {one.spec.mean.cut for one in mixture.candidates if one.spec.mean.cut}
     ]
     if share := sum(one.weight for one in mixture.having(Relation.FUSED)):

@@ -25,7 +25,7 @@ class RankedTrend:
 
     Attributes:
         name: Its key in `trends`, or "none" for the model without a trend.
-        aic: The AIC of the model's leading candidate. Lower is better.
+        aic: The AIC of the model's `candidate_`. Lower is better.
         bic: The BIC of that candidate.
         k_squared: As in `TrendSignificance`; NaN without a trend.
         wald_p: The p-value of the test that all the coefficients are zero; NaN without a trend.
@@ -154,4 +154,4 @@ def _entry(name: str, model: Kriging, plain: Kriging) -> RankedTrend:
     if not view_of(model).schema.trends:
         return RankedTrend(name, model.aic_, model.bic_, math.nan, math.nan, rmse, model, None)
     tests = significance(view_of(model), view_of(plain).mixture.candidates)
-    return RankedTrend(name, tests.aic, tests.bic, tests.k_squared, tests.wald_p, rmse, model, tests)
+    return RankedTrend(name, model.aic_, model.bic_, tests.k_squared, tests.wald_p, rmse, model, tests)

@@ -10,6 +10,7 @@ from scipy import stats
 
 from mfgp._base.arrays import Array
 from mfgp._base.errors import InputError
+from mfgp._base.features import Feature
 from mfgp._base.words import figure, table
 from mfgp._data.levels import Label
 from mfgp._estimators.base import view_of
@@ -23,7 +24,7 @@ from mfgp._models.estimation.levelwise import estimate_levelwise
 from mfgp._models.estimation.solving import scaled_up
 from mfgp._models.fitted import FittedKriging
 from mfgp._models.mixture.candidate import Candidate, information_criteria
-from mfgp._models.selection.pilot import pilot_of
+from mfgp._models.pilot import pilot_of
 from mfgp._models.spec.hyperparameters import beta_map
 
 
@@ -90,7 +91,7 @@ class TrendSignificance:
 def trend_significance(model: Kriging) -> TrendSignificance:
     """Test whether the trend columns of a fitted model earn their place.
 
-    The statistics follow section 3 of Shen, Hong and Zhang (2018). They describe the leading candidate, on its
+    The statistics follow section 3 of Shen, Hong and Zhang (2018). They describe the best joint candidate, on its
     transformed scale, and cost one refit of it without the trend.
 
     Args:
@@ -171,7 +172,7 @@ def _refit_without_trend(fitted: FittedKriging) -> Candidate:
     best, options = fitted.best_joint, fitted.options
     data = TrainingData(fitted.sites, best.scaling.trend_levels, options, best.family, best.limits, solver=best.solver)
     fit = Fit.of(best.spec, pilot_of(data), replace(best.scaling, trend_kept=np.zeros_like(best.scaling.trend_kept)))
-    levelwise = options.estimation == "levelwise" and data.sites.levels > 1
+    levelwise = Feature.LEVELWISE in data.features
     return scaled_up(estimate_levelwise(fit) if levelwise else fit.on_all_sites().with_link_on_mean(), data)
 
 

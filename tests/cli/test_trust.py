@@ -25,7 +25,9 @@ def test_the_new_options_are_flags(cli, table):
     result = cli(f"{FIT} --likelihood gamma --limits 0:5 --log-inputs x")
     model = mfgp.load("m.mfgp")
     assert (model.likelihood_.name, model.limits_, model.log_inputs_) == ("gamma", (0, 5), ["x"])
-    assert " ".join(result.out.split()).startswith(model.check().text)
+    assert model.check().text in " ".join(result.out.split())
+    assert "lengthscale" not in result.out
+    assert "lengthscale" in cli(f"{FIT} --details").out
 
 
 @pytest.mark.parametrize(("text", "limits"), [("0:", (0, None)), (":9", (None, 9)), ("none", (None, None))])

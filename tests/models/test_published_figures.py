@@ -31,8 +31,7 @@ def test_dock_design_18(trend, aic, error, shared_data, device):
     inputs = [f"docks{i}" for i in range(1, 5)]
     model, measured = fit_and_score(train[train["design"] == 18], truth, inputs, trend, device)
     assert model.aic_ <= aic + 0.5
-    # A clearly lower AIC is a better optimum, for which no error was published.
-    assert model.aic_ < aic - 0.5 or measured == pytest.approx(error, rel=0.1)
+    assert measured == pytest.approx(error, rel=0.1)
 
 
 @pytest.mark.parametrize(("trend", "aic", "error"), [([], 49.8, 3.72), (["q"], 15.7, 1.37)], ids=["none", "stylized"])

@@ -20,7 +20,7 @@ def test_every_kind_of_saved_model_is_strict_json_with_the_figures_of_its_summar
     for response in facts["responses"]:
         assert f"{response['rows']:,} rows at {response['sites']:,} sites" in model.summary()
         figure = f"AIC {response['aic']:.2f}" if facts["kind"] == "kriging" else f"error {response['loo_mse']:.4g}"
-        assert figure in model.summary()
+        assert figure in model.summary(details=True)
 
 
 @pytest.mark.filterwarnings("ignore::mfgp.FitWarning")

@@ -20,7 +20,7 @@ def test_a_good_fit_passes_with_the_figures_of_leaving_out():
     assert (check.verdict, check.passed, check.sites) == ("good", True, 30)
     assert check.rmse == pytest.approx(np.sqrt(np.mean((left_out.mean - Y) ** 2)))
     assert (check.spread, check.bias) == pytest.approx((Y.std(), np.mean(left_out.mean - Y)))
-    assert " ".join(model.summary().split()).startswith(str(check))
+    assert " ".join(model.summary().partition("\n\n")[0].split()).endswith(str(check))
 
 
 def test_a_fit_that_predicts_nothing_warns_and_says_so_after_loading(tmp_path):
@@ -28,7 +28,7 @@ def test_a_fit_that_predicts_nothing_warns_and_says_so_after_loading(tmp_path):
     with pytest.warns(mfgp.TrustWarning, match="no better than the average"):
         model = Kriging().fit(rng.random((40, 4)), rng.normal(size=40), noise_var=0)
     model.save(tmp_path / "model.mfgp")
-    assert mfgp.load(tmp_path / "model.mfgp").summary().startswith("Do not trust this model.")
+    assert "\nDo not trust this model." in mfgp.load(tmp_path / "model.mfgp").summary()
 
 
 def test_noise_that_is_understated_is_caught():

@@ -147,7 +147,7 @@ class VecchiaSolver(Solver):
         return _FEATURES
 
     def state(self) -> dict[str, Array]:
-        """The anchors, as rows of [x, any coarseness, level], and the Gram matrix of the whitened [anchor features, trend, y]."""
+        """Give the anchors, as [x, any coarseness, level], and the Gram matrix of the whitened [features, trend, y]."""
         return self._state
 
     def log_likelihood(self) -> Tensor:

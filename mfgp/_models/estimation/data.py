@@ -11,13 +11,13 @@ from mfgp._base.arrays import Array, Indices
 from mfgp._base.features import Feature
 from mfgp._data.limits import NO_LIMITS, Limits
 from mfgp._data.observations import Observations, take_rows
-from mfgp._data.scaling import Scaling
+from mfgp._data.scaling import Scaling, independent_columns
 from mfgp._data.sites import Sites, collapse, lower_levels, merge_near_repeats
 from mfgp._inference.solvers.base import Solver
 from mfgp._inference.solvers.exact import ExactSolver
 from mfgp._models.mixture.lower_levels import LowerLevels
 from mfgp._models.mixture.mixture import own_sites
-from mfgp._models.spec.capabilities import features_of
+from mfgp._models.spec.capabilities import features_of, is_tried
 from mfgp._models.spec.hyperparameters import fixed_order
 from mfgp._models.spec.kernel_option import KernelOption
 from mfgp._models.spec.model_spec import Mean, ModelSpec
@@ -80,6 +80,17 @@ class TrainingData:
     def has_trends(self) -> bool:
         return bool(np.any(np.ones(len(self.trend_levels), dtype=bool) & self.usable_trends))
 
+    def tries(self, feature: Feature) -> bool:
+        """Whether the list of models for these data has entries with a feature."""
+        return is_tried(feature, self.features, self.options, self.solver)
+
+    def identifies(self, spec: ModelSpec) -> bool:
+        """Whether each column of the trend of a model of one level adds something to those before it."""
+        sites = self.sites
+        columns = self.scaling(spec).basis(sites.trend, sites.coarseness, sites.below)[:, 1:]
+        levels = np.zeros(columns.shape[1], dtype=np.int64)
+        return bool(independent_columns(columns, sites.level, levels, levels == 0).all())
+
     def scaling(self, spec: ModelSpec) -> Scaling:
         """Measure the sites on the scales that a model declares."""
         key = spec.link, spec.kernel.log_axes, spec.mean.below_link
@@ -90,7 +101,7 @@ class TrainingData:
         return self._scalings[key]
 
     def without_top_level(self) -> "TrainingData":
-        """Take the lower levels. The top one's trend columns stay, unused, so that every model takes the same queries."""
+        """Take the lower levels. The top one's trend columns stay, unused, so that all take the same queries."""
         below = self.trend_levels < self.sites.levels - 1
         return self._part(
             lower_levels(self.sites),

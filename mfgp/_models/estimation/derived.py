@@ -12,7 +12,7 @@ _TOLERANCE = 0.05  # in nats
 
 
 def without_top_level(joint: Fit) -> Fit:
-    """Fit the same model to the lower levels. The gap between the two fits' evidence is that of the top level's data."""
+    """Fit the same model to the lower levels. The gap in evidence is then that of the top level's data."""
     data, spec, scaling = joint.data.without_top_level(), joint.spec, joint.scaling
     refined = data.sites.refined
     spec = spec._replace(

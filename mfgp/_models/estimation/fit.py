@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mfgp._base.arrays import Array, Indices
+from mfgp._base.features import Feature
 from mfgp._data.scaling import Scaling
 from mfgp._data.sites import Sites, subset_by_level
 from mfgp._inference.architecture import Architecture
@@ -28,6 +29,7 @@ from mfgp._models.spec.working import Working, linearise, next_guess
 
 _SMALLEST_SUBSET, _SUBSET_RATIO = 200, 3.5
 _MAP_TOLERANCE = 1e-3  # a prior leaves no flat valley to crawl along
+_ROUGH_TOLERANCE = 0.1
 _TREND_DOUBT = 0.5  # no site has tested a formula beyond the values that it took there
 # The most rounds of working data, and the move that ends them, in standard deviations of the noise.
 _ROUNDS, _SETTLED, _POLISHED = 8, 0.05, 1e-6
@@ -210,14 +212,17 @@ class Fit:
         """Whether the working data are the data, or, with observed slopes, are taken to be."""
         return (self.spec.link.power == 1 and not self.spec.likelihood) or self.sites.gradient_count > 0
 
-    def with_link_on_mean(self) -> "Fit":
-        """Turn a transform of y, which is quicker to compare but biased by noise, into a link on the mean of y."""
-        if self.is_linear:
+    def with_link_on_mean(self, rough: bool = False) -> "Fit":
+        """Turn a transform of y, which is quicker to compare but biased by noise, into a link on the mean of y.
+
+        A `rough` one is good enough to compare, and not to predict from.
+        """
+        if self.is_linear or Feature.LEVELWISE in self.data.features:  # a levelwise fit settles itself
             return self
-        tolerance = max(_MAP_TOLERANCE, tolerance_for(self.size))
+        tolerance = _ROUGH_TOLERANCE if rough else max(_MAP_TOLERANCE, tolerance_for(self.size))
         fit = self.settled(lambda one: one.optimised(one.size, tolerance=tolerance))
         # Where rounds are cheap, end on the working data that these hyperparameters would give if they were held.
-        converged, cheap = fit.result.converged, len(subset_sizes(len(fit.sites))) == 1
+        converged, cheap = fit.result.converged, not rough and len(subset_sizes(len(fit.sites))) == 1
         for _ in range(_ROUNDS * (cheap and fit.free.any())):
             moved, distance = fit._relinearised()
             if distance < _POLISHED:

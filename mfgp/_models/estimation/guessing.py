@@ -15,7 +15,7 @@ _STEPS = 8
 
 @torch.no_grad()
 def carried_over(candidate: Candidate, before: Sites, sites: Sites, device: torch.device) -> Working:
-    """Make working data at `sites`, by weighing each one's runs against the prediction of a fit to the sites `before`."""
+    """Make working data at `sites`, by weighing each one's runs against a fit to the sites `before`."""
     fit = Mixture.of_one(candidate, before, device)
     link, family = candidate.scaling.transform, candidate.family
     learned = learned_noise(candidate.architecture, candidate.scaling, candidate.theta)

@@ -26,6 +26,7 @@ from mfgp._models.mixture import marginals
 _MOST_OUTPUTS, _MOST_SITES = 200, 200  # the shapes are fitted to a random subset of this size
 _MOST_WEIGHED, _LEAST_WEIGHT, _TEMPERATURE = 3, 0.02, 3.0
 _CHUNK_ENTRIES_ON_CPU = 2**20
+_FLOOR = 1e-280  # a smaller variance is the spectrum's stand-in for 0, in an output that never varies
 
 
 class Moments(NamedTuple):
@@ -151,6 +152,7 @@ class LevelModel(Portable):
                 squares = squares.index_add(1, used, weight * own.square())
                 within = within.index_add(1, used, weight * variance)
         own = self._widening * within + (squares - mean.square()).clamp_min(0.0) if spread else within
+        own = own * (own > _FLOOR)
         rho = 1 + slope / scale
         noise = self._widening * noise if outputs.noise is None else outputs.noise
         return Moments(lower + centre + mean, own, own + rho.square() * lower_variance, rho, noise)

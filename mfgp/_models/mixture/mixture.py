@@ -123,10 +123,10 @@ class Mixture:
         return [weight for weight in (*singles, of_cut) if weight]
 
     def chunks(self, query: Query, progress: bool = False) -> Iterator[tuple[slice, Query]]:
-        leader, (fewest, most) = self.best_joint, _CHUNK_ROWS[self.device.type]
+        best, (fewest, most) = self.best_joint, _CHUNK_ROWS[self.device.type]
         # The components come first, since the chunks are sized by the memory that they leave.
         copies = 4 * len(self.components) * (1 + 2 * query.x.requires_grad)
-        width = leader.solver.width(len(self.sites)) + 8 * len(leader.theta) + 32
+        width = best.solver.width(len(self.sites)) + 8 * len(best.theta) + 32
         step = min(max(entries_at_once(self.device, _CHUNK_ENTRIES_ON_CPU, copies) // width, fewest), most)
         with tqdm(total=len(query), desc="predict", unit=" points", delay=2, leave=False, disable=not progress) as bar:
             for first in range(0, len(query), step):

@@ -1,7 +1,8 @@
 """The list of models that "auto" means, with their prior odds.
 
 It grows in rounds, since fitting every combination would take a hundred times as long. Each round is a function from
-the models fitted so far to more entries, which vary the best of those.
+the models fitted so far to more entries, which vary the best of those. `families` and `relations` hold the entries
+for other noise and for other relations between the levels.
 """
 
 import math
@@ -10,16 +11,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from mfgp._base.features import Feature
-from mfgp._data.boxcox import BoxCox
-from mfgp._data.scaling import Scaling, independent_columns
 from mfgp._data.sites import can_show_sparsity
 from mfgp._inference.optim.laplace import posterior_covariance
 from mfgp._models.estimation.data import TrainingData
-from mfgp._models.estimation.fit import Fit
 from mfgp._models.selection.entries import Entry, Scored
-from mfgp._models.selection.links import is_positive, links, log_scales
+from mfgp._models.selection.links import links, log_scales
 from mfgp._models.selection.weights import ranked
-from mfgp._models.spec.capabilities import is_tried
 from mfgp._models.spec.hyperparameters import fixed_names
 from mfgp._models.spec.kernel_form import KernelForm
 from mfgp._models.spec.level_kernels import named_kernel
@@ -39,17 +36,14 @@ _KERNELS = {
 }
 # Prior odds, in nats.
 _SAME_UNITS_ODDS = 3.0  # most cheap levels are meant to give the same quantity
-_ROUGH_ODDS = -4.0  # few sites cannot rule out the exponential kernel, and it widens every interval
-_FUSED_ODDS = -2.0  # a joint model is simpler to read and faster to ask
-_BEND_ODDS = -2.0  # among so many ways to bend, one fits a few sites by chance
-_UNTESTED_LINK_ODDS = 1.0  # for a straight line, where the top level is too small to test a link that suits the others
+_ROUGH_ODDS = -40.0  # over the top level's sites: few cannot rule out a rough kernel, which widens every interval
 _ORDER_CHANCES = {0.5: 0.04, 1.0: 0.45, 2.0: 0.3, 3.0: 0.03, 4.0: 0.08}  # the rest is for any other order
 
 _MOST_VARIED, _FARTHEST_BEHIND = 3, 12.0  # the second is in nats
 _SITES_AN_INPUT_FOR_JUMPS = 5  # a sparser design shows no jump, and a rough kernel would only pass for noise
+_FEWEST_TO_WARP = 40  # top-level sites, to tell a warp from a link
 _MOST_VARYING_COLUMNS = 6  # more are regressors rather than formulas, and each costs a process
 _MUCH_NOISE, _MOST_AMBIGUOUS_SITES = math.log(0.02), 12
-_FEWEST_TO_BEND = 3  # top-level sites beyond those that a straight line takes up
 
 
 def plain_models(data: TrainingData) -> list[Entry]:
@@ -65,7 +59,7 @@ def plain_models(data: TrainingData) -> list[Entry]:
         names = ["additive" if any(name.startswith("interaction") for name in held) else "matern52"]
     scales = [(log_axes, link) for log_axes in log_scales(data) for link in links(data)]
     specs = [
-        ModelSpec(_form(data, name, log_axes), data.mean, link, data.family, prior)
+        ModelSpec(kernel_form(data, name, log_axes), data.mean, link, data.family, prior)
         for name in names
         for log_axes, link in scales
     ]
@@ -76,16 +70,16 @@ def plain_models(data: TrainingData) -> list[Entry]:
 def on_best_scales(data: TrainingData, models: Sequence[Scored]) -> list[Scored]:
     """Keep each kernel of the first round on its two best scales, or near copies of one would crowd out the rest.
 
-    Where fits are cheap it stays on the plain scale too, since a link may only be making up for the lack of a warp.
+    On a medium design it stays on the plain scale too, since a link may only be making up for the lack of a warp.
     """
     if not _kernels_are_open(data):
         return list(models)
-    kept = []
+    kept, medium = [], data.sites.on_top.sum() > _FEWEST_TO_WARP and len(models[0].fit.sizes) == 1
     for kernel in dict.fromkeys(one.spec.kernel.levels for one in models):
         group = [one for one in models if one.spec.kernel.levels == kernel]
         best = _leading(group, 2, _FARTHEST_BEHIND / 2)
-        with_plain = len(group[0].fit.sizes) == 1 and all(one is not group[0] for one in best)
-        kept += best + group[:with_plain]
+        with_plain = medium and all(one is not group[0] for one in best)
+        kept += [*best, group[0]] if with_plain else best
     return kept
 
 
@@ -94,21 +88,24 @@ def other_kernels(data: TrainingData, models: Sequence[Scored]) -> list[Entry]:
     if not _kernels_are_open(data):
         return []
     sites, level = data.sites, data.options.kernel.by_level(data.sites.levels).index(None)
-    shows_jumps = sites.on_top.sum() >= _SITES_AN_INPUT_FOR_JUMPS * sites.x.shape[1] and not sites.gradient_count
+    count = int(sites.on_top.sum())
+    shows_jumps = count >= _SITES_AN_INPUT_FOR_JUMPS * sites.x.shape[1] and not sites.gradient_count
     return [
-        one.variant(_ROUGH_ODDS * (name == "exponential"), kernel=_form(data, name, one.spec.kernel.log_axes, warped))
+        one.variant(
+            (name == "exponential") * _ROUGH_ODDS / count,
+            kernel=kernel_form(data, name, one.spec.kernel.log_axes, warped),
+        )
         for one in models
         for name, warped in _KERNELS[one.spec.kernel.levels[level].name]
         if shows_jumps or named_kernel(name).is_differentiable
     ]
 
 
-def varying_coefficients(data: TrainingData, plainest: Scored) -> list[Entry]:
+def varying(data: TrainingData, plain: Sequence[Scored]) -> list[Entry]:
     """Let the coefficients of the plainest model vary. Under a link, one that swings could send y far out."""
-    offered = data.options.coefficients == "auto" and is_tried(
-        Feature.VARYING, data.features, data.options, data.solver
-    )
-    if not (offered and _kernels_are_open(data) and 0 < plainest.fit.scaling.trend_kept.sum() <= _MOST_VARYING_COLUMNS):
+    plainest = min(plain, key=lambda one: one.spec.kernel.levels[0].name == "additive")
+    columns = plainest.fit.scaling.trend_kept.sum() * (not plainest.spec.kernel.varying)
+    if not (0 < columns <= _MOST_VARYING_COLUMNS and _kernels_are_open(data) and data.tries(Feature.VARYING)):
         return []
     return [plainest.variant(kernel=plainest.spec.kernel._replace(varying=True))]
 
@@ -151,52 +148,7 @@ def usual_orders(data: TrainingData, models: Sequence[Scored]) -> list[Entry]:
     ]
 
 
-def fused_models(data: TrainingData, joint: ModelSpec) -> list[Entry]:
-    """List models of the top level given the prediction below: a line, a varying factor and a curve, on each scale.
-
-    `data` are the top level's, and `joint` is the best joint model.
-    """
-    assert data.lower is not None
-    assert data.other_values is not None
-    below, options = data.lower.mean, data.options
-    line = _form(data, "matern52", joint.kernel.log_axes)._replace(varying=joint.kernel.varying and data.has_trends)
-    forms = [line, line._replace(factor=True), line._replace(response=True)]
-    forms += [line._replace(levels=(named_kernel("gaussian"),), response=True)] * options.kernel.automatic
-    scales, positive = [], is_positive(np.r_[below, data.other_values])
-    # A negative power has a pole, which a line through few sites can reach. So the lower levels must vouch for one.
-    may_have_pole = joint.link.power < 0 or options.transform is not None
-    for link in (one for one in links(data) if may_have_pole or not one.power < 0):
-        # A link takes the level below with it, if that is positive. A log also takes it as it is.
-        scales += [(link, link.alike(below))] * (positive and link.power != 1)
-        scales += [(link, BoxCox())] * (not positive or link.power in (0, 1))
-    spare = len(np.unique(data.sites.x, axis=0)) - 2 - int(np.sum(data.usable_trends))
-    odds = _FUSED_ODDS
-    if spare < _FEWEST_TO_BEND:
-        forms, scales = forms if options.fusion == "nonlinear" else [line], scales[:1]
-        odds = _FUSED_ODDS if joint.link.power == 1 else _UNTESTED_LINK_ODDS
-    entries = []
-    for link, below_link in scales:
-        own_link = link.describe() != below_link.describe() or link.describe() not in ("none", joint.link.describe())
-        for form in forms:
-            spec = ModelSpec(form, data.mean._replace(below_link=below_link), link, data.family)
-            entries.append(Entry(spec, odds + _BEND_ODDS * (own_link + (form != line))))
-    return [entry for entry in entries if _is_identified(data, data.scaling(entry.spec))]
-
-
-def factor_log_prior(fit: Fit) -> float:
-    """Give the factor on the level below the prior that rho has, in place of the flat one of a trend's coefficient."""
-    return -0.5 * (math.log(math.tau) + (fit.result.beta[fit.architecture.place("below")] - 0.7) ** 2 / 2)
-
-
-def _is_identified(data: TrainingData, scaling: Scaling) -> bool:
-    """Whether the prediction below adds something to the top level's own trend columns."""
-    sites = data.sites
-    columns = scaling.basis(sites.trend, sites.coarseness, sites.below)[:, 1:]
-    every = np.ones(columns.shape[1], dtype=bool)
-    return bool(independent_columns(columns, sites.level, 0 * every, every).all())
-
-
-def _form(data: TrainingData, name: str, log_axes: tuple[int, ...], warped: bool = False) -> KernelForm:
+def kernel_form(data: TrainingData, name: str, log_axes: tuple[int, ...], warped: bool = False) -> KernelForm:
     """Give the named kernel to each level that the user left open."""
     options = data.options
     levels = tuple(kernel or named_kernel(name) for kernel in options.kernel.by_level(data.sites.levels))

@@ -35,7 +35,7 @@ class Scored(NamedTuple):
 
     @property
     def log_evidence(self) -> float:
-        """Of all the levels. ML and REML have no prior to charge for a hyperparameter, so each costs a nat, as in AIC."""
+        """The log evidence of all the levels. With no prior, each hyperparameter costs a nat, as in AIC."""
         return self.log_given + self.fit.log_evidence - (self.fit.options.objective != "map") * int(self.fit.free.sum())
 
     @property
@@ -47,13 +47,17 @@ class Scored(NamedTuple):
         return Entry(self.spec._replace(**changes), self.log_prior + log_odds, self.fit)  # type: ignore[arg-type]
 
 
-def fit_entries(entries: Sequence[Entry], data: TrainingData) -> list[Scored]:
-    """Fit each entry to the smallest subset of the sites, all in shared batches."""
+def fit_entries(entries: Sequence[Entry], data: TrainingData, known: Sequence[Scored] = ()) -> list[Scored]:
+    """Fit each entry that is not `known` to the smallest subset of the sites, all in shared batches."""
+    fits = {one.spec: one.fit for one in known}
     # All are set up first, so that one that is refused costs no work on the others.
-    fits = [Fit.of(one.spec, data.under(one.spec.likelihood) if data.under else data) for one in entries]
-    return batched_map(
-        lambda pair: Scored(_estimated(pair[1], pair[0].parent), pair[0].log_prior), zip(entries, fits, strict=True)
-    )
+    new = [
+        (Fit.of(spec, data.under(spec.likelihood) if data.under else data), parent)
+        for spec, _, parent in entries
+        if spec not in fits
+    ]
+    fits |= {fit.spec: fit for fit in batched_map(lambda pair: _estimated(*pair), new)}
+    return [Scored(fits[one.spec], one.log_prior) for one in entries]
 
 
 def grown(models: Sequence[Scored], size: int) -> list[Scored]:

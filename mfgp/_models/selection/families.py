@@ -5,12 +5,13 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from scipy import optimize, special
+from scipy import special
 from scipy.spatial import KDTree
 
 from mfgp._base.arrays import Array
 from mfgp._data.limits import plain_limits
 from mfgp._data.outliers import unit_cube
+from mfgp._data.replications import gamma_log_odds, replication_scores
 from mfgp._inference.devices import on_host
 from mfgp._models.estimation.data import KeptRuns, TrainingData
 from mfgp._models.estimation.fit import Fit
@@ -24,7 +25,6 @@ _MATERIAL_NOISE = 0.12  # as a share of the mean. Below it, skew moves the mean 
 _COUNT_DISPERSION = (0.4, 10.0)  # variance over mean. Below, counts are not random; above, they may as well be reals.
 _MANY_ZEROS = 0.05
 _STUDENT_ODDS = -3.0  # in nats
-_MOST_RUNS_JUDGED = 5_000
 
 
 def family_shown_by(runs: KeptRuns) -> Family:
@@ -37,34 +37,40 @@ def family_shown_by(runs: KeptRuns) -> Family:
         return None
     variance, mean = sites.run_variance[measured], sites.y[measured]
     material = np.sqrt(np.median(variance / mean**2)) > _MATERIAL_NOISE
-    skewed = material and (not y.all() or _gamma_log_odds(runs, measured) > 0)
+    skewed = bool(material) and (not y.all() or gamma_log_odds(runs.rows.y, runs.site, sites, measured) > 0)
     return _positive_family(runs, np.average(variance / mean, weights=sites.runs[measured] - 1), bool(skewed))
 
 
-def other_families(data: TrainingData, gaussian: Sequence[Scored]) -> list[Entry]:
-    """List the best Gaussian model again under each family that its residuals hint at."""
+def counts_or_skewed(data: TrainingData, gaussian: Sequence[Scored]) -> list[Entry]:
+    """List the best Gaussian model again under a Poisson or gamma family, if lone runs hint at one."""
     assert data.runs is not None
-    assert data.under is not None
     runs, best = data.runs, max(gaussian, key=lambda one: one.score).fit
-    odds: dict[Family, float] = {}
-    y, (sites, _) = _of_unknown_noise(runs), best.loo_errors
-    if len(y) and sites.learned.any() and not _replications_suffice(runs):
-        lone = sites.y[sites.learned]
-        typical, noise = max(float(lone.mean()), 1e-300), noise_sd(best)
-        dispersion = min(np.mean(one.fit.loo_errors[1][sites.learned] ** 2) for one in gaussian) / typical
-        if sites.y.min() > 0:
-            skewed = best.spec.link.power != 1 and np.median(noise / lone) > _MATERIAL_NOISE
-        else:
-            skewed = noise.mean() > 4 * _MATERIAL_NOISE * typical
-        if family := _positive_family(runs, dispersion, skewed):
-            # Gaussian noise gives neither whole numbers nor exact zeros.
-            odds[family] = math.inf if isinstance(family, PoissonLikelihood) or not y.all() else 0.0
-    if not odds and best.spec.link.power == 1 and (log_odds := _student_log_odds(runs, best)) is not None:
-        odds[_made(StudentLikelihood)] = log_odds
-    return [
-        Entry(best.spec._replace(link=links(data.under(family))[0], likelihood=family), log_prior)
-        for family, log_prior in odds.items()
-    ]
+    y, (sites, _) = _of_unknown_noise(runs), best.subset(best.size)
+    if not len(y) or not sites.learned.any() or _replications_suffice(runs):
+        return []
+    lone, noise = sites.y[sites.learned], noise_sd(best)
+    typical = max(float(lone.mean()), 1e-300)
+    dispersion = min(np.mean(one.fit.loo_errors[1][sites.learned] ** 2) for one in gaussian) / typical
+    if sites.y.min() > 0:
+        skewed = best.spec.link.power != 1 and np.median(noise / lone) > _MATERIAL_NOISE
+    else:
+        skewed = noise.mean() > 4 * _MATERIAL_NOISE * typical
+    family = _positive_family(runs, dispersion, bool(skewed))
+    certain = isinstance(family, PoissonLikelihood) or not y.all()  # Gaussian noise gives no whole numbers or zeros
+    return [_entry(data, best, family, math.inf if certain else 0.0)] if family else []
+
+
+def heavy_tailed(data: TrainingData, gaussian: Sequence[Scored]) -> list[Entry]:
+    """List the best Gaussian model again under Student's t, if it has no link and its residuals hint at that."""
+    assert data.runs is not None
+    best = max(gaussian, key=lambda one: one.score).fit
+    log_odds = _student_log_odds(data.runs, best) if best.spec.link.power == 1 else None
+    return [] if log_odds is None else [_entry(data, best, _made(StudentLikelihood), log_odds)]
+
+
+def _entry(data: TrainingData, gaussian: Fit, family: Family, log_odds: float) -> Entry:
+    assert data.under is not None
+    return Entry(gaussian.spec._replace(link=links(data.under(family))[0], likelihood=family), log_odds)
 
 
 def noise_sd(fit: Fit) -> Array:
@@ -100,26 +106,6 @@ def _positive_family(runs: KeptRuns, dispersion: float, skewed: bool) -> Family:
     return _made(GammaLikelihood, 1.5 if (y == 0).mean() > _MANY_ZEROS else 2.0) if skewed else None
 
 
-def _gamma_log_odds(runs: KeptRuns, measured: Any) -> float:
-    """Compare gamma with Gaussian noise by the density of each site's runs given their sum."""
-    sites, y = runs.sites, runs.rows.y
-    counts, mean = sites.runs[measured], sites.y[measured]
-    logs = np.bincount(runs.site, np.log(np.where(y > 0, y, 1.0)))[measured] - counts * np.log(counts * mean)
-    gaussian, gamma = 0.0, 0.0
-    for level in np.unique(sites.level[measured]):
-        here = sites.level[measured] == level
-        n, free = counts[here], counts[here] - 1
-        variance = max(np.average(sites.run_variance[measured][here], weights=free), 1e-300)
-        gaussian += np.sum(np.log(n) - free * (np.log(2 * np.pi * variance) + 1)) / 2
-
-        def loss(log_shape: float, n: Array = n, logs: Array = logs[here]) -> float:
-            shape = np.exp(log_shape)
-            return -float(np.sum(special.gammaln(n * shape) - n * special.gammaln(shape) + (shape - 1) * logs))
-
-        gamma -= optimize.minimize_scalar(loss, bounds=(-4, 14)).fun + np.sum(free * np.log(n * mean[here]))
-    return gamma - gaussian
-
-
 def _student_log_odds(runs: KeptRuns, fit: Fit) -> float | None:
     """Give the odds of Student's t, or None if the runs do not hint at it.
 
@@ -129,7 +115,7 @@ def _student_log_odds(runs: KeptRuns, fit: Fit) -> float | None:
     x, scores = _lone_residuals(fit)
     replicated = len(scores) < 20
     if replicated:
-        scores = _replication_residuals(runs)
+        scores = replication_scores(runs.rows.y, runs.site, runs.sites)
         if len(scores) < 40 or not (runs.rows.y % 1).any():
             return None
     scores = scores / max(float(np.median(np.abs(scores - np.median(scores))) / special.ndtri(0.75)), 1e-300)
@@ -154,14 +140,3 @@ def _lone_residuals(fit: Fit) -> tuple[Array, Array]:
     # Where the model's own error is the larger part, a large residual is a feature that it missed.
     rows = sites.learned & (2 * learned[sites.level] > variance) & (variance > 0)
     return sites.axes[rows], residuals.left_out[rows] / np.sqrt(variance[rows])
-
-
-def _replication_residuals(runs: KeptRuns) -> Array:
-    """Score each run against the others of its site, so that Gaussian runs give standard normal scores."""
-    sites, site = runs.sites, runs.site
-    kept = np.flatnonzero((sites.replicated & (sites.runs > 4) & (sites.run_variance > 0))[site])
-    kept = kept[:: 1 + len(kept) // _MOST_RUNS_JUDGED]
-    count, gap = sites.runs[site][kept], (runs.rows.y - sites.y[site])[kept]
-    rest = ((count - 1) * sites.run_variance[site][kept] - gap**2 * count / (count - 1)).clip(min=1e-300) / (count - 2)
-    t = gap * np.sqrt(count / (count - 1) / rest)
-    return np.asarray(-np.sign(t) * special.ndtri(special.stdtr(count - 2, -np.abs(t)).clip(min=1e-15)))

@@ -26,10 +26,8 @@ def weigh(models: Sequence[Scored], most: int) -> Weighted:
     links, which are all a little wrong, and evidence overstates the gaps among such models.
     """
     groups = [ranked(group)[:most] for group in _by_hypothesis(models)]
-    shares, relations = (
-        softmax([group[0].score for group in groups]),
-        np.array([one[0].spec.relation for one in groups]),
-    )
+    shares = softmax([group[0].score for group in groups])
+    relations = np.array([group[0].spec.relation for group in groups])
     kept: Weighted = []
     for group, share, relation in zip(groups, shares, relations, strict=True):
         if share >= _SMALLEST_WEIGHT and shares[relations == relation].sum() >= _SMALLEST_RELATION:

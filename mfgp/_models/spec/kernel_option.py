@@ -70,7 +70,7 @@ class KernelOption(NamedTuple):
         return levels
 
     def top_alone(self) -> "KernelOption":
-        """Give the option for a fit of the top level alone. The values given are a discrepancy's, so they are dropped."""
+        """Give the option for a fit of the top level alone. Any values are a discrepancy's, so they are dropped."""
         return KernelOption(None, (self.levels[-1] and replace(self.levels[-1], settings=()),))
 
     def without_top(self, count: int) -> "KernelOption":

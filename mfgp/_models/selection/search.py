@@ -1,0 +1,59 @@
+"""Working through the list of models for one set of sites."""
+
+import math
+from collections.abc import Sequence
+
+from mfgp._models.estimation.data import TrainingData
+from mfgp._models.selection import candidates, families
+from mfgp._models.selection.entries import Scored, fit_entries, grown
+from mfgp._models.selection.weights import ranked
+
+
+def search(data: TrainingData) -> list[Scored]:
+    """Fit each round of the list to a subset of the sites, and then the best models to ever more of them."""
+    plain = _first_round(data)
+    data = plain[0].fit.data
+    models = candidates.on_best_scales(data, plain)
+    models += fit_entries(candidates.other_kernels(data, models) + candidates.varying(data, plain), data)
+    for variations in (candidates.same_units, candidates.little_noise, candidates.usual_orders):
+        models += fit_entries(variations(data, models), data)
+    return on_all_sites(models)
+
+
+def _first_round(data: TrainingData, known: Sequence[Scored] = ()) -> list[Scored]:
+    """Fit the plain models, under the family of noise that wins. A mixture has only one."""
+    entries = candidates.plain_models(data)
+    if data.under is None:
+        return fit_entries(entries, data, known)
+    # A few models show counts or skew. Heavy tails show only once the mean is fitted well.
+    few = [
+        one
+        for one in entries
+        if one.spec.kernel.levels == entries[0].spec.kernel.levels and not one.spec.link.power < 0
+    ]
+    plain = fit_entries(few or entries, data)
+    if not (winner := _winner(plain, fit_entries(families.counts_or_skewed(data, plain), data))):
+        plain = fit_entries(entries, data, plain)
+        winner = _winner(plain, fit_entries(families.heavy_tailed(data, plain), data))
+    return _first_round(winner.fit.data, [winner]) if winner else plain
+
+
+def _winner(gaussian: list[Scored], others: list[Scored]) -> Scored | None:
+    """Find the model of another family that outscores every Gaussian one, if there is one."""
+    best = max(gaussian, key=lambda one: one.score)
+    if any(one.score < math.inf for one in others):  # their links are on the mean, so this one's must be
+        best = best._replace(fit=best.fit.with_link_on_mean(rough=True))
+    return max((one for one in others if one.score > best.score), key=lambda one: one.score, default=None)
+
+
+def on_all_sites(models: list[Scored]) -> list[Scored]:
+    """Fit the best models to each larger subset in turn, and drop the rest."""
+    for size in models[0].fit.sizes if models else ():
+        if size > models[0].fit.size:
+            models = grown(ranked(models)[: most_kept(size)], size)
+    return models
+
+
+def most_kept(size: int) -> int:
+    """Limit the models kept on so many sites. Each slows every prediction, and large designs seldom leave a tie."""
+    return 6 if size <= 150 else 3 if size <= 1000 else 1
