@@ -25,25 +25,25 @@ def _first_round(data: TrainingData, known: Sequence[Scored] = ()) -> list[Score
     entries = candidates.plain_models(data)
     if data.under is None:
         return fit_entries(entries, data, known)
-    # A few models show counts or skew. Heavy tails show only once the mean is fitted well.
-    few = [
-        one
-        for one in entries
-        if one.spec.kernel.levels == entries[0].spec.kernel.levels and not one.spec.link.power < 0
-    ]
+    # The Matérn models often show counts or skew, which spares a fit of the rest. Heavy tails need a well-fitted mean.
+    first = entries[0].spec.kernel.levels
+    few = [one for one in entries if one.spec.kernel.levels == first and not one.spec.link.power < 0]
     plain = fit_entries(few or entries, data)
-    if not (winner := _winner(plain, fit_entries(families.counts_or_skewed(data, plain), data))):
+    others = fit_entries(families.counts_or_skewed(data, plain), data)
+    if not (winner := _winner(plain, others)):
         plain = fit_entries(entries, data, plain)
-        winner = _winner(plain, fit_entries(families.heavy_tailed(data, plain), data))
+        more = families.counts_or_skewed(data, plain) * (not others) + families.heavy_tailed(data, plain)
+        winner = _winner(plain, fit_entries(more, data))
     return _first_round(winner.fit.data, [winner]) if winner else plain
 
 
 def _winner(gaussian: list[Scored], others: list[Scored]) -> Scored | None:
-    """Find the model of another family that outscores every Gaussian one, if there is one."""
+    """Find the model of another family that ranks above every Gaussian one, if there is one."""
     best = max(gaussian, key=lambda one: one.score)
     if any(one.score < math.inf for one in others):  # their links are on the mean, so this one's must be
         best = best._replace(fit=best.fit.with_link_on_mean(rough=True))
-    return max((one for one in others if one.score > best.score), key=lambda one: one.score, default=None)
+    valid = ranked([*gaussian, *others])
+    return next((one for one in valid if one.spec.likelihood and one.score > best.score), None)
 
 
 def on_all_sites(models: list[Scored]) -> list[Scored]:
