@@ -16,6 +16,7 @@ from experiments.benchmarks import (
     peers,
     refinement,
     robustness,
+    scoreboard,
 )
 
 REPLICATED = {"X": np.array([[2.0], [2.0], [4.0], [6.0], [6.0]]), "y": np.array([1.0, 3.0, 5.0, 4.0, 8.0])}
@@ -87,6 +88,15 @@ def test_the_families_are_scored_against_the_truth():
 def test_fusion_sets_the_default_beside_the_linear_model():
     (row,) = fusion.main(["--quick"])
     assert row["auto"].rmse < 0.5 * row["linear"].rmse
+
+
+def test_the_scoreboard_finds_no_change_against_its_own_scores(tmp_path):
+    arguments = ["--quick", "--suites", "fusion", "robustness"]
+    figures = scoreboard.main([*arguments, "--output", str(tmp_path / "before.csv")])
+    ratios = scoreboard.main([*arguments, "--against", str(tmp_path / "before.csv")])
+    assert [line["suite"] for line in figures] == ["fusion", "robustness", "overall"]
+    assert figures[0]["error"] < 0.5
+    assert [line["error"] for line in ratios] == pytest.approx([1, 1, 1])
 
 
 def test_refinement_and_fields_score_against_the_truth():

@@ -207,7 +207,7 @@ def cases():
     held = [{"lengthscale": [0.3, np.nan]}, {"rho": 1.25}]
     function = case(one(), given, 10, again="wave", shows="trend")
     return {
-        "default": case(mfgp.Kriging(), two_replicated, 12, shows="first candidate"),
+        "default": case(mfgp.Kriging(), two_replicated, 12, shows="those of candidate"),
         "log": case(one(transform="log"), positive, 10, shows="  log  "),
         "shifted-log": case(mfgp.Kriging(kernel="matern52"), skewed, 32, shows="log(y + "),
         "misleading": case(one("auto"), misleading, 24, shows="rho          0\n"),

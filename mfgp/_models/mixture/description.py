@@ -45,7 +45,7 @@ def describe(mixture: Mixture) -> Description:
         architecture=architecture,
         theta=theta,
         free=np.ones(len(theta), dtype=bool),
-        beta=np.linalg.lstsq(matrix, coefficients - shift)[0],
+        beta=np.linalg.lstsq(matrix, coefficients - shift)[0].astype(np.float64),
         log_likelihood=lower.log_likelihood + top.log_likelihood,
     )
     return Description(top, joint, lower_count + top.parameter_count)
