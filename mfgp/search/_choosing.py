@@ -17,6 +17,7 @@ from mfgp.search._spaces import Box, Finite, distinct, input_names
 from mfgp.search._utility import LIKELY, Utility, directions, likely_rows, pareto_front
 
 _CAUTION = 0.5  # standard deviations, so that a guess far from the runs does not win a near tie
+_DECIMALS = 8
 _ROUNDS, _CENTRES, _FRONT = 4, 5, 100
 _SAFE = 0.8  # a point with this probability of feasibility beats any point with less
 
@@ -87,7 +88,9 @@ class Chooser:
         posteriors = self.posteriors(x[rows])
         lower, upper = np.array([one.interval(probability) for one in posteriors]).transpose(1, 2, 0)
         table = [x[rows], np.column_stack([one.mean for one in posteriors]), lower, upper, self._chances(posteriors)]
-        order = np.r_[0, 1 + pareto_front(self.goal.signs * table[1][1:, : costs.shape[1]])]
+        # Costs that differ only by rounding are tied, so that the other objectives decide between their settings.
+        rounded = np.round(self.goal.signs * table[1][1:, : costs.shape[1]] / utility.extent, _DECIMALS)
+        order = np.r_[0, 1 + pareto_front(rounded)]
         return Choice(*(part[order] for part in table))  # type: ignore[arg-type]
 
 

@@ -136,7 +136,7 @@ def _loading(key: Key, shifted: Key) -> float:
     return 2.0 if (key.kind, shifted.kind) == ("variance", "lengthscale") else float(key.kind == shifted.kind)
 
 
-def _require_few_hyperparameters(architecture: Architecture) -> None:
+def require_few_hyperparameters(architecture: Architecture) -> None:
     """The prior and the optimiser hold square matrices over them, so time and memory soon run out."""
     inputs, count = architecture.inputs, len(architecture.keys)
     if inputs > MOST_ADDITIVE_INPUTS and any(term.additive for term in architecture.terms):
@@ -156,7 +156,7 @@ def _require_few_hyperparameters(architecture: Architecture) -> None:
 
 @lru_cache(maxsize=256)
 def default_prior(architecture: Architecture, sparse: bool = False, smooth_discrepancy: bool = True) -> Prior:
-    _require_few_hyperparameters(architecture)
+    require_few_hyperparameters(architecture)
     keys = architecture.keys
     terms = {(term.level, term.role): term for term in architecture.terms}
     centre, own, shared, lower, upper = np.array(

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 
+from mfgp._inference.optim.priors import require_few_hyperparameters
 from mfgp._models.estimation.data import TrainingData
 from mfgp._models.selection import candidates, families
 from mfgp._models.selection.entries import Scored, fit_entries, grown
@@ -25,6 +26,8 @@ def _first_round(data: TrainingData, known: Sequence[Scored] = ()) -> list[Score
     entries = candidates.plain_models(data)
     if data.under is None:
         return fit_entries(entries, data, known)
+    for one in entries:  # any model that is too large is refused before work on the others
+        require_few_hyperparameters(one.spec.kernel.architecture(data.scaling(one.spec), ()))
     # The Matérn models often show counts or skew, which spares a fit of the rest. Heavy tails need a well-fitted mean.
     first = entries[0].spec.kernel.levels
     few = [one for one in entries if one.spec.kernel.levels == first and not one.spec.link.power < 0]
