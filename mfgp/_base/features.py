@@ -17,6 +17,8 @@ class Feature(StrEnum):
     ROUGH_KERNEL = "a kernel that offers no derivative"
     NONLINEAR = "fusion='nonlinear'"
     ALONE = "a model of the top level alone"
+    INTEGRATION = "integrating over the hyperparameters"
+    UNORDERED = "levels with no order among them"
     CUT = "a level that is right only in part of the space"
     VARYING = "coefficients='varying'"
     FAMILY = "a likelihood other than 'gaussian'"

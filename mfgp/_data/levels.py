@@ -78,6 +78,12 @@ def _check_order(order: Any) -> list[Label]:
     return listed
 
 
+def parents_of(level: int, ranks: Sequence[int] = ()) -> tuple[int, ...]:
+    """List the levels that one follows: those of the rank below its own."""
+    ranks = ranks or range(level + 1)
+    return tuple(lower for lower in range(level) if ranks[lower] == ranks[level] - 1)
+
+
 def _natural_order(labels: list[Label]) -> list[Label]:
     if len(labels) == 1 or not any(isinstance(label, str) for label in labels):
         return sorted(labels)

@@ -8,6 +8,14 @@ import numpy as np
 from mfgp._base.arrays import Array, library_of
 from mfgp._data.boxcox import BoxCox, Values
 
+_NEGLIGIBLE = 1e-4  # of the next value up: such a value is a zero, but for rounding or chance
+
+
+def is_positive(y: Array) -> bool:
+    """Whether the values are clear of 0. A log would reward a few tiny ones without bound."""
+    lowest = np.sort(y)[: max(2, len(y) // 5 + 1)]
+    return bool(lowest[0] > 0 and (lowest[:-1] > _NEGLIGIBLE * lowest[1:]).all())
+
 
 class Logit(NamedTuple):
     """The link z = log((y - low) / (high - y)), which follows its tangent near the limits.

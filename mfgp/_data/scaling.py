@@ -26,7 +26,7 @@ class Standardiser(NamedTuple):
     @classmethod
     def of(cls, values: Array, link: Link) -> "Standardiser":
         transformed = link.forward(values)
-        return cls(link, float(transformed.mean()), _spread(transformed) or 1.0)
+        return cls(link, float(transformed.mean()), spread_of(transformed) or 1.0)
 
     def __call__(self, values: Any) -> Any:
         return (self.link.forward(values) - self.centre) / self.spread
@@ -136,7 +136,7 @@ class Scaling:
         return replace(self, trends=tuple(trends))
 
 
-def _spread(values: Array) -> float:
+def spread_of(values: Array) -> float:
     """Compute the standard deviation, or return 0 where it is only rounding error."""
     spread = float(values.std())
     return spread if spread > 1e-14 * np.abs(values).max() else 0.0
@@ -149,14 +149,14 @@ def _level_scales(sites: Sites, transform: Link) -> tuple[Array, Array]:
     for level in range(sites.level[-1] + 1):
         here = sites.level == level
         count = int(here.sum())
-        own = _spread(z[here]) or float(np.sqrt(noise[here].mean()))
+        own = spread_of(z[here]) or float(np.sqrt(noise[here].mean()))
         if spreads:
             # A few sites can lie close together by chance, so their spread is shrunk towards the level below's.
             own = (
                 max(own, spreads[-1]) if count <= 2 or not own else own ** (1 - 1 / count) * spreads[-1] ** (1 / count)
             )
         centres.append(float(z[here].mean()))
-        spreads.append(own or _spread(z) or abs(centres[-1]) or 1.0)
+        spreads.append(own or spread_of(z) or abs(centres[-1]) or 1.0)
     return np.array(centres), np.array(spreads)
 
 
@@ -172,7 +172,7 @@ def independent_columns(
             centred = rows[:, column] - rows[:, column].mean()
             rest = centred - basis @ (basis.T @ centred)
             size = np.linalg.norm(rest)
-            kept[column] = _spread(rows[:, column]) > 0 and size > _INDEPENDENT_SHARE * np.linalg.norm(centred)
+            kept[column] = spread_of(rows[:, column]) > 0 and size > _INDEPENDENT_SHARE * np.linalg.norm(centred)
             if kept[column]:
                 basis = np.column_stack([basis, rest / size])
     return kept

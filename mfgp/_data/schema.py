@@ -53,6 +53,7 @@ class Schema:
     # What the user called y, level, noise_var, replicate and coarseness, where those came with a name.
     column_names: Mapping[str, str] = field(default_factory=dict)
     refined: bool = False  # whether each row has a coarseness
+    ranks: tuple[int, ...] = ()  # of the levels, if some have no order among them and so share one
     units: Mapping[str, str] = field(default_factory=dict)  # by the name of an input or a response
     origin: Origin | None = field(default=None, compare=False)
     tensor_device: str = field(default="cpu", compare=False)  # where a trend function gets its tensor; not saved

@@ -1,6 +1,7 @@
-"""The proposal distribution of the sampler's Metropolis steps."""
+"""The proposals of the sampler's Metropolis steps. Each is reversible for a distribution whose density it gives."""
 
 import math
+from typing import Protocol
 
 import numpy as np
 import torch
@@ -9,10 +10,41 @@ from torch import Tensor
 from mfgp._inference.data import to_device
 
 _MOST_COMPONENTS, _TAIL_FREEDOM = 8, 7
+_PRIOR_STEP_SIZES = (0.3, 0.7, 1.0)
+
+
+class Proposal(Protocol):
+    def __init__(self, z: Tensor, generator: np.random.Generator) -> None:
+        """Adapt to each group of these (groups, count, dimensions) points."""
+
+    def log_density(self, z: Tensor) -> Tensor:
+        """Compute the log density for which the steps are reversible, up to a constant."""
+
+    def propose(self, z: Tensor, step_size: float, first: bool) -> Tensor:
+        """Step from each point. `step_size` is at most 1, and `first` marks the first step since it adapted."""
+
+
+class PriorSteps:
+    """Crank-Nicolson steps for the standard normal prior, each along a random subset of the dimensions.
+
+    They suit many dimensions of which the data constrain only a few, and switches, which have no useful covariance.
+    """
+
+    def __init__(self, z: Tensor, generator: np.random.Generator) -> None:
+        self._generator = generator
+
+    def log_density(self, z: Tensor) -> Tensor:
+        return -0.5 * z.square().sum(2)
+
+    def propose(self, z: Tensor, step_size: float, first: bool) -> Tensor:
+        generator = self._generator
+        sizes = generator.choice(_PRIOR_STEP_SIZES, (*z.shape[:2], 1)) * (generator.random(z.shape) < step_size**2)
+        kept, step = np.sqrt(1 - sizes**2), sizes * generator.standard_normal(z.shape)
+        return torch.addcmul(to_device(step, z.device), to_device(kept, z.device), z)
 
 
 class StudentMixture:
-    """A mixture of Student's t distributions for each group of (groups, count, dimensions) points, fitted by EM."""
+    """A mixture of Student's t distributions for each group, fitted by EM. It suits a few correlated dimensions."""
 
     def __init__(self, z: Tensor, generator: np.random.Generator) -> None:
         (groups, count, size), self._generator = z.shape, generator
@@ -45,17 +77,14 @@ class StudentMixture:
         """Compute the mixture's log density, up to a constant."""
         return torch.logsumexp(self._parts(z), 1)
 
-    def propose(self, z: Tensor | None, step_size: float) -> Tensor:
-        """Take a Crank-Nicolson step from `z` within a component, or draw independently if `z` is None.
-
-        Both are reversible for the mixture.
-        """
+    def propose(self, z: Tensor, step_size: float, first: bool) -> Tensor:
+        """Take a Crank-Nicolson step from `z` within a component. The `first` is an independent draw instead."""
         generator, (_, components, size, _), device = self._generator, self._factors.shape, self._factors.device
-        shares = self._weights if z is None else torch.softmax(self._parts(z), 1)
+        shares = self._weights if first else torch.softmax(self._parts(z), 1)
         component = (to_device(generator.random(self._shape), device) > shares.cumsum(1)).sum(1, keepdim=True)
-        squares = to_device(generator.chisquare(_TAIL_FREEDOM + (0 if z is None else size), self._shape), device)
-        stretch = ((_TAIL_FREEDOM + (0 if z is None else self._distances(z))) / squares).sqrt()[..., None]
+        squares = to_device(generator.chisquare(_TAIL_FREEDOM + (0 if first else size), self._shape), device)
+        stretch = ((_TAIL_FREEDOM + (0 if first else self._distances(z))) / squares).sqrt()[..., None]
         step = stretch * (to_device(generator.standard_normal((*self._shape, size)), device) @ self._factors.mT)
-        if z is not None:
+        if not first:
             step = math.sqrt(1 - step_size**2) * (z[:, None] - self._centres) + step_size * step
         return torch.take_along_dim(self._centres + step, component.clamp_max(components - 1)[..., None], 1)[:, 0]

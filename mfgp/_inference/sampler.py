@@ -17,7 +17,7 @@ from mfgp._base.arrays import Array
 from mfgp._base.errors import InputError
 from mfgp._inference.data import to_device
 from mfgp._inference.devices import CPU
-from mfgp._inference.proposal import StudentMixture
+from mfgp._inference.proposal import Proposal, StudentMixture
 
 LogLikelihood = Callable[[Tensor], Tensor]  # from (n, dimensions) points to n values, each finite or -inf
 _EFFECTIVE_SHARE = 0.5  # of the particles, after each step of tempering
@@ -45,9 +45,14 @@ class Sampler:
     """
 
     def __init__(
-        self, count: int, dimensions: int, seed: int | np.random.Generator, device: torch.device = CPU
+        self,
+        count: int,
+        dimensions: int,
+        seed: int | np.random.Generator,
+        device: torch.device = CPU,
+        proposal: type[Proposal] = StudentMixture,
     ) -> None:
-        self._generator, self._device = np.random.default_rng(seed), device
+        self._generator, self._device, self._proposal = np.random.default_rng(seed), device, proposal
         self._z = self._normal(4, math.ceil(count / 4), dimensions)  # two populations of two halves
         self._likelihood: LogLikelihood = lambda z: z.new_zeros(len(z))
         self._logs = self._z.new_zeros(2, *self._z.shape[:2])  # the previous and the next log likelihood
@@ -126,24 +131,24 @@ class Sampler:
     ) -> None:
         """Take up to `most` Metropolis steps, until the correlation with the starting points is below `goal`.
 
-        The target's log likelihood lies the share `progress` of the way from `previous` to `likelihood`. Proposals are
-        reversible for a mixture fitted to the other half. After each fit, the first is an independent draw from it.
+        The target's log likelihood lies the share `progress` of the way from `previous` to `likelihood`. Each half's
+        proposal adapts to the other half.
         """
 
-        def log_target_over_mixture(z: Tensor, logs: Tensor) -> Tensor:
+        def log_target_over_proposal(z: Tensor, logs: Tensor) -> Tensor:
             tempered = logs[1] if progress == 1 else logs[0] + progress * (logs[1] - logs[0])
-            return tempered - 0.5 * z.square().sum(2) - mixture.log_density(z)
+            return tempered - 0.5 * z.square().sum(2) - proposal.log_density(z)
 
         start = self._z
         for turn in range(most):
             refit = turn % _REFIT_EVERY == 0
             if refit:
-                mixture = StudentMixture(self._z[[1, 0, 3, 2]], self._generator)
-            proposed = mixture.propose(None if refit else self._z, self._step_size)
+                proposal = self._proposal(self._z[[1, 0, 3, 2]], self._generator)
+            proposed = proposal.propose(self._z, self._step_size, refit)
             proposed = torch.where(proposed.isfinite(), proposed, self._z)  # a collapsed half has no covariance
             new = likelihood(proposed.flatten(0, 1))
             logs = torch.stack([new if progress == 1 else previous(proposed.flatten(0, 1)), new]).view_as(self._logs)
-            log_odds = log_target_over_mixture(proposed, logs) - log_target_over_mixture(self._z, self._logs)
+            log_odds = log_target_over_proposal(proposed, logs) - log_target_over_proposal(self._z, self._logs)
             accepted = self._uniform(*logs.shape[1:]).log() < log_odds
             self._z = torch.where(accepted[..., None], proposed, self._z)
             self._logs = torch.where(accepted, logs, self._logs)

@@ -14,6 +14,7 @@ from mfgp._data.schema import Schema
 from mfgp._models import notes
 from mfgp._models.estimation.solving import choose_solver, renewed
 from mfgp._models.fitted import FittedKriging
+from mfgp._models.integration.share import outgrows
 from mfgp._models.mixture.mixture import Mixture
 from mfgp._models.noise import NewRunNoise
 from mfgp._models.pilot import on_all_sites, pilot_of
@@ -26,7 +27,12 @@ from mfgp._models.spec.options import KrigingOptions
 from mfgp._models.view import Note
 from mfgp.likelihoods import GammaLikelihood, StudentLikelihood
 
-_FEATURE_OF = {Relation.FUSED: Feature.NONLINEAR, Relation.ALONE: Feature.ALONE, Relation.INSIDE_CUT: Feature.CUT}
+_FEATURE_OF = {
+    Relation.INTEGRATED: Feature.INTEGRATION,
+    Relation.FUSED: Feature.NONLINEAR,
+    Relation.ALONE: Feature.ALONE,
+    Relation.INSIDE_CUT: Feature.CUT,
+}
 
 
 def fit(schema: Schema, observations: Observations, options: KrigingOptions) -> FittedKriging:
@@ -44,7 +50,7 @@ def fit(schema: Schema, observations: Observations, options: KrigingOptions) -> 
         *notes.level_order_notes(data.sites, schema, options),
         *notes.given_noise_notes(prepared.runs.sites, data.sites, options),
         *notes.solver_notes(data),
-        *notes.notes_on(best, schema),
+        *notes.notes_on(best, schema, predicts=data.plan.share < 1),
         *notes.convergence_notes(mixture),
     ]
     return _assembled(prepared, mixture, found)
@@ -118,6 +124,8 @@ def _rules_out_a_choice(fitted: FittedKriging, prepared: Preparation) -> bool:
         {Feature.FAMILY} if family else set()
     )
     if any(obstacle_to(feature, prepared.features - {Feature.MANY_TOP_SITES}) for feature in used):
+        return True
+    if outgrows(fitted.mixture, sites, fitted.schema.ranks):
         return True
     if family and not family.allows(rows.y[np.isnan(rows.noise_var)]).all():
         return True

@@ -116,7 +116,10 @@ def convergence_notes(mixture: Mixture) -> list[Note]:
     return [Note(TrustWarning.__name__, message)] * bool(fine > max(coarse, _LEAST_CHANGE * sites.y.std()))
 
 
-def notes_on(fit: Fit, schema: Schema) -> list[Note]:
+def notes_on(fit: Fit, schema: Schema, predicts: bool) -> list[Note]:
+    """Its estimates matter only if it `predicts`, and has not given way to an integrated model."""
+    if not predicts:
+        return list(_redundant_trends(fit, schema))
     notes = [
         *_redundant_trends(fit, schema),
         *_unidentified_rho(fit, schema),

@@ -10,6 +10,7 @@ from mfgp._models.estimation.data import TrainingData
 from mfgp._models.estimation.derived import with_own_slopes
 from mfgp._models.estimation.fit import Fit
 from mfgp._models.estimation.solving import FEWEST_APPROXIMATED, most_in_memory, scaled_up
+from mfgp._models.integration.integrate import with_integrated
 from mfgp._models.mixture.lower_levels import LowerLevels
 from mfgp._models.mixture.mixture import Mixture
 from mfgp._models.selection.select import Selection
@@ -48,7 +49,7 @@ def on_all_sites(selection: Selection, data: TrainingData) -> Mixture:
     Under an approximate solver the best joint model stands for the others, and a model of the top level only is exact.
     """
     if data.solver.pilot_size is None:
-        return selection.mixture()
+        return selection.mixture
     joint, device = scaled_up(selection.best_joint, data), data.options.device
     if selection.below is None or Feature.MANY_TOP_SITES in data.features:
         return Mixture(data.sites, [joint], device)
@@ -62,4 +63,5 @@ def on_all_sites(selection: Selection, data: TrainingData) -> Mixture:
             candidates.append((with_own_slopes(whole) if fused else whole).with_link_on_mean().candidate(weight))
     share = sum(weight for fit, weight in selection.weighted if fit.spec.relation is Relation.JOINT)
     candidates.append(replace(joint, weight=share))
-    return Mixture(data.sites, sorted(candidates, key=lambda one: -one.weight), device, below)
+    mixture = Mixture(data.sites, sorted(candidates, key=lambda one: -one.weight), device, below)
+    return with_integrated(mixture, selection.plan, data.options) if selection.plan else mixture

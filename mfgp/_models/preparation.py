@@ -67,6 +67,8 @@ class Preparation:
                 log_axes,
                 self.solver,
                 runs=runs,
+                integrates=options.integrates,
+                ranks=self.schema.ranks,
                 under=self.under if self.family_is_open and family is None else None,
             )
         return self._data[family]

@@ -36,7 +36,7 @@ def order_of(mixture: Mixture) -> tuple[float, float, float]:
 
 def _fusion_lines(mixture: Mixture, schema: Schema) -> list[str]:
     """Say where a level is not fitted jointly with the one below, from the top down."""
-    if mixture.below is None:
+    if mixture.below is None or mixture.sites.levels == 1:
         return []
     lower, upper = schema.levels[mixture.sites.levels - 2 : mixture.sites.levels]
     lines = [

@@ -15,7 +15,7 @@ from mfgp._data.sites import Sites
 from mfgp._inference.devices import on_host
 from mfgp._models.estimation.solving import SOLVERS
 from mfgp._models.mixture.candidate import Candidate
-from mfgp._models.mixture.mixture import Mixture, own_sites
+from mfgp._models.mixture.mixture import Mixture
 from mfgp._models.spec.cut import Cut
 from mfgp._models.spec.kernel_form import KernelForm
 from mfgp._models.spec.level_kernels import named_kernel
@@ -162,7 +162,7 @@ def _candidate(content: dict[str, Any], all_sites: Sites, frame: Frame) -> Candi
     mean = _mean(content, frame.sizes["axes"])
     joint, options = mean.relation is Relation.JOINT, frame.options
     require(joint or all_sites.levels > 1, "a candidate has no level below")
-    sites, frame = own_sites(mean, all_sites), frame if joint else frame.lowest(1)
+    sites, frame = mean.own_sites(all_sites), frame if joint else frame.lowest(1)
     saved = conform(content, CANDIDATE, frame.sizes | {"rows": len(sites)})
     scaling, names, family = _scaling(saved["scaling"], frame.trend_levels), saved["kernels"], saved["family"]
     require((scaling.below is not None) == (mean.relation is Relation.FUSED), "a candidate ignores the level below")

@@ -15,8 +15,8 @@ from mfgp._data.scaling import Scaling, independent_columns
 from mfgp._data.sites import Sites, collapse, lower_levels, merge_near_repeats
 from mfgp._inference.solvers.base import Solver
 from mfgp._inference.solvers.exact import ExactSolver
+from mfgp._models.integration.share import Plan, plan_of
 from mfgp._models.mixture.lower_levels import LowerLevels
-from mfgp._models.mixture.mixture import own_sites
 from mfgp._models.spec.capabilities import features_of, is_tried
 from mfgp._models.spec.hyperparameters import fixed_order
 from mfgp._models.spec.kernel_option import KernelOption
@@ -64,6 +64,8 @@ class TrainingData:
     # Where the family of noise is left to the data: the runs, and the same data with the noise of another family.
     runs: KeptRuns | None = None
     under: Callable[[Family], "TrainingData"] | None = None
+    integrates: bool = False  # whether the options let a level of few sites be integrated
+    ranks: tuple[int, ...] = ()  # of the levels, where some have no order among them
     known_features: Set[Feature] = frozenset()  # of the whole, where these sites are a subset
     _scalings: dict[Any, Scaling] = field(default_factory=dict, init=False, repr=False)
 
@@ -83,6 +85,14 @@ class TrainingData:
     def tries(self, feature: Feature) -> bool:
         """Whether the list of models for these data has entries with a feature."""
         return is_tried(feature, self.features, self.options, self.solver)
+
+    @cached_property
+    def plan(self) -> Plan:
+        """The integrated model of the top level, with its share of the prediction."""
+        plan = plan_of(self.sites, self.ranks)
+        # Under an approximate solver, these sites may be a subset of the level's own.
+        is_whole = self.solver.pilot_size is None or self.sites.levels > 1
+        return plan if self.integrates and is_whole and self.tries(Feature.INTEGRATION) else plan._replace(share=0.0)
 
     def identifies(self, spec: ModelSpec) -> bool:
         """Whether each column of the trend of a model of one level adds something to those before it."""
@@ -110,11 +120,18 @@ class TrainingData:
             usable_trends=below & self.usable_trends,
         )
 
+    def below(self, mean: Mean) -> "TrainingData":
+        """Take the sites that a model of the top level with this mean leaves to a mixture of their own."""
+        if mean.finer_than is None:
+            return self.without_top_level()
+        coarser = self.sites.take(np.flatnonzero(~mean.is_own(self.sites)))
+        return self._part(coarser, self.options.kernel, integrates=False)
+
     def of_top_level(self, mean: Mean, log_axes: tuple[int, ...], lower: LowerLevels | None = None) -> "TrainingData":
         """Take the sites that a model of the top level with this mean is fitted to."""
         own_trends = self.trend_levels == self.sites.levels - 1  # the others are a part of the level below
         return self._part(
-            lower.top_sites if lower else own_sites(mean, self.sites),
+            lower.top_sites if lower else mean.own_sites(self.sites),
             self.options.kernel.top_alone(),
             trend_levels=0 * self.trend_levels,
             usable_trends=self.usable_trends & (own_trends | (mean.cut is not None)),

@@ -19,6 +19,8 @@ from mfgp._inference.solvers.vecchia import VecchiaSolver
 from mfgp._models.estimation.data import TrainingData
 from mfgp._models.estimation.fit import Fit
 from mfgp._models.estimation.guessing import carried_over
+from mfgp._models.integration.integrate import with_integrated
+from mfgp._models.integration.share import plan_in
 from mfgp._models.mixture.candidate import Candidate
 from mfgp._models.mixture.mixture import Mixture
 from mfgp._models.spec.capabilities import obstacle_to, require_compatible
@@ -103,11 +105,14 @@ def _moved(candidate: Candidate, before: Sites, sites: Sites, options: KrigingOp
 
 
 def renewed(mixture: Mixture, sites: Sites, options: KrigingOptions) -> tuple[Mixture, float]:
-    """Put a mixture on other sites with its hyperparameters and weights as they are. Also give its jitter."""
+    """Put a mixture on other sites with its estimates and weights as they are. Also give its jitter.
+
+    An integrated model has no estimates to keep, so it is drawn again from its new posterior.
+    """
     below = mixture.below and renewed(mixture.below, lower_levels(sites), options)[0]
-    moved = Mixture(sites, mixture.candidates, options.device, below)
-    results = batched_map(
-        lambda one: _moved(one, mixture.sites_of(one), moved.sites_of(one), options), mixture.candidates
-    )
+    optimised, plan = [one for one in mixture.candidates if one.integral is None], plan_in(mixture)
+    moved = Mixture(sites, optimised, options.device, below)
+    results = batched_map(lambda one: _moved(one, mixture.sites_of(one), moved.sites_of(one), options), optimised)
     jitter = next(jitter for one, jitter in results if one.spec.relation is Relation.JOINT)
-    return Mixture(sites, [one for one, _ in results], options.device, below, mixture.described), jitter
+    moved = Mixture(sites, [one for one, _ in results], options.device, below, None if plan else mixture.described)
+    return (with_integrated(moved, plan, options), jitter * (plan.share < 1)) if plan else (moved, jitter)

@@ -14,6 +14,7 @@ from mfgp._data.sites import Sites
 from mfgp._inference.architecture import Architecture
 from mfgp._inference.solvers.base import Solver
 from mfgp._inference.solvers.exact import ExactSolver
+from mfgp._models.mixture.integrated.draws import Integral
 from mfgp._models.spec.hyperparameters import beta_map, by_level, in_user_units
 from mfgp._models.spec.model_spec import ModelSpec, Relation
 from mfgp._models.spec.working import Family, Working
@@ -37,6 +38,7 @@ class Candidate:
     trend_doubt: float = 0.0  # as in `Conditioning`
     solver: type[Solver] = ExactSolver
     solver_state: Mapping[str, Array] = field(default_factory=dict)
+    integral: Integral | None = None  # if set, it makes the predictions, and the estimates above only describe it
 
     @property
     def family(self) -> Family:
@@ -64,6 +66,10 @@ class Candidate:
         """`beta` in the user's units."""
         matrix, shift = beta_map(self.architecture, self.scaling, self.theta)
         return matrix @ self.beta + shift
+
+    @property
+    def draw_count(self) -> int:
+        return 0 if self.integral is None else len(self.integral.draws.constant)
 
     @property
     def parameter_count(self) -> int:

@@ -28,9 +28,8 @@ def describe(mixture: Mixture) -> Description:
     Its factor on the prediction below is then the last rho, which is 0 if it has none. Nonlinear terms are left out.
     """
     top = mixture.candidates[mixture.described]
-    if top.spec.relation is Relation.JOINT:
+    if top.spec.relation is Relation.JOINT or mixture.below is None:
         return Description(top, top, top.parameter_count)
-    assert mixture.below is not None
     _, lower, lower_count = describe(mixture.below)
     scaling, form = _scaling(mixture.best_joint.scaling, top), _form(lower.spec.kernel, top.spec.kernel)
     noisy = (*lower.architecture.noisy_levels, *[scaling.levels - 1] * len(top.architecture.noisy_levels))

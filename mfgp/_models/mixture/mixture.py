@@ -11,16 +11,19 @@ import torch
 from torch import Tensor
 from tqdm import tqdm
 
-from mfgp._data.sites import Sites, top_level
+from mfgp._data.sites import Sites
 from mfgp._inference.devices import reachable
 from mfgp._inference.memory import entries_at_once
 from mfgp._models.mixture.candidate import Candidate
 from mfgp._models.mixture.component import Component, Latent, Member
 from mfgp._models.mixture.cut_member import CutMember, Side
 from mfgp._models.mixture.fused_member import FusedMember
+from mfgp._models.mixture.integrated.draws import GROUP
+from mfgp._models.mixture.integrated.member import IntegratedMember
+from mfgp._models.mixture.integrated.sources import Parents
 from mfgp._models.mixture.lower_levels import LowerLevels
 from mfgp._models.queries import Query
-from mfgp._models.spec.model_spec import Mean, Relation
+from mfgp._models.spec.model_spec import Relation
 
 _CHUNK_ENTRIES_ON_CPU = 2**21
 _CHUNK_ROWS = {"cpu": (512, 2**14), "cuda": (1, 2**18)}
@@ -32,7 +35,8 @@ class Mixture:
     Attributes:
         candidates: Heaviest first. They share a family of noise and limits. One is always a joint model of all the
             levels, since the trend tests and `allocate` need one. It alone may have no weight.
-        below: The mixture of the lower levels, if any candidate is a model of the top level only.
+        below: The mixture of the lower levels, if any candidate is a model of the top level only. With one level and
+            a coarseness, it is that of the coarser runs.
         described: The place of the candidate that `kernel_`, `rho_` and the like describe.
     """
 
@@ -102,11 +106,11 @@ class Mixture:
         """Give the sites that a candidate is a model of."""
         if candidate.spec.relation is Relation.FUSED:
             return self._lower.with_unit_slope(candidate.scaling, candidate.family)
-        return own_sites(candidate.spec.mean, self.sites)
+        return candidate.spec.mean.own_sites(self.sites)
 
     @cached_property
     def components(self) -> list[Member]:
-        """What predictions average, in the order of `weights`. The two sides of a cut are one member."""
+        """What predictions average, in the order of `weights`. A cut is one member, and an integral is several."""
         members: list[Member] = list(self.joint) if self.best_joint.weight else []
         members += [FusedMember(one, self._lower) for one in self.having(Relation.FUSED, Relation.ALONE)]
         sides = self.having(Relation.INSIDE_CUT), self.having(Relation.OUTSIDE_CUT)
@@ -114,19 +118,26 @@ class Mixture:
             members.append(
                 CutMember(self._lower, cut, *(Side.of(one, self.sites_of(one[0]), self.device) for one in sides))
             )
+        if integrated := self.having(Relation.INTEGRATED):
+            parents = Parents(self.below, integrated[0].spec.mean, self.sites, self.best_joint.scaling)
+            for one in integrated:
+                members += IntegratedMember.all_of(one, parents, self.sites, self.device)
         return members
 
     @cached_property
     def weights(self) -> list[float]:
         singles = [one.weight for one in (*self.having(Relation.JOINT), *self.having(Relation.FUSED, Relation.ALONE))]
         of_cut = sum(one.weight for one in self.having(Relation.INSIDE_CUT, Relation.OUTSIDE_CUT))
-        return [weight for weight in (*singles, of_cut) if weight]
+        groups = [(one.weight, one.draw_count // GROUP) for one in self.having(Relation.INTEGRATED)]
+        of_groups = [weight / count for weight, count in groups for _ in range(count)]
+        return [weight for weight in (*singles, of_cut, *of_groups) if weight]
 
     def chunks(self, query: Query, progress: bool = False) -> Iterator[tuple[slice, Query]]:
         best, (fewest, most) = self.best_joint, _CHUNK_ROWS[self.device.type]
         # The components come first, since the chunks are sized by the memory that they leave.
         copies = 4 * len(self.components) * (1 + 2 * query.x.requires_grad)
         width = best.solver.width(len(self.sites)) + 8 * len(best.theta) + 32
+        width += sum(one.draw_count * len(self.sites_of(one)) for one in self.having(Relation.INTEGRATED))
         step = min(max(entries_at_once(self.device, _CHUNK_ENTRIES_ON_CPU, copies) // width, fewest), most)
         with tqdm(total=len(query), desc="predict", unit=" points", delay=2, leave=False, disable=not progress) as bar:
             for first in range(0, len(query), step):
@@ -146,18 +157,12 @@ class Mixture:
             return [component.project(chunk, noise_weight)[0] for component in self.components]
 
 
-def own_sites(mean: Mean, sites: Sites) -> Sites:
-    """Take the sites that a model with this mean is about."""
-    if mean.cut and mean.relation is Relation.INSIDE_CUT:
-        return mean.cut.pooled(sites)
-    return sites if mean.relation is Relation.JOINT else top_level(sites)
-
-
 def _to_describe(candidates: Sequence[Candidate]) -> int:
     """Find the heaviest candidate of the heaviest relation. The outside of a cut stands for both its sides."""
     shares: dict[Relation, float] = defaultdict(float)
     for one in candidates:
-        shares[Relation.OUTSIDE_CUT if one.spec.mean.cut else one.spec.relation] += one.weight
+        if one.spec.mean.finer_than is None:  # a model of the finest runs says nothing of the order of convergence
+            shares[Relation.OUTSIDE_CUT if one.spec.mean.cut else one.spec.relation] += one.weight
     return [one.spec.relation for one in candidates].index(max(shares, key=shares.__getitem__))
 
 

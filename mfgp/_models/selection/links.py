@@ -6,7 +6,7 @@ import numpy as np
 
 from mfgp._base.arrays import Array, row_error
 from mfgp._data.boxcox import BoxCox
-from mfgp._data.links import Link, Logit
+from mfgp._data.links import Link, Logit, is_positive
 from mfgp._data.log_inputs import spanning_decades
 from mfgp._data.scaling import Scaling
 from mfgp._data.sites import Sites, top_level
@@ -15,7 +15,6 @@ from mfgp._models.spec.formula import stands_as_given
 from mfgp._models.spec.working import Family
 
 _POWERS = (1.0, 0.5, 0.0, -0.5, -1.0)
-_NEGLIGIBLE = 1e-4  # of the next value up: such a value is a zero, but for rounding or chance
 _MOST_NOISE = 0.5  # as a share of the mean; a negative power bends more, and takes half as much
 _MOST_WIDE_INPUTS = 3
 
@@ -26,12 +25,6 @@ def _require_positive(sites: Sites, y: Array, shift: float = 0.0) -> None:
         fault = f"is {y[site]:g}" if sites.runs[site] == 1 else f"has a mean of {y[site]:g} at the site"
         remedy = f"A log or Box-Cox transform needs y > {0 - shift:g}. Use transform='none'."
         raise row_error("y", sites.row[site], fault, remedy)
-
-
-def is_positive(y: Array) -> bool:
-    """Whether the values are clear of 0. A log would reward a few tiny ones without bound."""
-    lowest = np.sort(y)[: max(2, len(y) // 5 + 1)]
-    return bool(lowest[0] > 0 and (lowest[:-1] > _NEGLIGIBLE * lowest[1:]).all())
 
 
 def links(data: TrainingData) -> list[Link]:

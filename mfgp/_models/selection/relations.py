@@ -10,14 +10,14 @@ import numpy as np
 from mfgp._base.columns import BELOW
 from mfgp._base.features import Feature
 from mfgp._data.boxcox import BoxCox
-from mfgp._data.links import Link
+from mfgp._data.links import Link, is_positive
 from mfgp._inference.optim.batching import batched_map
 from mfgp._models.estimation.data import TrainingData
 from mfgp._models.estimation.derived import evidence_of_first, with_own_slopes
 from mfgp._models.mixture.lower_levels import LowerLevels
 from mfgp._models.selection.candidates import kernel_form, little_noise
 from mfgp._models.selection.entries import Entry, Scored, fit_entries
-from mfgp._models.selection.links import is_positive, links
+from mfgp._models.selection.links import links
 from mfgp._models.selection.search import on_all_sites, search
 from mfgp._models.selection.weights import ranked
 from mfgp._models.spec.capabilities import spare_top_sites

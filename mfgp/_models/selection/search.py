@@ -21,6 +21,11 @@ def search(data: TrainingData) -> list[Scored]:
     return on_all_sites(models)
 
 
+def best_plain_model(data: TrainingData) -> list[Scored]:
+    """Fit only the first round, which settles the family of noise and the scales of the inputs."""
+    return on_all_sites(ranked(_first_round(data))[:1])
+
+
 def _first_round(data: TrainingData, known: Sequence[Scored] = ()) -> list[Scored]:
     """Fit the plain models, under the family of noise that wins. A mixture has only one."""
     entries = candidates.plain_models(data)

@@ -22,6 +22,7 @@ _CONFLICTS = {
     Feature.NONLINEAR: _NO_FUSION,
     Feature.CUT: (*_NO_FUSION, Feature.COARSENESS),
     Feature.ALONE: (*_NO_SPLIT, Feature.COARSENESS),
+    Feature.INTEGRATION: (Feature.GRADIENTS, Feature.NOISE_ACROSS_LEVELS, Feature.VARYING, *_NO_SPLIT),
     Feature.VARYING: (Feature.NO_TREND, Feature.GRADIENTS, Feature.LEVELWISE),
     Feature.LEVELWISE: (Feature.COARSENESS,),
     Feature.FAMILY: (Feature.CORRELATED_NOISE, Feature.GRADIENTS, Feature.SAMPLE_NOISE),
@@ -97,6 +98,7 @@ def _is_left_open(wanted: Feature, options: KrigingOptions) -> bool:
         Feature.NONLINEAR: options.fusion == "auto",
         Feature.CUT: options.fusion == "auto",
         Feature.ALONE: options.fusion != "nonlinear",
+        Feature.INTEGRATION: options.fusion == "auto" and options.objective == "map",
         Feature.VARYING: options.coefficients == "auto",
         Feature.FAMILY: options.automatic,
     }[wanted]

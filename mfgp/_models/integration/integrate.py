@@ -1,0 +1,128 @@
+"""Drawing an integrated model from its posterior by sequential Monte Carlo, under each link."""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from scipy.special import softmax
+
+from mfgp._data.links import Limited, Link
+from mfgp._data.sites import Sites, subset_by_level
+from mfgp._inference.proposal import PriorSteps
+from mfgp._inference.sampler import Sampler
+from mfgp._inference.solvers.threads import for_small_work
+from mfgp._models.integration import scenarios
+from mfgp._models.integration.prior import Particles, Prior
+from mfgp._models.integration.scales import design_points, links_of, scales_of, sources_under
+from mfgp._models.integration.share import Plan
+from mfgp._models.integration.summary import findings_of, linear_part
+from mfgp._models.mixture.candidate import Candidate
+from mfgp._models.mixture.integrated.conditioned import Conditioned
+from mfgp._models.mixture.integrated.draws import GROUP, Draws, Integral
+from mfgp._models.mixture.integrated.sources import Below, Parents, Sources
+from mfgp._models.mixture.integrated.top_sites import TopSites
+from mfgp._models.mixture.mixture import Mixture
+from mfgp._models.queries import Query
+from mfgp._models.spec.model_spec import Mean
+from mfgp._models.spec.options import KrigingOptions
+from mfgp._models.spec.working import Working
+
+_PARTICLES, _GROUPS = 400, 8
+_MOST_SAMPLED_SITES = 48  # any more, as beside unordered levels, only condition the draws
+_MOST_ENTRIES = 2**24  # in all the draws' covariance matrices
+_SMALLEST_LINK = 0.05
+
+
+class _Posterior(NamedTuple):
+    """The particles under one link."""
+
+    sources: Sources
+    sampled: TopSites
+    prior: Prior
+    particles: Particles
+    log_evidence: float  # in the user's units
+    log_likelihood: float  # of the best particle
+
+
+def with_integrated(mixture: Mixture, plan: Plan, options: KrigingOptions) -> Mixture:
+    """Give the planned share of a mixture to an integrated model. The others keep their proportions in the rest."""
+    joint, total = mixture.best_joint, sum(one.weight for one in mixture.candidates)
+    others = [replace(joint, weight=0.0)]
+    if plan.share < 1:
+        others = [replace(one, weight=(1 - plan.share) * one.weight / total) for one in mixture.candidates]
+    integrated = _Integration(mixture.sites, plan.mean, mixture.below, joint, options).candidates(plan.share)
+    candidates = sorted([*integrated, *others], key=lambda one: -one.weight)
+    return Mixture(mixture.sites, candidates, mixture.device, mixture.below)
+
+
+class _Integration:
+    """The integrated model of the top level of some sites."""
+
+    def __init__(
+        self, sites: Sites, mean: Mean, below: Below | None, joint: Candidate, options: KrigingOptions
+    ) -> None:
+        """`joint` is a model of all the sites. It gives the inputs' scales, the limits, and any family of noise."""
+        self._sites, self._own, self._joint, self._options = sites, mean.own_sites(sites), joint, options
+        self._parents = Parents(below, mean, sites, joint.scaling)
+        self._design: Query = design_points(self._parents, sites, options.seed).part(slice(None), options.device)
+        self._working: Working | None = None
+        if joint.family and joint.working:
+            self._working = joint.working.take(np.flatnonzero(mean.is_own(sites)))
+
+    def candidates(self, share: float) -> list[Candidate]:
+        """Give a candidate for each link that matters, with weights that sum to `share`."""
+        links, odds = zip(*links_of(self._sites, self._joint, self._options.transform is None), strict=True)
+        with torch.inference_mode(False), torch.no_grad(), for_small_work(0, self._options.device):
+            posteriors = list(map(self._sampled, links))
+            weights = softmax(np.add(odds, [one.log_evidence for one in posteriors]))
+            weights = np.where(weights < _SMALLEST_LINK, 0.0, weights)
+            pairs = zip(posteriors, (weights / weights.sum()).tolist(), strict=True)
+            return [replace(self._candidate(one, weight), weight=share * weight) for one, weight in pairs if weight]
+
+    def _sampled(self, link: Link) -> _Posterior:
+        sources, options = sources_under(link, self._parents, self._sites, self._joint), self._options
+        rows = subset_by_level(self._own.level, _MOST_SAMPLED_SITES, options.seed)
+        sites, working = self._own.take(rows), self._working and self._working.take(rows)
+        top = TopSites(sources, sites, working, options.device)
+        prior = Prior(
+            _scenarios_of(sources), scales_of(sources, top, self._sites, sources.place(self._design).features)
+        )
+        sampler = Sampler(_PARTICLES, prior.dimensions, options.seed, options.device, PriorSteps)
+        sampler.temper_to(lambda normal: top.log_likelihood(prior(normal).draws))
+        particles = prior(sampler.particles())
+        slopes = link.slope(sites.y if working is None else working.about) / sources.scaling.y_spread[0]
+        constant = float(np.log(slopes).sum()) - len(sites) * math.log(math.tau) / 2
+        best = top.log_likelihood(particles.draws).max().item()
+        return _Posterior(sources, top, prior, particles, sampler.log_evidence + constant, best + constant)
+
+    def _candidate(self, posterior: _Posterior, weight: float) -> Candidate:
+        sources, sampled = posterior.sources, posterior.sampled
+        draws, factorised = sampled.loaded(posterior.particles.draws)
+        findings = findings_of(
+            posterior.particles, posterior.prior.scenarios, *sampled.factor_posterior(draws, factorised)
+        )
+        groups = max(1, min(round(_GROUPS * weight), _MOST_ENTRIES // (GROUP * len(self._own) ** 2)))
+        kept = self._representatives(draws, posterior, GROUP * groups).each(lambda values: values.cpu().numpy())
+        return replace(
+            linear_part(sources, sampled, draws, findings, self._joint),
+            integral=Integral(kept, sources.of_parents, findings),
+            working=self._working,
+            log_likelihood=posterior.log_likelihood,
+            log_evidence=posterior.log_evidence,
+        )
+
+    def _representatives(self, draws: Draws, posterior: _Posterior, count: int) -> Draws:
+        """Sort the draws by their mean squared error about the average prediction, and take evenly spaced ones."""
+        link = Limited(posterior.sources.scaling.transform)
+        at_design = Conditioned(draws, posterior.sources, posterior.sampled, link).at(self._design)
+        order = (at_design.variance + (at_design.mean - at_design.mean.mean(0)).square()).mean(1).argsort(stable=True)
+        chosen = order[((np.arange(count) + 0.5) * len(order) / count).astype(int).tolist()]
+        return draws.each(lambda values: values[chosen])
+
+
+def _scenarios_of(sources: Sources) -> tuple[scenarios.Scenario, ...]:
+    if sources.parents.mean.finer_than is not None:
+        return scenarios.REFINEMENT
+    return scenarios.WITH_SOURCES if sources.standardisers else scenarios.WITHOUT_SOURCES

@@ -1,0 +1,1 @@
+"""A model of the top level whose hyperparameters are drawn from their posterior, conditioned on the sites."""
