@@ -1,6 +1,6 @@
 """Drawn problems with a handful of dear runs beside many cheap ones.
 
-The truth is one of several shapes. The cheap level is the same shape with one to three faults, each of a random size.
+The truth is one of several shapes. The cheap level is mostly the same shape with one to three faults of random sizes.
 """
 
 from collections.abc import Callable
@@ -17,6 +17,14 @@ Normal = Callable[..., Array]  # gives standard normal numbers of a shape, from 
 
 _CHECKPOINTS = 300
 NOISES = ("exact", "exact", "declared exact", "noisy", "declared noisy", "replicated")
+RELATIONS = {  # of the cheap level to the truth, with their shares of the problems
+    "faulty": 0.48,
+    "other constants": 0.2,
+    "missing physics": 0.1,
+    "missing detail": 0.1,
+    "other units": 0.05,
+    "unrelated": 0.07,
+}
 
 
 def _wave(normal: Normal, inputs: int, frequency: float = 4.5) -> Function:
@@ -88,11 +96,23 @@ FAULTS = (
 
 class Problem(NamedTuple):
     shape: str
-    relation: str  # "faulty", "other constants", "other units" or "unrelated"
+    relation: str  # one of RELATIONS
     noise: str
     dear_sites: int
     task: Task
     truth: Function
+
+
+def _with_more(cheap: Function, relation: str, size: float, inputs: int, rng: np.random.Generator) -> Function:
+    """Add what the cheap level knows nothing of: another shape, which may dwarf it, or fine ripples."""
+
+    def normal(*shape: int) -> Array:
+        return rng.standard_normal(shape)
+
+    points, is_detail = rng.random((200, inputs)), relation == "missing detail"
+    more = _wave(normal, inputs, 25.0) if is_detail else SHAPES[rng.choice(list(SHAPES))](normal, inputs)
+    factor = (0.3 if is_detail else 8.0) * size * cheap(points).std() / more(points).std()
+    return lambda x: cheap(x) + factor * more(x)
 
 
 def _pair(shape: str, relation: str, inputs: int, rng: np.random.Generator) -> tuple[Function, Function]:
@@ -107,6 +127,8 @@ def _pair(shape: str, relation: str, inputs: int, rng: np.random.Generator) -> t
     if relation == "unrelated":
         values, other = truth(rng.random((200, inputs))), _wave(lambda *sizes: rng.standard_normal(sizes), inputs)
         return truth, lambda x: values.mean() + values.std() * other(x)
+    if relation in ("missing physics", "missing detail"):
+        return _with_more(truth, relation, size, inputs, rng), truth
     cheap = of_shape(0.4 * size * (relation == "other constants"))
     for fault in rng.choice(FAULTS, rng.integers(1, 4) - (relation == "other constants")):
         cheap = _with_fault(cheap, fault, min(1.0, size * np.exp(0.7 * rng.normal())), inputs, rng)
@@ -118,7 +140,7 @@ def draw(seed: int, fewest: int = 2, most: int = 12, cheap_level: bool = True) -
     """Draw a problem with 1 to 6 inputs. Without `cheap_level`, the same dear runs stand alone."""
     rng = np.random.default_rng([seed, 24])
     shape, noise, inputs = rng.choice(list(SHAPES)), rng.choice(NOISES), int(rng.choice([1, 1, 2, 2, 2, 3, 4, 6]))
-    relation = rng.choice(["faulty", "other constants", "other units", "unrelated"], p=[0.62, 0.25, 0.06, 0.07])
+    relation = rng.choice(list(RELATIONS), p=list(RELATIONS.values()))
     truth, cheap = _pair(shape, relation, inputs, rng)
     dear_sites, points = int(rng.integers(fewest, most + 1)), rng.random((_CHECKPOINTS, inputs))
     low_x = qmc.LatinHypercube(inputs, seed=rng).random(max(int(rng.integers(10, 21)) * inputs, 2 * dear_sites))

@@ -47,12 +47,7 @@ def linear_part(sources: Sources, sites: TopSites, draws: Draws, findings: Findi
     coefficients[CONSTANT] = (sites.y - features.value @ sites.y.new_tensor(factors)).mean().item()
     mean = sources.parents.mean._replace(below_link=scaling.below and scaling.below.link)
     return Candidate(
-        spec=ModelSpec(
-            form,
-            sources.parents.mean._replace(below_link=scaling.below and scaling.below.link),
-            scaling.transform,
-            joint.family,
-        ),
+        spec=ModelSpec(form, mean, scaling.transform, joint.family),
         scaling=scaling,
         architecture=architecture,
         theta=np.median(logs, axis=0),

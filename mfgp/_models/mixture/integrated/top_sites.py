@@ -39,15 +39,10 @@ class TopSites:
         slope = link.slope(working.about) / scaling.y_spread[0]
         self.y = to_device((working.response(link) - scaling.y_centre[0]) / scaling.y_spread[0], device)
         self.weight, self.noise = to_device(working.weight, device), to_device(working.noise * slope**2, device)
-        self._noise_cov = (
-            0.0 if sites.noise_cov is None else to_device(sites.noise_cov * slope * slope[:, None], device)
-        )
-        self._replicated = to_device(sites.replicated, device)
-        self.placed = sources.place(
-            Query.of(sites.x, 0 * sites.level + sources.parents.top, sites.trend, sites.coarseness).part(
-                slice(None), device
-            )
-        )
+        noise_cov = 0.0 if sites.noise_cov is None else sites.noise_cov * np.outer(slope, slope)
+        self._noise_cov, self._replicated = to_device(noise_cov, device), to_device(sites.replicated, device)
+        query = Query.of(sites.x, np.full(len(sites), sources.parents.top), sites.trend, sites.coarseness)
+        self.placed = sources.place(query.part(slice(None), device))
         self._errors = [
             _semidefinite(one.covariance(one) * torch.outer(stretch, stretch))
             for one, stretch in zip(self.placed.moments, self.placed.stretch.T, strict=True)
@@ -99,9 +94,8 @@ class TopSites:
         """
         own, count, variances = self.own_covariance(draws), len(self._errors), draws.kernel.variances
         if count:
-            bends = (
-                variances["varying_factor"][:, :count] + variances["curve"] * draws.kernel.curve_precision[:, :count]
-            )
+            curves = variances["curve"] * draws.kernel.curve_precision[:, :count]
+            bends = curves + variances["varying_factor"][:, :count]
             first = ((draws.factors.square() + variances["factor"])[:, :count] + bends).sqrt()
             mean, variance = (part[:, :count] for part in self.factor_posterior(draws, self.factorise(own, first)))
             draws = draws._replace(loadings=(mean.square() + variance + bends).sqrt().copysign(mean))
