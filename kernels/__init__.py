@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from ._discrepancy import DiscrepancyKernel
     from ._nonlinear import NonlinearKernel
     from ._radial import RadialKernel
+    from ._relation import RelationKernel
 
 __all__ = [
     "AdditiveKernel",
@@ -20,6 +21,7 @@ __all__ = [
     "DiscrepancyKernel",
     "NonlinearKernel",
     "RadialKernel",
+    "RelationKernel",
     "named",
 ]
 

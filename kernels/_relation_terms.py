@@ -7,6 +7,7 @@ z a source's standardised value, g its slope and c its curvature along each inpu
     linear          L = x . x'          varying factor  z z' R(x)       stretch     (g x) . (g' x')
     quadratic       L ** 2              curve           R(z, x)         blur        c . c'
     smooth          R(x)                                                warp        g . g' R(x)
+    rough           R(8 x)
 
 The last column is the first order of a source whose inputs are displaced: z(x + s) is about z(x) + s . g(x). Everything
 here takes a batch of P values of the hyperparameters at once, for S sources and d inputs.
@@ -25,7 +26,7 @@ from ._matern52 import Matern52Kernel
 class Term(NamedTuple):
     words: str  # as a summary names it
     product: str  # a key of `Pairs.products`
-    correlation: str | None = None  # over "inputs", over the "response" of the sources, or none
+    correlation: str | None = None  # over the "inputs", over their fine "detail", over the sources' "response"
 
     @property
     def of_a_source(self) -> bool:
@@ -38,14 +39,16 @@ TERMS = {
     "linear": Term("a linear gap", "polynomial"),
     "quadratic": Term("a quadratic gap", "polynomial"),
     "smooth": Term("a smooth gap", "one", "inputs"),
+    "rough": Term("fine detail", "one", "detail"),
     "factor": Term("a factor", "value"),
     "varying_factor": Term("a factor that varies", "value", "inputs"),
     "curve": Term("a curved response", "one", "response"),
-    "shift": Term("shifted inputs", "slope"),
-    "stretch": Term("stretched inputs", "stretch"),
+    "shift": Term("a shift of the inputs", "slope"),
+    "stretch": Term("a stretch of the inputs", "stretch"),
     "blur": Term("blurring", "curvature"),
-    "warp": Term("warped inputs", "slope", "inputs"),
+    "warp": Term("a warp of the inputs", "slope", "inputs"),
 }
+_DETAIL = 8.0  # how many times shorter its lengthscales are
 _UNIFORM_PRECISION = 12.0  # of an input that is spread evenly over a unit range
 
 
@@ -94,7 +97,8 @@ class Pairs:
         }
         self.products = {name: table.flatten(0, -2) for name, table in products.items()}
         gaps = torch.cat([one.value - other.value, one.x - other.x], -1).square().flatten(0, -2)
-        self.squared_gaps = {"response": gaps, "inputs": gaps[:, one.value.shape[-1] :]}
+        of_inputs = gaps[:, one.value.shape[-1] :]
+        self.squared_gaps = {"response": gaps, "inputs": of_inputs, "detail": of_inputs}
         self._coarseness = [part.flatten() for part in torch.broadcast_tensors(one.coarseness, other.coarseness)]
 
     def covariance(self, values: Hyperparameters) -> Tensor:
@@ -103,7 +107,12 @@ class Pairs:
         linear = (values.precision / values.precision.sum(1, keepdim=True)) @ self.products["polynomial"].T
         polynomial = torch.addcmul(values.variances["linear"], values.variances["quadratic"], linear)
         total = torch.addcmul(variances @ products.T, linear, polynomial)
-        for correlation, precision in (("inputs", values.precision), ("response", values.curve_precision)):
+        detail = _DETAIL**2 * values.precision
+        for correlation, precision in {
+            "inputs": values.precision,
+            "detail": detail,
+            "response": values.curve_precision,
+        }.items():
             variances, products = self._terms_with(correlation, values)
             for kernel, chosen in ((GaussianKernel, values.gaussian), (Matern52Kernel, ~values.gaussian)):
                 rows = (chosen & (variances > 0).any(1)).nonzero()[:, 0]  # most draws lack a given term

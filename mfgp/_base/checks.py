@@ -34,3 +34,9 @@ def require_probability(probability: Any) -> float:
             f"probability must lie between 0 and 1, such as 0.95, not {probability!r}.", argument="probability"
         )
     return float(probability)
+
+
+def positive_number(name: str, value: Any) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < np.inf:
+        raise InputError(f"{name} must be a finite number above 0, not {value!r}.", argument=name)
+    return float(value)

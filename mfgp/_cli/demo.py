@@ -1,4 +1,4 @@
-"""Simulate a queue, fit its short and long runs, compare with the exact answer, and write a report."""
+"""Simulate a queue, fit its short and long runs, write a report, and choose a service rate."""
 
 import argparse
 import hashlib
@@ -11,11 +11,12 @@ from types import ModuleType
 
 from mfgp._base.atomic import atomic_write
 from mfgp._base.errors import InputError
-from mfgp._cli import fit, predict, report
+from mfgp._cli import best, fit, predict, report
 from mfgp._cli.arguments import Parser
 from mfgp._cli.output import check_output, write_table
 
-_FILES = ("runs.csv", "points.csv", "model.mfgp", "predictions.csv", "report.html")
+_FILES = ("runs.csv", "points.csv", "model.mfgp", "predictions.csv", "report.html", "choice.csv")
+_LONGEST_WAIT = 2.0
 _RECORD = ".mfgp-demo"  # holds checksums, so that a later run recognises the files that it may replace
 
 
@@ -32,7 +33,7 @@ def run(arguments: argparse.Namespace) -> None:
     folder = Path(arguments.folder)
     if str(folder).startswith("-"):
         folder = folder.absolute()  # or its files would be taken for flags
-    runs, points, model, predictions, page = (str(folder / name) for name in _FILES)
+    runs, points, model, predictions, page, choice = (str(folder / name) for name in _FILES)
     _claim_folder(folder)
     with _recording_checksums(folder):
         print("An M/M/1 queue with arrival rate 1: how long is the mean wait at each service rate?")
@@ -47,6 +48,9 @@ def run(arguments: argparse.Namespace) -> None:
         _show_and_run(predict, model, points, "-o", predictions)
         _compare_with_exact(predictions)
         _show_and_run(report, model, "-o", page)
+        print(f"\nThe decision: what is the slowest service that keeps the mean wait under {_LONGEST_WAIT:g}?")
+        _show_and_run(best, model, "--maximize", "wait", "--subject-to", f"wait<={_LONGEST_WAIT:g}", "-o", choice)
+        _confirm(choice)
 
 
 def _show_and_run(command: ModuleType, *words: str) -> None:
@@ -72,6 +76,18 @@ def _compare_with_exact(predictions: str) -> None:
         print(f"  {rate[row]:12.2f}  {exact[row]:6.3f}  {mean[row]:9.3f}  {lower[row]:.3f} to {upper[row]:.3f}")
     print(f"\nRMSE against the exact 1/(x(x-1)) at {len(rate)} rates: {np.sqrt(np.mean((mean - exact) ** 2)):.4f}")
     print(f"The interval holds the exact value at {np.mean((lower <= exact) & (exact <= upper)):.0%} of them.")
+
+
+def _confirm(choice: str) -> None:
+    """Print the exact mean wait at the chosen rate, and the best rate that there is."""
+    from mfgp._tables.table import open_table
+    from mfgp.queueing._mm1 import exact_wait
+
+    with open_table(choice) as table:
+        rate = float(table.read().numbers(0)[0])
+    wait, slowest = float(exact_wait(rate)), 0.5 + (0.25 + 1 / _LONGEST_WAIT) ** 0.5
+    outcome = "keeps the limit" if wait <= _LONGEST_WAIT else "breaks the limit"
+    print(f"\nThe exact mean wait at {rate:.3f} is {wait:.3f}, which {outcome}. The exact answer is {slowest:.3f}.")
 
 
 def _checksum(path: Path) -> str:

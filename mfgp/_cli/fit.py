@@ -2,20 +2,31 @@
 
 import argparse
 import json
+import math
 import os
+import textwrap
 from contextlib import suppress
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 from mfgp._base.errors import InputError
 from mfgp._cli import fit_ekr
-from mfgp._cli.arguments import NAMES, add_dialect, add_shared, alternatives, name_list, one_or_more_of, whole_number
+from mfgp._cli.arguments import (
+    NAMES,
+    add_dialect,
+    add_shared,
+    alternatives,
+    name_list,
+    number_between,
+    one_or_more_of,
+    whole_number,
+)
 from mfgp._cli.messages import flag_of, located, outliers_by_line, reworded, shows_progress, tell
 from mfgp._cli.output import check_output
 from mfgp._cli.reading import opened
 from mfgp.kernels._registry import NAMED
 
 if TYPE_CHECKING:
-    from mfgp import ExtendedKernelRegression, FieldKriging, Kriging
+    from mfgp import Check, ExtendedKernelRegression, FieldKriging, Kriging
     from mfgp._cli.training import Training
 
 KERNELS = ("auto", *NAMED)
@@ -35,7 +46,7 @@ _FIELD_FLAGS = ("level", "levels", "noise_var", "categorical", "outputs", "seed"
 _KRIGING_COLUMNS = ("replicate", "shared_streams", "coarseness")
 _KRIGING_OPTIONS = ("kernel", "transform", "likelihood", "limits", *CHOICES)  # Kriging has these under the same names
 _OWN_FLAGS = {
-    "kriging": (*_FIELD_FLAGS, *_KRIGING_COLUMNS, *_KRIGING_OPTIONS, "log_inputs", "starts", "classic"),
+    "kriging": (*_FIELD_FLAGS, *_KRIGING_COLUMNS, *_KRIGING_OPTIONS, "log_inputs", "starts", "classic", "target_error"),
     "ekr": fit_ekr.FLAGS,
     "field": _FIELD_FLAGS,
 }
@@ -60,7 +71,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--x", **NAMES, help="the inputs (default: the numbers and factors that no other option names)")
     add("--categorical", **NAMES, help="inputs whose cells are categories, even if they are numbers")
     add("--level", metavar="COL", help="each row's fidelity level; a larger number is more trusted")
-    add("--levels", **NAMES, help="the labels in that column, or of the files, cheapest first")
+    add("--levels", **NAMES, help="the labels in that column, or of the files, cheapest first; a+b have no order")
     add("--coarseness", metavar="COL", help="each row's mesh size, time step or 1 / run length; 0 is exact")
     spread = group.add_mutually_exclusive_group().add_argument
     spread("--noise-var", metavar="COL", help="the variance of each y: 0 is exact, and an empty cell is unknown")
@@ -84,6 +95,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--starts", type=whole_number(1), metavar="N", help="starting points for the optimiser (default: by size)")
     add("--seed", type=whole_number(0), metavar="N", help="seeds the starting points (default: 0)")
     add("--classic", action="store_true", default=None, help="use the papers' defaults: gaussian, none, ml, sample")
+    meaning = "say how many more top-level sites, and where, would bring the typical error down to this"
+    add("--target-error", type=number_between(0, math.inf, "a number above 0"), metavar="E", help=meaning)
     fit_ekr.add_arguments(parser)
     add_dialect(parser, where="RUNS")
 
@@ -107,10 +120,13 @@ def run(arguments: argparse.Namespace) -> None:
     with located(training.table.name, training.lines, training.columns, table.unit):
         model.fit(**training.data)
     model.save(arguments.output)
+    check = None if arguments.target_error is None else cast("Kriging", model).check(arguments.target_error)
     if arguments.json:
-        print(_as_json(model, training))
+        print(_as_json(model, training, check))
     else:
         print(outliers_by_line(reworded(model.summary(arguments.details)), training.lines, table.unit))
+        if check:
+            print("", textwrap.fill(check.forecast, 100), sep="\n")
 
 
 def _check_columns_and_files(arguments: argparse.Namespace) -> None:
@@ -139,16 +155,23 @@ def _check_columns_and_files(arguments: argparse.Namespace) -> None:
         raise InputError("--model field needs --outputs, the columns of its curve, and takes no --trend.")
     if arguments.count is not None and arguments.replicate is not None:
         raise InputError("--replicate needs a row for each run, so it cannot go with --count. Leave one out.")
+    if arguments.target_error is not None and arguments.outputs is not None:
+        raise InputError("--target-error is in the units of one response. Name that with --y, in place of --outputs.")
     if arguments.output == "-":
         raise InputError("A model cannot go to standard output, where the summary goes. Give -o a file name.")
 
 
-def _as_json(model: "Kriging | FieldKriging | ExtendedKernelRegression", training: "Training") -> str:
+def _as_json(
+    model: "Kriging | FieldKriging | ExtendedKernelRegression", training: "Training", check: "Check | None"
+) -> str:
     from mfgp._estimators.base import state_of
     from mfgp._interop.facts import model_facts
 
     reading = {"notes": training.notes, "warnings": training.doubts}
-    return json.dumps({**model_facts(*state_of(model)), "reading": reading}, indent=2, allow_nan=False)
+    facts = {**model_facts(*state_of(model)), "reading": reading}
+    if check:
+        facts["forecast"] = {"text": check.forecast, "more_sites": check.more_sites, "where": check.where.tolist()}
+    return json.dumps(facts, indent=2, allow_nan=False)
 
 
 def _refuse_other_models_flags(arguments: argparse.Namespace) -> None:

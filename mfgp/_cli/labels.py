@@ -2,12 +2,13 @@
 
 import re
 from collections.abc import Sequence
+from itertools import chain
 from pathlib import Path
 
 from mfgp._base.errors import InputError
 from mfgp._base.words import counted
 from mfgp._cli.stack import Stack
-from mfgp._data.levels import order_levels
+from mfgp._data.levels import Order, order_levels
 from mfgp._tables.cells import folded, is_error, listed, looks_numeric, number_fault, one_spelling, quoted, to_number
 from mfgp._tables.rows import Rows
 
@@ -36,7 +37,7 @@ def filled_texts(rows: AnyRows, column: int, what: str) -> list[str]:
     return texts
 
 
-def read_levels(rows: AnyRows, column: int, order: list[str] | None) -> tuple[list[Label], list[Label] | None]:
+def read_levels(rows: AnyRows, column: int, order: list[str] | None) -> tuple[list[Label], Order | None]:
     """Read each row's level, and return the order from `--levels` in the same spelling."""
     texts = filled_texts(rows, column, "a level")
     if failed := next(filter(is_error, dict.fromkeys(texts)), None):
@@ -51,16 +52,27 @@ def read_levels(rows: AnyRows, column: int, order: list[str] | None) -> tuple[li
         return labels, None
 
     present = list(dict.fromkeys(labels))
-    ordered = [label for text in order if (label := find_label(text, present)) is not None]
+    groups = [[text] if find_label(text, present) is not None else _unordered(text) for text in order]
+    found = [[label for text in group if (label := find_label(text, present)) is not None] for group in groups]
+    ordered = list(chain(*found))
     if len(set(ordered)) < len(ordered):
         raise InputError(f"--levels must list each label once, cheapest first, not {listed(order)}.")
     for label in present:
         if label not in ordered:
             row = labels.index(label)
             raise rows.error(row, column, f"{quoted(texts[row])} is not among --levels {listed(order)}.")
-    if absent := [text for text in order if find_label(text, present) is None]:
+    if absent := [text for text in chain(*groups) if find_label(text, present) is None]:
         rows.table.notes.append(f"No row has the level {listed(absent)}.")
-    return labels, ordered
+    return labels, _as_option(found)
+
+
+def _unordered(text: str) -> list[str]:
+    """Split panel+euler into labels that have no order among them."""
+    return [part.strip() for part in text.split("+") if part.strip()] or [text]
+
+
+def _as_option(groups: Sequence[Sequence[Label]]) -> Order:
+    return [group if len(group) > 1 else group[0] for group in groups if group]
 
 
 def level_named(text: str | None, trained: Sequence[Label]) -> Label:
@@ -70,7 +82,7 @@ def level_named(text: str | None, trained: Sequence[Label]) -> Label:
     return label
 
 
-def file_levels(paths: Sequence[str], given: list[str] | None) -> tuple[list[Label], list[Label]]:
+def file_levels(paths: Sequence[str], given: list[str] | None) -> tuple[list[Label], Order]:
     """Label files that each hold one level. Return each file's label, and the labels from the cheapest up."""
     names = _distinguishing_parts(paths)
     if given is None:
@@ -79,13 +91,15 @@ def file_levels(paths: Sequence[str], given: list[str] | None) -> tuple[list[Lab
             return names, list(order_levels(names, len(names), None)[0])
         except InputError:
             return names, names
-    if len(given) != len(paths) or len(set(map(folded, given))) < len(given):
+    groups = [[text] if len(given) == len(paths) else _unordered(text) for text in given]
+    texts = list(chain(*groups))
+    if len(texts) != len(paths) or len(set(map(folded, texts))) < len(texts):
         raise InputError(
             f"--levels must give a different label to each of the {counted(len(paths), 'file')}, not {listed(given)}."
         )
-    order: list[Label] = [*given]
+    order: list[Label] = [*texts]
     matched = [label for name in names if (label := find_label(str(name), order)) is not None]
-    return (matched if len(set(matched)) == len(order) else order), order
+    return (matched if len(set(matched)) == len(order) else order), _as_option(groups)
 
 
 def _distinguishing_parts(paths: Sequence[str]) -> list[Label]:

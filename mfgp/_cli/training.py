@@ -18,6 +18,7 @@ from mfgp._cli.messages import flag_of
 from mfgp._cli.replications import check_pooling, check_time_steps
 from mfgp._cli.responses import SPREADS, across_columns, as_outputs, grid_in, response_columns, with_spread
 from mfgp._cli.stack import Stack
+from mfgp._data.levels import Order
 from mfgp._tables.cells import is_date, quoted
 from mfgp._tables.header import Header
 from mfgp._tables.rows import Rows
@@ -34,7 +35,7 @@ class Training(NamedTuple):
     columns: dict[str, str]  # the column behind each of y, level, noise_var and replicate
     notes: list[str]
     doubts: list[str]
-    levels: list[Label] | None = None  # cheapest first, for a model that takes them as an option
+    levels: Order | None = None  # cheapest first, for a model that takes them as an option
 
 
 def read_training(parts: Sequence[Rows], flags: argparse.Namespace) -> Training:
@@ -137,11 +138,12 @@ def _single_columns(rows: Stack, flags: argparse.Namespace, *, wide: bool) -> di
     return place
 
 
-def _levels_by_file(rows: Stack, flags: argparse.Namespace) -> tuple[list[Label], list[Label]]:
+def _levels_by_file(rows: Stack, flags: argparse.Namespace) -> tuple[list[Label], Order]:
     """Give each row the label of its file, and return the labels from the cheapest up."""
     labels, order = file_levels(flags.runs, flags.levels)
     files = {label: part.table.name for label, part in zip(labels, rows.parts, strict=True)}
-    described = ", ".join(f"{label!r} ({files[label]})" for label in order)
+    groups = [one if isinstance(one, list) else [one] for one in order]
+    described = ", ".join(" beside ".join(f"{label!r} ({files[label]})" for label in group) for group in groups)
     rows.table.notes.append(f"Took each file as a level, from the cheapest to the most trusted: {described}.")
     if flags.levels is None and all(re.fullmatch(r"\D*\d+", str(label)) for label in labels):
         rows.table.notes.append("If the files are parts of one table, give a pattern in quotes, as in 'runs_*.csv'.")

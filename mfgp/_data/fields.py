@@ -50,6 +50,10 @@ def read_field(
     """Check a field's training data. Returns the schema, the levels, the top level's output names, and any warnings."""
     count = np.shape(X)[0] if np.ndim(X) else 0
     schema, rows = first_observations(X, np.zeros(count), level, None, levels, text_inputs=True)
+    if schema.ranks:
+        raise InputError(
+            "A field's levels must have an order. List them one by one, cheapest first.", argument="levels"
+        )
     places = [np.flatnonzero(rows.level == index) for index in range(len(schema.levels))]
     tables, used = zip(*_tables(Y, places, schema.levels), strict=True)
     grids = _grids(grid, used, schema.levels)

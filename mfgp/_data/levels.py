@@ -1,7 +1,7 @@
 """Level labels and their order, cheapest first."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence, Set
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ from mfgp._base.arrays import Indices, is_missing, is_tensor, require_rows, row_
 from mfgp._base.errors import InputError
 
 Label = int | float | str
+Order = Sequence[Label | Collection[Label]]  # cheapest first; a collection holds labels with no order among them
 _KNOWN_ORDERS = (("low", "medium", "high"), ("coarse", "medium", "fine"), ("sim", "real"))
 MOST_LEVELS = 100  # a fit of this many takes minutes
 
@@ -48,8 +49,11 @@ def distinct_labels(values: Any, rows: int, argument: str = "level") -> tuple[li
     return labels, place if array.ndim else np.zeros(rows, dtype=np.int64)
 
 
-def order_levels(values: Any, rows: int, order: Sequence[Label] | None) -> tuple[tuple[Label, ...], Indices]:
-    """Return the level labels from cheapest to most trusted, and each row's position among them."""
+def order_levels(values: Any, rows: int, order: Order | None) -> tuple[tuple[Label, ...], Indices]:
+    """Return the level labels from cheapest to most trusted, and each row's position among them.
+
+    Labels that have no order among them come by their number of rows, since only the first may have very many.
+    """
     if values is None:
         return (0,), np.zeros(rows, dtype=np.int64)
     labels, place = distinct_labels(values, rows)
@@ -65,17 +69,44 @@ def order_levels(values: Any, rows: int, order: Sequence[Label] | None) -> tuple
     if order is None:
         ordered = _natural_order(labels)
     else:
-        listed = _check_order(order)
+        counts = dict(zip(labels, np.bincount(place, minlength=len(labels)).tolist(), strict=True))
+        listed = [
+            label
+            for group in _groups(order)
+            for label in sorted(group, key=lambda one: (-counts.get(one, 0), str(one)))
+        ]
         _require_among(labels, place, listed, f"It is not in levels={list(listed)}; add it there.")
         ordered = [label for label in listed if label in labels]
     return tuple(ordered), np.array([ordered.index(label) for label in labels], dtype=np.int64)[place]
 
 
-def _check_order(order: Any) -> list[Label]:
-    listed = [] if isinstance(order, str | set) or not np.iterable(order) else [_plain(label) for label in order]
-    if not listed or any(listed.count(label) > 1 for label in listed):
+def _groups(order: Any) -> list[list[Label]]:
+    """Check the option `levels`, and give a list of labels for each of its entries."""
+    entries = [] if isinstance(order, str | Set) or not np.iterable(order) else list(order)
+    groups = [list(map(_plain, one if isinstance(one, Set | list | tuple) else [one])) for one in entries]
+    listed = [label for group in groups for label in group]
+    if not listed or not all(groups) or any(listed.count(label) > 1 for label in listed):
         raise InputError(f"levels must list each label once, cheapest first, not {order!r}.", argument="levels")
-    return listed
+    return groups
+
+
+def level_ranks(order: Order | None, labels: Sequence[Label]) -> tuple[int, ...]:
+    """Rank the labels so that those with no order among them are tied. If none are, the result is empty."""
+    groups = [] if order is None or len(labels) == 1 else _groups(order)
+    sizes = list(filter(None, (sum(label in labels for label in group) for group in groups)))
+    if sizes and sizes[-1] > 1:
+        raise InputError(
+            f"levels ends with {list(labels[-sizes[-1] :])}, which have no order. End it with the one level that is "
+            "most trusted, and give that some rows.",
+            argument="levels",
+        )
+    return tuple(np.repeat(range(len(sizes)), sizes).tolist()) if max(sizes, default=1) > 1 else ()
+
+
+def grouped(labels: Sequence[Label], ranks: Sequence[int]) -> list[Any]:
+    """Write labels as the option `levels` takes them, with a list of those that are tied."""
+    groups = [[label for label, own in zip(labels, ranks, strict=True) if own == rank] for rank in sorted(set(ranks))]
+    return [group if len(group) > 1 else group[0] for group in groups] or list(labels)
 
 
 def parents_of(level: int, ranks: Sequence[int] = ()) -> tuple[int, ...]:

@@ -21,7 +21,7 @@ from mfgp._base.errors import InputError
 from mfgp._data.categories import encode, find_categories
 from mfgp._data.coarseness import read_coarseness, require_several
 from mfgp._data.gradients import read_gradients, trend_slopes
-from mfgp._data.levels import Label, match_levels, order_levels
+from mfgp._data.levels import Order, level_ranks, match_levels, order_levels
 from mfgp._data.schema import Schema, TrendBlock, container_of, provenance, trend_table, trends_by_level
 from mfgp._data.streams import OWN_STREAM, read_streams
 
@@ -93,7 +93,7 @@ def first_observations(
     y: Any,
     level: Any,
     trend: Any,
-    levels: Sequence[Label] | None,
+    levels: Order | None,
     *,
     gradient: Any = None,
     gradient_var: Any = None,
@@ -128,7 +128,13 @@ def first_observations(
             blocks.append(TrendBlock(place, given or numbered, given is not None, callable(source)))
             tables.append(table)
     functions = {place: source for place, source in sources.items() if callable(source)}
-    schema = replace(schema, trends=tuple(blocks), functions=functions, refined=coarseness is not None)
+    schema = replace(
+        schema,
+        trends=tuple(blocks),
+        functions=functions,
+        refined=coarseness is not None,
+        ranks=level_ranks(levels, labels),
+    )
     coarseness = read_coarseness(coarseness, len(x), schema.refined)
     if coarseness is not None:
         require_several(coarseness, index)

@@ -13,9 +13,10 @@ import gpytorch
 import torch
 from sklearn.base import MultiOutputMixin
 
+from mfgp._base.checks import positive_number
 from mfgp._base.errors import ExtrapolationWarning, FitWarning, InputError
 from mfgp._base.extras import require
-from mfgp._data.levels import Label, one_level
+from mfgp._data.levels import Label, Order, one_level
 from mfgp._data.observations import first_observations, further_observations
 from mfgp._data.outside import outside_message
 from mfgp._data.transform import Transform
@@ -70,7 +71,8 @@ class Kriging(MultiOutputMixin, Estimator[FittedKriging]):
         optimizer: "lbfgs", "adam", or "auto", which is L-BFGS under the exact solver.
         device: "auto" (CUDA when present, for large work), "cpu" or "cuda[:N]".
         random_state: A seed or NumPy generator, for the starting points and subsets.
-        levels: The level labels, cheapest first, where they have no natural order.
+        levels: The level labels, cheapest first, where they have no natural order. A set in the list holds cheap
+            models with no order among them, as in [{"panel", "euler"}, "rans"].
         estimation: "joint", or "levelwise" for one level after another.
         fixed: Hyperparameters to hold, in the data's units: a dict such as {"lengthscale": 0.3} for all levels, or
             a list of dicts by level, as in `hyperparameters_`. NaN leaves an entry free.
@@ -107,7 +109,7 @@ class Kriging(MultiOutputMixin, Estimator[FittedKriging]):
         optimizer: str = "auto",
         device: str | torch.device = "auto",
         random_state: Any = 0,
-        levels: Sequence[Label] | None = None,
+        levels: Order | None = None,
         estimation: str = "joint",
         fixed: Fixed = None,
         n_starts: int | None = None,
@@ -161,7 +163,7 @@ class Kriging(MultiOutputMixin, Estimator[FittedKriging]):
         noise_var: Any = None,
         trend: Any = None,
         *,
-        levels: Sequence[Label] | None = None,
+        levels: Order | None = None,
         noise_cov: Any = None,
         replicate: Any = None,
         gradient: Any = None,
@@ -229,7 +231,8 @@ class Kriging(MultiOutputMixin, Estimator[FittedKriging]):
     ) -> Self:
         """Add rows to the model, in place, keeping its candidates, weights and hyperparameters.
 
-        Rows that rule out an automatic choice, such as a negative y under a log, cause a refit.
+        A level of few sites has no hyperparameters to keep, and is integrated again. Rows that rule out an automatic
+        choice cause a refit: a negative y under a log, or a site more where integration is giving way to optimising.
 
         Args:
             X: The new rows' inputs, as for `fit`.
@@ -345,6 +348,11 @@ class Kriging(MultiOutputMixin, Estimator[FittedKriging]):
         """
         if len(views_of(self)) > 1:
             return ColumnsPosterior([one.discrepancy(X, level, trend) for one in self.estimators_])
+        if schema_of(self).ranks:
+            raise InputError(
+                "Some levels have no order among them, so there is no one level below. Predict each level instead.",
+                argument="level",
+            )
         query = views_of(self)[0].query(X, level, trend)
         found = query.level.unique().tolist() or [len(self.levels_) - 1]
         if len(found) > 1 or found[0] == 0:
@@ -396,16 +404,20 @@ class Kriging(MultiOutputMixin, Estimator[FittedKriging]):
         fitted = view_of(self)
         return fitted.leave_one_out(one_level(level, fitted.schema.levels))
 
-    def check(self) -> Check:
-        """Say how far to trust the model, from its predictions of top-level sites that it did not see.
+    def check(self, error: float | None = None) -> Check:
+        """Say how far to trust the model, and what more runs would bring.
+
+        Args:
+            error: A typical error to reach, in y's units: the root mean square over the range of the runs. The result
+                then says about how many more top-level sites that takes, and where.
 
         Returns:
             The verdict and its evidence. `summary()` gives it too, and a fit warns if it is "unreliable".
 
         Raises:
-            InputError: The model is not fitted, or y has several columns.
+            InputError: The model is not fitted, `error` is not above 0, or y has several columns.
         """
-        return view_of(self).check
+        return view_of(self).check if error is None else view_of(self).check_for(positive_number("error", error))
 
     def to_gpytorch(self) -> gpytorch.models.ExactGP:
         """Export the best candidate with linearly related levels as a stock GPyTorch model, on its link's scale.

@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from scipy import stats
@@ -17,11 +18,11 @@ FEWEST_SITES = 8
 _SIGNIFICANCE = 0.005  # one-sided, for each sign of failure
 _LOWEST_COVERAGE, _LARGEST_SCORE, _LARGEST_BIAS = 0.85, 2.0, 0.1
 _LOWEST_FIELD_COVERAGE = 0.75
-_ROUGH, _USELESS = 0.25, 0.9  # the error beyond noise, over the spread beyond noise
+ROUGH, _USELESS = 0.25, 0.9  # the error beyond noise, over the spread beyond noise
 _NOISE_ALLOWANCE = 1.2  # a factor on _USELESS, where the error includes noise that cannot be subtracted
 _ROUNDING = 1e-6  # an error below this share of the spread is only rounding
 _TOO_NARROW, _NO_SKILL = "its intervals are too narrow", "it does no better than the average of the data"
-_OPENINGS = {
+OPENINGS = {
     "good": "The model predicts well.",
     "rough": "The model is a rough guide.",
     "unreliable": "Do not trust this model.",
@@ -31,10 +32,11 @@ _OPENINGS = {
 
 @dataclass(frozen=True, kw_only=True)
 class Check:
-    """How well a model predicts held-out sites of its top level. Made by `check`; print it for the words.
+    """How far to trust a model's top level. Made by `check`; print it for the words.
 
-    A figure that could not be had is NaN. The model's choices were made with all the sites in view, so with few
-    of them the figures flatter it.
+    From 8 sites on, the verdict rests on how well each is predicted from the others. With fewer, that of a default
+    `Kriging` rests on `expected_error`, and that of any other model is "unknown". A figure that could not be had
+    is NaN.
 
     Attributes:
         verdict: "good"; "rough", if its own error is over a quarter of the response's spread; "unreliable", if it
@@ -46,6 +48,11 @@ class Check:
         coverage: The share of them inside their 95% intervals.
         bias: Their mean prediction less their mean value.
         wild_rows: The rows that the fit left out as outliers, counted from 0.
+        expected_error: The typical error by the model's own estimate, which is the root mean square over the range of
+            the runs. It is given where the verdict rests on it, and after `check(error=...)`.
+        forecast: After `check(error=...)`, what would reach that error, in words. `text` ends with it.
+        more_sites: About how many more top-level sites that takes. It is None if that is over 100.
+        where: Their (more_sites, d) inputs, the most useful first.
     """
 
     verdict: str
@@ -56,6 +63,10 @@ class Check:
     coverage: float = math.nan
     bias: float = math.nan
     wild_rows: tuple[int, ...] = ()
+    expected_error: float = math.nan
+    forecast: str = ""
+    more_sites: int | None = None
+    where: Any = field(default=None, compare=False, repr=False)
 
     @property
     def passed(self) -> bool:
@@ -87,11 +98,11 @@ def _verdict(count: int, faults: list[str], accurate: bool, evidence: str) -> tu
     """Choose the verdict on `count` held-out sites, and put it in words. `evidence` continues "it missed by about"."""
     evidence = f"At {counted(count, 'held-out site')} it missed by about {evidence}"
     if count < FEWEST_SITES:
-        return "unknown", f"{_OPENINGS['unknown']} {evidence} A verdict takes at least {FEWEST_SITES} sites."
+        return "unknown", f"{OPENINGS['unknown']} {evidence} A verdict takes at least {FEWEST_SITES} sites."
     if faults:
-        return "unreliable", f"{_OPENINGS['unreliable']} On held-out sites, {listed(faults)}. {evidence}"
+        return "unreliable", f"{OPENINGS['unreliable']} On held-out sites, {listed(faults)}. {evidence}"
     verdict = "good" if accurate else "rough"
-    return verdict, f"{_OPENINGS[verdict]} {evidence}"
+    return verdict, f"{OPENINGS[verdict]} {evidence}"
 
 
 def check_of(view: FittedView, outliers: Sequence[int] = (), held: HeldOut | None = None) -> Check:
@@ -107,7 +118,7 @@ def check_of(view: FittedView, outliers: Sequence[int] = (), held: HeldOut | Non
         if is_card_full(error):
             raise
         reason = " ".join(str(error).split()).rstrip(".")
-        text = f"{_OPENINGS['unknown']} The check could not be made: {reason}.{left_out}"
+        text = f"{OPENINGS['unknown']} The check could not be made: {reason}.{left_out}"
         return Check(verdict="unknown", text=text, wild_rows=rows)
     count, spread, bias, sites = len(held.y), float(held.y.std()), float((held.mean - held.y).mean()), view.sites
     noise = float(np.nan_to_num(sites.whole_noise[sites.level == top]).mean())
@@ -124,7 +135,7 @@ def check_of(view: FittedView, outliers: Sequence[int] = (), held: HeldOut | Non
         f"{number(held.rmse)}{of_noise}, where the response has a spread of {number(spread)}. "
         f"Its 95% intervals held {held.inside.mean():.0%} of them, and its bias was {number(bias, 2)}."
     )
-    verdict, text = _verdict(count, faults, relative_error < _ROUGH or not spread, evidence)
+    verdict, text = _verdict(count, faults, relative_error < ROUGH or not spread, evidence)
     text += left_out + (" More runs, or a formula as a trend, may help." if faults else "")
     figures = {"rmse": held.rmse, "spread": spread, "coverage": float(held.inside.mean()), "bias": bias}
     return Check(verdict=verdict, text=text, sites=count, wild_rows=rows, **figures)
@@ -142,6 +153,6 @@ def field_check(y: Array, mean: Array, coverage: float, noisy: bool) -> Check:
         f"{number(rmse)}, where the outputs have a spread of {number(spread)}. "
         f"Its 95% intervals held {coverage:.0%} of the values."
     )
-    verdict, text = _verdict(count, faults, relative_error < _ROUGH, evidence)
+    verdict, text = _verdict(count, faults, relative_error < ROUGH, evidence)
     figures = {"rmse": rmse, "spread": spread, "coverage": coverage, "bias": float(np.mean(mean - y))}
     return Check(verdict=verdict, text=text, sites=count, wild_rows=(), **figures)

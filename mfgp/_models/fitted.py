@@ -18,8 +18,9 @@ from mfgp._data.schema import Schema
 from mfgp._data.sites import Sites, subset_by_level
 from mfgp._inference.devices import CPU, Portable, resolve_device
 from mfgp._inference.memory import or_on_cpu
-from mfgp._models import overview, summary
+from mfgp._models import outlook, overview, summary
 from mfgp._models.check import FEWEST_SITES, Check, check_of
+from mfgp._models.few_runs_check import few_runs_check, with_forecast
 from mfgp._models.leave_one_out import LeaveOneOut, leave_one_out
 from mfgp._models.mixture.candidate import Candidate, information_criteria
 from mfgp._models.mixture.description import Description, describe
@@ -34,6 +35,7 @@ from mfgp._models.view import HeldOut, Note
 Result = TypeVar("Result")
 
 _MOST_REGRESSED, _MOST_PROBED = 500, 200
+_DRAWS_LIKE_A_CANDIDATE = 4  # in their work: they have fewer sites
 _FEWEST_PAIRS_FOR_CARD = 2_000_000  # of a point and a site. A CPU takes a few hundredths of a second for these.
 
 
@@ -50,7 +52,31 @@ class FittedKriging(Portable):
 
     @cached_property
     def check(self) -> Check:
-        return check_of(self, self.outliers.tolist())
+        held_out = check_of(self, self.outliers.tolist())
+        return few_runs_check(held_out, self._outlook, self.mixture, self.schema) if self.judges_itself else held_out
+
+    @property
+    def judges_itself(self) -> bool:
+        """Whether the sites are too few to hold out, but the model is integrated, so that its own estimate is sound."""
+        is_integrated = all(one.integral or not one.weight for one in self.mixture.candidates)
+        return is_integrated and 1 < self.sites.on_top.sum() < FEWEST_SITES
+
+    @cached_property
+    def _outlook(self) -> outlook.Outlook:
+        return outlook.outlook_of(self.mixture, outlook.points_in_range(self.mixture, self.extent, outlook.POINTS))
+
+    def check_for(self, error: float) -> Check:
+        """Add to the check how many more sites, each with as many runs as those so far, would reach a typical error."""
+        points = outlook.points_in_range(self.mixture, self.extent, 2 * outlook.POINTS)
+        points, runs = (
+            outlook.with_places_to_run(points, self.sites),
+            round(np.median(self.sites.runs[self.sites.on_top])),
+        )
+        noise = self.run_variance(points.part(slice(outlook.POINTS), CPU)) / runs
+        forecast = outlook.forecast_of(self.mixture, points, noise, error)
+        return with_forecast(
+            replace(self.check, expected_error=self._outlook.error), error, forecast, runs, self.schema
+        )
 
     @cached_property
     def extent(self) -> Extent:
@@ -58,7 +84,7 @@ class FittedKriging(Portable):
 
     def checked(self) -> "FittedKriging":
         """With a note if it fails its check."""
-        too_few = (self.sites.level == self.sites.level[-1]).sum() < FEWEST_SITES  # to fail, so the work can wait
+        too_few = self.sites.on_top.sum() < FEWEST_SITES and not self.judges_itself  # to fail, so the work can wait
         if too_few or self.check.verdict != "unreliable":
             return self
         noted = replace(self, notes=(Note(TrustWarning.__name__, self.check.text), *self.notes))
@@ -117,7 +143,7 @@ class FittedKriging(Portable):
         return (
             self.best_joint.solver.work(rows)
             * (self.best_joint.architecture.inputs + 4)
-            * len(self.mixture.every_candidate)
+            * sum(max(1, one.draw_count // _DRAWS_LIKE_A_CANDIDATE) for one in self.mixture.every_candidate)
         )
 
     @property

@@ -22,7 +22,6 @@ from mfgp._data.observations import Observations
 from mfgp._data.schema import Schema
 from mfgp._data.sites import Sites, subset_by_level
 from mfgp._inference.optim.laplace import posterior_covariance
-from mfgp._inference.optim.priors import default_prior
 from mfgp._models.estimation.data import TrainingData
 from mfgp._models.estimation.fit import Fit
 from mfgp._models.mixture.mixture import Mixture
@@ -145,7 +144,7 @@ def _unidentified_rho(fit: Fit, schema: Schema) -> Iterator[Note]:
     architecture = fit.architecture
     if architecture.levels == 1:
         return
-    prior = fit.prior._replace(precision=default_prior(architecture).precision)  # whatever the model assumes
+    prior = fit.prior
     left = np.diag(posterior_covariance(prior, fit.result.information)) * np.diag(prior.precision)
     for level, place in enumerate(range(architecture.rho.start, architecture.rho.stop), start=1):
         count = int((fit.sites.level == level).sum())

@@ -1,31 +1,52 @@
 """The opening of `summary()`: what a user asks first of a fitted model."""
 
+from collections import defaultdict
 from collections.abc import Iterator
 
 import numpy as np
 
 from mfgp._base.arrays import Array
 from mfgp._base.words import listed
+from mfgp._data.levels import parents_of
 from mfgp._data.schema import Schema
 from mfgp._models.importance import total_effects
+from mfgp._models.integration.scenarios import RELATIONS
 from mfgp._models.mixture.candidate import Candidate
 from mfgp._models.mixture.mixture import Mixture
+from mfgp._models.sources_in_words import contributions, level_of
 from mfgp._models.spec.cut import Cut
 from mfgp._models.spec.model_spec import Relation
 
 NOISE_WORDS = {"exact": "none (exact)", "given": "given", "replications": "from replications", "learned": "learned"}
 _LEAST_EFFECT, _MOST_NAMED = 0.01, 8
+_LEAST_SHARE = 0.005
 
 
 def relation_lines(mixture: Mixture, schema: Schema) -> Iterator[str]:
-    """Say how each level depends on the one below, and with what weight, from the top down."""
+    """Say how each level depends on those below, and with what weight, from the top down."""
     for level in range(mixture.sites.levels - 1, 0, -1):
-        shares: dict[str, float] = {}
+        if not (parents := parents_of(level, schema.ranks)):
+            continue
+        shares: dict[str, float] = defaultdict(float)
         for one, weight in _models_of(mixture, level):
-            words = _relation(one, level, schema)
-            shares[words] = shares.get(words, 0.0) + weight
-        parts = (f"{share:.0%} {words}" for words, share in sorted(shares.items(), key=lambda pair: -pair[1]))
-        yield f"Level {schema.levels[level]} from level {schema.levels[level - 1]}: {'; '.join(parts)}."
+            for words, chance in _relations(one, level, schema).items():
+                shares[words] += weight * chance
+        ranked = sorted(shares.items(), key=lambda pair: -pair[1])
+        parts = (f"{share:.0%} {words}" for words, share in ranked if share >= _LEAST_SHARE)
+        below = f"level{'s' * (len(parents) > 1)} {listed([str(schema.levels[one]) for one in parents])}"
+        yield f"Level {schema.levels[level]} from {below}: {'; '.join(parts)}."
+    yield from _contribution_lines(mixture, schema)
+
+
+def _contribution_lines(mixture: Mixture, schema: Schema) -> Iterator[str]:
+    """Say what each source gives, to each level that has several."""
+    if len(sources := contributions(mixture, schema)) > 1:
+        parts = (
+            f"{one.name}, a factor of {one.factor_in_words}, and {one.lead:.0%} likely the main one" for one in sources
+        )
+        yield f"What each contributes to {level_of(schema, mixture.sites.levels - 1)}: {'; '.join(parts)}."
+    if mixture.below:
+        yield from _contribution_lines(mixture.below, schema)
 
 
 def _models_of(mixture: Mixture, level: int) -> list[tuple[Candidate, float]]:
@@ -37,6 +58,13 @@ def _models_of(mixture: Mixture, level: int) -> list[tuple[Candidate, float]]:
     if mixture.below and len(own) < len(mixture.candidates):
         found += [(one, rest * weight) for one, weight in _models_of(mixture.below, level)]
     return found
+
+
+def _relations(candidate: Candidate, level: int, schema: Schema) -> dict[str, float]:
+    """Put in words each relation that a candidate allows, with its chance."""
+    if candidate.integral:
+        return {RELATIONS[name]: chance for name, chance in candidate.integral.findings.relations.items()}
+    return {_relation(candidate, level, schema): 1.0}
 
 
 def _relation(candidate: Candidate, level: int, schema: Schema) -> str:

@@ -15,9 +15,10 @@ from mfgp._inference.devices import on_host
 from mfgp._models.estimation.data import KeptRuns
 from mfgp._models.fitted import FittedKriging
 from mfgp._models.mixture.candidate import Candidate
+from mfgp._models.mixture.integrated.draws import Integral
 from mfgp._models.spec.kernel_form import ModelKernel
 from mfgp._models.spec.model_spec import Relation
-from mfgp.kernels import AutoregressiveKernel, CoarsenessKernel, NonlinearKernel
+from mfgp.kernels import AutoregressiveKernel, CoarsenessKernel, NonlinearKernel, RelationKernel
 from mfgp.kernels._autograd import AutogradKernel
 from mfgp.kernels._fitted import FittedKernel
 from mfgp.kernels._terms import Key
@@ -38,6 +39,8 @@ class CandidateModel:
         hyperparameters: As `Kriging.hyperparameters_`.
         error_kernel: After a fit with `coarseness`, the covariance of the error, on x in the unit cube and the
             coarseness over its largest value. `kernel` is then that of the exact answer.
+        relation_kernel: If the model is integrated, its draws as a batch. `kernel` and `hyperparameters` are then those
+            of the nearest model with one process.
     """
 
     weight: float
@@ -47,6 +50,7 @@ class CandidateModel:
     transform: Transform
     hyperparameters: list[dict[str, Any]]
     error_kernel: CoarsenessKernel | None = None
+    relation_kernel: RelationKernel | None = None
 
     def __repr__(self) -> str:
         return f"<CandidateModel {self.name}, {self.transform}, weight {self.weight:.3f}>"
@@ -104,6 +108,11 @@ def kernel_of(candidate: Candidate, device: torch.device, like: Any = None, *, s
 def _nonlinear_kernel(candidate: Candidate) -> NonlinearKernel:
     (kernel,) = _fitted_modules(candidate).response.kernels
     return kernel if isinstance(kernel, NonlinearKernel) else NonlinearKernel(kernel)
+
+
+@on_host()
+def _relation_kernel(integral: Integral) -> RelationKernel:
+    return RelationKernel._of(integral.draws.kernel.each(torch.tensor))
 
 
 def describing(
@@ -177,9 +186,10 @@ def candidate_model(fitted: FittedKriging, one: Candidate) -> CandidateModel:
     return CandidateModel(
         weight=one.weight,
         name=one.spec.describe(),
-        kernel=_nonlinear_kernel(one).to(device) if relation is Relation.FUSED else kernel_of(one, device, given),
+        kernel=_nonlinear_kernel(one).to(device) if one.scaling.below else kernel_of(one, device, given),
         likelihood=likelihood_of(fitted, one if relation is Relation.JOINT else fitted.description.joint),
         transform=Transform(one.spec.link),
         hyperparameters=one.hyperparameters,
         error_kernel=error and error.to(device),
+        relation_kernel=one.integral and _relation_kernel(one.integral).to(device),
     )

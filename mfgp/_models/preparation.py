@@ -19,7 +19,7 @@ from mfgp._models.estimation.data import KeptRuns, TrainingData
 from mfgp._models.estimation.solving import choose_solver
 from mfgp._models.noise_surface import NoiseSurface, smooth_noise, steadied, with_dispersion
 from mfgp._models.selection.families import family_shown_by
-from mfgp._models.spec.capabilities import features_of, is_tried
+from mfgp._models.spec.capabilities import features_of, is_tried, require_unordered_supported
 from mfgp._models.spec.options import KrigingOptions
 from mfgp._models.spec.working import Family
 
@@ -39,6 +39,8 @@ class Preparation:
         self._replicated = replicated
         self.runs = KeptRuns.of(observations, outliers, options.family, replicated)
         self.features = features_of(self.runs.sites, schema.trend_levels, options, self.runs.rows.stream is not None)
+        if schema.ranks:
+            require_unordered_supported(self.runs.sites, self.features, options)
         self.solver = choose_solver(self.runs.sites, options, self.features)
         self.surfaces: dict[Family, dict[bool, NoiseSurface | None]] = {}  # as `NewRunNoise.made`, of each `under`
         self._data: dict[Family, TrainingData] = {}

@@ -12,6 +12,7 @@ from mfgp._models.mixture.candidate import information_criteria
 from mfgp._models.mixture.description import Description
 from mfgp._models.mixture.mixture import Mixture
 from mfgp._models.overview import NOISE_WORDS, cut_in_words
+from mfgp._models.sources_in_words import contributions
 from mfgp._models.spec.model_spec import Relation
 from mfgp._models.spec.options import KrigingOptions
 from mfgp._models.view import Note
@@ -91,6 +92,7 @@ def facts(
         ],
         "described": [one is description.candidate for one in mixture.listed].index(True),
         "fusion": _fusion_lines(mixture, schema),
+        "sources": [one._asdict() for one in contributions(mixture, schema)],
         "order": dict(zip(("estimate", "lower", "upper"), order_of(mixture), strict=True)) if schema.refined else None,
         "log_likelihood": described.log_likelihood,
         **dict(

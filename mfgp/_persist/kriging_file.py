@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from mfgp._base.errors import InputError
+from mfgp._data.levels import grouped
 from mfgp._data.limits import keep_to
 from mfgp._data.observations import Observations
 from mfgp._inference.devices import resolve_device
@@ -34,10 +35,11 @@ def encode(columns: Columns, fits: Sequence[FittedKriging], names_levels: bool) 
 
 def _content(fitted: FittedKriging, names_levels: bool) -> dict[str, Any]:
     surfaces = {name: fitted.noise.surface(from_runs) for name, from_runs in _SURFACES.items()}
+    order = grouped(fitted.schema.levels, fitted.schema.ranks)
     return record(
         fitted,
         KRIGING,
-        options=encode_options(fitted.options) | {"levels": fitted.schema.levels if names_levels else None},
+        options=encode_options(fitted.options) | {"levels": order if names_levels else None},
         observations=record(fitted.observations, OBSERVATIONS),
         mixture=mixture_content(fitted.mixture),
         noise_surfaces={

@@ -9,7 +9,7 @@ _TRANSFORM = ("link", "power", "unit", "low", "high", "shift")
 
 def migrate(content: dict[str, Any], kind: str, version: int) -> dict[str, Any]:
     """Bring the content of a file of any earlier version to the current format."""
-    for step in (_from_1_to_2, _from_2_to_3, _from_3_to_4, _from_4_to_5)[version - 1 :]:
+    for step in (_from_1_to_2, _from_2_to_3, _from_3_to_4, _from_4_to_5, _from_5_to_6)[version - 1 :]:
         content = step(content, kind)
     return content
 
@@ -130,3 +130,19 @@ def _candidate_from_4(one: dict[str, Any], relation: str) -> dict[str, Any]:
     scaling["trend_kept"] = scaling["trend_kept"][: len(scaling["trends"])]
     factor, varying = fused and one["varying"], one["varying"] and (not fused or bool(scaling["trend_kept"].any()))
     return one | {"relation": relation, "cut": None, "order": None, "factor": factor, "varying": varying}
+
+
+def _from_5_to_6(content: dict[str, Any], kind: str) -> dict[str, Any]:
+    for model in content["models"] if kind == "kriging-columns" else [content]:
+        model["schema"]["ranks"] = []
+        surfaces = filter(None, model.get("noise_surfaces", {}).values())
+        for mixture in (model.get("mixture"), *(one["mixture"] for one in surfaces)):
+            _mixture_from_5(mixture)
+    return content
+
+
+def _mixture_from_5(mixture: dict[str, Any] | None) -> None:
+    if mixture is not None:
+        for one in mixture["candidates"]:
+            one |= {"parents": [], "finer_than": None, "integral": None}
+        _mixture_from_5(mixture["below"])

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ from mfgp._base.arrays import Indices
 from mfgp._base.errors import ModelFileError
 from mfgp._data.limits import NO_LIMITS, read_limits
 from mfgp._data.observations import Observations
-from mfgp._data.scaling import Scaling, Standardiser
+from mfgp._data.scaling import Scaling
 from mfgp._data.sites import Sites
 from mfgp._inference.devices import on_host
 from mfgp._models.estimation.solving import SOLVERS
@@ -25,7 +26,8 @@ from mfgp._models.spec.priors import Assumptions
 from mfgp._models.spec.scaled_data import scaled_data
 from mfgp._models.spec.working import Working
 from mfgp._persist.conform import conform, record, require
-from mfgp._persist.options import decode_link, encode_limits, encode_link
+from mfgp._persist.integrals import integral_content, read_integral
+from mfgp._persist.options import decode_column, decode_link, encode_column, encode_limits, encode_link
 from mfgp._persist.schema import CANDIDATE, MIXTURE, SCALING, SOLVER_STATES
 
 # Far beyond any fit, so that no saved model is refused, yet a small file cannot ask for endless memory or time.
@@ -33,15 +35,11 @@ LIMITS = {"inputs": 100_000, "levels": 1_000, "candidates": 1_000, "sites under 
 _KERNEL_FLAGS = ("warped", "varying", "factor", "response")
 
 
-def _column_content(column: Standardiser) -> dict[str, Any]:
-    return column._asdict() | {"link": encode_link(column.link)}
-
-
 def _candidate_content(one: Candidate) -> dict[str, Any]:
     spec, scaling = one.spec, one.scaling
     columns = {
-        "trends": list(map(_column_content, scaling.trends)),
-        "below": scaling.below and _column_content(scaling.below),
+        "trends": list(map(encode_column, scaling.trends)),
+        "below": scaling.below and encode_column(scaling.below),
     }
     return record(
         one,
@@ -50,6 +48,9 @@ def _candidate_content(one: Candidate) -> dict[str, Any]:
         **{name: getattr(spec.kernel, name) for name in _KERNEL_FLAGS},
         relation=spec.relation.value,
         cut=spec.mean.cut and spec.mean.cut._asdict(),
+        parents=spec.mean.parents,
+        finer_than=spec.mean.finer_than,
+        integral=one.integral and integral_content(one.integral),
         assumes=spec.prior.names,
         order=spec.prior.order,
         learned_levels=one.architecture.noisy_levels,
@@ -103,29 +104,41 @@ def read_mixture(content: dict[str, Any], frame: Frame) -> Mixture:
     ):
         if count > most:
             raise ModelFileError(f"The model file has {count:,} {what}, and may have {most:,}. Fit the model again.")
-    below = None
-    if saved["below"] is not None:
-        require(sites.levels > 1, "a fusion has no level below")
-        below = read_mixture(saved["below"], frame.lowest(sites.levels - 1))
-        require(len(below.sites) + sites.on_top.sum() == len(sites), "the lower levels' sites differ")
     candidates = [_candidate(one, sites, frame) for one in saved["candidates"]]
-    _check_together(candidates, below is not None)
+    _check_together(candidates)
+    below = _below(saved["below"], [one.spec.mean for one in candidates], sites, frame)
     require(0 <= saved["described"] < len(candidates), "the described candidate is unknown")
     mixture = Mixture(sites, candidates, device, below, saved["described"])
     for one in candidates:
+        scaling = replace(one.scaling, below=None) if one.integral else one.scaling  # it has no column for that
         with np.errstate(all="ignore"):
             parts = (
-                *scaled_data(mixture.sites_of(one), one.scaling, one.architecture, one.working),
+                *scaled_data(mixture.sites_of(one), scaling, one.architecture, one.working),
                 one.log_likelihood,
             )
         require(all(part is None or np.isfinite(part).all() for part in parts), "a number is not finite")
     return mixture
 
 
-def _check_together(candidates: Sequence[Candidate], has_below: bool) -> None:
+def _below(saved: dict[str, Any] | None, means: Sequence[Mean], sites: Sites, frame: Frame) -> Mixture | None:
+    """Read the mixture of the sites that the models of the top level only are not about."""
+    of_top = [one for one in means if one.parents or one.relation not in (Relation.JOINT, Relation.INTEGRATED)]
+    require((saved is not None) == bool(of_top), "a candidate has no level below")
+    if saved is None:
+        return None
+    below = read_mixture(saved, frame.lowest(sites.levels - (of_top[0].finer_than is None)))
+    require(
+        all(len(below.sites) + one.is_own(sites).sum() == len(sites) for one in of_top),
+        "the lower levels' sites differ",
+    )
+    return below
+
+
+def _check_together(candidates: Sequence[Candidate]) -> None:
     relations, weights = [one.spec.relation for one in candidates], np.array([one.weight for one in candidates])
     require(Relation.JOINT in relations, "no candidate is of all the levels")
-    require(has_below == (set(relations) != {Relation.JOINT}), "a candidate has no level below")
+    followed = {(one.spec.mean.parents, one.spec.mean.finer_than) for one in candidates if one.integral}
+    require(len(followed) <= 1, "the integrated candidates follow different levels")
     require((Relation.INSIDE_CUT in relations) == (Relation.OUTSIDE_CUT in relations), "a cut has one side")
     may_be_0 = np.array([one is Relation.JOINT and relations.count(one) == 1 for one in relations])
     require((weights > 0)[~may_be_0].all(), "a weight is 0")
@@ -137,35 +150,42 @@ def _family(saved: dict[str, Any], options: KrigingOptions) -> Any:
     return options.family or FAMILIES[saved["name"]](*[saved["shape"]] * (saved["shape"] is not None))
 
 
-def _column(saved: dict[str, Any]) -> Standardiser:
-    require(math.isfinite(saved["centre"]) and 0 < saved["spread"] < math.inf, "a column's scale is bad")
-    return Standardiser(decode_link(saved["link"]), saved["centre"], saved["spread"])
-
-
 def _scaling(saved: dict[str, Any], trend_levels: Indices) -> Scaling:
     columns: dict[str, Any] = {
-        "trends": tuple(map(_column, saved["trends"])),
-        "below": saved["below"] and _column(saved["below"]),
+        "trends": tuple(map(decode_column, saved["trends"])),
+        "below": saved["below"] and decode_column(saved["below"]),
         "transform": decode_link(saved["transform"]),
     }
     return Scaling(**saved | columns, trend_levels=trend_levels)
 
 
-def _mean(saved: dict[str, Any], axes: int) -> Mean:
+def _mean(saved: dict[str, Any], axes: int, sites: Sites) -> Mean:
     relation, cut = Relation(saved["relation"]), saved["cut"] and Cut(**conform(saved["cut"], CANDIDATE["cut"], {}))
     require((cut is not None) == (relation in (Relation.INSIDE_CUT, Relation.OUTSIDE_CUT)), "a cut is missing")
     require(not cut or (0 <= cut.axis <= axes and 0 < abs(cut.last - cut.next) < math.inf), "a cut is bad")
-    return Mean(relation, cut=cut)
+    parents, finer_than = tuple(saved["parents"]), saved["finer_than"]
+    mean = Mean(relation, None, cut, parents, finer_than)
+    if relation is not Relation.INTEGRATED:
+        require(not parents and finer_than is None, "a candidate has parents that it cannot use")
+        require(relation is Relation.JOINT or sites.levels > 1, "a candidate has no level below")
+    elif finer_than is None:
+        require(set(parents) <= set(range(sites.levels - 1)), "a parent is unknown")
+        require(bool(parents) == (sites.levels > 1), "a candidate has no level below")
+    else:
+        require(sites.levels == 1 and sites.refined and parents == (0,), "the coarseness is bad")
+        require(0 < mean.is_own(sites).sum() < len(sites), "the finest runs are unknown")
+    return mean
 
 
 def _candidate(content: dict[str, Any], all_sites: Sites, frame: Frame) -> Candidate:
-    mean = _mean(content, frame.sizes["axes"])
+    mean = _mean(content, frame.sizes["axes"], all_sites)
     joint, options = mean.relation is Relation.JOINT, frame.options
-    require(joint or all_sites.levels > 1, "a candidate has no level below")
     sites, frame = mean.own_sites(all_sites), frame if joint else frame.lowest(1)
     saved = conform(content, CANDIDATE, frame.sizes | {"rows": len(sites)})
     scaling, names, family = _scaling(saved["scaling"], frame.trend_levels), saved["kernels"], saved["family"]
-    require((scaling.below is not None) == (mean.relation is Relation.FUSED), "a candidate ignores the level below")
+    is_given_below = mean.relation is Relation.FUSED or bool(mean.parents)
+    require((scaling.below is not None) == is_given_below, "a candidate ignores the level below")
+    require((saved["integral"] is not None) == (mean.relation is Relation.INTEGRATED), "a candidate's draws are lost")
     kernels: Any = tuple(
         named_kernel(name) if name else options.kernel.by_level(len(names))[level] for level, name in enumerate(names)
     )
@@ -215,4 +235,7 @@ def _candidate(content: dict[str, Any], all_sites: Sites, frame: Frame) -> Candi
         working=saved["working"] and Working(**saved["working"]),
         solver=SOLVERS[saved["solver"]],
         solver_state=state,
+        integral=read_integral(saved["integral"], len(mean.parents), scaling)
+        if mean.relation is Relation.INTEGRATED
+        else None,
     )

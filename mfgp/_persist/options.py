@@ -11,9 +11,10 @@ from mfgp._base.errors import InputError
 from mfgp._data.boxcox import BoxCox
 from mfgp._data.limits import NO_LIMITS, Limits
 from mfgp._data.links import Link, Logit
+from mfgp._data.scaling import Standardiser
 from mfgp._data.transform import Transform
 from mfgp._models.spec.options import CHOICES, NAMED_POWERS, KrigingOptions
-from mfgp._persist.conform import conform, record
+from mfgp._persist.conform import conform, record, require
 from mfgp._persist.modules import decode_module, encode_module
 from mfgp._persist.schema import LINKS
 
@@ -99,3 +100,12 @@ def _decoded(saved: Any, given: Any, argument: str, kind: type) -> Any:
         one if isinstance(one, str) else decode_module(one, copy.deepcopy(supplied.pop(0)), argument) for one in listed
     ]
     return modules if isinstance(saved, list) else modules[0]
+
+
+def encode_column(column: Standardiser) -> dict[str, Any]:
+    return column._asdict() | {"link": encode_link(column.link)}
+
+
+def decode_column(saved: dict[str, Any]) -> Standardiser:
+    require(math.isfinite(saved["centre"]) and 0 < saved["spread"] < math.inf, "a column's scale is bad")
+    return Standardiser(decode_link(saved["link"]), saved["centre"], saved["spread"])

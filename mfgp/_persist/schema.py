@@ -11,8 +11,9 @@ from mfgp._models.spec.model_spec import Relation
 from mfgp._models.spec.priors import ASSUMPTIONS
 from mfgp._models.view import CATEGORIES
 from mfgp._persist.conform import Maybe
+from mfgp.kernels._relation_terms import TERMS
 
-VERSION = 5
+VERSION = 6
 
 SHAPE = {
     "inputs": int,
@@ -23,6 +24,7 @@ SHAPE = {
     "container": {"array", "pandas", "polars", "tensor"},
     "column_names": dict,
     "refined": bool,  # each row has a coarseness
+    "ranks": [int],  # of the levels, if some have no order among them
     "units": dict,  # by the name of an input or a response
     "origin": Maybe({"files": [str], "fitted": str}),
 }
@@ -69,6 +71,32 @@ SCALING = {
     "trend_kept": "flag: trends",
     "coarsest": Real,
 }
+HYPERPARAMETERS = {  # of the terms in kernels/_relation_terms.py
+    "variances": {name: f"size: draws {'sources' if term.of_a_source else 'one'}" for name, term in TERMS.items()},
+    "precision": "positive: draws axes",
+    "curve_precision": "size: draws sources_and_axes",
+    "gaussian": "flag: draws",
+    "order": "positive: draws one",
+    "roughness": "size: draws one",
+}
+INTEGRAL = {  # as in _models/mixture/integrated/draws.py
+    "draws": {
+        "kernel": HYPERPARAMETERS,
+        "constant": "finite: draws",
+        "factors": "finite: draws sources",
+        "loadings": "finite: draws parents",
+        "learned_noise": "size: draws",
+        "noise_factor": "positive: draws",
+    },
+    "parents": [_COLUMN],
+    "findings": {
+        "relations": dict,
+        "terms": dict.fromkeys(TERMS, Real),
+        "leads": "size: sources",
+        "factors": "finite: sources",
+        "factor_sds": "size: sources",
+    },
+}
 CANDIDATE: dict[str, Any] = {
     "weight": Real,  # its share of the mixture
     "log_likelihood": Real,  # in the user's units
@@ -80,6 +108,9 @@ CANDIDATE: dict[str, Any] = {
     "response": bool,
     "relation": {one.value for one in Relation},  # unless it is "joint", the candidate has one level, the top one
     "cut": Maybe({"axis": int, "last": Real, "next": Real}),
+    "parents": [int],  # the levels that an integrated candidate follows
+    "finer_than": Maybe(Real),  # if it is a model of the finest runs only, the least coarseness of the others
+    "integral": Maybe(dict),  # its INTEGRAL. The estimates below then only describe it.
     "assumes": [set(ASSUMPTIONS)],
     "order": Maybe(Real),  # of convergence, if it was assumed
     "learned_levels": [int],

@@ -3,6 +3,8 @@
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from mfgp._base.errors import InputError
 from mfgp._data.categories import MOST_CATEGORIES
 from mfgp._data.schema import Origin, Schema, TrendBlock, trends_by_level
@@ -26,6 +28,10 @@ def read_shape(saved: dict[str, Any], trend: Any) -> tuple[Schema, dict[str, int
     require({len(schema.input_names or ()), len(schema.categories)} <= {0, schema.inputs}, "the inputs differ")
     require(all(len(known) <= MOST_CATEGORIES for known in schema.categories), "an input has too many categories")
     require(all(block.level in range(len(schema.levels)) for block in blocks), "a trend's level is unknown")
+    ranks = schema.ranks
+    require(
+        not ranks or (len(ranks) == len(schema.levels) and set(np.diff([-1, *ranks])) <= {0, 1}), "the ranks are bad"
+    )
     axes = sum(len(known) or 1 for known in schema.categories) or schema.inputs
     return schema, {
         "inputs": schema.inputs,

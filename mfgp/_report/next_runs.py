@@ -45,7 +45,7 @@ def _planned(response: Response) -> dict[str, Any]:
     level = with_level(response, response.top) + (f" at coarseness {number(finest[0])}" if finest else "")
     text = (
         f"Make {counted(int(runs.sum()), 'more run')}{level}, {_where(response, x)}. By the model's own estimate, that "
-        f"takes its typical error over the whole range from {number(before)} to {number(after)}."
+        f"cuts its typical error by about {1 - after / before if before else 0:.0%}."
     )
     if response.top or response.schema.refined:
         text += " Cheaper runs may buy more: mfgp suggest weighs them, given their costs."

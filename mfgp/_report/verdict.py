@@ -7,6 +7,7 @@ import numpy as np
 
 from mfgp._base.words import counted, listed
 from mfgp._models.check import check_of
+from mfgp._models.fitted import FittedKriging
 from mfgp._report.findings import Examination
 from mfgp.diagnostics._response import Response
 from mfgp.diagnostics._sobol import region_of
@@ -18,6 +19,11 @@ _GRADES = {
     "rough": "As a rough guide only.",
     "unreliable": "No.",
     "unknown": "It is too early to say.",
+}
+_OWN_REASONS = {
+    "good": "Its errors should be small beside the differences between settings.",
+    "rough": "Its errors may be large beside the differences between settings.",
+    "unreliable": "Its errors may be as large as the differences between settings.",
 }
 
 
@@ -41,21 +47,29 @@ def subject(facts: dict[str, Any], examinations: list[Examination]) -> str:
 def verdict(examination: Examination) -> dict[str, str]:
     """Grade the model and explain the grade. It is that of the model's check, lowered by any adverse findings."""
     response, held, findings = examination.response, examination.held, examination.findings
+    own_check = (
+        response.view.check if isinstance(response.view, FittedKriging) and response.view.judges_itself else None
+    )
     grade = "unknown" if held is None else check_of(response.view, held=held).verdict
+    grade = own_check.verdict if own_check else grade
     narrow = findings["intervals"]["verdict"] == "too_narrow"
     doubted = any(note.category == "TrustWarning" for note in response.view.notes)
     grade = "unreliable" if doubted else "rough" if grade == "good" and (narrow or examination.doubt) else grade
-    if held is None:
+    top = response.sites.y[response.sites.on_top]
+    span = f" In the runs, {response.name} goes from {response.amount(top.min())} to {response.amount(top.max())}."
+    if own_check:
+        error = f"By about {response.amount(own_check.expected_error, 2)}, by its own estimate.{span}"
+        reason = f"{_OWN_REASONS[grade]} That is its own estimate, since {len(top)} settings are too few to test it on."
+    elif held is None:
         error, reason = "That could not be measured.", "No runs could be set aside to test it."
     else:
-        size, inside, top = len(held.y), int(held.inside.sum()), response.sites.y[response.sites.level == response.top]
+        size, inside = len(held.y), int(held.inside.sum())
         error = f"By about {response.amount(held.rmse, 2)}, judged on runs that it had not seen."
         between = _own_error(response)
         if between > _FAR_LARGER * held.rmse:  # as on a grid, where a run's neighbours give it away
             error += f" Between the runs it expects more: about {response.amount(between, 2)}."
             grade = "rough" if grade == "good" and between > _ROUGH * top.std() else grade
-        low, high = response.amount(top.min()), response.amount(top.max())
-        error += f" In the runs, {response.name} goes from {low} to {high}."
+        error += span
         tally = f"Its likely range held the real result at {inside:,} of {counted(size, 'setting')} tested"
         reason = {
             "good": f"{tally}.",

@@ -85,7 +85,7 @@ def _moved_to_typical(architecture: Architecture, centre: Array, beyond: float) 
     return moved
 
 
-def _marginal(key: Key, term: Term | None, inputs: int, sparse: bool, smooth_discrepancy: bool) -> _Marginal:
+def _marginal(key: Key, term: Term | None, inputs: int, sparse: bool) -> _Marginal:
     if key.kind == "rho":
         return _Marginal(0.7, 1.0, 0.0, -1e3, 1e3)
     if key.kind == "noise":
@@ -109,7 +109,7 @@ def _marginal(key: Key, term: Term | None, inputs: int, sparse: bool, smooth_dis
     if key.kind == "lengthscale":
         centre, own_sd = (0.6, 0.6) if term.additive else (0.5 * math.sqrt(inputs), 0.8)
         # A discrepancy is mostly smoother than the response, but less is known of how much.
-        stretch, shared_sd = (4.0, 1.5) if key.level and smooth_discrepancy else (1.0, 0.7)
+        stretch, shared_sd = (4.0, 1.5) if key.level else (1.0, 0.7)
         if sparse and not term.additive:  # an input that does not matter is then free to go far out
             stretch, own_sd = 1.7 * stretch, 1.3
         return _Marginal(math.log(centre * stretch), own_sd, shared_sd, *_LENGTHSCALES)
@@ -155,15 +155,12 @@ def require_few_hyperparameters(architecture: Architecture) -> None:
 
 
 @lru_cache(maxsize=256)
-def default_prior(architecture: Architecture, sparse: bool = False, smooth_discrepancy: bool = True) -> Prior:
+def default_prior(architecture: Architecture, sparse: bool = False) -> Prior:
     require_few_hyperparameters(architecture)
     keys = architecture.keys
     terms = {(term.level, term.role): term for term in architecture.terms}
     centre, own, shared, lower, upper = np.array(
-        [
-            _marginal(key, terms.get((key.level, key.role)), architecture.inputs, sparse, smooth_discrepancy)
-            for key in keys
-        ]
+        [_marginal(key, terms.get((key.level, key.role)), architecture.inputs, sparse) for key in keys]
     ).T
     shifts = [(key, sd) for key, sd in zip(keys, shared, strict=True) if not key.entry]
     factors = np.array([[sd * _loading(key, shifted) for shifted, sd in shifts] for key in keys])

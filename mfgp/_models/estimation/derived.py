@@ -6,7 +6,6 @@ import numpy as np
 
 from mfgp._models.estimation.fit import Fit
 from mfgp._models.mixture.fused_member import Response
-from mfgp._models.spec.priors import LITTLE_NOISE, Assumptions
 
 _TOLERANCE = 0.05  # in nats
 
@@ -17,9 +16,7 @@ def without_top_level(joint: Fit) -> Fit:
     refined = data.sites.refined
     spec = spec._replace(
         kernel=spec.kernel._replace(levels=spec.kernel.levels[:-1]),
-        prior=Assumptions(
-            tuple(name for name in spec.prior.names if name != LITTLE_NOISE), spec.prior.order if refined else None
-        ),
+        prior=spec.prior._replace(order=spec.prior.order if refined else None),
     )
     scaling = replace(
         scaling,

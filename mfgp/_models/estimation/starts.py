@@ -18,7 +18,7 @@ def prior_and_start(
     spec: ModelSpec, architecture: Architecture, sites: Sites, scaling: Scaling, options: KrigingOptions
 ) -> tuple[Prior, Array | None]:
     """Build the prior, and give the values of the user's kernel and likelihood if those are modules."""
-    prior, start = spec.prior.prior(architecture, scaling), None
+    prior, start = spec.prior.prior(architecture), None
     if scaling.trend_kept.any() or scaling.below:
         prior = centred_on_residual(prior, architecture, sites, scaling)
     if settings := options.settings(architecture.levels):

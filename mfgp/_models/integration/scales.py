@@ -21,7 +21,7 @@ from mfgp._models.queries import Query
 from mfgp.kernels._relation_terms import TERMS, Features, Pairs
 
 _CURVED_LINK_ODDS = -1.5  # in nats
-_ROOM_BELOW, _ROOM_ABOVE = 3.0, 5.0  # a link goes on straight beyond these multiples of the data's range
+_ROOM_BELOW, _ROOM_ABOVE = 3.0, 1.5  # a link goes on straight beyond these multiples of the data's range
 _MATERIAL_NOISE = 0.12  # as a share of the mean. Below it, a log of y moves the mean by under 1%.
 _DESIGN_POINTS = 128
 _LEAST_RELEVANCE = 0.1  # an input that the parents ignore may be just what they lack

@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 SAME, RELATED, UNRELATED = "same", "related", "unrelated"
+RELATIONS = {SAME: "the same quantity but for a gap", RELATED: "related, in other units", UNRELATED: "unrelated"}
 
 
 class Size(NamedTuple):
@@ -32,6 +33,7 @@ _GAPS = {
     "linear": Size(0.5, 0.35),
     "quadratic": Size(0.3, 0.3),
     "smooth": Size(0.75, 0.3),
+    "rough": Size(0.3, 0.1),
     "factor": Size(0.55, 0.4),
     "varying_factor": Size(0.3, 0.25),
     "curve": Size(0.25, 0.5),
@@ -54,6 +56,7 @@ _ALONE = {
     "linear": Size(0.7, 0.7, sd=0.7),
     "quadratic": Size(0.5, 0.5, sd=0.7),
     "smooth": Size(0.95, 0.8, sd=0.7),
+    "rough": Size(0.2, 0.15),
 }
 _MOSTLY_SMALL = (2.0, 0.8)
 

@@ -37,6 +37,11 @@ class Moments:
             total = total + one.weight * torch.addr(own, one.gap, two.gap)
         return total
 
+    def about_the_mean(self) -> Tensor:
+        """Give each member's (m, m) second moments about the mixture's mean, stacked."""
+        own = (one.projection.covariance()[0] * torch.outer(one.stretch, one.stretch) for one in self._parts)
+        return torch.stack([torch.addr(cov, one.gap, one.gap) for cov, one in zip(own, self._parts, strict=True)])
+
 
 def learned_variance(mixture: Members, level: Tensor, mean: Tensor) -> Tensor:
     pairs = zip(mixture.weights, mixture.components, strict=True)

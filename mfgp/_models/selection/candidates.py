@@ -8,11 +8,8 @@ for other noise and for other relations between the levels.
 import math
 from collections.abc import Sequence
 
-import numpy as np
-
 from mfgp._base.features import Feature
 from mfgp._data.sites import can_show_sparsity
-from mfgp._inference.optim.laplace import posterior_covariance
 from mfgp._models.estimation.data import TrainingData
 from mfgp._models.selection.entries import Entry, Scored
 from mfgp._models.selection.links import links, log_scales
@@ -21,7 +18,7 @@ from mfgp._models.spec.hyperparameters import fixed_names
 from mfgp._models.spec.kernel_form import KernelForm
 from mfgp._models.spec.level_kernels import named_kernel
 from mfgp._models.spec.model_spec import ModelSpec
-from mfgp._models.spec.priors import LITTLE_NOISE, SAME_UNITS, SPARSE, Assumptions
+from mfgp._models.spec.priors import SPARSE, Assumptions
 
 # The kernels of the first round, each with its variations, as (kernel, whether the inputs are warped).
 _KERNELS = {
@@ -35,7 +32,6 @@ _KERNELS = {
     "additive": (("additive", True),),
 }
 # Prior odds, in nats.
-_SAME_UNITS_ODDS = 3.0  # most cheap levels are meant to give the same quantity
 _ROUGH_ODDS = -40.0  # over the top level's sites: few cannot rule out a rough kernel, which widens every interval
 _ORDER_CHANCES = {0.5: 0.04, 1.0: 0.45, 2.0: 0.3, 3.0: 0.03, 4.0: 0.08}  # the rest is for any other order
 
@@ -43,7 +39,6 @@ _MOST_VARIED, _FARTHEST_BEHIND = 3, 12.0  # the second is in nats
 _SITES_AN_INPUT_FOR_JUMPS = 5  # a sparser design shows no jump, and a rough kernel would only pass for noise
 _FEWEST_TO_WARP = 40  # top-level sites, to tell a warp from a link
 _MOST_VARYING_COLUMNS = 6  # more are regressors rather than formulas, and each costs a process
-_MUCH_NOISE, _MOST_AMBIGUOUS_SITES = math.log(0.02), 12
 
 
 def plain_models(data: TrainingData) -> list[Entry]:
@@ -108,31 +103,6 @@ def varying(data: TrainingData, plain: Sequence[Scored]) -> list[Entry]:
     if not (0 < columns <= _MOST_VARYING_COLUMNS and _kernels_are_open(data) and data.tries(Feature.VARYING)):
         return []
     return [plainest.variant(kernel=plainest.spec.kernel._replace(varying=True))]
-
-
-def same_units(data: TrainingData, models: Sequence[Scored]) -> list[Entry]:
-    """Assume that each rho is near 1, where the best model leaves that plausible and 0 not."""
-    if data.sites.levels == 1 or not _priors_are_open(data):
-        return []
-    best = _leading(models, _MOST_VARIED, _FARTHEST_BEHIND)
-    fit, spread = best[0].fit, best[0].fit.scaling.y_spread
-    rho, one = fit.result.theta[fit.architecture.rho], spread[:-1] / spread[1:]
-    sd = np.sqrt(np.diag(posterior_covariance(fit.prior, fit.result.information))[fit.architecture.rho])
-    plausible = ((np.abs(rho - one) < 3 * sd) & (rho > sd)).all()
-    return [model.variant(_SAME_UNITS_ODDS, prior=model.spec.prior.adding(SAME_UNITS)) for model in best if plausible]
-
-
-def little_noise(data: TrainingData, models: Sequence[Scored]) -> list[Entry]:
-    """Assume little noise where a model puts much of a few top-level sites' variation down to it.
-
-    Few sites cannot tell noise from a rough discrepancy, and an optimiser commits to one of the two.
-    """
-    sites, has_lower = data.sites, data.sites.levels > 1 or data.lower is not None
-    ambiguous = has_lower and sites.learned[sites.on_top].any() and sites.on_top.sum() <= _MOST_AMBIGUOUS_SITES
-    best = _leading(models, _MOST_VARIED, _FARTHEST_BEHIND) if ambiguous and _priors_are_open(data) else []
-    return [
-        one.variant(prior=one.spec.prior.adding(LITTLE_NOISE)) for one in best if one.fit.result.theta[-1] > _MUCH_NOISE
-    ]
 
 
 def usual_orders(data: TrainingData, models: Sequence[Scored]) -> list[Entry]:

@@ -92,8 +92,6 @@ def _estimated(fit: Fit, parent: Fit | None) -> Fit:
 def _start_from(parent: Fit, fit: Fit) -> Array:
     """Take the parent's estimates where it has the same hyperparameters, and the prior's centre elsewhere."""
     known, architecture = dict(zip(parent.architecture.keys, parent.result.theta, strict=True)), fit.architecture
-    if fit.spec.prior.names != parent.spec.prior.names:  # the top level's old optimum is then a poor guide
-        known = {key: value for key, value in known.items() if key.level < architecture.levels - 1}
     theta = np.array([known.get(*pair) for pair in zip(architecture.keys, fit.prior.centre, strict=True)])
     for term, slices in zip(architecture.terms, architecture.term_slices, strict=True):
         if fit.spec.kernel.levels[term.level].name == "gaussian" != parent.spec.kernel.levels[term.level].name:

@@ -15,23 +15,20 @@ from mfgp._inference.optim.batching import batched_map
 from mfgp._models.estimation.data import TrainingData
 from mfgp._models.estimation.derived import evidence_of_first, with_own_slopes
 from mfgp._models.mixture.lower_levels import LowerLevels
-from mfgp._models.selection.candidates import kernel_form, little_noise
+from mfgp._models.selection.candidates import kernel_form
 from mfgp._models.selection.entries import Entry, Scored, fit_entries
 from mfgp._models.selection.links import links
 from mfgp._models.selection.search import on_all_sites, search
 from mfgp._models.selection.weights import ranked
-from mfgp._models.spec.capabilities import spare_top_sites
 from mfgp._models.spec.cut import Cut, find_cut
 from mfgp._models.spec.model_spec import Mean, ModelSpec, Relation
 
 # Prior odds against the joint model, in nats.
 _FUSED_ODDS = -2.0  # a joint model is simpler to read and faster to ask
 _BEND_ODDS = -2.0  # for a curve, and for a link of its own: among so many ways to bend, one fits a few sites by chance
-_UNTESTED_LINK_ODDS = 1.0  # for a straight line, where the top level is too small to test a link that suits the others
 _CUT_ODDS = 6.5  # leaning on a level where it is seen to fail costs far more than ignoring it there
 
 _FEWEST_ALONE = 5  # top-level sites. Fewer support no model of their own, and fit one by chance.
-_FEWEST_TO_BEND = 3  # top-level sites beyond those that a straight line takes up
 _FEWEST_BORROWED, _MOST_REFINED = 3, 3
 
 
@@ -52,30 +49,25 @@ def fused(data: TrainingData, joint: ModelSpec, lower: LowerLevels, refined: boo
     if not data.tries(Feature.NONLINEAR):
         return []
     top = data.of_top_level(Mean(Relation.FUSED), joint.kernel.log_axes, lower)
-    entries = [one for one in _fused_entries(data, top, joint) if top.identifies(one.spec)]
+    entries = [one for one in _fused_entries(top, joint) if top.identifies(one.spec)]
     models = on_all_sites(fit_entries(entries, top))
     if refined and models:
         best = sorted(models, key=lambda one: -_with_factor_prior(one).score)[:_MOST_REFINED]
         models = batched_map(lambda one: one._replace(fit=with_own_slopes(one.fit)), best)
-        models += fit_entries(little_noise(top, models), top)
     return list(map(_with_factor_prior, models))
 
 
-def _fused_entries(data: TrainingData, top: TrainingData, joint: ModelSpec) -> list[Entry]:
-    """List a line, a varying factor and a curve, on each scale. A few sites get the plainest line alone."""
+def _fused_entries(top: TrainingData, joint: ModelSpec) -> list[Entry]:
+    """List a line, a varying factor and a curve, on each scale."""
     line = kernel_form(top, "matern52", joint.kernel.log_axes)._replace(varying=joint.kernel.varying and top.has_trends)
     smooth = kernel_form(top, "gaussian", line.log_axes)._replace(varying=line.varying, response=True)
     forms = list(dict.fromkeys([line, line._replace(factor=True), line._replace(response=True), smooth]))
-    scales, odds = _scales(top, joint.link), _FUSED_ODDS
-    if spare_top_sites(data.sites, data.trend_levels) < _FEWEST_TO_BEND:
-        forms, scales = forms if Feature.NONLINEAR in data.features else [line], scales[:1]
-        odds = _FUSED_ODDS if joint.link.power == 1 else _UNTESTED_LINK_ODDS
     entries = []
-    for link, below_link in scales:
+    for link, below_link in _scales(top, joint.link):
         own_link = link.describe() != below_link.describe() or link.describe() not in ("none", joint.link.describe())
         for form in forms:
-            spec = ModelSpec(form, Mean(Relation.FUSED, below_link), link, data.family)
-            entries.append(Entry(spec, odds + _BEND_ODDS * (own_link + (form != line))))
+            spec = ModelSpec(form, Mean(Relation.FUSED, below_link), link, top.family)
+            entries.append(Entry(spec, _FUSED_ODDS + _BEND_ODDS * (own_link + (form != line))))
     return entries
 
 

@@ -16,8 +16,7 @@ def search(data: TrainingData) -> list[Scored]:
     data = plain[0].fit.data
     models = candidates.on_best_scales(data, plain)
     models += fit_entries(candidates.other_kernels(data, models) + candidates.varying(data, plain), data)
-    for variations in (candidates.same_units, candidates.little_noise, candidates.usual_orders):
-        models += fit_entries(variations(data, models), data)
+    models += fit_entries(candidates.usual_orders(data, models), data)
     return on_all_sites(models)
 
 

@@ -12,6 +12,7 @@ from mfgp._base.errors import InputError
 from mfgp._base.features import Feature
 from mfgp._data.sites import Sites
 from mfgp._inference.solvers.base import Solver
+from mfgp._inference.solvers.exact import ExactSolver
 from mfgp._models.spec.options import KrigingOptions
 
 _MOST_FUSED_SITES = 2_000  # each prediction needs the covariance of the level below with all of them
@@ -23,6 +24,7 @@ _CONFLICTS = {
     Feature.CUT: (*_NO_FUSION, Feature.COARSENESS),
     Feature.ALONE: (*_NO_SPLIT, Feature.COARSENESS),
     Feature.INTEGRATION: (Feature.GRADIENTS, Feature.NOISE_ACROSS_LEVELS, Feature.VARYING, *_NO_SPLIT),
+    Feature.UNORDERED: (Feature.COARSENESS, Feature.CORRELATED_NOISE),
     Feature.VARYING: (Feature.NO_TREND, Feature.GRADIENTS, Feature.LEVELWISE),
     Feature.LEVELWISE: (Feature.COARSENESS,),
     Feature.FAMILY: (Feature.CORRELATED_NOISE, Feature.GRADIENTS, Feature.SAMPLE_NOISE),
@@ -38,7 +40,7 @@ _OPTIONS = {
 }
 
 
-def spare_top_sites(sites: Sites, trend_levels: Indices) -> int:
+def _spare_top_sites(sites: Sites, trend_levels: Indices) -> int:
     """Count the top level's sites beyond those that its constant, rho and trend columns take up."""
     return len(np.unique(sites.x[sites.on_top], axis=0)) - 2 - int((trend_levels == sites.level[-1]).sum())
 
@@ -52,7 +54,7 @@ def features_of(sites: Sites, trend_levels: Indices, options: KrigingOptions, st
         Feature.CORRELATED_NOISE: streams or cov is not None,
         Feature.NOISE_ACROSS_LEVELS: cov is not None and cov[on_top][:, ~on_top].any(),
         Feature.SAMPLE_NOISE: options.noise == "sample" and sites.replicated.any(),
-        Feature.FEW_TOP_SITES: several and spare_top_sites(sites, trend_levels) < 1,
+        Feature.FEW_TOP_SITES: several and _spare_top_sites(sites, trend_levels) < 1,
         Feature.MANY_TOP_SITES: several and on_top.sum() > _MOST_FUSED_SITES,
         Feature.NO_TREND: not len(trend_levels),
         Feature.HELD: options.bound_names(sites.levels),
@@ -83,6 +85,22 @@ def require_compatible(features: Collection[Feature], solver: type[Solver] | Non
         raise InputError(
             f"The {solver.title} solver does not support {obstacle}. Leave that out, or use solver='exact'.",
             argument="solver",
+        )
+
+
+def require_unordered_supported(sites: Sites, features: Collection[Feature], options: KrigingOptions) -> None:
+    """Refuse what rules out integration at any level, since only an integrated model takes several levels below."""
+    reason = _why_not_tried(Feature.INTEGRATION, features, options, ExactSolver)
+    if obstacle := obstacle_to(Feature.UNORDERED, features):
+        reason = f"it does not go with {obstacle}"
+    if not (_is_left_open(Feature.INTEGRATION, options) and options.integrates):
+        reason = "it needs the defaults of fusion, objective and uncertainty"
+    if np.bincount(sites.level)[1:].max() > _MOST_FUSED_SITES:
+        reason = f"only one of the cheapest levels may have over {_MOST_FUSED_SITES:,} sites"
+    if reason:
+        raise InputError(
+            f"A model of {Feature.UNORDERED} cannot be fitted: {reason}. Change that, or give the levels an order.",
+            argument="levels",
         )
 
 
