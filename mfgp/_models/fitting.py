@@ -50,7 +50,7 @@ def fit(schema: Schema, observations: Observations, options: KrigingOptions) -> 
         *notes.level_order_notes(data.sites, schema, options),
         *notes.given_noise_notes(prepared.runs.sites, data.sites, options),
         *notes.solver_notes(data),
-        *notes.notes_on(best, schema, predicts=data.plan.share < 1),
+        *notes.notes_on(best, schema, predicts=any(one.weight and not one.integral for one in mixture.candidates)),
         *notes.convergence_notes(mixture),
     ]
     return _assembled(prepared, mixture, found)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 import torch
-from scipy.special import softmax
+from scipy.special import log_softmax, logsumexp, softmax
 
 from mfgp._data.links import Limited, Link
 from mfgp._data.sites import Sites, subset_by_level
@@ -25,7 +25,7 @@ from mfgp._models.mixture.integrated.sources import Below, Parents, Sources
 from mfgp._models.mixture.integrated.top_sites import TopSites
 from mfgp._models.mixture.mixture import Mixture
 from mfgp._models.queries import Query
-from mfgp._models.spec.model_spec import Mean
+from mfgp._models.spec.model_spec import Mean, Relation
 from mfgp._models.spec.options import KrigingOptions
 from mfgp._models.spec.working import Working
 
@@ -47,18 +47,22 @@ class _Posterior(NamedTuple):
 
 
 def with_integrated(mixture: Mixture, plan: Plan, options: KrigingOptions) -> Mixture:
-    """Give the planned share of a mixture to an integrated model. The others keep their proportions in the rest."""
+    """Give a share of a mixture to an integrated model. The others keep their proportions in the rest."""
     joint, total = mixture.best_joint, sum(one.weight for one in mixture.candidates)
-    others = [replace(joint, weight=0.0)]
-    if plan.share < 1:
-        others = [replace(one, weight=(1 - plan.share) * one.weight / total) for one in mixture.candidates]
-    integrated = _Integration(mixture.sites, plan.mean, mixture.below, joint, options).candidates(plan.share)
-    candidates = sorted([*integrated, *others], key=lambda one: -one.weight)
-    return Mixture(mixture.sites, candidates, mixture.device, mixture.below)
+    with torch.inference_mode(False), torch.no_grad(), for_small_work(0, options.device):
+        integration = _Integration(mixture.sites, plan.mean, mixture.below, joint, options)
+        share = plan.share_given(integration.log_evidence)
+        candidates = integration.candidates(share) if share else []
+    if share == 1:
+        candidates.append(replace(joint, weight=0.0))
+    else:
+        candidates += [replace(one, weight=(1 - share) * one.weight / total) for one in mixture.candidates]
+    below = mixture.below if any(one.spec.relation is not Relation.JOINT for one in candidates) else None
+    return Mixture(mixture.sites, sorted(candidates, key=lambda one: -one.weight), mixture.device, below)
 
 
 class _Integration:
-    """The integrated model of the top level of some sites."""
+    """The posterior of an integrated model of the top level of some sites. Making one does the sampling."""
 
     def __init__(
         self, sites: Sites, mean: Mean, below: Below | None, joint: Candidate, options: KrigingOptions
@@ -70,16 +74,20 @@ class _Integration:
         self._working: Working | None = None
         if joint.family and joint.working:
             self._working = joint.working.take(np.flatnonzero(mean.is_own(sites)))
+        links, odds = zip(*links_of(sites, joint, options.transform is None), strict=True)
+        self._posteriors = list(map(self._sampled, links))
+        self._scores = log_softmax(odds) + [one.log_evidence for one in self._posteriors]
+
+    @property
+    def log_evidence(self) -> float:
+        return float(logsumexp(self._scores))
 
     def candidates(self, share: float) -> list[Candidate]:
         """Give a candidate for each link that matters, with weights that sum to `share`."""
-        links, odds = zip(*links_of(self._sites, self._joint, self._options.transform is None), strict=True)
-        with torch.inference_mode(False), torch.no_grad(), for_small_work(0, self._options.device):
-            posteriors = list(map(self._sampled, links))
-            weights = softmax(np.add(odds, [one.log_evidence for one in posteriors]))
-            weights = np.where(weights < _SMALLEST_LINK, 0.0, weights)
-            pairs = zip(posteriors, (weights / weights.sum()).tolist(), strict=True)
-            return [replace(self._candidate(one, weight), weight=share * weight) for one, weight in pairs if weight]
+        weights = softmax(self._scores)
+        weights = np.where(weights < _SMALLEST_LINK, 0.0, weights)
+        pairs = zip(self._posteriors, (weights / weights.sum()).tolist(), strict=True)
+        return [replace(self._candidate(one, weight), weight=share * weight) for one, weight in pairs if weight]
 
     def _sampled(self, link: Link) -> _Posterior:
         sources, options = sources_under(link, self._parents, self._sites, self._joint), self._options
@@ -93,7 +101,10 @@ class _Integration:
         sampler.temper_to(lambda normal: top.log_likelihood(prior(normal).draws))
         particles = prior(sampler.particles())
         slopes = link.slope(sites.y if working is None else working.about) / sources.scaling.y_spread[0]
-        constant = float(np.log(slopes).sum()) - len(sites) * math.log(math.tau) / 2
+        constant = (
+            float(np.log(slopes).sum() + (working.log_ratio.sum() if working else 0.0))
+            - len(sites) * math.log(math.tau) / 2
+        )
         best = top.log_likelihood(particles.draws).max().item()
         return _Posterior(sources, top, prior, particles, sampler.log_evidence + constant, best + constant)
 

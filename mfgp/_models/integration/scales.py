@@ -37,6 +37,8 @@ def links_of(sites: Sites, joint: Candidate, is_open: bool) -> list[tuple[Link, 
         return [(BoxCox(), 0.0), (own, 0.0)]
     if not is_positive(y) or np.sqrt(np.median((sites.noise / y**2)[sites.on_top])) > _MATERIAL_NOISE:
         return [(BoxCox(), 0.0)]
+    if joint.scaling.trend_kept.any():  # a formula says how the response goes on beyond the data
+        return [(BoxCox(), 0.0), (BoxCox.around(y, 0.0), _CURVED_LINK_ODDS)]
     # Few sites leave wide intervals, which an exponential would stretch by orders of magnitude.
     link = BoxCox.around(y, 0.0, _ROOM_BELOW)
     return [(BoxCox(), 0.0), (link._replace(high=_ROOM_ABOVE * float(y.max()) / link.unit), _CURVED_LINK_ODDS)]

@@ -26,6 +26,7 @@ class Selection:
 
     weighted: list[tuple[Fit, float]]
     log_evidence: float  # of the best
+    log_given: float = 0.0  # the part of that which is the lower levels', where it is known
     below: "Selection | None" = None  # for the lower levels, if any model is of the top level only
     plan: Plan | None = None  # of an integrated model, which takes its share from the fits
 
@@ -50,7 +51,9 @@ def select(data: TrainingData) -> Selection:
     else:
         selection = _against_other_relations(search(data))
     if plan.share and plan.mean.parents and selection.below is None:
-        selection = replace(selection, below=_select_below(selection.best_joint, plan.mean))
+        below = _select_below(selection.best_joint, plan.mean)
+        selection = replace(selection, below=below, log_given=selection.log_given or below.log_evidence)
+    plan = plan._replace(optimised_evidence=selection.log_evidence - selection.log_given)
     finished = batched_map(lambda pair: (pair[0].with_link_on_mean(), pair[1]), selection.weighted)
     return replace(selection, weighted=finished, plan=plan if plan.share else None)
 
@@ -102,4 +105,6 @@ def _weighed(
     weighted, found = [(one.fit, weight) for one, weight in kept], {one.spec.relation for one, _ in kept}
     if Relation.JOINT not in found:
         weighted.append((ranked(joint)[0].fit, 0.0))
-    return Selection(weighted, max(one.log_evidence for one, _ in kept), None if found == {Relation.JOINT} else below)
+    return Selection(
+        weighted, max(one.log_evidence for one, _ in kept), given, None if found == {Relation.JOINT} else below
+    )
