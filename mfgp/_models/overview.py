@@ -36,6 +36,8 @@ def relation_lines(mixture: Mixture, schema: Schema) -> Iterator[str]:
         below = f"level{'s' * (len(parents) > 1)} {listed([str(schema.levels[one]) for one in parents])}"
         yield f"Level {schema.levels[level]} from {below}: {'; '.join(parts)}."
     yield from _contribution_lines(mixture, schema)
+    if share := sum(one.weight for one in mixture.candidates if one.spec.mean.finer_than):
+        yield f"The finest runs: {1 - share:.0%} that they keep to a power law, and {share:.0%} that they wander."
 
 
 def _contribution_lines(mixture: Mixture, schema: Schema) -> Iterator[str]:

@@ -120,12 +120,9 @@ class TrainingData:
             usable_trends=below & self.usable_trends,
         )
 
-    def below(self, mean: Mean) -> "TrainingData":
-        """Take the sites that a model of the top level with this mean leaves to a mixture of their own."""
-        if mean.finer_than is None:
-            return self.without_top_level()
-        coarser = self.sites.take(np.flatnonzero(~mean.is_own(self.sites)))
-        return self._part(coarser, self.options.kernel, integrates=False)
+    def without_finest_runs(self, mean: Mean) -> "TrainingData":
+        """Take the sites of one level that are coarser than those of a model with this mean."""
+        return self._part(self.sites.take(np.flatnonzero(~mean.is_own(self.sites))), self.options.kernel)
 
     def of_top_level(self, mean: Mean, log_axes: tuple[int, ...], lower: LowerLevels | None = None) -> "TrainingData":
         """Take the sites that a model of the top level with this mean is fitted to."""

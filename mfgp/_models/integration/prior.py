@@ -17,7 +17,7 @@ _ABSENT = Size(0.0, 1.0)
 _LENGTHSCALE, _SHARED_SD, _OWN_SD = 0.8, 0.6, 0.6
 _CURVE_LENGTHSCALE, _CURVE_SD = 2.0, 0.6  # in standard deviations of the source
 _NOISE, _NOISE_SD = 0.05, 1.2
-_ORDER, _ORDER_SD = 1.4, 0.6
+_ORDER, _ORDER_SD = 0.8, 0.6
 _GAUSSIAN_CHANCE, _CURVE_VARIES_CHANCE = 0.6, 0.4
 _NOISE_CHANCES, _LEAST_NOISE_BELOW = (0.2, 0.8), 0.004  # where the parents look exact, and where they are noisy
 

@@ -13,10 +13,12 @@ from mfgp._models.spec.model_spec import Mean, Relation
 
 _OTHER_HYPERPARAMETERS = 4  # beside a lengthscale for each input: a constant, a factor, a variance and the noise
 _MOST_SITES = 40  # the sampler's work grows as their cube
-_REFINEMENT_SHARE = 0.5  # the joint model keeps a chance however few the finest runs are, since all the runs inform it
+# The prior share, and the largest, of a model of the finest runs. The joint one always says what the order may be.
+_REFINEMENT_SHARE, _MOST_REFINEMENT_SHARE = 0.2, 0.9
 # An optimised model's evidence is flattered by its flat prior on the trend, and by being the best of many.
 _FLATTERY, _TEMPERATURE = 3.0, 2.0  # the first is in nats
 _SMALLEST_SHARE = 0.05
+_LEAST_REFINEMENT = 1.4  # a smaller ratio of coarseness changes too little to test a law
 
 
 class Plan(NamedTuple):
@@ -28,8 +30,9 @@ class Plan(NamedTuple):
         """Update the share by the integrated model's log evidence, and round it to 0 or 1 if it is near."""
         if self.optimised_evidence is None or self.share == 1:
             return self.share
-        gain = log_evidence - (self.optimised_evidence - _FLATTERY)
-        share = float(expit(logit(self.share) + gain / _TEMPERATURE))
+        refines = self.mean.finer_than is not None  # the evidence is then of one model, with the same trend, both ways
+        gain = log_evidence - self.optimised_evidence + _FLATTERY * (not refines)
+        share = min(float(expit(logit(self.share) + gain / _TEMPERATURE)), _MOST_REFINEMENT_SHARE if refines else 1.0)
         return share if min(share, 1 - share) >= _SMALLEST_SHARE else round(share)
 
 
@@ -56,9 +59,11 @@ def _fading(count: int, few: int, many: int) -> float:
 
 
 def _of_finest_runs(sites: Sites, few: int) -> Plan:
-    """Treat the runs at the finest coarseness as a level above the others."""
+    """Treat the finest runs as a level above the others, in case they do not keep to the others' power law."""
     assert sites.coarseness is not None
-    mean = Mean(Relation.INTEGRATED, parents=(0,), finer_than=float(np.unique(sites.coarseness)[1]))
+    values = np.unique(sites.coarseness)
+    coarser = values[values > _LEAST_REFINEMENT * values[0]]
+    mean = Mean(Relation.INTEGRATED, parents=(0,), finer_than=float(coarser[0] if len(coarser) else values[-1]))
     count = int(mean.is_own(sites).sum())
     return Plan(mean, _REFINEMENT_SHARE * _fading(count, few, 4 * few) * (len(sites) - count > 1))
 

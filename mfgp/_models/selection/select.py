@@ -14,8 +14,8 @@ from mfgp._models.integration.share import Plan
 from mfgp._models.mixture.lower_levels import LowerLevels
 from mfgp._models.mixture.mixture import Mixture
 from mfgp._models.selection import relations
-from mfgp._models.selection.entries import Scored
-from mfgp._models.selection.search import best_plain_model, most_kept, search
+from mfgp._models.selection.entries import Entry, Scored, fit_entries
+from mfgp._models.selection.search import best_plain_model, most_kept, on_all_sites, search
 from mfgp._models.selection.weights import ranked, weigh
 from mfgp._models.spec.model_spec import Mean, Relation
 
@@ -51,22 +51,31 @@ def select(data: TrainingData) -> Selection:
     else:
         selection = _against_other_relations(search(data))
     if plan.share and plan.mean.parents and selection.below is None:
-        below = _select_below(selection.best_joint, plan.mean)
+        best = selection.best_joint
+        below = _select_below(best) if plan.mean.finer_than is None else _of_coarser_runs(best, plan.mean)
         selection = replace(selection, below=below, log_given=selection.log_given or below.log_evidence)
     plan = plan._replace(optimised_evidence=selection.log_evidence - selection.log_given)
     finished = batched_map(lambda pair: (pair[0].with_link_on_mean(), pair[1]), selection.weighted)
     return replace(selection, weighted=finished, plan=plan if plan.share else None)
 
 
-def _select_below(joint: Fit, mean: Mean) -> Selection:
-    return select(replace(joint.data.below(mean), log_axes=joint.spec.kernel.log_axes))
+def _select_below(joint: Fit) -> Selection:
+    return select(replace(joint.data.without_top_level(), log_axes=joint.spec.kernel.log_axes))
+
+
+def _of_coarser_runs(joint: Fit, mean: Mean) -> Selection:
+    """Fit the same model to all but the finest runs. The gap in evidence is then how well it foretold those."""
+    data, prior = joint.data.without_finest_runs(mean), joint.spec.prior
+    spec = joint.spec._replace(prior=prior if data.sites.refined else prior._replace(order=None))
+    (coarser,) = on_all_sites(fit_entries([Entry(spec)], data))
+    return Selection([(coarser.fit.with_link_on_mean(), 1.0)], coarser.log_evidence)
 
 
 def _unrelated(joint: list[Scored]) -> Selection:
     """Model the top level alone, since it has no order with the levels before it."""
     best = joint[0].fit
     alone = search(best.data.of_top_level(Mean(Relation.ALONE), best.spec.kernel.log_axes))
-    return _weighed(joint, alone, _select_below(best, Mean()), only_of_top=True)
+    return _weighed(joint, alone, _select_below(best), only_of_top=True)
 
 
 def _against_other_relations(joint: list[Scored]) -> Selection:
@@ -85,7 +94,7 @@ def _against_other_relations(joint: list[Scored]) -> Selection:
     if first_look.below is None and relations.cut_of(data, lower) is None:
         return first_look
 
-    below = _select_below(best.fit, Mean())
+    below = _select_below(best.fit)
     lower = LowerLevels(below.mixture, data.sites)
     others = alone + relations.fused(data, spec, lower, refined=True) + relations.sides(data, spec, lower)
     return _weighed(joint, others, below, given)

@@ -55,13 +55,16 @@ class Parents:
     def at(self, query: Query) -> list[Predictions]:
         """Predict each top-level point at each parent level, and every other point at its own level."""
         if (found := self._known.get(query)) is None:
-            on_top = query.level == self.top
-            less_below = None if on_top.any() else query.less_below
-            found = self._known[query] = [
-                self._predicted(replace(query, level=torch.where(on_top, parent, query.level), less_below=less_below))
-                for parent in self.mean.parents
-            ]
+            found = self._known[query] = [self._predicted(self._lowered(query, one)) for one in self.mean.parents]
         return found
+
+    def _lowered(self, query: Query, parent: int) -> Query:
+        on_top, finest = query.level == self.top, self.mean.finer_than
+        lowered = replace(query, level=torch.where(on_top, parent, query.level))
+        if finest is not None:  # the coarser runs are not extrapolated, since this model stands for their law failing
+            coarseness = query.x.new_zeros(len(query)) if query.coarseness is None else query.coarseness
+            return replace(lowered, coarseness=coarseness.clamp_min(finest))
+        return replace(lowered, less_below=None) if on_top.any() else lowered
 
     def _predicted(self, query: Query) -> Predictions:
         assert self.below is not None
