@@ -155,3 +155,12 @@ def draw(seed: int, fewest: int = 2, most: int = 12, cheap_level: bool = True) -
     data = {name: column[rows] for name, column in data.items()}
     data["y"] = data["y"] + (sd.repeat(runs) * rng.standard_normal(runs * len(y)))[-len(rows) :]
     return Problem(str(shape), str(relation), str(noise), dear_sites, Task(data, points, truth(points)), truth)
+
+
+def with_useless_level(data: dict[str, Any], seed: int) -> dict[str, Any]:
+    """Add a level 2, at the cheap level's sites and of its size, that has nothing to do with the others."""
+    rng, cheap = np.random.default_rng([seed, 2]), data["level"] == 0
+    rows, y = {name: column[cheap] for name, column in data.items()}, data["y"][cheap]
+    wave = _wave(lambda *sizes: rng.standard_normal(sizes), data["X"].shape[1])
+    rows |= {"y": y.mean() + y.std() * wave(rows["X"]), "level": np.full(len(y), 2)}
+    return {name: np.concatenate([column, rows[name]]) for name, column in data.items()}

@@ -58,7 +58,7 @@ class FittedKriging(Portable):
     @property
     def judges_itself(self) -> bool:
         """Whether the sites are too few to hold out, but the model is integrated, so that its own estimate is sound."""
-        is_integrated = all(one.integral or not one.weight for one in self.mixture.candidates)
+        is_integrated = any(one.integral for one in self.mixture.candidates)
         return is_integrated and 1 < self.sites.on_top.sum() < FEWEST_SITES
 
     @cached_property

@@ -29,7 +29,8 @@ from mfgp._models.spec.model_spec import Mean, Relation
 from mfgp._models.spec.options import KrigingOptions
 from mfgp._models.spec.working import Working
 
-_PARTICLES, _GROUPS = 400, 8
+_PARTICLES = 400
+_MOST_MEMBERS = 8  # each kind of model gets its share of so many, since each slows every prediction
 _MOST_SAMPLED_SITES = 48  # any more, as beside unordered levels, only condition the draws
 _MOST_ENTRIES = 2**24  # in all the draws' covariance matrices
 _SMALLEST_LINK = 0.05
@@ -56,7 +57,8 @@ def with_integrated(mixture: Mixture, plan: Plan, options: KrigingOptions) -> Mi
     if share == 1:
         candidates.append(replace(joint, weight=0.0))
     else:
-        candidates += [replace(one, weight=(1 - share) * one.weight / total) for one in mixture.candidates]
+        others = mixture.thinned(math.ceil(_MOST_MEMBERS * (1 - share))).candidates
+        candidates += [replace(one, weight=(1 - share) * one.weight / total) for one in others]
     below = mixture.below if any(one.spec.relation is not Relation.JOINT for one in candidates) else None
     return Mixture(mixture.sites, sorted(candidates, key=lambda one: -one.weight), mixture.device, below)
 
@@ -74,7 +76,10 @@ class _Integration:
         self._working: Working | None = None
         if joint.family and joint.working:
             self._working = joint.working.take(np.flatnonzero(mean.is_own(sites)))
-        links, odds = zip(*links_of(sites, joint, options.transform is None), strict=True)
+        links, odds = zip(
+            *links_of(sites, joint, below.joint[0].candidate if below else joint, options.transform is None),
+            strict=True,
+        )
         self._posteriors = list(map(self._sampled, links))
         self._scores = log_softmax(odds) + [one.log_evidence for one in self._posteriors]
 
@@ -87,7 +92,7 @@ class _Integration:
         weights = softmax(self._scores)
         weights = np.where(weights < _SMALLEST_LINK, 0.0, weights)
         pairs = zip(self._posteriors, (weights / weights.sum()).tolist(), strict=True)
-        return [replace(self._candidate(one, weight), weight=share * weight) for one, weight in pairs if weight]
+        return [self._candidate(one, share * weight) for one, weight in pairs if weight]
 
     def _sampled(self, link: Link) -> _Posterior:
         sources, options = sources_under(link, self._parents, self._sites, self._joint), self._options
@@ -114,11 +119,12 @@ class _Integration:
         findings = findings_of(
             posterior.particles, posterior.prior.scenarios, *sampled.factor_posterior(draws, factorised)
         )
-        groups = max(1, min(round(_GROUPS * weight), _MOST_ENTRIES // (GROUP * len(self._own) ** 2)))
+        groups = max(1, min(round(_MOST_MEMBERS * weight), _MOST_ENTRIES // (GROUP * len(self._own) ** 2)))
         kept = self._representatives(draws, posterior, GROUP * groups).each(lambda values: values.cpu().numpy())
         return replace(
             linear_part(sources, sampled, draws, findings, self._joint),
             integral=Integral(kept, sources.of_parents, findings),
+            weight=weight,
             working=self._working,
             log_likelihood=posterior.log_likelihood,
             log_evidence=posterior.log_evidence,
@@ -136,4 +142,6 @@ class _Integration:
 def _scenarios_of(sources: Sources) -> tuple[scenarios.Scenario, ...]:
     if sources.parents.mean.finer_than is not None:
         return scenarios.REFINEMENT
-    return scenarios.WITH_SOURCES if sources.standardisers else scenarios.WITHOUT_SOURCES
+    if sources.of_parents:
+        return scenarios.WITH_PARENTS
+    return scenarios.WITH_FORMULAS if sources.formulas else scenarios.WITHOUT_SOURCES

@@ -98,7 +98,7 @@ class Prior:
         for name, size in scales.term_sizes.items():
             variances[name] = (variances[name] * lead * torch.where(size > 0, size**-2, 0.0))[:, : scales.sources]
         if scales.sources > 1:
-            others = _variances(OTHER_SOURCE, *of_others, shift / 2, unit)
+            others = _variances(OTHER_SOURCE, *of_others, shift, unit)
             variances["factor"] = variances["factor"] + related[:, None] * (1 - lead) * others
 
         draws = Draws(

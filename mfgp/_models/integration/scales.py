@@ -28,8 +28,12 @@ _LEAST_RELEVANCE = 0.1  # an input that the parents ignore may be just what they
 _ROUNDING = 1e-3  # a slope or a curvature below this, in standardised units, is none
 
 
-def links_of(sites: Sites, joint: Candidate, is_open: bool) -> list[tuple[Link, float]]:
-    """List the links to try, with their log prior odds. Unless the link `is_open`, it is the joint model's."""
+def links_of(sites: Sites, joint: Candidate, guide: Candidate, is_open: bool) -> list[tuple[Link, float]]:
+    """List the links to try, with their log prior odds. Unless the link `is_open`, it is the joint model's.
+
+    Few sites leave wide intervals, which an exponential stretches by orders of magnitude. So the curved link is a square
+    root, unless the `guide`, a model of the levels with more sites, needs a log or more.
+    """
     own, y = joint.spec.link, sites.y
     if not is_open or joint.family:
         return [(own, 0.0)]
@@ -39,8 +43,7 @@ def links_of(sites: Sites, joint: Candidate, is_open: bool) -> list[tuple[Link, 
         return [(BoxCox(), 0.0)]
     if joint.scaling.trend_kept.any():  # a formula says how the response goes on beyond the data
         return [(BoxCox(), 0.0), (BoxCox.around(y, 0.0), _CURVED_LINK_ODDS)]
-    # Few sites leave wide intervals, which an exponential would stretch by orders of magnitude.
-    link = BoxCox.around(y, 0.0, _ROOM_BELOW)
+    link = BoxCox.around(y, 0.0 if guide.spec.link.power <= 0 else 0.5, _ROOM_BELOW)
     return [(BoxCox(), 0.0), (link._replace(high=_ROOM_ABOVE * float(y.max()) / link.unit), _CURVED_LINK_ODDS)]
 
 

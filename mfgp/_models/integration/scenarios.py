@@ -47,8 +47,14 @@ _WRONG_SIZE = {"large offset": Size(0.5, 1.0, 0.0, 0.0), "large factor": Size(0.
 _POLYNOMIAL_GAP = {
     **{name: _GAPS[name] for name in ("offset", "quadratic")},
     "large offset": _WRONG_SIZE["large offset"],
-    "factor": Size(0.7, 0.6, 0.5),
-    "linear": Size(0.5, 0.5, 0.5),
+    "factor": Size(0.85, 0.8, 0.0, 0.6),
+    "linear": Size(0.6, 0.7, 0.0, 0.7),
+}
+_RIGHT_IN_PART = {
+    "offset": Size(1.0, 0.3),
+    "factor": Size(0.5, 0.5, sd=0.3),
+    "varying_factor": Size(1.0, 0.7, sd=0.4),
+    "smooth": Size(1.0, 0.7, sd=0.5),
 }
 _OTHER_UNITS = {"large offset": Size(1.0, 5.0, 0.0, 0.0), "large factor": Size(1.0, 1.0, 0.0, 0.0)}
 _ALONE = {
@@ -60,14 +66,22 @@ _ALONE = {
 }
 _MOSTLY_SMALL = (2.0, 0.8)
 
-WITH_SOURCES = (
-    Scenario(0.56, SAME, _GAPS | _WRONG_SIZE, _MOSTLY_SMALL),
-    Scenario(0.24, SAME, _POLYNOMIAL_GAP, _MOSTLY_SMALL),
+WITH_PARENTS = (
+    Scenario(0.42, SAME, _GAPS | _WRONG_SIZE, _MOSTLY_SMALL),
+    Scenario(0.3, SAME, _POLYNOMIAL_GAP, _MOSTLY_SMALL),
+    Scenario(0.08, SAME, _RIGHT_IN_PART),
     Scenario(0.055, RELATED, _GAPS | _OTHER_UNITS, _MOSTLY_SMALL, own_unit=True, unit_sd=2.0),
     Scenario(0.045, UNRELATED, _ALONE, own_unit=True, unit_sd=2.0),
     Scenario(0.1, UNRELATED, _ALONE | {"large offset": Size(1.0, 1.0, sd=0.0)}, unit_sd=0.7),
 )
+# A formula is given for its shape, so it is more often right up to a factor and an offset.
+WITH_FORMULAS = (
+    Scenario(0.35, SAME, {"factor": Size(1.0, 0.7, sd=0.5), "offset": Size(0.5, 0.3)}),
+    Scenario(0.3, SAME, _GAPS | _WRONG_SIZE, _MOSTLY_SMALL),
+    Scenario(0.3, RELATED, _GAPS | _OTHER_UNITS, _MOSTLY_SMALL, own_unit=True, unit_sd=0.5),
+    Scenario(0.05, UNRELATED, _ALONE, own_unit=True, unit_sd=1.5),
+)
 WITHOUT_SOURCES = (Scenario(1.0, UNRELATED, _ALONE, own_unit=True, unit_sd=1.5),)
 # Finer runs of one simulator. The unit is how far they lie from what the coarser runs foretell.
 REFINEMENT = (Scenario(1.0, SAME, _GAPS | {"smooth": Size(0.9, 0.5)}, own_unit=True, unit_sd=1.0),)
-OTHER_SOURCE = Size(0.5, 0.5)  # the factor on each source but the one that the top level follows
+OTHER_SOURCE = Size(0.3, 0.4)  # the factor on each source but the one that the top level follows

@@ -8,6 +8,7 @@ from scipy.special import expit, logit
 
 from mfgp._data.levels import parents_of
 from mfgp._data.sites import Sites, lower_levels
+from mfgp._models.check import FEWEST_SITES
 from mfgp._models.mixture.mixture import Mixture
 from mfgp._models.spec.model_spec import Mean, Relation
 
@@ -15,8 +16,7 @@ _OTHER_HYPERPARAMETERS = 4  # beside a lengthscale for each input: a constant, a
 _MOST_SITES = 40  # the sampler's work grows as their cube
 # The prior share, and the largest, of a model of the finest runs. The joint one always says what the order may be.
 _REFINEMENT_SHARE, _MOST_REFINEMENT_SHARE = 0.2, 0.9
-# An optimised model's evidence is flattered by its flat prior on the trend, and by being the best of many.
-_FLATTERY, _TEMPERATURE = 3.0, 2.0  # the first is in nats
+_TEMPERATURE = 2.0  # on the evidence, since that of an optimised model is only Laplace's approximation
 _SMALLEST_SHARE = 0.05
 _LEAST_REFINEMENT = 1.4  # a smaller ratio of coarseness changes too little to test a law
 
@@ -24,16 +24,15 @@ _LEAST_REFINEMENT = 1.4  # a smaller ratio of coarseness changes too little to t
 class Plan(NamedTuple):
     mean: Mean
     share: float
+    bounds: tuple[float, float] = (0.0, 1.0)  # on the share once the evidence is in
     optimised_evidence: float | None = None  # the log evidence of the top level under the best optimised model
 
     def share_given(self, log_evidence: float) -> float:
         """Update the share by the integrated model's log evidence, and round it to 0 or 1 if it is near."""
         if self.optimised_evidence is None or self.share == 1:
             return self.share
-        refines = self.mean.finer_than is not None  # the evidence is then of one model, with the same trend, both ways
-        gain = log_evidence - self.optimised_evidence + _FLATTERY * (not refines)
-        share = min(float(expit(logit(self.share) + gain / _TEMPERATURE)), _MOST_REFINEMENT_SHARE if refines else 1.0)
-        return share if min(share, 1 - share) >= _SMALLEST_SHARE else round(share)
+        share = float(expit(logit(self.share) + (log_evidence - self.optimised_evidence) / _TEMPERATURE))
+        return float(np.clip(share if min(share, 1 - share) >= _SMALLEST_SHARE else round(share), *self.bounds))
 
 
 def plan_of(sites: Sites, ranks: Sequence[int] = ()) -> Plan:
@@ -51,7 +50,9 @@ def plan_of(sites: Sites, ranks: Sequence[int] = ()) -> Plan:
     if sites.refined and not top:
         return _of_finest_runs(sites, few)
     refined_on_top = sites.coarseness is not None and np.ptp(sites.coarseness[sites.on_top])
-    return Plan(mean, 0.0 if refined_on_top or not np.ptp(sites.y) else _fading(count, few, (4 if top else 2) * few))
+    share = 0.0 if refined_on_top or not np.ptp(sites.y) else _fading(count, few, (4 if top else 2) * few)
+    # Where held-out sites are too few to expose an optimised model, the integrated one keeps its intervals in check.
+    return Plan(mean, share, (_SMALLEST_SHARE * (count < FEWEST_SITES), 1.0))
 
 
 def _fading(count: int, few: int, many: int) -> float:
@@ -65,7 +66,8 @@ def _of_finest_runs(sites: Sites, few: int) -> Plan:
     coarser = values[values > _LEAST_REFINEMENT * values[0]]
     mean = Mean(Relation.INTEGRATED, parents=(0,), finer_than=float(coarser[0] if len(coarser) else values[-1]))
     count = int(mean.is_own(sites).sum())
-    return Plan(mean, _REFINEMENT_SHARE * _fading(count, few, 4 * few) * (len(sites) - count > 1))
+    share = _REFINEMENT_SHARE * _fading(count, few, 4 * few) * (len(sites) - count > 1)
+    return Plan(mean, share, (0.0, _MOST_REFINEMENT_SHARE))
 
 
 def plan_in(mixture: Mixture) -> Plan | None:
