@@ -49,6 +49,29 @@ def root_integral(x: Array, steps: Any) -> Array:
     return np.array([np.mean(np.exp(-a * t) / np.sqrt(t) + b * t) for (a, b), t in zip(x, times, strict=True)])
 
 
+def disc_integral(x: Array, steps: Any) -> Array:
+    """Integrate exp(-a u / 2) (1 + 5 b v) over a quarter disc, by the square cells whose centres lie inside it.
+
+    Its error jumps about as the cells shrink, as that of a mesh does which is made afresh around a curved edge.
+    """
+
+    def rule(count: float) -> tuple[Array, Array, Array]:
+        if np.isinf(count):
+            nodes, weights = np.polynomial.legendre.leggauss(30)
+            radius, angle = np.meshgrid(0.45 * (nodes + 1), np.pi / 4 * (nodes + 1))
+            return (
+                radius * np.cos(angle),
+                radius * np.sin(angle),
+                0.45 * np.pi / 4 * radius * np.outer(weights, weights),
+            )
+        u, v = np.meshgrid(*[(np.arange(count) + 0.5) / count] * 2)
+        return u, v, (u**2 + v**2 < 0.81) / count**2
+
+    rules = map(rule, np.broadcast_to(steps, len(x)))
+    pairs = zip(x, rules, strict=True)
+    return np.array([np.sum(weight * np.exp(-a * u / 2) * (1 + 5 * b * v)) for (a, b), (u, v, weight) in pairs])
+
+
 class Problem(NamedTuple):
     solve: Callable[[Array, Any], Array]
     order: float
@@ -61,6 +84,7 @@ PROBLEMS = {
     "Heun": Problem(partial(logistic, method="heun"), 2, np.repeat([2, 4, 8], [32, 16, 8]).tolist()),
     "Runge-Kutta 4": Problem(partial(logistic, method="rk4"), 4, np.repeat([1, 2, 3], [32, 16, 8]).tolist()),
     "midpoint rule at a pole": Problem(root_integral, 0.5, np.repeat([4, 8, 16], [32, 16, 8]).tolist()),
+    "a disc on square cells": Problem(disc_integral, np.nan, np.repeat([6, 9, 14], [32, 16, 4]).tolist()),
 }
 
 

@@ -232,7 +232,7 @@ class Kriging(MultiOutputMixin, Estimator[FittedKriging]):
         """Add rows to the model, in place, keeping its candidates, weights and hyperparameters.
 
         A level of few sites has no hyperparameters to keep, and is integrated again. Rows that rule out an automatic
-        choice cause a refit: a negative y under a log, or a site more where integration is giving way to optimising.
+        choice cause a refit: a negative y under a log, or so many sites that optimising should take over.
 
         Args:
             X: The new rows' inputs, as for `fit`.

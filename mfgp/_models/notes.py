@@ -118,7 +118,7 @@ def convergence_notes(mixture: Mixture) -> list[Note]:
 def notes_on(fit: Fit, schema: Schema, predicts: bool) -> list[Note]:
     """Its estimates matter only if it `predicts`, and has not given way to an integrated model."""
     if not predicts:
-        return list(_redundant_trends(fit, schema))
+        return [*_redundant_trends(fit, schema), *_unidentified_rho(fit, schema, by_count_alone=True)]
     notes = [
         *_redundant_trends(fit, schema),
         *_unidentified_rho(fit, schema),
@@ -140,7 +140,7 @@ def _redundant_trends(fit: Fit, schema: Schema) -> Iterator[Note]:
         )
 
 
-def _unidentified_rho(fit: Fit, schema: Schema) -> Iterator[Note]:
+def _unidentified_rho(fit: Fit, schema: Schema, by_count_alone: bool = False) -> Iterator[Note]:
     architecture = fit.architecture
     if architecture.levels == 1:
         return
@@ -152,7 +152,7 @@ def _unidentified_rho(fit: Fit, schema: Schema) -> Iterator[Note]:
             continue
         if (fit.design.level == level).sum() <= architecture.column_levels.count(level) + 1:
             cause = f"it has only {count} site(s). Add sites at that level"
-        elif left[place] > _UNINFORMED_SHARE:
+        elif left[place] > _UNINFORMED_SHARE and not by_count_alone:
             cause = "the level below tells too little about its sites. Add sites at either level"
         else:
             continue

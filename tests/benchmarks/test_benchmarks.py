@@ -9,6 +9,7 @@ from experiments.benchmarks import (
     accuracy,
     cases,
     families,
+    few_runs,
     fields,
     fusion,
     likelihood,
@@ -97,6 +98,12 @@ def test_the_scoreboard_finds_no_change_against_its_own_scores(tmp_path):
     assert [line["suite"] for line in figures] == ["fusion", "robustness", "overall"]
     assert figures[0]["error"] < 0.5
     assert [line["error"] for line in ratios] == pytest.approx([1, 1, 1])
+
+
+def test_few_runs_compares_each_cheap_level_with_none():
+    tables = few_runs.main(["--quick", "--parts", "unordered", "time"])
+    assert 0.3 < tables["unordered"][0]["worst"] < 3
+    assert tables["time"][0].keys() == {"seconds for both levels", "for the cheap one alone"}
 
 
 def test_refinement_and_fields_score_against_the_truth():

@@ -22,7 +22,10 @@ def test_the_demo_reports_its_true_error_and_replaces_only_its_own_files(cli):
     assert error < 0.15
     page = Path("mfgp-demo/report.html").read_text("utf-8")
     assert page.count("<img") == 4
-    assert "Cannot tell: 4 of 4 held-out values" in page
+    assert "Yes, within the range of the runs." in page
+    assert not re.search(r"typical error (of|from) \d", page.replace("a typical error of about", ""))
+    rate = pd.read_csv("mfgp-demo/choice.csv")["service_rate"][0]
+    assert 1.9 < 1 / (rate * (rate - 1)) <= 2
 
     assert cli("demo") == first
     assert Path("mfgp-demo/report.html").read_text("utf-8") == page

@@ -152,7 +152,7 @@ def build(request, device):
 
 def test_every_public_kernel_has_a_case():
     covered = {kind.__name__ for make in CASES.values() for kind in type(make(torch.Size())[0]).__mro__}
-    assert set(kernels.__all__) - covered == {"named"}
+    assert set(kernels.__all__) - covered == {"named", "RelationKernel"}  # it has no parameters; see test_relation.py
 
 
 @pytest.mark.parametrize(("batch", "x_batch"), [((), ()), ((2,), ()), ((), (2,)), ((2, 3), (3,)), ((3,), (2, 1))])

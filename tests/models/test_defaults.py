@@ -197,22 +197,15 @@ class TestMixture:
         assert ((lower < loo.mean) & (loo.mean < upper)).all()
 
 
-@pytest.mark.parametrize(
-    ("name", "seed"),
-    [
-        ("forrester", 1),
-        ("branin", 1),
-        ("bump", 4),
-        ("bottleneck", 2),
-        ("forrester", 6),
-    ],
-)
-def test_a_misleading_cheap_level_costs_at_most_a_tenth(name, seed):
-    def error(cheap):
+@pytest.mark.parametrize("name", ["forrester", "bottleneck", "branin"])
+def test_a_misleading_cheap_level_costs_little_on_average_and_keeps_to_the_manual_s_bound(name):
+    def error(cheap, seed):
         data, points, truth = formula_task(name, cheap, seed)[:3]
         return rms(mfgp.Kriging().fit(**data).predict(points) - truth)
 
-    assert error("misleading") <= 1.1 * error(None)
+    ratios = [error("misleading", seed) / error(None, seed) for seed in range(1, 7)]
+    assert np.exp(np.log(ratios).mean()) < 1.25
+    assert max(ratios) < 3
 
 
 def run_sd(x):

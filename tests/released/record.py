@@ -187,6 +187,23 @@ def half_right(X, rng):
     return {"X": np.r_[X, top], "y": y, "level": np.repeat([0, 1], [len(X), len(top)]), "noise_var": 1e-4}
 
 
+def few_runs(X, rng):
+    top = X[::5]
+    y = np.exp(np.r_[wave(X), 1.1 * wave(top) + 0.2 * top[:, 0]])
+    return {"X": np.r_[X, top], "y": y, "level": np.repeat([0, 1], [len(X), len(top)])}
+
+
+def unordered(X, rng):
+    top = X[::4]
+    y = np.r_[wave(X), np.cos(9 * X[:, 0]), wave(top) + 0.5 * np.cos(9 * top[:, 0])]
+    return {"X": np.r_[X, X, top], "y": y, "level": np.repeat([0, 1, 2], [len(X), len(X), len(top)]), "noise_var": 1e-4}
+
+
+def wandering(X, rng):
+    X, h = np.r_[X, X, X[::3]], np.repeat([0.4, 0.2, 0.1], [len(X), len(X), len(X[::3])])
+    return {"X": X, "y": wave(X) * (1 + 0.1 * np.sin(2 / h)), "coarseness": h, "noise_var": 1e-6}
+
+
 def refined(X, rng):
     data, h = given(np.tile(X, (3, 1)), rng), np.repeat([0.4, 0.2, 0.1], len(X))
     return data | {"y": data["y"] + 5 * h * (1 + data["X"][:, 0]), "coarseness": h}
@@ -238,6 +255,9 @@ def cases():
         "nonlinear": case(one(fusion="nonlinear"), squared, 36, shows="a function of the prediction"),
         "partial": case(one("auto"), half_right, 40, shows="agree"),
         "coarseness": case(one(), refined, 8, shows="Order of convergence"),
+        "few-runs": case(mfgp.Kriging(), few_runs, 20, 2, shows="integrated"),
+        "unordered": case(mfgp.Kriging(levels=[{0, 1}, 2]), unordered, 16, shows="What each contributes"),
+        "wandering": case(mfgp.Kriging(), wandering, 9, shows="that they wander"),
         "field": case(mfgp.FieldKriging(), curves, 12),
         "kernel-regression": case(
             mfgp.ExtendedKernelRegression(scaling=["additive", "multiplicative"], fallback=True), regression, 14, 2

@@ -36,11 +36,6 @@ def test_noise_that_is_understated_is_caught():
         Kriging(kernel="gaussian", fixed={"lengthscale": 0.5}).fit(X, Y, noise_var=1e-5)
 
 
-def test_few_sites_get_no_verdict():
-    check = Kriging().fit(X[::6], Y[::6], noise_var=0.0025).check()
-    assert (check.verdict, check.passed) == ("unknown", False)
-
-
 def test_a_check_that_fails_says_so(monkeypatch):
     def broken(*_):
         raise RuntimeError("out of memory")

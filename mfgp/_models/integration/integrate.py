@@ -29,7 +29,7 @@ from mfgp._models.spec.model_spec import Mean, Relation
 from mfgp._models.spec.options import KrigingOptions
 from mfgp._models.spec.working import Working
 
-_PARTICLES = 400
+_PARTICLES = 768
 _MOST_MEMBERS = 8  # each kind of model gets its share of so many, since each slows every prediction
 _MOST_SAMPLED_SITES = 48  # any more, as beside unordered levels, only condition the draws
 _MOST_ENTRIES = 2**24  # in all the draws' covariance matrices
@@ -52,7 +52,7 @@ def with_integrated(mixture: Mixture, plan: Plan, options: KrigingOptions) -> Mi
     joint, total = mixture.best_joint, sum(one.weight for one in mixture.candidates)
     with torch.inference_mode(False), torch.no_grad(), for_small_work(0, options.device):
         integration = _Integration(mixture.sites, plan.mean, mixture.below, joint, options)
-        share = plan.share_given(integration.log_evidence)
+        share = plan.share_given(integration.log_evidence, integration.unrelated)
         candidates = integration.candidates(share) if share else []
     if share == 1:
         candidates.append(replace(joint, weight=0.0))
@@ -86,6 +86,12 @@ class _Integration:
     @property
     def log_evidence(self) -> float:
         return float(logsumexp(self._scores))
+
+    @property
+    def unrelated(self) -> float:
+        """The chance that the top level follows none of its sources."""
+        chances = [1 - one.particles.lead.sum(1).mean().item() for one in self._posteriors]
+        return float(softmax(self._scores) @ np.clip(chances, 0.0, 1.0))
 
     def candidates(self, share: float) -> list[Candidate]:
         """Give a candidate for each link that matters, with weights that sum to `share`."""
@@ -131,12 +137,20 @@ class _Integration:
         )
 
     def _representatives(self, draws: Draws, posterior: _Posterior, count: int) -> Draws:
-        """Sort the draws by their mean squared error about the average prediction, and take evenly spaced ones."""
+        """Sort the draws into strata by their squared error about the average prediction, and take one from each.
+
+        Each is chosen to keep the average of those so far near that of their whole strata, which is kernel herding.
+        """
         link = Limited(posterior.sources.scaling.transform)
         at_design = Conditioned(draws, posterior.sources, posterior.sampled, link).at(self._design)
-        order = (at_design.variance + (at_design.mean - at_design.mean.mean(0)).square()).mean(1).argsort(stable=True)
-        chosen = order[((np.arange(count) + 0.5) * len(order) / count).astype(int).tolist()]
-        return draws.each(lambda values: values[chosen])
+        gaps = (at_design.mean - at_design.mean.mean(0)).cpu().numpy()
+        order = np.argsort((at_design.variance.cpu().numpy() + gaps**2).mean(1), kind="stable")
+        chosen, lack = [], np.zeros(gaps.shape[1])
+        for stratum in np.array_split(order, count)[::-1]:  # the wildest first, for the others to make up for
+            lack += gaps[stratum].mean(0) * len(stratum) * count / len(order)
+            chosen.append(int(stratum[np.square(gaps[stratum] - lack).sum(1).argmin()]))
+            lack -= gaps[chosen[-1]]
+        return draws.each(lambda values: values[chosen[::-1]])
 
 
 def _scenarios_of(sources: Sources) -> tuple[scenarios.Scenario, ...]:

@@ -12,6 +12,7 @@ from mfgp._models.mixture.integrated.draws import Draws
 from mfgp.kernels._relation_terms import TERMS, Hyperparameters
 
 _PARTS = (*TERMS, "large offset", "large factor")
+_FARTHEST_DATUM = 30.0  # a larger offset would drown the other terms in rounding error
 _ABSENT = Size(0.0, 1.0)
 # Medians, each with the sd of its log. That of a lengthscale is times the root of the number of inputs.
 _LENGTHSCALE, _SHARED_SD, _OWN_SD = 0.8, 0.6, 0.6
@@ -91,8 +92,11 @@ class Prior:
         parts = dict(
             zip(_PARTS, _variances(self._sizes[scenario].unbind(2), switches, sizes, shift, unit).T, strict=True)
         )
-        # A source with another datum is no surprise, however far off that is.
-        parts["offset"] = parts["offset"] + parts["large offset"] * (1 + (1 - own_unit) * scales.offset[place] ** 2)
+        # A source with another datum is no surprise, however far off. Nor do two close values prove other units.
+        reach = torch.where(
+            own_unit > 0, scales.spread[place].clamp(1, _FARTHEST_DATUM) ** 2, 1 + scales.offset[place] ** 2
+        )
+        parts["offset"] = parts["offset"] + parts["large offset"] * reach
         parts["factor"] = parts["factor"] + parts["large factor"]
         variances = {name: parts[name][:, None] for name in TERMS}
         for name, size in scales.term_sizes.items():

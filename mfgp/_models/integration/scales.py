@@ -31,8 +31,8 @@ _ROUNDING = 1e-3  # a slope or a curvature below this, in standardised units, is
 def links_of(sites: Sites, joint: Candidate, guide: Candidate, is_open: bool) -> list[tuple[Link, float]]:
     """List the links to try, with their log prior odds. Unless the link `is_open`, it is the joint model's.
 
-    Few sites leave wide intervals, which an exponential stretches by orders of magnitude. So the curved link is a square
-    root, unless the `guide`, a model of the levels with more sites, needs a log or more.
+    Few sites leave wide intervals, which an exponential stretches by orders of magnitude. So the curved link is a
+    square root, unless the `guide`, a model of the levels with more sites, needs a log or more.
     """
     own, y = joint.spec.link, sites.y
     if not is_open or joint.family:

@@ -70,9 +70,9 @@ WITH_PARENTS = (
     Scenario(0.42, SAME, _GAPS | _WRONG_SIZE, _MOSTLY_SMALL),
     Scenario(0.3, SAME, _POLYNOMIAL_GAP, _MOSTLY_SMALL),
     Scenario(0.08, SAME, _RIGHT_IN_PART),
-    Scenario(0.055, RELATED, _GAPS | _OTHER_UNITS, _MOSTLY_SMALL, own_unit=True, unit_sd=2.0),
-    Scenario(0.045, UNRELATED, _ALONE, own_unit=True, unit_sd=2.0),
-    Scenario(0.1, UNRELATED, _ALONE | {"large offset": Size(1.0, 1.0, sd=0.0)}, unit_sd=0.7),
+    Scenario(0.05, RELATED, _GAPS | _OTHER_UNITS, _MOSTLY_SMALL, own_unit=True, unit_sd=3.0),
+    Scenario(0.02, UNRELATED, _ALONE, own_unit=True, unit_sd=3.0),
+    Scenario(0.13, UNRELATED, _ALONE | {"large offset": Size(1.0, 1.0, sd=0.0)}, unit_sd=0.7),
 )
 # A formula is given for its shape, so it is more often right up to a factor and an offset.
 WITH_FORMULAS = (

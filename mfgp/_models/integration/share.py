@@ -18,6 +18,7 @@ _MOST_SITES = 40  # the sampler's work grows as their cube
 _REFINEMENT_SHARE, _MOST_REFINEMENT_SHARE = 0.2, 0.9
 _TEMPERATURE = 2.0  # on the evidence, since that of an optimised model is only Laplace's approximation
 _SMALLEST_SHARE = 0.05
+_MOST_EXCESS = 0.5  # of a share over its prior one, that `update` keeps
 _LEAST_REFINEMENT = 1.4  # a smaller ratio of coarseness changes too little to test a law
 
 
@@ -25,13 +26,15 @@ class Plan(NamedTuple):
     mean: Mean
     share: float
     bounds: tuple[float, float] = (0.0, 1.0)  # on the share once the evidence is in
+    excess: float = 0.0  # the part of the share that is due only if the top level follows a level below
     optimised_evidence: float | None = None  # the log evidence of the top level under the best optimised model
 
-    def share_given(self, log_evidence: float) -> float:
-        """Update the share by the integrated model's log evidence, and round it to 0 or 1 if it is near."""
+    def share_given(self, log_evidence: float, unrelated: float) -> float:
+        """Update the share by the integrated model's evidence and its chance of no relation. Round it near 0 or 1."""
         if self.optimised_evidence is None or self.share == 1:
             return self.share
-        share = float(expit(logit(self.share) + (log_evidence - self.optimised_evidence) / _TEMPERATURE))
+        prior = self.share - unrelated * self.excess
+        share = float(expit(logit(prior) + (log_evidence - self.optimised_evidence) / _TEMPERATURE))
         return float(np.clip(share if min(share, 1 - share) >= _SMALLEST_SHARE else round(share), *self.bounds))
 
 
@@ -52,7 +55,7 @@ def plan_of(sites: Sites, ranks: Sequence[int] = ()) -> Plan:
     refined_on_top = sites.coarseness is not None and np.ptp(sites.coarseness[sites.on_top])
     share = 0.0 if refined_on_top or not np.ptp(sites.y) else _fading(count, few, (4 if top else 2) * few)
     # Where held-out sites are too few to expose an optimised model, the integrated one keeps its intervals in check.
-    return Plan(mean, share, (_SMALLEST_SHARE * (count < FEWEST_SITES), 1.0))
+    return Plan(mean, share, (_SMALLEST_SHARE * (count < FEWEST_SITES), 1.0), share - _fading(count, few, 2 * few))
 
 
 def _fading(count: int, few: int, many: int) -> float:
@@ -79,8 +82,9 @@ def plan_in(mixture: Mixture) -> Plan | None:
 
 
 def outgrows(mixture: Mixture, sites: Sites, ranks: Sequence[int]) -> bool:
-    """Whether an integrated model, at any level, would have another prior share with these sites."""
-    plan = plan_in(mixture)
-    if plan and (plan.mean.finer_than or plan_of(sites, ranks).share != plan_of(mixture.sites, ranks).share):
-        return True
+    """Whether, at any level, these sites call for much less of an integrated model than the mixture has."""
+    if plan := plan_in(mixture):
+        before, after = (plan_of(one, ranks).share for one in (mixture.sites, sites))
+        if plan.mean.finer_than or (after < before and after <= max(plan.share - _MOST_EXCESS, 0.0)):
+            return True
     return mixture.below is not None and outgrows(mixture.below, lower_levels(sites), ranks)
