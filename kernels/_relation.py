@@ -87,7 +87,8 @@ class RelationKernel(CompositeKernel):
         if rows.shape[-1] not in widths:
             raise ValueError(f"A row must have {widths[0]} columns, or {widths[1]} with slopes, not {rows.shape[-1]}.")
         rest = rows[..., widths[0] :].unflatten(-1, (2, sources, inputs * (rows.shape[-1] > widths[0])))
-        return Features(rows[..., :inputs], rows[..., inputs : widths[0]], *rest.unbind(-3), rows[..., :0])
+        slope, curvature = rest.unbind(-3)
+        return Features(rows[..., :inputs], rows[..., inputs : widths[0]], slope, curvature, rows[..., :0])
 
     def forward(self, x1: Tensor, x2: Tensor, diag: bool = False, **_: Any) -> Tensor:
         batch = torch.broadcast_shapes(self.batch_shape, x1.shape[:-2], x2.shape[:-2])

@@ -142,7 +142,7 @@ def _levels_by_file(rows: Stack, flags: argparse.Namespace) -> tuple[list[Label]
     """Give each row the label of its file, and return the labels from the cheapest up."""
     labels, order = file_levels(flags.runs, flags.levels)
     files = {label: part.table.name for label, part in zip(labels, rows.parts, strict=True)}
-    groups = [one if isinstance(one, list) else [one] for one in order]
+    groups: list[list[Any]] = [one if isinstance(one, list) else [one] for one in order]
     described = ", ".join(" beside ".join(f"{label!r} ({files[label]})" for label in group) for group in groups)
     rows.table.notes.append(f"Took each file as a level, from the cheapest to the most trusted: {described}.")
     if flags.levels is None and all(re.fullmatch(r"\D*\d+", str(label)) for label in labels):

@@ -137,7 +137,7 @@ def check_of(view: FittedView, outliers: Sequence[int] = (), held: HeldOut | Non
     )
     verdict, text = _verdict(count, faults, relative_error < ROUGH or not spread, evidence)
     text += left_out + (" More runs, or a formula as a trend, may help." if faults else "")
-    figures = {"rmse": held.rmse, "spread": spread, "coverage": float(held.inside.mean()), "bias": bias}
+    figures: dict[str, Any] = {"rmse": held.rmse, "spread": spread, "coverage": float(held.inside.mean()), "bias": bias}
     return Check(verdict=verdict, text=text, sites=count, wild_rows=rows, **figures)
 
 
@@ -154,5 +154,5 @@ def field_check(y: Array, mean: Array, coverage: float, noisy: bool) -> Check:
         f"Its 95% intervals held {coverage:.0%} of the values."
     )
     verdict, text = _verdict(count, faults, relative_error < ROUGH, evidence)
-    figures = {"rmse": rmse, "spread": spread, "coverage": coverage, "bias": float(np.mean(mean - y))}
+    figures: dict[str, Any] = {"rmse": rmse, "spread": spread, "coverage": coverage, "bias": float(np.mean(mean - y))}
     return Check(verdict=verdict, text=text, sites=count, wild_rows=(), **figures)

@@ -15,7 +15,7 @@ from mfgp._inference.devices import on_host
 from mfgp._models.estimation.data import KeptRuns
 from mfgp._models.fitted import FittedKriging
 from mfgp._models.mixture.candidate import Candidate
-from mfgp._models.mixture.integrated.draws import Integral
+from mfgp._models.mixture.draws import Integral
 from mfgp._models.spec.kernel_form import ModelKernel
 from mfgp._models.spec.model_spec import Relation
 from mfgp.kernels import AutoregressiveKernel, CoarsenessKernel, NonlinearKernel, RelationKernel

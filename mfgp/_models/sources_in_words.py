@@ -54,4 +54,5 @@ def contributions(mixture: Mixture, schema: Schema) -> list[Contribution]:
     spread = scaling.y_spread[0] * scaling.transform.to_plain()[1]
     units = spread / np.array([one.spread * one.link.to_plain()[1] for one in scales])
     figures = np.column_stack([findings.leads, units * findings.factors, units * findings.factor_sds]).tolist()
-    return [Contribution(name, *own, best.spec.link.describe()) for name, own in zip(names, figures, strict=True)]
+    link = best.spec.link.describe()
+    return [Contribution(name, lead, factor, sd, link) for name, (lead, factor, sd) in zip(names, figures, strict=True)]

@@ -4,7 +4,7 @@ from typing import Any
 
 from mfgp._data.scaling import Scaling
 from mfgp._models.integration.scenarios import RELATIONS
-from mfgp._models.mixture.integrated.draws import GROUP, Draws, Findings, Integral
+from mfgp._models.mixture.draws import GROUP, Draws, Findings, Integral
 from mfgp._persist.conform import conform, record, require
 from mfgp._persist.options import decode_column, encode_column
 from mfgp._persist.schema import HYPERPARAMETERS, INTEGRAL

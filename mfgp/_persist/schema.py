@@ -79,7 +79,7 @@ HYPERPARAMETERS = {  # of the terms in kernels/_relation_terms.py
     "order": "positive: draws one",
     "roughness": "size: draws one",
 }
-INTEGRAL = {  # as in _models/mixture/integrated/draws.py
+INTEGRAL = {  # as in _models/mixture/draws.py
     "draws": {
         "kernel": HYPERPARAMETERS,
         "constant": "finite: draws",

@@ -46,6 +46,8 @@ def plain(value):
         return {"class": type(value).__name__, "values": value(points).to_dense().tolist()}
     if isinstance(value, dict | pd.DataFrame):
         return {str(key): plain(entry) for key, entry in value.items()}
+    if isinstance(value, set | frozenset):
+        return sorted(value)
     if hasattr(value, "tolist"):
         return value.tolist()
     return [plain(entry) for entry in value] if isinstance(value, list | tuple) else value

@@ -19,8 +19,8 @@ from mfgp._models.integration.scales import design_points, links_of, scales_of, 
 from mfgp._models.integration.share import Plan
 from mfgp._models.integration.summary import findings_of, linear_part
 from mfgp._models.mixture.candidate import Candidate
+from mfgp._models.mixture.draws import GROUP, Draws, Integral
 from mfgp._models.mixture.integrated.conditioned import Conditioned
-from mfgp._models.mixture.integrated.draws import GROUP, Draws, Integral
 from mfgp._models.mixture.integrated.sources import Below, Parents, Sources
 from mfgp._models.mixture.integrated.top_sites import TopSites
 from mfgp._models.mixture.mixture import Mixture

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from mfgp._models.integration.scenarios import OTHER_SOURCE, SAME, UNRELATED, Scenario, Size
-from mfgp._models.mixture.integrated.draws import Draws
+from mfgp._models.mixture.draws import Draws
 from mfgp.kernels._relation_terms import TERMS, Hyperparameters
 
 _PARTS = (*TERMS, "large offset", "large factor")
@@ -80,7 +80,7 @@ class Prior:
 
     def __call__(self, normal: Tensor) -> Particles:
         """Map (P, dimensions) standard normal variables to draws from the prior."""
-        singles, switches, sizes, lengthscales, *of_others = normal.split(self._widths, 1)
+        singles, switches, sizes, lengthscales, other_switches, other_sizes = normal.split(self._widths, 1)
         chosen, scales, count = _Choices(*singles.T), self._scales, len(self._scales.spread)
         scenario = (torch.special.ndtr(chosen.scenario)[:, None] > self._ends).sum(1)
         same, related, own_unit, unit_sd, down, up = self._traits[scenario].T
@@ -102,7 +102,7 @@ class Prior:
         for name, size in scales.term_sizes.items():
             variances[name] = (variances[name] * lead * torch.where(size > 0, size**-2, 0.0))[:, : scales.sources]
         if scales.sources > 1:
-            others = _variances(OTHER_SOURCE, *of_others, shift, unit)
+            others = _variances(OTHER_SOURCE, other_switches, other_sizes, shift, unit)
             variances["factor"] = variances["factor"] + related[:, None] * (1 - lead) * others
 
         draws = Draws(

@@ -10,7 +10,7 @@ from mfgp._base.columns import BELOW, CONSTANT
 from mfgp._models.integration.prior import Particles
 from mfgp._models.integration.scenarios import Scenario
 from mfgp._models.mixture.candidate import Candidate
-from mfgp._models.mixture.integrated.draws import Draws, Findings
+from mfgp._models.mixture.draws import Draws, Findings
 from mfgp._models.mixture.integrated.sources import Sources
 from mfgp._models.mixture.integrated.top_sites import TopSites
 from mfgp._models.spec.kernel_form import KernelForm

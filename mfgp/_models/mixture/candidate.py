@@ -14,7 +14,7 @@ from mfgp._data.sites import Sites
 from mfgp._inference.architecture import Architecture
 from mfgp._inference.solvers.base import Solver
 from mfgp._inference.solvers.exact import ExactSolver
-from mfgp._models.mixture.integrated.draws import Integral
+from mfgp._models.mixture.draws import Integral
 from mfgp._models.spec.hyperparameters import beta_map, by_level, in_user_units
 from mfgp._models.spec.model_spec import ModelSpec, Relation
 from mfgp._models.spec.working import Family, Working

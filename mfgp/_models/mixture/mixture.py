@@ -17,8 +17,8 @@ from mfgp._inference.memory import entries_at_once
 from mfgp._models.mixture.candidate import Candidate
 from mfgp._models.mixture.component import Component, Latent, Member
 from mfgp._models.mixture.cut_member import CutMember, Side
+from mfgp._models.mixture.draws import GROUP
 from mfgp._models.mixture.fused_member import FusedMember
-from mfgp._models.mixture.integrated.draws import GROUP
 from mfgp._models.mixture.integrated.member import IntegratedMember
 from mfgp._models.mixture.integrated.sources import Parents
 from mfgp._models.mixture.lower_levels import LowerLevels

@@ -37,7 +37,7 @@ class Selection:
     @cached_property
     def mixture(self) -> Mixture:
         joint, kept = self.best_joint, [fit.candidate(weight) for fit, weight in self.weighted]
-        of_fits = Mixture(joint.sites, kept, joint.options.device, self.below and self.below.mixture)
+        of_fits = Mixture(joint.sites, kept, joint.options.device, self.below.mixture if self.below else None)
         return with_integrated(of_fits, self.plan, joint.options) if self.plan else of_fits
 
 

@@ -10,7 +10,7 @@ from torch import Tensor
 from mfgp._base.errors import InputError
 from mfgp._data.links import Limited
 from mfgp._inference.solvers.exact import NOT_DEFINITE
-from mfgp._models.mixture.integrated.draws import Draws
+from mfgp._models.mixture.draws import Draws
 from mfgp._models.mixture.integrated.sources import Placed, Sources
 from mfgp._models.mixture.integrated.top_sites import JITTER, Factorised, TopSites
 from mfgp._models.queries import Query

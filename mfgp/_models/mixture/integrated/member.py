@@ -12,8 +12,8 @@ from mfgp._data.links import Limited
 from mfgp._data.sites import Sites
 from mfgp._models.mixture.candidate import Candidate
 from mfgp._models.mixture.component import HeldOutSites, Latent
+from mfgp._models.mixture.draws import GROUP
 from mfgp._models.mixture.integrated.conditioned import AtPoints, Conditioned
-from mfgp._models.mixture.integrated.draws import GROUP
 from mfgp._models.mixture.integrated.sources import Parents, Sources
 from mfgp._models.mixture.integrated.top_sites import TopSites
 from mfgp._models.mixture.moments import held_out, learned_variance, on_scale

@@ -99,7 +99,7 @@ class Sources(NamedTuple):
     @property
     def formulas(self) -> list[int]:
         """The places of the trend columns that are sources."""
-        return np.flatnonzero(self.scaling.trend_kept).tolist()  # type: ignore[no-any-return]
+        return np.flatnonzero(self.scaling.trend_kept).tolist()
 
     @property
     def standardisers(self) -> list[Standardiser]:

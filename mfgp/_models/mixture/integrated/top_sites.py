@@ -12,7 +12,7 @@ from torch import Tensor
 
 from mfgp._data.sites import Sites
 from mfgp._inference.data import to_device
-from mfgp._models.mixture.integrated.draws import Draws
+from mfgp._models.mixture.draws import Draws
 from mfgp._models.mixture.integrated.sources import Sources
 from mfgp._models.queries import Query
 from mfgp._models.spec.working import Working, linearise
