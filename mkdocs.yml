@@ -57,6 +57,7 @@ nav:
       - report.md
   - Models:
       - kriging.md
+      - few-runs.md
       - fusion.md
       - fields.md
       - noise.md

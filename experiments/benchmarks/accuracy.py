@@ -19,6 +19,7 @@ from experiments.benchmarks.cases import Task
 from experiments.benchmarks.peers import PEERS
 
 METHODS = ("mfgp", *PEERS)
+_CASES = cases.CASES | cases.FEW_RUNS
 _MM1_REPEATS = 30
 _QUICK_ROWS = 60
 
@@ -100,7 +101,7 @@ def load(case: str, folder: Path | None, repeats: int | None) -> list[Task] | st
     if folder is None:
         return "skipped: needs --data"
     try:
-        return list(islice(cases.CASES[case](folder), repeats))
+        return list(islice(_CASES[case](folder), repeats))
     except FileNotFoundError as error:
         return f"skipped: {Path(error.filename).relative_to(folder).as_posix()} is absent"
 
@@ -108,7 +109,7 @@ def load(case: str, folder: Path | None, repeats: int | None) -> list[Task] | st
 def main(argv: Sequence[str] | None = None) -> dict[str, dict[str, Score | str]]:
     parser = harness.parser(__doc__)
     parser.add_argument("--data", type=Path, metavar="DIR", help="holds a folder for each case; see docs/accuracy.md")
-    parser.add_argument("--cases", nargs="+", choices=list(cases.CASES), default=list(cases.CASES))
+    parser.add_argument("--cases", nargs="+", choices=list(_CASES), default=list(_CASES))
     parser.add_argument("--methods", nargs="+", choices=METHODS, default=METHODS)
     parser.add_argument("--repeats", type=int, help=f"the most tasks in a case (default: all; {_MM1_REPEATS} for mm1)")
     parser.add_argument("--time-limit", type=float, default=600, help="seconds for one peer on one case (default: 600)")

@@ -76,6 +76,15 @@ def table_tasks(path: Path, noisy_truth: bool) -> Iterator[Task]:
         yield Task(data, test[inputs].to_numpy(float), test["y"].to_numpy(), None, noisy_truth)
 
 
+def few_runs_tasks(folder: Path, name: str) -> Iterator[Task]:
+    return table_tasks(folder / "few" / f"{name}.csv", noisy_truth=False)
+
+
+_MF2_FUNCTIONS = (
+    *("bohachevsky", "booth", "borehole", "branin", "branin-0.5", "currin", "forrester", "hartmann3-0.3"),
+    *("hartmann6", "himmelblau", "paciorek-0.2", "park91a", "park91b", "six_hump_camelback", "trid-0.7"),
+)
+FEW_RUNS = {name: partial(few_runs_tasks, name=name) for name in _MF2_FUNCTIONS}
 OTHER_SIMULATORS = ("matter_power", "indentation", "bayes_factor", "social_care", "climate", "diamond", "flyer_plate")
 CASES: dict[str, Callable[[Path], Iterator[Task]]] = {
     "hospital": partial(hospital, trends=[]),

@@ -49,8 +49,8 @@ def _public(folder: Path, _: int) -> Iterator[Entry]:
 
 
 def _few(folder: Path, _: int) -> Iterator[Entry]:
-    for path in sorted(set((folder / "few").glob("*.csv")) - {folder / "few" / "scores.csv"}):
-        yield from (Entry(path.stem, task) for task in cases.table_tasks(path, noisy_truth=False))
+    for name, tasks in cases.FEW_RUNS.items():
+        yield from (Entry(name, task) for task in tasks(folder))
 
 
 def _functions(folder: Path, _: int) -> Iterator[Entry]:

@@ -44,7 +44,8 @@ def _grounds(mixture: Mixture, schema: Schema) -> tuple[list[str], list[str]]:
     established, assumed = [], []
     if sources := contributions(mixture, schema):
         follows, top = 1 - relations.get(UNRELATED, 0.0), level_of(schema, mixture.sites.levels - 1)
-        relation = f"{top} follows {' or '.join(one.name for one in sources)}"
+        likely = [one for one in sources if one.lead > 1 - _ESTABLISHED] or sources
+        relation = f"{top} follows {' or '.join(one.name for one in likely)}"
         if follows >= _ESTABLISHED:
             established.append(f"that {relation}")
         elif follows <= 1 - _ESTABLISHED:

@@ -25,7 +25,8 @@ class Contribution(NamedTuple):
     @property
     def factor_in_words(self) -> str:
         scale = f" on the {self.link} scale" * (self.link != "none")
-        return f"{number(self.factor)} (sd {number(self.sd, 2)}){scale}"
+        sd = f" (sd {number(self.sd, 2)})" * (self.sd > 0)  # it is 0 where no draw has a factor of its own
+        return f"{number(self.factor)}{sd}{scale}"
 
 
 def level_of(schema: Schema, level: int) -> str:
