@@ -34,6 +34,7 @@ _TREND_DOUBT = 0.5  # no site has tested a formula beyond the values that it too
 # The most rounds of working data, and the move that ends them, in standard deviations of the noise.
 _ROUNDS, _SETTLED, _POLISHED = 8, 0.05, 1e-6
 _ROUNDS_IF_HELD, _SETTLED_IF_HELD = 40, 1e-9  # a round is then one factorisation
+_NODES, _NODE_WEIGHTS = np.polynomial.hermite_e.hermegauss(5)
 
 
 def subset_sizes(size: int) -> list[int]:
@@ -123,11 +124,17 @@ class Fit:
 
     @cached_property
     def loo_errors(self) -> tuple[Sites, Array]:
-        """The sites of the last subset, and each one's prediction from the others less its y, in y's units."""
-        (sites, working), link = self.subset(self.size), self.spec.link
+        """The sites of the last subset, and each one's prediction from the others less its y, in y's units.
+
+        The prediction is a mean and not a median, since that is what a steep link can send far beyond the data.
+        """
+        (sites, working), link, residuals = self.subset(self.size), self.spec.link, self.result.residuals
         response = link.forward(sites.y) if working is None else working.response(link)
-        predicted = link.inverse(response - self.result.residuals.left_out * self.scaling.y_spread[sites.level])
-        return sites, predicted.clip(*self.data.limits) - sites.y
+        noise_share = residuals.fitted / np.where(residuals.left_out == 0, np.inf, residuals.left_out)
+        sd = np.sqrt(residuals.left_out_variance * (1 - noise_share).clip(0, 1))
+        gaps = (_NODES[:, None] * sd - residuals.left_out) * self.scaling.y_spread[sites.level]
+        predicted = np.average(link.inverse(response + gaps).clip(*self.data.limits), axis=0, weights=_NODE_WEIGHTS)
+        return sites, predicted - sites.y
 
     def starts(self, size: int) -> Array:
         return usual_starts(self.architecture, self.prior, self.start, self.options, size)
