@@ -37,10 +37,11 @@ class PriorSteps:
         return -0.5 * z.square().sum(2)
 
     def propose(self, z: Tensor, step_size: float, first: bool) -> Tensor:
-        generator = self._generator
-        sizes = generator.choice(_PRIOR_STEP_SIZES, (*z.shape[:2], 1)) * (generator.random(z.shape) < step_size**2)
-        kept, step = np.sqrt(1 - sizes**2), sizes * generator.standard_normal(z.shape)
-        return torch.addcmul(to_device(step, z.device), to_device(kept, z.device), z)
+        generator, kept, step = self._generator, np.ones(z.numel()), np.zeros(z.numel())
+        moved = np.flatnonzero(generator.random(z.numel(), dtype=np.float32) < step_size**2)
+        sizes = generator.choice(_PRIOR_STEP_SIZES, z.shape[:2].numel())[moved // z.shape[2]]
+        kept[moved], step[moved] = np.sqrt(1 - sizes**2), sizes * generator.standard_normal(len(moved))
+        return torch.addcmul(to_device(step, z.device).view_as(z), to_device(kept, z.device).view_as(z), z)
 
 
 class StudentMixture:

@@ -29,7 +29,7 @@ from mfgp._models.spec.model_spec import Mean, Relation
 from mfgp._models.spec.options import KrigingOptions
 from mfgp._models.spec.working import Working
 
-_PARTICLES = 768
+_PARTICLES = 640
 _MOST_MEMBERS = 8  # each kind of model gets its share of so many, since each slows every prediction
 _MOST_SAMPLED_SITES = 48  # any more, as beside unordered levels, only condition the draws
 _MOST_ENTRIES = 2**24  # in all the draws' covariance matrices
