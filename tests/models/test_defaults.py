@@ -198,7 +198,7 @@ class TestMixture:
 
 
 @pytest.mark.parametrize("name", ["forrester", "bottleneck", "branin"])
-def test_a_misleading_cheap_level_costs_little_on_average_and_keeps_to_the_manual_s_bound(name):
+def test_a_misleading_cheap_level_costs_little_on_average_and_seldom_much(name):
     def error(cheap, seed):
         data, points, truth = formula_task(name, cheap, seed)[:3]
         return rms(mfgp.Kriging().fit(**data).predict(points) - truth)
