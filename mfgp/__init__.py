@@ -14,6 +14,7 @@ from mfgp._base.errors import (
     InputError,
     JitterWarning,
     ModelFileError,
+    RunError,
     TrustWarning,
     WildRunWarning,
 )
@@ -21,6 +22,7 @@ from mfgp._base.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from mfgp import calibration, design, diagnostics, kernels, likelihoods, plot, queueing, search, steady_state
+    from mfgp._data.space import Space
     from mfgp._data.transform import Transform
     from mfgp._estimators.field import FieldKriging
     from mfgp._estimators.kernel_regression import ExtendedKernelRegression
@@ -31,6 +33,9 @@ if TYPE_CHECKING:
     from mfgp._models.parts import CandidateModel
     from mfgp._models.posterior import Posterior
     from mfgp._report import report
+    from mfgp._runner.program import Program
+    from mfgp._runner.run import run
+    from mfgp._table_fit import fit_table
     from mfgp._tables.frames import read_table
     from mfgp.calibration import calibrate
     from mfgp.search import minimize
@@ -55,6 +60,9 @@ __all__ = [
     "Kriging",
     "ModelFileError",
     "Posterior",
+    "Program",
+    "RunError",
+    "Space",
     "Transform",
     "TrustWarning",
     "WildRunWarning",
@@ -63,6 +71,7 @@ __all__ = [
     "design",
     "diagnostics",
     "fit_many",
+    "fit_table",
     "kernels",
     "likelihoods",
     "load",
@@ -71,6 +80,7 @@ __all__ = [
     "queueing",
     "read_table",
     "report",
+    "run",
     "search",
     "steady_state",
 ]
@@ -82,6 +92,10 @@ _HOMES = {
     "FieldKriging": "mfgp._estimators.field",
     "Kriging": "mfgp._estimators.kriging",
     "fit_many": "mfgp._estimators.many",
+    "fit_table": "mfgp._table_fit",
+    "run": "mfgp._runner.run",
+    "Program": "mfgp._runner.program",
+    "Space": "mfgp._data.space",
     "load": "mfgp._loading",
     "minimize": "mfgp.search",
     "read_table": "mfgp._tables.frames",

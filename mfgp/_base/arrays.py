@@ -9,6 +9,7 @@ import numpy as np
 import scipy.sparse
 from numpy.typing import NDArray
 
+from mfgp._base.caller import worded
 from mfgp._base.errors import InputError
 
 Array = NDArray[np.float64]
@@ -150,7 +151,12 @@ def require_variances(values: Array, argument: str) -> None:
     if len(bad):
         value = values[tuple(bad[0])]
         fault = f"is negative ({value:g})" if value < 0 else "is infinite"
-        raise row_error(argument, bad[0][0], fault, "Give a variance: 0 for an exact value, NaN for an unknown one.")
+        raise row_error(
+            argument,
+            bad[0][0],
+            fault,
+            f"Give a variance: 0 for an exact value, {worded('NaN', 'an empty cell')} for an unknown one.",
+        )
 
 
 def group_rows(keys: Array) -> tuple[Indices, Indices]:

@@ -3,12 +3,25 @@
 import os
 import secrets
 import shutil
+import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
 from mfgp._base.errors import InputError
+
+_PAUSES = (0.01, 0.03, 0.1, 0.3, 0.6, 1.0)  # in seconds
+
+
+def _replace(draft: Path, target: Path) -> None:
+    """Windows refuses while another program has either file open, which a virus scanner does for a moment."""
+    for pause in _PAUSES:
+        with suppress(PermissionError):
+            draft.replace(target)
+            return
+        time.sleep(pause)
+    draft.replace(target)
 
 
 @contextmanager
@@ -28,7 +41,7 @@ def atomic_write(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
             os.fsync(stream.fileno())
         if target.exists():
             shutil.copymode(target, draft)
-        draft.replace(target)
+        _replace(draft, target)
     except BrokenPipeError:
         raise
     except OSError as error:

@@ -1,5 +1,6 @@
 """Checks of single arguments that many functions share."""
 
+from concurrent.futures import Executor
 from numbers import Integral, Real
 from typing import Any
 
@@ -40,3 +41,12 @@ def positive_number(name: str, value: Any) -> float:
     if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < np.inf:
         raise InputError(f"{name} must be a finite number above 0, not {value!r}.", argument=name)
     return float(value)
+
+
+def require_executor(executor: Any) -> None:
+    if executor is not None and not isinstance(executor, Executor):
+        remedy = " For a Dask client, pass client.get_executor()." if hasattr(executor, "get_executor") else ""
+        raise InputError(
+            f"executor must be a concurrent.futures.Executor or None, not {type(executor).__name__}.{remedy}",
+            argument="executor",
+        )

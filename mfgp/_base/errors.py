@@ -30,6 +30,28 @@ class ModelFileError(InputError):
     """Reports a model file that is missing, damaged, foreign, or newer than this release. It is an `InputError`."""
 
 
+class RunError(RuntimeError):
+    """Reports a run of a simulator that failed. `mfgp.run` and `mfgp.minimize` record it, and go on.
+
+    A `Program` raises it, and your own simulator may do so too, to say why a run failed.
+
+    Args:
+        message: Why the run failed.
+        folder: The run's own folder, if it has one. It is kept.
+
+    Examples:
+        >>> import mfgp
+        >>> def simulate(x):
+        ...     raise mfgp.RunError("the mesh is broken")
+        >>> mfgp.run(simulate, {"size": [16]})["error"].tolist()
+        ['It failed: the mesh is broken']
+    """
+
+    def __init__(self, message: str, *, folder: str | None = None) -> None:
+        super().__init__(message)
+        self.folder = folder
+
+
 class FitWarning(UserWarning):
     """Warns about a fit. It is the base of every such warning, and each also appears in `summary()`."""
 
@@ -71,7 +93,9 @@ class TrustWarning(FitWarning):
 
 
 class WildRunWarning(FitWarning):
-    """Warns that a few runs were outliers, and were left out of the fit."""
+    """Warns that a few runs were outliers, and were left out of the fit. `rows` lists them, counted from 0."""
+
+    rows: tuple[int, ...] = ()
 
 
 class ExtrapolationWarning(FitWarning):

@@ -2,6 +2,8 @@
 
 from enum import StrEnum
 
+from mfgp._base.caller import option, worded
+
 
 class Feature(StrEnum):
     GRADIENTS = "gradient observations"
@@ -25,3 +27,10 @@ class Feature(StrEnum):
     LEVELWISE = "estimation='levelwise'"
     LBFGS = "optimizer='lbfgs'"
     FULL_UNCERTAINTY = "uncertainty='full'"
+
+    def __format__(self, _: str) -> str:
+        """Name the feature in the terms of the caller's options."""
+        name, is_option, value = self.value.partition("=")
+        if is_option:
+            return option(name, value.strip("'"))
+        return worded(self.value, "correlated noise (--replicate)") if self is Feature.CORRELATED_NOISE else self.value

@@ -1,7 +1,15 @@
 """Format numbers, lists and tables for messages and summaries."""
 
 import math
+import re
 from collections.abc import Sequence
+
+_CONTROLS = re.compile("[\0-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")  # all but tabs and newlines
+
+
+def escaped(text: str) -> str:
+    """Spell out the control characters in a user's text, which a terminal would obey."""
+    return _CONTROLS.sub(lambda found: repr(found[0])[1:-1], text)
 
 
 def number(value: float | str | None, digits: int = 3) -> str:

@@ -8,27 +8,15 @@ from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 
+from mfgp._base.caller import on_command_line
 from mfgp._base.errors import FitWarning, InputError
 from mfgp._base.version import __version__
-from mfgp._cli import (
-    bench,
-    best,
-    calibrate,
-    demo,
-    design,
-    fit,
-    infer,
-    inspect,
-    predict,
-    propagate,
-    report,
-    run,
-    search,
-    suggest,
-    variance,
-)
-from mfgp._cli.arguments import Parser
-from mfgp._cli.messages import in_flags, say, show_warning
+from mfgp._cli.calibration import calibrate, infer, propagate
+from mfgp._cli.models import fit, inspect, predict, report
+from mfgp._cli.shared.arguments import Parser
+from mfgp._cli.shared.messages import in_flags, say, show_warning
+from mfgp._cli.studies import best, design, run, search, suggest
+from mfgp._cli.tools import bench, demo, variance
 
 # A command has its module's name, and that module's docstring as its help. Each module has `add_arguments` and `run`.
 _MODEL_COMMANDS = (inspect, fit, predict, report, best)
@@ -85,8 +73,9 @@ def _run(argv: Sequence[str]) -> int:
         arguments = build_parser().parse_args(argv or ["--help"])
     except SystemExit:  # after --help or --version; the parser's errors are InputErrors
         return 0
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), on_command_line():
         warnings.simplefilter("always", FitWarning)
+        warnings.filterwarnings("always", category=UserWarning, module=r"mfgp\.")
         warnings.showwarning = show_warning
         return arguments.run(arguments) or 0
 

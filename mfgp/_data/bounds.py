@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from numbers import Integral
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from mfgp._base.arrays import Array, as_floats
 from mfgp._base.errors import InputError
 from mfgp._data.categories import MOST_CATEGORIES, Categories, find_categories
+from mfgp._tables.cells import spelt
 
 Mask = NDArray[np.bool_]
 Names = tuple[str, ...] | None
@@ -85,7 +86,7 @@ def read_bounds(bounds: Any, names: Names, default: Array | None) -> tuple[Array
         inputs = "each input" if default is None else f"each of the {len(default)} inputs"
         raise InputError(
             f"bounds must hold a (low, high) pair for {inputs}, as a list or as a dict by name. "
-            "Give categories as a list of words.",
+            "Give categories as a list of words, and in a dict, the only values allowed as a list of numbers.",
             argument="bounds",
         )
     for place, (low, high) in enumerate(ends.tolist()):
@@ -118,3 +119,42 @@ def _place(key: Any, inputs: int, names: Names, argument: str) -> int:
 
 def label_of(names: Names, place: int) -> str:
     return repr(names[place]) if names else f"input {place}"
+
+
+class DeclaredSpace:
+    """The checked arguments of a `Space`. Inputs are given by name or, if they have none, by position."""
+
+    def __init__(self, bounds: Any, inputs: list[Any], integer: list[Any], log: list[Any], constraint: Any) -> None:
+        self._bounds, self._inputs, self._integer, self._log = bounds, inputs, integer, log
+        self._constraint = constraint
+
+
+def unpacked(bounds: Any) -> tuple[Any, list[Any], list[Any], list[Any], Any]:
+    """Split any `Space` into its bounds, its inputs, the whole ones, the logged ones, and its constraint."""
+    if not isinstance(bounds, DeclaredSpace):
+        return bounds, [], [], [], None
+    return bounds._bounds, bounds._inputs, bounds._integer, bounds._log, bounds._constraint
+
+
+def with_ranges(bounds: Any, names: Names, box: Array | None, known: Categories) -> tuple[Any, dict[int, Array]]:
+    """Replace each list of numbers in a dict of bounds by its range. Return the bounds, and those numbers by input.
+
+    Two numbers in a list are a range. Numbers for an input whose `known` categories are numbers pick among those.
+    """
+    if not isinstance(bounds, Mapping):
+        return bounds, {}
+    entries, listed = dict(bounds), {}
+    for order, (key, entry) in enumerate(bounds.items()):
+        is_list = isinstance(entry, list | np.ndarray | pd.Series) and len(entry) != 2
+        if not (is_list or isinstance(entry, set | frozenset | range)) or not len(entry):
+            continue
+        place = order if box is None else _place(key, len(box), names, "bounds")
+        if all(isinstance(one, str) for one in entry):
+            entries[key] = pd.Categorical(sorted(entry)) if isinstance(entry, set | frozenset) else entry
+        elif all(isinstance(one, Real) for one in entry):
+            if known and known[place]:
+                entries[key] = pd.Categorical(list(map(spelt, entry)))
+            else:
+                listed[place] = values = np.unique(np.array(list(entry), dtype=np.float64)) + 0.0
+                entries[key] = values[0], values[-1]
+    return entries, listed

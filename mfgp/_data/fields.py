@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse
 
 from mfgp._base.arrays import Array, Indices, as_floats, column_names, group_rows, row_error
+from mfgp._base.caller import option
 from mfgp._base.errors import InputError
 from mfgp._data.levels import Label
 from mfgp._data.observations import first_observations
@@ -197,7 +198,7 @@ def _collapsed(x: Array, y: Array, grid: Array, rows: Indices, variances: Array 
     if noise is not None and (clash := (noise == 0) & (squares > 1e-24 * np.square(y).sum(axis=0))).any():
         raise InputError(
             f"Y differs in column {clash.argmax()} between runs that share x and level and are declared exact. Remove "
-            "one, or give them a noise_var above 0.",
+            f"one, or give them a {option('noise_var')} above 0.",
             argument="Y",
         )
     return FieldLevel(x[first], means, grid, np.bincount(site), rows[first], 1 / total, noise, squares)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from mfgp._base.arrays import Indices, is_missing, is_tensor, require_rows, row_error
+from mfgp._base.caller import worded
 from mfgp._base.errors import InputError
 
 Label = int | float | str
@@ -123,7 +124,8 @@ def _natural_order(labels: list[Label]) -> list[Label]:
         if set(words) <= set(known) and len(set(words)) == len(words):
             return [labels[words.index(word)] for word in known if word in words]
     raise InputError(
-        f"The level labels {labels[:10]} have no known order. List them in levels=[...], cheapest first.",
+        f"The level labels {labels[:10]} have no known order. List them "
+        f"{worded('in levels=[...]', 'with --levels A,B')}, cheapest first.",
         argument="levels",
     )
 

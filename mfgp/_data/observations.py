@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 import scipy.linalg
+from numpy.typing import NDArray
 
 from mfgp._base.arrays import (
     Array,
@@ -16,6 +17,7 @@ from mfgp._base.arrays import (
     group_rows,
     require_finite,
     require_variances,
+    row_error,
 )
 from mfgp._base.errors import InputError
 from mfgp._data.categories import encode, find_categories
@@ -34,6 +36,8 @@ _ABSENT = {
     "gradient_var": np.nan,
     "trend_slope": 0.0,
     "coarseness": 0.0,
+    "count": 1.0,
+    "run_variance": np.nan,
 }
 
 
@@ -62,6 +66,17 @@ class Observations:
     categories: Sequence[int] = ()  # how many each input has, where its column of `x` holds codes
     weight: Array | None = None  # the multiple of its level's learned variance that is added to a known one
     coarseness: Array | None = None
+    count: Array | None = None  # of the runs that each y is the mean of
+    run_variance: Array | None = None  # their sample variance, where there are several and it was given
+
+    @property
+    def runs(self) -> Array:
+        return np.ones(len(self.y)) if self.count is None else self.count
+
+    @property
+    def are_lone_runs(self) -> NDArray[np.bool_]:
+        """Which rows are single runs of unknown noise. Only those show the shape of that noise."""
+        return np.asarray(np.isnan(self.noise_var) & (self.runs == 1))
 
     @property
     def places(self) -> Array:
@@ -183,6 +198,8 @@ def _with_gradients(
     read = read_gradients(schema, len(rows.y), gradient, gradient_var)
     if read is None:
         return rows
+    if rows.count is not None and np.isnan(read[1][~np.isnan(read[0])]).any():
+        raise InputError("gradient_var is needed, since the rows are means with a count.", argument="gradient_var")
     slopes = trend_slopes(schema, trend, rows.x, rows.level, read[0], span)
     return replace(rows, gradient=read[0], gradient_var=read[1], trend_slope=slopes)
 
@@ -196,7 +213,10 @@ def _observations(
     noise_var: Any = None,
     noise_cov: Any = None,
     replicate: Any = None,
+    count: Any = None,
 ) -> Observations:
+    if count is not None and not (noise_cov is None and replicate is None):
+        raise InputError("count cannot go with noise_cov or replicate. Leave one of them out.", argument="count")
     if y is None:
         raise InputError("This estimator requires y to be passed, but the target y is None.", argument="y")
     values = as_column(y, "y", len(x))
@@ -211,9 +231,22 @@ def _observations(
         np.fill_diagonal(cov, 0.0)
     else:
         raise InputError("Give noise_var or noise_cov, not both: the second holds the first.", argument="noise_cov")
-    return Observations(
+    rows = Observations(
         x + 0.0, values.copy(), level.copy(), trend, variance.copy(), cov, read_streams(replicate, variance)
     )
+    return rows if count is None else _as_means(rows, count)
+
+
+def _as_means(rows: Observations, count: Any) -> Observations:
+    """Take each row as the mean of `count` runs. Its variance is then an estimate from those, and not a known one."""
+    runs = as_column(count, "count", len(rows.y), scalar=True).copy()
+    for row in np.flatnonzero(~((runs >= 1) & (runs <= 2**53) & (np.floor(runs) == runs))):
+        raise row_error("count", row, f"is {runs[row]:g}", "Give a whole number from 1.")
+    several = runs > 1
+    if not several.any():
+        return rows
+    run_variance = np.where(several, rows.noise_var * runs, np.nan)
+    return replace(rows, noise_var=np.where(several, np.nan, rows.noise_var), count=runs, run_variance=run_variance)
 
 
 def _noise_covariance(values: Any, rows: int) -> Array:

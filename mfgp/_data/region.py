@@ -2,8 +2,9 @@
 
 import math
 import re
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,12 +14,11 @@ from scipy.stats import qmc
 from mfgp._base.arrays import Array, Indices, column_names, group_rows, require_finite
 from mfgp._base.checks import seed_of
 from mfgp._base.errors import InputError
-from mfgp._data.bounds import Mask, Names, label_of, mask_of, read_bounds, with_codes
+from mfgp._data.bounds import Mask, Names, label_of, mask_of, read_bounds, unpacked, with_codes, with_ranges
 from mfgp._data.categories import Categories, decode, encode, find_categories, with_indicators
+from mfgp._data.constraints import Constraint, Test, read_constraint
 from mfgp._data.schema import Schema
 from mfgp._data.thin_sets import ThinSet
-
-Constraint = Callable[[Any], Any]
 
 _MOST_TRIED = 2**20
 _STRETCH = 0.04  # samples reach this far beyond the box and are clipped, so that some lie on its faces
@@ -31,9 +31,10 @@ class Region:
     integer: Mask
     log: Mask  # the inputs whose logs are spread evenly
     names: Names = None
-    constraint: Constraint | None = None
+    constraints: tuple[Test, ...] = ()
     categories: Categories = ()  # such an input is held as its codes
     barred: tuple[tuple[int, int], ...] = ()  # the (input, code) of each category that the bounds leave out
+    listed: Mapping[int, Array] = field(default_factory=dict)  # by input, the only values that it may take, in order
 
     @classmethod
     def of(
@@ -46,8 +47,14 @@ class Region:
         box: Array | None = None,
         names: Names = None,
         categories: Categories = (),
+        sites: Array | None = None,
     ) -> "Region":
-        """Build a region from the user's arguments. `box` supplies any bounds that they leave out."""
+        """Build a region from the user's arguments. `box` supplies any bounds that they leave out.
+
+        If `integer` is None, an input that no `Space` describes is whole where it is so at all the `sites`.
+        """
+        bounds, declared, declared_whole, declared_log, declared_constraint = unpacked(bounds)
+        bounds, listed = with_ranges(bounds, names, box, categories)
         bounds, categories, barred = with_codes(bounds, names, box, categories)
         ends, names = read_bounds(bounds, names, box)
         coded = np.array([bool(known) for known in categories or [()] * len(ends)])
@@ -57,26 +64,28 @@ class Region:
                 "leaves it out, or that lists the categories to keep.",
                 argument="bounds",
             )
-        if constraint is not None and not callable(constraint):
-            raise InputError(
-                "constraint must be a function that takes a table of points and gives True for each feasible row.",
-                argument="constraint",
-            )
-        whole = mask_of(integer, len(ends), names, "integer") | coded
+        mask = partial(mask_of, inputs=len(ends), names=names, argument="bounds")
+        whole = mask_of(integer, len(ends), names, "integer") | mask(declared_whole) | coded
+        if integer is None and sites is not None:
+            whole |= (sites % 1 == 0).all(axis=0) & ~mask(declared)
+        for place, values in listed.items():
+            whole[place] = not (values % 1).any()
         low, high = np.where(whole, np.ceil(ends[:, 0]), ends[:, 0]), np.where(whole, np.floor(ends[:, 1]), ends[:, 1])
         for place in np.flatnonzero(low > high).tolist():
             raise InputError(
                 f"The feasible set is empty: the bounds of {label_of(names, place)} hold no whole number. Widen them.",
                 argument="bounds",
             )
-        logged = mask_of(log, len(ends), names, "log") & ~coded
+        logged = (mask_of(log, len(ends), names, "log") | mask(declared_log)) & ~coded
         for place in np.flatnonzero(logged & (low <= 0)).tolist():
             raise InputError(
                 f"log needs positive inputs, but {label_of(names, place)} reaches down to {low[place]:g}. "
                 "Raise its lower bound, or leave it out of log.",
                 argument="log",
             )
-        return cls(low, high, whole, logged, names, constraint, categories, barred)
+        labels = names or [f"x{place}" for place in range(len(ends))]
+        constraints = read_constraint(declared_constraint, labels) + read_constraint(constraint, labels)
+        return cls(low, high, whole, logged, names, constraints, categories, barred, listed)
 
     @property
     def inputs(self) -> int:
@@ -89,6 +98,18 @@ class Region:
             return np.column_stack(columns)
         return pd.DataFrame(dict(zip(self.names, columns, strict=True)))
 
+    @property
+    def discrete(self) -> Mask:
+        """Which inputs can take only a finite number of values."""
+        return np.asarray(self.integer | (self.low == self.high) | np.isin(range(self.inputs), list(self.listed)))
+
+    def snapped(self, x: Array) -> Array:
+        """Move points into the box, and each input to the nearest value that it may take."""
+        near = np.where(self.integer, x.round(), x).clip(self.low, self.high) + 0.0
+        for place, values in self.listed.items():
+            near[:, place] = values[np.searchsorted((values[1:] + values[:-1]) / 2, x[:, place])]
+        return near
+
     def scaled(self, x: Array) -> Array:
         """Take the log of the inputs that are on a log scale."""
         return np.log(x, out=x.astype(np.float64), where=self.log)
@@ -100,6 +121,8 @@ class Region:
         """Map points to the unit cube. Two categories are as far apart as the ends of a range."""
         low, high = self.scaled(self.low), self.scaled(self.high)
         cube = (self.scaled(x) - low) / np.where(high > low, high - low, 1.0)
+        for place, values in self.listed.items():
+            cube[:, place] = np.interp(x[:, place], values, np.linspace(0, 1, len(values)))
         coded = [place for place, known in enumerate(self.categories) if known]
         indicators = with_indicators(x[:, coded], [len(self.categories[place]) for place in coded])
         return np.hstack([np.delete(cube, coded, axis=1), indicators * 0.5**0.5])
@@ -109,14 +132,21 @@ class Region:
         low = self.scaled(self.low)
         width = np.where(self.log, self.scaled(self.high + self.integer) - low, self.high - self.low + self.integer)
         x = self.unscaled(low + cube * width)
-        return np.where(self.integer, np.floor(x), x).clip(self.low, self.high) + 0.0
+        x = np.where(self.integer, np.floor(x), x).clip(self.low, self.high) + 0.0
+        for place, values in self.listed.items():
+            x[..., place] = values[np.floor(cube[..., place] * len(values)).clip(0, len(values) - 1).astype(int)]
+        return x
 
     def allows(self, x: Array) -> Mask:
         allowed: Mask = ((x >= self.low) & (x <= self.high) & (~self.integer | (x % 1 == 0))).all(axis=1)
         for place, code in self.barred:
             allowed &= x[:, place] != code
-        if self.constraint is not None and allowed.any():
-            verdict = np.asarray(self.constraint(self.table(x[allowed])))
+        for place, values in self.listed.items():
+            allowed &= np.isin(x[:, place], values)
+        for constraint in self.constraints:
+            if not allowed.any():
+                break
+            verdict = np.asarray(constraint(self.table(x[allowed])))
             if verdict.dtype != bool or verdict.shape != (allowed.sum(),):
                 raise InputError(
                     f"constraint must give True or False for each row, but gave {verdict.dtype} of shape "
@@ -128,7 +158,7 @@ class Region:
 
     def sample(self, size: int, generator: np.random.Generator, *, faces: bool = False) -> Array:
         """Draw up to `size` distinct feasible points, spread evenly. With `faces`, some lie on the bounds."""
-        lattice = self._lattice(_MOST_TRIED if self.constraint or self.barred else 8 * size)
+        lattice = self._lattice(_MOST_TRIED if self.constraints or self.barred else 8 * size)
         if lattice is not None:
             found = self._shuffled(lattice[self.allows(lattice)], generator)
         else:
@@ -138,9 +168,11 @@ class Region:
                 x = self.from_cube(cube + faces * _STRETCH * (2 * cube - 1))
                 found = np.vstack([found, x[self.allows(x)]])
                 found = found[distinct_rows(found)]
-            if len(found) < size and self.constraint is not None:
-                thin = ThinSet(self.low, self.high, self.integer, self.log, self.allows, generator)
-                found = np.vstack([found, thin.sample(size, found)])
+            if len(found) < size and self.constraints:
+                thin = ThinSet(
+                    self.low, self.high, self.integer, self.log, lambda x: self.allows(self.snapped(x)), generator
+                )
+                found = np.vstack([found, self.snapped(thin.sample(size, found))])
                 found = found[distinct_rows(found)]
         if not len(found):
             doubt = ", or too thin to find" if lattice is None else ""
@@ -157,21 +189,23 @@ class Region:
 
         On a log scale, an integer comes early in proportion to its share of the cube.
         """
-        if not self.log.any():
+        logged = self.log & ~np.isin(range(self.inputs), list(self.listed))
+        if not logged.any():
             return generator.permutation(x)
-        shares = np.log(np.log1p(1 / x[:, self.log])).sum(axis=1)
+        shares = np.log(np.log1p(1 / x[:, logged])).sum(axis=1)
         return x[np.argsort(-shares - generator.gumbel(size=len(x)))]
 
     def _lattice(self, most: int) -> Array | None:
-        """List every point of an integer box, or return None if there are more than `most`."""
-        counts = [int(width) + 1 for width in self.high - self.low]
-        if not (self.integer | (self.low == self.high)).all() or math.prod(counts) > most:
+        """List every point of a box of discrete inputs, or return None if there are more than `most`."""
+        widths = enumerate(self.high - self.low)
+        counts = [len(self.listed[place]) if place in self.listed else int(width) + 1 for place, width in widths]
+        if not self.discrete.all() or math.prod(counts) > most:
             return None
         index, columns = np.arange(math.prod(counts)), []
-        for count in counts:
+        for place, count in enumerate(counts):
             index, digit = np.divmod(index, count)
-            columns.append(digit)
-        return self.low + np.column_stack(columns)
+            columns.append(self.listed[place][digit] if place in self.listed else self.low[place] + digit)
+        return np.column_stack(columns)
 
     def feasible_rows(self, candidates: Array) -> Indices:
         """Find the first row of each distinct feasible candidate."""

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
 from mfgp._base.arrays import Array, Indices, group_rows
+from mfgp._base.caller import option
 from mfgp._base.errors import InputError
 from mfgp._data.categories import with_indicators
 from mfgp._data.gradients import mean_gradients
@@ -141,8 +142,10 @@ def collapse(
         [level, observations.x, unknown, observations.trend] + ([] if coarseness is None else [coarseness])
     )
     site, first = group_rows(keys)
-    lone = unknown & ~_replicated_levels(level[first], unknown[first], np.bincount(site), stay_replicated)[level]
-    learned_weight = np.where(unknown, lone, 0.0 if observations.weight is None else observations.weight)
+    count, (own_freedom, own_squares) = observations.runs, spread_within_rows(observations)
+    freedom = np.bincount(site, own_freedom + 1) - 1
+    lone = unknown & ~_replicated_levels(level[first], unknown[first], freedom, stay_replicated)[level]
+    learned_weight = np.where(unknown, lone / count, 0.0 if observations.weight is None else observations.weight)
     apart = learned_weight > 0
     if observations.noise_cov is not None:
         apart |= observations.noise_cov.any(axis=1)
@@ -154,15 +157,15 @@ def collapse(
     def total(values: Array) -> Array:
         return np.bincount(site, values, len(first)).astype(np.float64, copy=False)
 
-    runs, exact = np.bincount(site), given == 0
+    runs, exact = total(count).astype(np.int64), given == 0
     # Known variances combine by precision, and an exact value overrules the rest.
     smallest = np.full(len(first), np.inf)
     np.fmin.at(smallest, site, given)
-    weight = np.where(unknown | exact, 1.0, smallest[site] / np.where(exact, 1.0, given))
+    weight = np.where(unknown | exact, count, smallest[site] / np.where(exact, 1.0, given))
     mean = y[first] + total(weight * (y - y[first][site])) / total(weight)
     replicated = (unknown & ~apart)[first]
-    squares = np.where(replicated, total((y - mean[site]) ** 2), 0.0)
-    freedom = np.where(replicated, runs - 1, 0)
+    squares = np.where(replicated, total(count * (y - mean[site]) ** 2 + own_squares), 0.0)
+    freedom = np.where(replicated, total(own_freedom + 1) - 1, 0)
     pooled = np.bincount(level[first], squares) / np.bincount(level[first], freedom).clip(min=1)
     run_variance = np.where(freedom > 0, squares / freedom.clip(min=1), pooled[level[first]])
     noise = np.where(replicated, run_variance / runs, np.where(unknown[first], 0.0, smallest / total(weight)))
@@ -175,6 +178,14 @@ def collapse(
     )
     sites = _with_gradients(sites, site, observations)
     return sites if numbers is None else replace(sites, row=numbers[first]), site
+
+
+def spread_within_rows(rows: Observations) -> tuple[Array, Array]:
+    """Give the degrees of freedom, and the sum of squares, of the runs that each row is the mean of."""
+    if rows.run_variance is None:
+        return np.zeros(len(rows.y)), np.zeros(len(rows.y))
+    freedom = np.where(np.isnan(rows.run_variance), 0.0, rows.runs - 1)
+    return freedom, freedom * np.nan_to_num(rows.run_variance)
 
 
 def _with_gradients(sites: Sites, site: Indices, rows: Observations) -> Sites:
@@ -190,15 +201,15 @@ def _with_gradients(sites: Sites, site: Indices, rows: Observations) -> Sites:
 
 
 def _replicated_levels(
-    level: Indices, unknown: NDArray[np.bool_], runs: Indices, stay_replicated: Collection[int]
+    level: Indices, unknown: NDArray[np.bool_], freedom: Array, stay_replicated: Collection[int]
 ) -> NDArray[np.bool_]:
     """Say which levels have enough replications to estimate their noise.
 
     A few chance repeats do not: they stay separate rows, and inform a noise variance learned from all the data.
     """
-    freedom = np.bincount(level, unknown * (runs - 1))
-    repeated, all_sites = np.bincount(level, unknown & (runs > 1)), np.bincount(level, unknown)
-    enough = (freedom >= _ENOUGH_DEGREES_OF_FREEDOM) | ((repeated > 0) & (2 * repeated >= all_sites))
+    repeated, all_sites = np.bincount(level, unknown & (freedom > 0)), np.bincount(level, unknown)
+    enough = np.bincount(level, unknown * freedom) >= _ENOUGH_DEGREES_OF_FREEDOM
+    enough |= (repeated > 0) & (2 * repeated >= all_sites)
     enough[list(stay_replicated)] = True
     return enough
 
@@ -213,7 +224,8 @@ def _require_exact_rows_agree(observations: Observations, rows: Indices) -> None
         one, other = int(rows[first[site[clashes[0]]]]), int(rows[clashes[0]])
         raise InputError(
             f"y differs at rows {one} and {other} ({observations.y[one]:.15g} and {observations.y[other]:.15g}), "
-            "which share x and level and are both declared exact. Remove one, or give them a noise_var above 0.",
+            "which share x and level and are both declared exact. Remove one, or give them a "
+            f"{option('noise_var')} above 0.",
             argument="y",
             rows=(one, other),
         )

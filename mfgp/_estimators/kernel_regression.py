@@ -13,6 +13,7 @@ from sklearn.utils.metadata_routing import UNUSED
 from mfgp._base.arrays import as_floats
 from mfgp._base.errors import InputError
 from mfgp._data.observations import first_observations
+from mfgp._data.sites import spread_within_rows
 from mfgp._estimators.base import Estimator, view_of, with_state
 from mfgp._estimators.scoring import Requests
 from mfgp._inference.devices import CPU, resolve_device
@@ -86,7 +87,7 @@ class ExtendedKernelRegression(Estimator[FittedRegression]):
         self.fallback = fallback
         self.device = device
 
-    def fit(self, X: Any, y: Any, *, trend: Any = None) -> Self:
+    def fit(self, X: Any, y: Any, *, trend: Any = None, count: Any = None, noise_var: Any = None) -> Self:
         """Fit to high-fidelity runs.
 
         Args:
@@ -94,6 +95,8 @@ class ExtendedKernelRegression(Estimator[FittedRegression]):
             y: The n responses. Rows that share x are replications. They become one site, at their mean, whose kernel
                 weight is in proportion to its runs.
             trend: The low-fidelity models: (n, p) values, or a function of `X` that gives them.
+            count: The number of runs that each y is the mean of.
+            noise_var: The variance of each such mean, as its runs estimate it. A row of one run has NaN.
 
         Returns:
             This model.
@@ -107,7 +110,11 @@ class ExtendedKernelRegression(Estimator[FittedRegression]):
                 site means that replications show to differ.
             IdentifiabilityWarning: If two models are equal at the sites.
         """
-        schema, rows = first_observations(X, y, None, _without_levels(trend), None)
+        schema, rows = first_observations(X, y, None, _without_levels(trend), None, count=count, noise_var=noise_var)
+        if rows.are_lone_runs.sum() + (spread_within_rows(rows)[0] > 0).sum() < len(rows.y):
+            raise InputError(
+                "noise_var is needed where count is over 1, and must be NaN elsewhere.", argument="noise_var"
+            )
         if as_floats(y, "y").ndim == 2:
             message = "A column-vector y was passed when a 1d array was expected. It was taken as one."
             warnings.warn(message, DataConversionWarning, stacklevel=2)  # in the words that scikit-learn requires

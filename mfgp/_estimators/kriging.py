@@ -13,7 +13,7 @@ import gpytorch
 import torch
 from sklearn.base import MultiOutputMixin
 
-from mfgp._base.checks import positive_number
+from mfgp._base.checks import positive_number, require_executor
 from mfgp._base.errors import ExtrapolationWarning, FitWarning, InputError
 from mfgp._base.extras import require
 from mfgp._data.levels import Label, Order, one_level
@@ -25,7 +25,6 @@ from mfgp._interop.gpytorch_model import to_stock_model
 from mfgp._models.batches import fit_tasks, warn_of_columns
 from mfgp._models.check import Check
 from mfgp._models.columns import Columns, ColumnsPosterior, stacked
-from mfgp._models.executors import require_executor
 from mfgp._models.fitted import FittedKriging
 from mfgp._models.leave_one_out import LeaveOneOut
 from mfgp._models.noise import with_noise
@@ -169,6 +168,7 @@ class Kriging(MultiOutputMixin, Estimator[FittedKriging]):
         gradient: Any = None,
         gradient_var: Any = None,
         coarseness: Any = None,
+        count: Any = None,
     ) -> Self:
         """Fit to a table of runs.
 
@@ -192,6 +192,8 @@ class Kriging(MultiOutputMixin, Estimator[FittedKriging]):
             gradient_var: Their variances, as one number or (n, d); 0 is exact. By default they come from replications.
             coarseness: Each row's mesh size, time step or 1 / run length, with two or more distinct values. The error
                 is taken to vanish as a learned power of it, and predictions are at 0 by default.
+            count: The number of runs that each y is the mean of. Where it is over 1, `noise_var` is that mean's
+                variance as those runs estimate it, their sample variance over the count, or else NaN.
 
         Returns:
             This estimator, fitted.
@@ -206,12 +208,12 @@ class Kriging(MultiOutputMixin, Estimator[FittedKriging]):
         """
         more = {"noise_cov": noise_cov, "replicate": replicate, "gradient": gradient, "gradient_var": gradient_var}
         data = {"X": X, "y": y, "level": level, "noise_var": noise_var, "trend": trend, "levels": levels, **more}
-        if (count := Columns.of(y).size) > _MOST_COLUMNS:  # before the work, which may take hours
+        if (size := Columns.of(y).size) > _MOST_COLUMNS:  # before the work, which may take hours
             advice = "If they are one curve or field, FieldKriging (--model field) fits them together, and far faster."
             warnings.warn(
-                f"y has {count:,} columns, and each gets a model of its own. {advice}", FitWarning, stacklevel=2
+                f"y has {size:,} columns, and each gets a model of its own. {advice}", FitWarning, stacklevel=2
             )
-        columns, tasks = fit_tasks_of(self, data | {"coarseness": coarseness})
+        columns, tasks = fit_tasks_of(self, data | {"coarseness": coarseness, "count": count})
         return with_state(self, columns, settled(columns, fit_tasks(tasks, self.progress), ()))
 
     def update(
@@ -227,6 +229,7 @@ class Kriging(MultiOutputMixin, Estimator[FittedKriging]):
         gradient: Any = None,
         gradient_var: Any = None,
         coarseness: Any = None,
+        count: Any = None,
         refit: bool = False,
     ) -> Self:
         """Add rows to the model, in place, keeping its candidates, weights and hyperparameters.
@@ -245,6 +248,7 @@ class Kriging(MultiOutputMixin, Estimator[FittedKriging]):
             gradient: Their observed slopes.
             gradient_var: The variances of those.
             coarseness: Theirs, if the model was fitted with one.
+            count: The number of runs that each y is the mean of, as for `fit`.
             refit: Fit all the rows afresh, with the estimator's present options.
 
         Returns:
@@ -254,7 +258,8 @@ class Kriging(MultiOutputMixin, Estimator[FittedKriging]):
             InputError: The model is not fitted, or an argument is bad. The model is left as it was.
         """
         (columns, before), tasks = state_of(self), []
-        data = {"X": X, "y": y, "level": level, "noise_var": noise_var, "trend": trend, "noise_cov": noise_cov}
+        data = {"X": X, "y": y, "level": level, "noise_var": noise_var, "trend": trend, "count": count}
+        data |= {"noise_cov": noise_cov}
         data |= {"replicate": replicate, "gradient": gradient, "gradient_var": gradient_var, "coarseness": coarseness}
         for index, (old, part) in enumerate(zip(before, columns.split(data), strict=True)):
             options = KrigingOptions.check(vars(self)) if refit else old.options

@@ -10,13 +10,13 @@ from typing import Any
 
 from sklearn.base import clone
 
+from mfgp._base.checks import require_executor
 from mfgp._base.errors import FitWarning, InputError
 from mfgp._data.observations import further_observations
 from mfgp._estimators.base import state_of, views_of, with_state
 from mfgp._estimators.kriging import Kriging, fit_tasks_of, require_kriging, settled
 from mfgp._models.batches import digest, fit_tasks, fit_tasks_on, warn_of_notes
 from mfgp._models.columns import Columns
-from mfgp._models.executors import require_executor
 from mfgp._models.noise import with_noise
 from mfgp._models.spec.options import KrigingOptions
 from mfgp._models.tasks import Task

@@ -6,6 +6,7 @@ from typing import Any
 
 import torch
 
+from mfgp._base.caller import option
 from mfgp._base.errors import InputError
 
 CPU = torch.device("cpu")
@@ -31,7 +32,7 @@ def resolve_device(name: str | torch.device, sizes: Iterable[int] | None = None)
     if reachable(device) != device:
         raise InputError(
             f"device={name!r} is not available: PyTorch sees {torch.cuda.device_count()} CUDA devices. "
-            "Use device='cpu' or 'auto'.",
+            f"Use {option('device', 'cpu')} or {option('device', 'auto')}.",
             argument="device",
         )
     return device

@@ -4,6 +4,7 @@ import gc
 import os
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from contextvars import ContextVar
 from functools import wraps
 from pathlib import Path
@@ -16,7 +17,8 @@ from mfgp._base.errors import FitWarning, InputError
 Result = TypeVar("Result")
 Arguments = ParamSpec("Arguments")
 
-_CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+_OWN_CGROUPS, _CGROUP_ROOT = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
+_LIMIT_FILES = {"": "memory.max", "memory": "memory.limit_in_bytes"}  # by the controller: of version 2, and of 1
 _MOST_ENTRIES_ON_CARD = 2**26  # larger chunks keep a GPU no busier
 _SHARES = (0.4, 0.04)  # the share of the free memory for one chunk: at first, and on a second try
 _share = ContextVar("share", default=_SHARES[0])
@@ -32,10 +34,20 @@ def memory_bytes(device: torch.device) -> float:
         cached = torch.cuda.memory_reserved(device) - torch.cuda.memory_allocated(device)
         return float(torch.cuda.mem_get_info(device)[0] + cached)
     limits = [float(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))] if hasattr(os, "sysconf") else []
-    for path in map(Path, _CGROUP_LIMITS):
-        if path.exists() and (text := path.read_text().strip()).isdigit():
-            limits.append(float(text))
-    return min(limits, default=64e9)
+    return min(limits + _cgroup_limits(), default=64e9)
+
+
+def _cgroup_limits() -> list[float]:
+    """Read the limits of this process's control group and of those above it. A scheduler sets one for each job."""
+    groups, limits = dict.fromkeys(_LIMIT_FILES, "/"), []
+    with suppress(OSError, ValueError):
+        for _, controllers, group in (line.split(":", 2) for line in _OWN_CGROUPS.read_text().splitlines()):
+            groups |= dict.fromkeys(groups.keys() & controllers.split(","), group)
+    for controller, group in groups.items():
+        for folder in (own := Path(group.lstrip("/")), *own.parents):
+            with suppress(OSError, ValueError):  # "max" is no limit
+                limits.append(float((_CGROUP_ROOT / controller / folder / _LIMIT_FILES[controller]).read_text()))
+    return limits
 
 
 def entries_at_once(device: torch.device, on_cpu: int, copies: int) -> int:

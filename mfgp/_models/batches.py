@@ -13,6 +13,7 @@ from itertools import groupby
 
 from tqdm import tqdm
 
+from mfgp._base.errors import WildRunWarning
 from mfgp._inference.devices import CPU
 from mfgp._inference.memory import is_card_full
 from mfgp._inference.optim.batching import showing_progress, side_by_side
@@ -115,4 +116,7 @@ def warn_of_columns(states: Sequence[FittedView], told: Sequence[FittedView], st
         warn_of_notes("column", notes, stacklevel + 1)
         return
     for note in notes[0]:
-        warnings.warn(note.message, CATEGORIES[note.category], stacklevel=stacklevel + 1)
+        warning = CATEGORIES[note.category](note.message)
+        if isinstance(warning, WildRunWarning) and isinstance(states[0], FittedKriging):
+            warning.rows = tuple(states[0].outliers.tolist())
+        warnings.warn(warning, stacklevel=stacklevel + 1)

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import stats
 
 from mfgp._base.arrays import Array
+from mfgp._base.caller import rows_named
 from mfgp._base.errors import InputError
 from mfgp._base.words import counted, listed, number
 from mfgp._inference.memory import is_card_full
@@ -109,7 +110,7 @@ def check_of(view: FittedView, outliers: Sequence[int] = (), held: HeldOut | Non
     """Validate a model of one response. Pass `held` if the held-out predictions are already known."""
     rows, top, left_out = tuple(map(int, outliers)), len(view.schema.levels) - 1, ""
     if rows:
-        left_out = f" It leaves out {counted(len(rows), 'outlier')}: {listed([f'row {row}' for row in rows[:10]])}."
+        left_out = f" It leaves out {counted(len(rows), 'outlier')}: {listed([rows_named(row) for row in rows[:10]])}."
     try:
         held = held or view.held_out(top, 0.95)
         if not np.isfinite([held.mean, held.std]).all():

@@ -11,15 +11,6 @@ from mfgp._base.errors import InputError
 Result = TypeVar("Result")
 
 
-def require_executor(executor: Any) -> None:
-    if executor is not None and not isinstance(executor, Executor):
-        remedy = " For a Dask client, pass client.get_executor()." if hasattr(executor, "get_executor") else ""
-        raise InputError(
-            f"executor must be a concurrent.futures.Executor or None, not {type(executor).__name__}.{remedy}",
-            argument="executor",
-        )
-
-
 def in_order(
     executor: Executor, calls: Iterable[Callable[[], Result]], ahead: int | None = None
 ) -> Generator[Future[Result], None, None]:

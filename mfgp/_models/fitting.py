@@ -127,7 +127,7 @@ def _rules_out_a_choice(fitted: FittedKriging, prepared: Preparation) -> bool:
         return True
     if outgrows(fitted.mixture, sites, fitted.schema.ranks):
         return True
-    if family and not family.allows(rows.y[np.isnan(rows.noise_var)]).all():
+    if family and not family.allows(rows.y[rows.are_lone_runs]).all():
         return True
     if not family and any(one.link.suits(fitted.sites.y) and not one.link.suits(sites.y) for one in specs):
         return True

@@ -7,6 +7,7 @@ import numpy as np
 import torch
 
 from mfgp._base.arrays import Indices
+from mfgp._base.caller import option, rows_named, worded
 from mfgp._base.errors import (
     ApproximationWarning,
     BoundWarning,
@@ -46,7 +47,7 @@ def jitter_notes(jitter: float) -> list[Note]:
 def solver_notes(data: TrainingData) -> list[Note]:
     message = (
         f"{len(data.sites):,} sites would make the exact solver slow or too large, so the Vecchia approximation was "
-        "used. Choose with solver='exact' or solver='vecchia'."
+        f"used. Choose with {option('solver', 'exact')} or {option('solver', 'vecchia')}."
     )
     return [Note(ApproximationWarning.__name__, message)] * (
         data.options.solver == "auto" and data.solver.name != "exact"
@@ -55,11 +56,13 @@ def solver_notes(data: TrainingData) -> list[Note]:
 
 def outlier_notes(rows: Observations, outliers: Indices) -> list[Note]:
     named = listed(
-        [f"row {row} ({rows.y[row]:g})" for row in outliers[:_MOST_NAMED]] + ["others"] * (len(outliers) > _MOST_NAMED)
+        [f"{rows_named(row)} ({rows.y[row]:g})" for row in outliers[:_MOST_NAMED]]
+        + ["others"] * (len(outliers) > _MOST_NAMED)
     )
     message = (
         f"{counted(len(outliers), 'outlier')} left out of the fit: y is far from all its neighbours at {named}. "
-        "Check for a code of failure or a slip of units. If such runs are real, keep them with likelihood='gaussian'."
+        "Check for a code of failure or a slip of units. If such runs are real, keep them with "
+        f"{option('likelihood', 'gaussian')}."
     )
     return [Note(WildRunWarning.__name__, message)] * bool(len(outliers))
 
@@ -71,7 +74,7 @@ def given_noise_notes(given: Sites, used: Sites, options: KrigingOptions) -> lis
         messages.append(
             "noise_var rises and falls with the chance errors of y, as the sample variances of skewed runs do. That "
             "would bias the fit, so each was replaced by what the other sites say of it. The runs themselves would "
-            "serve better. To keep the variances as given, use likelihood='gaussian'."
+            f"serve better. To keep the variances as given, use {option('likelihood', 'gaussian')}."
         )
     exact = known & (given.noise == 0) & np.isin(given.level, given.level[known & (given.noise > 0)])
     if exact.sum() > 1 and np.isin(given.y[exact], (0, 1, 100)).all():
@@ -89,7 +92,7 @@ def level_order_notes(sites: Sites, schema: Schema, options: KrigingOptions) -> 
         return []
     message = (
         f"Level {labels[-1]!r} is the largest, so it is taken as the most trusted, yet it has the most sites. If a "
-        f"smaller number is more accurate, as with a mesh size, list the order: levels={labels[::-1]}."
+        f"smaller number is more accurate, as with a mesh size, list the order: {option('levels', labels[::-1])}."
     )
     return [Note(FitWarning.__name__, message)] * (not options.ordered)
 
@@ -126,7 +129,10 @@ def notes_on(fit: Fit, schema: Schema, predicts: bool) -> list[Note]:
         *_bounds(fit, schema),
     ]
     if not fit.result.converged:
-        message = f"The optimiser had not converged after {fit.options.method.max_iter} steps. Raise max_iter."
+        message = (
+            f"The optimiser had not converged after {fit.options.method.max_iter} steps. "
+            f"{worded('Raise max_iter', 'Try another --optimizer or --kernel')}."
+        )
         notes.append(Note(ConvergenceWarning.__name__, message))
     return notes + jitter_notes(fit.result.jitter)
 
@@ -156,7 +162,7 @@ def _unidentified_rho(fit: Fit, schema: Schema, by_count_alone: bool = False) ->
             cause = "the level below tells too little about its sites. Add sites at either level"
         else:
             continue
-        message = f"rho of level {schema.levels[level]!r} is not identified: {cause}, or fix rho."
+        message = f"rho of level {schema.levels[level]!r} is not identified: {cause}{worded(', or fix rho', '')}."
         yield Note(IdentifiabilityWarning.__name__, message)
 
 
@@ -166,7 +172,7 @@ def _unidentified_order(fit: Fit) -> Iterator[Note]:
         yield Note(
             IdentifiabilityWarning.__name__,
             "Two values of coarseness cannot show the order of convergence, so the prediction at 0 rests on a guess of "
-            "it. Add runs at a third value, or give it, as in fixed={'order': 2}.",
+            "it. Add runs at a third value" + worded(", or give it, as in fixed={'order': 2}.", "."),
         )
 
 

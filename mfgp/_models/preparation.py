@@ -48,6 +48,8 @@ class Preparation:
 
     @property
     def family_is_open(self) -> bool:
+        if self.observations.count is not None:  # means do not show the shape of one run's noise
+            return False
         return self.options.automatic and is_tried(Feature.FAMILY, self.features, self.options, ExactSolver)
 
     def data(self) -> TrainingData:
@@ -91,7 +93,7 @@ def _require_allowed(family: Family, runs: KeptRuns) -> None:
         return
     rows = runs.rows
     inside = (rows.y >= family.limits[0]) & (rows.y <= family.limits[1])
-    if (wrong := ~np.where(np.isnan(rows.noise_var), family.allows(rows.y), inside)).any():
+    if (wrong := ~np.where(rows.are_lone_runs, family.allows(rows.y), inside)).any():
         row = int(wrong.argmax())
         remedy = f"Under likelihood={family.name!r}, every run must be {family.runs_are}."
         raise row_error("y", runs.numbers[row], f"is {rows.y[row]:g}", remedy)

@@ -66,7 +66,7 @@ def facts(
         levels.append(
             {
                 "label": schema.levels[index],
-                "rows": (observations.level == index).sum(),
+                "rows": int(observations.runs[observations.level == index].sum()),
                 "sites": here.sum(),
                 "slopes": 0 if sites.gradient is None else (~np.isnan(sites.gradient[here])).sum(),
                 "noise": noise,
@@ -76,7 +76,7 @@ def facts(
             }
         )
     return {
-        "rows": len(observations.y),
+        "rows": int(observations.runs.sum()),
         "sites": len(sites),
         "objective": options.objective,
         "estimation": options.estimation,

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import torch
 
+from mfgp._base.caller import option
 from mfgp._base.errors import ApproximationWarning, FitWarning, InputError
 from mfgp._data.observations import Observations
 from mfgp._data.schema import Schema
@@ -55,7 +56,9 @@ def after_running_out(task: Task) -> FittedKriging:
     """Try smaller chunks; then, as far as the options allow, the CPU or else the Vecchia solver, with a note."""
     options, size = task.options, task.site_count()
     subject = f"A fit to {size:,} sites"
-    remedy = "Use device='cpu'" + ", or solver='vecchia'" * (options.solver != "vecchia") + "."
+    remedy = (
+        f"Use {option('device', 'cpu')}" + f", or {option('solver', 'vecchia')}" * (options.solver != "vecchia") + "."
+    )
     gc.collect()  # of the tensors of the try that failed
     try:
         return retrying(task.run, subject, remedy)
@@ -73,5 +76,8 @@ def after_running_out(task: Task) -> FittedKriging:
         fitted = retrying(approximate.run, subject)
     except InputError:
         raise refusal from None
-    message = f"{subject} ran out of the GPU's memory, so the Vecchia approximation was used. Or use device='cpu'."
+    message = (
+        f"{subject} ran out of the GPU's memory, so the Vecchia approximation was used. Or use "
+        f"{option('device', 'cpu')}."
+    )
     return replace(fitted, options=options, notes=(*fitted.notes, Note(ApproximationWarning.__name__, message)))

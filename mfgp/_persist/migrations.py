@@ -9,7 +9,7 @@ _TRANSFORM = ("link", "power", "unit", "low", "high", "shift")
 
 def migrate(content: dict[str, Any], kind: str, version: int) -> dict[str, Any]:
     """Bring the content of a file of any earlier version to the current format."""
-    for step in (_from_1_to_2, _from_2_to_3, _from_3_to_4, _from_4_to_5, _from_5_to_6)[version - 1 :]:
+    for step in (_from_1_to_2, _from_2_to_3, _from_3_to_4, _from_4_to_5, _from_5_to_6, _from_6_to_7)[version - 1 :]:
         content = step(content, kind)
     return content
 
@@ -146,3 +146,10 @@ def _mixture_from_5(mixture: dict[str, Any] | None) -> None:
         for one in mixture["candidates"]:
             one |= {"parents": [], "finer_than": None, "integral": None}
         _mixture_from_5(mixture["below"])
+
+
+def _from_6_to_7(content: dict[str, Any], kind: str) -> dict[str, Any]:
+    for model in content["models"] if kind == "kriging-columns" else [content]:
+        if "observations" in model:
+            model["observations"] |= {"count": None, "run_variance": None}
+    return content

@@ -12,6 +12,7 @@ import torch
 from gpytorch import constraints, kernels
 
 from mfgp import likelihoods
+from mfgp._base.caller import worded
 from mfgp._base.errors import ModelFileError
 from mfgp.kernels import AdditiveKernel, AutoregressiveKernel
 from mfgp.kernels._fitted import FittedKernel
@@ -121,7 +122,8 @@ def decode_module(saved: dict[str, Any], given: gpytorch.Module | None, argument
     if given is None and saved["recipe"] is None:
         raise ModelFileError(
             f"This model uses the {argument} {saved['name']}, whose code a file cannot hold. "
-            f"Open it with mfgp.load(path, {argument}={saved['name']}(...)), built as it was for the fit.",
+            f"{worded('Open it with', 'It can be used only from Python: open it with')} "
+            f"mfgp.load(path, {argument}={saved['name']}(...)), built as it was for the fit.",
             argument=argument,
         )
     with torch.device("cpu"):

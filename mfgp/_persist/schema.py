@@ -13,7 +13,7 @@ from mfgp._models.view import CATEGORIES
 from mfgp._persist.conform import Maybe
 from mfgp.kernels._relation_terms import TERMS
 
-VERSION = 6
+VERSION = 7
 
 SHAPE = {
     "inputs": int,
@@ -47,6 +47,8 @@ OBSERVATIONS = _ROWS | {
     "noise_var": "variance: rows",
     "weight": Maybe("size: rows"),
     "stream": Maybe("integer: rows"),
+    "count": Maybe("positive: rows"),
+    "run_variance": Maybe("variance: rows"),
     "gradient_var": Maybe("variance: rows inputs"),
 }
 SITES = _ROWS | {  # the rows with their replications collapsed

@@ -5,6 +5,7 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from decimal import Decimal
 from itertools import islice
 
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
@@ -12,7 +13,10 @@ UNCALCULATED = "#UNCALCULATED!"  # stands for a formula whose result the workboo
 
 _PADDING = re.compile(r"^[\s\0\ufeff\u200b]+|[\s\0\ufeff\u200b]+$")
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
-_LOOSE = re.compile(r"[+-]?[.,]?\d[\d.,'\s]*([eE][+-]?\d+)?")
+# Fortran writes D for E, and no letter at all before an exponent of three digits.
+FORTRAN_NUMBER = r"[+-]?(?:\d+\.\d*|\.\d+)(?:[dD][+-]?\d+|[+-][1-3]\d\d(?!\d))"
+_FORTRAN = re.compile(FORTRAN_NUMBER)
+_LOOSE = re.compile(rf"[+-]?[.,]?\d[\d.,'\s]*([eE][+-]?\d+)?|{FORTRAN_NUMBER}")
 _GROUPED = {
     ".": re.compile(r"[+-]?[1-9]\d{0,2}([,'\s]\d{3})+(\.\d*)?"),
     ",": re.compile(r"[+-]?[1-9]\d{0,2}([.'\s]\d{3})+(,\d*)?"),
@@ -30,6 +34,31 @@ class Stored(str):
     """The text of a cell that the file stores as a number, so that its decimal mark is certain to be a point."""
 
     __slots__ = ()
+
+
+class Typed(str):
+    """A number as it was typed, but for its decimal mark, which is a point. It is written back digit for digit."""
+
+    __slots__ = ()
+
+    @classmethod
+    def of(cls, text: str, mark: str) -> "Typed | None":
+        """Return None unless the text is a number. A label with a leading zero, such as 007, is none."""
+        if re.match(r"[+-]?0\d", text) or to_number(text, mark) is None:
+            return None
+        return cls(_in_ascii(text).replace(mark, "."))
+
+    @property
+    def number(self) -> float:
+        return int(self) if re.fullmatch(r"[+-]?\d+", self) else to_number(self, ".") or 0.0
+
+
+def spelt(value: object) -> str:
+    """Spell a value as a person would type it: 3 for 3.0, and -0.00005 for -5e-05, which a program takes for a flag."""
+    if not isinstance(value, float):
+        return str(value)
+    text = repr(float(value)).removesuffix(".0")
+    return format(Decimal(text), "f") if "e" in text and -1e30 < value < -1e-30 else text
 
 
 class Guess(str):
@@ -88,6 +117,8 @@ def to_number(cell: str, mark: str, grouped: bool = False) -> float | None:
         text = re.sub(rf"[^\d+\-{mark}]", "", text)
     if mark == ",":
         text = "" if "." in text else text.replace(",", ".")
+    if _FORTRAN.fullmatch(text):
+        text = re.sub(r"[dD]|(?<=[\d.])(?=[+-])", "e", text)
     return float(text) if _PLAIN.fullmatch(text) and math.isfinite(float(text)) else None
 
 

@@ -1,6 +1,10 @@
 """Define the options that say how a table is written, and the limits on a table's size."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from numbers import Integral
+
+from mfgp._base.errors import InputError
 
 MOST_COLUMNS = 16_384  # as in Excel
 MOST_SHEET_ROWS = 1 << 20  # as in Excel
@@ -37,3 +41,25 @@ def decimal_mark_named(text: str) -> str:
     if text not in _DECIMAL_MARKS:
         raise ValueError(f"expected point or comma, not {text!r}")
     return _DECIMAL_MARKS[text]
+
+
+def dialect_from(encoding: object, delimiter: object, decimal: object, header_line: object, sheet: object) -> Dialect:
+    """Check the arguments by which a Python caller says how a file is written."""
+
+    def parsed(name: str, value: object, parse: Callable[[str], str] = str) -> str | None:
+        try:
+            return None if value is None else parse(str(value))
+        except ValueError as error:
+            raise InputError(f"{name}: {error}.", argument=name) from None
+
+    if header_line is not None and (not isinstance(header_line, Integral) or int(header_line) < 0):
+        raise InputError(
+            f"header_line must be a whole number from 1, or 0 for none, not {header_line!r}.", argument="header_line"
+        )
+    return Dialect(
+        parsed("encoding", encoding),
+        parsed("delimiter", delimiter, delimiter_named),
+        parsed("decimal", decimal, decimal_mark_named),
+        None if header_line is None else int(header_line),
+        parsed("sheet", sheet),
+    )

@@ -56,7 +56,7 @@ def excel_grid(text: InputStream, dialect: Dialect, notes: list[str], bare: bool
         used = [row.filled for row in rows if row.line >= layout.header_line]
         left, right = min(map(min, used)), max(map(max, used)) + 1
         even = ((line, cells and (cells + [""] * right)[left:right]) for line, cells in chain(body, records))
-        layout = layout._replace(width=right - left)
+        layout = layout._replace(width=right - left, holds_more=len(book.sheetnames) > 1 or has_formulas)
         named = with_made_up_names(layout, even, name, notes, dialect.header_line == 0) if layout.nameless else even
         yield Grid(name, layout, named, "row")
 

@@ -9,16 +9,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mfgp._base.caller import flags_as_arguments
 from mfgp._base.errors import InputError
 from mfgp._base.extras import MissingExtraError
 from mfgp._tables.cells import Guess, is_error, looks_numeric, one_spelling
-from mfgp._tables.dialect import Dialect, decimal_mark_named, delimiter_named
+from mfgp._tables.dialect import dialect_from
 from mfgp._tables.plain import plain_numbers
 from mfgp._tables.rows import Rows
 from mfgp._tables.table import Table, open_table
 from mfgp._tables.text import Source
 
-_FLAG = re.compile(r"--(encoding|delimiter|decimal|header-line|sheet)(?: (cp\w+|space|point|comma|\d+)\b)?")
 _WHOLE = re.compile(r"[+-]?\d{1,19}")
 
 
@@ -35,8 +35,10 @@ def read_table(
 ) -> pd.DataFrame:
     r"""Read delimited text, an Excel workbook or a Parquet file as the commands do, into a pandas frame.
 
-    It knows the layouts of NetLogo, JaamSim, OMNeT++, Ansys, COMSOL, Dakota, Mesa, OpenFOAM and OpenFAST.
-    A column in which at least half the filled cells are numbers is numeric, and any other cell in it is an error.
+    It knows the layouts of NetLogo, JaamSim, OMNeT++, Ansys, COMSOL, Dakota, Mesa, OpenFOAM, OpenFAST, XFOIL, Fluent,
+    LAMMPS, LTspice and SU2. A column in which at least half the filled cells are numbers is numeric, and any other
+    cell in it is an error.
+
     Empty cells are NaN, and no row is dropped for one. Labels that differ only in case or spacing get their first
     spelling. The last five options are found from the file, and are needed only where an error asks for one.
 
@@ -70,17 +72,7 @@ def read_table(
         >>> runs.to_dict("list")
         {'load': [0.5, 0.7], 'rule': ['FIFO', 'FIFO'], 'wait': [1250.5, nan]}
     """
-    if header_line is not None and (not isinstance(header_line, int | np.integer) or header_line < 0):
-        raise InputError(
-            f"header_line must be a whole number from 1, or 0 for none, not {header_line!r}.", argument="header_line"
-        )
-    dialect = Dialect(
-        _parse_option("encoding", encoding, str),
-        _parse_option("delimiter", delimiter, delimiter_named),
-        _parse_option("decimal", decimal, decimal_mark_named),
-        header_line,
-        _parse_option("sheet", sheet, str),
-    )
+    dialect = dialect_from(encoding, delimiter, decimal, header_line, sheet)
     try:
         with open_table(source, dialect, whole=True) as table:
             as_text = {table.find(name, "text names") for name in _as_names(text)}
@@ -96,14 +88,14 @@ def read_table(
     except MissingExtraError:
         raise
     except InputError as error:
-        raise InputError(_flags_as_options(str(error)), argument="source") from None
+        raise InputError(flags_as_arguments(str(error)), argument="source") from None
     frame.columns = [spelt.get(name, name) for name in frame.columns]
-    frame.attrs["notes"] = [_flags_as_options(note) for note in table.notes]
+    frame.attrs["notes"] = [flags_as_arguments(note) for note in table.notes]
     units = {spelt.get(name, name): unit for name, unit in table.units().items()}
     frame.attrs |= {"layout": table.kind, "units": units, "files": [Path(name).name for name in table.files]}
     for note in table.notes:
         if isinstance(note, Guess):
-            warnings.warn(_flags_as_options(note), stacklevel=2)
+            warnings.warn(flags_as_arguments(note), stacklevel=2)
     return frame
 
 
@@ -117,26 +109,8 @@ def _read_frame(table: Table, chosen: list[int] | None, as_text: set[int]) -> pd
     return pd.DataFrame({table.names[place]: _read_column(rows, place, place in as_text) for place in places})
 
 
-def _parse_option(name: str, value: object, parse: Callable[[str], str]) -> str | None:
-    """Parse an option that was given, and name it in any error."""
-    try:
-        return None if value is None else parse(str(value))
-    except ValueError as error:
-        raise InputError(f"{name}: {error}.", argument=name) from None
-
-
 def _as_names(given: Sequence[str]) -> list[str]:
     return [given] if isinstance(given, str) else list(map(str, given))
-
-
-def _flags_as_options(message: str) -> str:
-    """Reword a message for a Python caller: --decimal comma becomes decimal='comma'."""
-
-    def option(match: re.Match[str]) -> str:
-        value = match[2] or ""
-        return f"{match[1].replace('-', '_')}={value if value.isdigit() else repr(value) if value else '...'}"
-
-    return _FLAG.sub(option, message)
 
 
 def _named_columns(table: Table, is_filled: Callable[[int], bool]) -> list[int]:

@@ -1,5 +1,6 @@
 """Find a table's columns by name."""
 
+import csv
 import difflib
 import re
 from collections.abc import Iterable, Mapping, Sequence
@@ -20,6 +21,14 @@ def suggestion(text: str, known: Iterable[str]) -> str:
     nearest = difflib.get_close_matches(wanted, spellings, n=1)
     nearest = nearest or [one for one in spellings if len(wanted) > 2 and wanted in one]  # wait, for "Wait (min)"
     return f"Did you mean {quoted(spellings[nearest[0]])}? " if nearest else ""
+
+
+def split_names(text: str) -> list[str]:
+    """Split A,B,C into names, or raise ValueError. A name that contains a comma must be in quotation marks."""
+    names = [name.strip() for row in csv.reader(text.splitlines(), skipinitialspace=True) for name in row]
+    if not names or not all(names):
+        raise ValueError(f"expected names separated by commas, not {text!r}")
+    return names
 
 
 def short_forms(name: str) -> set[str]:
@@ -110,6 +119,7 @@ class FileHeader(Header):
         self.dialect, self.layout, self.unit, self.kind = dialect, grid.layout, grid.unit, grid.title
         self.decimal = dialect.decimal or grid.decimal
         self.described, self.inputs_first = dict(enumerate(grid.columns)), grid.inputs_first
+        self.path = ""  # empty for a table in memory
         self.grouped: set[int] = set()  # the columns that were found to have thousands separators
 
     def _missing_column_hint(self, name: str, misspelt: bool) -> str:

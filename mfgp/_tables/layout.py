@@ -24,6 +24,7 @@ class Layout(NamedTuple):
     titled: bool  # there is text above the header
     bare: bool = False  # there is no header, and the first number stands in its place
     nameless: bool = False  # there is no header, and the rows begin after `header_line`
+    holds_more: bool = False  # the file has other sheets, formulas, or columns that were left out
 
 
 class Role(StrEnum):

@@ -40,6 +40,8 @@ def _workbook(stream: BinaryIO, names: Sequence[str]) -> Iterator[Write]:
     sheet, numbers = book.create_sheet("mfgp"), count(1)
 
     def typed(value: Any) -> Any:
+        if isinstance(value, bool):
+            return value
         # The type is set by hand, or =1+1 would be a formula and a number would lose its last digit.
         is_text = isinstance(value, str)
         cell = openpyxl.cell.WriteOnlyCell(sheet, _NOT_IN_XML.sub("\ufffd", value) if is_text else repr(value))
@@ -70,7 +72,10 @@ def _parquet(stream: BinaryIO, names: Sequence[str]) -> Iterator[Write]:
         cells = [cell for (cell,) in _rows([values])]
         if any(isinstance(cell, str) for cell in cells):
             return arrow.array([None if cell is None else str(cell) for cell in cells], arrow.string())
-        return arrow.array(cells, None if cells and all(type(cell) is int for cell in cells) else "double")
+        kinds = {type(cell) for cell in cells if cell is not None}
+        if kinds in ({int}, {bool}):
+            return arrow.array(cells)
+        return arrow.array([None if cell is None else float(cell) for cell in cells], "double")
 
     def write(columns: Iterable[Any]) -> None:
         nonlocal file
@@ -111,6 +116,11 @@ def suffix_of(path: str) -> str:
     """Return a path's suffix in lower case, ignoring any .gz after it."""
     _, dot, suffix = path.lower().removesuffix(".gz").rpartition(".")
     return suffix if dot else ""
+
+
+def stores_numbers(path: str) -> bool:
+    """Tell whether a file of this name holds its numbers as such, and not as text."""
+    return suffix_of(path) in _WRITERS
 
 
 def check_suffix(path: str) -> None:

@@ -37,7 +37,7 @@ def parquet_grid(text: InputStream, dialect: Dialect, notes: list[str], bare: bo
             ranges = _named_ranges(schema)
         width = len(ranges) + len(names)
         records = _records(file, names, ranges, text)
-        head, layout = [next(records)], Layout("", 0, width, titled=False)
+        head, layout = [next(records)], Layout("", 0, width, titled=False, holds_more=bool(nested))
         known = cells_in_layout(head, records, text.name, dialect, notes)
         yield known or Grid(text.name, layout, chain(head, records), "row", file.metadata.num_rows * width)
 

@@ -31,7 +31,7 @@ class Table(FileHeader):
         super().__init__(grid, dialect)
         self.text, self.notes, self.grid, self.content = text, notes, grid, content
         self.gaps = 0  # the empty rows that were skipped between others
-        self.files = [text.name]
+        self.files, self.path = [text.name], text.name
         self.filter: tuple[str, Callable[[Rows], Sequence[bool]]] | None = None  # its name, and which rows to keep
 
     def records(self, keep_gaps: bool = False) -> Iterator[Record]:
@@ -142,7 +142,7 @@ def open_table(
         with open_table(files[0], dialect, bare=bare) as one:
             grid = joined(one, files, str(source), partial(open_table, dialect=dialect, bare=bare))
             table = Table(one.text, dialect, grid, one.notes, None)
-            table.files, one.text.size = files, None
+            table.files, table.path, one.text.size = files, str(source), None
             yield table
         return
     with ExitStack() as stack:

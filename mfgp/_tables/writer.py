@@ -5,7 +5,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from mfgp._tables.cells import FORMULA_STARTS
+from mfgp._tables.cells import FORMULA_STARTS, Typed, spelt
 
 
 class TableWriter:
@@ -33,7 +33,8 @@ class TableWriter:
 
     def _typed_cell(self, cell: object) -> str:
         """Spell a cell with the decimal mark, in quotation marks if it holds the delimiter."""
-        text = _safe_text(cell) if isinstance(cell, str) else repr(cell).removesuffix(".0").replace(".", self._decimal)
+        is_text = isinstance(cell, str) and not isinstance(cell, Typed)
+        text = _safe_text(cell) if is_text else spelt(cell).replace(".", self._decimal)
         return f'"{text}"' if self._delimiter in text and not text.startswith('"') else text
 
 

@@ -8,6 +8,7 @@ from itertools import compress
 import numpy as np
 
 from mfgp._base.arrays import Array
+from mfgp._base.caller import worded
 from mfgp._base.errors import FitWarning
 from mfgp._base.words import listed
 from mfgp._inference.sampler import Sampler
@@ -60,7 +61,8 @@ def of_match(p_value: float, misfit: float) -> Iterator[str]:
     if p_value < _RARE:
         yield (
             f"No parameters match the measurements within their noise (p = {p_value:.1g}). Check the units and "
-            "the noise, widen the design or the prior, or allow a discrepancy. Do not rely on this result."
+            "the noise, widen the design or the prior, or allow a "
+            f"discrepancy{worded('', ' (leave out --no-discrepancy)')}. Do not rely on this result."
         )
     elif misfit > _GROSS:
         yield (

@@ -7,6 +7,7 @@ import numpy as np
 import torch
 
 from mfgp._base.arrays import Array, Indices, group_rows
+from mfgp._base.caller import option, worded
 from mfgp._base.errors import InputError
 from mfgp._data.names import by_name, coded, place_of
 from mfgp._data.outside import outside_message
@@ -39,7 +40,7 @@ class Emulator:
         self.model, self._first = model, self._responses[0]
         self.level, self.device = self._first.level_of(level), self._first.view.device
         if self._field and self.level != self._first.top:
-            raise InputError("A field is calibrated at its top level. Leave level out.", argument="level")
+            raise InputError(f"A field is calibrated at its top level. Leave {option('level')} out.", argument="level")
         self.grid = self._field.levels[-1].data.grid if self._field else None
         labels = self._first.schema.input_labels
         self.known = sorted({place_of(name, labels, "X") for name in known})
@@ -55,7 +56,11 @@ class Emulator:
             name = self._first.schema.input_labels[place]
             if self._first.categories[place] or place not in self._first.varying:
                 fault = "has categories" if self._first.categories[place] else "has one value in the model's runs"
-                raise InputError(f"{name!r} {fault}, so it cannot be inferred. Give it in X.", argument="X")
+                raise InputError(
+                    f"{name!r} {fault}, so it cannot be inferred. "
+                    f"{worded('Give it in X', 'Give it a column in MEASURED')}.",
+                    argument="X",
+                )
 
     def read_rows(self, X: Any) -> Array:
         """Check the known inputs, and return them as rows.

@@ -8,14 +8,15 @@ import torch
 from mfgp._base.arrays import Array, Indices
 from mfgp._base.checks import count_of, require_choice
 from mfgp._base.errors import InputError
+from mfgp._data.constraints import Constraint
 from mfgp._data.levels import match_levels
-from mfgp._data.region import Constraint, generator_of
+from mfgp._data.region import generator_of
 from mfgp._estimators.base import views_of
 from mfgp._estimators.kriging import Kriging, require_kriging
 from mfgp._inference.data import to_device
 from mfgp._inference.memory import minding_memory
 from mfgp._models.fitted import FittedKriging
-from mfgp.design._choices import Places, Space, match
+from mfgp.design._choices import Domain, Places, match
 from mfgp.design._imse import Imse, run_noise, runs_made
 from mfgp.design._plan import Plan, plan_of
 from mfgp.design._spending import MOST_RUNS, Spending
@@ -51,12 +52,13 @@ def allocate(
         method: "optimal" minimises the IMSE, and is never worse than equal allocation, which is one of its starts.
             "formula" is the large-budget formula (22) of the SK-i paper: totals in proportion to each site's noise sd
             times its root mean square kriging weight, were the level free of noise. "equal" makes the totals equal.
-        bounds: A (low, high) pair for each input, or a dict for some. By default, the range of the model's sites, or of
-            `candidates`.
+        bounds: A `Space`, a (low, high) pair for each input, or a dict for some. By default, the range of the model's
+            sites, or of `candidates`.
         candidates: An array or frame of the points to average over. A frame may also hold the trend columns.
         integer: The inputs that are whole numbers: True, False, or their names, positions or mask. By default, those
             that are whole at all the model's sites, or none with `candidates`.
-        constraint: Takes a table of points (a frame if the inputs have names), and gives True for each feasible row.
+        constraint: A rule such as `"a + 2*b <= 10"`, or a function that gives True for each feasible row of a table of
+            points. That table is a frame if the inputs have names.
         trend: Its values at `candidates`, or its function if the model does not hold that, as after `mfgp.load`.
             Without either, a model with a trend uses only the points where it has been run.
         random_state: Seeds the points that are averaged over.
@@ -92,7 +94,7 @@ def allocate(
             argument="budget",
         )
 
-    space = Space.of(states[0], bounds, candidates, integer, constraint, trend)
+    space = Domain.of(states[0], bounds, candidates, integer, constraint, trend)
     reference = space.reference(generator_of(random_state))
     imse, device = Imse.of(states, choices, reference, noise), states[0].device
     shares: Array = np.where(noisy, 1.0, 0.0)

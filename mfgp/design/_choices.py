@@ -7,8 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mfgp._base.arrays import Array, Indices, column_names, group_rows
+from mfgp._base.caller import option
 from mfgp._base.errors import InputError
-from mfgp._data.region import Constraint, Region, box_of, distinct_rows, read_points
+from mfgp._data.constraints import Constraint
+from mfgp._data.region import Region, box_of, distinct_rows, read_points
 from mfgp._data.schema import Schema, trends_by_level
 from mfgp._data.sites import Sites
 from mfgp._models.queries import Query
@@ -64,7 +66,7 @@ def match(keys: Array, among: Array) -> Indices:
 
 
 @dataclass(frozen=True)
-class Space:
+class Domain:
     """The region of interest. Its points are all at the top level, with their trend columns."""
 
     view: FittedView  # of any column of y: they share their sites and schema
@@ -76,7 +78,7 @@ class Space:
     @classmethod
     def of(
         cls, view: FittedView, bounds: Any, candidates: Any, integer: Any, constraint: Constraint | None, trend: Any
-    ) -> "Space":
+    ) -> "Domain":
         schema, sites = view.schema, view.sites
         region_of = partial(Region.of, bounds, names=schema.input_names, categories=schema.categories)
         if candidates is not None:
@@ -85,8 +87,7 @@ class Space:
             region = region_of(integer, constraint, box=box_of(x))
             return cls(view, region, None, listed.take(region.feasible_rows(listed.x)), True)
 
-        whole = (sites.x % 1 == 0).all(axis=0) if integer is None else integer
-        region = region_of(whole, constraint, box=box_of(sites.x))
+        region = region_of(integer, constraint, box=box_of(sites.x), sites=sites.x)
         sources = trends_by_level(trend, schema.levels, schema.trends[0].level if schema.trends else 0)
         if not all(map(callable, sources.values())):
             raise InputError(
@@ -100,7 +101,7 @@ class Space:
         if not known.any():
             raise InputError(
                 "The feasible set is empty: the trend columns are known only at the model's sites, and none of those "
-                "is in the region. Give candidates with their trend columns.",
+                f"is in the region. Give {option('candidates')} with their trend columns.",
                 argument="candidates",
             )
         return cls(view, region, None, Places.of(sites).take(known).at(len(schema.levels) - 1).distinct(), False)
@@ -139,7 +140,7 @@ def _rounded(x: Array, region: Region) -> Array:
     widths = np.where(region.high > region.low, region.high - region.low, 1.0)
     digits = np.where(region.integer, 0, _DIGITS - np.floor(np.log10(widths))).astype(int).tolist()
     short = [[round(value, places) for value, places in zip(row, digits, strict=True)] for row in x.tolist()]
-    return np.array(short).clip(region.low, region.high) + 0.0
+    return region.snapped(np.array(short))
 
 
 def _trend_in(candidates: Any, schema: Schema) -> dict[Any, Any] | None:

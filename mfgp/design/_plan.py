@@ -11,7 +11,7 @@ from torch import Tensor
 from mfgp._base.arrays import Array, Indices
 from mfgp._base.words import counted, figure, table
 from mfgp._data.levels import Label
-from mfgp.design._choices import Places, Space
+from mfgp.design._choices import Domain, Places
 from mfgp.design._imse import Imse, runs_made
 
 
@@ -69,6 +69,17 @@ class Plan:
             rows["noise_var"] = np.where(self.exact[site], 0.0, np.nan)
         return rows
 
+    def to_frame(self) -> pd.DataFrame:
+        """List a row for each run to make, as a plan for `mfgp.run`.
+
+        Returns:
+            The inputs, `level`, and `coarseness` if the model has one.
+        """
+        rows = self.rows()
+        frame = rows["X"] if isinstance(rows["X"], pd.DataFrame) else pd.DataFrame(rows["X"]).add_prefix("x")
+        more = {f"{name}_" if name in frame else name: rows[name] for name in ("level", "coarseness") if name in rows}
+        return frame.assign(**more)
+
     def summary(self) -> str:
         """Describe the plan.
 
@@ -99,7 +110,7 @@ def outlook(plan: Plan) -> str:
     )
 
 
-def plan_of(space: Space, choices: Places, imse: Imse, runs: Tensor, cost: float, *, idle: bool = False) -> Plan:
+def plan_of(space: Domain, choices: Places, imse: Imse, runs: Tensor, cost: float, *, idle: bool = False) -> Plan:
     """With `idle`, the choices that get no runs are listed too."""
     schema, counts = space.view.schema, runs.long().cpu().numpy()
     rows = np.lexsort(choices.keys.T[::-1])

@@ -1,4 +1,4 @@
-"""Space-filling designs for the first runs, before there is a model."""
+"""Domain-filling designs for the first runs, before there is a model."""
 
 from collections.abc import Sequence
 from itertools import pairwise
@@ -10,8 +10,10 @@ from scipy.stats import qmc
 from mfgp._base.arrays import Array, Indices
 from mfgp._base.checks import count_of, require_choice
 from mfgp._base.errors import InputError
+from mfgp._data.bounds import DeclaredSpace
 from mfgp._data.categories import Categories
-from mfgp._data.region import Constraint, Region, box_of, distinct_rows, generator_of, read_points
+from mfgp._data.constraints import Constraint
+from mfgp._data.region import Region, box_of, distinct_rows, generator_of, read_points
 from mfgp.design._large import add_farthest, push_apart
 from mfgp.design._spread import Spread, is_large, maximin_rows
 
@@ -37,11 +39,12 @@ def latin_hypercube(
 
     Args:
         n: The number of sites.
-        bounds: A (low, high) pair for each input, or a dict of pairs by name. A list of words is an input with
-            those categories.
+        bounds: A `Space`; a (low, high) pair for each input; or a dict by name, in which a list gives an input's
+            categories or its only values.
         integer: The inputs that are whole numbers: True for all, or their names, positions or mask.
         log: The positive inputs to spread evenly in their logs, given as `integer` is.
-        constraint: Takes a table of points (a frame if the inputs have names), and gives True for each feasible row.
+        constraint: A rule such as `"a + 2*b <= 10"`, or a function that gives True for each feasible row of a table of
+            points. That table is a frame if the inputs have names.
         random_state: A seed, a NumPy generator, or None for a fresh design.
 
     Returns:
@@ -57,7 +60,7 @@ def latin_hypercube(
         [1, 2, 3, 4]
     """
     region = Region.of(bounds, integer, constraint, log=log)
-    return region.table(_latin(count_of("n", n), region, generator_of(random_state)))
+    return _as_table(_latin(count_of("n", n), region, generator_of(random_state)), region, bounds)
 
 
 def maximin(
@@ -77,12 +80,13 @@ def maximin(
 
     Args:
         n: The number of sites.
-        bounds: A (low, high) pair for each input, or a dict of pairs by name. A list of words is an input with
-            those categories. With `candidates` it is optional, and a dict may name only some inputs.
+        bounds: A `Space`; a (low, high) pair for each input; or a dict by name, in which a list gives an input's
+            categories or its only values. With `candidates` it is optional, and may name only some inputs.
         candidates: An array or frame of the only points allowed. Text columns are categories.
         integer: The inputs that are whole numbers: True for all, or their names, positions or mask.
         log: The positive inputs to spread evenly in their logs, given as `integer` is.
-        constraint: Takes a table of points (a frame if the inputs have names), and gives True for each feasible row.
+        constraint: A rule such as `"a + 2*b <= 10"`, or a function that gives True for each feasible row of a table of
+            points. That table is a frame if the inputs have names.
         random_state: A seed, a NumPy generator, or None for a fresh design.
 
     Returns:
@@ -139,13 +143,14 @@ def nested(
 
     Args:
         sizes: Each level's number of sites, cheapest first and never growing.
-        bounds: A (low, high) pair for each input, or a dict of pairs by name. A list of words is an input with
-            those categories. With `candidates` it is optional, and a dict may name only some inputs.
+        bounds: A `Space`; a (low, high) pair for each input; or a dict by name, in which a list gives an input's
+            categories or its only values. With `candidates` it is optional, and may name only some inputs.
         candidates: An array or frame of the only points allowed. Text columns are categories.
         method: "maximin" or "latin_hypercube", for the first design. Only the former can choose among `candidates`.
         integer: The inputs that are whole numbers: True for all, or their names, positions or mask.
         log: The positive inputs to spread evenly in their logs, given as `integer` is.
-        constraint: Takes a table of points (a frame if the inputs have names), and gives True for each feasible row.
+        constraint: A rule such as `"a + 2*b <= 10"`, or a function that gives True for each feasible row of a table of
+            points. That table is a frame if the inputs have names.
         random_state: A seed, a NumPy generator, or None for a fresh design.
 
     Returns:
@@ -170,17 +175,36 @@ def nested(
     generator = generator_of(random_state)
     if candidates is None:
         region = Region.of(bounds, integer, constraint, log=log)
-        designs = [(_maximin if method == "maximin" else _latin)(counts[0], region, generator)]
+        first = (_maximin if method == "maximin" else _latin)(counts[0], region, generator)
     elif method == "maximin":
         x, names, categories = read_points(candidates)
         region = Region.of(bounds, integer, constraint, log=log, box=box_of(x), names=names, categories=categories)
         x = x[region.feasible_rows(x)]
-        designs = [x[_subset(counts[0], region.scaled(x), categories, generator)]]
+        first = x[_subset(counts[0], region.scaled(x), categories, generator)]
     else:
         raise InputError("A Latin hypercube cannot be chosen from candidates. Use maximin.", argument="method")
-    for count in counts[1:]:
+    return [_as_table(design, region, bounds) for design in _with_subsets(first, counts[1:], region, generator)]
+
+
+def nested_hypercubes(counts: Sequence[int], region: Region, generator: np.random.Generator) -> list[Array]:
+    """Make the designs of `nested` from a Latin hypercube, with each category as its code."""
+    return _with_subsets(_latin(counts[0], region, generator), counts[1:], region, generator)
+
+
+def _with_subsets(first: Array, counts: Sequence[int], region: Region, generator: np.random.Generator) -> list[Array]:
+    designs = [first]
+    for count in counts:
         designs.append(designs[-1][_subset(count, region.scaled(designs[-1]), region.categories, generator)])
-    return [region.table(design) for design in designs]
+    return designs
+
+
+def _as_table(x: Array, region: Region, bounds: Any) -> Any:
+    """Listed whole numbers, and all those of a `Space`, become integers, which a simulator can count with."""
+    table = region.table(x)
+    for place, name in enumerate(region.names or ()):
+        if region.integer[place] and (place in region.listed or isinstance(bounds, DeclaredSpace)):
+            table[name] = table[name].astype(np.int64) if table[name].dtype.kind == "f" else table[name]
+    return table
 
 
 def _require_enough(n: int, found: int) -> None:
@@ -224,11 +248,13 @@ def _in_slices(cube: Array, region: Region) -> Array:
     # On a log scale, the lowest slices are widened to hold a number each.
     edges = np.maximum.accumulate(edges - steps[:, None]) + steps[:, None]
     own = x.clip(np.take_along_axis(edges, slices, 0), np.take_along_axis(edges, slices + 1, 0) - 1) + 0.0
-    return np.where(region.integer, np.where(region.high - region.low + 1 >= n, own, centres), x)
+    x = np.where(region.integer, np.where(region.high - region.low + 1 >= n, own, centres), x)
+    x[:, list(region.listed)] = centres[:, list(region.listed)]
+    return x
 
 
 def _maximin(n: int, region: Region, generator: np.random.Generator) -> Array:
-    if region.inputs == 1 and n > 1 and not region.integer[0] and region.low[0] < region.high[0]:
+    if region.inputs == 1 and n > 1 and not region.discrete[0]:
         even = (np.geomspace if region.log[0] else np.linspace)(region.low, region.high, n)
         if region.allows(even).all():
             return even
@@ -240,7 +266,7 @@ def _maximin(n: int, region: Region, generator: np.random.Generator) -> Array:
 
     def perturb(points: Array, share: float) -> Array:
         near = region.unscaled(region.scaled(points) + generator.normal(size=points.shape) * reach * share)
-        near = np.where(region.integer, near.round(), near).clip(region.low, region.high) + 0.0
+        near = region.snapped(near)
         return np.where(region.allows(near)[:, None], near, points)
 
     if is_large(n, len(pool)):

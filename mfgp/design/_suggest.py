@@ -7,14 +7,16 @@ from typing import Any
 import numpy as np
 import torch
 
+from mfgp._base.caller import option, worded
 from mfgp._base.checks import count_of
 from mfgp._base.errors import InputError
-from mfgp._data.region import Constraint, generator_of
+from mfgp._data.constraints import Constraint
+from mfgp._data.region import generator_of
 from mfgp._estimators.base import views_of
 from mfgp._estimators.kriging import Kriging, require_kriging
 from mfgp._inference.data import to_device
 from mfgp._inference.memory import minding_memory
-from mfgp.design._choices import Places, Space
+from mfgp.design._choices import Domain, Places
 from mfgp.design._costs import read_menu
 from mfgp.design._imse import Imse, run_noise, runs_made
 from mfgp.design._plan import Plan, plan_of
@@ -53,12 +55,13 @@ def suggest(
             label. A level that the dict leaves out, or whose cost is infinite, is not run. For a model fitted with
             `coarseness`, each is a function of that.
         coarseness: The values that may be run. By default up to five that were, and half the finest.
-        bounds: A (low, high) pair for each input, or a dict for some. By default, the range of the model's sites, or of
-            `candidates`.
+        bounds: A `Space`, a (low, high) pair for each input, or a dict for some. By default, the range of the model's
+            sites, or of `candidates`.
         candidates: An array or frame of the only points to consider. A frame may also hold the trend columns.
         integer: The inputs that are whole numbers: True, False, or their names, positions or mask. By default, those
             that are whole at all the model's sites, or none with `candidates`.
-        constraint: Takes a table of points (a frame if the inputs have names), and gives True for each feasible row.
+        constraint: A rule such as `"a + 2*b <= 10"`, or a function that gives True for each feasible row of a table of
+            points. That table is a frame if the inputs have names.
         trend: Its values at `candidates`, or its function if the model does not hold that, as after `mfgp.load`.
             Without either, a model with a trend uses only the points where it has been run.
         new_sites: False only adds runs to the model's own sites.
@@ -86,7 +89,7 @@ def suggest(
     sites, fewest = states[0].sites, None if min_runs is None else count_of("min_runs", min_runs)
     menu = read_menu(cost, coarseness, sites, model.levels_)
     budget = _read_budget(budget, float(menu.cost.min()))
-    space, generator = Space.of(states[0], bounds, candidates, integer, constraint, trend), generator_of(random_state)
+    space, generator = Domain.of(states[0], bounds, candidates, integer, constraint, trend), generator_of(random_state)
     reference, menu = space.reference(generator), menu.take(menu.cost <= budget * ROUNDING)
 
     parts = [space.old_sites().some(_MOST_OLD_SITES, generator)]
@@ -123,12 +126,14 @@ def _require_some(useful: Any, affordable: Any) -> None:
     if not useful.any():
         raise InputError(
             "The feasible set is empty: every site that may be run, at the levels that the budget can pay for, is "
-            "known exactly or lies outside the region. Allow new sites, widen the bounds, give other candidates, or "
-            "pass integer=False if the inputs need not be whole."
+            "known exactly or lies outside the region. "
+            f"{worded('Allow new sites', 'Leave out --no-new-sites')}, widen the bounds, give other candidates, or "
+            f"pass {worded('integer=False', '--continuous')} if the inputs need not be whole."
         )
     if not (useful & affordable).any():
         raise InputError(
-            "budget is too small for min_runs at any site. Raise it, or lower min_runs.", argument="budget"
+            f"budget is too small for {option('min_runs')} at any site. Raise it, or lower {option('min_runs')}.",
+            argument="budget",
         )
 
 

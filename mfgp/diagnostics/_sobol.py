@@ -1,7 +1,7 @@
 """Compute the Sobol indices of a model's predicted mean, which show how much each input matters."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -71,7 +71,8 @@ def sobol_indices(
     Args:
         model: A fitted `Kriging` or `ExtendedKernelRegression`.
         level: A level's label. By default, the top one.
-        bounds: A (low, high) pair for each input, or a dict for some. By default, the range of the model's sites.
+        bounds: A `Space` with no constraint, a (low, high) pair for each input, or a dict for some. By default, the
+            range of the model's sites.
         integer: The inputs that take whole numbers: True, False, or their names, positions or mask. By default, those
             that are whole at all the model's sites.
         n: The size of the sample: a power of 2, from 64.
@@ -153,8 +154,14 @@ def doubt_of(response: Response, share: float) -> str:
 
 def region_of(response: Response, bounds: Any = None, integer: Any = None) -> Region:
     schema, box = response.schema, np.column_stack([response.low, response.high])
-    whole = (response.sites.x % 1 == 0).all(axis=0) if integer is None else integer
-    return Region.of(bounds, whole, box=box, names=schema.input_names, categories=schema.categories)
+    names, sites = schema.input_names, response.sites.x
+    region = Region.of(bounds, integer, box=box, names=names, categories=schema.categories, sites=sites)
+    if region.constraints:
+        raise InputError("bounds cannot have a constraint: Sobol indices need independent inputs.", argument="bounds")
+    for place in {place for place, _ in region.barred}:
+        kept = [code for code in range(len(region.categories[place])) if (place, code) not in region.barred]
+        region = replace(region, listed={**region.listed, place: np.array(kept, dtype=np.float64)})
+    return region
 
 
 def indices_of(

@@ -9,10 +9,11 @@ import numpy as np
 from mfgp._base.arrays import Array
 from mfgp._base.checks import require_probability
 from mfgp._base.errors import FitWarning, InputError
+from mfgp._data.constraints import Constraint
 from mfgp._data.outside import Extent, outside_message
-from mfgp._data.region import Constraint, generator_of
+from mfgp._data.region import generator_of
 from mfgp._estimators.base import Estimator, response_names, views_of
-from mfgp.design._choices import Space
+from mfgp.design._choices import Domain
 from mfgp.search._choosing import Chooser, as_dict, result_fields
 from mfgp.search._goal import Goal
 from mfgp.search._results import Best
@@ -42,12 +43,13 @@ def best(
         objective: The output to minimise, by name, or a list of up to four. A model of one output needs none.
         maximize: The objectives to maximise instead, or True for all.
         subject_to: (low, high) limits on the means of outputs, by name, with None for an open side.
-        bounds: A (low, high) pair for each input, or a dict for some, where a list of words picks categories. By
-            default, the range of the model's sites, or of `candidates`.
+        bounds: A `Space`, a (low, high) pair for each input, or a dict for some, where a list picks categories or
+            values. By default, the range of the model's sites, or of `candidates`.
         candidates: An array or frame of the only points to consider. A frame may also hold the trend columns.
         integer: The inputs that are whole numbers: True, False, or their names, positions or mask. By default, those
             that are whole at all the model's sites, or none with `candidates`.
-        constraint: Takes a table of points (a frame if the inputs have names), and gives True for each feasible row.
+        constraint: A rule such as `"a + 2*b <= 10"`, or a function that gives True for each feasible row of a table of
+            points. That table is a frame if the inputs have names.
         trend: The trend's values at `candidates`, or its function if the model does not store one. Without either, a
             model with a trend considers only the points where it has been run.
         probability: The coverage probability of the intervals.
@@ -107,9 +109,11 @@ def quietly_best(
     names, every = response_names(model), views_of(model)
     views, rng = [every[names.index(name)] for name in goal.outputs], generator_of(random_state)
     schema = views[0].schema
-    within = Space.of(views[0], *(given.get(key) for key in ("bounds", "candidates", "integer", "constraint", "trend")))
+    within = Domain.of(
+        views[0], *(given.get(key) for key in ("bounds", "candidates", "integer", "constraint", "trend"))
+    )
     logged = np.isin(schema.input_labels, views[0].log_inputs) & (within.region.low > 0)
-    region = replace(within.region, log=logged)
+    region = replace(within.region, log=logged | within.region.log)
     space = space_within(region) if within.listed is None else Finite(region, within.listed.x)
 
     def posteriors(x: Array) -> list[Any]:

@@ -108,7 +108,7 @@ def as_dict(region: Region, x: Array) -> dict[str, Any]:
     """Convert one point to a dict by input name, with whole numbers as ints and categories as text."""
     values = [column[0] for column in decode(x[None], region.categories)]
     kinds = [
-        str if isinstance(value, str) else int if whole else float
+        str if isinstance(value, str) else int if whole and value % 1 == 0 else float
         for value, whole in zip(values, region.integer, strict=True)
     ]
     return {name: kind(value) for name, kind, value in zip(input_names(region), kinds, values, strict=True)}

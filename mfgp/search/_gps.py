@@ -87,7 +87,7 @@ class GpsMethod:
         return np.asarray(np.linalg.lstsq(columns - columns.mean(0), samples.mean - samples.mean.mean(), rcond=None)[0])
 
     def _best(self, samples: Samples) -> int | None:
-        complete = samples.count >= self.least_runs
+        complete = (samples.count >= self.least_runs) & self._problem.space.contains(samples.x)
         return int(np.where(complete, samples.mean, np.inf).argmin()) if complete.any() else None
 
     def plan(self, progress: Progress, rng: np.random.Generator) -> tuple[Array, Indices] | None:

@@ -13,7 +13,8 @@ from mfgp.search._results import History
 def history_of(ledger: Ledger, problem: Problem, ids: Sequence[int], least_runs: int) -> History:
     runs, goal = ledger.runs(ids), problem.goal
     level = np.array(problem.labels, dtype=None if len(set(map(type, problem.labels))) == 1 else object)[runs.level]
-    best_mean, best_x = running_best(runs, len(problem.costs) - 1, least_runs)
+    eligible = runs._replace(y=np.where(problem.space.contains(runs.x), runs.y, np.nan)) if len(ids) else runs
+    best_mean, best_x = running_best(eligible, len(problem.costs) - 1, least_runs)
     if problem.region.categories:
         known, best_x = ~np.isnan(best_mean), best_x.astype(object)
         best_x[known] = problem.as_array(best_x[known].astype(float))

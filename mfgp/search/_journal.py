@@ -4,7 +4,7 @@ import json
 import os
 import zlib
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -34,6 +34,16 @@ def _parse(line: bytes) -> Event | None:
 
 def _is_intact(line: bytes, event: Event) -> bool:
     return event.get("crc") == zlib.crc32(line.rpartition(_CHECK)[0])
+
+
+def categorical_in(path: str) -> list[str]:
+    """List the inputs that have categories in a history file, if there is one."""
+    with suppress(OSError, TypeError), Path(path).open("rb") as stream:
+        header = _parse(stream.readline()) or {}
+        return [
+            name for name, known in zip(header.get("inputs", ()), header.get("categories", ()), strict=False) if known
+        ]
+    return []
 
 
 class Journal:

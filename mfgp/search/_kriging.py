@@ -109,7 +109,8 @@ class KrigingMethod:
         def chance(x: Array) -> Array:
             return success.chance(x) * (modelled(x, finished.x, problem) & (~among(x, lost.x) | among(x, finished.x)))
 
-        choice = Chooser(problem.goal, problem.space, posteriors, chance).choose(finished.x, probability, rng)
+        feasible = finished.x[problem.space.contains(finished.x)]
+        choice = Chooser(problem.goal, problem.space, posteriors, chance).choose(feasible, probability, rng)
         huge = len(given.finished.y) - len(finished.y)
         remark = f" {counted(huge, 'run')} gave a huge value, which was taken for a penalty that marks a failure."
         return choice._replace(model=model, remarks=remark * bool(huge))

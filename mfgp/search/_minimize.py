@@ -5,8 +5,8 @@ from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
 from typing import Any
 
-from mfgp._data.region import Constraint
-from mfgp.search._loop import Failure, check_loop
+from mfgp._data.constraints import Constraint
+from mfgp._runner.loop import Failure, check_loop
 from mfgp.search._results import History, Result
 from mfgp.search._search import Search
 
@@ -50,20 +50,21 @@ def minimize(
     executor: Executor | None = None,
     workers: int | None = None,
     catch: Any = (),
+    progress: bool = False,
 ) -> Result:
     """Find the setting at which a noisy simulator's mean is best, within limits on its outputs.
 
     Any exception that stops the search carries the finished runs, as `finished_runs`.
 
     Args:
-        simulate: `simulate(x)` makes one run. With `objective`, it takes a dict by input name and returns a dict
-            of outputs. Otherwise it takes a (d,) array, of integers if every input is whole, and returns a number.
-            None or NaN is a failed run. With `cost`, it is `simulate(x, level)`. If it has a parameter `seed`,
-            each run gets its own.
+        simulate: A `Program`, or a function that makes one run. With `objective`, it takes a dict by input name and
+            returns a dict of outputs. Otherwise it takes a (d,) array, of integers if every input is whole, and
+            returns a number. None or NaN is a failed run. With `cost`, it is `simulate(x, level)`. If it has a
+            parameter `seed`, each run gets its own.
         budget: The number of runs or, with `cost`, their total cost. The search ends when it cannot pay for another run
             at the top level.
-        bounds: A (low, high) pair for each input, or a dict of pairs by name. A list of words is an input with
-            those categories.
+        bounds: A `Space`; a (low, high) pair for each input; or a dict by name, in which a list gives an input's
+            categories or its only values.
         candidates: An (n, d) array or frame, the points that may be chosen. `bounds` then narrows them.
         integer: The inputs that are whole numbers. True for all, or their names, positions or mask.
         log: The positive inputs to search evenly in their logs, given as `integer` is.
@@ -71,8 +72,8 @@ def minimize(
             are then dicts.
         maximize: The objectives to maximise instead, or True for all.
         subject_to: (low, high) limits on the means of outputs, by name, with None for an open side.
-        constraint: Takes a table of points, and gives True for each feasible row. The table is a frame if the inputs
-            have names.
+        constraint: A rule such as `"a + 2*b <= 10"`, or a function that gives True for each feasible row of a table of
+            points. That table is a frame if the inputs have names.
         trend: A stylized model, as a function of such a table or, with `candidates`, a row of values for each.
         cost: The cost of a run at each level, such as `{"short": 1, "long": 10}`, or a rising list for levels 0, 1 and
             so on. The most expensive level is the one minimised.
@@ -84,8 +85,9 @@ def minimize(
         random_state: A seed or NumPy generator for the search, not the simulator. None gives a fresh search. A history
             keeps the seed that it began with.
         executor: A `concurrent.futures.Executor` that makes the runs, several at once.
-        workers: How many runs to keep in flight on `executor`. By default its size, or else the number of cores.
+        workers: How many runs to make at once, on threads if there is no `executor`. By default 1, or its size.
         catch: The exceptions of `simulate` to record as failed runs, or True for all. Others stop the search.
+        progress: Show a bar on standard error.
 
     Returns:
         The chosen point, the estimate of the mean response there, and the runs.
@@ -128,7 +130,7 @@ def minimize(
     if isinstance(history, History) and len(history):
         search.resume_from(history)
     try:
-        return search.run(simulate, executor=executor, workers=workers, catch=catch)
+        return search.run(simulate, executor=executor, workers=workers, catch=catch, progress=progress)
     except BaseException as error:
         finished = vars(error)["finished_runs"] = search.finished_runs()
         if history is None or isinstance(history, History):

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from mfgp._base.arrays import Array, as_table, require_finite, row_error
+from mfgp._base.caller import option
 from mfgp._base.errors import InputError
 from mfgp._data.categories import decode, encode
 from mfgp._data.levels import Label, distinct_labels
@@ -128,6 +129,8 @@ class Problem:
             self.space, self._whole = space_within(region), bool(region.integer.all())
             ends = np.column_stack([region.low, region.high])
             self._domain = {"bounds": ends.tolist(), "integer": region.integer.tolist()}
+            for place, values in region.listed.items():
+                self._domain["bounds"][place] = {"values": values.tolist()}
         else:
             raise InputError("Say where to search: give bounds or candidates.", argument="bounds")
         self.names = input_names(region)
@@ -140,13 +143,18 @@ class Problem:
         """Return a warning's text if an input spans several decades but is not on a log scale."""
         region = self.region
         decades = np.log10(np.where(region.low > 0, region.high, 1.0) / np.where(region.low > 0, region.low, 1.0))
-        wide = np.flatnonzero((decades >= _DECADES + region.integer) & ~region.log & ("bounds" in self._domain))
+        wide = np.flatnonzero(
+            (decades >= _DECADES + region.integer)
+            & ~region.log
+            & ~np.isin(range(region.inputs), list(region.listed))
+            & ("bounds" in self._domain)
+        )
         names = [region.names[place] if region.names else place for place in wide.tolist()]
         if not names:
             return None
         return (
             f"The input {names[0]!r} spans {decades[wide[0]]:.0f} decades, so the search will seldom try the low ones. "
-            f"To spread it over them all, pass log={names}."
+            f"To spread it over them all, give {option('log', names)}."
         )
 
     def as_array(self, x: Array) -> Any:
@@ -154,7 +162,7 @@ class Problem:
         if self.region.categories:
             rows = [list(as_dict(self.region, row).values()) for row in np.atleast_2d(x)]
             return np.array(rows, dtype=object).reshape(x.shape)
-        return x.astype(np.int64 if self._whole else np.float64)
+        return x.astype(np.int64 if self._whole and not (x % 1).any() else np.float64)
 
     def for_user(self, x: Array) -> Any:
         """Convert one point to the dict or array that the simulator takes."""
@@ -169,8 +177,10 @@ class Problem:
                 f"X has {x.shape[1]} columns, but the search has {self.space.inputs} inputs. Give a row for each run.",
                 argument="X",
             )
-        for row in np.flatnonzero(~self.space.contains(x)):
-            raise row_error("X", int(row), "is not a feasible point of the search", "Leave that run out.")
+        require_finite(x, "X")
+        for row in np.flatnonzero((x[:, self.region.log] <= 0).any(axis=1)):
+            raise row_error("X", int(row), "is not positive where the search takes logs", "Leave that run out.")
+        self.trend(x)  # which refuses a point where it is not known
         return x
 
     def table(self, x: Array) -> Any:

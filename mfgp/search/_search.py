@@ -11,20 +11,23 @@ from typing import Any
 import numpy as np
 
 from mfgp._base.arrays import as_column, require_finite, require_rows
+from mfgp._base.caller import worded
 from mfgp._base.checks import count_of, require_probability, seed_of
 from mfgp._base.errors import FitWarning, InputError
 from mfgp._base.words import counted
+from mfgp._data.constraints import Constraint
 from mfgp._data.levels import Label, match_levels
-from mfgp._data.region import Constraint
+from mfgp._runner.loop import LARGEST_SEED, Failure, check_loop
+from mfgp._runner.workers import progress_bar
 from mfgp.search._choosing import result_fields
 from mfgp.search._goal import Goal
 from mfgp.search._history import history_of
 from mfgp.search._journal import Journal
 from mfgp.search._ledger import BUDGET_ROUNDING, Ledger, Progress, Runs
-from mfgp.search._loop import Failure, Simulator, check_loop, run_here, run_on
 from mfgp.search._methods import method_of
 from mfgp.search._problem import Problem, positive
 from mfgp.search._results import History, Result, Run
+from mfgp.search._running import make_runs
 
 
 class Search:
@@ -33,8 +36,8 @@ class Search:
     Args:
         budget: The number of runs or, with `cost`, their total cost. The search ends when it cannot pay for another run
             at the top level.
-        bounds: A (low, high) pair for each input, or a dict of pairs by name. A list of words is an input with
-            those categories.
+        bounds: A `Space`; a (low, high) pair for each input; or a dict by name, in which a list gives an input's
+            categories or its only values.
         candidates: An (n, d) array or frame, the points that may be chosen. `bounds` then narrows them.
         integer: The inputs that are whole numbers. True for all, or their names, positions or mask.
         log: The positive inputs to search evenly in their logs, given as `integer` is.
@@ -42,8 +45,8 @@ class Search:
             are then dicts.
         maximize: The objectives to maximise instead, or True for all.
         subject_to: (low, high) limits on the means of outputs, by name, with None for an open side.
-        constraint: Takes a table of points, and gives True for each feasible row. The table is a frame if the inputs
-            have names.
+        constraint: A rule such as `"a + 2*b <= 10"`, or a function that gives True for each feasible row of a table of
+            points. That table is a frame if the inputs have names.
         trend: A stylized model, as a function of such a table or, with `candidates`, a row of values for each.
         cost: The cost of a run at each level, such as `{"short": 1, "long": 10}`, or a rising list for levels 0, 1 and
             so on. The most expensive level is the one minimised.
@@ -133,7 +136,10 @@ class Search:
         header = {**identity, "random_state": self._seed, "probes": self._problem.probes()}
         with journal.locked():
             saved = journal.open(header)
-        remedy = "Give the arguments that it began with, or another path. Search.add can carry its runs over."
+        remedy = (
+            "Give the arguments that it began with, or another path. "
+            f"{worded('Search.add can carry its runs over', 'If only the spelling of --command changed, give the old one as --name')}."
+        )
         for key in [*identity, "random_state"] if seeded else identity:
             if saved.get(key) != header[key]:  # a key that version 1 lacks counts as null
                 raise journal.error(
@@ -141,7 +147,7 @@ class Search:
                 )
         self._seed, other = saved["random_state"], self._problem.differs_from(saved["probes"])
         with self._ledger.current():
-            x = self._ledger.runs(list(self._ledger.planned)).x
+            x = self._ledger.runs([*self._ledger.asked, *self._ledger.waiting]).x
         if other or not self._problem.space.contains(x).all():
             raise journal.error(f"is of a different search: it has another {other or 'constraint'}. {remedy}")
 
@@ -160,9 +166,9 @@ class Search:
         return [Run(run, problem.for_user(x), label, self._seed_of(run)) for run, x, label in rows]
 
     def _seed_of(self, run: int) -> int:
-        """Return a run's seed. It lies from 1 to 2**31 - 2, which any generator accepts."""
+        """Return a run's seed. It lies in a range that common simulators accept."""
         saved = self._ledger.seeds.get(run)
-        return int(np.random.default_rng([self._seed, run, 1]).integers(1, 2**31 - 1)) if saved is None else saved
+        return int(np.random.default_rng([self._seed, run, 1]).integers(1, LARGEST_SEED)) if saved is None else saved
 
     def ask(self, n: int = 1) -> list[Run]:
         """Hand out runs to make.
@@ -261,14 +267,16 @@ class Search:
     def add(self, X: Any, y: Any, level: Any = None) -> None:
         """Record runs that were made without asking. They count against the budget.
 
+        A run outside the bounds or the constraint informs the model, and is never chosen.
+
         Args:
             X: The (n, d) points, as an array or frame.
             y: The n results, with NaN for a failed run. With `objective`, a frame, or a list of what `tell` takes.
             level: A label of `cost` for each run, or one for all. The top level by default.
 
         Raises:
-            InputError: If a point is not feasible, a result is infinite or lacks an output, a level is not known, or
-                the shapes differ.
+            InputError: If a category or a level is not known, a result is infinite or lacks an output, or the shapes
+                differ.
         """
         if not self._problem.goal.named:
             y = as_column(y, "y", len(self._problem.read_runs(X)))
@@ -346,6 +354,7 @@ class Search:
         executor: Executor | None = None,
         workers: int | None = None,
         catch: Any = (),
+        progress: bool = False,
     ) -> Result:
         """Make the pending runs, then spend the rest of the budget.
 
@@ -353,13 +362,14 @@ class Search:
         the wait.
 
         Args:
-            simulate: `simulate(x)` makes one run. With `objective`, it takes a dict by input name and returns a
-                dict of outputs. Otherwise it takes a (d,) array, of integers if every input is whole, and returns a
-                number. None or NaN is a failed run. With `cost`, it is `simulate(x, level)`. If it has a
+            simulate: A `Program`, or a function that makes one run. With `objective`, it takes a dict by input name and
+                returns a dict of outputs. Otherwise it takes a (d,) array, of integers if every input is whole, and
+                returns a number. None or NaN is a failed run. With `cost`, it is `simulate(x, level)`. If it has a
                 parameter `seed`, each run gets its own.
             executor: A `concurrent.futures.Executor` that makes the runs, several at once.
-            workers: How many runs to keep in flight on `executor`. By default its size, or else the number of cores.
+            workers: How many runs to make at once, on threads if there is no `executor`. By default 1, or its size.
             catch: The exceptions of `simulate` to record as failed runs, or True for all. Others stop the search.
+            progress: Show a bar on standard error.
 
         Returns:
             The chosen point, the estimate of the mean response there, and the runs.
@@ -368,9 +378,6 @@ class Search:
             InputError: If an argument is not valid, a result lacks an output, or too few runs succeed.
         """
         workers = check_loop(simulate, executor, workers, catch)
-        simulator = Simulator.of(simulate, self._problem.goal.named, catch)
-        if executor is None:
-            run_here(simulator, lambda: self.pending or self.ask(), self.tell)
-        else:
-            run_on(simulator, self.pending, self.ask, self.tell, executor, workers)
+        with progress_bar("search", self._budget, self.history.spent.max(initial=0), progress) as bar:
+            make_runs(self, self._problem, simulate, catch, executor, workers, bar.update)
         return self.result()

@@ -5,16 +5,17 @@ some centres (`pool`), and a Metropolis proposal (`step`).
 """
 
 import math
+from dataclasses import replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from mfgp._base.arrays import Array, Indices, group_rows
-from mfgp._data.region import Mask, Region, distinct_rows
+from mfgp._data.region import Mask, Region, distinct_rows, generator_of
 from mfgp.design import nested
+from mfgp.design._starting import nested_hypercubes
 
 _FAR, _NEAR = 500, 300  # how many points of a pool lie anywhere, and how many near its centres
 _SURVEY, _MOST_LISTED = 4096, 2**15
@@ -55,9 +56,8 @@ class Box:
 
     def start(self, sizes: list[int], rng: np.random.Generator) -> list[Array]:
         region = self.region
-        ends = np.column_stack([region.low, region.high])
-        options: dict[str, Any] = {"integer": region.integer, "log": region.log, "constraint": region.allows}
-        return nested(sizes, ends, method="latin_hypercube", random_state=rng, **options)
+        as_numbers = replace(region, names=None, constraints=(region.allows,), categories=(), barred=())
+        return nested_hypercubes(sizes, as_numbers, generator_of(rng))
 
     def survey(self, rng: np.random.Generator) -> Array:
         return self._survey
@@ -75,8 +75,11 @@ class Box:
             if region.categories:  # a category has no neighbours, so it is kept or drawn afresh
                 coded, switched = np.array(list(map(bool, region.categories))), rng.random(moved.shape) < _SWITCHES
                 near, moved = np.where(coded, x[:_NEAR], near), np.where(coded, switched, moved)
+            for place, values in region.listed.items():  # a step along the list, however uneven its gaps
+                order = np.searchsorted(values, start[:, place]) + rng.normal(0, 0.7, _NEAR).round().astype(int)
+                near[:, place] = values[order.clip(0, len(values) - 1)]
             near = np.where(moved, near, start)
-            x = np.vstack([x, np.where(region.integer, near.round(), near).clip(region.low, region.high) + 0.0])
+            x = np.vstack([x, region.snapped(near)])
         allowed = region.allows(x)
         # Under a tight constraint, points that are known to be feasible make up the number.
         return distinct(np.vstack([x[allowed], _some(self._survey, int((~allowed).sum()), rng)]))
@@ -142,7 +145,7 @@ class Finite:
 
 
 def space_within(region: Region) -> Box | Finite:
-    """Build a region's space. A box with few enough whole-number points becomes a finite set."""
-    whole = (region.integer | (region.low == region.high)).all()
+    """Build a region's space. A box with few enough points becomes a finite set."""
+    whole = region.discrete.all()
     found = region.sample(_MOST_LISTED if whole else _SURVEY, np.random.default_rng(0))
     return Finite(region, found) if whole and len(found) < _MOST_LISTED else Box(region, found[:_SURVEY])

@@ -85,9 +85,11 @@ class Step:
         """
         (finished, pending, lost, planned, unspent), costs = self.progress, self.problem.costs
         sites = distinct(finished.x)
-        x = distinct(np.vstack([sites, self._pool(sites[self._survey(sites).incumbents(_CENTRES)])]))
+        feasible = sites[self.problem.space.contains(sites)]  # runs that were added may lie outside
+        feasible = feasible if len(feasible) else self._pool(None)
+        x = distinct(np.vstack([feasible, self._pool(feasible[self._survey(feasible).incumbents(_CENTRES)])]))
         survey, explored = self._survey(x), None
-        rows = survey.plain_shortlist(len(sites), self.rng) if self._is_plain else survey.shortlist(self.rng)
+        rows = survey.plain_shortlist(len(feasible), self.rng) if self._is_plain else survey.shortlist(self.rng)
         # The knowledge gradient looks one step ahead, and so undervalues a find that later runs could build on.
         if planned % _CYCLE and unspent > _LEAST_LEFT_TO_EXPLORE * costs[finished.level].sum():
             region = self.problem.region

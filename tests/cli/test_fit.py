@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import mfgp
-from mfgp._cli import fit
+from mfgp._cli.models import fit
 from mfgp._estimators.base import view_of
 from mfgp._models.spec import options
 from mfgp.kernels._registry import NAMED

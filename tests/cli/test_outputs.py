@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import mfgp
-from mfgp._cli.responses import grid_in
+from mfgp._roles.responses import grid_in
 
 RATES = np.linspace(1, 3, 9)
 

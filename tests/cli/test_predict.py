@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import mfgp
-from mfgp._cli import predict
+from mfgp._cli.models import predict
 
 RESULTS = ["mean", "std", "lower", "upper"]
 

@@ -8,13 +8,13 @@ import numpy as np
 import pytest
 
 from mfgp import InputError
-from mfgp._cli.design_region import constraint_of
+from mfgp._data.constraints import read_constraint
 
 GRID = list(product(range(4), repeat=2))
 
 
 def holds(rule, points=GRID):
-    return constraint_of([rule], ["a", "b"])(np.array(points, dtype=float)).tolist()
+    return read_constraint(rule, ["a", "b"])[0](np.array(points, dtype=float)).tolist()
 
 
 def expression(rng, depth):

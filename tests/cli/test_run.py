@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import mfgp
-from mfgp._cli.program import outcome_of
+from mfgp._runner.printed import outcome_of
 
 
 def test_a_design_is_filled_in_and_a_second_call_runs_nothing(cli, simulator):

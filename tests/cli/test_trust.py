@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import mfgp
-from mfgp._cli.fit import LIKELIHOODS
+from mfgp._cli.models.fit import LIKELIHOODS
 from mfgp._models.spec.options import FAMILIES
 
 X = np.linspace(0.01, 1, 40)

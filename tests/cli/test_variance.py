@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import mfgp
-from mfgp._cli import variance, variance_runs
+from mfgp._cli.tools import variance, variance_runs
 from mfgp.steady_state import summarize_runs
 from mfgp.steady_state._estimators import ESTIMATORS
 

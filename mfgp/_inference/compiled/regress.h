@@ -15,10 +15,11 @@ LOCAL void regress_one(Regressions task, size_t point, int size, Vector *feature
     gram(features, task.anchors, panels, 0, matrix);
     for (int j = 0; j < size; j++)
         for (int i = 0; i <= j; i++) {
-            double *entry = &ENTRY(matrix, size, i, j);
-            if (j < k) *entry = task.among[(point * k + i) * k + j] - *entry;
-            else if (j == k && i < k) *entry = task.cross[point * k + i] - *entry;
-            else *entry = i == j ? 1e300 : 0; /* so that only the neighbours' part can fail */
+            double entry = ENTRY(matrix, size, i, j); /* a copy, since clang gives no address of a vector's element */
+            if (j < k) entry = task.among[(point * k + i) * k + j] - entry;
+            else if (j == k && i < k) entry = task.cross[point * k + i] - entry;
+            else entry = i == j ? 1e300 : 0; /* so that only the neighbours' part can fail */
+            ENTRY(matrix, size, i, j) = entry;
         }
     double explained = factorise(matrix, size) ? 0 : NAN, *weights = task.weights + point * k;
     for (int i = 0; i < k; i++) weights[i] = ENTRY(matrix, size, i, k), explained += weights[i] * weights[i];

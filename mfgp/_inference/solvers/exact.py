@@ -24,7 +24,7 @@ from mfgp._inference.solvers.threads import beside_scipy
 
 NOT_DEFINITE = (
     "The covariance matrix is not positive definite, even with jitter. "
-    "Check the kernel, noise_cov and any fixed hyperparameters."
+    "Try another kernel, and check any noise covariance or fixed hyperparameters."
 )
 _LARGEST_JITTER = 1e-3
 

@@ -7,6 +7,7 @@ from dataclasses import replace
 import torch
 from tqdm import tqdm
 
+from mfgp._base.caller import option
 from mfgp._base.features import Feature
 from mfgp._data.sites import Sites, lower_levels
 from mfgp._inference.memory import memory_bytes, require_memory
@@ -52,7 +53,7 @@ def choose_solver(sites: Sites, options: KrigingOptions, features: Collection[Fe
         return VecchiaSolver
     slopes = sites.gradient_count
     subject = f"The exact solver on {size:,} sites" + f" and {slopes:,} slopes" * (slopes > 0)
-    remedy = "Use fewer sites, or solver='vecchia'."
+    remedy = f"Use fewer sites, or {option('solver', 'vecchia')}."
     require_memory(size + slopes, _EXACT_MATRICES[device.type], device, subject, remedy)
     return ExactSolver
 

@@ -8,6 +8,7 @@ import numpy as np
 from mfgp._base.arrays import Array, Indices, group_rows, row_error
 from mfgp._base.errors import FitWarning, IdentifiabilityWarning, InputError
 from mfgp._data.observations import Observations
+from mfgp._data.sites import spread_within_rows
 from mfgp._models.regression.options import RegressionOptions
 from mfgp._models.view import Note
 
@@ -40,10 +41,10 @@ def _span(x: Array) -> Array:
 
 def site_means_of(rows: Observations, options: RegressionOptions, trend_names: list[str]) -> SiteMeans:
     site, first = group_rows(rows.x)
-    runs, x = np.bincount(site), rows.x[first]
+    runs, x = np.bincount(site, rows.runs).astype(np.int64), rows.x[first]
     values = np.column_stack([rows.y, rows.trend])
     shifts = np.zeros((len(x), values.shape[1]))
-    np.add.at(shifts, site, values - values[first][site])
+    np.add.at(shifts, site, rows.runs[:, None] * (values - values[first][site]))
     means = values[first] + shifts / runs[:, None]
 
     for column, (name, multiplies) in enumerate(zip(trend_names, options.multiplicative, strict=False), start=1):
@@ -59,7 +60,7 @@ def site_means_of(rows: Observations, options: RegressionOptions, trend_names: l
             f"more sites than terms. Add sites{', or lower the degree' if len(terms) else ''}.",
             argument="X",
         )
-    squares = np.bincount(site, (rows.y - means[site, 0]) ** 2).astype(np.float64)
+    squares = np.bincount(site, rows.runs * (rows.y - means[site, 0]) ** 2 + spread_within_rows(rows)[1])
     return SiteMeans(x, means[:, 0], means[:, 1:], runs, squares, terms)
 
 

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from mfgp._base.arrays import Array, row_error
+from mfgp._base.caller import option
 from mfgp._data.boxcox import BoxCox
 from mfgp._data.links import Link, Logit, is_positive
 from mfgp._data.log_inputs import spanning_decades
@@ -23,7 +24,7 @@ def _require_positive(sites: Sites, y: Array, shift: float = 0.0) -> None:
     if (y + shift <= 0).any():
         site = int((y + shift <= 0).argmax())
         fault = f"is {y[site]:g}" if sites.runs[site] == 1 else f"has a mean of {y[site]:g} at the site"
-        remedy = f"A log or Box-Cox transform needs y > {0 - shift:g}. Use transform='none'."
+        remedy = f"A log or Box-Cox transform needs y > {0 - shift:g}. Use {option('transform', 'none')}."
         raise row_error("y", sites.row[site], fault, remedy)
 
 

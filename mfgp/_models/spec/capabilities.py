@@ -83,7 +83,8 @@ def require_compatible(features: Collection[Feature], solver: type[Solver] | Non
             raise InputError(f"{wanted} does not go with {obstacle}. Use {option}={default!r}.", argument=option)
     if solver and (obstacle := obstacle_to(solver, features)):
         raise InputError(
-            f"The {solver.title} solver does not support {obstacle}. Leave that out, or use solver='exact'.",
+            f"The {solver.title} solver does not support {obstacle}. Leave that out, or use "
+            f"{option('solver', 'exact')}.",
             argument="solver",
         )
 

@@ -4,7 +4,22 @@ from collections.abc import Iterator, Sequence
 from typing import Protocol
 
 from mfgp._tables.layout import Record
-from mfgp._tables.simulators import ansys, comsol, dakota, jaamsim, mesa, netlogo, omnetpp, openfoam, units_row
+from mfgp._tables.simulators import (
+    ansys,
+    comsol,
+    dakota,
+    fluent,
+    jaamsim,
+    lammps,
+    ltspice,
+    mesa,
+    netlogo,
+    omnetpp,
+    openfoam,
+    tecplot,
+    units_row,
+    xfoil,
+)
 from mfgp._tables.simulators.parts import Parsed
 
 
@@ -20,4 +35,7 @@ class SimulatorLayout(Protocol):
         """Turn the rows above, at and below the header into a table. `below` includes blank rows."""
 
 
-LAYOUTS: tuple[SimulatorLayout, ...] = (netlogo, omnetpp, ansys, mesa, jaamsim, dakota, comsol, openfoam, units_row)
+LAYOUTS: tuple[SimulatorLayout, ...] = (
+    *(netlogo, omnetpp, ansys, mesa, jaamsim, dakota, comsol, openfoam),
+    *(xfoil, fluent, lammps, ltspice, tecplot, units_row),
+)

@@ -60,9 +60,12 @@ def parse(above: Sequence[Record], header: Record, below: Iterator[Record], file
             "Its rows are means of replications. Their half-widths were left out, since no count comes with them."
         )
     runs, columns, values = runs or means, [], []
+    in_order = not _LABELS.keys() & names[2:] and "" not in names[:2] and names[:2] != list(_LABELS)[::-1]
     for place in named:
         cells, unit = in_one_unit([row[place] for _, row in runs])
-        role = _LABELS.get(names[place]) or ((Role.OUTPUT if place in outputs else Role.INPUT) if has_widths else None)
+        role = _LABELS.get(names[place]) or (
+            (Role.OUTPUT if place in outputs else Role.INPUT) if has_widths and in_order else None
+        )
         if role != Role.OUTPUT and any(tidy(row[place]) == "*" for _, row in means + runs):
             role = Role.RECORD
             notes.append(
@@ -71,7 +74,7 @@ def parse(above: Sequence[Record], header: Record, below: Iterator[Record], file
         columns.append(Column(names[place], role, stated[1] if (stated := _UNIT.search(names[place])) else unit))
         values.append(cells)
     rows = [(line, list(cells)) for (line, _), cells in zip(runs, zip(*values, strict=True), strict=True)]
-    return Parsed(_TITLE, columns, rows, notes, inputs_first=True)
+    return Parsed(_TITLE, columns, rows, notes, inputs_first=in_order)
 
 
 def _whole(line: int, cells: list[str], names: list[str], notes: list[str], file: str) -> Record | None:

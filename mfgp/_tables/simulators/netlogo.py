@@ -1,8 +1,9 @@
 """Read NetLogo's BehaviorSpace: a table with a row for each run or step, or a spreadsheet of runs side by side."""
 
 import re
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import groupby
+from itertools import chain, groupby, islice
 
 from mfgp._tables.cells import Guess, tidy
 from mfgp._tables.layout import Column, Record, Role
@@ -14,6 +15,7 @@ _TABLE, _SPREADSHEET = "a NetLogo BehaviorSpace table", "a NetLogo BehaviorSpace
 _EVERY_STEP, _LAST_STEP = "[all run data]", ("[initial & final values]", "[final value]")
 _COUNTS = ("[steps]", "[total steps]")
 _SUMMARIES = ("[reporter]", "[final]", "[min]", "[max]", "[mean]", *_COUNTS)
+_ROWS_JUDGED = 2_000
 _FAILED = re.compile(r"<\w*(Exception|Error)\b.*", re.DOTALL)
 
 
@@ -30,11 +32,25 @@ def parse(above: Sequence[Record], header: Record, below: Iterator[Record], file
     if names[1:] and all(map(str.isdecimal, names[1:])):
         names, runs = _side_by_side(names, below, file, header[0])
         below, title = iter(runs), _SPREADSHEET
-    return Parsed(title, _columns(names), _values(below, len(names), notes), notes)
+    rows = _values(below, len(names), notes)
+    first = list(islice(rows, _ROWS_JUDGED))
+    in_order = names[0] == _RUN and _STEP in names and _begins_with_inputs(names, first)
+    return Parsed(title, _columns(names, in_order=in_order), chain(first, rows), notes)
 
 
-def _columns(names: list[str]) -> list[Column]:
-    step = names.index(_STEP) if _STEP in names else None
+def _begins_with_inputs(names: list[str], rows: list[Record]) -> bool:
+    """Tell whether the columns before the step can be NetLogo's own, or have been moved since.
+
+    An input keeps its value through a run.
+    """
+    step, runs = names.index(_STEP), defaultdict[str, set[tuple[str, ...]]](set)
+    for cells in (cells for _, cells in rows if len(cells) == len(names)):
+        runs[cells[0]].add(tuple(cells[1:step]))
+    return all(len(settings) == 1 for settings in runs.values())
+
+
+def _columns(names: list[str], *, in_order: bool) -> list[Column]:
+    step = names.index(_STEP) if in_order else None
     roles = [None if step is None else Role.INPUT if place < step else Role.OUTPUT for place in range(len(names))]
     own = {_RUN: Role.RUN, _STEP: Role.STEP}
     return [Column(name, own.get(name, role)) for name, role in zip(names, roles, strict=True)]

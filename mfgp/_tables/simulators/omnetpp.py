@@ -5,13 +5,16 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 
 from mfgp._base.words import counted
+from mfgp._tables.cells import quoted
 from mfgp._tables.dialect import MOST_CELLS
+from mfgp._tables.header import suggestion
 from mfgp._tables.layout import Column, Record, Role
 from mfgp._tables.simulators.parts import CELLS, Parsed, fault, full_row, in_one_unit, trimmed, unquoted
 
 DELIMITERS = CELLS
 _TITLE = "OMNeT++ records"
 _FIRST = ["run", "type", "module", "name", "attrname", "attrvalue"]
+_TYPES = ("runattr", "itervar", "param", "parameter", "config", "attr", "scalar", "statistic", "histogram", "vector")
 _FIELDS = ("count", "mean", "stddev", "min", "max")
 _VARIABLE = re.compile(r"\$(\w+)=(.*?)(?=, \$\w+=|$)")
 
@@ -51,6 +54,10 @@ def parse(above: Sequence[Record], header: Record, below: Iterator[Record], file
         # The header comes again where exports were joined.
         if cells and (cells := full_row(file, line, _TITLE, cells, len(names))) != names:
             fact = dict(zip(names, map(str.strip, cells), strict=True))
+            fact["type"] = fact["type"].lower()
+            if fact["type"] not in _TYPES:
+                what = f"{quoted(fact['type'])} is not a type of record. {suggestion(fact['type'], _TYPES)}Mend it"
+                raise fault(file, line, _TITLE, what)
             runs.setdefault(fact["run"], _Run(line)).take(fact)
             vectors += fact["type"] == "vector"
             if (fact["type"], fact["attrname"]) == ("attr", "unit"):

@@ -1,0 +1,1 @@
+"""The commands that estimate parameters or risks: calibrate, infer and propagate."""

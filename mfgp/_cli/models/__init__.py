@@ -1,0 +1,1 @@
+"""The commands that fit and use a model: inspect, fit, predict and report."""

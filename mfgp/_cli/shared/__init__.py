@@ -1,0 +1,1 @@
+"""The flags, the printing and the files that several commands have in common."""

@@ -1,0 +1,1 @@
+"""The commands that choose and make runs: design, suggest, run, search and best."""

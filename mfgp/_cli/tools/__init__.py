@@ -1,0 +1,1 @@
+"""The other commands: variance, demo and bench."""

@@ -1,0 +1,1 @@
+"""Run a simulator, which is a function or a program, at each row of a plan."""
