@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/.installed
 
-.PHONY: test sanitize demo docs lint installed
+.PHONY: test sanitize clang demo docs lint installed
 
 # Most tests are small, so two processes of one thread beat one process of two.
 # Files keep their order, or the emulated card's two long tests would come last and leave a process idle.
@@ -11,6 +11,9 @@ test: $(INSTALLED)
 
 sanitize: $(INSTALLED)
 	.ci/sanitize $(BIN)/python
+
+clang: $(INSTALLED)
+	.ci/clang $(abspath $(BIN))/python
 
 demo: $(INSTALLED)
 	$(BIN)/mfgp demo

@@ -69,6 +69,7 @@ nav:
       - gpytorch.md
   - Simulation studies:
       - design.md
+      - running.md
       - search.md
       - inference.md
       - calibration.md

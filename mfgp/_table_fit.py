@@ -82,7 +82,10 @@ def _read(source: Any, dialect: Dialect, where: Sequence[str] | None) -> Rows:
             table.filter = filter_of(where, table)
             return table.read()
     rows = rows_of(as_frame(source, "runs"))
-    return rows.where(rule[1](rows)) if (rule := filter_of(where, rows.table)) else rows
+    kept = rows.where(rule[1](rows)) if (rule := filter_of(where, rows.table)) else rows
+    if not len(kept):
+        raise InputError(f"--where keeps none of the {len(rows):,} rows of {rows.table.name}.")
+    return kept
 
 
 def _estimator(model: str, options: dict[str, Any], table: Header, levels: Any) -> Any:

@@ -241,7 +241,7 @@ def _as_means(rows: Observations, count: Any) -> Observations:
     """Take each row as the mean of `count` runs. Its variance is then an estimate from those, and not a known one."""
     runs = as_column(count, "count", len(rows.y), scalar=True).copy()
     for row in np.flatnonzero(~((runs >= 1) & (runs <= 2**53) & (np.floor(runs) == runs))):
-        raise row_error("count", row, f"is {runs[row]:g}", "Give a whole number from 1.")
+        raise row_error("count", int(row), f"is {runs[row]:g}", "Give a whole number from 1.")
     several = runs > 1
     if not several.any():
         return rows

@@ -77,6 +77,8 @@ class Region:
                 argument="bounds",
             )
         logged = (mask_of(log, len(ends), names, "log") | mask(declared_log)) & ~coded
+        for place, values in listed.items():  # such as 16, 32, 64 and 128
+            logged[place] |= len(values) > 2 and values[0] > 0 and _unevenness(np.log(values)) < _unevenness(values) / 2
         for place in np.flatnonzero(logged & (low <= 0)).tolist():
             raise InputError(
                 f"log needs positive inputs, but {label_of(names, place)} reaches down to {low[place]:g}. "
@@ -218,6 +220,11 @@ class Region:
                 argument="candidates",
             )
         return rows
+
+
+def _unevenness(values: Array) -> float:
+    """Divide the widest gap between rising values by the narrowest, less 1."""
+    return float(np.diff(values).max() / np.diff(values).min()) - 1
 
 
 def generator_of(random_state: Any) -> np.random.Generator:

@@ -11,7 +11,7 @@ from mfgp._base.errors import InputError
 from mfgp._base.words import counted
 from mfgp._data.outside import Extent, outside, outside_message
 from mfgp._data.schema import Schema
-from mfgp._models.view import FittedView
+from mfgp._data.sites import Sites
 from mfgp._roles.categories import match_categories
 from mfgp._roles.labels import Label
 from mfgp._tables.cells import listed, quoted, tidy
@@ -146,9 +146,9 @@ def beside_results(inputs: Sequence[str], results: Sequence[str]) -> list[str]:
 class OutsideTally:
     """A count of the points outside a model's design, kept up as the blocks of a long table are read."""
 
-    def __init__(self, view: FittedView) -> None:
-        self._schema, self._extent = view.schema, Extent.of(view.sites)
-        self._kept, self._count, self._total = view.sites.x[:0], 0, 0
+    def __init__(self, schema: Schema, sites: Sites) -> None:
+        self._schema, self._extent = schema, Extent.of(sites)
+        self._kept, self._count, self._total = sites.x[:0], 0, 0
 
     def add(self, points: Any) -> None:
         x = self._schema.read_inputs(points)

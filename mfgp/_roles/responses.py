@@ -26,7 +26,7 @@ class Responses(NamedTuple):
     y: Array
     noise_var: Array | None = None
     column: Indices | None = None  # which of the replications' columns it is in
-    count: Array | None = None  # of the runs that y is the mean of
+    counts: Array | None = None  # of the runs that y is the mean of
 
 
 def stem(name: str) -> str | None:
@@ -118,7 +118,7 @@ def with_spread(rows: Stack, y: Array, place: dict[str, int]) -> Responses:
     )
     variance = spread if kind == "noise_var" else spread**2 / (count if kind == "noise_sd" else 1)
     rows.table.notes.append(f"Took the rows as means of {counted(int(count.sum()), 'run')}.")
-    return Responses(each, y, np.where(count > 1, variance, np.nan), count=count)
+    return Responses(each, y, np.where(count > 1, variance, np.nan), counts=count)
 
 
 def _refuse(rows: Stack, column: int, bad: np.ndarray, fault: str) -> None:

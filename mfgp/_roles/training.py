@@ -43,7 +43,7 @@ def read_training(parts: Sequence[Rows], given: ColumnRoles) -> Training:
     rows = Stack.of(parts)
     table = rows.table
     y_flag = "--y" if given.outputs is None else "--outputs"
-    ys, y_name = response_columns(rows, given.y if given.outputs is None else given.outputs, y_flag)
+    ys, y_name = response_columns(rows, given.y or given.outputs or "", y_flag)
     several = given.outputs is not None and (len(ys) > 1 or given.model == "field")
     place = _single_columns(rows, given, wide=len(ys) > 1 and not several)
     inputs, trends, declared = (
@@ -81,8 +81,8 @@ def read_training(parts: Sequence[Rows], given: ColumnRoles) -> Training:
         names.pop("noise_var", None)
     else:
         data["noise_var"] = pd.Series(runs.noise_var, name=names.get("noise_var"))
-    if runs.count is not None:
-        data["count"] = runs.count
+    if runs.counts is not None:
+        data["count"] = runs.counts
     if "coarseness" in place:  # a file without the column holds measurements, or exact runs
         values = _coarseness(rows, place["coarseness"])
         data["coarseness"] = pd.Series(values[runs.row], name=names["coarseness"])

@@ -130,7 +130,7 @@ class Program:
             if self._template is not None:
                 templates.fill(self._template, folder, values)
             # Those of a trial run in the template must never pass for this run's.
-            for stale in filter(None, (self._results, "stdout.txt", "stderr.txt")):
+            for stale in {self._results or "stdout.txt", "stdout.txt", "stderr.txt"}:
                 (folder / stale).unlink(missing_ok=True)
         except OSError as error:
             raise InputError(f"Cannot make a run's folder in {self._folder}: {error.strerror or error}.") from error

@@ -44,7 +44,7 @@ class StoppableExecutor(Executor):
 
     def submit(self, function: Callable[..., Any], /, *arguments: Any, **_: Any) -> Future[Any]:
         watched = (_until, self._stopping) if isinstance(self._pool, ThreadPoolExecutor) else ()
-        self._futures.add(future := self._pool.submit(*watched, function, *arguments))  # type: ignore[arg-type]
+        self._futures.add(future := self._pool.submit(*watched, function, *arguments))
         return future
 
     def stop(self) -> None:

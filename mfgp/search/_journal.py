@@ -13,7 +13,7 @@ from filelock import FileLock
 from mfgp._base.atomic import atomic_write
 from mfgp._base.errors import InputError
 
-FORMAT, VERSION = "mfgp-search", 2
+FORMAT, VERSION = "mfgp-search", 3
 Event = dict[str, Any]
 _CHECK = b', "crc": '
 

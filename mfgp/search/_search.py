@@ -136,9 +136,9 @@ class Search:
         header = {**identity, "random_state": self._seed, "probes": self._problem.probes()}
         with journal.locked():
             saved = journal.open(header)
-        remedy = (
-            "Give the arguments that it began with, or another path. "
-            f"{worded('Search.add can carry its runs over', 'If only the spelling of --command changed, give the old one as --name')}."
+        remedy = "Give the arguments that it began with, or another path. " + worded(
+            "Search.add can carry its runs over.",
+            "If only the spelling of --command changed, give the old one as --name.",
         )
         for key in [*identity, "random_state"] if seeded else identity:
             if saved.get(key) != header[key]:  # a key that version 1 lacks counts as null

@@ -128,3 +128,8 @@ def test_inference_is_scored_against_the_held_out_parameters(tmp_path):
     np.savetxt(tmp_path / "runs.csv", np.c_[x, x + 0.2 * x[:, ::-1]], delimiter=",")
     (row,) = inference.main([str(tmp_path / "runs.csv"), "--quick", "--methods", "FieldKriging"])
     assert row["RMSE"] < 12**-0.5 / 2  # half that of the prior
+
+
+def test_the_runner_is_timed_in_each_way():
+    (row,) = runner.main(["--quick"])
+    assert list(row) == ["rows", "no history (ms a run)", "CSV (ms a run)", "CSV, 2 threads (ms a run)"]

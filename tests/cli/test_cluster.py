@@ -6,7 +6,7 @@ import signal
 import socket
 import subprocess
 import sys
-import time
+import threading
 from concurrent.futures import Executor
 from functools import partial
 from pathlib import Path
@@ -89,13 +89,27 @@ def test_runs_in_flight_are_kept_when_one_raises(client, tmp_path):
         try:
             (tmp_path / "first").touch(exist_ok=False)
         except FileExistsError:
-            time.sleep(0.3)
+            distributed.Event("begun").set()
+            assert distributed.Event("stopping").wait(60)
             return 1.0
+        assert distributed.Event("begun").wait(60)
         raise KeyError
 
+    class Watched(Executor):
+        """Lets the second run end only once the first has failed."""
+
+        def submit(self, *arguments):
+            future = client.get_executor().submit(*arguments)
+            future.add_done_callback(lambda _: failed.set())
+            return future
+
+    failed, stopping = threading.Event(), distributed.Event("stopping", client)
+    release = threading.Thread(target=lambda: failed.wait(60) and stopping.set())
+    release.start()
     with pytest.raises(KeyError) as caught:
-        mfgp.minimize(simulate, bounds=(0, 1), budget=30, method="gps", executor=client.get_executor(), workers=3)
-    assert caught.value.finished_runs.y.tolist() == [1, 1]
+        mfgp.minimize(simulate, bounds=(0, 1), budget=30, method="gps", executor=Watched(), workers=2)
+    release.join()
+    assert set(caught.value.finished_runs.y) == {1}
 
 
 def test_run_and_search_use_the_cluster(cli, client, simulator):

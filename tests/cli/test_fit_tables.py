@@ -90,11 +90,10 @@ def test_a_standard_error_alone_is_a_known_noise(cli, long):
     assert_same_model(result, fitted(means, noise_var=means["se"] ** 2))
 
 
-def test_stand_ins_are_positive_where_the_runs_may_have_been(cli):
+def test_means_with_a_count_are_held_as_they_were_given(cli):
     assert cli(f"fit - --y y --noise-sd s --count n {QUICK}", "x,y,s,n\n.1,1,2,9\n.5,2,1,4\n.9,3,,1\n").status == 0
-    held = view_of(mfgp.load("m.mfgp")).observations.y
-    assert held.min() > 0
-    assert_allclose([len(held), held[:9].mean(), held[:9].std(ddof=1), held[-1]], [14, 1, 2, 3])
+    held = view_of(mfgp.load("m.mfgp")).observations
+    assert_allclose([held.y, held.count, held.run_variance], [[1, 2, 3], [9, 4, 1], [4, 1, np.nan]])
 
 
 @pytest.mark.parametrize(
@@ -194,7 +193,6 @@ SUMMARY, FACTOR = "x,y,s,n\n.1,1,1,3\n.5,2,{}\n", "x,k,y\n.1,a,1\n.1,b,2\n.5,a,3
         (SUMMARY.format("-1,3"), "--y y --noise-se s", "line 3, column 's': it is negative"),
         (SUMMARY.format("1,2.5"), "--y y --noise-sd s --count n", "line 3, column 'n': a count must be a whole"),
         (SUMMARY.format(",3"), "--y y --noise-sd s --count n", "line 3, column 's': the cell is empty"),
-        (SUMMARY.format("1,1e12"), "--y y --noise-sd s --count n", "more than 5,000,000 runs"),
         ("x,rep1,rep2\n.1,1,2\n.5,2,3\n", "--y rep1", "'rep2' seems to hold a replication.*--y 'rep'"),
         ("x,rep1,rep2\n.1,1,2\n.5,2,n/a\n", "--y rep", "line 3, column 'rep2': 'n/a' is not a number"),
         ("x,rep1,rep2\n.1,1,2\n.5,2,3\n", "--y rep --replicate x", "--shared-streams"),

@@ -22,6 +22,40 @@ LONG = ["Temperature (K), Point Probe 1", "Temperature (K), Point Probe 2"]
 
 # The text, the table that it holds, and its units.
 FORMS = {
+    "XFOIL": (
+        "\n XFOIL Version 6.99\n Mach =   0.100     Re =     1.500 e 6     Ncrit =   9.000\n\n  alpha    CL     CM\n"
+        " ------ ------ ------\n -2.000-0.1500 ******\n  1.000 0.3500 -0.050\n",
+        "alpha,CL,CM,Mach,Re,Ncrit\n-2,-0.15,,0.1,1500000,9\n1,0.35,-0.05,0.1,1500000,9",
+        {},
+    ),
+    "Fluent": (
+        '"drag-rfile"\n"Time Step" "drag etc.."\n("Time Step" "drag force" "flow-time")\n1 2.5 0.1\n2 2.25 0.2\n',
+        "Time Step,drag force,flow-time\n1,2.5,0.1\n2,2.25,0.2",
+        {},
+    ),
+    "LAMMPS with a long preamble and two runs": (
+        "LAMMPS (2 Aug 2023)\n" + "fix 1\n" * 300 + "Per MPI rank memory allocation = 3\n Step Temp\n 0 1.5\n"
+        "WARNING: Bond too long\n 10 1.25\nLoop time of 1\nPair | 1.2\nPer MPI rank memory allocation = 3\n"
+        "Step Press Temp\n10 4 1.25\n20 5",
+        "run,Step,Temp,Press\n1,0,1.5,\n1,10,1.25,\n2,10,1.25,4",
+        {},
+    ),
+    "LTspice": (
+        "Freq.\tV(out)\nStep Information: R=2.2K C=100n  (Run: 1/2)\n1e+01\t(-3.5e+00dB,4.5e+01°)\n"
+        "Step Information: R=1Meg C=4.7m  (Run: 2/2)\n1e+01\t(-6e+00dB,-9e+01°)\n",
+        "R,C,Freq.,V(out) dB,V(out) phase\n2200,1e-7,10,-3.5,45\n1000000,0.0047,10,-6,-90",
+        {},
+    ),
+    "Tecplot": (
+        'TITLE = "SU2"\nVARIABLES = \\\n"Inner_Iter" , "rms[Rho]" , \\\n "CD"\nZONE T= "a"\n 0, -1.5, 0.5D-01\n 1, -2.5, 0.04\n',
+        "Inner_Iter,rms[Rho],CD\n0,-1.5,0.05\n1,-2.5,0.04",
+        {},
+    ),
+    "units with dashes": (
+        "staff,rate,rule,wait\n-,1/min,-,min\n3,0.5,fifo,0.125D+02\n4,0.5,spt,0.5-104\n",
+        "staff,rate,rule,wait\n3,0.5,fifo,12.5\n4,0.5,spt,0.5e-104",
+        {"rate": "1/min", "wait": "min"},
+    ),
     "NetLogo 5 table": (
         NETLOGO
         + '"[run number]","rule","[step]","food"\n"2","""near""","9","1.5"\n"1","""far""","9","<EngineException>"\n',
@@ -149,6 +183,9 @@ def test_the_published_forms_read_as_their_plain_equivalents(shared_data):
     forms = shared_data.parent / "forms"
     for entry in json.loads((forms / "index.json").read_text()):
         assert_same(read((forms / entry["file"]).read_bytes()), (forms / entry["clean"]).read_text())
+    for name in ("xfoil_polar.txt", "fluent_report.out", "lammps_thermo.log", "ltspice_stepped.txt", "su2_history.dat"):
+        clean = (forms / name).with_suffix(".clean.csv").read_text()
+        assert_same(read((forms / name).read_bytes())[clean.splitlines()[0].split(",")], clean)
 
 
 @pytest.mark.parametrize("suffix", ["xlsx", "parquet", "csv"])
@@ -179,6 +216,8 @@ def test_a_header_line_turns_the_layout_off_aloud():
     ("text", "options", "message"),
     [
         (FORMS["OMNeT++"][0], {"columns": ["lost"]}, "could be 'Net.a.lost', 'Net.b.lost'"),
+        (OMNET + "A,scalar,N,a,,,1,,\nA,sclar,N,b,,,1,,\n", {}, "line 3: 'sclar' is not a type.*'scalar'"),
+        (FORMS["LTspice"][0].replace(" C=4.7m", ""), {}, "line 4: its parameters are not those"),
         (OMNET + "A,vector,Net.b,size,,,,0 1,2 3\n", {}, "only vectors"),
         (ANSYS + "DP 0,1,3\n# ,P9 - depth, inner [m]\nDP 0,1,3\n", {}, "line 6: the unit of P9 changes"),
         (

@@ -34,6 +34,10 @@ def recorded(release, name):
     return json.loads((HERE / release / f"{name}.json").read_text())
 
 
+def history_version(release, name):
+    return json.loads((HERE / release / f"{name}.jsonl").read_text().splitlines()[0])["version"]
+
+
 def files(suffix):
     """The (release, name) of every recorded file of one kind."""
     return [(release, path.stem) for release in RELEASES for path in sorted((HERE / release).glob(f"*{suffix}"))]

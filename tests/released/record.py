@@ -31,6 +31,7 @@ SEARCHES = {
         "budget": 60,
         "name": "queue",
     },
+    "search-listed": {"bounds": {"size": [1, 2, 4, 8]}, "budget": 18, "method": "gps", "options": {"replications": 2}},
     "search-gps": {
         "bounds": [[0, 1], [0, 5]],
         "budget": 24,
@@ -70,6 +71,10 @@ def noisy(X, rng):
 
 def given(X, rng):
     return noisy(X, rng) | {"noise_var": 0.01}
+
+
+def means(X, rng):
+    return noisy(X, rng) | {"noise_var": rng.uniform(0.005, 0.02, len(X)), "count": 4}
 
 
 def replicated(X, rng):
@@ -258,6 +263,7 @@ def cases():
         "few-runs": case(mfgp.Kriging(), few_runs, 20, 2, shows="integrated"),
         "unordered": case(mfgp.Kriging(levels=[{0, 1}, 2]), unordered, 16, shows="What each contributes"),
         "wandering": case(mfgp.Kriging(), wandering, 9, shows="that they wander"),
+        "means": case(one(), means, 10, shows="replications"),
         "field": case(mfgp.FieldKriging(), curves, 12),
         "kernel-regression": case(
             mfgp.ExtendedKernelRegression(scaling=["additive", "multiplicative"], fallback=True), regression, 14, 2

@@ -15,6 +15,7 @@ from tests.released.readings import (
     answers,
     facts,
     files,
+    history_version,
     predictions,
     recorded,
     runs,
@@ -28,6 +29,10 @@ ROUNDING = 1e-6
 OPTIMISER = 0.01  # of a standard deviation: a refit may stop elsewhere on a flat optimum
 # Refits are slow, so each case is refitted once, from its oldest file.
 REFITTED = list({pair[1]: pair for pair in UPDATABLE[::-1]}.values())
+# So are searches, so each is resumed once for each version of its file.
+HISTORIES = list(
+    {(name, history_version(release, name)): (release, name) for release, name in files(".jsonl")[::-1]}.values()
+)
 
 
 def assert_holds(found, expected, where=""):
@@ -104,7 +109,7 @@ def test_a_saved_model_refits_with_its_rows_and_options(release, name):
             assert_array_less(abs(gap), OPTIMISER, err_msg=f"{key}: {part}")
 
 
-@pytest.mark.parametrize(("release", "name"), files(".jsonl"))
+@pytest.mark.parametrize(("release", "name"), HISTORIES)
 def test_a_saved_search_resumes_with_its_runs_and_makes_the_pending_one(release, name, tmp_path):
     record, path = recorded(release, name), shutil.copy(HERE / release / f"{name}.jsonl", tmp_path)
     before, (pending,) = record["runs"]["history"], record["runs"]["pending"]

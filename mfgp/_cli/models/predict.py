@@ -66,7 +66,7 @@ def run(arguments: argparse.Namespace) -> None:
         raise InputError(f"--level does not apply: {arguments.model} is a kernel regression, which has no levels.")
     elif arguments.weights:
         names += [f"weight_{name}" for name in model.model_names_]
-    outside = OutsideTally(view)
+    outside = OutsideTally(view.schema, view.sites)
     block = BLOCK_ROWS if arguments.scheduler is None else block_rows(len(view.sites))
     block = max(min(block, _MOST_CELLS // len(names)), 1)
     with (

@@ -1,6 +1,7 @@
 """The fast path on a CPU, in C. It is optional: where it could not be compiled, torch does the same work."""
 
 import importlib
+import logging
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
@@ -16,6 +17,11 @@ try:
     native: Any = importlib.import_module("mfgp._inference.compiled._native")
 except ImportError:
     native = None
+    # pip hides a failed build, so this is where the user hears of it.
+    logging.getLogger("mfgp").warning(
+        "mfgp was installed without its C, so small fits are several times slower. Install it again with gcc or clang "
+        "at hand; 'pip install -v' shows why a build fails."
+    )
 
 # The kernels that it has, in the order of problem.h. Any other is computed by torch, from its own `profile`.
 PROFILES: list[object] = [maker_of(name) for name in ("gaussian", "exponential", "matern32", "matern52")]

@@ -60,7 +60,9 @@ def site_means_of(rows: Observations, options: RegressionOptions, trend_names: l
             f"more sites than terms. Add sites{', or lower the degree' if len(terms) else ''}.",
             argument="X",
         )
-    squares = np.bincount(site, rows.runs * (rows.y - means[site, 0]) ** 2 + spread_within_rows(rows)[1])
+    squares = np.bincount(site, rows.runs * (rows.y - means[site, 0]) ** 2 + spread_within_rows(rows)[1]).astype(
+        np.float64
+    )
     return SiteMeans(x, means[:, 0], means[:, 1:], runs, squares, terms)
 
 

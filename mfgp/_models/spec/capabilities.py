@@ -8,6 +8,7 @@ from collections.abc import Collection
 import numpy as np
 
 from mfgp._base.arrays import Indices
+from mfgp._base.caller import option
 from mfgp._base.errors import InputError
 from mfgp._base.features import Feature
 from mfgp._data.sites import Sites
@@ -78,9 +79,9 @@ def obstacle_to(wanted: Feature | type[Solver], features: Collection[Feature]) -
 
 def require_compatible(features: Collection[Feature], solver: type[Solver] | None = None) -> None:
     """Refuse options that ask for what the rest of the fit rules out."""
-    for wanted, (option, default) in _OPTIONS.items():
+    for wanted, (name, default) in _OPTIONS.items():
         if wanted in features and (obstacle := obstacle_to(wanted, features)):
-            raise InputError(f"{wanted} does not go with {obstacle}. Use {option}={default!r}.", argument=option)
+            raise InputError(f"{wanted} does not go with {obstacle}. Use {option(name, default)}.", argument=name)
     if solver and (obstacle := obstacle_to(solver, features)):
         raise InputError(
             f"The {solver.title} solver does not support {obstacle}. Leave that out, or use "

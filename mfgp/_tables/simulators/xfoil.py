@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator, Sequence
+from itertools import pairwise
 
 from mfgp._tables.layout import Column, Record, Role
 from mfgp._tables.simulators.parts import Parsed, full_row
@@ -14,7 +15,7 @@ _CELL = re.compile(r"\*+|-?[^\s*-]+(?:(?<=[eE])-\d+)?")  # a negative number may
 
 
 def header_in(head: Sequence[Record]) -> int | None:
-    for place, ((_, (names,)), (_, (below,))) in enumerate(zip(head[:30], head[1:], strict=False)):
+    for place, ((_, (names,)), (_, (below,))) in enumerate(pairwise(head[:30])):
         if "alpha" in names.lower().split() and _DASHES.fullmatch(below):
             return place
     return None
