@@ -3,6 +3,8 @@ from pathlib import Path
 import pytest
 import torch
 
+from mfgp._models.integration import integrate
+
 
 @pytest.fixture(scope="session", params=["cpu", "cuda"] if torch.cuda.is_available() else ["cpu"])
 def device(request):
@@ -17,3 +19,14 @@ def shared_data():
     if not path.is_dir():
         pytest.skip("../shared/data is not beside this checkout")
     return path
+
+
+@pytest.fixture
+def short_chains(monkeypatch):
+    """Makes integrated models several times sooner, and rougher, for tests that are not about their accuracy."""
+
+    class Hasty(integrate.Sampler):
+        def _move(self, previous, likelihood, progress, most, goal):
+            super()._move(previous, likelihood, progress, 1, goal)
+
+    monkeypatch.setattr(integrate, "Sampler", Hasty)

@@ -40,6 +40,7 @@ def run_command(line, request):
 
 @pytest.mark.filterwarnings("ignore::mfgp.FitWarning")
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.usefixtures("short_chains")
 def test_the_examples_run_in_order(page, tmp_path, monkeypatch, request):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)

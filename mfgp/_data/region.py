@@ -77,8 +77,6 @@ class Region:
                 argument="bounds",
             )
         logged = (mask_of(log, len(ends), names, "log") | mask(declared_log)) & ~coded
-        for place, values in listed.items():  # such as 16, 32, 64 and 128
-            logged[place] |= len(values) > 2 and values[0] > 0 and _unevenness(np.log(values)) < _unevenness(values) / 2
         for place in np.flatnonzero(logged & (low <= 0)).tolist():
             raise InputError(
                 f"log needs positive inputs, but {label_of(names, place)} reaches down to {low[place]:g}. "
@@ -105,12 +103,24 @@ class Region:
         """Which inputs can take only a finite number of values."""
         return np.asarray(self.integer | (self.low == self.high) | np.isin(range(self.inputs), list(self.listed)))
 
-    def snapped(self, x: Array) -> Array:
-        """Move points into the box, and each input to the nearest value that it may take."""
-        near = np.where(self.integer, x.round(), x).clip(self.low, self.high) + 0.0
+    @property
+    def geometric(self) -> Mask:
+        """Which inputs are on a log scale, or have listed values that grow by a factor, such as 16, 32 and 64."""
+        mask = self.log.copy()
+        for place, values in self.listed.items():
+            mask[place] |= len(values) > 2 and values[0] > 0 and _unevenness(np.log(values)) < _unevenness(values) / 2
+        return mask
+
+    def _onto_lists(self, x: Array) -> Array:
+        """Move each input that has listed values to the nearest of them."""
+        near = x.copy()
         for place, values in self.listed.items():
             near[:, place] = values[np.searchsorted((values[1:] + values[:-1]) / 2, x[:, place])]
         return near
+
+    def snapped(self, x: Array) -> Array:
+        """Move points into the box, and each input to the nearest value that it may take."""
+        return self._onto_lists(np.where(self.integer, x.round(), x).clip(self.low, self.high) + 0.0)
 
     def scaled(self, x: Array) -> Array:
         """Take the log of the inputs that are on a log scale."""
@@ -172,9 +182,9 @@ class Region:
                 found = found[distinct_rows(found)]
             if len(found) < size and self.constraints:
                 thin = ThinSet(
-                    self.low, self.high, self.integer, self.log, lambda x: self.allows(self.snapped(x)), generator
+                    self.low, self.high, self.integer, self.log, lambda x: self.allows(self._onto_lists(x)), generator
                 )
-                found = np.vstack([found, self.snapped(thin.sample(size, found))])
+                found = np.vstack([found, self._onto_lists(thin.sample(size, found))])
                 found = found[distinct_rows(found)]
         if not len(found):
             doubt = ", or too thin to find" if lattice is None else ""

@@ -16,8 +16,8 @@ class Space(DeclaredSpace):
     Args:
         bounds: A dict by input name. A (low, high) pair is a range, and a list of words is an input with those
             categories. A list of other than two numbers, or a set of numbers, gives the only values that an input may
-            take. The model treats those as numbers, so it knows their order. Values that grow by a
-            factor, such as 16, 32 and 64, count as `log`.
+            take. The model treats those as numbers, so it knows their order. A search takes the logs of
+            values that grow by a factor, such as 16, 32 and 64.
         integer: The inputs that are whole numbers: True for all, or their names.
         log: The positive inputs to spread evenly in their logs, given as `integer` is.
         constraint: A rule such as `"size * rate <= 20 and rule != 'fifo'"`, which is never run as Python code; or a

@@ -47,8 +47,8 @@ class KrigingMethod:
         self._problem, self._options = problem, options
         template = Kriging() if options.model is None else clone(options.model)
         self._template = template.set_params(levels=list(problem.labels))
-        if problem.region.log.any() and template.log_inputs == "auto":
-            template.set_params(log_inputs=np.flatnonzero(problem.region.log).tolist())
+        if problem.region.geometric.any() and template.log_inputs == "auto":
+            template.set_params(log_inputs=np.flatnonzero(problem.region.geometric).tolist())
         KrigingOptions.check(vars(self._template))  # now, and not after the first runs are spent
         self._fitted: tuple[list[int], Kriging] | None = None
         if problem.space.size < 2:

@@ -178,7 +178,7 @@ class Problem:
                 argument="X",
             )
         require_finite(x, "X")
-        for row in np.flatnonzero((x[:, self.region.log] <= 0).any(axis=1)):
+        for row in np.flatnonzero((x[:, self.region.geometric] <= 0).any(axis=1)):
             raise row_error("X", int(row), "is not positive where the search takes logs", "Leave that run out.")
         self.trend(x)  # which refuses a point where it is not known
         return x

@@ -20,6 +20,7 @@ from experiments.benchmarks import (
     scoreboard,
 )
 
+pytestmark = pytest.mark.usefixtures("short_chains")
 REPLICATED = {"X": np.array([[2.0], [2.0], [4.0], [6.0], [6.0]]), "y": np.array([1.0, 3.0, 5.0, 4.0, 8.0])}
 
 

@@ -15,6 +15,7 @@ from experiments.benchmarks import (
     large_fit,
     peers,
     prediction,
+    runner,
     small_fits,
     startup,
     stock,

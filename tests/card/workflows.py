@@ -27,6 +27,7 @@ def first_input(x):
 
 FITS = {
     "defaults": ({"kernel": "auto", "fusion": "linear", "max_iter": 1}, {"level": LEVEL, "trend": first_input}),
+    "few runs": ({"kernel": "auto", "max_iter": 1}, {"level": np.arange(32) // 28}),
     "vecchia": ({"solver": "vecchia"}, {"level": LEVEL, "trend": first_input}),
     "nonlinear": ({"fusion": "nonlinear", "max_iter": 1}, {"level": LEVEL}),
     "own kernel": ({"kernel": CauchyKernel(), "optimizer": "adam"}, {}),
@@ -49,6 +50,7 @@ def same_on_both(work):
         assert_allclose(one, expected, rtol=1e-4, atol=1e-6)
 
 
+@pytest.mark.usefixtures("short_chains")
 @pytest.mark.parametrize("name", FITS)
 def test_fit_predict_save_and_pickle(name, tmp_path):
     (options, data), pickles = FITS[name], []

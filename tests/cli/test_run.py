@@ -11,6 +11,8 @@ import pytest
 import mfgp
 from mfgp._runner.printed import outcome_of
 
+pytestmark = pytest.mark.usefixtures("short_chains")
+
 
 def test_a_design_is_filled_in_and_a_second_call_runs_nothing(cli, simulator):
     cli("design --sites 4 --runs 2 --bounds staff=3:12 --integer staff --bounds rule=fifo,spt -o plan.csv")

@@ -47,7 +47,8 @@ FORMS = {
         {},
     ),
     "Tecplot": (
-        'TITLE = "SU2"\nVARIABLES = \\\n"Inner_Iter" , "rms[Rho]" , \\\n "CD"\nZONE T= "a"\n 0, -1.5, 0.5D-01\n 1, -2.5, 0.04\n',
+        'TITLE = "SU2"\nVARIABLES = \\\n"Inner_Iter" , "rms[Rho]" , \\\n "CD"\nZONE T= "a"\n'
+        " 0, -1.5, 0.5D-01\n 1, -2.5, 0.04\n",
         "Inner_Iter,rms[Rho],CD\n0,-1.5,0.05\n1,-2.5,0.04",
         {},
     ),

@@ -9,6 +9,7 @@ from tests.support.checks import assert_close, assert_same_posterior
 from tests.support.problems import SIZES, draw, one_column, points, replicate
 from tests.support.user_kernels import CauchyKernel
 
+pytestmark = pytest.mark.usefixtures("short_chains")
 JOBS = {
     "default": ({}, draw(SIZES[2], noise="top learned", trend={0: one_column})),
     "replications": ({}, replicate(draw(SIZES[1]), [8] * 24)[0]),

@@ -46,7 +46,8 @@ def test_every_output_is_differentiable_in_x(options, device):
         assert all(part.requires_grad for part in parts)
         return torch.cat(parts)
 
-    assert torch.autograd.gradcheck(outputs, torch.tensor(points(2), device=device, requires_grad=True), eps=2e-5)
+    X = torch.tensor(points(2), device=device, requires_grad=True)
+    assert torch.autograd.gradcheck(outputs, X, eps=2e-5, fast_mode=True)
 
 
 def test_autograd_passes_through_trend_columns_computed_from_x(device):

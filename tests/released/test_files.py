@@ -85,15 +85,13 @@ def test_a_saved_model_opens_whole(release, name, device):
 @pytest.mark.parametrize(("release", "name"), MODELS)
 def test_a_saved_model_loses_nothing_when_saved_again(release, name, tmp_path):
     model, record = opened(release, name)
-    model = saved_again(model, record, tmp_path)
-    assert_whole(model, record)
-    if "more" in record:
-        assert_holds(predictions(updated(model, record["more"]), record["query"]), record["updated"])
+    assert_whole(saved_again(model, record, tmp_path), record)
 
 
 @pytest.mark.parametrize(("release", "name"), UPDATABLE)
-def test_a_saved_model_takes_more_rows(release, name):
+def test_a_saved_model_takes_more_rows_even_after_it_is_saved_again(release, name, tmp_path):
     model, record = opened(release, name)
+    model = saved_again(model, record, tmp_path)
     assert_holds(predictions(updated(model, record["more"]), record["query"]), record["updated"])
 
 

@@ -11,6 +11,8 @@ import mfgp
 from experiments.benchmarks import decisions
 from mfgp.search import Search, best
 
+pytestmark = pytest.mark.usefixtures("short_chains")
+
 
 def staffing(x, seed):
     noise = np.random.default_rng(seed).normal(0, 0.05)

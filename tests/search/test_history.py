@@ -176,7 +176,7 @@ def test_candidates_may_be_reordered_and_the_budget_raised(path):
     [
         (b'"y": 1.5', b'"y": 1.6', "damaged at line 4"),
         (b'{"event": "plan"', b"", "damaged at line 2"),
-        (b'"version": 2', b'"version": 3', "Upgrade mfgp"),
+        (b'"version": 3', b'"version": 4', "Upgrade mfgp"),
         (b'{"format"', b"x,y\n", "not the history"),
     ],
 )
