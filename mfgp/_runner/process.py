@@ -28,6 +28,10 @@ def execute(
     """
     if any("\0" in word for word in words):
         return "It failed: a value holds a null character, which no program can be given."
+    try:
+        os.fsencode("".join(words))
+    except UnicodeError:
+        return "It failed: a value has letters that this system's locale cannot pass to a program. Use a UTF-8 locale."
     if is_stopping():
         raise StoppedError
     guarded, apart = [sys.executable, "-I", "-S", guard.__file__, *words], guard.apart_from_the_terminal()

@@ -153,3 +153,26 @@ def test_an_output_is_what_its_suffix_says(cli, name):
 
 def test_a_format_that_cannot_be_written_is_refused_first(cli):
     assert "as .xls" in cli("design --sites 3 --bounds a=0:1 -o p.xls").refusal()
+
+
+@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("tool", ["NetLogo", "JaamSim"])
+def test_inputs_are_found_in_a_layout_whose_columns_were_moved(cli, tool, seed):
+    rng = np.random.default_rng(seed)
+    design = [(a, b, replication) for a in (2, 4, 8) for b in (0.5, 1.5) for replication in (1, 2, 3)]
+    rows = [[a, b, rng.normal(a, 0.1), rng.normal(b, 0.1)] for a, b, _ in design]
+    if tool == "NetLogo":
+        title, inputs = '"BehaviorSpace results (NetLogo 6.1.0)"\n', ["ants", "rate"]
+        names = ["[run number]", *inputs, "[step]", "food", "trail"]
+        rows = [[run, *row[:2], 50, *row[2:]] for run, row in enumerate(rows, 1)]
+    else:
+        title, inputs = "", ["[Desk].Staff", "[Gap].Mean"]
+        names = ["Scenario", "Replication", *inputs, "[Line].Wait", "", "[Exit].Number", ""]
+        rows = [[run // 3, run % 3 + 1, *row[:3], "", row[3], ""] for run, row in enumerate(rows)]
+        rows += [[row[0], "", *row[2:5], 0.1, row[6], 0.1] for row in rows[::3]]
+    kept = seed % 2 * (1 + (tool == "JaamSim"))
+    order = [*range(kept), *rng.permutation(range(kept, len(names)))]
+    Path("runs.csv").write_text(title + "\n".join(",".join(str(row[one]) for one in order) for row in [names, *rows]))
+    result = cli("inspect runs.csv")
+    words = shlex.split(result.out.splitlines()[-1])
+    assert sorted(words[words.index("--x") + 1].split(",")) == inputs

@@ -60,7 +60,7 @@ def parse(above: Sequence[Record], header: Record, below: Iterator[Record], file
             "Its rows are means of replications. Their half-widths were left out, since no count comes with them."
         )
     runs, columns, values = runs or means, [], []
-    in_order = not _LABELS.keys() & names[2:] and "" not in names[:2] and names[:2] != list(_LABELS)[::-1]
+    in_order = _is_in_order(names, outputs, runs, means)
     for place in named:
         cells, unit = in_one_unit([row[place] for _, row in runs])
         role = _LABELS.get(names[place]) or (
@@ -75,6 +75,17 @@ def parse(above: Sequence[Record], header: Record, below: Iterator[Record], file
         values.append(cells)
     rows = [(line, list(cells)) for (line, _), cells in zip(runs, zip(*values, strict=True), strict=True)]
     return Parsed(_TITLE, columns, rows, notes, inputs_first=in_order)
+
+
+def _is_in_order(names: list[str], outputs: list[int], runs: list[Record], means: list[Record]) -> bool:
+    """Tell whether the columns stand as JaamSim writes them: the labels, the inputs, and then the outputs."""
+    if _LABELS.keys() & names[2:] or "" in names[:2] or names[:2] == list(_LABELS)[::-1]:
+        return False
+    inputs = [place for place, name in enumerate(names) if name and name not in _LABELS and place not in outputs]
+    # An input that differs within a scenario has a star in the row of means.
+    steady = [place for place in inputs if all(tidy(cells[place]) != "*" for _, cells in means)]
+    settings = {tuple(cells[place] for place in steady) for _, cells in runs}
+    return not (means and names[0] == "Scenario") or len(settings) <= len({cells[0] for _, cells in runs})
 
 
 def _whole(line: int, cells: list[str], names: list[str], notes: list[str], file: str) -> Record | None:

@@ -1,7 +1,7 @@
 """Read NetLogo's BehaviorSpace: a table with a row for each run or step, or a spreadsheet of runs side by side."""
 
 import re
-from collections import defaultdict
+from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain, groupby, islice
 
@@ -15,7 +15,7 @@ _TABLE, _SPREADSHEET = "a NetLogo BehaviorSpace table", "a NetLogo BehaviorSpace
 _EVERY_STEP, _LAST_STEP = "[all run data]", ("[initial & final values]", "[final value]")
 _COUNTS = ("[steps]", "[total steps]")
 _SUMMARIES = ("[reporter]", "[final]", "[min]", "[max]", "[mean]", *_COUNTS)
-_ROWS_JUDGED = 2_000
+_ROWS_JUDGED, _FEWEST_RUNS_JUDGED = 2_000, 12
 _FAILED = re.compile(r"<\w*(Exception|Error)\b.*", re.DOTALL)
 
 
@@ -35,18 +35,30 @@ def parse(above: Sequence[Record], header: Record, below: Iterator[Record], file
     rows = _values(below, len(names), notes)
     first = list(islice(rows, _ROWS_JUDGED))
     in_order = names[0] == _RUN and _STEP in names and _begins_with_inputs(names, first)
+    if not in_order:
+        notes.append(Guess("Its columns seem to have been moved, so their order does not say which are inputs."))
     return Parsed(title, _columns(names, in_order=in_order), chain(first, rows), notes)
 
 
 def _begins_with_inputs(names: list[str], rows: list[Record]) -> bool:
-    """Tell whether the columns before the step can be NetLogo's own, or have been moved since.
+    """Tell whether the inputs still stand before the step, as NetLogo writes them, or columns have been moved since.
 
-    An input keeps its value through a run.
+    An input keeps its value through a run. In a sweep, each of its values comes equally often with those of the others.
     """
-    step, runs = names.index(_STEP), defaultdict[str, set[tuple[str, ...]]](set)
-    for cells in (cells for _, cells in rows if len(cells) == len(names)):
-        runs[cells[0]].add(tuple(cells[1:step]))
-    return all(len(settings) == 1 for settings in runs.values())
+    step, whole = names.index(_STEP), [cells for _, cells in rows if len(cells) == len(names)]
+    runs = list({cells[0]: cells for cells in whole}.values())
+    if len({tuple(cells[:step]) for cells in whole}) > len(runs):
+        return False
+    if len(runs) < _FEWEST_RUNS_JUDGED:
+        return True
+
+    def counts(*places: int) -> list[int]:
+        return list(Counter(tuple(cells[place] for place in places) for cells in runs).values())
+
+    swept = [one for one in range(1, len(names)) if 1 < len(counts(one)) < len(runs) and len(set(counts(one))) == 1]
+    before = range(1, step)
+    crossed = any(len(counts(*before, one)) == len(counts(*before)) * len(counts(one)) for one in swept if one > step)
+    return not crossed and not (swept and any(len(counts(one)) == len(runs) for one in before))
 
 
 def _columns(names: list[str], *, in_order: bool) -> list[Column]:
@@ -57,9 +69,11 @@ def _columns(names: list[str], *, in_order: bool) -> list[Column]:
 
 
 def _values(rows: Iterable[Record], width: int, notes: list[str]) -> Iterator[Record]:
+    has_failed = False
     for line, cells in rows:
         failed = [cell[:1] == "<" and _FAILED.fullmatch(cell) is not None for cell in cells]
-        if any(failed) and not notes:
+        if any(failed) and not has_failed:
+            has_failed = True
             notes.append(Guess(f"A reporter failed on line {line}. Each such cell was taken as empty."))
         values = ["" if bad else unquoted(cell) for cell, bad in zip(cells, failed, strict=True)]
         yield line, cut_to_width(values, width)
