@@ -143,7 +143,7 @@ def collapse(
     )
     site, first = group_rows(keys)
     count, (own_freedom, own_squares) = observations.runs, spread_within_rows(observations)
-    freedom = np.bincount(site, own_freedom + 1) - 1.0
+    freedom = np.bincount(site, own_freedom + 1).astype(np.float64) - 1
     lone = unknown & ~_replicated_levels(level[first], unknown[first], freedom, stay_replicated)[level]
     learned_weight = np.where(unknown, lone / count, 0.0 if observations.weight is None else observations.weight)
     apart = learned_weight > 0
