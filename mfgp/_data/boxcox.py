@@ -8,6 +8,7 @@ import numpy as np
 from mfgp._base.arrays import Array, library_of
 
 Values = TypeVar("Values", bound=Any)  # an array or a tensor
+_ROOM_ABOVE, _FAR_ABOVE = 3.0, 1e3  # where the upper knot lies, as a multiple of the largest value
 
 
 class BoxCox(NamedTuple):
@@ -26,20 +27,26 @@ class BoxCox(NamedTuple):
     def around(cls, values: Array, power: float, room_below: float = 1e6, shift: float = 0.0) -> "BoxCox":
         """Build the transform for data that are all above -shift.
 
-        A negative power has a pole, so its upper knot stays near the data.
+        The upper knot stays near the data, since an uncertain prediction that followed the curve further could be
+        larger than any run by orders of magnitude.
         """
         if power == 1:
             return cls()
         values = values + shift
         unit = math.exp(np.log(values).mean())
-        room_above = 3.0 if power < 0 else 1e3
         room_below = room_below ** (1 / max(1.0, abs(power)))
-        return cls(power, unit, float(values.min()) / unit / room_below, float(values.max()) / unit * room_above, shift)
+        return cls(
+            power, unit, float(values.min()) / unit / room_below, float(values.max()) / unit * _ROOM_ABOVE, shift
+        )
+
+    def reaching(self) -> "BoxCox":
+        """Move the upper knot of `around` far out, unless a negative power's pole lies that way."""
+        return self if self.power < 0 or self.power == 1 else self._replace(high=self.high / _ROOM_ABOVE * _FAR_ABOVE)
 
     def alike(self, values: Array) -> "BoxCox":
         """Choose the link for a trend column with these values: this power if all are positive, and otherwise none."""
         # A formula may give 0 at a new point, which must not become a huge negative regressor.
-        return BoxCox.around(values, self.power if values.min() > 0 else 1.0, room_below=4.0)
+        return BoxCox.around(values, self.power if values.min() > 0 else 1.0, room_below=4.0).reaching()
 
     def describe(self) -> str:
         if self.shift:

@@ -1,6 +1,7 @@
 """Limits on the mean response, which the user gives or the data plainly show."""
 
 import math
+from collections.abc import Mapping, Sequence
 from numbers import Real
 from typing import Any
 
@@ -13,6 +14,7 @@ from mfgp._data.sites import Sites
 Limits = tuple[float, float]
 NO_LIMITS: Limits = (-math.inf, math.inf)
 _NEAR, _PILED_SHARE, _FEWEST_PILED = 0.04, 0.2, 3  # nearness is a share of the sites' range
+_NEARLY_WHOLE = 0.9  # runs that pile up at 0 and stop between this and 1 are seldom anything but a share
 _FARTHEST = 6.0  # standard errors by which a site's mean may pass a limit
 
 
@@ -45,7 +47,8 @@ def plain_limits(sites: Sites, runs: Array) -> Limits:
     if runs.min() < 0 or not np.ptp(sites.y):
         return NO_LIMITS
     whole = next((top for top in (1.0, 100.0) if runs.max() <= top), None)
-    return (0.0, whole) if whole and piled(whole) else (0.0, math.inf) if piled(0.0) else NO_LIMITS
+    is_share = whole == 1 and piled(0.0) and runs.max() > _NEARLY_WHOLE
+    return (0.0, whole) if whole and (piled(whole) or is_share) else (0.0, math.inf) if piled(0.0) else NO_LIMITS
 
 
 def require_within(sites: Sites, limits: Limits) -> None:
@@ -74,3 +77,12 @@ def describe_limits(limits: Limits) -> str:
     return (
         f"at least {low:g}" if high == math.inf else f"at most {high:g}" if low == -math.inf else f"{low:g} to {high:g}"
     )
+
+
+def limits_by_output(limits: Any, names: Sequence[str]) -> list[Any]:
+    """Give each output its own `limits` option. In a dict, one that is not named or numbered gets "auto"."""
+    if not isinstance(limits, Mapping):
+        return [limits] * len(names)
+    for key in (key for key in limits if key not in names and key not in range(len(names))):
+        raise InputError(f"limits names {key!r}, which is not among the outputs {list(names)}.", argument="limits")
+    return [limits.get(name, limits.get(place, "auto")) for place, name in enumerate(names)]

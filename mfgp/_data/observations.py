@@ -128,7 +128,7 @@ def first_observations(
     require_finite(x, "X", names)
     labels, index = order_levels(level, len(x), levels)
     titles = {
-        key: _title(column) for key, column in {"y": y, "level": level, "coarseness": coarseness, **noise}.items()
+        key: title_of(column) for key, column in {"y": y, "level": level, "coarseness": coarseness, **noise}.items()
     }
     titles = {key: title for key, title in titles.items() if title}
     schema = Schema(x.shape[1], names, labels, container=container_of(X), categories=categories, column_names=titles)
@@ -137,7 +137,7 @@ def first_observations(
     for place, source in sources.items():
         values = schema.call(source, x) if callable(source) else source
         table = trend_table(values, None, index >= place)
-        given = column_names(values) or ((_title(values),) if _title(values) else None)
+        given = column_names(values) or ((title_of(values),) if title_of(values) else None)
         numbered = tuple(f"trend[{j}]" for j in range(table.shape[1]))
         if numbered:
             blocks.append(TrendBlock(place, given or numbered, given is not None, callable(source)))
@@ -160,7 +160,7 @@ def first_observations(
     return schema, _with_gradients(observations, schema, kept, gradient, gradient_var, np.ptp(x, axis=0))
 
 
-def _title(column: Any) -> str:
+def title_of(column: Any) -> str:
     """Return the name of a series or of a frame's only column, or "" if there is none."""
     names = column_names(column) or (getattr(column, "name", None),)
     return names[0] if len(names) == 1 and isinstance(names[0], str) else ""

@@ -17,10 +17,20 @@ from mfgp._base.checks import positive_number, require_executor
 from mfgp._base.errors import ExtrapolationWarning, FitWarning, InputError
 from mfgp._base.extras import require
 from mfgp._data.levels import Label, Order, one_level
-from mfgp._data.observations import first_observations, further_observations
+from mfgp._data.limits import limits_by_output, read_limits
+from mfgp._data.observations import first_observations, further_observations, title_of
 from mfgp._data.outside import outside_message
 from mfgp._data.transform import Transform
-from mfgp._estimators.base import Estimator, WriteOnlyTransform, schema_of, state_of, view_of, views_of, with_state
+from mfgp._estimators.base import (
+    Estimator,
+    WriteOnlyTransform,
+    response_names,
+    schema_of,
+    state_of,
+    view_of,
+    views_of,
+    with_state,
+)
 from mfgp._interop.gpytorch_model import to_stock_model
 from mfgp._models.batches import fit_tasks, warn_of_columns
 from mfgp._models.check import Check
@@ -57,7 +67,8 @@ class Kriging(MultiOutputMixin, Estimator[FittedKriging]):
             an object of `mfgp.likelihoods`, or "auto" to choose. "gaussian" also keeps outliers in.
         transform: The link on the mean: "auto", "none", "log", a Box-Cox power from -5 to 5, or a `transform_`.
         limits: (low, high) that the mean response cannot pass, with None for an open side or for both. "auto"
-            takes those of the likelihood, or 0 and 1 or 100 where the data pile up against them.
+            takes those of the likelihood, or 0 and 1 or 100 where the data pile up against them. A dict by name or
+            position gives each column of y its own.
         log_inputs: The names or positions of inputs to model on a log scale, or None. "auto" tries that for
             positive inputs that span decades.
         objective: "map" (REML with weak priors), "reml" or "ml".
@@ -261,8 +272,9 @@ class Kriging(MultiOutputMixin, Estimator[FittedKriging]):
         data = {"X": X, "y": y, "level": level, "noise_var": noise_var, "trend": trend, "count": count}
         data |= {"noise_cov": noise_cov}
         data |= {"replicate": replicate, "gradient": gradient, "gradient_var": gradient_var, "coarseness": coarseness}
+        by_column = options_by_output(self, response_names(self)) if refit else []
         for index, (old, part) in enumerate(zip(before, columns.split(data), strict=True)):
-            options = KrigingOptions.check(vars(self)) if refit else old.options
+            options = by_column[index] if refit else old.options
             with columns.blaming(index):
                 more = with_noise(further_observations(old.schema, span=old.x_span, **part), options)
             rows = old.observations.followed_by(more) if refit else more
@@ -469,7 +481,8 @@ class Kriging(MultiOutputMixin, Estimator[FittedKriging]):
         """The model of each column, present only after a fit to several. Changing one leaves this model as it is."""
         if len(views_of(self)) == 1:
             raise AttributeError("estimators_ is set only by a fit to a y of several columns.")
-        return [with_state(copy.copy(self), Columns(), [state]) for state in views_of(self)]
+        pairs = zip(views_of(self), limits_by_output(self.limits, response_names(self)), strict=True)
+        return [with_state(copy.copy(self).set_params(limits=own), Columns(), [state]) for state, own in pairs]
 
     @property
     def levels_(self) -> list[Label]:
@@ -579,12 +592,19 @@ def require_kriging(model: object) -> Kriging:
     return model
 
 
+def options_by_output(model: Kriging, names: Sequence[str]) -> list[KrigingOptions]:
+    """Check the estimator's options, and give each output those that apply to it."""
+    shared = KrigingOptions.check(vars(model))
+    return [replace(shared, limits=read_limits(own)) for own in limits_by_output(model.limits, names)]
+
+
 def fit_tasks_of(model: Kriging, data: Mapping[str, Any]) -> tuple[Columns, list[Task]]:
     """Check every argument of `fit`, and make a task for each column of y."""
-    options, columns, tasks = KrigingOptions.check(vars(model)), Columns.of(data["y"]), []
+    columns, tasks = Columns.of(data["y"]), []
+    by_column = options_by_output(model, columns.titled(title_of(data["y"])))
     order = model.levels if data["levels"] is None else data["levels"]
-    options = replace(options, ordered=order is not None)
     for index, part in enumerate(columns.split({**data, "levels": order})):
+        options = replace(by_column[index], ordered=order is not None)
         with columns.blaming(index):
             schema, rows = first_observations(**part, text_inputs=True)
             tasks.append(Task(schema, with_noise(rows, options, len(schema.levels)), options))

@@ -31,8 +31,12 @@ class Columns(NamedTuple):
 
     def labels(self, schema: Schema) -> list[str]:
         """A name for each column, made up where the user gave none."""
+        return self.titled(schema.column_names.get("y", ""))
+
+    def titled(self, title: str) -> list[str]:
+        """Give the `labels`, from the title of a y that has one column."""
         if self.size == 1:
-            return [schema.column_names.get("y", "y")]
+            return [title or "y"]
         return list(self.names or (f"y{index}" for index in range(self.size)))
 
     def split(self, data: Mapping[str, Any]) -> list[dict[str, Any]]:

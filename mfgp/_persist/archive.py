@@ -51,7 +51,8 @@ def write_archive(path: str | os.PathLike[str], kind: str, content: Mapping[str,
         archive.writestr(zipfile.ZipInfo(_DOCUMENT), document)  # undated, so equal models give equal files
         for index, array in enumerate(arrays):
             with archive.open(zipfile.ZipInfo(f"{index}.npy"), "w", force_zip64=True) as member:
-                np.lib.format.write_array(member, array, version=(1, 0), allow_pickle=False)
+                by_rows = np.asarray(array, order="C")  # however it lies in memory, so that it is written one way
+                np.lib.format.write_array(member, by_rows, version=(1, 0), allow_pickle=False)
 
 
 @contextmanager

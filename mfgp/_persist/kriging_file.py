@@ -60,6 +60,9 @@ def read(kind: str, content: dict[str, Any], **given: Any) -> tuple[dict[str, An
         )
     parameters, fits = zip(*(_model(conform(one, KRIGING, {}), **given) for one in models), strict=True)
     require(all(one.schema == fits[0].schema for one in fits), "its columns differ in their inputs")
+    limits = [one["limits"] for one in parameters]
+    if any(own != limits[0] for own in limits):
+        parameters[0]["limits"] = dict(zip(columns.names or range(len(limits)), limits, strict=True))
     return parameters[0], columns, list(fits)
 
 

@@ -11,6 +11,7 @@ from scipy.special import fdtrc, stdtr
 
 from mfgp._base.arrays import Array, Indices
 from mfgp._base.errors import InputError
+from mfgp._base.words import counted
 from mfgp._roles.stack import Stack
 from mfgp._tables.cells import folded, listed, quoted, to_number
 from mfgp._tables.layout import Role
@@ -92,6 +93,21 @@ def find_outputs(values: Mapping[int, Array], labels: Sequence[Any], numbering: 
         if odd:
             return odd, False
     return [], False
+
+
+def without_copies(rows: Stack) -> tuple[Stack, list[str]]:
+    """Keep one of any rows that agree in their seed and in every other cell, as when a plan is run twice."""
+    seeds = [column for column, name in rows.table.named().items() if folded(name) == "seed"]
+    if not seeds or not all(rows.texts(seeds[0])) or len(set(rows.texts(seeds[0]))) < 2:
+        return rows, []
+    is_copy = pd.Series(groups_of(list(map(rows.texts, rows.table.named())), len(rows))).duplicated()
+    if not is_copy.any():
+        return rows, []
+    doubt = (
+        f"Left out {counted(int(is_copy.sum()), 'row')} with the seed, inputs and results of an earlier row. "
+        "Such a copy is no new replication. Run a plan again with other seeds."
+    )
+    return rows.where((~is_copy).tolist()), [doubt]
 
 
 def runs_of(rows: Stack) -> Indices | None:

@@ -16,7 +16,7 @@ from mfgp._roles.categories import holds_words, likely_typos, read_categories
 from mfgp._roles.inputs import default_inputs
 from mfgp._roles.labels import AnyRows, Label, file_levels, read_levels, without_zero_decimals
 from mfgp._roles.named import ColumnRoles
-from mfgp._roles.replications import check_pooling, check_time_steps
+from mfgp._roles.replications import check_pooling, check_time_steps, without_copies
 from mfgp._roles.responses import SPREADS, across_columns, as_outputs, grid_in, response_columns, with_spread
 from mfgp._roles.stack import Stack
 from mfgp._tables.cells import is_date, is_error, looks_numeric, quoted
@@ -56,7 +56,8 @@ def read_training(parts: Sequence[Rows], given: ColumnRoles) -> Training:
         require_distinct(table, roles + [(flag, column) for column in columns])
 
     rows = _drop_rows_without_response(rows, ys, "output" if several else "replication")
-    doubts = check_pooling(rows, ys) if len(ys) > 1 and not several and not given.shared_streams else []
+    rows, doubts = without_copies(rows) if len(parts) == 1 or "level" in place else (rows, [])
+    doubts += check_pooling(rows, ys) if len(ys) > 1 and not several and not given.shared_streams else []
     if several:
         runs = as_outputs(rows, ys, place, may_be_empty=given.model == "field")
     else:

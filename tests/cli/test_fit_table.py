@@ -68,3 +68,13 @@ def test_a_negative_number_in_any_form_is_a_value_and_not_a_flag(cli):
     assert cli("fit runs.csv --y y --kernel gaussian --limits -1e3:1e3 -o m.mfgp").status == 0
     spelt, plain = (cli(f"propagate m.mfgp --input x=uniform:0,1 --below {limit}") for limit in ("-1e-3", "-0.001"))
     assert (spelt.status, spelt.out) == (0, plain.out), spelt.err
+
+
+def test_a_plan_that_was_run_twice_with_the_same_seeds_counts_once(cli):
+    plan = {"x": np.repeat(np.linspace(0, 1, 8), 3)}
+    once = mfgp.run(lambda x, seed: {"a": np.random.default_rng(seed).normal(x["x"], 0.1), "b": x["x"]}, plan)
+    pd.concat([once, once]).to_csv("runs.csv", index=False)
+    result = cli("fit runs.csv --outputs a,b --kernel matern52 --limits b=0:1 -o m.mfgp")
+    assert "warning: Left out 24 rows with the seed" in result.err
+    assert "on 24 rows" in result.out
+    assert [one.limits_ for one in mfgp.load("m.mfgp").estimators_] == [(None, None), (0, 1)]

@@ -42,7 +42,7 @@ def links_of(sites: Sites, joint: Candidate, guide: Candidate, is_open: bool) ->
     if not is_positive(y) or np.sqrt(np.median((sites.noise / y**2)[sites.on_top])) > _MATERIAL_NOISE:
         return [(BoxCox(), 0.0)]
     if joint.scaling.trend_kept.any():  # a formula says how the response goes on beyond the data
-        return [(BoxCox(), 0.0), (BoxCox.around(y, 0.0), _CURVED_LINK_ODDS)]
+        return [(BoxCox(), 0.0), (BoxCox.around(y, 0.0).reaching(), _CURVED_LINK_ODDS)]
     link = BoxCox.around(y, 0.0 if guide.spec.link.power <= 0 else 0.5, _ROOM_BELOW)
     return [(BoxCox(), 0.0), (link._replace(high=_ROOM_ABOVE * float(y.max()) / link.unit), _CURVED_LINK_ODDS)]
 

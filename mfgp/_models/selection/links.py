@@ -36,7 +36,15 @@ def links(data: TrainingData) -> list[Link]:
         scaling = Scaling.of(data.guessed, data.trend_levels, plain, usable=data.usable_trends)
         offered = [plain] if stands_as_given(data.sites, scaling) else offered
     y, others = data.guessed.y, data.other_values
+    if _says_how_it_goes_on(data):
+        offered = [link.reaching() if isinstance(link, BoxCox) else link for link in offered]
     return offered if others is None else [_accepting(link, others, y) for link in offered]
+
+
+def _says_how_it_goes_on(data: TrainingData) -> bool:
+    """Whether a formula, or the user's choice of a power, vouches for the link's curve far beyond the data."""
+    given = data.options.transform
+    return not isinstance(given, BoxCox | Logit) and (data.has_trends or given is not None)
 
 
 def _given_link(data: TrainingData) -> list[Link]:

@@ -58,6 +58,8 @@ def ranked(models: Sequence[Scored]) -> list[Scored]:
         slack = max(1.0, _STEADY_SITES / size)  # the errors are unsteady on a small design
         for error, ratio in zip(errors[: 1 + (size >= _FEWEST_TO_TRIM)], _WORST_ERROR_RATIOS, strict=False):
             kept &= ~(error > ratio * slack * error[kept].min())
+        # The errors are over the spread of y, so a constant has 1. That bound needs no slack.
+        kept &= ~(errors[0] > max(1.0, _WORST_ERROR_RATIOS[0] * errors[0][kept].min()))
     return sorted((one for one, keep in zip(models, kept, strict=True) if keep), key=lambda one: -one.score)
 
 

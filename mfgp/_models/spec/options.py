@@ -97,7 +97,7 @@ class KrigingOptions(Portable):
             likelihood_name=named,
             automatic=automatic,
             screens=automatic or bool(family) or isinstance(likelihood, likelihoods.ReplicatedNoiseLikelihood),
-            limits=read_limits(given["limits"]),
+            limits=None if isinstance(given["limits"], Mapping) else read_limits(given["limits"]),
             log_inputs=log_inputs,
             transform=_transform(given["transform"]),
             fixed=given["fixed"],
