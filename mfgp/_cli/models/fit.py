@@ -90,8 +90,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--kernel", type=one_or_more_of(KERNELS), metavar="NAME", help=meaning)
     add("--transform", type=_transform, metavar="T", help="auto, none, log or a Box-Cox power (default: auto)")
     add("--likelihood", choices=LIKELIHOODS, help="the noise distribution; gaussian keeps outliers (default: auto)")
-    meaning = "bounds on the mean, such as 0:100, 0: or none; or NAME=0:1, once for each output (default: auto)"
-    add("--limits", type=_named_limits, action="append", metavar="LOW:HIGH", help=meaning)
+    meaning = "bounds on the mean, such as 0:100, 0: or none; or by output, as in late=0:1,cost=0: (default: auto)"
+    add("--limits", type=_limits_by_output, metavar="LOW:HIGH", help=meaning)
     add("--log-inputs", type=name_list, metavar="A,B", help="inputs to model on a log scale, or none (default: auto)")
     for name, (choices, meaning) in CHOICES.items():
         add(f"--{name}", choices=choices, help=f"{meaning} (default: {choices[0]})")
@@ -132,11 +132,6 @@ def run(arguments: argparse.Namespace) -> None:
 def _options(arguments: argparse.Namespace) -> dict[str, Any]:
     """Gather the flags that were given for the estimator."""
     options = {name: value for name in (*_OPTIONS, *fit_ekr.FLAGS) if (value := getattr(arguments, name)) is not None}
-    if arguments.limits is not None:
-        by_name = dict(arguments.limits)
-        if "" in by_name and len(by_name) > 1:
-            raise InputError("--limits must name an output each time, or else give one range for them all.")
-        options["limits"] = by_name.get("", by_name)
     if arguments.tied is not None:
         options["tied"] = fit_ekr.tied_inputs(arguments.tied)
     if arguments.log_inputs in (["auto"], ["none"]):
@@ -154,9 +149,10 @@ def _as_json(model: Any, reading: "TableFit", check: "Check | None") -> str:
     return json.dumps(facts, indent=2, allow_nan=False)
 
 
-def _named_limits(text: str) -> tuple[str, Any]:
-    name, _, ends = text.rpartition("=")
-    return name.strip(), _limits(ends)
+def _limits_by_output(text: str) -> Any:
+    if "=" not in text:
+        return _limits(text)
+    return {name.strip(): _limits(ends) for name, _, ends in (part.rpartition("=") for part in name_list(text))}
 
 
 def _limits(text: str) -> str | tuple[float | None, ...]:

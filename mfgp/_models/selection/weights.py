@@ -16,6 +16,7 @@ _SMALLEST_WEIGHT = 0.02
 _SMALLEST_RELATION = 0.2  # a second one needs a second fit of the lower levels, and slows every prediction
 # How far a model's leave-one-out errors may exceed the least: their root mean square, and their trimmed mean.
 _WORST_ERROR_RATIOS, _STEADY_SITES, _FEWEST_TO_TRIM = (1.25, 2.0), 100, 20
+_WORST_RATIO_IF_USELESS = 2.0
 
 
 def weigh(models: Sequence[Scored], most: int) -> Weighted:
@@ -58,8 +59,8 @@ def ranked(models: Sequence[Scored]) -> list[Scored]:
         slack = max(1.0, _STEADY_SITES / size)  # the errors are unsteady on a small design
         for error, ratio in zip(errors[: 1 + (size >= _FEWEST_TO_TRIM)], _WORST_ERROR_RATIOS, strict=False):
             kept &= ~(error > ratio * slack * error[kept].min())
-        # The errors are over the spread of y, so a constant has 1. That bound needs no slack.
-        kept &= ~(errors[0] > max(1.0, _WORST_ERROR_RATIOS[0] * errors[0][kept].min()))
+        # The errors are over the spread of y, so a constant has 1. Beyond that, twice the least is not chance.
+        kept &= ~(errors[0] > max(1.0, _WORST_RATIO_IF_USELESS * errors[0][kept].min()))
     return sorted((one for one, keep in zip(models, kept, strict=True) if keep), key=lambda one: -one.score)
 
 
