@@ -58,7 +58,6 @@ class Filling:
         self.settings = [name for name in self.planned if not any(is_empty(row[name]) for row in sheet.rows)]
         if earlier is not None:
             sheet.resume_from(earlier, self.errors)
-        self._added = self.added
 
     def _response_columns(self, y: Any) -> list[str]:
         try:
@@ -87,7 +86,7 @@ class Filling:
 
     def awaits(self, number: int, column: str | None) -> bool:
         """Whether a run has no result yet."""
-        return is_blank(self.sheet.rows[number], [column] if column else self._named or self._wanted + self._added)
+        return is_blank(self.sheet.rows[number], [column] if column else self._named or self._wanted + self.added)
 
     def key_of(self, number: int) -> str:
         """Digest a row's inputs, by which a result that was kept elsewhere is known to belong to it."""

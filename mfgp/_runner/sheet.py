@@ -63,7 +63,7 @@ class Sheet(Header):
     def __init__(self, name: str, names: list[str], rows: list[Row]) -> None:
         super().__init__(name, names)
         self.rows = rows
-        self.origin = list(range(len(rows)))  # the row of the plan that each comes from
+        self.is_expanded = False  # whether counts have changed which rows it has
         self.holds_more = False  # whether its file has anything that saving the table would lose
         self.delimiter, self.decimal = "", "."
 
@@ -109,8 +109,8 @@ class Sheet(Header):
                 if min(counts) < 0 or not 0 < sum(counts) <= _MOST_ROWS:
                     raise InputError(f"The counts in {name!r} must add up to between 1 and {_MOST_ROWS:,}.")
                 self.notes.append(f"Made a row for each of the runs that column {name!r} counts.")
-                self.origin = np.repeat(self.origin, counts).tolist()
-                self.rows = [self.rows[one] | ({name: 1} if counts[one] > 1 else {}) for one in self.origin]
+                pairs, self.is_expanded = zip(self.rows, counts, strict=True), True
+                self.rows = [row | ({name: 1} if count > 1 else {}) for row, count in pairs for _ in range(count)]
 
     def resume_from(self, earlier: "Sheet", errors: str) -> None:
         """Take over the results of an earlier attempt at this plan, and any rows that were added to it since.

@@ -149,11 +149,11 @@ class Study:
 
     def to_frame(self) -> pd.DataFrame:
         """Give the plan with its outputs. The columns of a frame that the runs did not fill keep their types."""
-        filling, plan, origin = self._filling, self._frame, self.sheet.origin
+        filling, plan = self._filling, self._frame
         with self._lock:
             filling.drop_placeholder()
             frame = pd.DataFrame({name: _series(cells) for name, cells in self.sheet.columns(filling.errors).items()})
-        if plan is not None and len(origin) == len(plan) == len(frame):
+        if plan is not None and not self.sheet.is_expanded and len(plan) == len(frame):
             frame.index = plan.index
             for name in (name for name in plan if str(name) in filling.settings):
                 frame[str(name)] = plan[name].array

@@ -13,6 +13,7 @@ import pandas as pd
 import pytest
 
 import mfgp
+from mfgp._runner.history import History
 from mfgp._runner.sheet import Sheet
 
 FORMATS = ["runs.csv", "runs.xlsx", "runs.parquet"]
@@ -187,3 +188,28 @@ def test_a_whole_study_needs_no_roles_but_the_response():
 def test_bad_arguments_are_named(arguments, message):
     with pytest.raises(mfgp.InputError, match=message):
         mfgp.run(**{"simulate": never, "plan": {"a": [1]}, **arguments})
+
+
+def test_results_that_only_the_journal_has_are_not_made_again(monkeypatch):
+    def simulate(x):
+        if x["a"] == 3:
+            monkeypatch.setattr(History, "save", lambda *_: None)  # as if it were killed
+            raise KeyboardInterrupt
+        return {"u": x["a"]}
+
+    monkeypatch.setattr("mfgp._runner.history._LEAST_PAUSE", np.inf)
+    save = History.save
+    with pytest.raises(KeyboardInterrupt):
+        mfgp.run(simulate, {"a": range(200)}, history="runs.csv")
+    monkeypatch.setattr(History, "save", save)
+    assert list(mfgp.read_table("runs.csv")) == ["a"]
+    made = []
+    runs = mfgp.run(lambda x: made.append(x["a"]) or {"u": x["a"]}, {"a": range(200)}, history="runs.csv")
+    assert made == list(range(3, 200))
+    assert runs["u"].tolist() == list(range(200))
+
+
+def test_counts_that_happen_to_keep_the_number_of_rows_leave_each_result_with_its_inputs():
+    echo = mfgp.Program([sys.executable, "-S", "-c", "print({a})"])
+    runs = mfgp.run(echo, pd.DataFrame({"a": [5, 7], "runs": [0, 2]}))
+    assert runs[["a", "y"]].to_numpy().tolist() == [[7, 7], [7, 7]]
