@@ -99,9 +99,13 @@ class Region:
         return pd.DataFrame(dict(zip(self.names, columns, strict=True)))
 
     @property
+    def is_listed(self) -> Mask:
+        return np.isin(range(self.inputs), list(self.listed))
+
+    @property
     def discrete(self) -> Mask:
         """Which inputs can take only a finite number of values."""
-        return np.asarray(self.integer | (self.low == self.high) | np.isin(range(self.inputs), list(self.listed)))
+        return np.asarray(self.integer | (self.low == self.high) | self.is_listed)
 
     @property
     def geometric(self) -> Mask:
@@ -201,7 +205,7 @@ class Region:
 
         On a log scale, an integer comes early in proportion to its share of the cube.
         """
-        logged = self.log & ~np.isin(range(self.inputs), list(self.listed))
+        logged = self.log & ~self.is_listed
         if not logged.any():
             return generator.permutation(x)
         shares = np.log(np.log1p(1 / x[:, logged])).sum(axis=1)

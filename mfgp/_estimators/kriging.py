@@ -4,7 +4,6 @@ import copy
 import math
 import os
 import warnings
-from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
 from typing import Any, Self
@@ -17,8 +16,8 @@ from mfgp._base.checks import positive_number, require_executor
 from mfgp._base.errors import ExtrapolationWarning, FitWarning, InputError
 from mfgp._base.extras import require
 from mfgp._data.levels import Label, Order, one_level
-from mfgp._data.limits import limits_by_output, read_limits
-from mfgp._data.observations import first_observations, further_observations, title_of
+from mfgp._data.limits import limits_by_output
+from mfgp._data.observations import further_observations
 from mfgp._data.outside import outside_message
 from mfgp._data.transform import Transform
 from mfgp._estimators.base import (
@@ -31,8 +30,9 @@ from mfgp._estimators.base import (
     views_of,
     with_state,
 )
+from mfgp._estimators.fit_tasks import fit_tasks_of, options_by_output, settled
 from mfgp._interop.gpytorch_model import to_stock_model
-from mfgp._models.batches import fit_tasks, warn_of_columns
+from mfgp._models.batches import fit_tasks
 from mfgp._models.check import Check
 from mfgp._models.columns import Columns, ColumnsPosterior, stacked
 from mfgp._models.fitted import FittedKriging
@@ -44,7 +44,6 @@ from mfgp._models.prediction import predict_here, predict_on
 from mfgp._models.queries import Query, device_of, like_input
 from mfgp._models.slopes import slopes
 from mfgp._models.spec.hyperparameters import Fixed
-from mfgp._models.spec.options import KrigingOptions
 from mfgp._models.summary import order_of
 from mfgp._models.tasks import Task
 from mfgp._persist import kriging_file
@@ -224,7 +223,7 @@ class Kriging(MultiOutputMixin, Estimator[FittedKriging]):
             warnings.warn(
                 f"y has {size:,} columns, and each gets a model of its own. {advice}", FitWarning, stacklevel=2
             )
-        columns, tasks = fit_tasks_of(self, data | {"coarseness": coarseness, "count": count})
+        columns, tasks = fit_tasks_of(vars(self), data | {"coarseness": coarseness, "count": count})
         return with_state(self, columns, settled(columns, fit_tasks(tasks, self.progress), ()))
 
     def update(
@@ -270,9 +269,9 @@ class Kriging(MultiOutputMixin, Estimator[FittedKriging]):
         """
         (columns, before), tasks = state_of(self), []
         data = {"X": X, "y": y, "level": level, "noise_var": noise_var, "trend": trend, "count": count}
-        data |= {"noise_cov": noise_cov}
-        data |= {"replicate": replicate, "gradient": gradient, "gradient_var": gradient_var, "coarseness": coarseness}
-        by_column = options_by_output(self, response_names(self)) if refit else []
+        data |= {"noise_cov": noise_cov, "replicate": replicate}
+        data |= {"gradient": gradient, "gradient_var": gradient_var, "coarseness": coarseness}
+        by_column = options_by_output(vars(self), response_names(self)) if refit else []
         for index, (old, part) in enumerate(zip(before, columns.split(data), strict=True)):
             options = by_column[index] if refit else old.options
             with columns.blaming(index):
@@ -590,39 +589,3 @@ def require_kriging(model: object) -> Kriging:
             argument="model",
         )
     return model
-
-
-def options_by_output(model: Kriging, names: Sequence[str]) -> list[KrigingOptions]:
-    """Check the estimator's options, and give each output those that apply to it."""
-    shared = KrigingOptions.check(vars(model))
-    return [replace(shared, limits=read_limits(own)) for own in limits_by_output(model.limits, names)]
-
-
-def fit_tasks_of(model: Kriging, data: Mapping[str, Any]) -> tuple[Columns, list[Task]]:
-    """Check every argument of `fit`, and make a task for each column of y."""
-    columns, tasks = Columns.of(data["y"]), []
-    by_column = options_by_output(model, columns.titled(title_of(data["y"])))
-    order = model.levels if data["levels"] is None else data["levels"]
-    for index, part in enumerate(columns.split({**data, "levels": order})):
-        options = replace(by_column[index], ordered=order is not None)
-        with columns.blaming(index):
-            schema, rows = first_observations(**part, text_inputs=True)
-            tasks.append(Task(schema, with_noise(rows, options, len(schema.levels)), options))
-    return columns, tasks
-
-
-def settled(
-    columns: Columns,
-    results: Sequence[FittedKriging | Exception],
-    told: Sequence[FittedKriging] | None = None,
-) -> list[FittedKriging]:
-    """Return the fit of every column, or raise the first failure. With `told`, warn of the notes that those lack."""
-    fits = []
-    for index, result in enumerate(results):
-        if isinstance(result, Exception):
-            with columns.blaming(index):
-                raise result
-        fits.append(result)
-    if told is not None:  # before the model changes, since a filter may turn a warning into an error
-        warn_of_columns(fits, told, stacklevel=3)
-    return fits

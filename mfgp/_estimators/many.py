@@ -14,7 +14,8 @@ from mfgp._base.checks import require_executor
 from mfgp._base.errors import FitWarning, InputError
 from mfgp._data.observations import further_observations
 from mfgp._estimators.base import state_of, views_of, with_state
-from mfgp._estimators.kriging import Kriging, fit_tasks_of, require_kriging, settled
+from mfgp._estimators.fit_tasks import fit_tasks_of, settled
+from mfgp._estimators.kriging import Kriging, require_kriging
 from mfgp._models.batches import digest, fit_tasks, fit_tasks_on, warn_of_notes
 from mfgp._models.columns import Columns
 from mfgp._models.noise import with_noise
@@ -83,7 +84,7 @@ def fit_each_quietly(
     for index, data in enumerate(datasets):
         own = copy.deepcopy(template)  # unfitted, so a clone, at a tenth of the cost
         try:
-            plans[index] = (own, *fit_tasks_of(own, _arguments(data)))
+            plans[index] = (own, *fit_tasks_of(vars(own), _arguments(data)))
             results.append(own)
         except Exception as error:  # a trend function may raise anything
             results.append(error)
@@ -101,7 +102,7 @@ def fit_each_quietly(
 
 def fit_quietly(model: Kriging, **data: Any) -> Kriging:
     """`model.fit(**data)` with no warnings. The fit's notes stay in its summary."""
-    columns, tasks = fit_tasks_of(model, _arguments(data))
+    columns, tasks = fit_tasks_of(vars(model), _arguments(data))
     unchecked = [task._replace(checks=False) for task in tasks]
     return with_state(model, columns, settled(columns, fit_tasks(unchecked, model.progress)))
 

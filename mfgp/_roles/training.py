@@ -174,7 +174,7 @@ def numeric_frame(rows: AnyRows, columns: list[int]) -> pd.DataFrame:
 
 
 def require_distinct(table: Header, roles: list[tuple[str, int]]) -> None:
-    """Refuse a column that given name twice. `roles` pairs each flag with its column."""
+    """Refuse a column that is named twice. `roles` pairs each flag with its column."""
     seen: dict[int, str] = {}
     for flag, column in roles:
         if column in seen:

@@ -75,9 +75,9 @@ class History:
                 continue
             if row >= len(filling.sheet.rows) or filling.key_of(row) != key:
                 raise InputError(
-                    f"{self._journal} holds a result for row {row + 1} of {self.name}, whose inputs "
-                    "have changed since. "
-                    "Put the rows back in their order, with any new ones last. Or delete that file, to run them again."
+                    f"{self._journal} holds a result for row {row + 1} of {self.name}, whose inputs have changed "
+                    "since. Put the rows back in their order, with any new ones last. Or delete that file, to run "
+                    "them again."
                 )
             filling.record(Job(row, column, seed), Outcome(outputs, error))
         return len(lines)

@@ -8,10 +8,10 @@ from scipy.spatial.distance import cdist
 from scipy.special import log_ndtr, stdtrit
 
 from mfgp._base.arrays import Array, Indices, group_rows
-from mfgp._base.checks import count_of
+from mfgp._base.checks import count_of, positive_number
 from mfgp.search._choosing import Choice
 from mfgp.search._ledger import Progress, Runs
-from mfgp.search._problem import Problem, positive
+from mfgp.search._problem import Problem
 from mfgp.search._spaces import among
 
 
@@ -30,7 +30,7 @@ class GpsOptions:
         for name, least in {"points": 1, "replications": 2, "steps": 1, "refit_every": 1}.items():
             count_of(f"options[{name!r}]", getattr(self, name), least)
         for name in ("sigma", "variance_floor"):
-            positive(f"options[{name!r}]", getattr(self, name))
+            positive_number(f"options[{name!r}]", getattr(self, name))
 
 
 class Samples:

@@ -11,7 +11,8 @@ from mfgp._base.checks import count_of
 from mfgp._base.errors import InputError
 from mfgp._base.words import counted
 from mfgp._estimators.base import state_of, views_of, with_state
-from mfgp._estimators.kriging import Kriging, options_by_output
+from mfgp._estimators.fit_tasks import options_by_output
+from mfgp._estimators.kriging import Kriging
 from mfgp._estimators.many import fit_quietly, updated_quietly
 from mfgp.search._choosing import Choice, Chooser
 from mfgp.search._failures import Success, penalised
@@ -48,7 +49,7 @@ class KrigingMethod:
         self._template = template.set_params(levels=list(problem.labels))
         if problem.region.geometric.any() and template.log_inputs == "auto":
             template.set_params(log_inputs=np.flatnonzero(problem.region.geometric).tolist())
-        options_by_output(self._template, problem.goal.outputs)  # now, and not after the first runs are spent
+        options_by_output(vars(self._template), problem.goal.outputs)  # now, and not after the first runs are spent
         self._fitted: tuple[list[int], Kriging] | None = None
         if problem.space.size < 2:
             raise InputError("There is only one feasible point, so there is nothing to search. Give more.")

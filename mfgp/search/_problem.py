@@ -1,11 +1,9 @@
 """A search's checked problem, and the description by which a history file is matched to it."""
 
 import hashlib
-import math
 from collections.abc import Mapping
 from dataclasses import replace
 from itertools import pairwise
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -13,6 +11,7 @@ import pandas as pd
 
 from mfgp._base.arrays import Array, as_table, require_finite, row_error
 from mfgp._base.caller import option
+from mfgp._base.checks import positive_number
 from mfgp._base.errors import InputError
 from mfgp._data.categories import decode, encode
 from mfgp._data.levels import Label, distinct_labels
@@ -26,12 +25,6 @@ _CONSTRAINT_PROBES, _TREND_PROBES = 64, 4
 _DECADES = 3
 
 
-def positive(name: str, value: Any) -> float:
-    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < math.inf:
-        raise InputError(f"{name} must be a finite number above 0, not {value!r}.", argument=name)
-    return float(value)
-
-
 def _read_costs(cost: Any) -> tuple[tuple[Label, ...], Array]:
     """Read `cost`. Returns the levels' labels, cheapest first, and the cost of a run at each."""
     if cost is None:
@@ -43,7 +36,7 @@ def _read_costs(cost: Any) -> tuple[tuple[Label, ...], Array]:
             argument="cost",
         )
     labels = distinct_labels([label for label, _ in pairs], len(pairs), "cost")[0]
-    costs = np.array([positive("cost", value) for _, value in pairs])
+    costs = np.array([positive_number("cost", value) for _, value in pairs])
     order = np.argsort(costs) if isinstance(cost, Mapping) else np.arange(len(costs))
     if any(above <= below for below, above in pairwise(costs[order])):
         raise InputError(
@@ -144,10 +137,7 @@ class Problem:
         region = self.region
         decades = np.log10(np.where(region.low > 0, region.high, 1.0) / np.where(region.low > 0, region.low, 1.0))
         wide = np.flatnonzero(
-            (decades >= _DECADES + region.integer)
-            & ~region.log
-            & ~np.isin(range(region.inputs), list(region.listed))
-            & ("bounds" in self._domain)
+            (decades >= _DECADES + region.integer) & ~region.log & ~region.is_listed & ("bounds" in self._domain)
         )
         names = [region.names[place] if region.names else place for place in wide.tolist()]
         if not names:

@@ -12,7 +12,7 @@ import numpy as np
 
 from mfgp._base.arrays import as_column, require_finite, require_rows
 from mfgp._base.caller import worded
-from mfgp._base.checks import count_of, require_probability, seed_of
+from mfgp._base.checks import count_of, positive_number, require_probability, seed_of
 from mfgp._base.errors import FitWarning, InputError
 from mfgp._base.words import counted
 from mfgp._data.constraints import Constraint
@@ -25,7 +25,7 @@ from mfgp.search._history import history_of
 from mfgp.search._journal import Journal
 from mfgp.search._ledger import BUDGET_ROUNDING, Ledger, Progress, Runs
 from mfgp.search._methods import method_of
-from mfgp.search._problem import Problem, positive
+from mfgp.search._problem import Problem
 from mfgp.search._results import History, Result, Run
 from mfgp.search._running import make_runs
 
@@ -107,7 +107,7 @@ class Search:
         name: str | None = None,
         random_state: Any = 0,
     ) -> None:
-        self._budget, self._seed = positive("budget", budget), seed_of(random_state)
+        self._budget, self._seed = positive_number("budget", budget), seed_of(random_state)
         self._problem = problem = Problem(
             Goal.of(objective, maximize, subject_to), bounds, candidates, integer, log, constraint, trend, cost
         )
