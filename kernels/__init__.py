@@ -10,7 +10,9 @@ if TYPE_CHECKING:
     from ._autoregressive import AutoregressiveKernel
     from ._coarseness import CoarsenessKernel
     from ._discrepancy import DiscrepancyKernel
+    from ._gated import GatedKernel
     from ._nonlinear import NonlinearKernel
+    from ._projection import ProjectionKernel
     from ._radial import RadialKernel
     from ._relation import RelationKernel
 
@@ -19,7 +21,9 @@ __all__ = [
     "AutoregressiveKernel",
     "CoarsenessKernel",
     "DiscrepancyKernel",
+    "GatedKernel",
     "NonlinearKernel",
+    "ProjectionKernel",
     "RadialKernel",
     "RelationKernel",
     "named",

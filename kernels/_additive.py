@@ -1,6 +1,5 @@
 """A sum of independent processes, one along each input."""
 
-import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,9 +10,8 @@ from torch import Tensor
 
 from ._composite import CompositeKernel
 from ._radial import RadialKernel, positive_parameter, squared_gaps
-from ._registry import maker_of, named
+from ._registry import matern, named
 
-_NAMES = {0.5: "exponential", 1.5: "matern32", 2.5: "matern52", math.inf: "gaussian"}
 
 
 class AdditiveKernel(CompositeKernel):
@@ -44,8 +42,7 @@ class AdditiveKernel(CompositeKernel):
         batch_shape: Sequence[int] = (),
         active_dims: Sequence[int] | None = None,
     ) -> None:
-        if nu not in _NAMES:
-            raise ValueError(f"nu must be 0.5, 1.5, 2.5 or math.inf, not {nu!r}.")
+        matern(nu)  # it refuses any other nu
         super().__init__(ard_num_dims=num_dims, batch_shape=torch.Size(batch_shape), active_dims=active_dims)
         self.nu = nu
         self.register_parameter("raw_variance", torch.nn.Parameter(torch.zeros(*batch_shape, num_dims)))
@@ -58,10 +55,10 @@ class AdditiveKernel(CompositeKernel):
             The class whose `profile` does it, or None if there is more to this kernel than that.
         """
         plain = self.active_dims is None and type(self).forward is AdditiveKernel.forward
-        return maker_of(_NAMES[self.nu]) if plain else None
+        return matern(self.nu) if plain else None
 
     def forward(self, x1: Tensor, x2: Tensor, diag: bool = False, **_: Any) -> Tensor:
-        radial = maker_of(_NAMES[self.nu])
+        radial = matern(self.nu)
         variance = self.variance[..., None, :] if diag else self.variance[..., None, None, :]
         squares = squared_gaps(x1, x2, radial.stretch / self.lengthscale, diag)
         return sum((variance[..., j] * radial.profile(s)[0] for j, s in enumerate(squares)), x1.new_zeros(()))

@@ -31,6 +31,19 @@ def positive_parameter(name: str) -> property:
     return property(read, assign, doc=f"The {name}, which is positive.")
 
 
+def free_parameter(name: str) -> property:
+    """Make the property that reads and sets `raw_<name>`, which has no constraint."""
+
+    def read(kernel: Kernel) -> Any:
+        return getattr(kernel, f"raw_{name}").clone()
+
+    def assign(kernel: Kernel, value: Any) -> None:
+        raw = getattr(kernel, f"raw_{name}")
+        kernel.initialize(**{f"raw_{name}": torch.as_tensor(value, dtype=raw.dtype, device=raw.device)})
+
+    return property(read, assign)
+
+
 class RadialKernel(CompositeKernel):
     """The base of kernels k(x, x') = profile(s), with s = sum_j (stretch * (x_j - x'_j) / lengthscale_j) ** 2.
 
@@ -62,9 +75,16 @@ class RadialKernel(CompositeKernel):
     def __init__(self, **options: Any) -> None:
         super().__init__(**options)
         for name, typical in self.shape_parameters.items():
-            self.register_parameter(f"raw_{name}", torch.nn.Parameter(torch.zeros(*self.batch_shape, 1)))
-            self.register_constraint(f"raw_{name}", Positive())
-            setattr(self, name, typical)
+            self._register_positive(name, typical)
+
+    def _register_positive(self, name: str, value: float) -> None:
+        self.register_parameter(f"raw_{name}", torch.nn.Parameter(torch.zeros(*self.batch_shape, 1)))
+        self.register_constraint(f"raw_{name}", Positive())
+        setattr(self, name, value)
+
+    def _term_fields(self) -> dict[str, Any]:
+        """Give the fields of the solvers' `Term` that say what this kernel has beyond its `fast_form`."""
+        return {}
 
     @staticmethod
     def profile(s: Tensor, *shape: Tensor) -> tuple[Tensor, ...]:

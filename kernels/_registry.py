@@ -1,5 +1,6 @@
 """The kernels that have a name. A line here is all that the estimator, model files and the command line need."""
 
+import math
 from importlib import import_module
 from typing import Any
 
@@ -14,11 +15,20 @@ NAMED = {
     "additive": "_additive.additive_with_interaction",
     "rational_quadratic": "_rational_quadratic.RationalQuadraticKernel",
 }
+SMOOTHNESS = {"exponential": 0.5, "matern32": 1.5, "matern52": 2.5, "gaussian": math.inf}  # as the Matérn nu
 
 
 def maker_of(name: str) -> Any:
     module, maker = NAMED[name].split(".")
     return getattr(import_module(f".{module}", __package__), maker)
+
+
+def matern(nu: float) -> Any:
+    """Give the class of the Matérn kernel of this smoothness."""
+    for name, smoothness in SMOOTHNESS.items():
+        if smoothness == nu:
+            return maker_of(name)
+    raise ValueError(f"nu must be 0.5, 1.5, 2.5 or math.inf, not {nu!r}.")
 
 
 def named(name: str, num_dims: int) -> Any:

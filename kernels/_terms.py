@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import groupby
 from typing import Any, NamedTuple
 
 import gpytorch
@@ -11,6 +12,7 @@ from mfgp._base.columns import ColumnName
 
 from ._additive import AdditiveKernel
 from ._autograd import AutogradKernel
+from ._projection import Spans
 from ._radial import RadialKernel
 
 
@@ -34,18 +36,27 @@ class Term:
     times: ColumnName | None = None  # the column of the trend that multiplies the process
     over: str | None = None  # a column that the process takes as one more input
     higher_order: bool = False  # whether the coarseness multiplies it once more
+    spans: Spans = ()  # of the learned directions that the process takes as more inputs, as in `ProjectionKernel`
+    gated: bool = False  # whether a learned gate multiplies it, as in `GatedKernel`
 
     @property
     def radial(self) -> type[RadialKernel] | None:
         return None if isinstance(self.kernel, AutogradKernel) else self.kernel
 
+    @property
+    def has_geometry(self) -> bool:
+        """Whether it learns directions or a gate."""
+        return bool(self.spans) or self.gated
+
     def keys(self, inputs: int) -> list[list[Key]]:
-        """List the term's keys in three groups: variances, lengthscales or raw parameters, and shape parameters."""
+        """List the term's keys in the four groups of the solvers' `TermSlices`."""
         groups = [{"variance": inputs if self.additive else 1}]
         if isinstance(self.kernel, AutogradKernel):
             groups += [{"raw": self.kernel.size}, {}]
         else:
             groups += [{"lengthscale": inputs + bool(self.over)}, dict.fromkeys(self.kernel.shape_parameters, 1)]
+        entries = sum(stop - first for first, stop in self.spans)
+        groups.append({"boundary": 2 * inputs + 1, "steepness": 1} if self.gated else {"direction": entries})
         return [[Key(kind, self.level, self.role, j) for kind in one for j in range(one[kind])] for one in groups]
 
 
@@ -59,11 +70,12 @@ class Part(NamedTuple):
         """Yield each hyperparameter as the module that holds it, its name there, and its keys."""
         term, module = self
         correlation = module if term.additive else module.base_kernel
-        variances, lengthscales, shapes = term.keys((correlation.ard_num_dims or 1) - bool(term.over))
+        variances, lengthscales, shapes, geometry = term.keys((correlation.ard_num_dims or 1) - bool(term.over))
         yield module, "variance" if term.additive else "outputscale", variances
         if term.radial:
             yield correlation, "lengthscale", lengthscales
-            yield from ((correlation, key.kind, [key]) for key in shapes)
+            for kind, keys in groupby(shapes + geometry, lambda key: key.kind):
+                yield correlation, kind, list(keys)
 
 
 def parts_of(kernel: Kernel, **changes: Any) -> list[Part]:
@@ -96,5 +108,7 @@ def _parts_of_sum(kernel: Kernel) -> Iterator[Part]:
     for number, module in enumerate(summands(kernel), start=2):
         additive = fast_form(module, AdditiveKernel)
         form = additive or fast_form(module.base_kernel, RadialKernel) or AutogradKernel(module.base_kernel)
-        yield Part(Term(0, form, bool(additive), role), module)
+        fields = {} if additive or isinstance(form, AutogradKernel) else module.base_kernel._term_fields()
+        role = "regime" if role == "term2" and fields.get("gated") else role
+        yield Part(Term(0, form, bool(additive), role, **fields), module)
         role = "interaction" if additive and number == 2 else f"term{number}"

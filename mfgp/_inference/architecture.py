@@ -17,14 +17,15 @@ class TermSlices(NamedTuple):
     variance: slice
     scale: slice  # log lengthscales, or the raw parameters of a kernel with no fast form
     shape: slice  # the logs of a profile's own parameters
+    geometry: slice  # its learned directions, or its gate's boundary and log steepness
 
 
 @dataclass(frozen=True)
 class Architecture:
     """The structure of a model, without its data. Problems that share one can be solved in a batch.
 
-    `theta` holds each term's log variances, lengthscales and shape parameters, then the inputs' bends, the log
-    of the order of convergence, rho, and the log of each learned noise variance.
+    `theta` holds each term's log variances, lengthscales, shape parameters and geometry, then the inputs' bends,
+    the log of the order of convergence, rho, and the log of each learned noise variance.
     """
 
     inputs: int
@@ -59,11 +60,11 @@ class Architecture:
     def term_slices(self) -> tuple[TermSlices, ...]:
         edges = accumulate((len(group) for term in self.terms for group in term.keys(self.inputs)), initial=0)
         slices = [slice(*ends) for ends in pairwise(edges)]
-        return tuple(TermSlices(*slices[first : first + 3]) for first in range(0, len(slices), 3))
+        return tuple(TermSlices(*slices[first : first + 4]) for first in range(0, len(slices), 4))
 
     @cached_property
     def bend(self) -> slice:
-        start = self.term_slices[-1].shape.stop
+        start = self.term_slices[-1].geometry.stop
         return slice(start, start + self.inputs * self.warped)
 
     @cached_property
@@ -79,6 +80,15 @@ class Architecture:
         return slice(self.rho.stop, len(self.keys))
 
     @cached_property
+    def has_geometry(self) -> bool:
+        return any(term.has_geometry for term in self.terms)
+
+    @cached_property
+    def gates(self) -> tuple[slice, ...]:
+        """The places of each gate's boundary and steepness."""
+        return tuple(slices.geometry for term, slices in zip(self.terms, self.term_slices, strict=True) if term.gated)
+
+    @cached_property
     def is_fast(self) -> bool:
-        """Whether every term's kernel offers a fast form."""
-        return all(term.radial for term in self.terms)
+        """Whether the derivatives by every hyperparameter have a closed form."""
+        return all(term.radial for term in self.terms) and not (self.warped and self.has_geometry)

@@ -181,7 +181,7 @@ def _bounds(fit: Fit, schema: Schema) -> Iterator[Note]:
     found = []
     for place in np.flatnonzero((prior.lower < prior.upper) & ((theta <= prior.lower) | (theta >= prior.upper))):
         key = fit.architecture.keys[place]
-        if key.kind == "bend":
+        if key.kind in ("bend", "steepness") or fit.architecture.has_geometry:
             continue  # its bounds are part of the model
         of_input = f" of {(*schema.axis_labels, 'coarseness')[key.entry]!r}" if key.kind == "lengthscale" else ""
         at_level = f" at level {schema.levels[key.level]!r}" if len(schema.levels) > 1 else ""

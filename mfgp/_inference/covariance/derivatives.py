@@ -56,16 +56,15 @@ def pull_back(
         gradient[:, slices.variance] = term.variance * (row_sums * term.loading[:, None]).sum(-1)
         if term.shape:
             gradient[:, slices.shape] = term.variance * (by_shape * term.loading[:, None]).sum(-1)
-        by_lengthscale, by_bend = term.scale_derivatives(moments)
-        gradient[:, slices.scale] = by_lengthscale.sum(1)
-        if by_bend is not None:
-            gradient[:, architecture.bend] += by_bend.sum(1)[:, : architecture.inputs]
-        if architecture.levels > 1 or architecture.refined:
+        by_lengthscale, by_tangent = term.scale_derivatives(moments)
+        gradient[:, slices.scale] = by_lengthscale.sum(1)[:, : slices.scale.stop - slices.scale.start]
+        if term.tangent and by_tangent is not None:
+            gradient[:, term.tangent.places] += by_tangent.sum(1)
+        if architecture.levels > 1 or term.log_multiplier_tangent:
             both_sides = (term.variance[..., None] * (row_sums + column_sums)).sum(1)
-            form = architecture.terms[index]
-            by_loading[:, term.start :, form.level] += prior.multiplied(both_sides, form)
-            if form.times == COARSENESS:
-                gradient[:, architecture.order] += (both_sides * term.loading * prior.log_error).sum(1, keepdim=True)
+            by_loading[:, term.start :, architecture.terms[index].level] += term.multiplier * both_sides
+            if tangent := term.log_multiplier_tangent:
+                gradient[:, tangent.places] += ((both_sides * term.loading)[..., None] * tangent.values).sum(1)
     if architecture.refined:
         by_column = (trend_weights * prior.trend())[..., architecture.place(COARSENESS)]
         gradient[:, architecture.order] += (by_column * prior.log_error).sum(1, keepdim=True)
@@ -135,10 +134,9 @@ def push_forward(
         assert isinstance(right, RadialFeatures)
         moved = data.loadings[:, right.start :, 1:] * data.table[:, None, :-1, term.level]
         moved = torch.cat([data.loadings[:, right.start :, term.level, None], moved], -1)
-        on_error = term.times == COARSENESS
-        if on_error:
-            moved = torch.cat([moved, moved[..., :1] * data.log_error[..., None]], -1)
-        loaded = (data.multiplied(alpha[:, right.start :], term)[..., None] * moved).unsqueeze(1)
+        if right.log_multiplier_tangent:
+            moved = torch.cat([moved, moved[..., :1] * right.log_multiplier_tangent.values], -1)
+        loaded = ((right.multiplier * alpha[:, right.start :])[..., None] * moved).unsqueeze(1)
         mine, loading = result[:, left.start :], left.loading[..., None]
         values, moments, *by_shape = _products(left, right, loaded, out)
         for place, moved in enumerate(by_shape, slices.shape.start):
@@ -146,14 +144,14 @@ def push_forward(
         sums = left.variance[:, :, None, None] * values  # (B, G, m, L)
         mine[..., slices.variance] = loading * sums[..., 0].mT
         mine[..., architecture.rho] += loading * sums[..., 1 : architecture.levels].sum(1)
-        if on_error:
-            mine[..., architecture.order] += loading * (
-                sums[:, 0, :, :1] * here.log_error[..., None] + sums[:, 0, :, -1:]
-            )
-        by_loading[:, left.start :, term.level] += here.multiplied(sums[..., 0].sum(1), term)
-        mine[..., slices.scale], by_bend = left.scale_derivatives(moments)
-        if by_bend is not None:
-            mine[..., architecture.bend] += by_bend[..., : architecture.inputs]
+        if tangent := left.log_multiplier_tangent:
+            both_sides = sums[:, 0, :, :1] * tangent.values + sums[:, 0, :, architecture.levels :]
+            mine[..., tangent.places] += loading * both_sides
+        by_loading[:, left.start :, term.level] += left.multiplier * sums[..., 0].sum(1)
+        by_lengthscale, by_tangent = left.scale_derivatives(moments)
+        mine[..., slices.scale] = by_lengthscale[..., : slices.scale.stop - slices.scale.start]
+        if left.tangent and by_tangent is not None:
+            mine[..., left.tangent.places] += by_tangent
     if architecture.refined:
         error = (here.trend() * beta[:, None])[..., architecture.place(COARSENESS)]
         result[..., architecture.order] += (error * here.log_error)[..., None]

@@ -3,12 +3,21 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
 from mfgp.kernels._autograd import AutogradKernel
 from mfgp.kernels._radial import RadialKernel
+
+
+class Tangent(NamedTuple):
+    """The derivatives of something at each point by some hyperparameters."""
+
+    places: slice  # in `theta`
+    values: Tensor  # with a last axis for those places
+    axes: Tensor | slice = slice(None)  # for derivatives of the scaled inputs, the one input that each place moves
 
 
 @dataclass
@@ -21,6 +30,8 @@ class Features:
     start: int
     loading: Tensor  # (B, n)
     variance: Tensor  # (B, G)
+    multiplier: Tensor | float  # the loading over that of the term's level: a trend column, or a gate
+    log_multiplier_tangent: Tangent | None
 
     def correlation(self, rows: slice, other: "Features", columns: slice) -> tuple[Tensor, Sequence[Tensor]]:
         """Compute the (B, G, rows, columns) correlations, and the derivatives that a closed-form gradient can use."""
@@ -50,7 +61,7 @@ class RadialFeatures(Features):
     kernel: type[RadialKernel]
     shape: Sequence[Tensor]  # (B, 1, 1, 1) each
     z: Tensor  # (B, G, n, k): inputs scaled so that the profile takes |z_i - z_j|^2
-    bend_tangent: Tensor | None  # dz / dbend
+    tangent: Tangent | None  # of z, by the bends or by the learned directions
     direction: Tensor | None  # dz along each observed derivative; zero for a plain value
 
     @cached_property
@@ -102,21 +113,23 @@ class RadialFeatures(Features):
     @cached_property
     def monomials(self) -> Tensor:
         """The (B, G, n, .) powers of the scaled inputs whose weighted sums are all that `scale_derivatives` needs."""
-        z, tangent = self.z, self.bend_tangent
-        bend_columns = [] if tangent is None else [tangent, z * tangent]
-        return torch.cat([torch.ones_like(z[..., :1]), z, z * z, *bend_columns], -1)
+        z, tangent = self.z, self.tangent
+        moved = [] if tangent is None else [tangent.values, z[..., tangent.axes] * tangent.values]
+        return torch.cat([torch.ones_like(z[..., :1]), z, z * z, *moved], -1)
 
     def scale_derivatives(self, moments: Tensor) -> tuple[Tensor, Tensor | None]:
-        """Compute each point's sum_j w_ij dK_ij by log lengthscale and by bend, as (B, n, d) each.
+        """Compute each point's sum_j w_ij dK_ij by the log lengthscale of each input, and by the places of `tangent`.
 
         `moments` is (w * slope) @ (loading * monomials) of the other side. Expanding the differences
         (z_i - z_j)^2 into these sums avoids an n-by-n-by-d array.
         """
-        z, tangent = self.z, self.bend_tangent
-        total, first, second, *bent = moments.split([1] + [z.shape[-1]] * (2 if tangent is None else 4), -1)
+        z, tangent = self.z, self.tangent
+        widths = [1, z.shape[-1], z.shape[-1], *([] if tangent is None else [tangent.values.shape[-1]] * 2)]
+        total, first, second, *moved = moments.split(widths, -1)
         factor = (2 * self.kernel.slope_factor * self.variance)[:, :, None, None] * self.loading[:, None, :, None]
         gap = z * total - first
         by_lengthscale = (factor * (z * (first - gap) - second)).transpose(1, 2).flatten(2)
         if tangent is None:
             return by_lengthscale, None
-        return by_lengthscale, (factor * (tangent * gap - z * bent[0] + bent[1])).transpose(1, 2).flatten(2)
+        by_place = factor * (tangent.values * gap[..., tangent.axes] - z[..., tangent.axes] * moved[0] + moved[1])
+        return by_lengthscale, by_place.transpose(1, 2).flatten(2)[..., : tangent.places.stop - tangent.places.start]

@@ -43,7 +43,7 @@ def most_members(architecture: Architecture, points: Points) -> int:
     It is 0 where the strips of `PriorAtPoints` are needed, or are faster.
     """
     kernel, *others = {term.radial for term in architecture.terms}
-    unusual = points.direction is not None or any(term.over for term in architecture.terms)
+    unusual = points.direction is not None or architecture.has_geometry or any(term.over for term in architecture.terms)
     if others or kernel is None or kernel.shape_parameters or unusual:
         return 0
     processes = sum(architecture.inputs if term.additive else 1 for term in architecture.terms)

@@ -11,13 +11,16 @@ import torch
 from torch import Tensor
 
 from mfgp._base.columns import COARSENESS, ColumnName
-from mfgp._inference.architecture import Architecture
+from mfgp._inference.architecture import Architecture, TermSlices
 from mfgp._inference.covariance import fused
-from mfgp._inference.covariance.features import AutogradFeatures, Features, RadialFeatures
+from mfgp._inference.covariance.features import AutogradFeatures, Features, RadialFeatures, Tangent
 from mfgp._inference.data import Points
 from mfgp._inference.memory import entries_at_once
 from mfgp.kernels._autograd import AutogradKernel
 from mfgp.kernels._autoregressive import loading_table
+from mfgp.kernels._gated import boundary_terms, gate_score
+from mfgp.kernels._projection import project
+from mfgp.kernels._radial import FARTHEST
 from mfgp.kernels._terms import Term
 from mfgp.kernels._warp import warp
 
@@ -33,6 +36,18 @@ class Strip(NamedTuple):
     columns: slice
     correlation: Tensor
     derivatives: Sequence[Tensor]  # the slope, then one for each shape parameter; none without a closed form
+
+
+class _Inputs(NamedTuple):
+    """The (B, n, d) inputs after any warp, with their derivatives by the bends and along each observed slope."""
+
+    x: Tensor
+    by_bend: Tensor | None
+    direction: Tensor | None
+
+    def with_column(self, column: Tensor) -> "_Inputs":
+        rest = (None if one is None else torch.nn.functional.pad(one, (0, 1)) for one in self[1:])
+        return _Inputs(torch.cat([self.x, column.expand(len(self.x), -1)[..., None]], -1), *rest)
 
 
 class LevelLoadings:
@@ -66,14 +81,6 @@ class LevelLoadings:
         """Compute the (B, n, p) trend matrix F."""
         return self.loadings.index_select(2, column_levels(self.architecture, self.theta)) * self.basis
 
-    def multiplied(self, values: Tensor, term: Term) -> Tensor:
-        """Multiply (B, rows) values at a term's own rows by the column that multiplies the term, if one does."""
-        if term.times is None:
-            return values
-        rows = slice(self.points.starts[term.level], None)
-        values = values * self._multipliers[:, rows, self.architecture.place(term.times)]
-        return values * self.column(COARSENESS)[:, rows] if term.higher_order else values
-
 
 class PriorAtPoints(LevelLoadings):
     """The prior covariance and the trend at a set of points."""
@@ -84,31 +91,64 @@ class PriorAtPoints(LevelLoadings):
 
     def _features(self) -> Iterator[Features]:
         architecture, points = self.architecture, self.points
-        x, tangent, direction = points.x.clamp(-_FARTHEST_INPUT, _FARTHEST_INPUT), None, points.direction
+        inputs = _Inputs(points.x.clamp(-_FARTHEST_INPUT, _FARTHEST_INPUT), None, points.direction)
         if architecture.warped:
-            x, stretch, tangent = warp(x, self.theta[:, None, architecture.bend])
-            direction = None if direction is None else direction * stretch
+            x, stretch, by_bend = warp(inputs.x, self.theta[:, None, architecture.bend])
+            inputs = _Inputs(x, by_bend, None if points.direction is None else points.direction * stretch)
         for term, slices in zip(architecture.terms, architecture.term_slices, strict=True):
             start = points.starts[term.level]
-            loading = self.multiplied(self.loadings[:, start:, term.level], term)
-            shared = (start, loading, self.positive[:, slices.variance])
+            multiplier, tangent = self._multiplier(term, slices, inputs.x[:, start:])
+            loading = self.loadings[:, start:, term.level] * multiplier
+            shared = (start, loading, self.positive[:, slices.variance], multiplier, tangent)
             if isinstance(term.kernel, AutogradKernel):
-                yield AutogradFeatures(*shared, term.kernel, self.theta[:, slices.scale], x[:, start:] + 0.5)
-                continue
-            own, bent, along = x, tangent, direction
-            if term.over:
-                extra = self.column(term.over).clamp(-_FARTHEST_INPUT, _FARTHEST_INPUT)
-                own = torch.cat([x, extra.expand(len(x), -1)[..., None]], -1)
-                bent, along = (None if one is None else torch.nn.functional.pad(one, (0, 1)) for one in (bent, along))
-            scale = term.kernel.stretch / self.positive[:, None, slices.scale]
-            yield RadialFeatures(
-                *shared,
-                term.kernel,
-                self.positive[:, slices.shape, None, None, None].unbind(1),
-                _grouped(own[:, start:] * scale, term.additive),
-                None if bent is None else _grouped(bent[:, start:] * scale, term.additive),
-                None if along is None else _grouped(along[:, start:] * scale, term.additive),
-            )
+                yield AutogradFeatures(*shared, term.kernel, self.theta[:, slices.scale], inputs.x[:, start:] + 0.5)
+            else:
+                shape = self.positive[:, slices.shape, None, None, None].unbind(1)
+                yield RadialFeatures(*shared, term.kernel, shape, *self._scaled(term, slices, inputs))
+
+    def _multiplier(self, term: Term, slices: TermSlices, x: Tensor) -> tuple[Tensor | float, Tangent | None]:
+        """Compute what multiplies a term at its own rows, and the derivatives of its log."""
+        rows = slice(self.points.starts[term.level], None)
+        if term.gated:
+            terms, own = boundary_terms(x), self.theta[:, slices.geometry]
+            steepness = own[:, -1:].exp()
+            score = gate_score(terms, own[:, :-1], steepness).clamp_min(-FARTHEST / 2)
+            by_place = torch.cat([steepness[..., None] * terms, score[..., None]], -1)
+            return score.sigmoid(), Tangent(slices.geometry, (-score).sigmoid()[..., None] * by_place)
+        if term.times is None:
+            return 1.0, None
+        column = self._multipliers[:, rows, self.architecture.place(term.times)]
+        if term.times != COARSENESS:
+            return column, None
+        column = column * self.column(COARSENESS)[:, rows] if term.higher_order else column
+        return column, Tangent(self.architecture.order, self.log_error[:, rows, None])
+
+    def _scaled(
+        self, term: Term, slices: TermSlices, inputs: _Inputs
+    ) -> tuple[Tensor, Tangent | None, Tensor | None]:
+        """Compute the `z`, `tangent` and `direction` of a term's `RadialFeatures`."""
+        assert term.radial
+        architecture, start, stretch = self.architecture, self.points.starts[term.level], term.radial.stretch
+        if term.over:
+            inputs = inputs.with_column(self.column(term.over).clamp(-_FARTHEST_INPUT, _FARTHEST_INPUT))
+        scale = stretch / self.positive[:, None, slices.scale]
+
+        def scaled(values: Tensor) -> Tensor:
+            own = values[:, start:] * scale
+            if term.spans:
+                along = project(values[:, start:], stretch * self.theta[:, slices.geometry], term.spans)
+                own = torch.cat([own, along], -1)
+            return _grouped(own, term.additive)
+
+        z, tangent = scaled(inputs.x), None
+        if term.spans:
+            combined = torch.cat([inputs.x[:, None, start:, first:stop] for first, stop in term.spans], -1)
+            axes = tuple(architecture.inputs + row for row, span in enumerate(term.spans) for _ in range(*span))
+            values = (stretch * combined).expand(len(z), -1, -1, -1)
+            tangent = Tangent(slices.geometry, values, _index_on(axes, z.device))
+        elif inputs.by_bend is not None:
+            tangent = Tangent(architecture.bend, scaled(inputs.by_bend))
+        return z, tangent, None if inputs.direction is None else scaled(inputs.direction)
 
     def variance(self) -> Tensor:
         """Compute the (B, n) prior variance."""

@@ -47,7 +47,7 @@ def _solve_or_separate(jobs: Sequence[Job], members: int, tick: Callable[[], obj
     return results
 
 
-def _objective(jobs: Sequence[Job], jitter: float) -> BatchObjective:
+def objective_of(jobs: Sequence[Job], jitter: float) -> BatchObjective:
     first = jobs[0]
     device = first.method.device
     problem = replace(stack([job.design for job in jobs], first.architecture.levels, device), jitter=jitter)
@@ -65,7 +65,7 @@ def _objective(jobs: Sequence[Job], jitter: float) -> BatchObjective:
 
 
 def _solve(jobs: Sequence[Job], members: int, jitter: float, tick: Callable[[], object]) -> list[Outcome | None]:
-    objective = _objective(jobs, jitter)
+    objective = objective_of(jobs, jitter)
     owners = np.repeat(np.arange(len(jobs)), [len(job.starts) for job in jobs])
     starts = np.concatenate([np.clip(job.starts, job.prior.lower, job.prior.upper) for job in jobs])
     value, converged = np.zeros(len(starts)), np.ones(len(starts), dtype=bool)

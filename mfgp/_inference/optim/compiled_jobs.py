@@ -29,6 +29,7 @@ def _form(architecture: Architecture) -> tuple[Indices, Indices, Indices] | None
     terms, inputs, size = architecture.terms, architecture.inputs, len(architecture.keys)
     if (
         architecture.refined
+        or architecture.has_geometry
         or size > _MOST_HYPERPARAMETERS
         or any(term.kernel not in compiled.PROFILES for term in terms)
     ):

@@ -66,6 +66,7 @@ class _Marginal(NamedTuple):
 
 # A stronger bend stretches one end of an input so far that it holds no sites.
 _SHARPEST_BEND = 4.0
+_STEEPEST = 1e3
 _LENGTHSCALES = math.log(1e-3), math.log(1e3)
 _RAW_SD, _RAW_REACH = 3.0, 100.0
 # How far a GPyTorch kernel's start is from a typical value. Past the first, the search starts from both. Past the
@@ -102,6 +103,8 @@ def _marginal(key: Key, term: Term | None, inputs: int, sparse: bool) -> _Margin
         return _Marginal(
             start, _RAW_SD, 0.0, min(start, alternative) - _RAW_REACH, max(start, alternative) + _RAW_REACH
         )
+    if term.has_geometry and key.kind != "variance":
+        return _geometry_marginal(key, term, inputs)
     if key.kind == "lengthscale" and term.over:  # the level below is the main thing; an error's shape changes slowly
         along_x, along_last = (0.5, 4.0) if key.role == "remainder" else (2.0, 2.0)
         centre = along_last if key.entry == inputs else along_x * math.sqrt(inputs)
@@ -126,14 +129,31 @@ def _marginal(key: Key, term: Term | None, inputs: int, sparse: bool) -> _Margin
     return _Marginal(-3.0 if key.role == "interaction" else 0.0, 2.0, 0.0, *bounds)
 
 
-def _loading(key: Key, shifted: Key) -> float:
+def _geometry_marginal(key: Key, term: Term, inputs: int) -> _Marginal:
+    """Give the prior of a hyperparameter of a term that learns directions or a gate."""
+    if key.kind == "direction":  # a direction's length is then about 1.5, whatever the number of its entries
+        widths = [stop - first for first, stop in term.spans for _ in range(first, stop)]
+        return _Marginal(0.0, 1.5 / math.sqrt(widths[key.entry]), 0.0, -_RAW_REACH, _RAW_REACH)
+    if key.kind == "boundary":  # its constant, linear and square terms then each vary by about 1 over the inputs
+        sd = 1.0 if key.entry == 0 else (3.5 if key.entry <= inputs else 6.0) / math.sqrt(inputs)
+        return _Marginal(0.0, sd, 0.0, -_RAW_REACH, _RAW_REACH)
+    if key.kind == "steepness":
+        return _Marginal(1.5, 1.0, 0.0, math.log(0.1), math.log(_STEEPEST))
+    # A projection leaves little to the lengthscales. Those of a regime are short if it is rough, and long at a front.
+    stretch, own_sd = (1.0, 0.8) if term.gated else (3.0, 1.3)
+    return _Marginal(math.log(stretch * 0.5 * math.sqrt(inputs)), own_sd, 1.4, *_LENGTHSCALES)
+
+
+def _loading(key: Key, shifted: Key, term: Term | None) -> float:
     """How far a hyperparameter moves with the shift that is common to those named like `shifted`."""
     if (key.kind, key.role, shifted.kind, shifted.role) == ("variance", "remainder", "variance", "error"):
         return 1.0
     if (key.level, key.role) != (shifted.level, shifted.role):
         return 0.0
     # A process's slope goes as sd / lengthscale, and a long lengthscale should not mean a flat process.
-    return 2.0 if (key.kind, shifted.kind) == ("variance", "lengthscale") else float(key.kind == shifted.kind)
+    if (key.kind, shifted.kind) == ("variance", "lengthscale"):
+        return 0.0 if term and term.has_geometry else 2.0
+    return float(key.kind == shifted.kind)
 
 
 def require_few_hyperparameters(architecture: Architecture) -> None:
@@ -159,11 +179,10 @@ def default_prior(architecture: Architecture, sparse: bool = False) -> Prior:
     require_few_hyperparameters(architecture)
     keys = architecture.keys
     terms = {(term.level, term.role): term for term in architecture.terms}
-    centre, own, shared, lower, upper = np.array(
-        [_marginal(key, terms.get((key.level, key.role)), architecture.inputs, sparse) for key in keys]
-    ).T
+    owned = [(key, terms.get((key.level, key.role))) for key in keys]
+    centre, own, shared, lower, upper = np.array([_marginal(*pair, architecture.inputs, sparse) for pair in owned]).T
     shifts = [(key, sd) for key, sd in zip(keys, shared, strict=True) if not key.entry]
-    factors = np.array([[sd * _loading(key, shifted) for shifted, sd in shifts] for key in keys])
+    factors = np.array([[sd * _loading(key, shifted, term) for shifted, sd in shifts] for key, term in owned])
     factors[[key.kind == "lengthscale" and key.entry == architecture.inputs for key in keys]] = (
         0.0  # along a named input
     )

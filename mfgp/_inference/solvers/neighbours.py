@@ -7,6 +7,7 @@ from scipy.spatial import KDTree
 from mfgp._base.arrays import Array, Indices
 from mfgp._inference.architecture import Architecture
 from mfgp._inference.data import ScaledData
+from mfgp.kernels._projection import project
 from mfgp.kernels._warp import warp
 
 BLOCK = 64
@@ -34,11 +35,14 @@ class Neighbourhoods:
         self._bend = theta[architecture.bend]
         self._x, self._refined = design.x, architecture.refined
         # Distance counts each input by how fast the process changes along it.
-        rates = np.zeros(architecture.inputs)
+        rates, directions = np.zeros(architecture.inputs), [np.zeros((architecture.inputs, 0))]
         for term, slices in zip(architecture.terms, architecture.term_slices, strict=True):
             log_lengthscale = theta[slices.scale][: architecture.inputs] if term.radial else 0.0
             rates += np.exp(theta[slices.variance] - 2 * log_lengthscale)
-        self._weights = np.sqrt(rates / rates.max())
+            if term.spans:
+                along = project(*map(torch.from_numpy, (np.eye(len(rates)), theta[slices.geometry].copy())), term.spans)
+                directions.append(along.numpy() * np.exp(theta[slices.variance] / 2))
+        self._weights, self._directions = np.sqrt(rates / rates.max()), np.hstack(directions) / np.sqrt(rates.max())
         self._z = self._embed(design.x)
         self._edges = np.searchsorted(design.level, np.arange(architecture.levels + 1))
         self._trees = [
@@ -48,7 +52,7 @@ class Neighbourhoods:
     def _embed(self, x: Array) -> Array:
         if len(self._bend):
             x = warp(torch.from_numpy(x), torch.from_numpy(self._bend))[0].numpy()
-        return x * self._weights
+        return np.hstack([x * self._weights, x @ self._directions])
 
     def _nearest(self, level: int, z: Array, count: int) -> Indices:
         tree = self._trees[level]

@@ -1,13 +1,17 @@
-"""Fits that follow from another: to a part of its sites, or with the lower levels' error carried more closely."""
+"""Fits that follow from another: to some of its sites, with other boundaries, or with closer errors from below."""
 
 from dataclasses import replace
 
 import numpy as np
 
+from mfgp._inference.optim.jobs import Job
+from mfgp._inference.optim.metropolis import metropolis
 from mfgp._models.estimation.fit import Fit
 from mfgp._models.mixture.fused_member import Response
 
 _TOLERANCE = 0.05  # in nats
+_BOUNDARIES, _MOST_SITES_FOR_DRAWS = 8, 320  # more sites leave little room for a front to move
+_LOG_SHARPENING = 1.5
 
 
 def without_top_level(joint: Fit) -> Fit:
@@ -45,3 +49,23 @@ def with_own_slopes(fused: Fit) -> Fit:
     assert lower is not None
     sites = lower.with_carried_error(*Response(fused.candidate(), lower).at_sites())
     return fused.with_sites(sites).estimated(fused.size, tolerance=_TOLERANCE)
+
+
+def with_drawn_boundaries(fit: Fit, weight: float) -> list[tuple[Fit, float]]:
+    """Share a gated model's weight between its own boundary and draws of others that suit the sites as well.
+
+    A front may lie anywhere in the gap between the sites on its two sides. With one alone, a point in that gap could
+    be put on the wrong side with no doubt shown.
+    """
+    theta, gates, count = fit.result.theta, fit.architecture.gates, round(_BOUNDARIES * weight)
+    places = [place for gate in gates for place in range(gate.start, gate.stop) if fit.free[place]]
+    if not places or count < 2 or fit.size > _MOST_SITES_FOR_DRAWS or not fit.options.integrates:
+        return [(fit, weight)]
+    root, sharper = np.zeros((len(theta), len(places))), np.zeros(len(theta))
+    values, vectors = np.linalg.eigh((fit.result.information + fit.prior.precision)[np.ix_(places, places)])
+    root[places] = vectors / np.sqrt(np.abs(values))
+    # The optimum has the gentlest front that fits, which is hemmed in by the sites. A sharper one is free to move.
+    sharper[[gate.stop - 1 for gate in gates]] = _LOG_SHARPENING
+    job = Job(fit.architecture, fit.design, fit.prior, np.tile(theta, (count - 1, 1)), fit.options.method, 0.0)
+    draws = metropolis(job, sharper, root, fit.options.seed)
+    return [(replace(fit, outcome=fit.result._replace(theta=one)), weight / count) for one in (theta, *draws)]

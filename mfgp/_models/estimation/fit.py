@@ -18,6 +18,7 @@ from mfgp._inference.optim.jobs import Job, Outcome
 from mfgp._inference.optim.laplace import posterior_covariance, uncertainty_of
 from mfgp._inference.optim.priors import Prior
 from mfgp._models.estimation.data import TrainingData
+from mfgp._models.estimation.geometry import guessed_starts
 from mfgp._models.estimation.guessing import carried_over
 from mfgp._models.estimation.starts import prior_and_start, usual_starts
 from mfgp._models.mixture.candidate import Candidate
@@ -137,7 +138,10 @@ class Fit:
         return sites, predicted - sites.y
 
     def starts(self, size: int) -> Array:
-        return usual_starts(self.architecture, self.prior, self.start, self.options, size)
+        starts = usual_starts(self.architecture, self.prior, self.start, self.options, size)
+        if self.architecture.has_geometry and len(starts) > 1:
+            return np.vstack([starts, guessed_starts(self.architecture, self.design)])
+        return starts
 
     def optimised(self, size: int, starts: Array | None = None, tolerance: float | None = None) -> "Fit":
         """Optimise on a subset of this size: from `starts`, or else from the last estimate, or else afresh."""
@@ -241,7 +245,10 @@ class Fit:
         outcome, free = self.result, self.free
         spread, widening = None, np.zeros(len(free))
         if self.options.integrates and free.any():
-            spread, widening = uncertainty_of(self.architecture, self.prior, outcome.information)
+            held = np.full(len(free), np.nan)
+            for gate in self.architecture.gates:  # a front is far from linear in these, so draws carry their doubt
+                held[gate] = outcome.theta[gate]
+            spread, widening = uncertainty_of(self.architecture, self.prior.pinned(held), outcome.information)
         return Candidate(
             spec=self.spec,
             scaling=self.scaling,

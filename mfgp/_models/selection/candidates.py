@@ -1,8 +1,8 @@
 """The list of models that "auto" means, with their prior odds.
 
 It grows in rounds, since fitting every combination would take a hundred times as long. Each round is a function from
-the models fitted so far to more entries, which vary the best of those. `families` and `relations` hold the entries
-for other noise and for other relations between the levels.
+the models fitted so far to more entries, which vary the best of those. `learned`, `families` and `relations` hold
+the entries for kernels that learn a geometry, for other noise, and for other relations between the levels.
 """
 
 import math
@@ -11,6 +11,7 @@ from collections.abc import Sequence
 from mfgp._base.features import Feature
 from mfgp._data.sites import can_show_sparsity
 from mfgp._models.estimation.data import TrainingData
+from mfgp._models.selection import learned
 from mfgp._models.selection.entries import Entry, Scored
 from mfgp._models.selection.links import links, log_scales
 from mfgp._models.selection.weights import ranked
@@ -103,6 +104,11 @@ def varying(data: TrainingData, plain: Sequence[Scored]) -> list[Entry]:
     if not (0 < columns <= _MOST_VARYING_COLUMNS and _kernels_are_open(data) and data.tries(Feature.VARYING)):
         return []
     return [plainest.variant(kernel=plainest.spec.kernel._replace(varying=True))]
+
+
+def learned_kernels(data: TrainingData, plain: Sequence[Scored], models: Sequence[Scored]) -> list[Entry]:
+    """Let the kernel learn directions, a boundary or latent categories, where the models so far hint at that."""
+    return learned.entries(plain, models) if _priors_are_open(data) and data.options.kernel.automatic else []
 
 
 def usual_orders(data: TrainingData, models: Sequence[Scored]) -> list[Entry]:

@@ -11,6 +11,7 @@ from mfgp._base.features import Feature
 from mfgp._inference.optim.batching import batched_map
 from mfgp._models.estimation.data import TrainingData
 from mfgp._models.estimation.fit import Fit, tolerance_for
+from mfgp._models.estimation.geometry import with_guesses
 from mfgp._models.estimation.levelwise import estimate_levelwise
 from mfgp._models.spec.model_spec import ModelSpec
 from mfgp.kernels._gaussian import GAUSSIAN_LOG_RATIO
@@ -20,6 +21,7 @@ class Entry(NamedTuple):
     spec: ModelSpec
     log_prior: float = 0.0  # in nats, beside the plainest model's
     parent: Fit | None = None  # a model that it varies, whose estimates are its start
+    guesses: Array | None = None  # of its kernel's learned geometry, each of which makes a start
 
 
 class Scored(NamedTuple):
@@ -52,9 +54,9 @@ def fit_entries(entries: Sequence[Entry], data: TrainingData, known: Sequence[Sc
     fits = {one.spec: one.fit for one in known}
     # All are set up first, so that one that is refused costs no work on the others.
     new = [
-        (Fit.of(spec, data.under(spec.likelihood) if data.under else data), parent)
-        for spec, _, parent in entries
-        if spec not in fits
+        (Fit.of(one.spec, data.under(one.spec.likelihood) if data.under else data), one)
+        for one in entries
+        if one.spec not in fits
     ]
     fits |= {fit.spec: fit for fit in batched_map(lambda pair: _estimated(*pair), new)}
     return [Scored(fits[one.spec], one.log_prior) for one in entries]
@@ -75,8 +77,8 @@ def _tolerance(data: TrainingData, size: int) -> float | None:
     )
 
 
-def _estimated(fit: Fit, parent: Fit | None) -> Fit:
-    spec, data = fit.spec, fit.data
+def _estimated(fit: Fit, entry: Entry) -> Fit:
+    spec, data, parent = fit.spec, fit.data, entry.parent
     if Feature.LEVELWISE in data.features:
         return estimate_levelwise(fit)
     size = fit.sizes[0]
@@ -86,6 +88,8 @@ def _estimated(fit: Fit, parent: Fit | None) -> Fit:
         return fit.estimated(size, fit.starts(size)[: 1 if one_start else None], _tolerance(data, size))
     # It keeps the parent's working data, so that the two are judged on the same numbers.
     start = None if spec.kernel.varying > parent.spec.kernel.varying else _start_from(parent, fit)[None]
+    if start is not None and entry.guesses is not None:
+        start = with_guesses(start[0], fit.architecture, entry.guesses)
     return replace(fit, working=parent.working).optimised(size, start, _tolerance(data, size))
 
 
@@ -96,4 +100,5 @@ def _start_from(parent: Fit, fit: Fit) -> Array:
     for term, slices in zip(architecture.terms, architecture.term_slices, strict=True):
         if fit.spec.kernel.levels[term.level].name == "gaussian" != parent.spec.kernel.levels[term.level].name:
             theta[slices.scale] += GAUSSIAN_LOG_RATIO
+            theta[slices.geometry] /= np.exp(GAUSSIAN_LOG_RATIO)
     return theta

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from mfgp._inference.optim.priors import require_few_hyperparameters
 from mfgp._models.estimation.data import TrainingData
-from mfgp._models.selection import candidates, families
+from mfgp._models.selection import candidates, families, learned
 from mfgp._models.selection.entries import Scored, fit_entries, grown
 from mfgp._models.selection.weights import ranked
 
@@ -16,6 +16,8 @@ def search(data: TrainingData) -> list[Scored]:
     data = plain[0].fit.data
     models = candidates.on_best_scales(data, plain)
     models += fit_entries(candidates.other_kernels(data, models) + candidates.varying(data, plain), data)
+    geometric = fit_entries(candidates.learned_kernels(data, plain, models), data)
+    models += geometric + fit_entries(learned.smoother(geometric, models), data)
     models += fit_entries(candidates.usual_orders(data, models), data)
     return on_all_sites(models)
 

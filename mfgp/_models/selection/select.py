@@ -7,7 +7,7 @@ from functools import cached_property
 from mfgp._base.features import Feature
 from mfgp._inference.optim.batching import batched_map
 from mfgp._models.estimation.data import TrainingData
-from mfgp._models.estimation.derived import without_top_level
+from mfgp._models.estimation.derived import with_drawn_boundaries, without_top_level
 from mfgp._models.estimation.fit import Fit
 from mfgp._models.integration.integrate import with_integrated
 from mfgp._models.integration.share import Plan
@@ -56,6 +56,7 @@ def select(data: TrainingData) -> Selection:
         selection = replace(selection, below=below, log_given=selection.log_given or below.log_evidence)
     plan = plan._replace(optimised_evidence=selection.log_evidence - selection.log_given)
     finished = batched_map(lambda pair: (pair[0].with_link_on_mean(), pair[1]), selection.weighted)
+    finished = sorted((one for pair in finished for one in with_drawn_boundaries(*pair)), key=lambda pair: -pair[1])
     return replace(selection, weighted=finished, plan=plan if plan.share else None)
 
 

@@ -13,6 +13,7 @@ from mfgp._inference.architecture import Architecture
 from mfgp.kernels._terms import Key
 
 Fixed = Mapping[str, Any] | Sequence[Mapping[str, Any] | None] | None
+_VECTORS = ("lengthscale", "bend", "raw", "direction")  # the kinds that are arrays even with one entry
 
 
 def name_of(key: Key) -> str:
@@ -20,7 +21,7 @@ def name_of(key: Key) -> str:
 
 
 def is_logged(key: Key) -> bool:
-    return key.kind not in ("rho", "bend", "raw")
+    return key.kind not in ("rho", "bend", "raw", "direction", "boundary")
 
 
 def to_theta(key: Key, scaled: Array) -> Array:
@@ -59,7 +60,7 @@ def by_level(architecture: Architecture, scaling: Scaling, theta: Array) -> list
     values = in_user_units(architecture, scaling, theta)
 
     def entry(places: list[int]) -> Any:
-        scalar = len(places) == 1 and architecture.keys[places[0]].kind not in ("lengthscale", "bend", "raw")
+        scalar = len(places) == 1 and architecture.keys[places[0]].kind not in _VECTORS
         return float(values[places[0]]) if scalar else values[places]
 
     return [{name: entry(places) for name, places in level.items()} for level in _places(architecture)]

@@ -39,8 +39,12 @@ class KernelForm(NamedTuple):
     def takes_gradients(self) -> bool:
         return not self.varying and all(kernel.is_differentiable for kernel in self.levels)
 
+    def with_first(self, kernel: LevelKernel) -> "KernelForm":
+        """Give the cheapest level another kernel."""
+        return self._replace(levels=(kernel, *self.levels[1:]))
+
     def describe(self) -> str:
-        names = [kernel.name for kernel in self.levels]
+        names = [kernel.describe() for kernel in self.levels]
         extras = {
             "warped inputs": self.warped,
             "varying coefficients": self.varying,

@@ -8,11 +8,15 @@ from typing import Any
 import gpytorch
 from gpytorch.kernels import Kernel, ScaleKernel
 
+from mfgp._base.words import counted
 from mfgp._inference.devices import on_host
 from mfgp._models.spec.settings import Setting
-from mfgp.kernels import AdditiveKernel, RadialKernel, named
-from mfgp.kernels._registry import NAMED
+from mfgp.kernels import AdditiveKernel, GatedKernel, ProjectionKernel, RadialKernel, named
+from mfgp.kernels._projection import Spans
+from mfgp.kernels._registry import NAMED, SMOOTHNESS
 from mfgp.kernels._terms import Term, fast_form, parts_of, summands
+
+REGIMES = "regimes"  # a stationary kernel plus a gated one. Only "auto" chooses it by name.
 
 
 @dataclass(frozen=True)
@@ -23,14 +27,18 @@ class LevelKernel:
     terms: tuple[Term, ...] = field(compare=False)
     given: Kernel | None = None  # the user's kernel, as a sum of kernels that have a variance
     settings: tuple[Setting, ...] = field(default=(), compare=False)
+    spans: Spans = ()  # of the directions that it learns, unless it is the user's
 
     @property
     def is_differentiable(self) -> bool:
-        return all(term.radial and term.radial.curvature for term in self.terms)
+        return all(term.radial and term.radial.curvature and not term.gated for term in self.terms)
+
+    def describe(self) -> str:
+        return self.name + f" on {counted(len(self.spans), 'learned direction')}" * bool(self.spans)
 
     def module(self, inputs: int) -> Kernel:
         """Build a new copy of the kernel."""
-        return float64_copy(self.given) if self.given else named(self.name, inputs).double()
+        return float64_copy(self.given) if self.given else _built(self.name, inputs, self.spans).double()
 
     def companion(self, inputs: int) -> Kernel:
         """Build the kernel of a further process of this level: of the same kind if that is radial, or else Matérn."""
@@ -38,6 +46,12 @@ class LevelKernel:
         if others or not first.radial:
             return named_kernel("matern52").module(inputs)
         return ScaleKernel(first.radial(ard_num_dims=inputs)).double()
+
+
+def _built(name: str, inputs: int, spans: Spans) -> Kernel:
+    if name == REGIMES:
+        return named("matern52", inputs) + ScaleKernel(GatedKernel(inputs))
+    return ScaleKernel(ProjectionKernel(inputs, nu=SMOOTHNESS[name], spans=spans)) if spans else named(name, inputs)
 
 
 def float64_copy(module: Any) -> Any:
@@ -77,5 +91,7 @@ def read_level(kernel: Kernel, *, whole: bool) -> LevelKernel:
 
 @cache
 @on_host()
-def named_kernel(name: str) -> LevelKernel:
-    return LevelKernel(name, tuple(part.term for part in parts_of(named(name, 1))))
+def named_kernel(name: str, spans: Spans = ()) -> LevelKernel:
+    """Give a kernel by its name. With `spans`, a Matérn or Gaussian one learns those directions."""
+    module = _built(name, max((stop for _, stop in spans), default=1), spans)
+    return LevelKernel(name, tuple(part.term for part in parts_of(module)), spans=spans)
