@@ -15,6 +15,7 @@ class BoxCox(NamedTuple):
     """The transform z = (((y + shift) / unit) ** power - 1) / power between two knots, and its tangent beyond them.
 
     The straight ends make it one-to-one on the whole line, so no prediction meets a pole. Power 1 leaves y as it is.
+    A negative `unit` mirrors it, for values that are all negative. z is then negated too, so that it still rises with y.
     """
 
     power: float = 1.0
@@ -39,22 +40,34 @@ class BoxCox(NamedTuple):
             power, unit, float(values.min()) / unit / room_below, float(values.max()) / unit * _ROOM_ABOVE, shift
         )
 
+    @property
+    def sign(self) -> float:
+        return math.copysign(1.0, self.unit)
+
+    def mirrored(self) -> "BoxCox":
+        """Give the link that takes -y to minus what this one takes y to."""
+        return self if self.power == 1 else self._replace(unit=-self.unit, shift=0 - self.shift)
+
     def reaching(self) -> "BoxCox":
         """Move the upper knot of `around` far out, unless a negative power's pole lies that way."""
         return self if self.power < 0 or self.power == 1 else self._replace(high=self.high / _ROOM_ABOVE * _FAR_ABOVE)
 
     def alike(self, values: Array) -> "BoxCox":
-        """Choose the link for a trend column with these values: this power if all are positive, and otherwise none."""
+        """Choose the link for a trend column with these values: this power if all have its sign, or else none."""
         # A formula may give 0 at a new point, which must not become a huge negative regressor.
+        if self.sign < 0:
+            return self.mirrored().alike(-values).mirrored()
         return BoxCox.around(values, self.power if values.min() > 0 else 1.0, room_below=4.0).reaching()
 
     def describe(self) -> str:
+        if self.sign < 0:
+            return f"-log({0 - self.shift:.3g} - y)" if self.shift else f"{self.mirrored().describe()} of -y"
         if self.shift:
             return f"log(y + {self.shift:.3g})"
         return {1.0: "none", 0.0: "log"}.get(self.power, f"Box-Cox {self.power:g}")
 
     def suits(self, y: Array) -> bool:
-        return self.power == 1 or bool((y + self.shift > 0).all())
+        return self.power == 1 or bool((self.sign * (y + self.shift) > 0).all())
 
     def _curve(self, ratio: Any) -> Any:
         xp = library_of(ratio)
@@ -65,19 +78,19 @@ class BoxCox(NamedTuple):
             return y
         ratio = (y + self.shift) / self.unit
         inside = ratio.clip(self.low, self.high)
-        z: Values = self._curve(inside) + inside ** (self.power - 1) * (ratio - inside)
+        z: Values = self.sign * (self._curve(inside) + inside ** (self.power - 1) * (ratio - inside))
         return z
 
     def slope(self, y: Values) -> Values:
         """Compute the derivative dz / dy."""
         unit = 1.0 if self.power == 1 else self.unit
-        slope: Values = ((y + self.shift) / unit).clip(self.low, self.high) ** (self.power - 1) / unit
+        slope: Values = ((y + self.shift) / unit).clip(self.low, self.high) ** (self.power - 1) / abs(unit)
         return slope
 
     def inverse(self, z: Values) -> Values:
         if self.power == 1:
             return z
-        xp = library_of(z)
+        xp, z = library_of(z), self.sign * z
         inside = z.clip(float(self._curve(self.low)), float(self._curve(self.high)))
         base = 1.0 if self.power == 0 else (1 + self.power * inside).clip(min=1e-300)
         ratio = xp.exp(inside if self.power == 0 else xp.log(base) / self.power)
@@ -86,4 +99,5 @@ class BoxCox(NamedTuple):
 
     def to_plain(self) -> tuple[float, float]:
         """Return (a, b) such that a + b z is the textbook transform of y + shift, which has no `unit`."""
-        return (0.0, 1.0) if self.power == 1 else (float(self._curve(self.unit)), self.unit**self.power)
+        size = abs(self.unit)
+        return (0.0, 1.0) if self.power == 1 else (self.sign * float(self._curve(size)), size**self.power)

@@ -11,17 +11,36 @@ from mfgp._data.sites import Sites
 _LEAST_SKEW = 0.15
 _FEWEST_SITES, _MOST_SITES, _NEIGHBOURS = 12, 2_000, 4
 _MOSTLY_NOISE = 1.6  # the gap between a site and its neighbours, in standard errors; noise alone gives 1.1
+_TRUE_VARIANCE_RATIO = 3.0  # what neighbours' true variances may differ by
 _CHANCE, _LEAST_BIAS = 0.003, 0.2  # the bias is in standard errors
 
 
 def are_skewed(y: Array, site: Indices, sites: Sites) -> bool:
-    """Say whether the replications are significantly skewed, or their variances correlate with the means' errors."""
+    """Say whether the replications are skewed or have rare large runs, or their variances follow the means' errors."""
     usable = sites.replicated & (sites.runs > 2) & (sites.run_variance > 0)
     scores = (y - sites.y[site]) / np.sqrt(np.where(usable, sites.run_variance, np.inf))[site]
     skews = (np.bincount(site, scores**3) / sites.runs)[usable]
     if len(skews) > 3 and abs(skews.mean()) > max(_LEAST_SKEW, 2.5 * skews.std(ddof=1) / len(skews) ** 0.5):
         return True
-    return noise_follows_chance(sites, np.flatnonzero(sites.replicated & (sites.runs > 1) & (sites.noise > 0)))
+    measured = np.flatnonzero(sites.replicated & (sites.runs > 1) & (sites.noise > 0))
+    return bool((without_rare_large_runs(sites) < sites.run_variance).any()) or noise_follows_chance(sites, measured)
+
+
+def without_rare_large_runs(sites: Sites) -> Array:
+    """Give the sample variances. Where one is beyond its neighbours' by more than Gaussian runs allow, cap them all.
+
+    Which sites got a rare large run is chance, and says nothing of where the next one will fall.
+    """
+    variances, measured = sites.run_variance.copy(), (sites.runs > 1) & (sites.run_variance > 0)
+    for level in np.unique(sites.level[measured]):
+        rows = np.flatnonzero(measured & (sites.level == level))
+        if _FEWEST_SITES <= len(rows) <= _MOST_SITES:  # among more, a surface takes little notice of any one
+            x, freedom, own = unit_cube(sites.axes[rows]), sites.runs[rows] - 1, variances[rows]
+            near = KDTree(x).query(x, 2 * _NEIGHBOURS + 1)[1][:, 1:]
+            cap = _TRUE_VARIANCE_RATIO * np.median(own[near], axis=1) * freedom / stats.chi2.median(freedom)
+            if len(rows) * stats.f.sf(own / cap, freedom, freedom[near].sum(axis=1) / 2).min() < _CHANCE:
+                variances[rows] = np.minimum(own, cap)
+    return variances
 
 
 def noise_follows_chance(sites: Sites, among: Indices) -> bool:

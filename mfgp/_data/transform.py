@@ -11,6 +11,7 @@ from mfgp._data.links import Link
 class Transform:
     """The scale on which a model's mean response is Gaussian: y itself, a Box-Cox power or log, or a logit.
 
+    For a response that is negative or skewed to the left, the power or log may be of -y, and is then negated.
     It is made by a fit, as `Kriging.transform_`, and `Kriging(transform=...)` takes it. Far outside the fit's data it
     is linear, so it can always be inverted. It is equal to the name or power that stands for it.
 
@@ -63,7 +64,7 @@ class Transform:
     def __eq__(self, other: object) -> bool:
         if isinstance(other, Transform):
             return (self._curve.describe(), self.shift) == (curve_of(other).describe(), other.shift)
-        return other in (self._curve.describe(), None if self.shift else self.power) and other is not None
+        return other in (self._curve.describe(), None if self.shift or self._curve.unit < 0 else self.power) and other is not None
 
     def __hash__(self) -> int:
         return hash(self._curve.describe())

@@ -36,6 +36,7 @@ from mfgp._models.batches import fit_tasks
 from mfgp._models.check import Check
 from mfgp._models.columns import Columns, ColumnsPosterior, stacked
 from mfgp._models.fitted import FittedKriging
+from mfgp._models.geometry_in_words import directions_of
 from mfgp._models.leave_one_out import LeaveOneOut
 from mfgp._models.noise import with_noise
 from mfgp._models.parts import CandidateModel, candidate_model, kernel_of, likelihood_of
@@ -245,7 +246,8 @@ class Kriging(MultiOutputMixin, Estimator[FittedKriging]):
         """Add rows to the model, in place, keeping its candidates, weights and hyperparameters.
 
         A level of few sites has no hyperparameters to keep, and is integrated again. Rows that rule out an automatic
-        choice cause a refit: a negative y under a log, or so many sites that optimising should take over.
+        choice cause a refit: a negative y under a log, a run on the wrong side of a front, or so many sites
+        that optimising should take over.
 
         Args:
             X: The new rows' inputs, as for `fit`.
@@ -548,6 +550,15 @@ class Kriging(MultiOutputMixin, Estimator[FittedKriging]):
     def hyperparameters_(self) -> list[dict[str, Any]]:
         """A dict for each level, in the form that `fixed` takes. Variances are on the scale of `transform_`."""
         return view_of(self).description.joint.hyperparameters
+
+    @property
+    def directions_(self) -> Any:
+        """The (k, d) directions along which the cheapest level was found to vary, the strongest first. k is 0 if none.
+
+        Each is a unit vector of weights on the inputs in their own units, or on their logs where `log_inputs_` says
+        so. A text input has a weight for each category, in sorted order, which is that category's latent coordinate.
+        """
+        return directions_of(view_of(self).description.joint)
 
     @property
     def order_(self) -> float:

@@ -105,13 +105,18 @@ class BasePosterior(ABC):
         Raises:
             InputError: Neither is given, one is NaN or has the wrong shape, or `above` exceeds `below`.
         """
+        low, high = self._event(above, below)
+        return self._result((self._cdf(high) - self._cdf(low)).clamp_min(0.0))
+
+    def _event(self, above: Any, below: Any) -> tuple[Array, Array]:
+        """Check an event, and give the two values whose distribution functions differ by its probability."""
         if above is None and below is None:
             raise InputError("probability needs above, below or both.", argument="above")
         low = self._thresholds(-np.inf if above is None else above, "above")
         high = self._thresholds(np.inf if below is None else below, "below")
         if not (low <= high).all():
             raise InputError("above and below must be numbers, and above must not exceed below.", argument="above")
-        return self._result((self._cdf(np.nextafter(high, -np.inf)) - self._cdf(low)).clamp_min(0.0))
+        return low, np.nextafter(high, -np.inf)
 
     def _thresholds(self, given: Any, argument: str) -> Array:
         """Check one end of an event, and expand it to the shape of `_mean`."""

@@ -54,6 +54,8 @@ class Check:
         forecast: After `check(error=...)`, what would reach that error, in words. `text` ends with it.
         more_sites: About how many more top-level sites that takes. It is None if that is over 100.
         where: Their (more_sites, d) inputs, the most useful first.
+        runs_agree: Whether the single runs have their shares below the quantiles that `include_noise` gives. It is None
+            where fewer than 100 independent runs could be tested.
     """
 
     verdict: str
@@ -68,6 +70,7 @@ class Check:
     forecast: str = ""
     more_sites: int | None = None
     where: Any = field(default=None, compare=False, repr=False)
+    runs_agree: bool | None = None
 
     @property
     def passed(self) -> bool:

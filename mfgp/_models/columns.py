@@ -99,6 +99,12 @@ class ColumnsPosterior(Posterior):
     def _cdf(self, values: Array) -> torch.Tensor:
         return torch.stack([part._cdf(column) for part, column in zip(self._parts, values.T, strict=True)], -1)
 
+    def _plausible_quantiles(self, p: float) -> Array:
+        return np.stack([part._plausible_quantiles(p) for part in self._parts], -1)
+
+    def _plausible_cdfs(self, values: Array) -> Array:
+        return np.stack([part._plausible_cdfs(column) for part, column in zip(self._parts, values.T, strict=True)], -1)
+
     def covariance(self) -> Any:
         return stacked([part.covariance() for part in self._parts])
 

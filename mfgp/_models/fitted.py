@@ -21,6 +21,7 @@ from mfgp._inference.memory import or_on_cpu
 from mfgp._models import outlook, overview, summary
 from mfgp._models.check import FEWEST_SITES, Check, check_of
 from mfgp._models.few_runs_check import few_runs_check, with_forecast
+from mfgp._models.geometry_in_words import geometry_lines
 from mfgp._models.leave_one_out import LeaveOneOut, leave_one_out
 from mfgp._models.mixture.candidate import Candidate, information_criteria
 from mfgp._models.mixture.description import Description, describe
@@ -28,6 +29,8 @@ from mfgp._models.mixture.mixture import Mixture
 from mfgp._models.noise import NewRunNoise
 from mfgp._models.posterior import Posterior
 from mfgp._models.queries import Query, read_query
+from mfgp._models.runs.model import RunModel
+from mfgp._models.runs.posterior import RunPosterior
 from mfgp._models.spec.capabilities import omissions
 from mfgp._models.spec.options import KrigingOptions
 from mfgp._models.view import HeldOut, Note
@@ -51,7 +54,17 @@ class FittedKriging(Portable):
     joint = True
 
     @cached_property
+    def runs(self) -> RunModel:
+        return RunModel(self.mixture, self.noise, self.observations, self.outliers)
+
+    @cached_property
     def check(self) -> Check:
+        shape, check = self.runs.shape(self.sites.levels - 1), self._check_of_mean
+        text = f"{check.text} {shape.in_words(self.runs.assumed_name)}".rstrip()
+        return replace(check, text=text, runs_agree=shape.miss is None if shape.count else None)
+
+    @cached_property
+    def _check_of_mean(self) -> Check:
         held_out = check_of(self, self.outliers.tolist())
         return few_runs_check(held_out, self._outlook, self.mixture, self.schema) if self.judges_itself else held_out
 
@@ -85,10 +98,10 @@ class FittedKriging(Portable):
     def checked(self) -> "FittedKriging":
         """With a note if it fails its check."""
         too_few = self.sites.on_top.sum() < FEWEST_SITES and not self.judges_itself  # to fail, so the work can wait
-        if too_few or self.check.verdict != "unreliable":
+        if too_few or self._check_of_mean.verdict != "unreliable":
             return self
-        noted = replace(self, notes=(Note(TrustWarning.__name__, self.check.text), *self.notes))
-        vars(noted)["check"] = self.check
+        noted = replace(self, notes=(Note(TrustWarning.__name__, self._check_of_mean.text), *self.notes))
+        vars(noted)["_check_of_mean"] = self._check_of_mean
         return noted
 
     @property
@@ -161,7 +174,7 @@ class FittedKriging(Portable):
         """The same model, with none of its factorisations made yet."""
         options = replace(self.options, device=device)
         moved = replace(self, options=options, mixture=self.mixture.on(device), noise=self.noise.on(device))
-        vars(moved).update({name: vars(self)[name] for name in vars(self).keys() & {"check", "extent"}})
+        vars(moved).update({name: vars(self)[name] for name in vars(self).keys() & {"check", "_check_of_mean", "extent"}})
         return moved
 
     @cached_property
@@ -184,21 +197,12 @@ class FittedKriging(Portable):
     def posterior(
         self, query: Query, include_noise: bool = False, device: torch.device | None = None, progress: bool = False
     ) -> Posterior:
-        return self.at_points(
-            len(query),
-            lambda here: Posterior(here.mixture, query, here.noise if include_noise else None, device, progress),
-        )
+        if include_noise:
+            return self.at_points(len(query), lambda here: RunPosterior(here.runs, query, device, progress))
+        return self.at_points(len(query), lambda here: Posterior(here.mixture, query, None, device, progress))
 
     def run_variance(self, query: Query) -> Array:
-        return self.at_points(len(query), lambda here: here._run_variance(query))
-
-    @torch.no_grad()
-    def _run_variance(self, query: Query) -> Array:
-        out = np.empty(len(query))
-        for rows, chunk in self.mixture.chunks(query):
-            means = [part.mean(chunk) for part in self.mixture.components]
-            out[rows] = self.noise.variance(chunk, self.mixture, means).cpu().numpy()
-        return out
+        return self.at_points(len(query), lambda here: here.runs.variance(query))
 
     def leave_one_out(self, level: int, most: int | None = None) -> LeaveOneOut:
         on_cpu = partial(leave_one_out, self.mixture.on(CPU), self.schema, level, most) if self.options.roams else None
@@ -217,6 +221,7 @@ class FittedKriging(Portable):
         paragraphs = [
             *overview.relation_lines(mixture, schema),
             overview.importance_line(mixture, schema),
+            *geometry_lines(mixture, schema),
             overview.noise_line(mixture, schema, self._typical_run_sd()),
             self.check.text,
             *omissions(self.sites, schema.trend_levels, self.options, self.best_joint.solver, streams),

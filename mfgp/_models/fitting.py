@@ -11,14 +11,17 @@ from mfgp._data.limits import keep_to, require_within
 from mfgp._data.links import Logit
 from mfgp._data.observations import Observations
 from mfgp._data.schema import Schema
+from mfgp._data.sites import Sites
 from mfgp._models import notes
 from mfgp._models.estimation.solving import choose_solver, renewed
 from mfgp._models.fitted import FittedKriging
 from mfgp._models.integration.share import outgrows
+from mfgp._models.mixture.marginals import moments
 from mfgp._models.mixture.mixture import Mixture
 from mfgp._models.noise import NewRunNoise
 from mfgp._models.pilot import on_all_sites, pilot_of
 from mfgp._models.preparation import Preparation
+from mfgp._models.queries import Query
 from mfgp._models.screening import Screen
 from mfgp._models.selection.select import Selection, select
 from mfgp._models.spec.capabilities import obstacle_to
@@ -27,6 +30,7 @@ from mfgp._models.spec.options import KrigingOptions
 from mfgp._models.view import Note
 from mfgp.likelihoods import GammaLikelihood, StudentLikelihood
 
+_FARTHEST_SCORE = 5.0
 _FEATURE_OF = {
     Relation.INTEGRATED: Feature.INTEGRATION,
     Relation.FUSED: Feature.NONLINEAR,
@@ -117,7 +121,7 @@ def extend(fitted: FittedKriging, more: Observations) -> FittedKriging:
 
 
 def _rules_out_a_choice(fitted: FittedKriging, prepared: Preparation) -> bool:
-    """Whether the rows now contradict a kernel, a link, a relation between levels, the family or the limits."""
+    """Whether the rows now contradict a kernel, a front, a link, a relation between levels, the family or the limits."""
     specs, (rows, _, sites, _) = [one.spec for one in fitted.mixture.every_candidate], prepared.runs
     family = fitted.best_joint.family
     used = {_FEATURE_OF[one.relation] for one in specs if one.relation in _FEATURE_OF} | (
@@ -127,6 +131,8 @@ def _rules_out_a_choice(fitted: FittedKriging, prepared: Preparation) -> bool:
         return True
     if outgrows(fitted.mixture, sites, fitted.schema.ranks):
         return True
+    if any(one.architecture.gates for one in fitted.mixture.every_candidate) and _misses(fitted, sites):
+        return True
     if family and not family.allows(rows.y[rows.are_lone_runs]).all():
         return True
     if not family and any(one.link.suits(fitted.sites.y) and not one.link.suits(sites.y) for one in specs):
@@ -134,3 +140,15 @@ def _rules_out_a_choice(fitted: FittedKriging, prepared: Preparation) -> bool:
     smooth = all(one.kernel.takes_gradients and not isinstance(one.link, Logit) for one in specs)
     inside_limits = fitted.options.limits is not None or keep_to(rows.y, fitted.best_joint.limits)
     return (sites.gradient_count > 0 and not smooth) or not inside_limits
+
+
+def _misses(fitted: FittedKriging, sites: Sites) -> bool:
+    """Whether a new site is far from what some candidate predicts. One on the wrong side of a front would ruin it."""
+    new = sites.take(np.flatnonzero(sites.row >= len(fitted.observations.y)))
+    query = Query.at(new).part(slice(None), fitted.device)
+    noise = fitted.run_variance(Query.at(new)) + (1e-3 * sites.y.std()) ** 2
+    for latent in fitted.mixture.latents(query) if len(new) else ():
+        mean, variance = (part.cpu().numpy() for part in moments([latent], [1.0]))
+        if (np.square(new.y - mean) > _FARTHEST_SCORE**2 * (variance + noise)).any():
+            return True
+    return False

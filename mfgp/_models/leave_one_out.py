@@ -19,7 +19,7 @@ from mfgp._inference.solvers.base import LEAST_TREND_SHARE
 from mfgp._models.mixture import marginals
 from mfgp._models.mixture.component import Latent
 from mfgp._models.mixture.mixture import Mixture
-from mfgp._models.runs import RunDistribution, family_runs
+from mfgp._models.runs.assumed import RunDistribution, family_runs
 
 
 class TooFewSitesError(InputError):

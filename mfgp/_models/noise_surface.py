@@ -10,7 +10,7 @@ from torch import Tensor
 from mfgp._base.arrays import Array, Indices
 from mfgp._data.log_inputs import spanning_decades
 from mfgp._data.sites import Sites, subset_by_level
-from mfgp._data.skew import noise_follows_chance
+from mfgp._data.skew import noise_follows_chance, without_rare_large_runs
 from mfgp._models.estimation.data import TrainingData
 from mfgp._models.estimation.fit import Fit
 from mfgp._models.mixture.mixture import Mixture
@@ -34,6 +34,11 @@ class NoiseSurface:
 
     def variance(self, points: Query) -> Tensor:
         """The expected variance at points on the model's device; 0 at a level that it does not cover."""
+        mean, variance = self.log_moments(points)
+        return (mean + variance / 2).exp()
+
+    def log_moments(self, points: Query) -> tuple[Tensor, Tensor]:
+        """The posterior mean and variance of the log variance."""
         covered, seen = points.level[:, None] == points.level.new_tensor(self.levels), self.log_variance.sites.trend
         logs = points.trend[:, :0]
         if seen.shape[1]:  # of the coarseness, as whose power the noise goes
@@ -41,7 +46,7 @@ class NoiseSurface:
             logs = coarseness[:, None].clamp_min(np.exp(seen.min()) / _FINER).log()
         query = Query(points.x, covered.long().argmax(-1), logs)
         (latent,) = self.log_variance.latents(query, 1.0)
-        return (latent.mean + latent.variance / 2).exp() * covered.any(-1)
+        return latent.mean.masked_fill(~covered.any(-1), -torch.inf), latent.variance * covered.any(-1)
 
     def scaled(self, factors: Array) -> "NoiseSurface":
         """With its variances multiplied by a factor for each of the model's levels."""
@@ -112,7 +117,7 @@ def smooth_noise(sites: Sites, options: KrigingOptions, skewed: bool = False) ->
     With `skewed` runs, a site's variance is low just when its mean is, by the same chance. Trusting it more for that
     would bias the fit, so its variance then comes from the other sites alone.
     """
-    fitted = _fit(sites, True, options, skewed)
+    fitted = _fit(replace(sites, run_variance=without_rare_large_runs(sites)) if skewed else sites, True, options, skewed)
     if fitted is None:
         return sites, None
     surface, index, expected = fitted

@@ -8,7 +8,8 @@ import torch
 from torch import Tensor
 
 from mfgp._base.arrays import Array
-from mfgp._base.checks import count_of, seed_of
+from mfgp._base.checks import count_of, require_probability, seed_of
+from mfgp._base.errors import InputError
 from mfgp._data.limits import NO_LIMITS
 from mfgp._data.links import Limited
 from mfgp._inference.memory import minding_memory, require_memory
@@ -18,9 +19,10 @@ from mfgp._models.mixture.component import Latent
 from mfgp._models.mixture.mixture import Mixture
 from mfgp._models.noise import NewRunNoise
 from mfgp._models.queries import Query, like_input
-from mfgp._models.runs import RunDistribution
+from mfgp._models.runs.assumed import RunDistribution
 
 _HALVINGS, _FARTHEST_SCORE = 30, 8.0
+_NOT_OF_A_RUN = "This is the posterior of the mean response. For the distribution of one run, pass include_noise=True."
 
 
 def mean_and_variance(mixture: Mixture, query: Query, progress: bool = False) -> tuple[Tensor, Tensor]:
@@ -40,7 +42,8 @@ class Posterior(BasePosterior):
     """What a model believes at m points. Made by `Kriging.posterior` and `Kriging.discrepancy`.
 
     Results are tensors if the points were, and arrays otherwise. `mean` estimates the mean response, and all
-    results keep to the model's limits. With `include_noise`, the rest describe one new run, with its skew.
+    results keep to the model's limits. With `include_noise`, the rest describe one new run. Its distribution
+    is that of the likelihood, or else is learned from the runs if they contradict that.
     """
 
     def __init__(
@@ -106,8 +109,58 @@ class Posterior(BasePosterior):
                 for rows, latents in self._latents():
                     at = y[rows].clamp(-1e150, 1e150).to(self._mixture.device)
                     out[rows] = marginals.cdf(latents, self._mixture.weights, at).to(out.device)
-        low, high = max(self._limits[0], -1e300), min(self._limits[1], 1e300)
-        return torch.where(y < low, 0.0, torch.where(y >= high, 1.0, out))
+        return self._within_limits(values, out)
+
+    def _within_limits(self, values: Array, chances: Tensor) -> Tensor:
+        """Put what a distribution function has beyond a limit on that limit."""
+        y, low, high = chances.new_tensor(values), max(self._limits[0], -1e300), min(self._limits[1], 1e300)
+        return torch.where(y < low, 0.0, torch.where(y >= high, 1.0, chances))
+
+    def quantile_interval(self, p: float, probability: float = 0.95) -> tuple[Any, Any]:
+        """Say how well a quantile of one run is known. It needs `include_noise`.
+
+        Args:
+            p: The share of the runs that lie at or below that quantile.
+            probability: The probability that an interval holds the true quantile.
+
+        Returns:
+            The lower and the upper ends, each in the shape of `mean`. They include `quantile(p)`.
+
+        Raises:
+            InputError: The posterior is of the mean response, or a probability is not between 0 and 1.
+        """
+        return self._ends(self._plausible_quantiles(require_probability(p)), self._quantile(p), probability)
+
+    def probability_interval(self, above: Any = None, below: Any = None, probability: float = 0.95) -> tuple[Any, Any]:
+        """Say how well the share of runs above a value, below it, or between two is known. It needs `include_noise`.
+
+        Args:
+            above: As for `probability`.
+            below: The same.
+            probability: The probability that an interval holds the true share.
+
+        Returns:
+            The lower and the upper ends, each in the shape of `mean`. They include `probability(above, below)`.
+
+        Raises:
+            InputError: The posterior is of the mean response, or an argument is bad.
+        """
+        low, high = self._event(above, below)
+        shares = (self._plausible_cdfs(high) - self._plausible_cdfs(low)).clip(min=0.0)
+        return self._ends(shares, (self._cdf(high) - self._cdf(low)).clamp_min(0.0), probability)
+
+    def _ends(self, draws: Array, estimate: Tensor, probability: float) -> tuple[Any, Any]:
+        tail = (1 - require_probability(probability)) / 2
+        lower, upper = estimate.new_tensor(np.quantile(draws, [tail, 1 - tail], axis=0))
+        return self._result(lower.minimum(estimate)), self._result(upper.maximum(estimate))
+
+    def _plausible_quantiles(self, p: float) -> Array:
+        """Give the (draws, m) quantiles of distributions of one run that could be the true one."""
+        raise InputError(_NOT_OF_A_RUN, argument="include_noise")
+
+    def _plausible_cdfs(self, values: Array) -> Array:
+        """Give the distribution functions of the same draws."""
+        raise InputError(_NOT_OF_A_RUN, argument="include_noise")
 
     def _gaussian_quantile(self, probability: Tensor) -> Tensor:
         out = torch.empty_like(self._mean)

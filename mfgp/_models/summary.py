@@ -8,6 +8,7 @@ import numpy as np
 from mfgp._data.limits import describe_limits
 from mfgp._data.observations import Observations
 from mfgp._data.schema import Schema
+from mfgp._models.geometry_in_words import directions_of
 from mfgp._models.mixture.candidate import information_criteria
 from mfgp._models.mixture.description import Description
 from mfgp._models.mixture.mixture import Mixture
@@ -103,6 +104,7 @@ def facts(
             )
         ),
         "axes": schema.axis_labels,
+        "directions": directions_of(described),
         "levels": levels,
     }
 

@@ -9,7 +9,8 @@ _TRANSFORM = ("link", "power", "unit", "low", "high", "shift")
 
 def migrate(content: dict[str, Any], kind: str, version: int) -> dict[str, Any]:
     """Bring the content of a file of any earlier version to the current format."""
-    for step in (_from_1_to_2, _from_2_to_3, _from_3_to_4, _from_4_to_5, _from_5_to_6, _from_6_to_7)[version - 1 :]:
+    steps = _from_1_to_2, _from_2_to_3, _from_3_to_4, _from_4_to_5, _from_5_to_6, _from_6_to_7, _from_7_to_8
+    for step in steps[version - 1 :]:
         content = step(content, kind)
     return content
 
@@ -152,4 +153,15 @@ def _from_6_to_7(content: dict[str, Any], kind: str) -> dict[str, Any]:
     for model in content["models"] if kind == "kriging-columns" else [content]:
         if "observations" in model:
             model["observations"] |= {"count": None, "run_variance": None}
+    return content
+
+
+def _from_7_to_8(content: dict[str, Any], kind: str) -> dict[str, Any]:
+    for model in content["models"] if kind == "kriging-columns" else [content]:
+        surfaces = filter(None, model.get("noise_surfaces", {}).values())
+        for mixture in (model.get("mixture"), *(one["mixture"] for one in surfaces)):
+            while mixture is not None:
+                for one in mixture["candidates"]:
+                    one["spans"] = [[] for _ in one["kernels"]]
+                mixture = mixture["below"]
     return content

@@ -45,6 +45,7 @@ def _candidate_content(one: Candidate) -> dict[str, Any]:
         one,
         CANDIDATE,
         kernels=[None if kernel.given else kernel.name for kernel in spec.kernel.levels],
+        spans=[kernel.spans for kernel in spec.kernel.levels],
         **{name: getattr(spec.kernel, name) for name in _KERNEL_FLAGS},
         relation=spec.relation.value,
         cut=spec.mean.cut and spec.mean.cut._asdict(),
@@ -186,8 +187,12 @@ def _candidate(content: dict[str, Any], all_sites: Sites, frame: Frame) -> Candi
     is_given_below = mean.relation is Relation.FUSED or bool(mean.parents)
     require((scaling.below is not None) == is_given_below, "a candidate ignores the level below")
     require((saved["integral"] is not None) == (mean.relation is Relation.INTEGRATED), "a candidate's draws are lost")
+    ranges = [span for spans in saved["spans"] for span in spans]
+    require(len(ranges) <= len(saved["theta"]), "a candidate's sizes differ")
+    require(all(0 <= first < stop <= frame.sizes["axes"] for first, stop in ranges), "a direction is bad")
     kernels: Any = tuple(
-        named_kernel(name) if name else options.kernel.by_level(len(names))[level] for level, name in enumerate(names)
+        named_kernel(name, spans) if name else options.kernel.by_level(len(names))[level]
+        for level, (name, spans) in enumerate(zip(names, saved["spans"], strict=True))
     )
     kernel = KernelForm(kernels, tuple(np.flatnonzero(scaling.x_floor).tolist()), *map(saved.get, _KERNEL_FLAGS))
     require(

@@ -14,7 +14,7 @@ from gpytorch import constraints, kernels
 from mfgp import likelihoods
 from mfgp._base.caller import worded
 from mfgp._base.errors import ModelFileError
-from mfgp.kernels import AdditiveKernel, AutoregressiveKernel
+from mfgp.kernels import AdditiveKernel, AutoregressiveKernel, GatedKernel, ProjectionKernel
 from mfgp.kernels._fitted import FittedKernel
 from mfgp.kernels._registry import NAMED, maker_of
 from mfgp.likelihoods._base import NoiseLikelihood
@@ -37,6 +37,8 @@ _BRANCHES = (kernels.ScaleKernel, kernels.AdditiveKernel, kernels.ProductKernel)
 _OURS = {
     AdditiveKernel: ("nu",),
     AutoregressiveKernel: (),
+    GatedKernel: (),
+    ProjectionKernel: ("nu", "spans"),
     FittedKernel: ("inputs", "trend_levels", "varying", "warped", "assumes"),
 }
 _CLASSES: dict[str, Any] = {

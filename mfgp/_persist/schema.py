@@ -13,7 +13,7 @@ from mfgp._models.view import CATEGORIES
 from mfgp._persist.conform import Maybe
 from mfgp.kernels._relation_terms import TERMS
 
-VERSION = 7
+VERSION = 8
 
 SHAPE = {
     "inputs": int,
@@ -30,7 +30,7 @@ SHAPE = {
 }
 NOTES = [{"category": set(CATEGORIES), "message": str}]
 LINKS = {
-    "box-cox": dict.fromkeys(("power", "unit", "low", "high", "shift"), Real),
+    "box-cox": dict.fromkeys(("power", "unit", "low", "high", "shift"), Real),  # a negative unit mirrors it
     "logit": dict.fromkeys(("low", "high", "edge"), Real),
 }
 _ROWS = {
@@ -104,6 +104,7 @@ CANDIDATE: dict[str, Any] = {
     "log_likelihood": Real,  # in the user's units
     "log_evidence": Real,
     "kernels": [Maybe(str)],  # by level; null is the module in the options
+    "spans": [[[int]]],  # by level, the (first, stop) range of the axes that each learned direction combines
     "warped": bool,
     "varying": bool,
     "factor": bool,
@@ -117,8 +118,8 @@ CANDIDATE: dict[str, Any] = {
     "order": Maybe(Real),  # of convergence, if it was assumed
     "learned_levels": [int],
     "scaling": SCALING,
-    # In the solvers' units: each term's log variances, lengthscales and shape parameters, by level and with varying
-    # coefficients last; then the bends, any log order, rho and the log learned noise variances.
+    # In the solvers' units: each term's log variances, lengthscales, shape parameters and geometry, by level and with
+    # varying coefficients last; then the bends, any log order, rho and the log learned noise variances.
     "theta": "finite: theta",
     "free": "flag: theta",  # which were estimated
     "widening": "finite: theta",  # their shift for prediction

@@ -76,6 +76,7 @@ def report(
         - `fusion`: a sentence for each nonlinear level. `order`: its `estimate`, `lower` and `upper`, or `null`.
         - `likelihood`, `limits` (`null` for an open side) and `log_inputs`: what the fit took.
         - `log_likelihood`, `aic`, `bic`.
+        - `directions`: as `Kriging.directions_`, with a weight for each of `axes`.
         - `axes`: what each lengthscale belongs to, a numeric input or `input=category`.
         - `levels`, cheapest first: `label`, `rows`, `sites`, `slopes` (the count observed), `noise`, `hyperparameters`,
           `constant`, and `trends` (each a `name` and a `coefficient`).

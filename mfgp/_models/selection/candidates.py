@@ -17,7 +17,7 @@ from mfgp._models.selection.links import links, log_scales
 from mfgp._models.selection.weights import ranked
 from mfgp._models.spec.hyperparameters import fixed_names
 from mfgp._models.spec.kernel_form import KernelForm
-from mfgp._models.spec.level_kernels import named_kernel
+from mfgp._models.spec.level_kernels import LevelKernel, named_kernel
 from mfgp._models.spec.model_spec import ModelSpec
 from mfgp._models.spec.priors import SPARSE, Assumptions
 
@@ -49,14 +49,15 @@ def plain_models(data: TrainingData) -> list[Entry]:
     usual = [SPARSE] if many_inputs and _priors_are_open(data) else []
     prior = Assumptions(tuple(fitted.assumes if fitted else usual))
     if _kernels_are_open(data):
-        names = list(_KERNELS)[: 2 if sites.x.shape[1] > 1 else 1]
+        kernels: list[tuple[str, LevelKernel | None]] = [(name, None) for name in list(_KERNELS)[: 2 if sites.x.shape[1] > 1 else 1]]
     else:
         held = data.options.bound_names(sites.levels)
-        names = ["additive" if any(name.startswith("interaction") for name in held) else "matern52"]
+        name = "additive" if any(name.startswith("interaction") for name in held) else "matern52"
+        kernels = [(name, learned.held_kernel(data))]
     scales = [(log_axes, link) for log_axes in log_scales(data) for link in links(data)]
     specs = [
-        ModelSpec(kernel_form(data, name, log_axes), data.mean, link, data.family, prior)
-        for name in names
+        ModelSpec(kernel_form(data, name, log_axes).with_first(first), data.mean, link, data.family, prior)
+        for name, first in kernels
         for log_axes, link in scales
     ]
     # Evidence under a flat prior on the trend compares only models with the same columns.

@@ -4,7 +4,7 @@ Each is slow to fit, so it is listed only where the errors of the best stationar
 the cheapest level, which has the sites to learn it from.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import accumulate, islice, pairwise
 
 import numpy as np
@@ -16,6 +16,7 @@ from mfgp._inference.devices import CPU
 from mfgp._inference.solvers.exact import ExactSolver
 from mfgp._models.estimation import geometry
 from mfgp._models.estimation.boundaries import guess_boundaries
+from mfgp._models.estimation.data import TrainingData
 from mfgp._models.estimation.directions import ridges
 from mfgp._models.estimation.fit import Fit
 from mfgp._models.selection.entries import Entry, Scored
@@ -61,6 +62,18 @@ def smoother(learned: Sequence[Scored], models: Sequence[Scored]) -> list[Entry]
         return []
     kernel = best.spec.kernel
     return [best.variant(kernel=kernel.with_first(named_kernel("gaussian", kernel.levels[0].spans)))]
+
+
+def held_kernel(data: TrainingData) -> LevelKernel | None:
+    """Give the cheapest level's kernel if `fixed` holds its geometry, as an earlier fit's `hyperparameters_` may."""
+    fixed, inputs = data.options.fixed, data.sites.axes.shape[1]
+    held = (fixed if fixed is None or isinstance(fixed, Mapping) else next(iter(fixed), None)) or {}
+    if not data.options.kernel.automatic:
+        return None
+    if "direction" in held:
+        rank = max(1, np.size(held["direction"]) // inputs)
+        return named_kernel("matern52", latent_spans(data.sites.categories) or ((0, inputs),) * rank)
+    return named_kernel(REGIMES) if any(name.startswith("regime") for name in held) else None
 
 
 def latent_spans(categories: Sequence[int]) -> Spans:

@@ -15,7 +15,7 @@ from mfgp._models.estimation.data import TrainingData
 from mfgp._models.spec.formula import stands_as_given
 from mfgp._models.spec.working import Family
 
-_POWERS = (1.0, 0.5, 0.0, -0.5, -1.0)
+_POWERS = (0.5, 0.0, -0.5, -1.0)
 _MOST_NOISE = 0.5  # as a share of the mean; a negative power bends more, and takes half as much
 _MOST_WIDE_INPUTS = 3
 
@@ -50,7 +50,7 @@ def _says_how_it_goes_on(data: TrainingData) -> bool:
 def _given_link(data: TrainingData) -> list[Link]:
     given, sites, y = data.options.transform, data.sites, data.guessed.y
     if isinstance(given, BoxCox | Logit):
-        if isinstance(given, BoxCox) and given.power != 1:
+        if isinstance(given, BoxCox) and given.power != 1 and given.sign > 0:
             _require_positive(top_level(sites), y[sites.on_top], given.shift)
         return [given if data.family else _accepting(given, y, y[sites.on_top])]
     assert given is not None
@@ -74,22 +74,27 @@ def _open_links(data: TrainingData) -> list[Link]:
         return [BoxCox()]
     if between and is_positive(np.minimum(y - low, high - y)):
         return [BoxCox(), Logit.around(y, low, high), BoxCox.around(y, 0.0, shift=0 - low)]
+    may_shift = not (data.has_trends or data.lower)
+    rising = _curves(y, sites.noise, may_shift)
+    return [BoxCox(), *(rising or (link.mirrored() for link in _curves(-y, sites.noise, may_shift)))]
+
+
+def _curves(y: Array, noise: Array, may_shift: bool) -> list[BoxCox]:
+    """List the powers for positive values, or else a shifted log for values that are skewed to the right."""
     # The delta method, by which links are compared, needs noise that is small beside the mean.
-    if is_positive(y) and (share := np.sqrt(np.median(sites.noise / y**2))) < _MOST_NOISE:
+    if is_positive(y) and (share := np.sqrt(np.median(noise / y**2))) < _MOST_NOISE:
         powers = [power for power in _POWERS if power >= 0 or share < _MOST_NOISE / 2]
         return [BoxCox.around(y, power) for power in powers if _is_mild(y, power)]
     gap = np.median(y) - y.min()
     skewed = len(y) >= 30 and gap > 0 and np.mean((y - y.mean()) ** 3) > y.std() ** 3
-    if data.has_trends or data.lower or not skewed:
-        return [BoxCox()]
-    return [BoxCox(), BoxCox.around(y, 0.0, shift=float(0.3 * gap - y.min()))]
+    return [BoxCox.around(y, 0.0, shift=float(0.3 * gap - y.min()))] if skewed and may_shift else []
 
 
 def _accepting(link: Link, values: Array, top_values: Array) -> Link:
     """If a link cannot take a lower level's values, make it go on straight from just below the top level's."""
     if link.suits(values) or not isinstance(link, BoxCox):
         return link
-    return link._replace(low=(float(top_values.min()) + link.shift) / link.unit / 3)
+    return link._replace(low=float(((top_values + link.shift) / link.unit).min()) / 3)
 
 
 def _power(y: Array, power: float, family: Family) -> BoxCox:

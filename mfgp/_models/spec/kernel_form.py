@@ -39,9 +39,9 @@ class KernelForm(NamedTuple):
     def takes_gradients(self) -> bool:
         return not self.varying and all(kernel.is_differentiable for kernel in self.levels)
 
-    def with_first(self, kernel: LevelKernel) -> "KernelForm":
-        """Give the cheapest level another kernel."""
-        return self._replace(levels=(kernel, *self.levels[1:]))
+    def with_first(self, kernel: LevelKernel | None) -> "KernelForm":
+        """Give the cheapest level another kernel, if there is one."""
+        return self._replace(levels=(kernel or self.levels[0], *self.levels[1:]))
 
     def describe(self) -> str:
         names = [kernel.describe() for kernel in self.levels]

@@ -76,7 +76,7 @@ def _with_slope_rows(values: ScaledData, sites: Sites, scaling: Scaling) -> Scal
     # The transform's slope is taken at a noisy y, so a transformed gradient carries a share of the value's noise.
     transform, at = scaling.transform, sites.y[site]
     assert isinstance(transform, BoxCox)
-    curved = (at > transform.low * transform.unit) & (at < transform.high * transform.unit)
+    curved = (at / transform.unit > transform.low) & (at / transform.unit < transform.high)
     carried = curved * (transform.power - 1) / np.where(curved, at, 1.0) * y
     carried *= scaling.y_spread[sites.level[site]] / transform.slope(at)
     source, share = np.concatenate([np.arange(len(sites)), site]), np.concatenate([np.ones(len(sites)), carried])

@@ -98,5 +98,5 @@ def next_guess(link: Link, family: Family, about: Array, fitted: Array) -> Array
     assert isinstance(link, BoxCox)
     if link.power == 1 and (family is None or family.limits[0] < 0):
         return mean
-    size = np.maximum(about + link.shift, 1e-300)
-    return (mean + link.shift).clip(size / _LONGEST_STEP, size * _LONGEST_STEP) - link.shift
+    size = np.maximum(link.sign * (about + link.shift), 1e-300)
+    return link.sign * (link.sign * (mean + link.shift)).clip(size / _LONGEST_STEP, size * _LONGEST_STEP) - link.shift
