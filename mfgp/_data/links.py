@@ -9,12 +9,19 @@ from mfgp._base.arrays import Array, library_of
 from mfgp._data.boxcox import BoxCox, Values
 
 _NEGLIGIBLE = 1e-4  # of the next value up: such a value is a zero, but for rounding or chance
+_CLIFF = 30.0  # a factor between neighbouring values, if it is also most of their range in logs
 
 
 def is_positive(y: Array) -> bool:
-    """Whether the values are clear of 0. A log would reward a few tiny ones without bound."""
-    lowest = np.sort(y)[: max(2, len(y) // 5 + 1)]
-    return bool(lowest[0] > 0 and (lowest[:-1] > _NEGLIGIBLE * lowest[1:]).all())
+    """Whether the values are clear of 0. A log would reward tiny ones without bound, and make a cliff of their edge.
+
+    Tiny are the lowest few if they are negligible beside the next, and any group that lies far below all the rest.
+    """
+    if y.min() <= 0:
+        return False
+    steps = np.diff(np.log(np.sort(y)))
+    cliff = steps[2:].max(initial=0.0) > max(math.log(_CLIFF), steps.sum() / 2)
+    return not cliff and bool((steps[: max(1, len(y) // 5)] < -math.log(_NEGLIGIBLE)).all())
 
 
 class Logit(NamedTuple):

@@ -16,7 +16,7 @@ from mfgp._inference.optim.jobs import Job, Outcome
 from mfgp._inference.optim.outcomes import Optimum, best_start, outcome_of
 
 _MOST_SITES = (300, 1_500, 1_500)  # by engine. Beyond, LAPACK's threads and blocking win.
-_MOST_HYPERPARAMETERS = 300
+_MOST_HYPERPARAMETERS = 700
 _FEWEST_SHARED_ENTRIES = 2**11  # in a job. With less, threads would mostly wait for the interpreter.
 
 

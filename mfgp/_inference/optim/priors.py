@@ -135,7 +135,7 @@ def _geometry_marginal(key: Key, term: Term, inputs: int) -> _Marginal:
         widths = [stop - first for first, stop in term.spans for _ in range(first, stop)]
         return _Marginal(0.0, 1.5 / math.sqrt(widths[key.entry]), 0.0, -_RAW_REACH, _RAW_REACH)
     if key.kind == "boundary":  # its constant, linear and square terms then each vary by about 1 over the inputs
-        sd = 1.0 if key.entry == 0 else (3.5 if key.entry <= inputs else 6.0) / math.sqrt(inputs)
+        sd = 1.0 if key.entry == 0 else (3.5 if key.entry <= inputs else 1.5) / math.sqrt(inputs)
         return _Marginal(0.0, sd, 0.0, -_RAW_REACH, _RAW_REACH)
     if key.kind == "steepness":
         return _Marginal(1.5, 1.0, 0.0, math.log(0.1), math.log(_STEEPEST))

@@ -85,7 +85,7 @@ def _curves(y: Array, noise: Array, may_shift: bool) -> list[BoxCox]:
     if is_positive(y) and (share := np.sqrt(np.median(noise / y**2))) < _MOST_NOISE:
         powers = [power for power in _POWERS if power >= 0 or share < _MOST_NOISE / 2]
         return [BoxCox.around(y, power) for power in powers if _is_mild(y, power)]
-    gap = np.median(y) - y.min()
+    gap = max(np.median(y) - y.min(), (y.mean() - y.min()) / 3)  # the second is for values that are mostly 0
     skewed = len(y) >= 30 and gap > 0 and np.mean((y - y.mean()) ** 3) > y.std() ** 3
     return [BoxCox.around(y, 0.0, shift=float(0.3 * gap - y.min()))] if skewed and may_shift else []
 
