@@ -13,7 +13,6 @@ from ._radial import RadialKernel, positive_parameter, squared_gaps
 from ._registry import matern, named
 
 
-
 class AdditiveKernel(CompositeKernel):
     """A sum of one-input kernels: k(x, x') = sum_j variance_j * matern_nu(|x_j - x'_j| / lengthscale_j).
 

@@ -44,7 +44,13 @@ class ProjectionKernel(RadialKernel):
     """The entries of W within the spans, row after row, of shape (*batch, entries)."""
 
     def __init__(
-        self, ard_num_dims: int, rank: int = 1, nu: float = 2.5, *, spans: Sequence[Sequence[int]] | None = None, **options: Any
+        self,
+        ard_num_dims: int,
+        rank: int = 1,
+        nu: float = 2.5,
+        *,
+        spans: Sequence[Sequence[int]] | None = None,
+        **options: Any,
     ) -> None:
         matern(nu)  # it refuses any other nu
         super().__init__(ard_num_dims=ard_num_dims, **options)

@@ -15,7 +15,8 @@ class BoxCox(NamedTuple):
     """The transform z = (((y + shift) / unit) ** power - 1) / power between two knots, and its tangent beyond them.
 
     The straight ends make it one-to-one on the whole line, so no prediction meets a pole. Power 1 leaves y as it is.
-    A negative `unit` mirrors it, for values that are all negative. z is then negated too, so that it still rises with y.
+    A negative `unit` mirrors it, for values that are all negative. z is then negated too, so that it still rises with
+    y.
     """
 
     power: float = 1.0

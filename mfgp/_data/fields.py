@@ -1,7 +1,7 @@
 """Check the training data of a model whose runs each give a curve or a field, and collapse replications."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,8 +10,9 @@ import scipy.sparse
 from mfgp._base.arrays import Array, Indices, as_floats, column_names, group_rows, row_error
 from mfgp._base.caller import option
 from mfgp._base.errors import InputError
+from mfgp._data.grids import interpolation
 from mfgp._data.levels import Label
-from mfgp._data.observations import first_observations
+from mfgp._data.observations import first_observations, further_observations
 from mfgp._data.schema import Schema
 
 _LEAST_NOISE_SHARE = 1e-8  # an exact row among noisy ones gets this share of a typical row's variance
@@ -26,6 +27,7 @@ class FieldLevel:
     """
 
     x: Array
+    trend: Array
     y: Array  # (n, k) means
     grid: Array  # (k, dimensions)
     runs: Indices
@@ -46,22 +48,23 @@ class FieldLevel:
 
 
 def read_field(
-    X: Any, Y: Any, level: Any, levels: Sequence[Label] | None, noise_var: Any, grid: Any
+    X: Any, Y: Any, level: Any, levels: Sequence[Label] | None, noise_var: Any, grid: Any, trend: Any
 ) -> tuple[Schema, list[FieldLevel], tuple[str, ...] | None, list[str]]:
     """Check a field's training data. Returns the schema, the levels, the top level's output names, and any warnings."""
     count = np.shape(X)[0] if np.ndim(X) else 0
-    schema, rows = first_observations(X, np.zeros(count), level, None, levels, text_inputs=True)
+    schema, rows = first_observations(X, np.zeros(count), level, trend, levels, text_inputs=True)
     if schema.ranks:
         raise InputError(
             "A field's levels must have an order. List them one by one, cheapest first.", argument="levels"
         )
     places = [np.flatnonzero(rows.level == index) for index in range(len(schema.levels))]
+    _require_few_trends(schema, len(places[0]))
     tables, used = zip(*_tables(Y, places, schema.levels), strict=True)
     grids = _grids(grid, used, schema.levels)
     found, messages = [], []
     for label, here, table, mask, own in zip(schema.levels, places, tables, used, grids, strict=True):
         variances = _variances(noise_var, label, here, len(rows.y), mask)
-        found.append(_collapsed(rows.x[here], table, own, here, variances))
+        found.append(_collapsed(rows.x[here], rows.trend[here], table, own, here, variances))
         if len(found[-1].x) < 2:
             raise InputError(f"Level {label!r} has one site, and a field needs two at each level.", argument="X")
         if variances is not None and _is_off_pattern(variances):
@@ -71,6 +74,69 @@ def read_field(
             )
     names = None if isinstance(Y, Mapping) else column_names(Y)
     return schema, found, names and tuple(np.array(names, dtype=object)[used[-1]]), messages
+
+
+def _require_few_trends(schema: Schema, runs: int) -> None:
+    if schema.trend_levels.any():
+        raise InputError("A field's trend enters its cheapest level. Give it for that one.", argument="trend")
+    if 2 * len(schema.trend_names) > runs:
+        raise InputError(
+            f"trend has {len(schema.trend_names):,} columns for {runs:,} runs, and each output needs a coefficient for "
+            "every one. If it is a formula for the whole curve, give its values as the cheapest level.",
+            argument="trend",
+        )
+
+
+def with_more_runs(
+    schema: Schema, data: Sequence[FieldLevel], X: Any, Y: Any, level: Any, noise_var: Any, trend: Any
+) -> list[FieldLevel]:
+    """Check more runs, which are on the levels' own grids, and join them to the sites."""
+    count = len(schema.read_inputs(X, "FieldKriging"))
+    rows, joined = further_observations(schema, X, np.zeros(count), level, trend), list(data)
+    present, before = np.unique(rows.level).tolist(), sum(int(one.runs.sum()) for one in data)
+    places, labels = [np.flatnonzero(rows.level == index) for index in present], [schema.levels[one] for one in present]
+    for index, label, here, (table, used) in zip(present, labels, places, _tables(Y, places, labels), strict=True):
+        if table.shape[1] != len(data[index].grid):
+            raise InputError(
+                f"Y has {table.shape[1]} outputs, but level {label!r} has {len(data[index].grid)}.", argument="Y"
+            )
+        pattern = _pattern_beside(data[index], _variances(noise_var, label, here, count, used), label)
+        new = rows.x[here], rows.trend[here], table, before + here, np.broadcast_to(pattern, len(here))
+        joined[index] = _joined(data[index], *new)
+    return joined
+
+
+def with_places(data: FieldLevel, places: Array) -> FieldLevel:
+    """Add outputs at these places, by interpolation."""
+    onto = interpolation(data.grid, places)
+    noise, squares = (None if one is None else np.r_[one, np.abs(onto @ one)] for one in (data.noise, data.squares))
+    assert squares is not None
+    y, grid = np.hstack([data.y, data.y @ onto.T]), np.vstack([data.grid, places])
+    return replace(data, y=y, grid=grid, noise=noise, squares=squares)
+
+
+def _pattern_beside(old: FieldLevel, variances: Array | None, label: Label) -> Array:
+    """Give the noise of each new run, as a multiple of that of a level's typical run."""
+    if variances is None and (old.noise is None or not old.noise.any()):
+        return np.ones(1)
+    if variances is None or old.noise is None or (variances.any() and not old.noise.any()):
+        kind = "learned" if old.noise is None else "given" if old.noise.any() else "0"
+        raise InputError(
+            f"noise_var must be as in the fit, where that of level {label!r} was {kind}. Or fit all the runs afresh.",
+            argument="noise_var",
+        )
+    return (variances.mean(axis=1) / old.noise.mean()).clip(min=_LEAST_NOISE_SHARE) if old.noise.any() else np.ones(1)
+
+
+def _joined(old: FieldLevel, x: Array, trend: Array, y: Array, rows: Indices, pattern: Array) -> FieldLevel:
+    """Collapse the old sites with the new runs, each weighted by its precision."""
+    variances = np.r_[old.pattern, pattern][:, None]
+    parts = np.vstack([old.x, x]), np.vstack([old.trend, trend]), np.vstack([old.y, y]), old.grid, np.r_[old.row, rows]
+    both = _collapsed(*parts, 0 * variances if old.noise is not None and not old.noise.any() else variances)
+    site, runs = group_rows(parts[0])[0], np.r_[old.runs, np.ones(len(x))]
+    squares = old.squares + runs @ np.square(parts[2] - both.y[site])
+    runs, pattern = np.bincount(site, runs).astype(np.int64), 1 / np.bincount(site, 1 / variances[:, 0])
+    return replace(both, runs=runs, pattern=pattern, noise=old.noise, squares=squares)
 
 
 def _tables(Y: Any, places: list[Indices], labels: Sequence[Label]) -> list[tuple[Array, Any]]:
@@ -186,7 +252,7 @@ def _is_off_pattern(variances: Array) -> bool:
     return bool(np.mean(variances > _OFF_PATTERN * np.outer(*_factors(variances))) > 0.05)
 
 
-def _collapsed(x: Array, y: Array, grid: Array, rows: Indices, variances: Array | None) -> FieldLevel:
+def _collapsed(x: Array, trend: Array, y: Array, grid: Array, rows: Indices, variances: Array | None) -> FieldLevel:
     site, first = group_rows(x)
     by_row, by_output = (np.ones(1), None) if variances is None else _factors(variances)
     precision = np.broadcast_to(1 / by_row, len(x))
@@ -201,4 +267,4 @@ def _collapsed(x: Array, y: Array, grid: Array, rows: Indices, variances: Array 
             f"one, or give them a {option('noise_var')} above 0.",
             argument="Y",
         )
-    return FieldLevel(x[first], means, grid, np.bincount(site), rows[first], 1 / total, noise, squares)
+    return FieldLevel(x[first], trend[first], means, grid, np.bincount(site), rows[first], 1 / total, noise, squares)

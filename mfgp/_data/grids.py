@@ -1,10 +1,13 @@
 """Interpolate a field's outputs from one level's grid to another's."""
 
+from typing import Any
+
 import numpy as np
 import scipy.sparse
 from scipy.spatial import KDTree
 
-from mfgp._base.arrays import Array, Indices, group_rows
+from mfgp._base.arrays import Array, Indices, as_floats, group_rows
+from mfgp._base.errors import InputError
 
 _NEIGHBOURS_A_DIMENSION = 3
 _RIDGE = 1e-9
@@ -24,6 +27,30 @@ def interpolation(source: Array, target: Array) -> scipy.sparse.csr_array:
     near, weights = _along_curve(nodes[:, 0], points[:, 0]) if source.shape[1] == 1 else _on_plane(nodes, points)
     rows = np.repeat(np.arange(len(target)), near.shape[1])
     return scipy.sparse.csr_array((weights.ravel(), (rows, kept[near].ravel())), shape=(len(target), len(source)))
+
+
+def nearest(source: Array, target: Array) -> scipy.sparse.csr_array:
+    """Build the (targets, sources) matrix that takes each target's value from the nearest source."""
+    span = np.where(np.ptp(source, axis=0) > 0, np.ptp(source, axis=0), 1.0)
+    rows, near = np.arange(len(target)), KDTree(source / span).query(target / span)[1]
+    return scipy.sparse.csr_array((np.ones(len(target)), (rows, near)), shape=(len(target), len(source)))
+
+
+def read_places(places: Any, grid: Array) -> Array:
+    """Check coordinates at which a field is wanted, and return them as (places, dimensions)."""
+    values, dimensions = as_floats(places, "grid"), grid.shape[1]
+    values = values.reshape(-1, 1) if dimensions == 1 and values.ndim < 2 else np.atleast_2d(values)
+    if values.ndim != 2 or values.shape[1] != dimensions or not len(values) or not np.isfinite(values).all():
+        raise InputError(f"grid must hold finite places, each with {dimensions} coordinate(s).", argument="grid")
+    low, high, rounding = grid.min(axis=0), grid.max(axis=0), 1e-9 * np.ptp(grid, axis=0)
+    if (outside := (values < low - rounding) | (values > high + rounding)).any():
+        row, axis = np.argwhere(outside)[0]
+        raise InputError(
+            f"grid has {values[row, axis]:g}, but the model's outputs lie from {low[axis]:g} to {high[axis]:g}. "
+            "A field answers between its outputs, and not beyond them.",
+            argument="grid",
+        )
+    return values
 
 
 def _along_curve(nodes: Array, points: Array) -> tuple[Indices, Array]:

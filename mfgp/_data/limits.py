@@ -33,18 +33,18 @@ def read_limits(limits: Any) -> Limits | None:
     )
 
 
-def plain_limits(sites: Sites, runs: Array) -> Limits:
+def plain_limits(means: Array, runs: Array) -> Limits:
     """Infer limits of 0, and of 1 or 100, where no run passes them and the sites cluster near them or runs equal them.
 
     Values that merely happen to lie on one side of it show nothing: a falling line may go on to cross zero.
     """
 
     def piled(limit: float) -> bool:
-        near = np.abs(sites.y - limit) <= _NEAR * np.ptp(sites.y)
+        near = np.abs(means - limit) <= _NEAR * np.ptp(means)
         on_it = (runs == limit).sum() >= _FEWEST_PILED
-        return bool(on_it or near.sum() >= max(_FEWEST_PILED, _PILED_SHARE * len(sites)))
+        return bool(on_it or near.sum() >= max(_FEWEST_PILED, _PILED_SHARE * len(means)))
 
-    if runs.min() < 0 or not np.ptp(sites.y):
+    if runs.min() < 0 or not np.ptp(means):
         return NO_LIMITS
     whole = next((top for top in (1.0, 100.0) if runs.max() <= top), None)
     is_share = whole == 1 and piled(0.0) and runs.max() > _NEARLY_WHOLE

@@ -64,7 +64,10 @@ class Transform:
     def __eq__(self, other: object) -> bool:
         if isinstance(other, Transform):
             return (self._curve.describe(), self.shift) == (curve_of(other).describe(), other.shift)
-        return other in (self._curve.describe(), None if self.shift or self._curve.unit < 0 else self.power) and other is not None
+        return (
+            other in (self._curve.describe(), None if self.shift or self._curve.unit < 0 else self.power)
+            and other is not None
+        )
 
     def __hash__(self) -> int:
         return hash(self._curve.describe())

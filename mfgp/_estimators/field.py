@@ -1,5 +1,7 @@
 """The estimator for a curve or a field at each run."""
 
+import copy
+import math
 import os
 import warnings
 from collections.abc import Sequence
@@ -10,22 +12,30 @@ import torch
 from sklearn.base import MultiOutputMixin
 from sklearn.utils.metadata_routing import UNUSED
 
+from mfgp._base.arrays import Array, as_table, column_names
 from mfgp._base.checks import seed_of
 from mfgp._base.errors import ExtrapolationWarning
 from mfgp._base.markup import tag
-from mfgp._data.fields import read_field
+from mfgp._data.fields import FieldLevel, read_field, with_more_runs, with_places
+from mfgp._data.grids import read_places
 from mfgp._data.levels import Label, one_level
+from mfgp._data.limits import read_limits
 from mfgp._data.outside import outside_message
-from mfgp._estimators.base import Estimator, schema_of, state_of, views_of, with_state
+from mfgp._data.schema import Schema
+from mfgp._estimators.base import Estimator, WriteOnlyTransform, schema_of, state_of, views_of, with_state
 from mfgp._estimators.scoring import Requests
 from mfgp._inference.devices import CPU, resolve_device
 from mfgp._inference.memory import or_on_cpu
 from mfgp._models.batches import warn_of_columns
 from mfgp._models.check import Check
 from mfgp._models.columns import Columns
-from mfgp._models.field.fitted import FieldOutput, FittedField, field_sizes, fit_field
-from mfgp._models.field.posterior import FieldLeaveOneOut, FieldPosterior
+from mfgp._models.field.fitted import FieldOptions, FittedField, field_sizes
+from mfgp._models.field.fitting import fit_field
+from mfgp._models.field.leave_one_out import FieldLeaveOneOut
+from mfgp._models.field.posterior import FieldPosterior, Wanted
+from mfgp._models.field.views import FieldOutput
 from mfgp._models.queries import device_of, like_input
+from mfgp._models.spec.options import read_transform
 from mfgp._persist import field_file
 from mfgp._persist.archive import write_archive
 
@@ -34,9 +44,13 @@ class FieldKriging(MultiOutputMixin, Estimator[FieldOutput]):
     """Kriging of a curve or a field at each run, at a cost that is linear in the number of outputs.
 
     The outputs share a few correlation functions over the inputs. Each has its own mean, variance, noise, and factor
-    on the level below. There are no links or trends, so take logs first where outputs span decades.
+    on the level below. By default it averages that with the same model of their logs, of their principal components
+    and of curves that are aligned at a moving peak or front, where those predict held-out runs as well.
 
     Args:
+        transform: "auto"; or a link for every output, as for `Kriging`, in which case no other model is tried.
+        limits: (low, high) that no output's mean can pass, with None for an open side or for both. "auto" takes 0,
+            and 1 or 100, where the outputs pile up against them.
         levels: The level labels, cheapest first, where they have no natural order.
         device: "auto" (CUDA when present, for large work), "cpu" or "cuda[:N]".
         random_state: A seed or NumPy generator, for the sites and outputs that the correlations are fitted to.
@@ -50,17 +64,33 @@ class FieldKriging(MultiOutputMixin, Estimator[FieldOutput]):
         ((2, 50), 0.135)
     """
 
-    __metadata_request__fit: ClassVar[Requests] = {"trend": UNUSED, "coarseness": UNUSED, "Y": UNUSED}
-    __metadata_request__predict: ClassVar[Requests] = {"trend": UNUSED, "coarseness": UNUSED}
+    __metadata_request__fit: ClassVar[Requests] = {"coarseness": UNUSED, "Y": UNUSED}
+    __metadata_request__predict: ClassVar[Requests] = {"coarseness": UNUSED}
+
+    transform: Any = WriteOnlyTransform()
 
     def __init__(
-        self, *, levels: Sequence[Label] | None = None, device: str | torch.device = "auto", random_state: Any = 0
+        self,
+        *,
+        transform: Any = "auto",
+        limits: Any = "auto",
+        levels: Sequence[Label] | None = None,
+        device: str | torch.device = "auto",
+        random_state: Any = 0,
     ) -> None:
+        self.transform = transform
+        self.limits = limits
         self.levels = levels
         self.device = device
         self.random_state = random_state
 
-    def fit(self, X: Any, Y: Any, level: Any = None, noise_var: Any = None, grid: Any = None) -> Self:
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        """The options. None of them is an estimator, so `deep` changes nothing."""
+        return {name: vars(self)[name] for name in self._get_param_names()}
+
+    def fit(
+        self, X: Any, Y: Any, level: Any = None, noise_var: Any = None, grid: Any = None, trend: Any = None
+    ) -> Self:
         """Fit to a table of runs.
 
         Args:
@@ -72,6 +102,7 @@ class FieldKriging(MultiOutputMixin, Estimator[FieldOutput]):
                 these by level. If n equals k, a list is by run. 0 is exact. By default, each output's is learned.
             grid: Where the outputs lie, as (k,) or (k, dimensions); or a dict or list of these by level. A level is
                 interpolated to the grid of the one above. By default, the columns' positions.
+            trend: (n, p) values or a function of X, as for `Kriging.fit`. Each output has its own coefficients.
 
         Returns:
             This estimator, fitted.
@@ -83,30 +114,67 @@ class FieldKriging(MultiOutputMixin, Estimator[FieldOutput]):
             TrustWarning: The model fails its `check`.
             FitWarning: `noise_var` is far from a value for each run times one for each output.
         """
-        seed = seed_of(self.random_state)
-        schema, data, names, messages = read_field(X, Y, level, self.levels, noise_var, grid)
-        fit = partial(fit_field, schema, data, messages, seed=seed)
-        device = resolve_device(self.device, field_sizes(data))
+        options = FieldOptions(
+            read_transform(vars(self)["transform"]), read_limits(self.limits), seed_of(self.random_state)
+        )
+        schema, data, names, messages = read_field(X, Y, level, self.levels, noise_var, grid, trend)
+        return self._fitted(schema, data, names, messages, options)
+
+    def update(self, X: Any, Y: Any, level: Any = None, noise_var: Any = None, trend: Any = None) -> Self:
+        """Add runs to the model, in place, and fit it again with the options that it was fitted with.
+
+        Args:
+            X: The new runs' inputs.
+            Y: Their outputs, as for `fit`, each on its level's own grid. A frame is matched by its column names.
+            level: Their levels; the top one by default.
+            noise_var: Their variances, if those of the fit were given.
+            trend: Their trend columns, unless the model holds the function.
+
+        Returns:
+            This estimator.
+
+        Raises:
+            InputError: The model is not fitted, or an argument is bad. The model is left as it was.
+        """
+        field, names = field_of(self), state_of(self)[0].names
+        if names and set(names) == set(column_names(Y) or ()):
+            Y = as_table(Y, "Y", names)
+        data = with_more_runs(field.schema, field.data, X, Y, level, noise_var, trend)
+        return self._fitted(field.schema, data, names, field.data_messages, field.options)
+
+    def _fitted(
+        self, schema: Schema, data: list[FieldLevel], names: Any, messages: list[str], options: FieldOptions
+    ) -> Self:
+        fit, device = (
+            partial(fit_field, schema, data, messages, options),
+            resolve_device(self.device, field_sizes(data)),
+        )
         subject = f"A field on {max(len(one.x) for one in data):,} sites"
         fitted = or_on_cpu(partial(fit, device), partial(fit, CPU) if self.device == "auto" else None, subject)
-        warn_of_columns([FieldOutput(fitted, 0)], (), stacklevel=2)  # first, since a filter may make it an error
+        warn_of_columns([FieldOutput(fitted, 0)], (), stacklevel=3)  # first, since a filter may make it an error
         with_field(self, fitted, names)
         return self
 
-    def _posterior(self, X: Any, level: Any, include_noise: bool, warn: bool) -> FieldPosterior:
+    def _posterior(self, X: Any, level: Any, trend: Any, grid: Any, include_noise: bool, warn: bool) -> FieldPosterior:
         field = field_of(self)
-        x, index = field.query(X).x, one_level(level, field.schema.levels)
-        if warn and (message := outside_message(field.extent, like_input(x, None), field.schema.input_labels)):
+        query, index = field.query(X, None, trend), one_level(level, field.schema.levels)
+        if warn and (message := outside_message(field.extent, like_input(query.x, None), field.schema.input_labels)):
             warnings.warn(message, ExtrapolationWarning, stacklevel=3)
-        return field.posterior(x, index, include_noise, device_of(X))
+        own = field.data[index].grid
+        wanted = Wanted.of(own, None if grid is None else read_places(grid, own))
+        return field.posterior(query, index, include_noise, device_of(X), wanted)
 
-    def predict(self, X: Any, level: Any = None, return_std: bool = False) -> Any:
+    def predict(
+        self, X: Any, level: Any = None, return_std: bool = False, *, trend: Any = None, grid: Any = None
+    ) -> Any:
         """Predict the mean of every output.
 
         Args:
             X: The (m, d) points. Arrays and frames give arrays; tensors give tensors, differentiable in X.
             level: One level, on whose own grid the results are; the top one by default.
             return_std: Also give their standard deviations.
+            trend: The trend columns at X, unless the model holds the function.
+            grid: The places to answer at, which may lie between the model's outputs. By default, those.
 
         Returns:
             The (m, k) predictions, or (mean, std).
@@ -114,16 +182,20 @@ class FieldKriging(MultiOutputMixin, Estimator[FieldOutput]):
         Raises:
             InputError: The model is not fitted, or an argument is bad.
         """
-        posterior = self._posterior(X, level, False, False)
+        posterior = self._posterior(X, level, trend, grid, False, False)
         return (posterior.mean, posterior.std) if return_std else posterior.mean
 
-    def posterior(self, X: Any, level: Any = None, include_noise: bool = False) -> FieldPosterior:
+    def posterior(
+        self, X: Any, level: Any = None, include_noise: bool = False, *, trend: Any = None, grid: Any = None
+    ) -> FieldPosterior:
         """Give the posterior, with its intervals and samples of whole curves.
 
         Args:
             X: The (m, d) points. Arrays and frames give arrays; tensors give tensors, differentiable in X.
             level: One level, on whose own grid the results are; the top one by default.
             include_noise: Describe one new run, and not the mean.
+            trend: The trend columns at X, unless the model holds the function.
+            grid: The places to answer at, which may lie between the model's outputs. By default, those.
 
         Returns:
             The posterior at the points.
@@ -134,7 +206,7 @@ class FieldKriging(MultiOutputMixin, Estimator[FieldOutput]):
         Warns:
             ExtrapolationWarning: Some points lie clearly outside the design.
         """
-        return self._posterior(X, level, bool(include_noise), True)
+        return self._posterior(X, level, trend, grid, bool(include_noise), True)
 
     def loo(self, level: Any = None) -> FieldLeaveOneOut:
         """Predict the whole curve of each site of a level from the other sites, in closed form.
@@ -197,7 +269,13 @@ class FieldKriging(MultiOutputMixin, Estimator[FieldOutput]):
     @property
     def grid_(self) -> Any:
         """The coordinates of the top level's outputs: (k,) along a curve, and otherwise (k, dimensions)."""
-        return field_of(self).levels[-1].data.coordinates.copy()
+        return field_of(self).data[-1].coordinates.copy()
+
+    @property
+    def limits_(self) -> tuple[float | None, float | None]:
+        """What the outputs' means cannot pass, with None for an open side."""
+        low, high = (end if math.isfinite(end) else None for end in field_of(self).limits)
+        return low, high
 
     @property
     def n_sites_(self) -> int:
@@ -212,6 +290,14 @@ def field_of(model: FieldKriging) -> FittedField:
     return views_of(model)[0].field
 
 
+def with_more_outputs(model: FieldKriging, places: Array, names: Sequence[str]) -> FieldKriging:
+    """Fit a copy whose top level also has outputs at these places, interpolated in each of its runs."""
+    field, old_names = field_of(model), state_of(model)[0].names
+    data = [*field.data[:-1], with_places(field.data[-1], places)]
+    fitted = fit_field(field.schema, data, field.data_messages, field.options, field.device)
+    return with_field(copy.copy(model), fitted, old_names and (*old_names, *names))
+
+
 def with_field(model: FieldKriging, fitted: FittedField, names: tuple[str, ...] | None) -> FieldKriging:
-    size = fitted.levels[-1].size
+    size = len(fitted.data[-1].grid)
     return with_state(model, Columns(size, names), [FieldOutput(fitted, column) for column in range(size)])

@@ -261,7 +261,7 @@ class Kriging(MultiOutputMixin, Estimator[FittedKriging]):
             gradient_var: The variances of those.
             coarseness: Theirs, if the model was fitted with one.
             count: The number of runs that each y is the mean of, as for `fit`.
-            refit: Fit all the rows afresh, with the estimator's present options.
+            refit: Fit all the rows afresh, with the estimator's present options. A GPyTorch kernel keeps its unit cube.
 
         Returns:
             This estimator.
@@ -275,7 +275,7 @@ class Kriging(MultiOutputMixin, Estimator[FittedKriging]):
         data |= {"gradient": gradient, "gradient_var": gradient_var, "coarseness": coarseness}
         by_column = options_by_output(vars(self), response_names(self)) if refit else []
         for index, (old, part) in enumerate(zip(before, columns.split(data), strict=True)):
-            options = by_column[index] if refit else old.options
+            options = old.for_refit(by_column[index]) if refit else old.options
             with columns.blaming(index):
                 more = with_noise(further_observations(old.schema, span=old.x_span, **part), options)
             rows = old.observations.followed_by(more) if refit else more

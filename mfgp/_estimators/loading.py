@@ -41,9 +41,9 @@ def model_from(
     kind: str, content: dict[str, Any], device: Any, kernel: Any = None, likelihood: Any = None, trend: Any = None
 ) -> Model:
     if kind == "field":
-        refuse("a field", kernel=kernel, likelihood=likelihood, trend=trend)
-        field, names, listed = field_file.read(content, device)
-        return with_field(FieldKriging(levels=field.schema.levels if listed else None, device=device), field, names)
+        refuse("a field", kernel=kernel, likelihood=likelihood)
+        parameters, field, names = field_file.read(content, device, trend)
+        return with_field(FieldKriging(**parameters, device=device), field, names)
     if kind == "ekr":
         refuse("a kernel regression", kernel=kernel, likelihood=likelihood)
         fitted = regression_file.read(content, resolve_device(device), trend)

@@ -9,7 +9,7 @@ import numpy as np
 from mfgp._base.arrays import Array
 from mfgp._data.schema import Schema
 from mfgp._models.columns import Columns
-from mfgp._models.field.fitted import FieldOutput
+from mfgp._models.field.views import FieldOutput
 from mfgp._models.fitted import FittedKriging
 from mfgp._models.view import FittedView
 

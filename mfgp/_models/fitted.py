@@ -116,6 +116,12 @@ class FittedKriging(Portable):
             self.options, automatic=False, screens=False, family=family, limits=limits, log_inputs=self.log_inputs
         )
 
+    def for_refit(self, options: KrigingOptions) -> KrigingOptions:
+        """Keep the unit cube for a kernel of the user's, so that a period or a lengthscale that it holds stays put."""
+        if not options.kernel.custom or options.log_inputs != self.options.log_inputs:
+            return options
+        return replace(options, kernel=options.kernel._replace(cube=self.best_joint.scaling))
+
     def multiple_below(self, level: int) -> float:
         """The multiple of the level below that best explains this one, in y's units."""
         if self.best_joint.scaling.transform.power == 1 and self.mixture.below is None:
@@ -174,7 +180,9 @@ class FittedKriging(Portable):
         """The same model, with none of its factorisations made yet."""
         options = replace(self.options, device=device)
         moved = replace(self, options=options, mixture=self.mixture.on(device), noise=self.noise.on(device))
-        vars(moved).update({name: vars(self)[name] for name in vars(self).keys() & {"check", "_check_of_mean", "extent"}})
+        vars(moved).update(
+            {name: vars(self)[name] for name in vars(self).keys() & {"check", "_check_of_mean", "extent"}}
+        )
         return moved
 
     @cached_property

@@ -56,6 +56,7 @@ def fit(schema: Schema, observations: Observations, options: KrigingOptions) -> 
         *notes.solver_notes(data),
         *notes.notes_on(best, schema, predicts=any(one.weight and not one.integral for one in mixture.candidates)),
         *notes.convergence_notes(mixture),
+        *notes.unconfirmed_noise_notes(mixture) * options.automatic,
     ]
     return _assembled(prepared, mixture, found)
 
@@ -101,7 +102,7 @@ def extend(fitted: FittedKriging, more: Observations) -> FittedKriging:
     replicated = np.unique(fitted.sites.level[fitted.sites.replicated]).tolist()
     prepared = Preparation(schema, observations, outliers, options, replicated)
     if _rules_out_a_choice(fitted, prepared):
-        return fit(schema, observations, options)
+        return fit(schema, observations, fitted.for_refit(options))
     sites = prepared.under(best.family).sites
     unlearned = sites.learned & ~np.isin(sites.level, best.architecture.noisy_levels)
     if unlearned.any():
@@ -121,7 +122,7 @@ def extend(fitted: FittedKriging, more: Observations) -> FittedKriging:
 
 
 def _rules_out_a_choice(fitted: FittedKriging, prepared: Preparation) -> bool:
-    """Whether the rows now contradict a kernel, a front, a link, a relation between levels, the family or the limits."""
+    """Whether the rows now contradict a kernel, a front, a link, a relation, the family or the limits."""
     specs, (rows, _, sites, _) = [one.spec for one in fitted.mixture.every_candidate], prepared.runs
     family = fitted.best_joint.family
     used = {_FEATURE_OF[one.relation] for one in specs if one.relation in _FEATURE_OF} | (

@@ -24,7 +24,9 @@ def _principal_directions(candidate: Candidate) -> Iterator[tuple[tuple[int, int
     architecture = candidate.architecture
     for term, slices in zip(architecture.terms, architecture.term_slices, strict=True):
         if term.spans and term.level == 0:
-            axes, weights = map(torch.from_numpy, (np.eye(architecture.inputs), candidate.theta[slices.geometry].copy()))
+            axes, weights = map(
+                torch.from_numpy, (np.eye(architecture.inputs), candidate.theta[slices.geometry].copy())
+            )
             rows = zip(term.spans, project(axes, weights, term.spans).numpy().T, strict=True)
             for span, own in groupby(rows, lambda pair: pair[0]):
                 _, lengths, directions = np.linalg.svd([row for _, row in own], full_matrices=False)
@@ -46,8 +48,8 @@ def geometry_lines(mixture: Mixture, schema: Schema) -> Iterator[str]:
             order = first + np.argsort(directions[0, first:stop])
             yield f"Categories in order, with like ones side by side: {', '.join(labels[order])}."
         elif len(directions):
-            sums = "; ".join(_weighted_sum(row, labels) for row in directions)
-            yield f"It varies mainly along {counted(len(directions), 'direction')}, with each input over its range: {sums}."
+            count, sums = counted(len(directions), "direction"), [_weighted_sum(row, labels) for row in directions]
+            yield f"It varies mainly along {count}, with each input over its range: {'; '.join(sums)}."
     for gate in candidate.architecture.gates:
         terms = boundary_terms(torch.from_numpy(candidate.scaling.inputs(mixture.sites.axes))).numpy()
         boundary = candidate.theta[gate][:-1]
@@ -66,5 +68,7 @@ def _largest(weights: Array) -> Array:
 
 def _weighted_sum(weights: Array, labels: Array) -> str:
     named = _largest(weights)
-    text = " ".join(f"{'-' if weights[place] < 0 else '+'} {abs(weights[place]):.2f} {labels[place]}" for place in named)
+    text = " ".join(
+        f"{'-' if weights[place] < 0 else '+'} {abs(weights[place]):.2f} {labels[place]}" for place in named
+    )
     return text.removeprefix("+ ") + " and smaller terms" * (len(named) < len(weights))

@@ -16,10 +16,10 @@ from mfgp._data.links import Limited
 from mfgp._data.schema import Schema
 from mfgp._data.sites import subset_by_level
 from mfgp._inference.solvers.base import LEAST_TREND_SHARE
+from mfgp._models.assumed_runs import RunDistribution, family_runs
 from mfgp._models.mixture import marginals
 from mfgp._models.mixture.component import Latent
 from mfgp._models.mixture.mixture import Mixture
-from mfgp._models.runs.assumed import RunDistribution, family_runs
 
 
 class TooFewSitesError(InputError):

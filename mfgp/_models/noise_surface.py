@@ -117,7 +117,9 @@ def smooth_noise(sites: Sites, options: KrigingOptions, skewed: bool = False) ->
     With `skewed` runs, a site's variance is low just when its mean is, by the same chance. Trusting it more for that
     would bias the fit, so its variance then comes from the other sites alone.
     """
-    fitted = _fit(replace(sites, run_variance=without_rare_large_runs(sites)) if skewed else sites, True, options, skewed)
+    fitted = _fit(
+        replace(sites, run_variance=without_rare_large_runs(sites)) if skewed else sites, True, options, skewed
+    )
     if fitted is None:
         return sites, None
     surface, index, expected = fitted

@@ -26,12 +26,14 @@ from mfgp._inference.optim.laplace import posterior_covariance
 from mfgp._models.estimation.data import TrainingData
 from mfgp._models.estimation.fit import Fit
 from mfgp._models.mixture.mixture import Mixture
+from mfgp._models.mixture.moments import learned_variance
 from mfgp._models.queries import Query
 from mfgp._models.spec.hyperparameters import fixed_names, name_of
 from mfgp._models.spec.options import KrigingOptions
 from mfgp._models.view import Note
 
 _MOST_NAMED = 10
+_FEWEST_TO_JUDGE_NOISE, _MOST_UNCONFIRMED_NOISE = 20, 0.3
 _UNINFORMED_SHARE = 0.8  # of the prior's variance that is left
 _MOST_PROBED, _LEAST_CHANGE = 100, 1e-3  # the second is a share of y's spread
 
@@ -164,6 +166,23 @@ def _unidentified_rho(fit: Fit, schema: Schema, by_count_alone: bool = False) ->
             continue
         message = f"rho of level {schema.levels[level]!r} is not identified: {cause}{worded(', or fix rho', '')}."
         yield Note(IdentifiabilityWarning.__name__, message)
+
+
+def unconfirmed_noise_notes(mixture: Mixture) -> list[Note]:
+    """Without replications, noise cannot be told from detail that is finer than the design."""
+    sites = mixture.sites
+    top = sites.take(np.flatnonzero(sites.on_top))
+    is_chance = mixture.best_joint.family and not ((top.y % 1).any() and top.y.all())  # as counts and zeros are
+    if is_chance or len(top) < _FEWEST_TO_JUDGE_NOISE or not top.learned.all() or not np.ptp(top.y):
+        return []
+    level, mean = (torch.tensor(part, device=mixture.device) for part in (top.level, np.median(top.y) + 0 * top.y))
+    share = float(np.mean(learned_variance(mixture, level, mean).cpu().numpy() * top.weight) / top.y.var())
+    message = (
+        f"About {min(share, 0.99):.0%} of the variance of y was put down to noise, which no replication confirms. If "
+        f"the simulator is exact, that is detail which the runs are too few to show, and the intervals are too narrow: "
+        f"say so with {worded('noise_var=0', 'a --noise-var column of zeros')}. If it is noisy, repeat a few runs."
+    )
+    return [Note(IdentifiabilityWarning.__name__, message)] * (share > _MOST_UNCONFIRMED_NOISE)
 
 
 def _unidentified_order(fit: Fit) -> Iterator[Note]:

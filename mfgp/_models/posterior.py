@@ -13,13 +13,13 @@ from mfgp._base.errors import InputError
 from mfgp._data.limits import NO_LIMITS
 from mfgp._data.links import Limited
 from mfgp._inference.memory import minding_memory, require_memory
+from mfgp._models.assumed_runs import RunDistribution
 from mfgp._models.base_posterior import BasePosterior
 from mfgp._models.mixture import marginals
 from mfgp._models.mixture.component import Latent
 from mfgp._models.mixture.mixture import Mixture
 from mfgp._models.noise import NewRunNoise
 from mfgp._models.queries import Query, like_input
-from mfgp._models.runs.assumed import RunDistribution
 
 _HALVINGS, _FARTHEST_SCORE = 30, 8.0
 _NOT_OF_A_RUN = "This is the posterior of the mean response. For the distribution of one run, pass include_noise=True."

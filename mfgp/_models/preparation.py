@@ -103,7 +103,7 @@ def _limits(runs: KeptRuns, family: Family, options: KrigingOptions) -> Limits:
     own = NO_LIMITS if family is None else family.limits
     if options.limits is not None:
         require_within(runs.sites, options.limits)
-    low, high = options.limits or plain_limits(runs.sites, runs.rows.y)
+    low, high = options.limits or plain_limits(runs.sites.y, runs.rows.y)
     if max(low, own[0]) >= min(high, own[1]):
         raise InputError("limits leave no room for a mean of this likelihood. Widen them.", argument="limits")
     return max(low, own[0]), min(high, own[1])

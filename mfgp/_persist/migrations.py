@@ -157,11 +157,25 @@ def _from_6_to_7(content: dict[str, Any], kind: str) -> dict[str, Any]:
 
 
 def _from_7_to_8(content: dict[str, Any], kind: str) -> dict[str, Any]:
+    if kind == "field":
+        levels, link = content.pop("levels"), dict(zip(_TRANSFORM, ("box-cox", 1.0, 1.0, 1.0, 1.0, 0.0), strict=True))
+        data = [one.pop("data") for one in levels]
+        member = {"weight": 1.0, "widening": 1.0, "coding": {"name": "pointwise", "link": link}}
+        return content | {
+            "data": [one | {"trend": one["x"][:, :0]} for one in data],
+            "members": [member | {"levels": [one | {"by_state": False} for one in levels]}],
+            "options": {"transform": "auto", "limits": "auto", "random_state": 0},
+            "limits": [None, None],
+        }
     for model in content["models"] if kind == "kriging-columns" else [content]:
         surfaces = filter(None, model.get("noise_surfaces", {}).values())
         for mixture in (model.get("mixture"), *(one["mixture"] for one in surfaces)):
-            while mixture is not None:
-                for one in mixture["candidates"]:
-                    one["spans"] = [[] for _ in one["kernels"]]
-                mixture = mixture["below"]
+            _mixture_from_7(mixture)
     return content
+
+
+def _mixture_from_7(mixture: dict[str, Any] | None) -> None:
+    if mixture is not None:
+        for one in mixture["candidates"]:
+            one["spans"] = [[] for _ in one["kernels"]]
+        _mixture_from_7(mixture["below"])

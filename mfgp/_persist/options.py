@@ -57,31 +57,37 @@ def encode_options(options: KrigingOptions) -> dict[str, Any]:
     def encoded(one: Any) -> Any:
         return list(map(encoded, one)) if isinstance(one, list) else one if isinstance(one, str) else encode_module(one)
 
-    transform, names = options.transform, {power: name for name, power in NAMED_POWERS.items()}
     return {
         **{name: _plain(getattr(options, name)) for name in (*CHOICES, "fixed", "n_starts", "max_iter")},
         "kernel": encoded(options.kernel.given),
         "likelihood": encoded(options.likelihood_name or options.likelihood or options.family or "gaussian"),
+        "log_inputs": "auto" if options.log_inputs is None else options.log_inputs or None,
+        **encode_shared(options.transform, options.limits, options.seed),
+    }
+
+
+def encode_shared(transform: float | Link | None, limits: Limits | None, seed: int) -> dict[str, Any]:
+    """Convert the options that a field has too."""
+    names = {power: name for name, power in NAMED_POWERS.items()}
+    return {
         "transform": encode_link(transform)
         if isinstance(transform, BoxCox | Logit)
         else names.get(transform, transform),
-        "limits": "auto"
-        if options.limits is None
-        else None
-        if options.limits == NO_LIMITS
-        else encode_limits(options.limits),
-        "log_inputs": "auto" if options.log_inputs is None else options.log_inputs or None,
-        "random_state": options.seed,
+        "limits": "auto" if limits is None else None if limits == NO_LIMITS else encode_limits(limits),
+        "random_state": seed,
     }
+
+
+def decode_transform(saved: Any) -> Any:
+    return Transform(decode_link(saved)) if isinstance(saved, dict) else saved
 
 
 def decode_options(saved: dict[str, Any], kernel: Any, likelihood: Any) -> dict[str, Any]:
     """Return the estimator's arguments. `kernel` and `likelihood` are what the user has passed again, if anything."""
-    transform = saved["transform"]
     return saved | {
         "kernel": _decoded(saved["kernel"], kernel, "kernel", gpytorch.kernels.Kernel),
         "likelihood": _decoded(saved["likelihood"], likelihood, "likelihood", gpytorch.likelihoods.Likelihood),
-        "transform": Transform(decode_link(transform)) if isinstance(transform, dict) else transform,
+        "transform": decode_transform(saved["transform"]),
         "fixed": _restored(saved["fixed"]),
     }
 

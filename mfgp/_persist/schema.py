@@ -173,26 +173,43 @@ REGRESSION = {
     "loo_score": Real,
     "notes": NOTES,
 }
-FIELD_LEVEL = {
-    "data": {
-        "x": "finite: sites inputs",
-        "y": "finite: sites outputs",
-        "grid": "finite: outputs dimensions",
-        "runs": "count: sites",
-        "row": "integer: sites",
-        "pattern": "positive: sites",
-        "noise": Maybe("size: outputs"),
-        "squares": "size: outputs",
-    },
-    "shapes": [{"kernel": set(FIELD_KERNELS), "theta": "finite: theta"}],
-    "table": "size: shapes four outputs",  # each output's weight and estimates under each shape
+FIELD_DATA = {  # of one level
+    "x": "finite: sites inputs",
+    "trend": "finite: sites trends",
+    "y": "finite: sites outputs",
+    "grid": "finite: outputs dimensions",
+    "runs": "count: sites",
+    "row": "integer: sites",
+    "pattern": "positive: sites",
+    "noise": Maybe("size: outputs"),
+    "squares": "size: outputs",
+}
+CODINGS: dict[str, dict[str, Any]] = {  # as in _models/field/codings.py
+    "pointwise": {"link": dict},
+    "components": {"centre": "finite: outputs", "basis": "finite: components outputs", "rest": "size: outputs"},
+    "aligned": {"follows_peak": bool, "stretches": bool, "reach": "finite: two", "points": int},
+}
+FIELD_MEMBER = {
+    "weight": Real,
+    "widening": Real,
+    "coding": dict,  # one of CODINGS, with its "name"
+    "levels": [
+        {
+            "shapes": [{"kernel": set(FIELD_KERNELS), "theta": "finite: theta"}],
+            "table": "size: shapes four columns",  # each coded column's weight and estimates under each shape
+            "by_state": bool,
+        }
+    ],
 }
 FIELD = {
     "schema": SHAPE,
     "scaling": {name: SCALING[name] for name in ("x_centre", "x_span", "x_floor")},
     "names": Maybe([str]),
     "names_levels": bool,
-    "levels": [FIELD_LEVEL],
+    "options": dict,  # transform, limits and random_state, as those of a kriging model
+    "data": [FIELD_DATA],
+    "members": [FIELD_MEMBER],  # the first is pointwise
+    "limits": [Maybe(Real)],
     "notes": NOTES,
 }
 _MODELS = [{"kind": {"kriging", "kriging-columns", "field"}, "content": dict}]

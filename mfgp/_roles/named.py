@@ -48,9 +48,7 @@ class ColumnRoles:
             "--outputs takes a row for each run, so it cannot go with --noise-sd, --count or --shared-streams.": (
                 has_outputs and (self.noise_sd or has_count or self.shared_streams)
             ),
-            "--model field needs --outputs, the columns of its curve, and takes no --trend.": (
-                self.model == "field" and (not has_outputs or self.trend)
-            ),
+            "--model field needs --outputs, the columns of its curve.": self.model == "field" and not has_outputs,
             "--replicate needs a row for each run, so it cannot go with --count. Leave one out.": (
                 has_count and self.replicate is not None
             ),

@@ -15,6 +15,7 @@ from mfgp._data.region import Region
 from mfgp._estimators.base import response_names
 from mfgp._estimators.field import FieldKriging, field_of
 from mfgp._estimators.kriging import Kriging
+from mfgp._models.field.posterior import FieldPosterior, Wanted
 from mfgp._models.leave_one_out import TooFewSitesError
 from mfgp.calibration._parameters import ParameterDesign
 from mfgp.diagnostics._response import Response
@@ -41,7 +42,7 @@ class Emulator:
         self.level, self.device = self._first.level_of(level), self._first.view.device
         if self._field and self.level != self._first.top:
             raise InputError(f"A field is calibrated at its top level. Leave {option('level')} out.", argument="level")
-        self.grid = self._field.levels[-1].data.grid if self._field else None
+        self.grid = self._field.data[-1].grid if self._field else None
         labels = self._first.schema.input_labels
         self.known = sorted({place_of(name, labels, "X") for name in known})
         self.known_names = [labels[place] for place in self.known]
@@ -113,13 +114,18 @@ class Emulator:
         values = np.concatenate([np.array(list(self._at(x, outputs, spread))) for x in blocks], axis=1)
         return values.reshape(len(values), len(theta), len(first), len(outputs))[:, :, group]
 
+    def _of_field(self, x: Array, outputs: Indices, noisy: bool = False) -> FieldPosterior:
+        assert self._field is not None
+        wanted = Wanted(self._field.data[-1].grid, outputs)
+        return self._field.posterior(self._first.query(x, self.level), self.level, noisy, None, wanted)
+
     def _at(self, x: Array, outputs: Indices, spread: bool) -> Iterator[Array]:
         if self._field:
-            posterior = self._field.posterior(torch.from_numpy(x), self.level, False, None, outputs)
+            posterior = self._of_field(x, outputs)
             yield posterior.mean
             if spread:
                 yield posterior.variance
-                noisy = self._field.posterior(torch.from_numpy(x), self.level, True, None, outputs)
+                noisy = self._of_field(x, outputs, noisy=True)
                 yield (noisy.variance - posterior.variance).clip(min=0)
             return
         chosen = [self._responses[one] for one in outputs]
@@ -144,7 +150,7 @@ class Emulator:
         for index, x in enumerate(self._points(one[None], rows) for one in theta):
             output = outputs[index * len(outputs) // len(theta)]
             if self._field:
-                posterior: Any = self._field.posterior(torch.from_numpy(x), self.level, False, None, output[None])
+                posterior: Any = self._of_field(x, output[None])
             else:
                 response = self._responses[output]
                 posterior = response.view.posterior(response.query(x, self.level))

@@ -16,6 +16,7 @@ from mfgp.calibration._emulator import Emulator
 from mfgp.calibration._findings import Findings, find
 from mfgp.calibration._forecast import Parameters
 from mfgp.calibration._measurements import known_inputs, read_measurements
+from mfgp.calibration._places import at_measured_places
 from mfgp.calibration._priors import read_prior
 from mfgp.calibration._real_system import RealPosterior
 
@@ -120,6 +121,7 @@ def infer(
     *,
     level: Any = None,
     trend: Any = None,
+    grid: Any = None,
     n_samples: int = 2000,
     random_state: Any = 0,
 ) -> Inference:
@@ -137,6 +139,8 @@ def infer(
         discrepancy: Let the real system differ from the simulator, by a smooth function of the known inputs.
         level: The level that stands for the real system. By default, the top one.
         trend: A function of all the inputs, if the model does not hold that. Without one, trends are interpolated.
+        grid: For a field, the places of the columns of `measured`, which may lie between its outputs. Names such as
+            "t0.6" among outputs "t0.5" and "t0.75" say the same. The result's model has those places as more outputs.
         n_samples: The number of posterior samples, which is also that of the sampler's particles.
         random_state: A seed or NumPy generator. None gives fresh draws.
 
@@ -159,6 +163,7 @@ def infer(
         >>> fit.names, fit.mean.round(1).tolist()
         (['rate'], [0.7])
     """
+    model, measured, noise_var = at_measured_places(model, measured, noise_var, grid)
     emulator = Emulator(copy.copy(model), known_inputs(X), level, trend)
     data, count = read_measurements(emulator, measured, X, noise_var), count_of("n_samples", n_samples, least=2)
     found = find(emulator, data, read_prior(prior, emulator.design), bool(discrepancy), count, seed_of(random_state))

@@ -3,6 +3,7 @@
 Shapes: B columns of y, R reference points, M choices of a site, and s of those that get runs.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -12,7 +13,6 @@ from torch import Tensor
 
 from mfgp._base.arrays import Array, Indices
 from mfgp._inference.data import to_device
-from mfgp._models.fitted import FittedKriging
 from mfgp._models.view import FittedView
 from mfgp.design._choices import Places, match
 
@@ -25,7 +25,7 @@ def runs_made(fitted: FittedView, places: Places) -> Indices:
     return np.bincount(place[place >= 0], fitted.sites.runs[place >= 0], len(places.x)).astype(np.int64)
 
 
-def run_noise(fitted: FittedKriging, places: Places) -> Array:
+def run_noise(fitted: FittedView, places: Places) -> Array:
     """The variance of one more run at each place, in y's units squared."""
     sites = fitted.sites
     site = match(places.keys, Places.of(sites).keys)
@@ -59,7 +59,7 @@ class Imse:
     noise: Tensor  # (B, M), of one run
 
     @classmethod
-    def of(cls, states: tuple[FittedKriging, ...], choices: Places, reference: Places, noise: Array) -> "Imse":
+    def of(cls, states: Sequence[FittedView], choices: Places, reference: Places, noise: Array) -> "Imse":
         device, size = states[0].device, len(choices.x)
         query, parts = Places.joined(choices, reference).query, []
         for state in states:

@@ -1,6 +1,7 @@
 """The next batch of runs: sites, levels and replications for the most reduction in IMSE per unit cost."""
 
 import math
+from collections.abc import Sequence
 from numbers import Real
 from typing import Any
 
@@ -13,9 +14,12 @@ from mfgp._base.errors import InputError
 from mfgp._data.constraints import Constraint
 from mfgp._data.region import generator_of
 from mfgp._estimators.base import views_of
+from mfgp._estimators.field import FieldKriging, field_of
 from mfgp._estimators.kriging import Kriging, require_kriging
 from mfgp._inference.data import to_device
 from mfgp._inference.memory import minding_memory
+from mfgp._models.field.views import PooledOutputs
+from mfgp._models.view import FittedView
 from mfgp.design._choices import Domain, Places
 from mfgp.design._costs import read_menu
 from mfgp.design._imse import Imse, run_noise, runs_made
@@ -29,7 +33,7 @@ _MOST_OLD_SITES, _MOST_CHOICES = 1024, 2048
 @minding_memory("This plan")
 @torch.no_grad()
 def suggest(
-    model: Kriging,
+    model: Kriging | FieldKriging,
     budget: float,
     *,
     cost: Any = None,
@@ -46,10 +50,11 @@ def suggest(
     """Choose the sites, levels and replications that most reduce the top level's error, within a budget.
 
     The error is the integrated mean squared error (IMSE): the posterior variance in y's units, averaged over the
-    region, at coarseness 0. With several columns of y, the mean share of it that remains is minimised.
+    region, at coarseness 0. With several columns of y, the mean share of it that remains is minimised. That
+    of a field is the mean over its outputs.
 
     Args:
-        model: A fitted `Kriging`. It is not changed.
+        model: A fitted `Kriging` or `FieldKriging`. It is not changed.
         budget: What the new runs may cost in all. A site without noise gets at most one run, so some may be left.
         cost: That of one run: a number for all levels (1 by default), a list from the cheapest level, or a dict by
             label. A level that the dict leaves out, or whose cost is infinite, is not run. For a model fitted with
@@ -73,8 +78,8 @@ def suggest(
         The runs to make, and the forecast of the IMSE.
 
     Raises:
-        InputError: If the model is not a fitted `Kriging`, an argument is not valid, the budget
-            buys no run, or no site may be run.
+        InputError: If the model is not one of those, an argument is not valid, the budget buys no run, or no site may
+            be run.
 
     Examples:
         >>> import numpy as np
@@ -85,7 +90,7 @@ def suggest(
         >>> int(plan.runs.sum()), plan.imse_after < plan.imse_before
         (5, True)
     """
-    states = views_of(require_kriging(model))
+    states = _planned_views(model)
     sites, fewest = states[0].sites, None if min_runs is None else count_of("min_runs", min_runs)
     menu = read_menu(cost, coarseness, sites, model.levels_)
     budget = _read_budget(budget, float(menu.cost.min()))
@@ -120,6 +125,10 @@ def suggest(
     starts += [spending.fill(spending.fill(nothing, kind_of == int(kind))) for kind in dearer]
     runs = spending.best(start for start in starts if start.any())
     return plan_of(space, choices, imse, runs, float(runs @ spending.cost))
+
+
+def _planned_views(model: Kriging | FieldKriging) -> Sequence[FittedView]:
+    return [PooledOutputs(field_of(model))] if isinstance(model, FieldKriging) else views_of(require_kriging(model))
 
 
 def _require_some(useful: Any, affordable: Any) -> None:

@@ -6,7 +6,6 @@ from mfgp._base.checks import require_probability
 from mfgp._base.errors import InputError
 from mfgp._base.words import number
 from mfgp._estimators.field import FieldKriging, field_of
-from mfgp._models.queries import like_input
 from mfgp.plot._style import axes_for, literal
 
 if TYPE_CHECKING:
@@ -15,13 +14,16 @@ if TYPE_CHECKING:
 _MOST_CURVES, _MOST_IN_LEGEND = 50, 6
 
 
-def field(model: FieldKriging, X: Any, *, level: Any = None, probability: float = 0.95, ax: Any = None) -> list["Axes"]:
+def field(
+    model: FieldKriging, X: Any, *, level: Any = None, trend: Any = None, probability: float = 0.95, ax: Any = None
+) -> list["Axes"]:
     """Draw the predicted curve at each point with its interval; or, on a grid of two dimensions, one point's field.
 
     Args:
         model: A fitted `FieldKriging`.
         X: Up to 50 points for curves, or one for a field.
         level: A level's label. By default, the top one.
+        trend: The trend columns at X, unless the model holds the function.
         probability: The coverage probability of the intervals.
         ax: One Matplotlib axes for curves; two for a field, whose second shows the standard deviation. By default,
             those of a new pyplot figure.
@@ -44,8 +46,8 @@ def field(model: FieldKriging, X: Any, *, level: Any = None, probability: float 
     if not isinstance(model, FieldKriging):
         raise InputError(f"model must be a FieldKriging, not {type(model).__name__}. Use slices.", argument="model")
     schema = field_of(model).schema
-    points = schema.as_given(like_input(field_of(model).query(X).x, None))
-    posterior, probability = model.posterior(points, level), require_probability(probability)
+    points = schema.as_given(schema.read_inputs(X, "FieldKriging"))
+    posterior, probability = model.posterior(points, level, trend=trend), require_probability(probability)
     grid = posterior.grid
     if grid.ndim > 1 and grid.shape[1] > 2:
         raise InputError(f"The grid has {grid.shape[1]} dimensions, and a plot can show two.", argument="model")

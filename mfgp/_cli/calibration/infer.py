@@ -62,11 +62,15 @@ def run(arguments: argparse.Namespace) -> None:
     from mfgp._roles.labels import level_named
     from mfgp._roles.points import beside_results, inputs_in, read_inputs, result_columns, result_names
     from mfgp.calibration import infer
+    from mfgp.calibration._places import places_named
 
     schema, outputs = schema_of(model), response_names(model)
     with opened(arguments.measured, arguments, where=True) as table:
         known, rows = inputs_in(table, schema), table.read()
-        columns = _measured_columns(table, schema, outputs, arguments.y, set(known.values()))
+        between = list(places_named(model, [name for at, name in table.named().items() if at not in known.values()]))
+        columns = _measured_columns(
+            table, schema, outputs + between * (not arguments.y), arguments.y, set(known.values())
+        )
         X = read_inputs(rows, known, schema)
         measured = {name: rows.numbers(column, empty_is_nan=True) for name, column in columns.items()}
         noise = _noise(rows, arguments, list(columns))
@@ -85,6 +89,7 @@ def run(arguments: argparse.Namespace) -> None:
         prior, gap = read_priors(arguments.prior, unknown), not arguments.no_discrepancy
         result = infer(model, measured, X, noise, prior, gap, random_state=arguments.seed, **options)
     tell(result._notes())
+    outputs = response_names(result.model)
     more = []
     if points is not None:
         values = result_columns(result.posterior(points), arguments.interval)

@@ -40,6 +40,7 @@ def run(arguments: argparse.Namespace) -> None:
 
     from mfgp import ExtendedKernelRegression, FieldKriging, Kriging
     from mfgp._estimators.base import response_names, views_of
+    from mfgp._estimators.field import field_of
     from mfgp._models.prediction import block_rows
     from mfgp._roles.labels import level_named
     from mfgp._roles.points import OutsideTally, beside_results, match_columns, read_points, result_names
@@ -58,7 +59,7 @@ def run(arguments: argparse.Namespace) -> None:
         level = level_named(arguments.level, model.levels_)
         posterior_at = partial(posterior_at, level=level)
         if isinstance(model, FieldKriging) and level != model.levels_[-1]:
-            grid = model.posterior(view.schema.as_given(view.sites.x[:1]), level).grid
+            grid = field_of(model).data[model.levels_.index(level)].coordinates
             if not np.array_equal(grid, model.grid_):  # the names are those of the top level's outputs
                 places = [f"{one:g}" for one in grid] if grid.ndim == 1 else range(len(grid))
                 names = [f"at_{place}_{result}" for place in places for result in RESULTS]

@@ -48,13 +48,13 @@ def run(arguments: argparse.Namespace) -> None:
     if arguments.counts and arguments.like:
         raise InputError("--counts has a row for each site, so it cannot be --like a table of runs. Leave one out.")
     model = open_model(arguments)
-    from mfgp import Kriging
+    from mfgp import FieldKriging, Kriging
     from mfgp._cli.studies.suggest_table import read_layout, write_plan
     from mfgp._estimators.base import schema_of, views_of
     from mfgp.design import suggest
     from mfgp.design._plan import outlook
 
-    if not isinstance(model, Kriging):
+    if not isinstance(model, Kriging | FieldKriging):
         raise InputError(f"{arguments.model} is not a kriging model, which suggest needs. Fit it with --model kriging.")
     schema = schema_of(model)
     layout = None if arguments.like is None else read_layout(arguments, model)

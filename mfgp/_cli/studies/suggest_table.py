@@ -11,6 +11,7 @@ from mfgp._base.errors import InputError
 from mfgp._cli.shared.plan_table import Column, require_distinct, unused, write_sheet
 from mfgp._cli.shared.reading import opened
 from mfgp._estimators.base import response_names, schema_of, views_of
+from mfgp._estimators.field import FieldKriging
 from mfgp._estimators.kriging import Kriging
 from mfgp._roles.points import match_columns
 from mfgp._tables.cells import evident_mark
@@ -27,20 +28,22 @@ class Layout(NamedTuple):
     decimal: str
 
 
-def _name(role: str, arguments: argparse.Namespace, model: Kriging) -> str | None:
+def _name(role: str, arguments: argparse.Namespace, model: Kriging | FieldKriging) -> str | None:
     """Return the name of a column such as the level, from its flag or else from the fit."""
     given = None if role == "coarseness" else getattr(arguments, role, None)  # that flag gives costs, not a name
     return given or schema_of(model).column_names.get(role)
 
 
-def _roles(arguments: argparse.Namespace, model: Kriging) -> list[str]:
+def _roles(arguments: argparse.Namespace, model: Kriging | FieldKriging) -> list[str]:
     """List the columns that new rows need besides the inputs, the trends and the response."""
-    declared = any((state.observations.noise_var >= 0).any() for state in views_of(model))
+    declared = isinstance(model, Kriging) and any(
+        (state.observations.noise_var >= 0).any() for state in views_of(model)
+    )
     needed = {"level": len(model.levels_) > 1, "noise_var": declared, "coarseness": schema_of(model).refined}
     return [role for role, need in needed.items() if need or _name(role, arguments, model)]
 
 
-def read_layout(arguments: argparse.Namespace, model: Kriging) -> Layout:
+def read_layout(arguments: argparse.Namespace, model: Kriging | FieldKriging) -> Layout:
     schema, roles = schema_of(model), {}
     with opened(arguments.like, arguments) as table:
         columns = match_columns(table, schema, schema.levels[-1])
@@ -55,7 +58,7 @@ def read_layout(arguments: argparse.Namespace, model: Kriging) -> Layout:
     return Layout(list(table.names), places, roles, table.layout.delimiter, decimal)
 
 
-def write_plan(arguments: argparse.Namespace, model: Kriging, plan: Plan, layout: Layout | None) -> None:
+def write_plan(arguments: argparse.Namespace, model: Kriging | FieldKriging, plan: Plan, layout: Layout | None) -> None:
     schema, header = schema_of(model), not arguments.no_header
     inputs = list(np.asarray(plan.X).T)
     trends = [column for values in plan.trend.values() for column in values.T]

@@ -123,9 +123,7 @@ class PriorAtPoints(LevelLoadings):
         column = column * self.column(COARSENESS)[:, rows] if term.higher_order else column
         return column, Tangent(self.architecture.order, self.log_error[:, rows, None])
 
-    def _scaled(
-        self, term: Term, slices: TermSlices, inputs: _Inputs
-    ) -> tuple[Tensor, Tangent | None, Tensor | None]:
+    def _scaled(self, term: Term, slices: TermSlices, inputs: _Inputs) -> tuple[Tensor, Tangent | None, Tensor | None]:
         """Compute the `z`, `tangent` and `direction` of a term's `RadialFeatures`."""
         assert term.radial
         architecture, start, stretch = self.architecture, self.points.starts[term.level], term.radial.stretch

@@ -18,7 +18,7 @@ from mfgp._inference.optim.jobs import Job, Outcome
 from mfgp._inference.optim.laplace import posterior_covariance, uncertainty_of
 from mfgp._inference.optim.priors import Prior
 from mfgp._models.estimation.data import TrainingData
-from mfgp._models.estimation.geometry import guessed_starts
+from mfgp._models.estimation.geometry import gate_restraint, guessed_starts
 from mfgp._models.estimation.guessing import carried_over
 from mfgp._models.estimation.starts import prior_and_start, usual_starts
 from mfgp._models.mixture.candidate import Candidate
@@ -245,10 +245,10 @@ class Fit:
         outcome, free = self.result, self.free
         spread, widening = None, np.zeros(len(free))
         if self.options.integrates and free.any():
-            held = np.full(len(free), np.nan)
-            for gate in self.architecture.gates:  # a front is far from linear in these, so draws carry their doubt
-                held[gate] = outcome.theta[gate]
-            spread, widening = uncertainty_of(self.architecture, self.prior.pinned(held), outcome.information)
+            information = outcome.information
+            if self.architecture.gates:
+                information = information + gate_restraint(self.architecture, outcome.theta, self.design.x)
+            spread, widening = uncertainty_of(self.architecture, self.prior, information)
         return Candidate(
             spec=self.spec,
             scaling=self.scaling,

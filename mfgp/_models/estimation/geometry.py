@@ -3,6 +3,7 @@
 from itertools import groupby, islice
 
 import numpy as np
+import torch
 
 from mfgp._base.arrays import Array
 from mfgp._inference.architecture import Architecture
@@ -10,10 +11,12 @@ from mfgp._inference.data import ScaledData
 from mfgp._inference.optim.priors import default_prior
 from mfgp._models.estimation.boundaries import guess_boundaries
 from mfgp._models.estimation.directions import Ridge, ridges
+from mfgp.kernels._gated import boundary_terms
 from mfgp.kernels._projection import Spans
 
 _LEAST_LOG_NOISE = -4.5  # a rough guess leaves errors, which would otherwise steer the first steps
 _LOG_STEEPNESS = 1.0
+_LINEAR_REACH = 1.5  # of a gate's logit
 _RIDGE_LENGTHSCALE, _LATENT_SPREAD = 2.5, 0.3
 
 
@@ -86,3 +89,15 @@ def guessed_starts(architecture: Architecture, design: ScaledData) -> Array:
             guesses = latent_guesses(own, term.spans)
         starts.append(with_guesses(centre, architecture, guesses, place))
     return np.vstack(starts)
+
+
+def gate_restraint(architecture: Architecture, theta: Array, x: Array) -> Array:
+    """Give the information that keeps each gate's uncertainty within the reach of the delta method.
+
+    Past that, a gate levels off, and a linear estimate of its effect would be huge. Draws carry the rest.
+    """
+    information, terms = np.zeros((len(theta), len(theta))), boundary_terms(torch.from_numpy(x)).numpy()
+    for gate in architecture.gates:
+        boundary, by_coefficient = slice(gate.start, gate.stop - 1), np.exp(theta[gate.stop - 1]) * terms
+        information[boundary, boundary] = terms.shape[1] * by_coefficient.T @ by_coefficient / len(x) / _LINEAR_REACH**2
+    return information

@@ -1,49 +1,66 @@
-"""A fitted field model, and the view that presents each of its outputs as a model of one response."""
+"""A fitted field model."""
 
 import textwrap
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from mfgp._base.arrays import Array, Indices
-from mfgp._base.errors import FitWarning, InputError, TrustWarning
+from mfgp._base.arrays import Array, Indices, library_of
+from mfgp._base.errors import TrustWarning
 from mfgp._base.words import counted
 from mfgp._data.boxcox import BoxCox
 from mfgp._data.categories import with_indicators
 from mfgp._data.fields import FieldLevel
+from mfgp._data.limits import Limits, describe_limits
+from mfgp._data.links import Link
 from mfgp._data.log_inputs import spanning_decades
 from mfgp._data.outside import Extent
 from mfgp._data.scaling import Scaling
 from mfgp._data.schema import Schema
 from mfgp._data.sites import Sites
-from mfgp._models.base_posterior import GaussianPosterior, added_noise_variance, gaussian_held_out
 from mfgp._models.check import Check, field_check
-from mfgp._models.field.level import LevelModel, fit_level
-from mfgp._models.field.posterior import FieldLeaveOneOut, FieldPosterior
+from mfgp._models.field.leave_one_out import FieldLeaveOneOut, leave_one_out
+from mfgp._models.field.member import Member
+from mfgp._models.field.posterior import FieldPosterior, Wanted
 from mfgp._models.queries import Query, read_query
-from mfgp._models.view import HeldOut, Note
+from mfgp._models.view import Note
 
-_MOST_CHECKED = 2000  # the check looks at no more than this many outputs
+_MOST_CHECKED = 2000
 
 
-def _sites(schema: Schema, levels: Sequence[FieldLevel], y: Array | None = None, noise: Array | None = None) -> Sites:
+class FieldOptions(NamedTuple):
+    """The checked options of a `FieldKriging`. None is "auto"."""
+
+    transform: float | Link | None = None
+    limits: Limits | None = None
+    seed: int = 0
+
+
+def some_outputs(level: FieldLevel) -> Indices:
+    """Choose evenly among the outputs as many as a check needs."""
+    return np.unique(np.linspace(0, level.y.shape[1] - 1, _MOST_CHECKED).astype(np.int64))
+
+
+def sites_of(schema: Schema, levels: Sequence[FieldLevel], y: Array | None = None, noise: Array | None = None) -> Sites:
     """Join the sites of all levels into one `Sites`, with the values `y` of one output, or else with zeros."""
-    x, runs, row = (np.concatenate([getattr(one, name) for one in levels]) for name in ("x", "runs", "row"))
+    x, trend, runs, row = (
+        np.concatenate([getattr(one, name) for one in levels]) for name in ("x", "trend", "runs", "row")
+    )
     level, zeros = np.repeat(range(len(levels)), [len(one.x) for one in levels]), np.zeros(len(x))
     learned = np.array([one.noise is None for one in levels])[level]
     y, noise, counts = zeros if y is None else y, zeros if noise is None else noise, tuple(map(len, schema.categories))
-    return Sites(x, y, level, x[:, :0], noise, learned / runs, runs, np.nan + zeros, row, categories=counts)
+    return Sites(x, y, level, trend, noise, learned / runs, runs, np.nan + zeros, row, categories=counts)
 
 
 def scaling_of(schema: Schema, levels: Sequence[FieldLevel]) -> Scaling:
     """Derive the scaling of the inputs. An input that is spaced evenly over decades gets a log scale."""
-    sites = _sites(schema, levels)
-    return Scaling.of(sites, sites.level[:0], BoxCox(), spanning_decades(sites.axes)[1])
+    sites = sites_of(schema, levels)
+    return Scaling.of(sites, schema.trend_levels, BoxCox(), spanning_decades(sites.axes)[1])
 
 
 def field_sizes(levels: Sequence[FieldLevel]) -> list[int]:
@@ -51,48 +68,62 @@ def field_sizes(levels: Sequence[FieldLevel]) -> list[int]:
     return [max(len(one.x), int((one.y.size / 10) ** 0.5)) for one in levels]
 
 
-def on_kernel_scale(schema: Schema, scaling: Scaling, x: Any) -> Any:
-    return scaling.inputs(with_indicators(x, tuple(map(len, schema.categories))))
+def on_kernel_scale(schema: Schema, scaling: Scaling, x: Any, trend: Any) -> Any:
+    """Scale the inputs, and put the standardised trend columns after them."""
+    inputs = scaling.inputs(with_indicators(x, tuple(map(len, schema.categories))))
+    return library_of(x).hstack([inputs, *(scale(trend[:, [column]]) for column, scale in enumerate(scaling.trends))])
 
 
 @dataclass(frozen=True)
 class FittedField:
     schema: Schema
     scaling: Scaling
-    levels: tuple[LevelModel, ...]
+    data: tuple[FieldLevel, ...]
+    members: tuple[Member, ...]  # the first is pointwise, and predicts the lower levels even if it has no weight
+    limits: Limits
+    options: FieldOptions
     notes: tuple[Note, ...]
 
-    def query(self, X: Any, level: Any = None) -> Query:
-        return read_query(self.schema, X, level, None, self.scaling.x_span, "FieldKriging")
+    @property
+    def device(self) -> torch.device:
+        return self.members[0].levels[0].device
+
+    @property
+    def data_messages(self) -> list[str]:
+        """The warnings about the data, which hold for any fit to them."""
+        return [note.message for note in self.notes if note.category != TrustWarning.__name__]
+
+    def members_at(self, level: int) -> list[Member]:
+        if level == len(self.data) - 1 and len(self.members) > 1:
+            return [one for one in self.members if one.weight]
+        return [self.members[0]._replace(levels=self.members[0].levels[: level + 1], weight=1.0)]
+
+    def query(self, X: Any, level: Any = None, trend: Any = None) -> Query:
+        return read_query(self.schema, X, level, trend, self.scaling.x_span, "FieldKriging")
+
+    def scaled(self, query: Query) -> Tensor:
+        scaled: Tensor = on_kernel_scale(self.schema, self.scaling, query.x, query.trend)
+        return scaled
 
     def posterior(
-        self, x: Tensor, level: int, noisy: bool, device: torch.device | None, columns: Indices | None = None
+        self, query: Query, level: int, noisy: bool, device: torch.device | None, wanted: Wanted | None = None
     ) -> FieldPosterior:
-        own = self.levels[level]
-        columns = np.arange(own.size) if columns is None else columns
-        return FieldPosterior(own, on_kernel_scale(self.schema, self.scaling, x), columns, noisy, device)
+        """Give the posterior of one level's outputs, whatever levels the query has. By default, of them all."""
+        wanted = wanted or Wanted.of(self.data[level].grid)
+        return FieldPosterior(self.members_at(level), self.scaled(query), wanted, self.limits, noisy, device)
 
     def leave_one_out(self, level: int, columns: Indices | None = None) -> FieldLeaveOneOut:
-        own = self.levels[level]
-        order, columns = np.argsort(own.data.row), np.arange(own.size) if columns is None else columns
-        y = own.data.y[np.ix_(order, columns)]
-        mean, std, done = y.copy(), np.empty_like(y), 0
-        for some in own.chunks(0, columns):
-            (errors, spread), place = own.leave_one_out(some), slice(done, done := done + len(some))
-            mean[:, place] -= errors[order]
-            std[:, place] = spread[order]
-        return FieldLeaveOneOut(level=self.schema.levels[level], row=own.data.row[order], y=y, mean=mean, std=std)
+        return leave_one_out(self.members_at(level), self.data[level], self.schema.levels[level], columns)
 
     @cached_property
     def check(self) -> Check:
-        top = self.levels[-1]
-        some = np.unique(np.linspace(0, top.size - 1, _MOST_CHECKED).astype(np.int64))
-        loo = self.leave_one_out(len(self.levels) - 1, some)
-        return field_check(loo.y, loo.mean, loo.coverage(), top.data.noise is None or bool(top.data.noise.any()))
+        top = self.data[-1]
+        loo = self.leave_one_out(len(self.data) - 1, some_outputs(top))
+        return field_check(loo.y, loo.mean, loo.coverage(), top.noise is None or bool(top.noise.any()))
 
     @cached_property
     def sites(self) -> Sites:
-        return _sites(self.schema, [one.data for one in self.levels])
+        return sites_of(self.schema, self.data)
 
     @cached_property
     def extent(self) -> Extent:
@@ -102,27 +133,34 @@ class FittedField:
         levels = [
             {
                 "label": label,
-                "rows": one.data.runs.sum(),
-                "sites": len(one.x),
-                "outputs": one.size,
-                "noise": "learned" if one.data.noise is None else "given" if one.data.noise.any() else "exact",
+                "rows": data.runs.sum(),
+                "sites": len(data.x),
+                "outputs": len(data.grid),
+                "noise": "learned" if data.noise is None else "given" if data.noise.any() else "exact",
                 "correlations": int(one.table[:, 0].any(axis=1).sum()),
             }
-            for label, one in zip(self.schema.levels, self.levels, strict=True)
+            for label, data, one in zip(self.schema.levels, self.data, self.members[0].levels, strict=True)
         ]
-        logged = [self.schema.axis_labels[axis] for axis in np.flatnonzero(self.scaling.x_floor)]
-        return {"log_inputs": logged, "levels": levels}
+        return {
+            "log_inputs": [self.schema.axis_labels[axis] for axis in np.flatnonzero(self.scaling.x_floor)],
+            "levels": levels,
+            "limits": self.limits,
+            "candidates": [{"weight": one.weight, "coding": one.describe()} for one in self.members if one.weight],
+        }
 
     def summary(self) -> str:
         facts = self.facts()
+        models = "; ".join(f"{one['weight']:.0%} {one['coding']}" for one in facts["candidates"])
         lines = [
             textwrap.fill(self.check.text, 100),
             "",
             "Kriging of a field",
             f"Inputs: {', '.join(self.schema.input_labels)}",
+            *[f"On a log scale: {', '.join(facts['log_inputs'])}"] * bool(facts["log_inputs"]),
+            *[f"Trend: {', '.join(self.schema.trend_names)}"] * bool(self.schema.trends),
+            f"What is kriged: {models}",
+            f"Limits: {describe_limits(self.limits)}",
         ]
-        if facts["log_inputs"]:
-            lines.append(f"On a log scale: {', '.join(facts['log_inputs'])}")
         lines += [
             f"Level {one['label']}: {counted(one['rows'], 'run')} at {counted(one['sites'], 'site')}, "
             f"{counted(one['outputs'], 'output')} that share {counted(one['correlations'], 'correlation function')}; "
@@ -132,101 +170,3 @@ class FittedField:
         if self.notes:
             lines += ["", *(f"{note.category}: {note.message}" for note in self.notes)]
         return "\n".join(lines)
-
-
-def fit_field(
-    schema: Schema, data: Sequence[FieldLevel], messages: Sequence[str], device: torch.device, seed: int
-) -> FittedField:
-    scaling, levels = scaling_of(schema, data), list[LevelModel]()
-    with torch.inference_mode(False):  # the search takes gradients, whatever mode the caller is in
-        for one in data:
-            below = levels[-1] if levels else None
-            levels.append(fit_level(one, on_kernel_scale(schema, scaling, one.x), below, device, seed))
-    fitted = FittedField(schema, scaling, tuple(levels), tuple(Note(FitWarning.__name__, text) for text in messages))
-    if fitted.check.verdict != "unreliable":
-        return fitted
-    return replace(fitted, notes=(Note(TrustWarning.__name__, fitted.check.text), *fitted.notes))
-
-
-@dataclass(frozen=True, slots=True)
-class FieldOutput:
-    """One output of the top level, as a `FittedView`. At a lower level it is the output nearest on the grid."""
-
-    field: FittedField
-    column: int
-
-    @property
-    def joint(self) -> bool:
-        return False
-
-    @property
-    def schema(self) -> Schema:
-        return self.field.schema
-
-    @property
-    def notes(self) -> tuple[Note, ...]:
-        return self.field.notes
-
-    @property
-    def device(self) -> torch.device:
-        return self.field.levels[0].device
-
-    @property
-    def log_inputs(self) -> tuple[str, ...]:
-        return tuple(self.field.facts()["log_inputs"])
-
-    @property
-    def work(self) -> int:
-        return sum(len(one.x) for one in self.field.levels) * (self.schema.inputs + 4) * 3
-
-    def _column_at(self, level: int) -> Indices:
-        grid, own = self.field.levels[level].data.grid, self.field.levels[-1].data.grid
-        same = grid.shape == own.shape and (grid[self.column] == own[self.column]).all()
-        return np.array([self.column if same else np.square(grid - own[self.column]).sum(axis=1).argmin()])
-
-    @property
-    def sites(self) -> Sites:
-        data = [(one.data, self._column_at(level)[0]) for level, one in enumerate(self.field.levels)]
-        y = np.concatenate([one.y[:, column] for one, column in data])
-        noise = np.concatenate(
-            [one.pattern * (0.0 if one.noise is None else one.noise[column]) for one, column in data]
-        )
-        return _sites(self.schema, [one for one, _ in data], y, noise)
-
-    def query(self, X: Any, level: Any = None, trend: Any = None) -> Query:
-        if trend is not None:
-            raise InputError("trend was given, but a field has none. Leave it out.", argument="trend")
-        return self.field.query(X, level)
-
-    def _at(self, query: Query, name: str, noisy: bool = False) -> Tensor:
-        if query.less_below is not None:
-            raise InputError(
-                "A field has no discrepancy of one output. Fit that output with Kriging.", argument="model"
-            )
-        out = query.x.new_zeros(len(query))
-        for level in query.level.unique().tolist():
-            here = query.level == level
-            posterior = self.field.posterior(query.x[here], level, noisy, query.x.device, self._column_at(level))
-            out[here] = getattr(posterior, name)[:, 0]
-        return out
-
-    def mean(self, query: Query) -> Tensor:
-        return self._at(query, "mean")
-
-    def posterior(
-        self, query: Query, include_noise: bool = False, device: torch.device | None = None
-    ) -> GaussianPosterior:
-        return GaussianPosterior(self.mean(query), self._at(query, "std", include_noise), device)
-
-    def run_variance(self, query: Query) -> Array:
-        return added_noise_variance(self, query)
-
-    def held_out(self, level: int, probability: float) -> HeldOut:
-        loo = self.field.leave_one_out(level, self._column_at(level))
-        return gaussian_held_out(loo.y[:, 0], loo.mean[:, 0], loo.std[:, 0], probability)
-
-    def facts(self) -> dict[str, Any]:
-        return self.field.facts()
-
-    def summary(self, details: bool = False) -> str:
-        return self.field.summary()

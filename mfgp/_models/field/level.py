@@ -3,9 +3,9 @@
 A level has a few correlation functions, called shapes. Each output averages them with weights from its own likelihood.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,13 +19,15 @@ from mfgp._data.grids import interpolation
 from mfgp._inference.data import to_device
 from mfgp._inference.devices import Portable
 from mfgp._inference.memory import entries_at_once, require_memory
-from mfgp._models.field.shapes import Shape, correlation, fit_shapes
+from mfgp._models.field.shapes import Design, Shape, correlation, fit_shapes
 from mfgp._models.field.spectrum import Estimates, Outputs, Spectrum
 from mfgp._models.mixture import marginals
+from mfgp._models.posterior import covariance_root
 
 _MOST_OUTPUTS, _MOST_SITES = 200, 200  # the shapes are fitted to a random subset of this size
 _MOST_WEIGHED, _LEAST_WEIGHT, _TEMPERATURE = 3, 0.02, 3.0
 _CHUNK_ENTRIES_ON_CPU = 2**20
+_TREND_SD = 30.0  # of a coefficient, beside the process's
 _FLOOR = 1e-280  # a smaller variance is the spectrum's stand-in for 0, in an output that never varies
 
 
@@ -39,14 +41,32 @@ class Moments(NamedTuple):
     noise: Tensor  # (c,), of a typical run
 
 
+def carrier(matrices: Sequence[Any], device: torch.device) -> tuple[Indices, list[Callable[[Tensor], Tensor]]]:
+    """Find the columns that some sparse matrices use, and make a function for each that applies it to just those."""
+    sources = np.unique(np.concatenate([one.indices for one in matrices]))
+
+    def carry(matrix: Any, values: Tensor) -> Tensor:
+        index, starts = (
+            torch.from_numpy(one.astype(np.int64)).to(device)
+            for one in (np.searchsorted(sources, matrix.indices), matrix.indptr[:-1])
+        )
+        table, weights = values.flatten(0, -2).T.contiguous(), to_device(matrix.data, device)
+        sums = torch.nn.functional.embedding_bag(index, table, starts, mode="sum", per_sample_weights=weights)
+        return sums.T.reshape(*values.shape[:-1], matrix.shape[0])
+
+    return sources, [partial(carry, one) for one in matrices]
+
+
 @dataclass(frozen=True)
 class LevelModel(Portable):
     data: FieldLevel
-    x: Array  # the sites on the kernels' scale
+    x: Array  # the sites on the kernels' scale, and then their standardised trend columns
+    inputs: int  # the columns of `x` before those
     below: "LevelModel | None"
     device: torch.device
     shapes: tuple[Shape, ...] = ()
     table: Array = None  # type: ignore[assignment]  # (shapes, 4, k): each output's weight, and its `Estimates`
+    by_state: bool = False  # whether the kernels compare the fields below at two points, and not their inputs
 
     @property
     def size(self) -> int:
@@ -62,16 +82,7 @@ class LevelModel(Portable):
 
         The function works along the last axis.
         """
-        part = self._from_below[columns]
-        sources, place = np.unique(part.indices, return_inverse=True)
-        index, weights = torch.from_numpy(place).to(self.device), to_device(part.data, self.device)
-        starts = torch.from_numpy(part.indptr[:-1].astype(np.int64)).to(self.device)
-
-        def carry(values: Tensor) -> Tensor:
-            table = values.flatten(0, -2).T.contiguous()
-            sums = torch.nn.functional.embedding_bag(index, table, starts, mode="sum", per_sample_weights=weights)
-            return sums.T.reshape(*values.shape[:-1], len(columns))
-
+        sources, (carry,) = carrier([self._from_below[columns]], self.device)
         return sources, carry
 
     def _lower(self, x: Tensor, columns: Indices, spread: bool) -> tuple[Tensor, Tensor]:
@@ -112,12 +123,53 @@ class LevelModel(Portable):
         return Outputs(*(None if one is None else to_device(one, self.device) for one in parts), data.spare)  # type: ignore[arg-type,call-arg]
 
     def correlation(self, shape: Shape, x: Tensor, other: Tensor | None = None) -> Tensor:
-        return correlation(shape.kernel, to_device(shape.theta[None], self.device), x, other)[0]
+        """Compute the correlations of two sets of points, as `features` gives them."""
+        theta, other = to_device(shape.theta[None], self.device), x if other is None else other
+        process = correlation(shape.kernel, theta, x[:, : self.inputs], other[:, : self.inputs])[0]
+        return torch.addmm(process, x[:, self.inputs :], other[:, self.inputs :].T)
+
+    def features(self, x: Tensor) -> Tensor:
+        """Give the kernels' inputs at scaled points, and then the columns of a linear kernel.
+
+        Those are the trend columns, which so enter the cheapest level with a nearly flat prior.
+        """
+        if self.below is None:
+            return torch.hstack([x[:, : self.inputs], _TREND_SD * x[:, self.inputs :]])
+        if not self.by_state:
+            return x[:, : self.inputs]
+        columns, centre, projection = self._state
+        return (self.below.moments(x, columns, False).mean - x.new_tensor(centre)) @ x.new_tensor(projection)
+
+    @cached_property
+    def _state(self) -> tuple[Indices, Array, Array]:
+        """Some outputs below, with the centre and the projection that give their first principal components."""
+        assert self.below is not None
+        columns = np.unique(np.linspace(0, self.below.size - 1, _MOST_OUTPUTS).astype(np.int64))
+        fields = self.below.data.y[:, columns]
+        basis = np.linalg.svd(fields - fields.mean(axis=0), full_matrices=False)[2][: self.inputs].T
+        basis = basis * np.sign(basis[np.abs(basis).argmax(axis=0), np.arange(basis.shape[1])])
+        basis = np.pad(basis, ((0, 0), (0, self.inputs - basis.shape[1])))
+        return columns, fields.mean(axis=0), basis / (np.ptp(fields @ basis[:, 0]) or 1.0)
+
+    @cached_property
+    def site_features(self) -> Tensor:
+        with torch.inference_mode(False), torch.no_grad():
+            return self.features(to_device(self.x, self.device))
+
+    def error_root(self, x: Tensor) -> Tensor:
+        """Compute a root of the correlation of this level's own errors at the points, for a typical output."""
+        index = int(self.table[:, 0].sum(axis=1).argmax())
+        shape, (weights, ratios, *_) = self.shapes[index], self.table[index]
+        x = self.features(x)
+        cross = self.correlation(shape, x, self.site_features)
+        covariance = self.spectra[index].covariance(cross, self.correlation(shape, x), np.median(ratios[weights > 0]))
+        covariance.diagonal().clamp_(min=1e-13)  # rounding may leave a variance at or below 0
+        return torch.nn.functional.normalize(covariance_root(covariance), dim=1, eps=1e-300)
 
     @cached_property
     def spectra(self) -> list[Spectrum]:
         with torch.inference_mode(False), torch.no_grad():
-            x, pattern = to_device(self.x, self.device), to_device(self.data.pattern, self.device)
+            x, pattern = self.site_features, to_device(self.data.pattern, self.device)
             return [Spectrum(self.correlation(shape, x), pattern) for shape in self.shapes]
 
     @cached_property
@@ -134,18 +186,18 @@ class LevelModel(Portable):
 
     def moments(self, x: Tensor, columns: Indices, spread: bool = True) -> Moments:
         """Compute the posterior moments at scaled points. Without `spread`, the variances are left as 0."""
-        outputs, sites = self.outputs(columns), to_device(self.x, self.device)
+        outputs, features = self.outputs(columns), self.features(x)
         mean, squares, within = x.new_zeros(3, len(x), len(columns)).unbind()
         slope, noise = x.new_zeros(2, len(columns)).unbind()
         lower, lower_variance, scale = mean, mean, x.new_tensor(np.inf)
         if self.below is not None:
             lower, lower_variance = self._lower(x, columns, spread)
             scale = x.new_tensor(self._lower_at_sites[1][columns])
-        centre, outputs = outputs.gap[0], outputs.shifted()
+        centre, outputs, of_trend = outputs.gap[0], outputs.shifted(), features[:, self.inputs :].square().sum(1)
         for index, used, weight, estimates in self._members(columns):
-            spectrum, cross = self.spectra[index], self.correlation(self.shapes[index], x, sites)
+            spectrum, cross = self.spectra[index], self.correlation(self.shapes[index], features, self.site_features)
             scaled = None if self.below is None else (lower / scale)[:, used]
-            own, variance, own_slope = spectrum.predict(cross, scaled, outputs.take(used), estimates, spread)
+            own, variance, own_slope = spectrum.predict(cross, scaled, outputs.take(used), estimates, spread, of_trend)
             mean, slope = mean.index_add(1, used, weight * own), slope.index_add(0, used, weight * own_slope)
             noise = noise.index_add(0, used, weight * estimates.ratio * estimates.variance)
             if variance is not None:
@@ -170,14 +222,17 @@ class LevelModel(Portable):
 
 
 @torch.no_grad()
-def fit_level(data: FieldLevel, x: Array, below: LevelModel | None, device: torch.device, seed: int) -> LevelModel:
+def fit_level(bare: LevelModel, seed: int, ranked: bool = False) -> LevelModel:
+    """Give a level its shapes and estimates. If the outputs are `ranked`, the first ones get shapes of their own."""
+    data, x, device, generator = bare.data, bare.x, bare.device, np.random.default_rng(seed)
     require_memory(len(x), 20, device, f"A field on {len(x):,} sites", "Use fewer sites, or Kriging on a few outputs.")
-    bare, generator = LevelModel(data, x, below, device), np.random.default_rng(seed)
     columns = np.flatnonzero(np.ptp(data.y, axis=0)) if np.ptp(data.y, axis=0).any() else np.arange(1)
     columns, rows = (
         np.sort(generator.permutation(all_)[:most]) for all_, most in ((columns, _MOST_OUTPUTS), (len(x), _MOST_SITES))
     )
-    shapes = fit_shapes(to_device(x[rows], device), to_device(data.pattern[rows], device), bare.outputs(columns, rows))
+    some = bare.site_features[torch.from_numpy(rows).to(device)]
+    design = Design(some[:, : bare.inputs], some[:, bare.inputs :], to_device(data.pattern[rows], device))
+    shapes = fit_shapes(design, bare.outputs(columns, rows), ranked)
     model = replace(bare, shapes=tuple(shapes), table=np.empty((len(shapes), 4, bare.size)))
     vars(model).update({name: value for name, value in vars(bare).items() if name.startswith("_")})
     for columns in model.chunks():

@@ -1,75 +1,129 @@
-"""The results of a field model: its posterior at some points, and its leave-one-out predictions."""
+"""The posterior of a field model at some points."""
 
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
-from statistics import NormalDist
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from mfgp._base.arrays import Array, Indices
-from mfgp._base.checks import count_of, require_probability
-from mfgp._data.levels import Label
+from mfgp._base.checks import count_of
+from mfgp._data.grids import interpolation, nearest
+from mfgp._data.limits import Limits
 from mfgp._data.region import generator_of
-from mfgp._inference.data import to_device
 from mfgp._inference.memory import entries_at_once, minding_memory, require_memory
-from mfgp._models.base_posterior import GaussianPosterior
-from mfgp._models.field.level import LevelModel
+from mfgp._models.base_posterior import BasePosterior
+from mfgp._models.field.codings import Columns
+from mfgp._models.field.errors import Errors
+from mfgp._models.field.level import carrier
+from mfgp._models.field.member import Member, remembering
 from mfgp._models.mixture import marginals
-from mfgp._models.posterior import covariance_root
+from mfgp._models.mixture.component import Latent
 from mfgp._models.queries import like_input
 
 _POINTS_AT_ONCE = 2048
 
 
-class FieldPosterior(GaussianPosterior):
+class Wanted(NamedTuple):
+    """The outputs that are asked for: some of a level's own, or places between them."""
+
+    grid: Array  # the level's own
+    columns: Indices
+    places: Array | None = None  # if set, `columns` counts among these
+
+    @classmethod
+    def of(cls, grid: Array, places: Array | None = None) -> "Wanted":
+        return cls(grid, np.arange(len(grid if places is None else places)), places)
+
+    def latent(self, member: Member, coded: Columns, columns: Indices, limits: Limits) -> Latent:
+        if self.places is None:
+            return member.decoded(coded, columns, self.grid, limits)
+        close, rough = (rule(self.grid, self.places[columns]) for rule in (interpolation, nearest))
+        sources, (carry, gap) = carrier([close, close - rough], member.levels[-1].device)
+        mean, variance, transform = member.decoded(coded, sources, self.grid, limits)
+        # Interpolation is unsure in proportion to the change over a grid step, and to that step's share of the grid.
+        doubt = gap(mean) * len(self.grid) ** (-1 / self.grid.shape[1])
+        return Latent(carry(mean), carry(marginals.root(variance)).square() + doubt.square(), transform)
+
+
+class FieldPosterior(BasePosterior):
     """The posterior of a field model's k outputs at m points. `FieldKriging.posterior` makes it.
 
-    Results are tensors if the points were, and arrays otherwise. Each is computed when it is first asked for.
+    Results are tensors if the points were, and arrays otherwise. Each is computed when it is first asked for, and keeps
+    to the model's limits.
     """
 
     def __init__(
-        self, _level: LevelModel, _x: Tensor, _columns: Indices, _noisy: bool, _device: torch.device | None
+        self,
+        _members: Sequence[Member],
+        _x: Tensor,
+        _wanted: Wanted,
+        _limits: Limits,
+        _noisy: bool,
+        _device: torch.device | None,
     ) -> None:
-        self._level, self._x, self._columns, self._noisy, self._device = _level, _x, _columns, _noisy, _device
+        self._members, self._x, self._wanted, self._limits = _members, _x, _wanted, _limits
+        self._noisy, self._device, self._weights = _noisy, _device, [one.weight for one in _members]
 
     def __repr__(self) -> str:
-        return f"<FieldPosterior at {len(self._x)} points, {len(self._columns)} outputs>"
+        return f"<FieldPosterior at {len(self._x)} points, {len(self._wanted.columns)} outputs>"
 
-    @minding_memory("This prediction")
-    def _evaluate(self, spread: bool) -> Tensor:
-        level, out = self._level, self._x.new_empty(len(self._x), len(self._columns))
+    def _blocks(self, spread: bool) -> Iterator[tuple[tuple[slice, slice], list[Latent]]]:
+        """Yield blocks of the (m, k) table, with each member's flattened posterior there."""
+        level = self._members[0].levels[-1]
         sites = len(level.x)
         step = min(max(entries_at_once(level.device, _POINTS_AT_ONCE * sites, copies=10) // sites, 1), _POINTS_AT_ONCE)
         for first in range(0, len(self._x), step):
             x, done = self._x[first : first + step].to(level.device), 0
-            for columns in level.chunks(len(x), self._columns):
-                moments = level.moments(x, columns, spread)
-                part = moments.variance if spread else moments.mean
-                if spread and self._noisy:
-                    part = part + moments.noise
-                out[first : first + len(x), done : done + len(columns)] = part.to(out.device)
-                done += len(columns)
+            coded = [(one, one.at(x, spread, self._noisy)) for one in self._members]
+            for columns in level.chunks(len(x), self._wanted.columns):
+                latents = (self._wanted.latent(*pair, columns, self._limits) for pair in coded)
+                block = slice(first, first + len(x)), slice(done, done := done + len(columns))
+                yield block, [Latent(mean.flatten(), variance.flatten(), link) for mean, variance, link in latents]
+
+    @minding_memory("This prediction")
+    def _table(self, answer: Callable[[list[Latent], Any], Tensor], spread: bool = True) -> Tensor:
+        out = self._x.new_empty(len(self._x), len(self._wanted.columns))
+        for block, latents in self._blocks(spread):
+            out[block] = answer(latents, block).view(out[block].shape).to(out.device)
         return out
 
     @cached_property
     def _mean(self) -> Tensor:
-        return self._evaluate(False)
+        def mean(latents: list[Latent], _: Any) -> Tensor:
+            medians = torch.stack([one.transform.inverse(one.mean) for one in latents])
+            return (medians.new_tensor(self._weights) @ medians).clamp(*self._limits)
+
+        return self._table(mean, spread=False)
 
     @cached_property
     def _variance(self) -> Tensor:
-        return self._evaluate(True)
+        return self._table(lambda latents, _: marginals.moments(latents, self._weights)[1])
 
-    @property
-    def _std(self) -> Tensor:
-        return marginals.root(self._variance)
+    def _quantile(self, p: float) -> Tensor:
+        return self._table(lambda latents, _: marginals.quantile(latents, self._weights, p).clamp(*self._limits))
+
+    def _cdf(self, values: Array) -> Tensor:
+        def chance(latents: list[Latent], block: Any) -> Tensor:
+            y, (low, high) = latents[0].mean.new_tensor(values[block].ravel()).clamp(-1e150, 1e150), self._limits
+            own = [
+                marginals.normal_cdf(link.forward(y), mean, marginals.root(variance))
+                for mean, variance, link in latents
+            ]
+            return torch.where(
+                y < low, 0.0, torch.where(y >= high, 1.0, y.new_tensor(self._weights) @ torch.stack(own))
+            )
+
+        return self._table(chance)
 
     @property
     def grid(self) -> Array:
         """The outputs' coordinates: (k,) along a curve, and otherwise (k, dimensions)."""
-        return self._level.data.coordinates[self._columns]
+        grid, columns, places = self._wanted
+        table = (grid if places is None else places)[columns]
+        return table[:, 0] if table.shape[1] == 1 else table
 
     @torch.no_grad()
     def sample(self, n: int = 1, random_state: Any = None) -> Any:
@@ -85,89 +139,24 @@ class FieldPosterior(GaussianPosterior):
         Raises:
             InputError: The points' covariance would not fit in memory.
         """
-        level, generator = self._level, generator_of(random_state)
-        require_memory(len(self._x), 5, level.device, f"A sample at {len(self._x):,} points", "Ask for fewer at once.")
-        errors = _Errors(level, self._x.to(level.device), count_of("n", n), generator, self._noisy)
-        draws = [errors.of(columns).to(self._x.device) for columns in level.chunks(n * len(self._x), self._columns)]
-        return like_input(self._mean + torch.cat(draws, 2), self._device)
+        generator, size, device = generator_of(random_state), len(self._x), self._members[0].levels[-1].device
+        require_memory(size, 5, device, f"A sample at {size:,} points", "Ask for fewer at once.")
+        counts = generator.multinomial(count_of("n", n), np.divide(self._weights, sum(self._weights))).tolist()
+        draws = [self._draws(one, count, generator) for one, count in zip(self._members, counts, strict=True) if count]
+        order = torch.from_numpy(generator.permutation(sum(counts))).to(self._x.device)
+        return like_input(torch.cat(draws)[order], self._device)
 
+    def _draws(self, member: Member, count: int, generator: np.random.Generator) -> Tensor:
+        level = member.levels[-1]
+        x = self._x.to(level.device)
+        errors, means = Errors(level, x, count, generator, self._noisy, member.widening), member.at(x, False, False)
 
-class _Errors:
-    """Draws of a level's prediction error. Each is a random combination of the standardised leave-one-out errors."""
+        def drawn(columns: Indices) -> tuple[Tensor, Tensor]:
+            values = (means(columns)[0] + errors.of(columns)).flatten(0, 1)
+            return values, torch.zeros_like(values)
 
-    def __init__(self, level: LevelModel, x: Tensor, count: int, generator: np.random.Generator, noisy: bool) -> None:
-        self._level, self._x = level, x
-        smooth, rough = (
-            to_device(generator.standard_normal((count, len(x), len(level.x))), x.device) for _ in range(2)
+        coded, chunks = remembering(drawn), level.chunks(count * len(x), self._wanted.columns)
+        latents = (self._wanted.latent(member, coded, columns, self._limits) for columns in chunks)
+        return torch.cat([link.inverse(mean).to(self._x.device) for mean, _, link in latents], 1).view(
+            count, len(x), -1
         )
-        self._blends, self._noise = self._root() @ smooth, rough if noisy else None
-        self._below = level.below and _Errors(level.below, x, count, generator, False)
-
-    def _root(self) -> Tensor:
-        """Compute a square root of the posterior correlation between the points, for a typical output."""
-        level, x = self._level, self._x
-        index = int(level.table[:, 0].sum(axis=1).argmax())
-        shape, (weights, ratios, *_) = level.shapes[index], level.table[index]
-        cross = level.correlation(shape, x, to_device(level.x, x.device))
-        covariance = level.spectra[index].covariance(cross, level.correlation(shape, x), np.median(ratios[weights > 0]))
-        covariance.diagonal().clamp_(min=1e-13)  # rounding may leave a variance at or below 0
-        return torch.nn.functional.normalize(covariance_root(covariance), dim=1, eps=1e-300)
-
-    def of(self, columns: Indices) -> Tensor:
-        level, (errors, std) = self._level, self._level.leave_one_out(columns)
-        patterns = to_device(errors / np.where(std > 0, std, 1.0), level.device)
-        patterns[0] += ~patterns.any(0)
-        patterns, moments = patterns / patterns.norm(dim=0), level.moments(self._x, columns)
-        draws = self._blends @ patterns * moments.own.sqrt()
-        if self._noise is not None:
-            draws += self._noise @ patterns * moments.noise.sqrt()
-        if self._below:
-            sources, carry = level.carried(columns)
-            draws += moments.rho * carry(self._below.of(sources))
-        return draws
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class FieldLeaveOneOut:
-    """Holds the prediction of each site's whole curve from the other sites. `FieldKriging.loo` makes it.
-
-    The hyperparameters stay as fitted, and a site keeps its runs at the levels below.
-
-    Attributes:
-        level: The level's label.
-        row: The first row of each of the m sites in the training data, counted from 0.
-        y: The (m, k) held-out values; the mean, where a site has replications.
-        mean: Their predictions.
-        std: The standard deviation of each value about its prediction, noise included.
-    """
-
-    level: Label
-    row: Indices
-    y: Array
-    mean: Array
-    std: Array
-
-    @property
-    def residual(self) -> Array:
-        """The held-out values less their predictions."""
-        return self.y - self.mean
-
-    @property
-    def rmse(self) -> float:
-        """The root mean square of `residual`, over the sites and the outputs."""
-        return float(np.sqrt(np.mean(self.residual**2)))
-
-    def coverage(self, probability: float = 0.95) -> float:
-        """Measure how often the intervals hold their values.
-
-        Args:
-            probability: The probability that an interval should hold.
-
-        Returns:
-            The share of the values that lie in their interval, among the outputs that vary.
-
-        Raises:
-            InputError: If `probability` is not between 0 and 1.
-        """
-        reach, varies = NormalDist().inv_cdf((1 + require_probability(probability)) / 2), np.ptp(self.y, axis=0) > 0
-        return float((np.abs(self.residual) <= reach * self.std)[:, varies].mean()) if varies.any() else 1.0

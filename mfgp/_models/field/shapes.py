@@ -48,6 +48,20 @@ class Shape(NamedTuple):
     theta: Array
 
 
+class Design(NamedTuple):
+    x: Tensor
+    trend: Tensor  # columns whose products add to every correlation
+    pattern: Tensor  # of the noise
+
+
+def _groups_by_rank(outputs: Outputs) -> Tensor:
+    """Group independent outputs that fall in size, in groups that double. Each counts by its variance."""
+    sizes = outputs.gap.var(0).clamp_min(1e-300)
+    group = torch.arange(len(sizes), device=sizes.device).add(0.5).log2().add(1).long().clamp_max(_MOST_GROUPS - 1)
+    members = torch.nn.functional.one_hot(group).T * sizes
+    return members / members.amax(1, keepdim=True)
+
+
 def _groups(outputs: Outputs) -> Tensor:
     """Cluster the outputs by their correlation, and return each one's weight in each group as (groups, c).
 
@@ -66,9 +80,10 @@ def _groups(outputs: Outputs) -> Tensor:
     return members * members.sum(1, keepdim=True) / ((members @ likeness) * members).sum(1, keepdim=True)
 
 
-def fit_shapes(x: Tensor, pattern: Tensor, outputs: Outputs) -> list[Shape]:
+def fit_shapes(design: Design, outputs: Outputs, ranked: bool) -> list[Shape]:
     """Fit each kernel to each group of outputs by MAP. Each kernel starts from the optimum of the one before."""
-    weights, inputs, shapes = _groups(outputs), x.shape[1], []
+    x, weights, shapes = design.x, _groups_by_rank(outputs) if ranked else _groups(outputs), []
+    inputs = x.shape[1]
     first = architecture_of(KERNELS[0], inputs)
     prior = default_prior(first, sparse=can_show_sparsity(len(x), inputs))
     prior = prior.pinned(np.where(np.arange(len(first.keys)), np.nan, 0.0))
@@ -84,7 +99,7 @@ def fit_shapes(x: Tensor, pattern: Tensor, outputs: Outputs) -> list[Shape]:
         def objective(
             theta: Tensor, members: Tensor, kernel: str = kernel, group: Tensor = group
         ) -> tuple[Tensor, Tensor]:
-            value, gradient = _loss(kernel, theta, x, pattern, outputs, weights[group[members]])
+            value, gradient = _loss(kernel, theta, design, outputs, weights[group[members]])
             slope = (theta - centre) @ precision_on_device
             return value + 0.5 * (slope * (theta - centre)).sum(1), gradient + slope
 
@@ -97,16 +112,14 @@ def fit_shapes(x: Tensor, pattern: Tensor, outputs: Outputs) -> list[Shape]:
     return shapes
 
 
-def _loss(
-    kernel: str, theta: Tensor, x: Tensor, pattern: Tensor, outputs: Outputs, weights: Tensor
-) -> tuple[Tensor, Tensor]:
+def _loss(kernel: str, theta: Tensor, design: Design, outputs: Outputs, weights: Tensor) -> tuple[Tensor, Tensor]:
     with torch.enable_grad():
         traced = theta.detach().requires_grad_()
-        matrices = correlation(kernel, traced, x)
+        matrices = correlation(kernel, traced, design.x) + design.trend @ design.trend.T
     values, slopes = [], []
     for matrix, weight in zip(matrices.detach(), weights, strict=True):
         columns = weight.nonzero()[:, 0]
-        spectrum, own = Spectrum(matrix, pattern), outputs.take(columns)
+        spectrum, own = Spectrum(matrix, design.pattern), outputs.take(columns)
         losses, estimates = spectrum.estimate(own)
         values.append(losses @ weight[columns])
         slopes.append(spectrum.loss_by_correlation(own, estimates, weight[columns]))

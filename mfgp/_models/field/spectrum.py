@@ -122,11 +122,17 @@ class Spectrum:
         return prior - along / (self.values + ratio) @ along.T
 
     def predict(
-        self, correlations: Tensor, lower: Tensor | None, outputs: Outputs, estimates: Estimates, spread: bool
+        self,
+        correlations: Tensor,
+        lower: Tensor | None,
+        outputs: Outputs,
+        estimates: Estimates,
+        spread: bool,
+        of_trend: Tensor | float = 0.0,
     ) -> tuple[Tensor, Tensor | None, Tensor]:
         """Predict the (m, c) mean of y - z, its variance if `spread`, and the slope r.
 
-        `lower` is z over its spread at the points.
+        `lower` is z over its spread at the points, and `of_trend` what their own correlations have beyond 1.
         """
         solved = self.solve(outputs, estimates)
         if spread or len(correlations) < outputs.gap.shape[1]:
@@ -138,7 +144,9 @@ class Spectrum:
         mean = mean if beyond is None else mean + solved.slope * beyond
         if not spread:
             return mean, None, solved.slope
-        share = (own[:, None] + estimates.ratio * self._average_noise - cross.square() @ solved.inverse).clamp_min(0.0)
+        share = (
+            (own + of_trend)[:, None] + estimates.ratio * self._average_noise - cross.square() @ solved.inverse
+        ).clamp_min(0.0)
         if beyond is not None:
             share = share + solved.slope_variance * (beyond - cross @ solved.lower_alpha).square()
         return mean, share * estimates.variance, solved.slope

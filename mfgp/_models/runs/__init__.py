@@ -1,1 +1,1 @@
-"""The distribution of one run: that of the likelihood, or one learned from the runs where they contradict it."""
+"""The distribution of one run, tested against the runs and learned from them where they contradict the likelihood."""

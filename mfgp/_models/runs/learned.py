@@ -171,7 +171,9 @@ class LearnedRuns:
         features = _Features.of(at, centre, numeric if len(numeric) <= _MOST_INPUT_FEATURES else numeric[:0])
         spread = y + is_whole * np.random.default_rng(options.seed).uniform(-0.5, 0.5, len(y))
         runs = Runs(features(at, centre), (spread - centre.value) / np.sqrt(at.run_variance), y == atom)
-        return cls(medians, features, fit_mixture(runs), atom, is_whole, float(np.median(centre.variance / at.run_variance)))
+        return cls(
+            medians, features, fit_mixture(runs), atom, is_whole, float(np.median(centre.variance / at.run_variance))
+        )
 
     def centre(self, at: Predicted) -> Centre:
         return self.medians.centre(at) if self.medians else Centre(at.mean, at.mean_variance)

@@ -8,11 +8,11 @@ import torch
 
 from mfgp._base.arrays import Array, Indices, group_rows
 from mfgp._data.observations import Observations, take_rows
+from mfgp._models.assumed_runs import RunDistribution
 from mfgp._models.mixture.mixture import Mixture
 from mfgp._models.noise import NewRunNoise
 from mfgp._models.posterior import mean_and_variance
 from mfgp._models.queries import Query
-from mfgp._models.runs.assumed import RunDistribution
 from mfgp._models.runs.learned import LearnedRuns, Predicted
 from mfgp._models.runs.shape import FEWEST_RUNS, MOST_LEVERAGE, MOST_RUNS, RunShape, worst_miss
 
@@ -55,7 +55,7 @@ class RunModel:
         return Predicted(query.x.detach().cpu().numpy(), mean, variance, self.variance(query).clip(min=1e-300))
 
     def assumed(self, mean: Array, variance: Array, level: Any) -> RunDistribution:
-        """Give the likelihood's distribution with this mean and variance. Learned Gaussian noise is on a link's scale."""
+        """Give the likelihood's distribution with these moments. Learned Gaussian noise is on its link's scale."""
         best, sites = self.mixture.candidates[0], self.mixture.sites
         link = best.spec.link if sites.learned[np.isin(sites.level, level)].all() and not best.family else None
         return RunDistribution(best.family, mean, variance, self.noise.family_levels[level], link=link)

@@ -12,9 +12,9 @@ from torch import Tensor
 
 from mfgp._base.arrays import Array, Indices
 from mfgp._base.checks import seed_of
+from mfgp._models.assumed_runs import RunDistribution
 from mfgp._models.posterior import Posterior
 from mfgp._models.queries import Query, like_input
-from mfgp._models.runs.assumed import RunDistribution
 from mfgp._models.runs.learned import Centre, LearnedRuns, MixtureRuns, Predicted
 from mfgp._models.runs.model import RunModel
 
@@ -124,7 +124,10 @@ class RunPosterior(Posterior):
 
     def _plausible_assumed(self, mean_scores: Array, variance_scores: Array) -> RunDistribution:
         at, family, (mean_at, spread) = self._predicted, self._family, self._uncertainties
-        mean, variance = mean_at(mean_scores), at.run_variance * np.exp(spread * (variance_scores[:, None] - spread / 2))
+        mean, variance = (
+            mean_at(mean_scores),
+            at.run_variance * np.exp(spread * (variance_scores[:, None] - spread / 2)),
+        )
         if family:
             variance = variance * family.unit_variance(mean) / np.maximum(family.unit_variance(at.mean), 1e-300)
         return self._model.assumed(mean, variance, self._levels)

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import stats
 
 from mfgp._base.arrays import Array
-from mfgp._models.runs.assumed import RunDistribution
+from mfgp._models.assumed_runs import RunDistribution
 from mfgp._models.runs.learned import LearnedRuns, MixtureRuns
 
 FEWEST_RUNS, MOST_RUNS = 100, 4_000
@@ -32,7 +32,9 @@ def worst_miss(runs: RunDistribution | MixtureRuns, y: Array) -> Miss | None:
     just_below = y - np.maximum(1e-9 * np.abs(y), 1e-300)
     ranks = np.random.default_rng(0).uniform(runs.cdf(just_below) - 1e-12, runs.cdf(y))
     below = (ranks[:, None] < _PROBABILITIES).sum(axis=0)
-    chances = np.minimum(stats.binom.cdf(below, len(y), _PROBABILITIES), stats.binom.sf(below - 1, len(y), _PROBABILITIES))
+    chances = np.minimum(
+        stats.binom.cdf(below, len(y), _PROBABILITIES), stats.binom.sf(below - 1, len(y), _PROBABILITIES)
+    )
     shares = below / len(y)
     tails, wanted = (np.where(_PROBABILITIES < 0.5, one, 1 - one) for one in (shares, _PROBABILITIES))
     in_a_tail = np.maximum(tails, wanted) > _LEAST_TAIL_RATIO * np.minimum(tails, wanted)

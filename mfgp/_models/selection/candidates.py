@@ -49,7 +49,9 @@ def plain_models(data: TrainingData) -> list[Entry]:
     usual = [SPARSE] if many_inputs and _priors_are_open(data) else []
     prior = Assumptions(tuple(fitted.assumes if fitted else usual))
     if _kernels_are_open(data):
-        kernels: list[tuple[str, LevelKernel | None]] = [(name, None) for name in list(_KERNELS)[: 2 if sites.x.shape[1] > 1 else 1]]
+        kernels: list[tuple[str, LevelKernel | None]] = [
+            (name, None) for name in list(_KERNELS)[: 2 if sites.x.shape[1] > 1 else 1]
+        ]
     else:
         held = data.options.bound_names(sites.levels)
         name = "additive" if any(name.startswith("interaction") for name in held) else "matern52"

@@ -99,7 +99,7 @@ def _replications_suffice(runs: KeptRuns) -> bool:
 def _positive_family(runs: KeptRuns, dispersion: float, skewed: bool) -> Family:
     """Give the family for counts, or for skewed positive runs, if these are either."""
     y, (least, most) = _of_unknown_noise(runs), _COUNT_DISPERSION
-    if math.isfinite(plain_limits(runs.sites, runs.rows.y)[1]):  # noise shrinks again towards an upper limit
+    if math.isfinite(plain_limits(runs.sites.y, runs.rows.y)[1]):  # noise shrinks again towards an upper limit
         return None
     if not (y % 1).any() and least < dispersion and (dispersion < most or not y.all()):
         return _made(PoissonLikelihood)

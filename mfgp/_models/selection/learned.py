@@ -111,5 +111,7 @@ def _hinted(best: Fit) -> Iterator[tuple[LevelKernel, Array]]:
 def _precision(fit: Fit, design: ScaledData) -> Array:
     """Compute the matrix that maps these observations to their kriging weights. They are few, so the CPU does it."""
     problem = stack([design], fit.architecture.levels, CPU)
-    lower = ExactSolver(fit.architecture, to_device(fit.result.theta[None], CPU), problem).residual_precision()[0].tril()
+    lower = (
+        ExactSolver(fit.architecture, to_device(fit.result.theta[None], CPU), problem).residual_precision()[0].tril()
+    )
     return (lower + lower.tril(-1).T).nan_to_num().numpy()

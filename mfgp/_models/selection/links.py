@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mfgp._base.arrays import Array, row_error
 from mfgp._base.caller import option
@@ -18,6 +19,7 @@ from mfgp._models.spec.working import Family
 _POWERS = (0.5, 0.0, -0.5, -1.0)
 _MOST_NOISE = 0.5  # as a share of the mean; a negative power bends more, and takes half as much
 _MOST_WIDE_INPUTS = 3
+_STEEP, _LEAST_GAIN = 5.0, 3.0  # a ratio of the largest value to the median; and nats
 
 
 def _require_positive(sites: Sites, y: Array, shift: float = 0.0) -> None:
@@ -125,4 +127,26 @@ def log_scales(data: TrainingData) -> list[tuple[int, ...]]:
     if options.kernel.automatic and len(spaced) <= _MOST_WIDE_INPUTS:
         # An even design that merely starts near 0 is common, so it takes a wider span to be worth a fit.
         choices.append(spaced | (wide & (axes.max(axis=0) >= 300 * axes.min(axis=0))))
+    if options.kernel.automatic:
+        choices.append(spaced | _power_law_axes(data.guessed))
     return [tuple(np.flatnonzero(logged).tolist()) for logged in np.unique(choices, axis=0)]
+
+
+def _power_law_axes(sites: Sites) -> NDArray[np.bool_]:
+    """Mark the axes along which a steep response is nearer to a power than to an exponential.
+
+    An even design has few sites at the steep end of a power, too few for a kernel to learn how it goes on there.
+    """
+    axes, y = sites.axes[sites.level == 0], sites.y[sites.level == 0]
+    logged = np.zeros(axes.shape[1], dtype=bool)
+    if y.min() <= 0 or y.max() < _STEEP * np.median(y) or len(y) < 5 * (1 + len(logged)):
+        return logged
+
+    def loss(mask: NDArray[np.bool_]) -> float:
+        columns = np.column_stack([np.where(mask, np.log(np.where(mask, axes, 1.0)), axes), np.ones(len(y))])
+        residual = np.log(y) - columns @ np.linalg.lstsq(columns, np.log(y))[0]
+        return len(y) / 2 * math.log(residual @ residual + 1e-300)
+
+    for axis in np.flatnonzero((axes.min(axis=0) > 0) & (axes.max(axis=0) > _STEEP * axes.min(axis=0))):
+        logged[axis] = loss(logged | (np.arange(len(logged)) == axis)) < loss(logged) - _LEAST_GAIN
+    return logged

@@ -12,7 +12,7 @@ from mfgp._models.selection.entries import Scored
 Weighted = list[tuple[Scored, float]]
 
 _TEMPERATURES, _SITES_A_DEGREE = (3.0, 12.0), 12
-_SMALLEST_WEIGHT = 0.02
+_SMALLEST_WEIGHT, _MOST_HEDGED = 0.02, 0.4
 _SMALLEST_RELATION = 0.2  # a second one needs a second fit of the lower levels, and slows every prediction
 # How far a model's leave-one-out errors may exceed the least: their root mean square, and their trimmed mean.
 _WORST_ERROR_RATIOS, _STEADY_SITES, _FEWEST_TO_TRIM = (1.25, 2.0), 100, 20
@@ -35,9 +35,29 @@ def weigh(models: Sequence[Scored], most: int) -> Weighted:
             temperature = np.clip(group[0].fit.sites.on_top.sum() / _SITES_A_DEGREE, *_TEMPERATURES)
             weights = softmax([one.score / temperature for one in group])
             weights = weights[: max(1, int((share * weights >= _SMALLEST_WEIGHT).sum()))]
-            kept += zip(group, share * weights / weights.sum(), strict=False)
+            kept += _hedged(list(zip(group, share * weights / weights.sum(), strict=False)), models)
     total = sum(weight for _, weight in kept)
     return sorted(((one, float(weight / total)) for one, weight in kept), key=lambda pair: -pair[1])
+
+
+def _hedged(weighted: Weighted, models: Sequence[Scored]) -> Weighted:
+    """Move weight from a learned geometry to the best stationary model, as far as their held-out errors are alike.
+
+    The evidence of a geometry is that of the best of many optima, so it overstates the gain.
+    """
+    (best, _), share = weighted[0], sum(weight for one, weight in weighted if one.fit.architecture.has_geometry)
+    others = [
+        one for one in models if one.spec.relation is best.spec.relation and not one.fit.architecture.has_geometry
+    ]
+    if not (best.fit.architecture.has_geometry and others):
+        return weighted
+    other = ranked(others)[0]
+    moved = min(_MOST_HEDGED, (_error_sizes(best.fit)[0] / max(_error_sizes(other.fit)[0], 1e-300)) ** 2)
+    if moved < _SMALLEST_WEIGHT:
+        return weighted
+    kept = [(one, weight * (1 - moved * one.fit.architecture.has_geometry)) for one, weight in weighted]
+    own = sum(weight for one, weight in kept if one is other)
+    return [*(pair for pair in kept if pair[0] is not other), (other, own + moved * share)]
 
 
 def _by_hypothesis(models: Sequence[Scored]) -> list[list[Scored]]:

@@ -22,6 +22,7 @@ def _refusal(fault: str) -> InputError:
 class KernelOption(NamedTuple):
     given: Any = "auto"  # a copy of the argument
     levels: tuple[LevelKernel | None, ...] = (None,)  # None is chosen by the data
+    cube: Scaling | None = None  # of an earlier fit, whose unit cube the user's kernel is written in
 
     @classmethod
     def check(cls, kernel: Any) -> "KernelOption":
@@ -98,6 +99,8 @@ class KernelOption(NamedTuple):
         widths = {len(one.keys) for one in self.settings(scaling.levels) if one.keys[0].kind == "lengthscale"}
         if wrong := (widths | {fitted.inputs if fitted else inputs}) - {inputs}:
             raise _refusal(f" is for {min(wrong)} input(s), but the data have {inputs}, counting each category.")
+        if self.cube and not fitted:
+            return replace(scaling, x_centre=self.cube.x_centre, x_span=self.cube.x_span, x_floor=self.cube.x_floor)
         if not fitted:
             return scaling
         centre, span = fitted.centre.numpy(), fitted.span.numpy()

@@ -99,7 +99,7 @@ class KrigingOptions(Portable):
             screens=automatic or bool(family) or isinstance(likelihood, likelihoods.ReplicatedNoiseLikelihood),
             limits=None if isinstance(given["limits"], Mapping) else read_limits(given["limits"]),
             log_inputs=log_inputs,
-            transform=_transform(given["transform"]),
+            transform=read_transform(given["transform"]),
             fixed=given["fixed"],
             progress=bool(given.get("progress")),
             ordered=given.get("levels") is not None,
@@ -177,7 +177,7 @@ def _noise_settings(likelihood: NoiseLikelihood | None) -> tuple[Setting, ...]:
     return (Setting.of(likelihood, "level_noise", keys),)
 
 
-def _transform(transform: Any) -> float | Link | None:
+def read_transform(transform: Any) -> float | Link | None:
     if isinstance(transform, Transform):
         return curve_of(transform)
     if isinstance(transform, str) and transform in NAMED_POWERS:
