@@ -3,8 +3,11 @@
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
+
+from mfgp._base.arrays import Array
 
 from ._radial import RadialKernel, free_parameter, squared_gaps
 from ._registry import matern
@@ -16,6 +19,13 @@ def project(x: Tensor, direction: Tensor, spans: Spans) -> Tensor:
     """Compute the (..., n, directions) coordinates of the points. `direction` is (..., entries)."""
     weights = direction.unsqueeze(-2).split([stop - first for first, stop in spans], -1)
     return torch.stack([(x[..., slice(*span)] * own).sum(-1) for span, own in zip(spans, weights, strict=True)], -1)
+
+
+def direction_matrix(direction: Array, spans: Spans, inputs: int) -> Array:
+    """Set the entries out as W, with a row for each direction and 0 outside its span."""
+    matrix = np.zeros((len(spans), inputs))
+    matrix[np.array([[first <= column < stop for column in range(inputs)] for first, stop in spans])] = direction
+    return matrix
 
 
 class ProjectionKernel(RadialKernel):

@@ -91,11 +91,11 @@ class BoxCox(NamedTuple):
     def inverse(self, z: Values) -> Values:
         if self.power == 1:
             return z
-        xp, z = library_of(z), self.sign * z
-        inside = z.clip(float(self._curve(self.low)), float(self._curve(self.high)))
+        xp, rising = library_of(z), z * self.sign
+        inside = rising.clip(float(self._curve(self.low)), float(self._curve(self.high)))
         base = 1.0 if self.power == 0 else (1 + self.power * inside).clip(min=1e-300)
         ratio = xp.exp(inside if self.power == 0 else xp.log(base) / self.power)
-        y: Values = self.unit * ratio * (1 + (z - inside) / base) - self.shift
+        y: Values = self.unit * ratio * (1 + (rising - inside) / base) - self.shift
         return y
 
     def to_plain(self) -> tuple[float, float]:

@@ -38,7 +38,9 @@ def without_rare_large_runs(sites: Sites) -> Array:
             x, freedom, own = unit_cube(sites.axes[rows]), sites.runs[rows] - 1, variances[rows]
             near = KDTree(x).query(x, 2 * _NEIGHBOURS + 1)[1][:, 1:]
             cap = _TRUE_VARIANCE_RATIO * np.median(own[near], axis=1) * freedom / stats.chi2.median(freedom)
-            if len(rows) * stats.f.sf(own / cap, freedom, freedom[near].sum(axis=1) / 2).min() < _CHANCE:
+            # A variance that truly rises steeply has risen at the nearest sites too.
+            excess = own / np.maximum(cap, _TRUE_VARIANCE_RATIO**2 * own[near[:, :2]].max(axis=1))
+            if len(rows) * stats.f.sf(excess, freedom, freedom[near].sum(axis=1) / 2).min() < _CHANCE:
                 variances[rows] = np.minimum(own, cap)
     return variances
 

@@ -6,14 +6,14 @@ from itertools import groupby
 import numpy as np
 import torch
 
-from mfgp._base.arrays import Array
+from mfgp._base.arrays import Array, Indices
 from mfgp._base.words import counted, listed
 from mfgp._data.schema import Schema
 from mfgp._models.mixture.candidate import Candidate
 from mfgp._models.mixture.description import describe
 from mfgp._models.mixture.mixture import Mixture
 from mfgp.kernels._gated import boundary_terms
-from mfgp.kernels._projection import project
+from mfgp.kernels._projection import direction_matrix
 
 _WEAKEST = 0.02  # a direction's length, beside the strongest one's
 _MOST_NAMED, _LEAST_NAMED = 6, 0.1  # the second is beside the largest weight
@@ -24,10 +24,8 @@ def _principal_directions(candidate: Candidate) -> Iterator[tuple[tuple[int, int
     architecture = candidate.architecture
     for term, slices in zip(architecture.terms, architecture.term_slices, strict=True):
         if term.spans and term.level == 0:
-            axes, weights = map(
-                torch.from_numpy, (np.eye(architecture.inputs), candidate.theta[slices.geometry].copy())
-            )
-            rows = zip(term.spans, project(axes, weights, term.spans).numpy().T, strict=True)
+            matrix = direction_matrix(candidate.theta[slices.geometry], term.spans, architecture.inputs)
+            rows = zip(term.spans, matrix, strict=True)
             for span, own in groupby(rows, lambda pair: pair[0]):
                 _, lengths, directions = np.linalg.svd([row for _, row in own], full_matrices=False)
                 kept = directions[lengths > _WEAKEST * lengths[0]]
@@ -61,7 +59,7 @@ def geometry_lines(mixture: Mixture, schema: Schema) -> Iterator[str]:
         )
 
 
-def _largest(weights: Array) -> Array:
+def _largest(weights: Array) -> Indices:
     order = np.argsort(-np.abs(weights), kind="stable")[:_MOST_NAMED]
     return np.asarray(order[np.abs(weights[order]) >= _LEAST_NAMED * np.abs(weights).max()])
 

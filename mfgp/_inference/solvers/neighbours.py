@@ -7,7 +7,7 @@ from scipy.spatial import KDTree
 from mfgp._base.arrays import Array, Indices
 from mfgp._inference.architecture import Architecture
 from mfgp._inference.data import ScaledData
-from mfgp.kernels._projection import project
+from mfgp.kernels._projection import direction_matrix
 from mfgp.kernels._warp import warp
 
 BLOCK = 64
@@ -40,8 +40,10 @@ class Neighbourhoods:
             log_lengthscale = theta[slices.scale][: architecture.inputs] if term.radial else 0.0
             rates += np.exp(theta[slices.variance] - 2 * log_lengthscale)
             if term.spans:
-                along = project(*map(torch.from_numpy, (np.eye(len(rates)), theta[slices.geometry].copy())), term.spans)
-                directions.append(along.numpy() * np.exp(theta[slices.variance] / 2))
+                directions.append(
+                    direction_matrix(theta[slices.geometry], term.spans, len(rates)).T
+                    * np.exp(theta[slices.variance] / 2)
+                )
         self._weights, self._directions = np.sqrt(rates / rates.max()), np.hstack(directions) / np.sqrt(rates.max())
         self._z = self._embed(design.x)
         self._edges = np.searchsorted(design.level, np.arange(architecture.levels + 1))

@@ -8,8 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 import torch
+from numpy.typing import NDArray
 
-from mfgp._base.arrays import Array
+from mfgp._base.arrays import Array, Indices
 from mfgp.kernels._gated import boundary_terms
 
 _SHARES = np.array([0.12, 0.25, 0.37, 0.5, 0.63, 0.75, 0.88])  # of the sites, on one side of a boundary
@@ -59,7 +60,7 @@ def _shapes(terms: Array, y: Array, sizes: Array) -> Array:
     return np.hstack(shapes)
 
 
-def _gain_of_two_variances(above: Array, scores: Array) -> tuple[Array, Array]:
+def _gain_of_two_variances(above: NDArray[np.bool_], scores: Array) -> tuple[Array, Array]:
     """Give each split's gain, and whether the errors are the larger above it.
 
     The errors are taken as Laplace's and not Gaussian, so that a single large one counts for little.
@@ -78,7 +79,7 @@ def _gain_of_a_jump(steps: Array, y: Array, weights: Array, precision: Array) ->
     return np.asarray(-len(y) / 2 * np.log1p(-explained.clip(max=1 - 1e-9)))
 
 
-def _best_two(gains: Array) -> Array:
+def _best_two(gains: Array) -> Indices:
     """Find the best boundaries of the two best shapes."""
     table = gains.reshape(len(_SHARES), -1)
     shapes = np.argsort(-table.max(axis=0), kind="stable")[:2]

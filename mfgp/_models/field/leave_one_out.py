@@ -82,7 +82,7 @@ def leave_one_out(
         )
         latents.append(Latent(mean, variance, transforms[0]))
     y = data.y[np.ix_(order, columns)]
-    mean, variance = (part.view(y.shape).numpy() for part in marginals.moments(latents, weights))
+    predicted, squares = (part.view(y.shape).numpy() for part in marginals.moments(latents, weights))
     return FieldLeaveOneOut(
-        level=label, row=data.row[order], y=y, mean=mean, std=np.sqrt(variance), _latents=latents, _weights=weights
+        level=label, row=data.row[order], y=y, mean=predicted, std=np.sqrt(squares), _latents=latents, _weights=weights
     )

@@ -26,7 +26,7 @@ from mfgp._models.spec.scaled_data import scaled_data
 from mfgp.kernels._projection import Spans
 
 _ODDS = -3.0  # in nats
-_FEWEST_SITES, _SITES_AN_INPUT = 25, 8  # the second is for a boundary, which has two coefficients an input
+_FEWEST_SITES, _SITES_AN_INPUT = 25, 15  # the second is for two regimes, which have four hyperparameters an input
 _NEGLIGIBLE_ERROR = 0.015  # over the spread
 _RIDGE_ERROR_RATIO = 0.8
 _CHANCE_GAIN, _CHANCE_GAIN_AN_INPUT = 6.5, 0.6  # in nats: about the most that a stationary response shows

@@ -77,8 +77,9 @@ def _open_links(data: TrainingData) -> list[Link]:
     if between and is_positive(np.minimum(y - low, high - y)):
         return [BoxCox(), Logit.around(y, low, high), BoxCox.around(y, 0.0, shift=0 - low)]
     may_shift = not (data.has_trends or data.lower)
-    rising = _curves(y, sites.noise, may_shift)
-    return [BoxCox(), *(rising or (link.mirrored() for link in _curves(-y, sites.noise, may_shift)))]
+    curves = _curves(y, sites.noise, may_shift) or [link.mirrored() for link in _curves(-y, sites.noise, may_shift)]
+    others = y if data.other_values is None else data.other_values  # they must vouch for a sign that few sites show
+    return [BoxCox(), *(link for link in curves if link.sign > 0 or link.suits(others))]
 
 
 def _curves(y: Array, noise: Array, may_shift: bool) -> list[BoxCox]:
@@ -87,9 +88,10 @@ def _curves(y: Array, noise: Array, may_shift: bool) -> list[BoxCox]:
     if is_positive(y) and (share := np.sqrt(np.median(noise / y**2))) < _MOST_NOISE:
         powers = [power for power in _POWERS if power >= 0 or share < _MOST_NOISE / 2]
         return [BoxCox.around(y, power) for power in powers if _is_mild(y, power)]
-    gap = max(np.median(y) - y.min(), (y.mean() - y.min()) / 3)  # the second is for values that are mostly 0
+    gap = np.median(y) - y.min()
     skewed = len(y) >= 30 and gap > 0 and np.mean((y - y.mean()) ** 3) > y.std() ** 3
-    return [BoxCox.around(y, 0.0, shift=float(0.3 * gap - y.min()))] if skewed and may_shift else []
+    floor = 0.3 * max(gap, 0.1 * (y.mean() - y.min()))  # or the log would be all about values that are as good as 0
+    return [BoxCox.around(y, 0.0, shift=float(floor - y.min()))] if skewed and may_shift else []
 
 
 def _accepting(link: Link, values: Array, top_values: Array) -> Link:

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import softmax
 
+from mfgp._base.arrays import Array
 from mfgp._models.estimation.fit import Fit
 from mfgp._models.selection.entries import Scored
 
@@ -77,12 +78,16 @@ def ranked(models: Sequence[Scored]) -> list[Scored]:
     if len(models) > 1 and not models[0].fit.sites.refined:
         size, errors = models[0].fit.size, np.array([_error_sizes(one.fit) for one in models]).T
         slack = max(1.0, _STEADY_SITES / size)  # the errors are unsteady on a small design
-        # A learned geometry has seen the sites that are left out, so its errors are no standard for the others.
-        is_standard = np.array([not one.fit.architecture.has_geometry for one in models])
+        # A learned geometry has seen the sites that are left out, so it sets the standard only for its like.
+        learns = np.array([one.fit.architecture.has_geometry for one in models])
+
+        def least(error: Array) -> Array:
+            return np.where(learns, error[kept].min(), error[kept & ~learns].min(initial=np.inf))
+
         for error, ratio in zip(errors[: 1 + (size >= _FEWEST_TO_TRIM)], _WORST_ERROR_RATIOS, strict=False):
-            kept &= ~(error > ratio * slack * error[kept & is_standard].min(initial=np.inf))
+            kept &= ~(error > ratio * slack * least(error))
         # The errors are over the spread of y, so a constant has 1. Beyond that, twice the least is not chance.
-        kept &= ~(errors[0] > max(1.0, _WORST_RATIO_IF_USELESS * errors[0][kept & is_standard].min(initial=np.inf)))
+        kept &= ~(errors[0] > np.maximum(1.0, _WORST_RATIO_IF_USELESS * least(errors[0])))
     return sorted((one for one, keep in zip(models, kept, strict=True) if keep), key=lambda one: -one.score)
 
 
