@@ -59,6 +59,7 @@ nav:
       - kriging.md
       - few-runs.md
       - fusion.md
+      - hard-responses.md
       - fields.md
       - noise.md
       - trust.md

@@ -7,7 +7,7 @@ from torch import Tensor
 
 from ._composite import pair
 from ._matern52 import Matern52Kernel
-from ._radial import RadialKernel, free_parameter, positive_parameter
+from ._radial import RadialKernel, free_parameter, positive_parameter, squared_gaps
 
 
 def boundary_terms(x: Tensor) -> Tensor:
@@ -20,7 +20,7 @@ def gate_score(terms: Tensor, boundary: Tensor, steepness: Tensor) -> Tensor:
     return steepness * (terms * boundary.unsqueeze(-2)).sum(-1)
 
 
-class GatedKernel(Matern52Kernel):
+class GatedKernel(RadialKernel):
     """The Matérn 5/2 kernel times g(x) g(x'), for a gate g that rises from 0 to 1 across a learned boundary.
 
     With u = x - 1/2, the gate is sigmoid(steepness * boundary . [1, u, u^2 - 1/12]), so the boundary may be a plane at
@@ -37,8 +37,7 @@ class GatedKernel(Matern52Kernel):
         >>> regimes = named("matern52", 3) + ScaleKernel(GatedKernel(3))
     """
 
-    boundary = free_parameter("boundary")
-    """The coefficients of the boundary's equation, of shape (*batch, 2 * ard_num_dims + 1)."""
+    boundary = free_parameter("boundary", "The coefficients of the boundary's equation: (*batch, 2 * inputs + 1).")
     steepness = positive_parameter("steepness")
     """How fast the gate rises, of shape (*batch, 1)."""
 
@@ -57,4 +56,5 @@ class GatedKernel(Matern52Kernel):
 
     def forward(self, x1: Tensor, x2: Tensor, diag: bool = False, **_: Any) -> Tensor:
         left, right = (gate_score(boundary_terms(x - 0.5), self.boundary, self.steepness).sigmoid() for x in (x1, x2))
-        return pair(left, right, diag) * super().forward(x1, x2, diag)
+        squares = squared_gaps(x1, x2, Matern52Kernel.stretch / self.lengthscale, diag)
+        return pair(left, right, diag) * Matern52Kernel.profile(sum(squares, x1.new_zeros(())))[0]

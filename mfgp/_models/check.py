@@ -13,6 +13,7 @@ from mfgp._base.caller import rows_named
 from mfgp._base.errors import InputError
 from mfgp._base.words import counted, listed, number
 from mfgp._inference.memory import is_card_full
+from mfgp._models.queries import Query
 from mfgp._models.view import FittedView, HeldOut
 
 FEWEST_SITES = 8
@@ -131,7 +132,8 @@ def check_of(view: FittedView, outliers: Sequence[int] = (), held: HeldOut | Non
     if spread**2 > 2 * noise:
         relative_error = math.sqrt(max(held.rmse**2 - noise, 0.0) / (spread**2 - noise))
     if sites.learned[sites.level == top].any():
-        faults, of_noise = _faults(held, relative_error / _NOISE_ALLOWANCE), ", noise included"
+        is_noisy = relative_error > _USELESS and _learned_share(view, top) > _NOISE_ALLOWANCE - 1
+        faults, of_noise = _faults(held, relative_error / _NOISE_ALLOWANCE**is_noisy), ", noise included"
     else:
         faults = _faults(held, relative_error)
         of_noise = f", of which noise alone would cause {number(noise**0.5)}" if noise > 0 else ""
@@ -143,6 +145,12 @@ def check_of(view: FittedView, outliers: Sequence[int] = (), held: HeldOut | Non
     text += left_out + (" More runs, or a formula as a trend, may help." if faults else "")
     figures: dict[str, Any] = {"rmse": held.rmse, "spread": spread, "coverage": float(held.inside.mean()), "bias": bias}
     return Check(verdict=verdict, text=text, sites=count, wild_rows=rows, **figures)
+
+
+def _learned_share(view: FittedView, level: int) -> float:
+    """Give the share of the variance of a level's values that the model puts down to noise."""
+    sites = view.sites.take(np.flatnonzero(view.sites.level == level)[:: 1 + len(view.sites) // 200])
+    return float(np.mean(view.run_variance(Query.at(sites))) / max(sites.y.var(), 1e-300))
 
 
 def field_check(y: Array, mean: Array, coverage: float, noisy: bool) -> Check:

@@ -172,8 +172,7 @@ def unconfirmed_noise_notes(mixture: Mixture) -> list[Note]:
     """Without replications, noise cannot be told from detail that is finer than the design."""
     sites = mixture.sites
     top = sites.take(np.flatnonzero(sites.on_top))
-    is_chance = mixture.best_joint.family and not ((top.y % 1).any() and top.y.all())  # as counts and zeros are
-    if is_chance or len(top) < _FEWEST_TO_JUDGE_NOISE or not top.learned.all() or not np.ptp(top.y):
+    if mixture.best_joint.family or len(top) < _FEWEST_TO_JUDGE_NOISE or not top.learned.all() or not np.ptp(top.y):
         return []
     level, mean = (torch.tensor(part, device=mixture.device) for part in (top.level, np.median(top.y) + 0 * top.y))
     share = float(np.mean(learned_variance(mixture, level, mean).cpu().numpy() * top.weight) / top.y.var())

@@ -26,7 +26,8 @@ _LEAST_NOISE = 0.2  # of the held-out error. With less, the other runs are as go
 _SHOULDER = 4.5  # times the median error: three standard deviations
 _SUSPECT, _ROUNDS = 5.0, 3  # the first is a multiple of the median error: 3.4 standard deviations
 _HIDING_SITES = 50  # among more, chance makes larger errors, and a fit bends less to hide an outlier
-_FEWEST_IN_A_TAIL = 3  # so many misses on one side are rare runs that recur, and so a part of the mean
+# So many misses on one side, unless all are huge, are rare runs that recur, and so a part of the mean.
+_FEWEST_IN_A_TAIL, _TAIL_SCORES = 3, (4.0, 25.0)
 _FARTHEST_SCORE, _SCORE_GAP, _LEAST_GAP = 8.0, 2.5, 0.2
 
 
@@ -65,7 +66,9 @@ class Screen:
         error = latent.transform.forward(suspects.y) - latent.mean.cpu().numpy()
         missed = np.abs(error) / np.sqrt(latent.variance.cpu().numpy() + rest.learned_noise[suspects.level] + 1e-300)
         far = missed > _FARTHEST_SCORE
-        if abs(np.sign(error[missed > _FARTHEST_SCORE / 2]).sum()) >= _FEWEST_IN_A_TAIL:
+        scores = np.r_[missed, _scores(rest)[1]]
+        has_middle = ((scores > _TAIL_SCORES[0]) & (scores < _TAIL_SCORES[1])).any()
+        if has_middle and abs(np.sign(error[missed > _TAIL_SCORES[0]]).sum()) >= _FEWEST_IN_A_TAIL:
             return known
         apart = missed[far].min(initial=np.inf) > _SCORE_GAP * np.r_[missed[~far], _scores(rest)[1]].max(initial=0.0)
         alone = [self._is_alone(row, self._without(np.union1d(known, found))) for row in found]

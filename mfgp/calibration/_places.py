@@ -16,8 +16,8 @@ from mfgp._roles.responses import grid_in
 
 def places_named(model: Any, names: Iterable[Any]) -> dict[str, float]:
     """Find the names that are not those of a field's outputs, but are formed like them, with the place in each."""
-    outputs = response_names(model)
-    if not isinstance(model, FieldKriging) or not np.array_equal(grid_in(outputs), model.grid_):  # type: ignore[arg-type]
+    outputs = response_names(model) if isinstance(model, FieldKriging) else []
+    if not outputs or not np.array_equal(grid_in(outputs), model.grid_):  # type: ignore[arg-type]
         return {}
     # Each is read beside two outputs in turn, since it may be another spelling of one's place.
     grids = {name: [grid_in([one, name]) for one in outputs[:2]] for name in map(str, names) if name not in outputs}

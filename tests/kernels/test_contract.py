@@ -106,12 +106,40 @@ def radial(batch, name):
     return kernel, formula, None
 
 
+def projection(batch):
+    kernel = kernels.ProjectionKernel(3, spans=[(0, 3), (1, 3)], batch_shape=batch)
+
+    def formula(x1, x2):
+        gaps, w = x1[..., :, None, :] - x2[..., None, :, :], kernel.direction[..., None, None, :]
+        along = (gaps * w[..., :3]).sum(-1, keepdim=True), (gaps[..., 1:] * w[..., 3:]).sum(-1, keepdim=True)
+        r = torch.cat([gaps / kernel.lengthscale.unsqueeze(-2), *along], -1).norm(dim=-1)
+        return dense.profile("matern52", r, xp=torch)
+
+    return kernel, formula, None
+
+
+def gated(batch):
+    kernel = kernels.GatedKernel(3, batch_shape=batch)
+
+    def gate(x):
+        u, w = x - 0.5, kernel.boundary[..., None, :]
+        return torch.sigmoid(kernel.steepness * (w[..., 0] + (w[..., 1:4] * u + w[..., 4:] * (u**2 - 1 / 12)).sum(-1)))
+
+    def formula(x1, x2):
+        r = ((x1[..., :, None, :] - x2[..., None, :, :]) / kernel.lengthscale.unsqueeze(-2)).norm(dim=-1)
+        return gate(x1)[..., :, None] * gate(x2)[..., None, :] * dense.profile("matern52", r, xp=torch)
+
+    return kernel, formula, None
+
+
 RADIAL = [name for name in NAMED if isinstance(maker_of(name), type)]
 CASES = {
     **{name: partial(radial, name=name) for name in RADIAL},
     **{f"additive-{nu}": partial(additive, nu=nu) for nu in (2.5, math.inf)},
     **{f"autoregressive-{levels}": partial(autoregressive, levels=levels) for levels in (1, 2, 3, 4)},
     **{f"discrepancy-{level}": partial(discrepancy, level=level) for level in (1, 2)},
+    "projection": projection,
+    "gated": gated,
     "nonlinear": nonlinear,
     "coarseness": coarseness,
 }

@@ -139,7 +139,7 @@ def test_the_file_is_strict_json_and_plain_arrays(path):
     draw(SIZES[2], noise="top learned").fit(fixed={"lengthscale": [np.nan, 0.2]}).save(path)
     contents = members(path)
     header = json.loads(contents.pop("model.json"), parse_constant=lambda word: pytest.fail(f"{word} is not JSON"))
-    assert (header["format"], header["version"]) == ("mfgp", 7)
+    assert (header["format"], header["version"]) == ("mfgp", 8)
     assert contents
     for name, data in contents.items():
         assert name.endswith(".npy")
@@ -190,7 +190,7 @@ def test_a_foreign_file_is_refused(overwrite, path):
     assert_refused(path)
 
 
-@pytest.mark.parametrize(("version", "match"), [(8, "newer|[Uu]pgrade"), ("one", None), (None, None), (0, None)])
+@pytest.mark.parametrize(("version", "match"), [(9, "newer|[Uu]pgrade"), ("one", None), (None, None), (0, None)])
 def test_a_newer_or_senseless_version_is_refused(version, match, path):
     contents = members(path)
     write(path, contents | {"model.json": json.dumps(json.loads(contents["model.json"]) | {"version": version})})

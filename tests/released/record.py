@@ -61,7 +61,7 @@ def case(model, make, n, d=1, **rest):
     sites, new, points = mfgp.design.latin_hypercube(n, [(0, 1)] * d), rng.random((3, d)), rng.random((4, d))
     at_points = make(points, rng)
     query = {key: at_points[key][:4] for key in ("X", "trend") if key in at_points}
-    more = make(new, rng) if hasattr(model, "update") else None
+    more = make(new, rng) if isinstance(model, mfgp.Kriging) else None
     return Case(model, make(np.asarray(sites), rng), more, query, **rest)
 
 
@@ -220,6 +220,22 @@ def curves(X, rng):
     return data | {"Y": np.outer(y, [1, 2, 3]) + data["X"] ** [1, 2, 3], "grid": [0, 0.5, 2]}
 
 
+def ridge(X, rng):
+    return {"X": X, "y": np.sin(X @ [2, -3, 1, 2]), "noise_var": 1e-4}
+
+
+def front(X, rng):
+    return {"X": X, "y": wave(X) + 2 * (X[:, 0] > X[:, 1]), "noise_var": 1e-4}
+
+
+def negative(X, rng):
+    return {"X": X, "y": -np.exp(3 * wave(X)), "noise_var": 0}
+
+
+def moving_peak(X, rng):
+    return {"X": X, "Y": (1 + X) * np.exp(-((np.linspace(0, 1, 24) - 0.3 - 0.4 * X) ** 2) / 0.02)}
+
+
 def one(kernel="matern52", **options):
     """A model with a single candidate, which keeps its file small and its refit quick."""
     return mfgp.Kriging(**{"kernel": kernel, "transform": "none"} | options)
@@ -264,7 +280,11 @@ def cases():
         "unordered": case(mfgp.Kriging(levels=[{0, 1}, 2]), unordered, 16, shows="What each contributes"),
         "wandering": case(mfgp.Kriging(), wandering, 9, shows="that they wander"),
         "means": case(one(), means, 10, shows="replications"),
+        "projection": case(one("auto"), ridge, 30, 4, shows="learned direction"),
+        "regimes": case(one("auto"), front, 40, 2, shows="two regimes"),
+        "mirrored": case(one(transform="auto"), negative, 12, shows="of -y"),
         "field": case(mfgp.FieldKriging(), curves, 12),
+        "aligned-field": case(mfgp.FieldKriging(), moving_peak, 10, shows="aligned"),
         "kernel-regression": case(
             mfgp.ExtendedKernelRegression(scaling=["additive", "multiplicative"], fallback=True), regression, 14, 2
         ),

@@ -46,3 +46,33 @@ def test_each_output_can_have_limits_of_its_own(days, tmp_path):
     assert model.estimators_[0].update([[0.5]], [0], refit=True).limits_ == (0, 2)
     with pytest.raises(mfgp.InputError, match="limits names 'lat'"):
         mfgp.Kriging(limits={"lat": (0, 1)}).fit(days[["load"]], days["late"])
+
+
+@pytest.mark.filterwarnings("ignore::mfgp.FitWarning")
+@pytest.mark.parametrize("seed", range(4))
+def test_a_cliff_down_to_a_tiny_value_gets_no_log(seed):
+    X, points = (np.random.default_rng(seed + 2 * size).random((size, 3)) for size in (28, 500))
+    y, truth = (np.where(x[:, 0] < 0.5, 1e-3, 1 + x[:, 2]) for x in (X, points))
+    found = mfgp.Kriging().fit(X, y, noise_var=0).predict(points)
+    assert found.max() < 3
+    assert np.sqrt(np.mean((found - truth) ** 2)) < 0.8 * truth.std()
+
+
+@pytest.mark.filterwarnings("ignore::mfgp.FitWarning")
+def test_a_negative_response_is_fitted_as_its_mirror_image():
+    X, points = np.random.default_rng(0).random((2, 40, 3))
+    y = np.exp(np.sin(3 * X) @ [3, 2, 1])
+    positive, negative = (mfgp.Kriging().fit(X, sign * y).posterior(points) for sign in (1, -1))
+    np.testing.assert_allclose(negative.mean, -positive.mean, rtol=1e-4)
+    np.testing.assert_allclose(negative.quantile(0.1), -positive.quantile(0.9), rtol=1e-3)
+
+
+def test_counts_that_fall_like_a_power_are_followed_into_their_steep_end():
+    rng = np.random.default_rng(40)
+    X, points = rng.uniform(0.01, 1, (80, 2)), rng.uniform(0.01, 1, (500, 2))
+    rate, truth = (40 * (0.5 + x[:, 1]) / x[:, 0] for x in (X, points))
+    counts = rng.poisson(rate)
+    model, without = (mfgp.Kriging(log_inputs=logs).fit(X, counts) for logs in ("auto", None))
+    assert "x0" in model.log_inputs_
+    found, plain = (np.sqrt(np.mean((one.predict(points) - truth) ** 2)) for one in (model, without))
+    assert found < 0.6 * plain

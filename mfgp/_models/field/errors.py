@@ -3,29 +3,40 @@
 import numpy as np
 from torch import Tensor
 
-from mfgp._base.arrays import Indices
+from mfgp._base.arrays import Array, Indices
 from mfgp._inference.data import to_device
+from mfgp._models.field.codings import Components
 from mfgp._models.field.level import LevelModel
+from mfgp._models.field.member import Member
 
 
 class Errors:
-    """Draws of a level's prediction error. Each is a random combination of the standardised leave-one-out errors."""
+    """Each draw is a random combination of patterns over the columns: the standardised leave-one-out errors.
+
+    Principal components are taken as independent, so each of those is a pattern of its own.
+    """
 
     def __init__(
-        self, level: LevelModel, x: Tensor, count: int, generator: np.random.Generator, noisy: bool, widening: float
+        self, level: LevelModel, x: Tensor, count: int, generator: np.random.Generator, noisy: bool, member: Member
     ) -> None:
-        self._level, self._x, self._widening = level, x, widening
-        smooth, rough = (
-            to_device(generator.standard_normal((count, len(x), len(level.x))), x.device) for _ in range(2)
-        )
+        self._level, self._x, self._widening = level, x, member.widening
+        self._independent = isinstance(member.coding, Components)
+        shape = count, len(x), level.size if self._independent else len(level.x)
+        smooth, rough = (to_device(generator.standard_normal(shape), x.device) for _ in range(2))
         self._blends, self._noise = level.error_root(x) @ smooth, rough if noisy else None
-        self._below = level.below and Errors(level.below, x, count, generator, False, widening)
+        self._below = level.below and Errors(level.below, x, count, generator, False, member)
+
+    def _patterns(self, columns: Indices) -> Array:
+        if self._independent:
+            return np.eye(self._level.size)[:, columns]
+        errors, std = self._level.leave_one_out(columns)
+        patterns = errors / np.where(std > 0, std, 1.0)
+        patterns[0] += ~patterns.any(axis=0)
+        return np.asarray(patterns / np.linalg.norm(patterns, axis=0))
 
     def of(self, columns: Indices) -> Tensor:
-        level, (errors, std) = self._level, self._level.leave_one_out(columns)
-        patterns = to_device(errors / np.where(std > 0, std, 1.0), level.device)
-        patterns[0] += ~patterns.any(0)
-        patterns, moments = patterns / patterns.norm(dim=0), level.moments(self._x, columns)
+        level = self._level
+        patterns, moments = to_device(self._patterns(columns), level.device), level.moments(self._x, columns)
         draws = self._blends @ patterns * (self._widening * moments.own).sqrt()
         if self._noise is not None:
             draws += self._noise @ patterns * moments.noise.sqrt()

@@ -24,6 +24,7 @@ from mfgp._data.scaling import Scaling
 from mfgp._data.schema import Schema
 from mfgp._data.sites import Sites
 from mfgp._models.check import Check, field_check
+from mfgp._models.field.codings import Pointwise
 from mfgp._models.field.leave_one_out import FieldLeaveOneOut, leave_one_out
 from mfgp._models.field.member import Member
 from mfgp._models.field.posterior import FieldPosterior, Wanted
@@ -93,9 +94,18 @@ class FittedField:
         """The warnings about the data, which hold for any fit to them."""
         return [note.message for note in self.notes if note.category != TrustWarning.__name__]
 
+    @cached_property
+    def _noise(self) -> Array:
+        """The variance of each of the top level's outputs in one run. Only a fit that chose its codings asks."""
+        level = self.members[0].levels[-1]
+        weight, ratio, _, variance = level.table.transpose(1, 0, 2)
+        return (weight * ratio * variance).sum(axis=0) if level.data.noise is None else level.data.noise
+
     def members_at(self, level: int) -> list[Member]:
         if level == len(self.data) - 1 and len(self.members) > 1:
-            return [one for one in self.members if one.weight]
+            pointwise = [isinstance(one.coding, Pointwise) for one in self.members]
+            pairs = zip(self.members, pointwise, strict=True)
+            return [one._replace(noise=None if own else self._noise) for one, own in pairs if one.weight]
         return [self.members[0]._replace(levels=self.members[0].levels[: level + 1], weight=1.0)]
 
     def query(self, X: Any, level: Any = None, trend: Any = None) -> Query:

@@ -19,19 +19,23 @@ class Member(NamedTuple):
     levels: tuple[LevelModel, ...]  # of the coded columns, up to the one that it predicts
     weight: float = 1.0
     widening: float = 1.0  # a factor on the variance of its predictions
+    noise: Array | None = None  # of each output in one run, if the coding mixes the outputs and so blurs that
 
     def describe(self) -> str:
         return self.coding.describe() + ", given the whole field below" * self.levels[-1].by_state
 
-    def decoded(self, coded: Columns, columns: Indices, grid: Array, limits: Limits) -> Latent:
-        return Latent(*self.coding.decode(coded, columns, grid), Limited(self.coding.link, limits))
+    def decoded(self, coded: Columns, columns: Indices, grid: Array, limits: Limits, noisy: bool = False) -> Latent:
+        mean, variance = self.coding.decode(coded, columns, grid)
+        if noisy and self.noise is not None:
+            variance = variance + mean.new_tensor(self.noise[columns])
+        return Latent(mean, variance, Limited(self.coding.link, limits))
 
     def at(self, x: Tensor, spread: bool, noisy: bool) -> Columns:
         """Give the posterior of the coded columns at scaled points. Without `spread`, the variances are left as 0."""
 
         def moments(columns: Indices) -> tuple[Tensor, Tensor]:
             found = self.levels[-1].moments(x, columns, spread)
-            return found.mean, self.widening * found.variance + found.noise * (spread and noisy)
+            return found.mean, self.widening * found.variance + found.noise * (spread and noisy and self.noise is None)
 
         return remembering(moments)
 

@@ -37,12 +37,12 @@ class Wanted(NamedTuple):
     def of(cls, grid: Array, places: Array | None = None) -> "Wanted":
         return cls(grid, np.arange(len(grid if places is None else places)), places)
 
-    def latent(self, member: Member, coded: Columns, columns: Indices, limits: Limits) -> Latent:
+    def latent(self, member: Member, coded: Columns, columns: Indices, limits: Limits, noisy: bool) -> Latent:
         if self.places is None:
-            return member.decoded(coded, columns, self.grid, limits)
+            return member.decoded(coded, columns, self.grid, limits, noisy)
         close, rough = (rule(self.grid, self.places[columns]) for rule in (interpolation, nearest))
         sources, (carry, gap) = carrier([close, close - rough], member.levels[-1].device)
-        mean, variance, transform = member.decoded(coded, sources, self.grid, limits)
+        mean, variance, transform = member.decoded(coded, sources, self.grid, limits, noisy)
         # Interpolation is unsure in proportion to the change over a grid step, and to that step's share of the grid.
         doubt = gap(mean) * len(self.grid) ** (-1 / self.grid.shape[1])
         return Latent(carry(mean), carry(marginals.root(variance)).square() + doubt.square(), transform)
@@ -79,7 +79,7 @@ class FieldPosterior(BasePosterior):
             x, done = self._x[first : first + step].to(level.device), 0
             coded = [(one, one.at(x, spread, self._noisy)) for one in self._members]
             for columns in level.chunks(len(x), self._wanted.columns):
-                latents = (self._wanted.latent(*pair, columns, self._limits) for pair in coded)
+                latents = (self._wanted.latent(*pair, columns, self._limits, self._noisy) for pair in coded)
                 block = slice(first, first + len(x)), slice(done, done := done + len(columns))
                 yield block, [Latent(mean.flatten(), variance.flatten(), link) for mean, variance, link in latents]
 
@@ -149,14 +149,19 @@ class FieldPosterior(BasePosterior):
     def _draws(self, member: Member, count: int, generator: np.random.Generator) -> Tensor:
         level = member.levels[-1]
         x = self._x.to(level.device)
-        errors, means = Errors(level, x, count, generator, self._noisy, member.widening), member.at(x, False, False)
+        errors, means = (
+            Errors(level, x, count, generator, self._noisy and member.noise is None, member),
+            member.at(x, False, False),
+        )
 
         def drawn(columns: Indices) -> tuple[Tensor, Tensor]:
             values = (means(columns)[0] + errors.of(columns)).flatten(0, 1)
             return values, torch.zeros_like(values)
 
         coded, chunks = remembering(drawn), level.chunks(count * len(x), self._wanted.columns)
-        latents = (self._wanted.latent(member, coded, columns, self._limits) for columns in chunks)
-        return torch.cat([link.inverse(mean).to(self._x.device) for mean, _, link in latents], 1).view(
-            count, len(x), -1
-        )
+        latents = (self._wanted.latent(member, coded, columns, self._limits, self._noisy) for columns in chunks)
+        draws = [  # the variance that is left is independent from output to output
+            link.inverse(mean + marginals.root(variance) * mean.new_tensor(generator.standard_normal(mean.shape)))
+            for mean, variance, link in latents
+        ]
+        return torch.cat(draws, 1).view(count, len(x), -1).to(self._x.device)

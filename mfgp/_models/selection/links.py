@@ -18,7 +18,7 @@ from mfgp._models.spec.working import Family
 
 _POWERS = (0.5, 0.0, -0.5, -1.0)
 _MOST_NOISE = 0.5  # as a share of the mean; a negative power bends more, and takes half as much
-_MOST_WIDE_INPUTS = 3
+_MOST_WIDE_INPUTS, _NEGLIGIBLE_GAP = 3, 0.01
 _STEEP, _LEAST_GAIN = 5.0, 3.0  # a ratio of the largest value to the median; and nats
 
 
@@ -90,7 +90,7 @@ def _curves(y: Array, noise: Array, may_shift: bool) -> list[BoxCox]:
         return [BoxCox.around(y, power) for power in powers if _is_mild(y, power)]
     gap = np.median(y) - y.min()
     skewed = len(y) >= 30 and gap > 0 and np.mean((y - y.mean()) ** 3) > y.std() ** 3
-    floor = 0.3 * max(gap, 0.1 * (y.mean() - y.min()))  # or the log would be all about values that are as good as 0
+    floor = 0.3 * gap if gap > _NEGLIGIBLE_GAP * y.std() else 0.1 * (y.mean() - y.min())  # if most are as good as 0
     return [BoxCox.around(y, 0.0, shift=float(floor - y.min()))] if skewed and may_shift else []
 
 

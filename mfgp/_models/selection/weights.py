@@ -53,7 +53,8 @@ def _hedged(weighted: Weighted, models: Sequence[Scored]) -> Weighted:
     if not (best.fit.architecture.has_geometry and others):
         return weighted
     other = ranked(others)[0]
-    moved = min(_MOST_HEDGED, (_error_sizes(best.fit)[0] / max(_error_sizes(other.fit)[0], 1e-300)) ** 2)
+    own_error, other_error = (_error_sizes(one.fit)[0] for one in (best, other))
+    moved = min(_MOST_HEDGED, (own_error / max(other_error, 1e-300)) ** 2, 1 - other_error**2)  # the last is its skill
     if moved < _SMALLEST_WEIGHT:
         return weighted
     kept = [(one, weight * (1 - moved * one.fit.architecture.has_geometry)) for one, weight in weighted]
