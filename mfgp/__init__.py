@@ -38,7 +38,7 @@ if TYPE_CHECKING:
     from mfgp._table_fit import fit_table
     from mfgp._tables.frames import read_table
     from mfgp.calibration import calibrate
-    from mfgp.search import minimize
+    from mfgp.search import minimize, reliability
 
 # In a checkout, mfgp/kernels and mfgp/likelihoods are links to the top level. Without links, look there directly.
 if not _Path(__path__[0], "kernels").is_dir():
@@ -79,6 +79,7 @@ __all__ = [
     "plot",
     "queueing",
     "read_table",
+    "reliability",
     "report",
     "run",
     "search",
@@ -99,6 +100,7 @@ _HOMES = {
     "load": "mfgp._loading",
     "minimize": "mfgp.search",
     "read_table": "mfgp._tables.frames",
+    "reliability": "mfgp.search",
     "report": "mfgp._report",
     "CandidateModel": "mfgp._models.parts",
     "Check": "mfgp._models.check",

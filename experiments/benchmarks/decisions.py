@@ -12,6 +12,7 @@ from math import cos, exp, log1p, log10, pi, sin
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.stats import poisson
 
 import mfgp
 from experiments.benchmarks import contest, harness
@@ -25,6 +26,7 @@ class Problem(NamedTuple):
     arguments: dict[str, Any]
     best: float  # or the hypervolume
     typical: Any  # or the reference point
+    relative: bool = False  # the noise is log-normal, with `sd` as a share of the mean
 
 
 def gramacy(x: dict[str, Any]) -> Outputs:
@@ -53,10 +55,26 @@ def mixed(x: dict[str, Any]) -> Outputs:
     return {"f": floor + log1p((((x["servers"] - servers) / 8) ** 2 + (log10(x["rate"]) - power) ** 2) / width**2)}
 
 
+def _queue_wait(servers: int, load: float) -> float:
+    """Give the mean wait of an M/M/c queue in service times. In overload it is that of a shift of finite length."""
+    busy = min(load, 0.97 * servers)
+    blocking = poisson.pmf(servers, busy) / poisson.cdf(servers, busy)
+    return float(blocking / (1 - busy / servers * (1 - blocking)) / (servers - busy) + 4 * (load - busy) / servers)
+
+
+def staffing(x: dict[str, Any]) -> Outputs:
+    stages = {"desk": (2.6, 4.0, 2.0), "nurses": (5.2, 8.0, 3.0), "doctors": (3.9, 12.0, 7.0)}  # load, minutes, wage
+    return {
+        "f": sum(wage * x[name] for name, (_, _, wage) in stages.items()),
+        "wait": sum(minutes * _queue_wait(x[name], load) for name, (load, minutes, _) in stages.items()),
+    }
+
+
 def _cube(names: str, budget: int, **more: Any) -> dict[str, Any]:
     return {"bounds": dict.fromkeys(names, (0, 1)), "budget": budget, "objective": "f", **more}
 
 
+_STAFF = {"desk": (2, 9), "nurses": (4, 13), "doctors": (3, 10)}
 _MIXED = {"servers": (1, 30), "rate": (1e-4, 1), "rule": ["fifo", "spt", "edd"]}
 PROBLEMS = {
     "limits": Problem(
@@ -65,6 +83,14 @@ PROBLEMS = {
         _cube("ab", 50, subject_to={"wave": (None, 0), "disc": (None, 1.5)}),
         0.5998,
         1.252,
+    ),
+    "staffing": Problem(
+        staffing,
+        {"f": 0.0, "wait": 0.4},
+        _cube("", 60, bounds=_STAFF, integer=True, subject_to={"wait": (None, 6)}),
+        71.0,
+        97.0,
+        relative=True,
     ),
     "front": Problem(branin_currin, {"f": 2, "g": 0.2}, _cube("ab", 40, objective=["f", "g"]), 59.36, (18, 6)),
     "failures": Problem(hartmann, {"f": 0.1}, _cube("abc", 50), -3.7819, -0.387),
@@ -87,6 +113,8 @@ def loss(problem: Problem, result: mfgp.search.Result) -> float:
 def search(problem: Problem, seed: int, skewed: bool = False, **changes: Any) -> mfgp.search.Result:
     def simulate(x: dict[str, Any], seed: int) -> Outputs:
         rng, mean = np.random.default_rng(seed), problem.mean(x)
+        if mean and problem.relative:
+            return {name: mean[name] * rng.lognormal(-(sd**2) / 2, sd) for name, sd in problem.sd.items()}
         return mean and {
             name: mean[name] + sd * (rng.exponential() - 1 if skewed else rng.normal())
             for name, sd in problem.sd.items()

@@ -15,12 +15,12 @@ from mfgp._cli.calibration import calibrate, infer, propagate
 from mfgp._cli.models import fit, inspect, predict, report
 from mfgp._cli.shared.arguments import Parser
 from mfgp._cli.shared.messages import in_flags, say, show_warning
-from mfgp._cli.studies import best, design, run, search, suggest
+from mfgp._cli.studies import best, compare, design, reliability, run, search, suggest
 from mfgp._cli.tools import bench, demo, variance
 
 # A command has its module's name, and that module's docstring as its help. Each module has `add_arguments` and `run`.
-_MODEL_COMMANDS = (inspect, fit, predict, report, best)
-_PLANNING_COMMANDS = (design, run, suggest, search)
+_MODEL_COMMANDS = (inspect, fit, predict, report, best, compare)
+_PLANNING_COMMANDS = (design, run, suggest, search, reliability)
 _OTHER_COMMANDS = (variance, infer, propagate, calibrate, demo, bench)
 _BAD_INPUT, _INTERRUPTED, _BROKEN_PIPE = 2, 130, 141  # the last two are a shell's codes for those signals
 

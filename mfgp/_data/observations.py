@@ -132,7 +132,7 @@ def first_observations(
     }
     titles = {key: title for key, title in titles.items() if title}
     schema = Schema(x.shape[1], names, labels, container=container_of(X), categories=categories, column_names=titles)
-    schema, sources = replace(schema, **provenance(X)).beside(X), trends_by_level(trend, labels)
+    schema, sources = replace(schema, **provenance(X, names, categories)).beside(X), trends_by_level(trend, labels)
     blocks, tables = [], [x[:, :0]]
     for place, source in sources.items():
         values = schema.call(source, x) if callable(source) else source

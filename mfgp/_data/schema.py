@@ -1,6 +1,7 @@
 """What a fitted model expects of new data: its inputs, levels and trend columns."""
 
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from datetime import date
 from importlib import import_module
@@ -31,11 +32,16 @@ class Origin(NamedTuple):
     fitted: str  # the date, as 2026-03-14
 
 
-def provenance(X: Any) -> dict[str, Any]:
-    """Read the `units` and `origin` that a frame from `read_table` carries."""
+def provenance(X: Any, names: tuple[str, ...] | None, categories: Categories) -> dict[str, Any]:
+    """Read the `units`, `origin` and `failed` rows that a frame from `read_table` or `fit_table` carries."""
     attributes = X.attrs if isinstance(X, pd.DataFrame | pd.Series) else {}
     units, files = attributes.get("units"), attributes.get("files")
+    failed = []
+    for row in attributes.get("failed") or ():
+        with suppress(InputError):  # such as for a category that has no result at all
+            failed.append(tuple(encode(pd.DataFrame([row]), names, categories)[0].tolist()))
     return {
+        "failed": tuple(row for row in dict.fromkeys(failed) if np.isfinite(row).all()),
         "units": {str(name): str(unit) for name, unit in units.items()} if isinstance(units, Mapping) else {},
         "origin": Origin(tuple(map(str, files)), date.today().isoformat()) if isinstance(files, list) else None,
     }
@@ -55,6 +61,7 @@ class Schema:
     refined: bool = False  # whether each row has a coarseness
     ranks: tuple[int, ...] = ()  # of the levels, if some have no order among them and so share one
     units: Mapping[str, str] = field(default_factory=dict)  # by the name of an input or a response
+    failed: tuple[tuple[float, ...], ...] = field(default=(), compare=False)  # the inputs of rows with no response
     origin: Origin | None = field(default=None, compare=False)
     tensor_device: str = field(default="cpu", compare=False)  # where a trend function gets its tensor; not saved
 

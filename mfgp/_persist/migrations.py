@@ -157,6 +157,8 @@ def _from_6_to_7(content: dict[str, Any], kind: str) -> dict[str, Any]:
 
 
 def _from_7_to_8(content: dict[str, Any], kind: str) -> dict[str, Any]:
+    for model in content["models"] if kind == "kriging-columns" else [content]:
+        model["schema"]["failed"] = []
     if kind == "field":
         levels, link = content.pop("levels"), dict(zip(_TRANSFORM, ("box-cox", 1.0, 1.0, 1.0, 1.0, 0.0), strict=True))
         data = [one.pop("data") for one in levels]

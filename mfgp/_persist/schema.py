@@ -26,6 +26,7 @@ SHAPE = {
     "refined": bool,  # each row has a coarseness
     "ranks": [int],  # of the levels, if some have no order among them
     "units": dict,  # by the name of an input or a response
+    "failed": [[Real]],  # the inputs of rows with no response
     "origin": Maybe({"files": [str], "fitted": str}),
 }
 NOTES = [{"category": set(CATEGORIES), "message": str}]

@@ -26,6 +26,7 @@ def read_shape(saved: dict[str, Any], trend: Any) -> tuple[Schema, dict[str, int
         Schema(**saved), trends=blocks, functions=functions, column_names=titles, units=units, origin=origin
     )
     require({len(schema.input_names or ()), len(schema.categories)} <= {0, schema.inputs}, "the inputs differ")
+    require(all(len(row) == schema.inputs for row in schema.failed), "the failed runs have other inputs")
     require(all(len(known) <= MOST_CATEGORIES for known in schema.categories), "an input has too many categories")
     require(all(block.level in range(len(schema.levels)) for block in blocks), "a trend's level is unknown")
     ranks = schema.ranks

@@ -14,16 +14,17 @@ from mfgp._base.words import counted
 from mfgp._data.levels import Order
 from mfgp._roles.categories import holds_words, likely_typos, read_categories
 from mfgp._roles.inputs import default_inputs
-from mfgp._roles.labels import AnyRows, Label, file_levels, read_levels, without_zero_decimals
+from mfgp._roles.labels import AnyRows, Label, file_levels, find_label, read_levels, without_zero_decimals
 from mfgp._roles.named import ColumnRoles
 from mfgp._roles.replications import check_pooling, check_time_steps, without_copies
 from mfgp._roles.responses import SPREADS, across_columns, as_outputs, grid_in, response_columns, with_spread
 from mfgp._roles.stack import Stack
-from mfgp._tables.cells import is_date, is_error, looks_numeric, quoted
+from mfgp._tables.cells import is_date, is_error, looks_numeric, quoted, to_number
 from mfgp._tables.header import Header
 from mfgp._tables.rows import Rows
 
 _OPTIONAL = (*SPREADS, "count", "replicate", "coarseness")  # a file of another level may lack them
+_MOST_FAILED = 1000
 
 
 class Training(NamedTuple):
@@ -55,7 +56,7 @@ def read_training(parts: Sequence[Rows], given: ColumnRoles) -> Training:
     for flag, columns in (("--x", inputs), ("--trend", trends), ("--categorical", declared)):
         require_distinct(table, roles + [(flag, column) for column in columns])
 
-    rows = _drop_rows_without_response(rows, ys, "output" if several else "replication")
+    rows, empty = _split_by_response(rows, ys, "output" if several else "replication")
     rows, doubts = without_copies(rows) if len(parts) == 1 or "level" in place else (rows, [])
     doubts += check_pooling(rows, ys) if len(ys) > 1 and not several and not given.shared_streams else []
     if several:
@@ -104,6 +105,7 @@ def read_training(parts: Sequence[Rows], given: ColumnRoles) -> Training:
     data["X"] = X.iloc[runs.row]
     data["X"].attrs = {
         "units": {name: unit for name, unit in table.units().items() if name in {*X, *outputs}},
+        "failed": _failed_inputs(empty, inputs, X),
         "files": [Path(file).name for file in dict.fromkeys(rows.files()) if rows.parts[0].table.path],
     }
     notes = [note for own in (*(part.table for part in parts), table) for note in own.notes]
@@ -183,8 +185,20 @@ def require_distinct(table: Header, roles: list[tuple[str, int]]) -> None:
         seen[column] = flag
 
 
-def _drop_rows_without_response(rows: Stack, columns: list[int], each: str) -> Stack:
-    """Drop the rows whose response is empty and note them, or refuse a table with too few left."""
+def _failed_inputs(empty: Stack, inputs: list[int], X: pd.DataFrame) -> list[dict[str, Any]]:
+    """Read the inputs of the last rows that have no response. A row whose cells cannot be read is left out."""
+    columns: dict[str, Any] = {}
+    for name, column in zip(X, inputs, strict=True):
+        cells = empty.texts(column)[-_MOST_FAILED:]
+        if isinstance(X[name].dtype, pd.CategoricalDtype):
+            columns[name] = [find_label(cell, list(X[name].cat.categories)) for cell in cells]
+        else:
+            columns[name] = [to_number(cell, "," if "," in cell and "." not in cell else ".") for cell in cells]
+    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True) if None not in row]
+
+
+def _split_by_response(rows: Stack, columns: list[int], each: str) -> tuple[Stack, Stack]:
+    """Part the rows that have a response from those that have none, which are noted. Refuse too few of the first."""
     table, present = rows.table, [any(cells) for cells in zip(*map(rows.texts, columns), strict=True)]
     name = table.title(columns[0]) if len(columns) == 1 else f"every {each}"
     if sum(present) < 2:
@@ -198,4 +212,4 @@ def _drop_rows_without_response(rows: Stack, columns: list[int], each: str) -> S
         unit, shown = rows.parts[0].table.unit, [*dropped[:5], "..."] if len(dropped) > 5 else dropped
         where = f"{unit}{'s' if len(dropped) > 1 else ''} {', '.join(map(str, shown))}"
         table.notes.append(f"Dropped {counted(len(dropped), 'row')} of {len(rows):,} where {name} is empty ({where}).")
-    return kept
+    return kept, rows.where([not keep for keep in present])

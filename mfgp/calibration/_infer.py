@@ -134,7 +134,8 @@ def infer(
         measured: The n values; or for k outputs, (k,), (n, k), or a frame or dict by name. NaN is not measured.
         X: The known inputs of each measurement, as a frame or a dict by name. The other inputs are the unknowns.
         noise_var: The measurements' variance: one number, one for each output, or one for each value. Where it is
-            None or NaN it is learned, and includes the scatter of the simulator's own runs.
+            None or NaN it is learned, and includes the scatter of the simulator's own runs. For errors that are
+            correlated, give the covariance matrix of the measured values, taken row by row.
         prior: As for `mfgp.calibrate`: by default, uniform over the design. Draws are smoothed into a density.
         discrepancy: Let the real system differ from the simulator, by a smooth function of the known inputs.
         level: The level that stands for the real system. By default, the top one.

@@ -60,6 +60,8 @@ class Likelihood:
         among = emulator.output_correlation(data.outputs)[np.ix_(present % width, present % width)]
         between = emulator.row_correlation(prior[:4], data.rows, data.outputs, seed)[np.ix_(row, row)]
         self._fixed = self._projected(np.eye(len(row)), np.sqrt(self._known))
+        if data.correlation is not None:
+            self._fixed += self._projected(data.correlation - np.eye(len(row)), np.sqrt(known))
         error, run = np.sqrt(self._typical)
         self._terms = [_Term(self._projected(among * between, error), _ERROR_WIDTH, _ERROR)]
         if (scattered := (np.isnan(known) | emulator.learned_noise) & moments[1 + _RUN].any(axis=0)).any():

@@ -3,6 +3,7 @@
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from mfgp._base.arrays import Array, Indices, as_floats
 from mfgp._base.errors import InputError
@@ -18,6 +19,7 @@ class Measurements(NamedTuple):
     y: Array  # (n, outputs), with NaN where there is no value
     noise: Array  # the same shape, with NaN where it is unknown
     total: int  # how many values were given
+    correlation: Array | None = None  # of the errors of the values that are `present`, if they are not independent
 
     @property
     def present(self) -> Indices:
@@ -42,6 +44,7 @@ def read_measurements(emulator: Emulator, measured: Any, X: Any, noise_var: Any)
     y = _table(measured, "measured", names, len(rows))
     if len(rows) not in (1, len(y)):
         raise InputError(f"measured has {len(y)} rows, but X has {len(rows)}. Give one for each.", argument="measured")
+    noise_var, correlation = _split_covariance(noise_var, y)
     noise = np.full((1, 1), np.nan) if noise_var is None else _table(noise_var, "noise_var", names, len(y), True)
     if len(noise) not in (1, len(y)) or (noise < 0).any():
         raise InputError(
@@ -61,7 +64,47 @@ def read_measurements(emulator: Emulator, measured: Any, X: Any, noise_var: Any)
         )
     kept = np.ix_(used, outputs)
     rows = np.broadcast_to(rows, (len(y), rows.shape[1]))[used]
-    return Measurements(rows, outputs, y[kept], np.broadcast_to(noise, y.shape)[kept], total)
+    data = Measurements(rows, outputs, y[kept], np.broadcast_to(noise, y.shape)[kept], total)
+    if correlation is None:
+        return data
+    places = (np.cumsum(~np.isnan(y)).reshape(y.shape) - 1)[kept].ravel()[data.present]
+    return data._replace(correlation=correlation[np.ix_(places, places)])
+
+
+def is_covariance(noise_var: Any, values: int) -> bool:
+    return values > 1 and getattr(noise_var, "keys", None) is None and np.shape(noise_var) == (values, values)
+
+
+def _split_covariance(noise_var: Any, y: Array) -> tuple[Any, Array | None]:
+    """Split a covariance matrix of the measured values into a table of their variances, and their correlations.
+
+    It has a row for each cell of `y`, or for each that has a value. Anything else is returned as it is.
+    """
+    present, given = ~np.isnan(y), noise_var.to_numpy() if isinstance(noise_var, pd.DataFrame) else noise_var
+    if not any(is_covariance(given, size) for size in (y.size, present.sum())) or np.shape(given) == y.shape:
+        return noise_var, None
+    matrix = as_floats(given, "noise_var")
+    matrix = matrix[np.ix_(present.ravel(), present.ravel())] if len(matrix) == y.size else matrix
+    sd = np.sqrt(matrix.diagonal().clip(min=1e-300))
+    correlation, variances = matrix / sd / sd[:, None], np.full(y.shape, np.nan)
+    if not (np.isfinite(matrix).all() and np.allclose(correlation, correlation.T, atol=1e-6)) or not _is_semidefinite(
+        correlation
+    ):
+        raise InputError(
+            "noise_var is square, so it must be the covariance matrix of the measured values: symmetric, finite and "
+            "positive semi-definite.",
+            argument="noise_var",
+        )
+    variances[present] = matrix.diagonal()
+    return variances, correlation
+
+
+def _is_semidefinite(correlation: Array) -> bool:
+    try:
+        np.linalg.cholesky(correlation + 1e-8 * np.eye(len(correlation)))
+    except np.linalg.LinAlgError:
+        return False
+    return True
 
 
 def _table(values: Any, argument: str, names: list[str], rows: int, shared: bool = False) -> Array:

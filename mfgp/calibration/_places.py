@@ -12,6 +12,7 @@ from mfgp._data.names import by_name
 from mfgp._estimators.base import response_names
 from mfgp._estimators.field import FieldKriging, field_of, with_more_outputs
 from mfgp._roles.responses import grid_in
+from mfgp.calibration._measurements import is_covariance
 
 
 def places_named(model: Any, names: Iterable[Any]) -> dict[str, float]:
@@ -34,9 +35,8 @@ def at_measured_places(model: Any, measured: Any, noise_var: Any, grid: Any) -> 
         raise InputError("grid is for a FieldKriging. Give this model's known inputs in X.", argument="grid")
     places, first = read_places(grid, field_of(model).data[-1].grid), len(model.grid_)
     model = with_more_outputs(model, places, [f"measured {place}" for place in range(len(places))])
-    noise_var = (
-        noise_var if noise_var is None or np.size(noise_var) == 1 else _by_place(noise_var, "noise_var", places, first)
-    )
+    if noise_var is not None and np.size(noise_var) > 1 and not is_covariance(noise_var, np.size(measured)):
+        noise_var = _by_place(noise_var, "noise_var", places, first)
     return model, _by_place(measured, "measured", places, first), noise_var
 
 

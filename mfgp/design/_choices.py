@@ -77,8 +77,16 @@ class Domain:
 
     @classmethod
     def of(
-        cls, view: FittedView, bounds: Any, candidates: Any, integer: Any, constraint: Constraint | None, trend: Any
+        cls,
+        view: FittedView,
+        bounds: Any,
+        candidates: Any,
+        integer: Any,
+        constraint: Constraint | None,
+        trend: Any,
+        box: Array | None = None,
     ) -> "Domain":
+        """`box` stands for the bounds that are not given. By default it is that of the sites."""
         schema, sites = view.schema, view.sites
         region_of = partial(Region.of, bounds, names=schema.input_names, categories=schema.categories)
         if candidates is not None:
@@ -87,7 +95,7 @@ class Domain:
             region = region_of(integer, constraint, box=box_of(x))
             return cls(view, region, None, listed.take(region.feasible_rows(listed.x)), True)
 
-        region = region_of(integer, constraint, box=box_of(sites.x), sites=sites.x)
+        region = region_of(integer, constraint, box=box_of(sites.x) if box is None else box, sites=sites.x)
         sources = trends_by_level(trend, schema.levels, schema.trends[0].level if schema.trends else 0)
         if not all(map(callable, sources.values())):
             raise InputError(
@@ -123,13 +131,16 @@ class Domain:
             return old.take(match(old.x, self.listed.x) >= 0)
         return old.take(self.region.allows(old.x))
 
+    def _sample(self, size: int, generator: np.random.Generator) -> Array:
+        return self.region.sample(size, generator, faces=True)
+
     def points(self, size: int, generator: np.random.Generator) -> Places:
         """About `size` points to try at any level. They include some where another level has been run."""
         old = self.old_sites().at(len(self.view.schema.levels) - 1).distinct().some(size // 2, generator)
         if self.listed is not None:
             rows = match(old.x, self.listed.x)
             return Places.joined(self.listed.take(rows[rows >= 0]), self.listed.some(size, generator)).distinct()
-        x = self.region.sample(size, generator, faces=True)
+        x = self._sample(size, generator)
         short = _rounded(x, self.region)
         x = np.where(self.region.allows(short)[:, None], short, x)
         return _read(self.view, np.vstack([old.x, x]), self.trend).distinct()

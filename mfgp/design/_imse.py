@@ -59,7 +59,10 @@ class Imse:
     noise: Tensor  # (B, M), of one run
 
     @classmethod
-    def of(cls, states: Sequence[FittedView], choices: Places, reference: Places, noise: Array) -> "Imse":
+    def of(
+        cls, states: Sequence[FittedView], choices: Places, reference: Places, noise: Array, *, relative: bool = False
+    ) -> "Imse":
+        """With `relative`, each reference point counts by the share of its own variance that is removed."""
         device, size = states[0].device, len(choices.x)
         query, parts = Places.joined(choices, reference).query, []
         for state in states:
@@ -68,7 +71,8 @@ class Imse:
             sites = state.sites
             spread = np.array([sites.y[sites.level == level].var() for level in range(len(state.schema.levels))])
             own.diagonal().mul_(1 + _OWN_FLOOR).add_(to_device(_LEVEL_FLOOR * spread[choices.level] + 1e-300, device))
-            parts.append((now, joint[:size, size:] / (now.clamp_min(1e-300) * len(reference.x)).sqrt(), own))
+            unit = joint.diagonal()[size:].maximum(_OWN_FLOOR * now) if relative else now
+            parts.append((now, joint[:size, size:] / (unit.clamp_min(1e-300) * len(reference.x)).sqrt(), own))
         now, cross, covariance = (torch.stack(part) for part in zip(*parts, strict=True))
         return cls(now, cross, covariance, to_device(noise, device))
 

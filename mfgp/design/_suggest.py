@@ -21,10 +21,12 @@ from mfgp._inference.memory import minding_memory
 from mfgp._models.field.views import PooledOutputs
 from mfgp._models.view import FittedView
 from mfgp.design._choices import Domain, Places
-from mfgp.design._costs import read_menu
+from mfgp.design._costs import Menu, read_menu
 from mfgp.design._imse import Imse, run_noise, runs_made
+from mfgp.design._near_limit import Doubt, NearLimit
 from mfgp.design._plan import Plan, plan_of
 from mfgp.design._spending import MOST_RUNS, ROUNDING, Spending
+from mfgp.diagnostics._event import Event
 
 _POINTS_AN_INPUT, _USUAL_POINTS, _MOST_POINTS = 128, 384, 1024
 _MOST_OLD_SITES, _MOST_CHOICES = 1024, 2048
@@ -43,6 +45,10 @@ def suggest(
     integer: Any = None,
     constraint: Constraint | None = None,
     trend: Any = None,
+    distributions: Any = None,
+    above: Any = None,
+    below: Any = None,
+    either: bool = False,
     new_sites: bool = True,
     min_runs: int | None = None,
     random_state: Any = 0,
@@ -52,6 +58,9 @@ def suggest(
     The error is the integrated mean squared error (IMSE): the posterior variance in y's units, averaged over the
     region, at coarseness 0. With several columns of y, the mean share of it that remains is minimised. That
     of a field is the mean over its outputs.
+
+    With `distributions` and a limit, the runs sharpen the chance of passing that limit. The error is then averaged over
+    points that are likely, and whose side of the limit is in doubt.
 
     Args:
         model: A fitted `Kriging` or `FieldKriging`. It is not changed.
@@ -69,6 +78,10 @@ def suggest(
             points. That table is a frame if the inputs have names.
         trend: Its values at `candidates`, or its function if the model does not hold that, as after `mfgp.load`.
             Without either, a model with a trend uses only the points where it has been run.
+        distributions: Those of the inputs, as `propagate` takes them. Runs may then lie wherever those reach.
+        above: The limit, as `Risk.probability` takes it: a number, or a dict by output.
+        below: The same.
+        either: With dicts, the event is that at least one of the outputs passes its limit.
         new_sites: False only adds runs to the model's own sites.
         min_runs: The fewest runs at a new noisy site. By default 2 at a replicated level, and otherwise 1. Raise it for
             fewer sites.
@@ -90,11 +103,40 @@ def suggest(
         >>> int(plan.runs.sum()), plan.imse_after < plan.imse_before
         (5, True)
     """
-    states = _planned_views(model)
+    states, generator = _planned_views(model), generator_of(random_state)
+    menu = read_menu(cost, coarseness, states[0].sites, model.levels_)
+    where = (states[0], bounds, candidates, integer, constraint, trend)
+    if distributions is None and above is None and below is None:
+        space = Domain.of(*where)
+    else:
+        if distributions is None:
+            raise InputError(
+                "A limit needs distributions, to say where the inputs are likely.", argument="distributions"
+            )
+        event = Event.of(above, below, either, "With distributions, suggest")
+        doubt = Doubt.read(model, distributions, event, trend if candidates is None else None, False, generator)
+        space, states = near_limit(doubt, Domain.of(*where, doubt.box))
+    return plan_within(states, space, budget, menu, generator, new_sites=new_sites, min_runs=min_runs)
+
+
+def near_limit(doubt: Doubt, domain: Domain) -> tuple[Domain, Sequence[FittedView]]:
+    """Focus a domain on a limit. Also returns the views of the outputs that have one."""
+    return NearLimit(**vars(domain), doubt=doubt), [one.view for one in doubt.propagation.responses]
+
+
+@torch.no_grad()
+def plan_within(
+    states: Sequence[FittedView],
+    space: Domain,
+    budget: float,
+    menu: Menu,
+    generator: np.random.Generator,
+    *,
+    new_sites: bool = True,
+    min_runs: int | None = None,
+) -> Plan:
     sites, fewest = states[0].sites, None if min_runs is None else count_of("min_runs", min_runs)
-    menu = read_menu(cost, coarseness, sites, model.levels_)
     budget = _read_budget(budget, float(menu.cost.min()))
-    space, generator = Domain.of(states[0], bounds, candidates, integer, constraint, trend), generator_of(random_state)
     reference, menu = space.reference(generator), menu.take(menu.cost <= budget * ROUNDING)
 
     parts = [space.old_sites().some(_MOST_OLD_SITES, generator)]
@@ -115,7 +157,7 @@ def suggest(
     _require_some(useful, least <= affordable)
 
     choices, device = choices.take(useful), states[0].device
-    imse = Imse.of(states, choices, reference, noise[:, useful])
+    imse = Imse.of(states, choices, reference, noise[:, useful], relative=isinstance(space, NearLimit))
     limits = (to_device(column[useful], device) for column in (price, least, np.where(noisy, np.inf, 1)))
     spending, kind_of = Spending(imse, budget, *limits), to_device(menu.row_of(choices), device)
     # Cheap steps can use up a budget that one dear run would spend better, so each dearer kind also goes first.

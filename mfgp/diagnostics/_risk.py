@@ -1,172 +1,191 @@
 """Propagate uncertain inputs through a model, to the distribution of its output."""
 
+import copy
 import warnings
-from numbers import Real
-from typing import Any, Self
+import zlib
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
-import torch
-from scipy.special import ndtr
-from scipy.stats import qmc
+from scipy.optimize import brentq
 
 from mfgp._base.arrays import Array
 from mfgp._base.checks import count_of, require_probability, seed_of
-from mfgp._base.errors import ExtrapolationWarning, InputError
-from mfgp._base.words import figure, listed, table
-from mfgp._data.distributions import DistributionReader
-from mfgp._data.names import by_name
+from mfgp._base.errors import ExtrapolationWarning
+from mfgp._base.words import figure, table
 from mfgp._data.outside import outside, outside_message
+from mfgp._estimators.base import response_names
+from mfgp.diagnostics._chance import Chance, chance_of
+from mfgp.diagnostics._event import Event, chance_between
+from mfgp.diagnostics._outcomes import Draws, Outcomes, Propagation, read_inputs
 from mfgp.diagnostics._response import Model, Response
 
 MOST_DRAWS_OUTSIDE = 0.005  # the share of the draws that may lie outside the design without a warning
 _MOST_OUTSIDE_EVENT = 0.1  # the share of an event that may lie outside the design without a warning
-_PATH_POINTS, _PATHS = 500, 2000
+_FEWEST_HITS, _RARE = 1000, 0.01  # an event is sampled on its own if it has fewer plain draws, and is rarer
+_DRAWS_A_ROUND, _FEWEST_NEAR = 2**11, 2**13
+_WIDEST_BRACKET = 40.0  # standard deviations
+_MOST_PRINTED = 12
 
 
-class Chance(float):
-    """A probability that also has an interval. `Risk.probability` makes it, and it serves as a plain number."""
-
-    _draws: Array
-
-    def __new__(cls, _value: float, _draws: Any = ()) -> Self:
-        chance = super().__new__(cls, _value)
-        chance._draws = np.append(_draws, _value)
-        return chance
-
-    def interval(self, probability: float = 0.95) -> tuple[float, float]:
-        """Give the range that the true chance lies in, from the model's uncertainty and the sampling error.
-
-        Args:
-            probability: What the interval should hold.
-
-        Returns:
-            The lower and the upper end.
-
-        Raises:
-            InputError: If `probability` is not between 0 and 1.
-        """
-        tail = (1 - require_probability(probability)) / 2
-        lower, upper = np.quantile(self._draws, [tail, 1 - tail]).tolist()
-        return min(lower, float(self)), max(upper, float(self))
+class _Output(NamedTuple):
+    response: Response
+    outcomes: Outcomes
+    samples: Array
 
 
 class Risk:
-    """The distribution of an output under uncertain inputs, with the model's own error. `propagate` makes it."""
+    """The distribution of a model's outputs under uncertain inputs, with its own error. `propagate` makes it.
 
-    @torch.no_grad()
-    def __init__(self, _response: Response, _level: int, _x: Array, _noisy: bool, _rows: int, _seed: int) -> None:
-        self._response, self._level, self._x, self._rows, self._seed = _response, _level, _x, _rows, _seed
-        query, generator = _response.query(_x, _level), np.random.default_rng(_seed)
-        posterior = _response.view.posterior(query)
-        self._trend_std = np.sqrt(_response.interpolation_variance(query, posterior.mean, _level))
-        self._model_std, self._mean = posterior.std, float(posterior.mean.mean())
-        whole = _response.view.posterior(query, True) if _noisy else posterior
-        if _response.view.joint:
-            self._samples = whole._each_alone(generator)
-        else:
-            self._samples = generator.normal(whole.mean, whole.std)
-        self._samples = generator.normal(self._samples, self._trend_std)
-        self._centres = self._samples if _noisy else posterior.mean  # what the model's error would move
-        self._outside = outside(_response.extent, _x)
+    If the model has several outputs and none was chosen, only `probability` with dicts and `outside` can be asked.
+    """
+
+    def __init__(self, _model: Model, _response: Any, _trend: Any, _like: Propagation, _count: int, _seed: int) -> None:
+        self._model, self._chosen, self._trend, self._like, self._seed = _model, _response, _trend, _like, _seed + 1
+        self._draws, self._outputs = _like.plain_draws(_count, _seed), dict[str, _Output]()
+
+    def _output(self, wanted: Any = None) -> _Output:
+        response = Response(self._model, self._chosen if wanted is None else wanted, self._trend)
+        if response.name not in self._outputs:
+            outcomes = Outcomes(response, self._draws.x, self._like.level, self._like.noisy)
+            # Each output has its own random numbers, so that paired draws of two do not share their noise.
+            generator = np.random.default_rng([self._seed, zlib.crc32(response.sites.y.tobytes())])
+            self._outputs[response.name] = _Output(response, outcomes, outcomes.each_alone(generator))
+        return self._outputs[response.name]
+
+    @cached_property
+    def _printed(self) -> list[Any]:
+        return response_names(self._model)[:_MOST_PRINTED] if self._chosen is None else [self._chosen]
 
     def __repr__(self) -> str:
-        return f"<Risk of {self._response.name}: mean {self.mean:.4g}, std {self.std:.4g}>"
+        if len(self._printed) > 1:
+            return f"<Risk of {len(response_names(self._model))} outputs>"
+        return f"<Risk of {self._output().response.name}: mean {self.mean:.4g}, std {self.std:.4g}>"
 
     def __str__(self) -> str:
-        rows = [("mean", self.mean), ("std", self.std), *((f"{p:.1%}", self.quantile(p)) for p in (0.025, 0.5, 0.975))]
+        blocks = []
+        for response, outcomes, samples in map(self._output, self._printed):
+            rows = [("mean", outcomes.mean.mean()), ("std", samples.std())]
+            rows += [(f"{p:.1%}", np.quantile(samples, p)) for p in (0.025, 0.5, 0.975)]
+            blocks.append(f"{response.label}\n{table([(name, figure(value)) for name, value in rows])}")
         note = f"\n{self.outside:.1%} of the draws lie outside the design." if self.outside > MOST_DRAWS_OUTSIDE else ""
-        return f"{self._response.label}\n{table([(name, figure(value)) for name, value in rows])}{note}"
+        return "\n\n".join(blocks) + note
 
     @property
     def samples(self) -> Array:
         """A copy of the n draws of the output."""
-        return self._samples.copy()
+        return self._output().samples.copy()
 
     @property
     def mean(self) -> float:
         """The output's mean."""
-        return self._mean
+        return float(self._output().outcomes.mean.mean())
 
     @property
     def std(self) -> float:
         """The output's standard deviation."""
-        return float(self._samples.std())
+        return float(self._output().samples.std())
 
-    @property
+    @cached_property
     def outside(self) -> float:
         """The share of the inputs' draws that lie clearly outside the design."""
-        return float(self._outside.mean())
+        return float(outside(self._like.responses[0].extent, self._draws.x).mean())
+
+    def _is_rare(self, chance: float) -> bool:
+        return chance < min(_RARE, _FEWEST_HITS / len(self._draws.x))
+
+    def _near(
+        self, event: Event, outputs: Sequence[_Output], chance: float | None = None
+    ) -> tuple[Draws, list[Outcomes]]:
+        """Draw the inputs where a rare event is likely, and predict there."""
+        propagation = replace(self._like, responses=[one.response for one in outputs])
+        sizes = _DRAWS_A_ROUND, max(_FEWEST_NEAR, 2 ** (len(self._draws.x).bit_length() - 3))
+        draws = propagation.draws_near(event, sizes, np.random.default_rng(self._seed), chance=chance)
+        return draws, propagation.outcomes(draws.x)
+
+    def _warn_if_outside(self, draws: Draws, parts: Array, subject: str) -> None:
+        share = parts[outside(self._like.responses[0].extent, draws.x)].sum() / (parts.sum() or 1.0)
+        if share > _MOST_OUTSIDE_EVENT:
+            warnings.warn(
+                f"{share:.0%} of this {subject} comes from inputs outside the design, where the model extrapolates. "
+                "Add runs there.",
+                ExtrapolationWarning,
+                stacklevel=3,
+            )
 
     def quantile(self, p: Any) -> Any:
         """Give the value that the output stays at or below with a given chance.
 
         Args:
-            p: That chance, or a list of them.
+            p: That chance, or a list of them. It may be as near to 0 or 1 as 1e-9.
 
         Returns:
             The value, or an array of them.
 
         Raises:
             InputError: If `p` is not between 0 and 1.
+
+        Warns:
+            ExtrapolationWarning: If a far tail comes from inputs outside the design.
         """
-        values = np.quantile(self._samples, [require_probability(one) for one in np.ravel(p).tolist()])
+        chances = [require_probability(one) for one in np.ravel(p).tolist()]
+        values = np.quantile(self._output().samples, chances)
+        for place, chance in enumerate(chances):
+            if self._is_rare(min(chance, 1 - chance)):
+                values[place], draws, parts = self._far_quantile(chance, values[place])
+                self._warn_if_outside(draws, parts, "tail")
         return values if np.ndim(p) else float(values[0])
 
-    def probability(self, above: float | None = None, below: float | None = None) -> Chance:
+    def _far_quantile(self, p: float, guess: float) -> tuple[float, Draws, Array]:
+        """Solve for the value beyond which the tail has its chance. Also returns the draws, and their parts in it."""
+        tail = min(p, 1 - p)
+
+        def beyond(value: float) -> tuple[float, float]:
+            return (-np.inf, value) if p < 0.5 else (value, np.inf)
+
+        draws, (outcomes,) = self._near(Event({None: beyond(guess)}), [self._output()], tail)
+
+        def excess(value: float) -> float:
+            return float(np.log(draws.weights @ outcomes.chance(beyond(value)) / tail + 1e-300))
+
+        reach = _WIDEST_BRACKET * outcomes.sd + 1e-12 * np.abs(outcomes.mean) + 1e-300
+        low, high = (outcomes.mean - reach).min(), (outcomes.mean + reach).max()
+        if excess(low) * excess(high) < 0:
+            guess = brentq(excess, low, high, xtol=1e-5 * self.std + 1e-300, disp=False)
+        return guess, draws, draws.weights * outcomes.chance(beyond(guess))
+
+    def probability(self, above: Any = None, below: Any = None, *, either: bool = False) -> Chance:
         """Give the chance that the output is strictly above one value, strictly below another, or between the two.
 
+        A rare event gets its own draws, by importance sampling, so the chance may be as small as 1e-9.
+
         Args:
-            above: A number.
-            below: A number.
+            above: A number. Or a dict of them by output, for the chance that all those outputs pass their limits.
+            below: The same.
+            either: With dicts, give the chance that at least one of the outputs does.
 
         Returns:
             The chance, as a number with an `interval`.
 
         Raises:
-            InputError: If neither is given, or `above` exceeds `below`.
+            InputError: If neither is given, `above` exceeds `below`, or the model has no such output.
 
         Warns:
             ExtrapolationWarning: If much of the chance comes from inputs outside the design.
         """
-        ends = -np.inf if above is None else above, np.inf if below is None else below
-        if above is below is None or not all(isinstance(end, Real) for end in ends) or not ends[0] <= ends[1]:
-            raise InputError("probability needs above, below or both, as numbers in that order.", argument="above")
-        hits, generator = _between(self._samples, ends), np.random.default_rng(self._seed)
-        if hits.any() and (share := self._outside[hits].mean()) > _MOST_OUTSIDE_EVENT:
-            warnings.warn(
-                f"{share:.0%} of this chance comes from inputs outside the design, where the model extrapolates. "
-                "Add runs there.",
-                ExtrapolationWarning,
-                stacklevel=2,
-            )
-        chance = float(hits.mean())
-        sampled = generator.beta(chance * self._rows + 0.5, (1 - chance) * self._rows + 0.5, _PATHS)
-        return Chance(chance, (sampled + self._shifts(ends, generator)).clip(0, 1))
-
-    @torch.no_grad()
-    def _shifts(self, ends: tuple[float, float], generator: np.random.Generator) -> Array:
-        """Compute how the probability varies over sample paths, by importance sampling of points near the limits."""
-        spread = np.hypot(self._model_std, self._trend_std).clip(min=1e-150)
-        importance = np.sqrt(sum(ndtr(-np.abs(self._centres - end) / (1.5 * spread)) for end in ends))
-        if not importance.any():
-            return np.zeros(_PATHS)
-        # Points are picked evenly along the output, so that both sides of a limit get their share.
-        order, positions = np.argsort(self._centres), (np.arange(_PATH_POINTS) + generator.random()) / _PATH_POINTS
-        picks = np.searchsorted(np.cumsum(importance[order]) / importance.sum(), positions).clip(max=len(order) - 1)
-        points, counts = np.unique(order[picks], return_counts=True)
-        errors = generator.standard_normal((_PATHS, 1)) * self._trend_std[points]
-        if self._response.view.joint:
-            posterior = self._response.view.posterior(self._response.query(self._x[points], self._level))
-            errors += posterior.sample(_PATHS, generator) - posterior.mean
-        else:  # errors that all move together give the widest interval
-            errors += generator.standard_normal((_PATHS, 1)) * self._model_std[points]
-        weights = counts / _PATH_POINTS * importance.mean() / importance[points]
-        chances = _between(self._centres[points] + errors, ends) @ weights
-        return np.asarray(chances - chances.mean())
-
-
-def _between(values: Array, ends: tuple[float, float]) -> Any:
-    return (values > ends[0]) & (values < ends[1])
+        event = Event.of(above, below, either)
+        outputs, draws = list(map(self._output, event.ends)), self._draws
+        outcomes, all_ends = [one.outcomes for one in outputs], event.ends.values()
+        hits = [chance_between(one.samples, 0.0, ends) for one, ends in zip(outputs, all_ends, strict=True)]
+        parts = event.combined(hits) / len(draws.x)
+        if self._is_rare(parts.sum()):
+            draws, outcomes = self._near(event, outputs)
+            chances = [one.chance(ends) for one, ends in zip(outcomes, all_ends, strict=True)]
+            parts = draws.weights * event.combined(chances)
+        self._warn_if_outside(draws, parts, "chance")
+        return chance_of(event, draws, outcomes, parts, np.random.default_rng(self._seed))
 
 
 def propagate(
@@ -186,15 +205,15 @@ def propagate(
     Args:
         model: A fitted model of any kind.
         distributions: A dict by name, or a list in order, with for each input a SciPy distribution, a (low, high)
-            pair, one value, a dict of values' weights, a list of categories, or an array of draws. Or a table of
+            pair, one value, a dict of values' weights, a list of values, or an array of draws. Or a table of
             draws, a joint distribution with `rvs`, or the result of `infer`. Draws are taken row by row, and all else
-            independently.
+            independently. A plain list of up to 20 different values is not draws, but values that are equally likely.
         at: A dict of the inputs that `distributions` leaves out, in the same forms.
-        response: The column of y, by name or position. A model with several needs it.
+        response: The column of y, by name or position. Without it, a model with several answers only about events.
         level: A level's label. By default, the top one.
         trend: A function of `X`, if the model does not hold that. Without one, the trend columns are interpolated.
         include_noise: Describe one run or measurement, and not the mean response.
-        n: The number of draws. A chance p has a sampling error of at most about 1 / sqrt(n p) of itself.
+        n: The number of draws. A rare event or a far quantile gets a quarter as many of its own.
         random_state: A seed or NumPy generator. None gives fresh draws.
 
     Returns:
@@ -216,20 +235,10 @@ def propagate(
         >>> round(risk.mean, 2), round(risk.probability(above=4), 2)
         (4.09, 0.5)
     """
-    chosen, count, seed = Response(model, response, trend), count_of("n", n, 16), seed_of(random_state)
-    labels, others = chosen.schema.input_labels, by_name({} if at is None else at)
-    if others is None:
-        raise InputError("at must be a dict of the other inputs, by name.", argument="at")
-    given = DistributionReader("distributions", labels, chosen.categories).read(distributions)
-    given = DistributionReader("at", labels, chosen.categories).read(others, given)
-    if missing := [repr(labels[place]) for place in chosen.varying if place not in given.places]:
-        raise InputError(
-            f"distributions lacks {listed(missing)}. Give every input a distribution or a value.",
-            argument="distributions",
-        )
-    cube = qmc.Sobol(len(labels), seed=seed).random_base2((count - 1).bit_length())[:count]
-    x = given.fill(np.tile(chosen.low, (count, 1)), cube)
-    risk = Risk(chosen, chosen.level_of(level), x, bool(include_noise), min(count, given.rows or count), seed + 1)
+    first = Response(model, 0 if response is None else response, trend)
+    like = Propagation([first], read_inputs(first, distributions, at), first.level_of(level), bool(include_noise))
+    risk = Risk(copy.copy(model), response, trend, like, count_of("n", n, 16), seed_of(random_state))
     if risk.outside > MOST_DRAWS_OUTSIDE:
-        warnings.warn(str(outside_message(chosen.extent, x, labels)), ExtrapolationWarning, stacklevel=2)
+        message = outside_message(first.extent, risk._draws.x, first.schema.input_labels)
+        warnings.warn(str(message), ExtrapolationWarning, stacklevel=2)
     return risk

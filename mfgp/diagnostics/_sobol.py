@@ -1,6 +1,7 @@
 """Compute the Sobol indices of a model's predicted mean, which show how much each input matters."""
 
 import warnings
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,14 +12,16 @@ from mfgp._base.arrays import Array
 from mfgp._base.checks import count_of, seed_of
 from mfgp._base.errors import ExtrapolationWarning, FitWarning, InputError
 from mfgp._base.words import table
-from mfgp._data.distributions import DistributionReader, Distributions
+from mfgp._data.distributions import Distributions
+from mfgp._data.names import place_of
 from mfgp._data.outside import outside, outside_message
-from mfgp._data.region import Region
+from mfgp._data.region import Mask, Region
+from mfgp.diagnostics._outcomes import reader_for
 from mfgp.diagnostics._response import MOST_OFF_REGION, Model, Response
 from mfgp.diagnostics._risk import MOST_DRAWS_OUTSIDE
 
 _FEWEST_POINTS, _MOST_CORRELATION = 64, 0.3
-_ROUNDING = 1e-9  # a response that varies by less than this share of its size counts as constant
+_ROUNDING = 1e-13  # a response that varies by less than this share of its size counts as constant
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -26,7 +29,7 @@ class SobolIndices:
     """Shares of the predicted mean's variance, for independent inputs. All are 0 if it is constant.
 
     Attributes:
-        names: The inputs.
+        names: The inputs, or the groups of them.
         first_order: The share that each input explains alone.
         total_order: The share that it explains alone or in interaction with the others.
         variance: The variance of the predicted mean over the region, in y's units squared.
@@ -62,6 +65,7 @@ def sobol_indices(
     response: str | int | None = None,
     random_state: Any = 0,
     distributions: Any = None,
+    groups: Mapping[str, Any] | None = None,
 ) -> SobolIndices:
     """Share the variance of a model's predicted mean among its inputs.
 
@@ -82,6 +86,7 @@ def sobol_indices(
         random_state: Seeds the points. Compare a few seeds to see the sampling error.
         distributions: For some or all of the inputs, in the forms that `propagate` takes. Each column of a table of
             draws is taken alone.
+        groups: Lists of inputs, by a name for each. A group gets one pair of indices, as do the inputs in no group.
 
     Returns:
         The first-order and total index of each input, clipped to 0 <= first_order <= total_order <= 1.
@@ -103,10 +108,9 @@ def sobol_indices(
     chosen = Response(model, response, trend)
     if count_of("n", n, _FEWEST_POINTS) & (n - 1):
         raise InputError(f"n must be a power of 2, such as {1 << int(n).bit_length()}, not {n}.", argument="n")
-    reader = DistributionReader("distributions", chosen.schema.input_labels, chosen.categories)
-    given = None if distributions is None else reader.read(distributions)
+    given = None if distributions is None else reader_for(chosen, "distributions").read(distributions)
     region = region_of(chosen, bounds, integer)
-    indices = warned_indices(chosen, chosen.level_of(level), region, int(n), random_state, given)
+    indices = warned_indices(chosen, chosen.level_of(level), region, int(n), random_state, given, groups)
     if given is not None:
         _warn_of_distributions(chosen, given)
     return indices
@@ -139,9 +143,10 @@ def warned_indices(
     n: int = 4096,
     random_state: Any = 0,
     given: Distributions | None = None,
+    groups: Any = None,
 ) -> SobolIndices:
     """Compute the Sobol indices, and warn the caller of the public function if the inputs are dependent."""
-    indices = indices_of(response, level, region, n, seed_of(random_state), given)
+    indices = indices_of(response, level, region, n, seed_of(random_state), given, groups)
     if doubt := doubt_of(response, indices.outside):
         warnings.warn(doubt, FitWarning, stacklevel=3)
     return indices
@@ -164,23 +169,48 @@ def region_of(response: Response, bounds: Any = None, integer: Any = None) -> Re
     return region
 
 
+def _members(groups: Any, labels: tuple[str, ...]) -> dict[str, Mask]:
+    """Mark the inputs of each group. Any other input is a group of its own."""
+    if not isinstance(groups, Mapping | None):
+        raise InputError("groups must be a dict of lists of inputs, as in {'soil': ['p', 'q']}.", argument="groups")
+    places = {
+        str(name): [place_of(one, labels, "groups") for one in np.ravel(np.array(inputs, dtype=object))]
+        for name, inputs in (groups or {}).items()
+    }
+    grouped = [place for members in places.values() for place in members]
+    alone = {label: [place] for place, label in enumerate(labels) if place not in grouped}
+    if len(set(grouped)) < len(grouped) or not all(places.values()) or alone.keys() & places.keys():
+        raise InputError(
+            "groups must each have their own inputs, at least one, and not the name of another input.",
+            argument="groups",
+        )
+    return {name: np.isin(range(len(labels)), members) for name, members in (places | alone).items()}
+
+
 def indices_of(
-    response: Response, level: int, region: Region, n: int, seed: int = 0, given: Distributions | None = None
+    response: Response,
+    level: int,
+    region: Region,
+    n: int,
+    seed: int = 0,
+    given: Distributions | None = None,
+    groups: Any = None,
 ) -> SobolIndices:
-    inputs = np.arange(region.inputs)
+    members = _members(groups, response.schema.input_labels)
+    masks = np.array(list(members.values()))
     cubes = np.hsplit(stats.qmc.Sobol(2 * region.inputs, seed=seed).random(n), 2)
     a, b = (given.fill(region.from_cube(one), one, jointly=False) if given else region.from_cube(one) for one in cubes)
     at_a, at_b = response.mean(a, level), response.mean(b, level)
     variance = float(np.var([at_a, at_b]))
-    first, total = np.zeros(len(inputs)), np.zeros(len(inputs))
+    first, total = np.zeros(len(masks)), np.zeros(len(masks))
     if variance**0.5 <= _ROUNDING * np.abs(at_a).max():
         variance = 0.0
     else:
-        free = np.flatnonzero((a != b).any(axis=0))
-        mixed = np.array([response.mean(np.where(inputs == place, b, a), level) for place in free])
-        first[free], total[free] = _saltelli(at_a, at_b, mixed).clip(0, 1)
+        free = (masks & (a != b).any(axis=0)).any(axis=1)
+        mixed, centre = np.array([response.mean(np.where(mask, b, a), level) for mask in masks[free]]), at_a.mean()
+        first[free], total[free] = _saltelli(at_a - centre, at_b - centre, mixed - centre).clip(0, 1)
     return SobolIndices(
-        names=response.schema.input_labels,
+        names=tuple(members),
         first_order=np.minimum(first, total),
         total_order=total,
         variance=variance,

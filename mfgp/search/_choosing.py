@@ -1,24 +1,22 @@
 """Choose the best setting, or the Pareto front, from the posterior of each output."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 from scipy.special import ndtr
 
 from mfgp._base.arrays import Array
-from mfgp._base.words import listed, number
-from mfgp._data.categories import decode
-from mfgp._data.region import Region
+from mfgp.diagnostics._average import Conditions
 from mfgp.search._goal import Goal
-from mfgp.search._spaces import Box, Finite, distinct, input_names
+from mfgp.search._spaces import Box, Finite, distinct
 from mfgp.search._utility import LIKELY, Utility, directions, likely_rows, pareto_front
 
 _CAUTION = 0.5  # standard deviations, so that a guess far from the runs does not win a near tie
 _DECIMALS = 8
 _ROUNDS, _CENTRES, _FRONT = 4, 5, 100
+LEAST_CHANCES = (0.5, 0.8, 0.9, 0.95, 0.99)
 _SAFE = 0.8  # a point with this probability of feasibility beats any point with less
 
 
@@ -35,6 +33,8 @@ class Choice(NamedTuple):
     chances: Array
     model: Any = None
     remarks: str = ""
+    is_doubtful: bool = False  # the remarks call for a warning
+    by_chance: "Choice | None" = None  # the best point for each of `LEAST_CHANCES` that some point has
 
 
 def _chance(posterior: Any, low: float, high: float) -> Array:
@@ -53,6 +53,7 @@ class Chooser:
     space: Box | Finite
     posteriors: Callable[[Array], Sequence[Any]]  # gives each output's posterior at some points
     success: Callable[[Array], Array]  # gives the probability that a run succeeds; a point with 0 is never chosen
+    conditions: Conditions
 
     def _chances(self, posteriors: Sequence[Any]) -> Array:
         by_name = dict(zip(self.goal.outputs, posteriors, strict=True))
@@ -61,6 +62,7 @@ class Chooser:
 
     def _evaluate(self, x: Array) -> tuple[Array, ...]:
         """Return the eligible points, their pessimistic costs, the costs' sds and the probability of feasibility."""
+        x = distinct(self.conditions.pinned(x))
         success = self.success(x)
         x, success = x[success > 0], success[success > 0]
         posteriors = self.posteriors(x)
@@ -70,11 +72,11 @@ class Chooser:
 
     def choose(self, known: Array, probability: float, rng: np.random.Generator) -> Choice:
         """Choose the best setting among the points of the space and the feasible points `known`."""
-        x, costs, sd, chance = self._evaluate(distinct(np.vstack([known, self.space.survey(rng)])))
+        x, costs, sd, chance = self._evaluate(np.vstack([known, self.space.survey(rng)]))
         utility, several = Utility.of(costs, chance, np.median(sd, axis=0)), len(self.goal.signs) > 1
         weights = directions(len(self.goal.signs), _FRONT, rng)
         for turn in range(0 if self.space.is_surveyed else _ROUNDS):
-            values = _values(utility, costs, chance, weights)
+            values = self._values(utility, costs, chance, weights)
             centres = np.unique(values.argmax(0)) if several else np.argsort(-values[:, 0])[: 1 if turn else _CENTRES]
             more = self._evaluate(np.vstack([x[centres], self.space.pool(rng, x[centres])]))
             x, costs, sd, chance = (np.concatenate(pair) for pair in zip((x, costs, sd, chance), more, strict=True))
@@ -82,84 +84,31 @@ class Chooser:
             utility = Utility.of(costs, chance, np.median(sd, axis=0))
             # A more distant reference point keeps the ends of the front in the list.
             utility = Utility(utility.reference + utility.extent / 2, 1.5 * utility.extent)
-        rows = _values(utility, costs, chance, np.ones((1, costs.shape[1]))).argmax(0)
-        if several and chance.max() >= LIKELY:
-            rows = np.r_[rows, np.unique(np.r_[rows, _values(utility, costs, chance, weights).argmax(0)])]
-        posteriors = self.posteriors(x[rows])
+        rows = self._values(utility, costs, chance, np.ones((1, costs.shape[1]))).argmax(0)
+        if several and chance.max() >= (self.goal.chance or LIKELY):
+            rows = np.r_[rows, np.unique(np.r_[rows, self._values(utility, costs, chance, weights).argmax(0)])]
+        choice = self._described(x[rows], probability)
+        if several:
+            # Costs that differ only by rounding are tied, so that the other objectives decide between their settings.
+            rounded = np.round(self.goal.signs * choice.mean[1:, : costs.shape[1]] / utility.extent, _DECIMALS)
+            return self._described(choice.x[np.r_[0, 1 + pareto_front(rounded)]], probability)
+        reached = [least for least in LEAST_CHANCES if self.goal.limits and chance.max() >= least]
+        rows = np.array([np.where(chance >= least, costs[:, 0], np.inf).argmin() for least in reached])
+        return choice._replace(by_chance=self._described(x[rows], probability) if reached else None)
+
+    def _described(self, x: Array, probability: float) -> Choice:
+        posteriors = self.posteriors(x)
         lower, upper = np.array([one.interval(probability) for one in posteriors]).transpose(1, 2, 0)
-        table = [x[rows], np.column_stack([one.mean for one in posteriors]), lower, upper, self._chances(posteriors)]
-        # Costs that differ only by rounding are tied, so that the other objectives decide between their settings.
-        rounded = np.round(self.goal.signs * table[1][1:, : costs.shape[1]] / utility.extent, _DECIMALS)
-        order = np.r_[0, 1 + pareto_front(rounded)]
-        return Choice(*(part[order] for part in table))  # type: ignore[arg-type]
+        return Choice(x, np.column_stack([one.mean for one in posteriors]), lower, upper, self._chances(posteriors))
 
-
-def _values(utility: Utility, costs: Array, chance: Array, weights: Array) -> Array:
-    """Compute the (points, directions) utilities. If no point is likely to be feasible, the likeliest one wins."""
-    if chance.max() < LIKELY:
-        return chance[:, None].repeat(len(weights), 1)
-    allowed = np.flatnonzero(chance >= _SAFE) if chance.max() >= _SAFE else likely_rows(chance)
-    values = np.full((len(costs), len(weights)), -1.0)
-    values[allowed] = utility.gains(costs[allowed], weights) * chance[allowed, None]
-    return values
-
-
-def as_dict(region: Region, x: Array) -> dict[str, Any]:
-    """Convert one point to a dict by input name, with whole numbers as ints and categories as text."""
-    values = [column[0] for column in decode(x[None], region.categories)]
-    kinds = [
-        str if isinstance(value, str) else int if whole and value % 1 == 0 else float
-        for value, whole in zip(values, region.integer, strict=True)
-    ]
-    return {name: kind(value) for name, kind, value in zip(input_names(region), kinds, values, strict=True)}
-
-
-def result_fields(choice: Choice, goal: Goal, region: Region, units: Mapping[str, str] | None = None) -> dict[str, Any]:
-    """Build every field of `Best` except `x`."""
-    inputs = pd.DataFrame([as_dict(region, x) for x in choice.x])
-    columns: dict[str, Any] = {}
-    for place, name in enumerate(goal.outputs):
-        columns[name] = choice.mean[:, place]
-        columns[f"{name}_lower"], columns[f"{name}_upper"] = choice.lower[:, place], choice.upper[:, place]
-    columns |= {f"{name}_chance": choice.chances[:, place] for place, name in enumerate(goal.limits)}
-    table = pd.concat([inputs, pd.DataFrame(columns)], axis=1)
-    intervals = {name: (float(choice.lower[0, j]), float(choice.upper[0, j])) for j, name in enumerate(goal.outputs)}
-    feasible = bool(choice.chances[0].prod() >= LIKELY)
-    return {
-        "estimate": float(choice.mean[0, 0]),
-        "interval": intervals[goal.outputs[0]],
-        "estimates": dict(zip(goal.outputs, choice.mean[0].tolist(), strict=True)),
-        "intervals": intervals,
-        "chances": dict(zip(goal.limits, choice.chances[0].tolist(), strict=True)),
-        "feasible": feasible,
-        "objectives": goal.objectives,
-        "front": (table[1:] if len(table) > 1 else table).reset_index(drop=True),
-        "text": _in_words(choice, goal, region, feasible, units or {}),
-    }
-
-
-def _in_words(choice: Choice, goal: Goal, region: Region, feasible: bool, units: Mapping[str, str]) -> str:
-    def amount(name: str, value: float | str, digits: int) -> str:
-        return f"{number(value, digits)} {units.get(name, '')}".rstrip()
-
-    where = listed([f"{name} = {amount(name, value, 5)}" for name, value in as_dict(region, choice.x[0]).items()])
-    figures = zip(goal.outputs, choice.mean[0], choice.lower[0], choice.upper[0], strict=True)
-    means = listed(
-        [
-            f"{name} is {amount(name, mean, 4)} ({number(low, 4)} to {number(high, 4)})"
-            for name, mean, low, high in figures
-        ]
-    )
-    if not feasible:
-        opening = "No setting is likely to keep the limits. The likeliest is"
-    elif len(choice.x) > 2:
-        opening = (
-            f"{len(choice.x) - 1} settings trade {listed(list(goal.objectives))} against each other. A balanced one is"
-        )
-    else:
-        opening = "The best setting is"
-    chances = [
-        f" The chance of a mean {goal.limit_in_words(name)} is {'over 99%' if chance > 0.99 else f'{chance:.0%}'}."
-        for name, chance in zip(goal.limits, choice.chances[0], strict=True)
-    ]
-    return f"{opening} {where}. There, on average, {means}.{''.join(chances)}{choice.remarks}"
+    def _values(self, utility: Utility, costs: Array, chance: Array, weights: Array) -> Array:
+        """Compute the (points, directions) utilities. If no point is feasible surely enough, the likeliest wins."""
+        least = self.goal.chance
+        if chance.max() < (least or LIKELY):
+            return chance[:, None].repeat(len(weights), 1)
+        if least is not None:
+            return np.where(chance[:, None] >= least, utility.gains(costs, weights), -1.0)
+        allowed = np.flatnonzero(chance >= _SAFE) if chance.max() >= _SAFE else likely_rows(chance)
+        values = np.full((len(costs), len(weights)), -1.0)
+        values[allowed] = utility.gains(costs[allowed], weights) * chance[allowed, None]
+        return values

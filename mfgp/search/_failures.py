@@ -17,7 +17,7 @@ from mfgp._data.region import Region
 from mfgp.kernels._matern52 import Matern52Kernel
 from mfgp.search._goal import Goal
 from mfgp.search._ledger import Runs
-from mfgp.search._spaces import among
+from mfgp.search._spaces import among, distinct
 
 _LENGTHSCALES = (0.15, 0.4, 1.0, 2.5)  # for three inputs, and scaled by the root of their number
 # Pairs of the latent noise variance, which blurs the edge, and the probability of a crash that can happen anywhere.
@@ -109,6 +109,21 @@ class Success:
         chance = ndtr(cross @ weights[0] / np.sqrt(variance + noise))
         passed, failed = among(x, self._passed), among(x, self._failed)
         return np.where(passed & ~failed, 1.0, np.where(failed & ~passed & (not crash), 0.0, chance))
+
+
+def placeholders(goal: Goal, x: Array, outputs: Array) -> tuple[Indices, str]:
+    """Find the runs whose objective is 0 just where a limit is broken, as if the simulator had given up on it.
+
+    Returns them, and a remark if there are any.
+    """
+    by_name = dict(zip(goal.outputs, outputs.T, strict=True))
+    for objective, (limited, (low, high)) in product(goal.objectives, goal.limits.items()):
+        zero, broken = by_name[objective] == 0, (by_name[limited] < low) | (by_name[limited] > high)
+        if objective != limited and (zero == broken).all() and len(distinct(x[zero])) > 1 and not zero.all():
+            return np.flatnonzero(
+                zero
+            ), f" {objective} is 0 wherever {limited} breaks its limit, which looks like a placeholder."
+    return np.zeros(0, dtype=np.int64), ""
 
 
 def penalised(runs: Runs, goal: Goal) -> Indices:

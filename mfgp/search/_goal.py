@@ -23,9 +23,10 @@ class Goal:
     signs: tuple[int, ...]  # -1 for one that is maximised
     limits: Mapping[str, tuple[float, float]]
     named: bool  # whether the user named an output, so that points and results are dicts
+    chance: float | None = None  # the least with which the limits must all hold
 
     @classmethod
-    def of(cls, objective: Any, maximize: Any, subject_to: Any) -> "Goal":
+    def of(cls, objective: Any, maximize: Any, subject_to: Any, chance: float | None = None) -> "Goal":
         maximised = () if maximize is None or isinstance(maximize, bool) else _names("maximize", maximize)
         objectives = maximised if objective is None else _names("objective", objective)
         if objective is not None and not 0 < len(objectives) <= _MOST_OBJECTIVES:
@@ -39,7 +40,7 @@ class Goal:
         if limits and not objectives:
             raise InputError("subject_to needs an objective. Name the output to minimise.", argument="objective")
         signs = tuple(-1 if maximize is True or name in maximised else 1 for name in objectives or (UNNAMED,))
-        return cls(objectives or (UNNAMED,), signs, limits, bool(objectives))
+        return cls(objectives or (UNNAMED,), signs, limits, bool(objectives), _chance(chance))
 
     @property
     def outputs(self) -> tuple[str, ...]:
@@ -86,6 +87,12 @@ class Goal:
 
     def row(self, outputs: Outputs) -> Array:
         return np.array([outputs[name] for name in self.outputs])
+
+
+def _chance(given: Any) -> float | None:
+    if given is not None and not (isinstance(given, Real) and 0 < float(given) < 1):
+        raise InputError(f"chance must be a number between 0 and 1, such as 0.9, not {given!r}.", argument="chance")
+    return None if given is None else float(given)
 
 
 def _number(value: Any) -> float | None:

@@ -1,10 +1,12 @@
 """Convert a ledger's finished runs to the `History` that the user sees."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from mfgp._base.arrays import Array
+from mfgp._runner.loop import Failure
 from mfgp.search._ledger import Ledger, Runs
 from mfgp.search._problem import Problem
 from mfgp.search._results import History
@@ -32,6 +34,14 @@ def history_of(ledger: Ledger, problem: Problem, ids: Sequence[int], least_runs:
         np.array([ledger.errors.get(run, "") for run in ids], dtype=object),
         {name: np.array([ledger.values[run].get(name, np.nan) for run in ids]) for name in names},
     )
+
+
+def results_in(history: History) -> list[Any]:
+    """Give each run's result as the simulator gave it."""
+    rows = range(len(history))
+    outputs = [{name: column[row] for name, column in history.outputs.items()} for row in rows]
+    errors = [""] * len(history) if history.error is None else history.error
+    return [Failure(errors[row]) if errors[row] else outputs[row] or history.y[row] for row in rows]
 
 
 def running_best(runs: Runs, top: int, least_runs: int) -> tuple[Array, Array]:

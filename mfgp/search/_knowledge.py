@@ -6,9 +6,11 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from mfgp._data.boxcox import BoxCox
 from mfgp._data.links import Link
 from mfgp._models.fitted import FittedKriging
 from mfgp._models.queries import Query
+from mfgp.diagnostics._average import Conditions
 
 # The outcomes, in standard deviations, at which the lowest line is looked up. The far ones rank hopeless points.
 _OUTCOMES = (0.2, 0.5, 0.9, 1.4, 2.0, 3.0, 5.0, 12.0, 1e4)
@@ -47,6 +49,25 @@ def belief_at(fitted: FittedKriging, points: Query, *, joint: bool = False) -> B
     covariance = torch.tensordot(weights, torch.stack(covariances), 1) + (gaps.T * weights) @ gaps
     noise = fitted.noise.variance(query, mixture, medians) * (weights @ scale.slope(torch.stack(medians)).square())
     return Belief(mean, variance, covariance, noise, scale)
+
+
+def averaged(belief: Belief, conditions: Conditions, settings: int) -> Belief:
+    """Merge the first points, which are some settings at each node, into the settings' averages.
+
+    The result is in the user's units, to first order. Without a covariance, the nodes' errors are taken as one.
+    """
+    size, mean = settings * len(conditions.weights), belief.link.inverse(belief.mean)
+    stretch = 1 / belief.link.slope(mean)
+
+    def merged(values: Tensor) -> Tensor:
+        return torch.cat([conditions.average(values[..., :size]), values[..., size:]], -1)
+
+    if belief.covariance is None or belief.noise is None:
+        return Belief(
+            merged(mean), merged(belief.variance.clamp_min(0.0).sqrt() * stretch).square(), None, None, BoxCox()
+        )
+    covariance = merged(merged(belief.covariance * torch.outer(stretch, stretch)).T)
+    return Belief(merged(mean), covariance.diagonal(), covariance, merged(belief.noise * stretch.square()), BoxCox())
 
 
 def observed(covariance: Tensor, rows: slice, noise: Tensor) -> Tensor:

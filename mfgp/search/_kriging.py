@@ -14,8 +14,10 @@ from mfgp._estimators.base import state_of, views_of, with_state
 from mfgp._estimators.fit_tasks import options_by_output
 from mfgp._estimators.kriging import Kriging
 from mfgp._estimators.many import fit_quietly, updated_quietly
+from mfgp.diagnostics._average import averaged_posterior
+from mfgp.diagnostics._response import Response
 from mfgp.search._choosing import Choice, Chooser
-from mfgp.search._failures import Success, penalised
+from mfgp.search._failures import Success, penalised, placeholders
 from mfgp.search._ledger import Progress, Runs
 from mfgp.search._problem import Problem
 from mfgp.search._spaces import among, distinct
@@ -58,8 +60,11 @@ class KrigingMethod:
 
     def _without_penalties(self, progress: Progress) -> Progress:
         finished = progress.finished
-        huge = np.isin(np.arange(len(finished.y)), penalised(finished, self._problem.goal))
-        return progress._replace(finished=finished.part(~huge), lost=progress.lost.and_then(finished.part(huge)))
+        goal = self._problem.goal
+        marked = np.isin(
+            range(len(finished.y)), [*penalised(finished, goal), *placeholders(goal, finished.x, finished.outputs)[0]]
+        )
+        return progress._replace(finished=finished.part(~marked), lost=progress.lost.and_then(finished.part(marked)))
 
     def plan(self, progress: Progress, rng: np.random.Generator) -> tuple[Array, Indices] | None:
         progress = self._without_penalties(progress)
@@ -102,18 +107,27 @@ class KrigingMethod:
             return None
         model, success = self._fit(finished), Success(problem.region, finished.x, lost.x)
 
+        responses = [Response(model, place) for place in range(len(problem.goal.outputs))]
+
         def posteriors(x: Array) -> list[Any]:
-            query = views_of(model)[0].query(problem.table(x))
-            return [view.posterior(query) for view in views_of(model)]
+            points = responses[0].schema.read_inputs(problem.table(problem.conditions.at_nodes(x)))
+            return [averaged_posterior(one, points, problem.conditions) for one in responses]
 
         def chance(x: Array) -> Array:
-            return success.chance(x) * (modelled(x, finished.x, problem) & (~among(x, lost.x) | among(x, finished.x)))
+            on_average: Array = problem.conditions.average(success.chance(problem.conditions.at_nodes(x)))
+            return on_average * (modelled(x, finished.x, problem) & (~among(x, lost.x) | among(x, finished.x)))
 
         feasible = finished.x[problem.space.contains(finished.x)]
-        choice = Chooser(problem.goal, problem.space, posteriors, chance).choose(feasible, probability, rng)
-        huge = len(given.finished.y) - len(finished.y)
+        choice = Chooser(problem.goal, problem.space, posteriors, chance, problem.conditions).choose(
+            feasible, probability, rng
+        )
+        huge, zeros = (
+            len(penalised(given.finished, problem.goal)),
+            placeholders(problem.goal, given.finished.x, given.finished.outputs)[1],
+        )
         remark = f" {counted(huge, 'run')} gave a huge value, which was taken for a penalty that marks a failure."
-        return choice._replace(model=model, remarks=remark * bool(huge))
+        remarks = remark * bool(huge) + (zeros and f"{zeros} Those runs were taken as failed.")
+        return choice._replace(model=model, remarks=remarks, is_doubtful=bool(zeros))
 
 
 def _thinned(model: Kriging) -> Kriging:

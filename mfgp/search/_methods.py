@@ -21,8 +21,8 @@ def method_of(name: str, problem: Problem, options: Mapping[str, Any] | None) ->
         )
     if name == "kriging":
         return KrigingMethod(problem, KnowledgeGradientOptions(**options))
-    if not problem.goal.is_plain or problem.region.categories or problem.region.log.any():
-        fault = "takes no limits, categories, log or second objective. Use method='kriging'."
+    if not problem.goal.is_plain or problem.conditions.vary or problem.region.categories or problem.region.log.any():
+        fault = "takes no limits, distributions, categories, log or second objective. Use method='kriging'."
         raise InputError(f"method={name!r} {fault}", argument="method")
     if problem.has_levels:
         raise InputError(f"method={name!r} has one level, so it takes no cost. Use method='kriging'.", argument="cost")

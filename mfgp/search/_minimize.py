@@ -6,26 +6,9 @@ from concurrent.futures import Executor
 from typing import Any
 
 from mfgp._data.constraints import Constraint
-from mfgp._runner.loop import Failure, check_loop
+from mfgp._runner.loop import check_loop
 from mfgp.search._results import History, Result
 from mfgp.search._search import Search
-
-
-class _RecoverableSearch(Search):
-    def finished_runs(self) -> History:
-        """Give the history from memory, since the file may be what failed."""
-        return self._history(list(self._ledger.values))
-
-    def resume_from(self, history: History) -> None:
-        count = len(history)
-        results = (
-            [{name: column[row] for name, column in history.outputs.items()} for row in range(count)]
-            if history.outputs
-            else list(history.y)
-        )
-        errors = [""] * count if history.error is None else history.error
-        results = [Failure(error) if error else result for result, error in zip(results, errors, strict=True)]
-        self._add(history.x, results, history.level, history.seed)
 
 
 def minimize(
@@ -39,6 +22,8 @@ def minimize(
     objective: Any = None,
     maximize: Any = None,
     subject_to: Any = None,
+    given: Any = None,
+    chance: float | None = None,
     constraint: Constraint | None = None,
     trend: Any = None,
     cost: Mapping[Any, float] | Sequence[float] | None = None,
@@ -72,6 +57,11 @@ def minimize(
             are then dicts.
         maximize: The objectives to maximise instead, or True for all.
         subject_to: (low, high) limits on the means of outputs, by name, with None for an open side.
+        given: The conditions, which are inputs that you cannot set, by name. Each is held at a value, or has a
+            distribution in the forms that `propagate` takes. Objectives and limits are then on averages over it. The
+            simulator gets them as it gets the other inputs. They need not be in `bounds`.
+        chance: The least chance with which the limits must all hold. By default, one from 0.8 up is weighed against
+            the gain in the objective.
         constraint: A rule such as `"a + 2*b <= 10"`, or a function that gives True for each feasible row of a table of
             points. That table is a frame if the inputs have names.
         trend: A stylized model, as a function of such a table or, with `candidates`, a row of values for each.
@@ -97,7 +87,8 @@ def minimize(
             output, or too few runs succeed. If the budget is too small, the message gives the least that would do.
 
     Warns:
-        FitWarning: If no setting is likely to meet the limits, or an input spans decades and is not in `log`.
+        FitWarning: If no setting is likely to meet the limits, a 0 looks like a placeholder, or an input spans decades
+            and is not in `log`.
 
     Examples:
         >>> import numpy as np
@@ -109,7 +100,7 @@ def minimize(
         [3]
     """
     check_loop(simulate, executor, workers, catch)  # before a file is made
-    search = _RecoverableSearch(
+    search = Search(
         budget=budget,
         bounds=bounds,
         candidates=candidates,
@@ -118,6 +109,8 @@ def minimize(
         objective=objective,
         maximize=maximize,
         subject_to=subject_to,
+        given=given,
+        chance=chance,
         constraint=constraint,
         trend=trend,
         cost=cost,
@@ -127,14 +120,5 @@ def minimize(
         name=name,
         random_state=random_state,
     )
-    if isinstance(history, History) and len(history):
-        search.resume_from(history)
-    try:
+    with search._recoverable(history):
         return search.run(simulate, executor=executor, workers=workers, catch=catch, progress=progress)
-    except BaseException as error:
-        finished = vars(error)["finished_runs"] = search.finished_runs()
-        if history is None or isinstance(history, History):
-            error.add_note(f"The {len(finished)} finished runs are kept. Resume with history=error.finished_runs.")
-        else:
-            error.add_note(f"The {len(finished)} finished runs are in {os.fspath(history)}. The same call resumes.")
-        raise

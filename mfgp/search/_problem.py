@@ -16,7 +16,8 @@ from mfgp._base.errors import InputError
 from mfgp._data.categories import decode, encode
 from mfgp._data.levels import Label, distinct_labels
 from mfgp._data.region import Region, box_of, read_points
-from mfgp.search._choosing import as_dict
+from mfgp.search._answer import as_dict, setting_of
+from mfgp.search._conditions import conditions_in, held, with_conditions
 from mfgp.search._goal import Goal
 from mfgp.search._ledger import Runs
 from mfgp.search._spaces import Box, Finite, input_names, space_within
@@ -103,14 +104,28 @@ class Problem:
     """The checked arguments of a search: its goal, space, trend and costs."""
 
     def __init__(
-        self, goal: Goal, bounds: Any, candidates: Any, integer: Any, log: Any, constraint: Any, trend: Any, cost: Any
+        self,
+        goal: Goal,
+        bounds: Any,
+        candidates: Any,
+        integer: Any,
+        log: Any,
+        constraint: Any,
+        trend: Any,
+        cost: Any,
+        given: Any = None,
     ) -> None:
         self.space: Box | Finite
         self.goal = goal
+        bounds, candidates = with_conditions(bounds, candidates, given)
         if candidates is not None:
             candidates, names, categories = read_points(candidates)
             box = box_of(candidates)
             region = Region.of(bounds, integer, constraint, log=log, box=box, names=names, categories=categories)
+            self.conditions = conditions_in(region, given)
+            if self.conditions.vary:
+                raise InputError("given can only hold inputs at values if there are candidates.", argument="given")
+            region, candidates = held(region, self.conditions, all_of_them=True), self.conditions.pinned(candidates)
             self.space = Finite(region, candidates[region.feasible_rows(candidates)])
             points = self.space.points
             region = replace(region, integer=(points % 1 == 0).all(axis=0) & (np.abs(points).max(axis=0) < 2**53))
@@ -119,6 +134,8 @@ class Problem:
             self._domain: dict[str, Any] = {"candidates": {"shape": list(points.shape), "sha256": digest}}
         elif bounds is not None:
             region = Region.of(bounds, integer, constraint, log=log)
+            self.conditions = conditions_in(region, given)
+            region = held(region, self.conditions, all_of_them=False)
             self.space, self._whole = space_within(region), bool(region.integer.all())
             ends = np.column_stack([region.low, region.high])
             self._domain = {"bounds": ends.tolist(), "integer": region.integer.tolist()}
@@ -157,6 +174,10 @@ class Problem:
     def for_user(self, x: Array) -> Any:
         """Convert one point to the dict or array that the simulator takes."""
         return as_dict(self.region, x) if self.goal.named else self.as_array(x)
+
+    def setting(self, x: Array) -> Any:
+        """Convert the chosen point. As a dict, it leaves out the conditions that have no one value."""
+        return setting_of(self.region, x, self.conditions) if self.goal.named else self.as_array(x)
 
     def read_runs(self, X: Any) -> Array:
         if isinstance(X, Mapping) or (isinstance(X, list) and X and isinstance(X[0], Mapping)):

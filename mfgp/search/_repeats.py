@@ -32,4 +32,6 @@ def repeats_differ(finished: Runs, level: int) -> bool | None:
     site, first = group_rows(runs.x)
     if (runs.outputs != runs.outputs[first[site]]).any():
         return True
-    return False if len(site) - len(first) >= (1 if (runs.outputs % 1).any() else _CHANCE_TIES) else None
+    repeats = np.delete(runs.outputs, first, axis=0)
+    # A noisy output that is mostly 0 ties again and again, so a tie at 0 shows nothing.
+    return False if (repeats % 1).all(axis=1).any() or repeats.all(axis=1).sum() >= _CHANCE_TIES else None

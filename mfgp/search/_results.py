@@ -88,14 +88,20 @@ class Best:
     """The best setting, with its estimates and intervals. `best` returns one, and printing it gives a summary.
 
     Attributes:
-        x: The setting, as a dict by input name. With several objectives, a balanced one from the front.
+        x: The setting, as a dict by input name, without the conditions that it is averaged over. With several
+            objectives, a balanced one from the front.
         estimate: The mean of the first objective there. It is optimistically biased, since a point is chosen partly
             for its lucky runs.
         interval: The ends of the interval for that mean, 95% by default.
         estimates: The mean of each objective and each limited output, by name.
         intervals: The intervals of those means.
         chances: The chance that each limit holds, by the name of its output.
-        feasible: Whether the limits are all likely to hold at once. If not, `x` is where that is likeliest.
+        chance: The chance that they all hold.
+        on_edge: The inputs that are at an end of their range. A wider range may hold a better setting.
+        by_chance: With limits and one objective, the best setting if the least chance were 0.5, 0.8, 0.9, 0.95 or 0.99,
+            as far as any setting has that. It has the columns of `front`.
+        feasible: Whether the limits are all likely to hold at once, or have the chance that was asked for. If not, `x`
+            is where that is likeliest.
         objectives: The names of the objectives.
         front: The Pareto front, with a row for each setting; just `x` if there is one objective. Its columns are the
             inputs; `NAME`, `NAME_lower` and `NAME_upper` for each output; and `NAME_chance` for each limit.
@@ -108,6 +114,9 @@ class Best:
     estimates: dict[str, float] = field(default_factory=dict, kw_only=True)
     intervals: dict[str, tuple[float, float]] = field(default_factory=dict, kw_only=True)
     chances: dict[str, float] = field(default_factory=dict, kw_only=True)
+    chance: float = field(default=1.0, kw_only=True)
+    on_edge: tuple[str, ...] = field(default=(), kw_only=True)
+    by_chance: Any = field(default=None, kw_only=True)
     feasible: bool = field(default=True, kw_only=True)
     objectives: tuple[str, ...] = field(default=(), kw_only=True)
     front: Any = field(default=None, kw_only=True)

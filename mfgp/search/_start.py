@@ -4,7 +4,7 @@ import numpy as np
 
 from mfgp._base.arrays import Array, Indices
 from mfgp.search._failures import Success
-from mfgp.search._ledger import Progress, Runs
+from mfgp.search._ledger import BUDGET_ROUNDING, Progress, Runs
 from mfgp.search._problem import Problem
 from mfgp.search._spaces import among, categorical_inputs, distinct
 
@@ -37,6 +37,9 @@ class Start:
             sites[-1] = max(self._top_sites, fewest[-1])
         sites = np.minimum(np.maximum.accumulate(sites[::-1])[::-1], problem.space.size).astype(np.int64)
         return self._sites(0.0) if 0 < budget < self._cost(sites) else sites
+
+    def cost_for(self, budget: float) -> float:
+        return self._cost(self._sites(budget)) * BUDGET_ROUNDING
 
     def runs_to_fit(self, finished: Runs) -> int | None:
         """Count the first runs that give every level enough sites for a model. Returns None if they all do not."""

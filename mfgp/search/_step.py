@@ -11,7 +11,7 @@ from mfgp._base.arrays import Array, Indices
 from mfgp._models.fitted import FittedKriging
 from mfgp._models.queries import Query
 from mfgp.search._failures import Success
-from mfgp.search._knowledge import Belief, belief_at, log_knowledge_gradient, observed
+from mfgp.search._knowledge import Belief, averaged, belief_at, log_knowledge_gradient, observed
 from mfgp.search._ledger import Progress
 from mfgp.search._lookahead import Marginal, expected_gain, fantasies
 from mfgp.search._problem import Problem
@@ -21,8 +21,12 @@ from mfgp.search._spaces import among, categorical_inputs, distinct
 from mfgp.search._utility import Utility, directions
 
 _CENTRES, _DIRECTIONS, _SPARE_POINTS = 5, 8, 50
+_MOST_AVERAGED, _MOST_NODES = 300, 600  # settings in a pool, and their nodes in a shortlist
+_WARINESS, _DOUBT = 3.0, 0.02  # how many times larger the model's errors may be, and the chance that they are
 _CYCLE = 6  # while the search explores, one step in this many uses the knowledge gradient alone
-_LEAST_LEFT_TO_EXPLORE = 0.9  # the unspent budget over the spent one, below which exploration stops
+# The unspent budget over the spent one, below which exploration stops: without limits, and with them, since it then
+# takes many runs to place the edge of what is feasible.
+_LEAST_LEFT_TO_EXPLORE = (0.9, 1.8)
 # One noisy run can be worth almost nothing where several are worth much, so a point is judged by its best batch.
 _LOOK_AHEAD = (1, 4, 16)
 _RUNS_FOR_EACH_REPEAT = 50
@@ -59,18 +63,29 @@ class Step:
         labels = None if level is None else [self.problem.labels[index] for index in level]
         return self.views[0].query(self.problem.table(x), labels)
 
+    def _beliefs_at(self, x: Array, level: Indices, settings: int, *, joint: bool = False) -> list[Belief]:
+        """Predict each output. The first points are `settings`, which are averaged over any conditions that vary."""
+        conditions = self.problem.conditions
+        if not conditions.vary:
+            query = self._query(x, level)
+            return [belief_at(view, query, joint=joint) for view in self.views]
+        nodes = conditions.at_nodes(x[:settings])
+        query = self._query(np.vstack([nodes, x[settings:]]), np.r_[np.full(len(nodes), level[0]), level[settings:]])
+        return [averaged(belief_at(view, query, joint=joint), conditions, settings) for view in self.views]
+
     @cached_property
     def _weights(self) -> Array:
         return directions(len(self.problem.goal.signs), _DIRECTIONS, self.rng)
 
     def _survey(self, x: Array) -> Survey:
-        query = self._query(x)
-        outputs = [Marginal.of(belief_at(view, query)) for view in self.views]
+        outputs = list(map(Marginal.of, self._beliefs_at(x, np.full(len(x), len(self.problem.costs) - 1), len(x))))
         return Survey(self.problem.goal, outputs, self._success.chance(x), self._weights)
 
     def _pool(self, centres: Array | None) -> Array:
         """Draw candidate points, leaving out those that have failed or are likely to."""
         (finished, _, lost, planned, _), pool = self.progress, self.problem.space.pool(self.rng, centres)
+        if self.problem.conditions.vary:
+            pool = distinct(self.problem.conditions.pinned(self.rng.permutation(pool)))[:_MOST_AVERAGED]
         pool = pool[~among(pool, lost.x) & modelled(pool, finished.x, self.problem)]
         if self._success.is_certain:
             return pool
@@ -84,24 +99,27 @@ class Step:
         exploratory step, which must run the first point.
         """
         (finished, pending, lost, planned, unspent), costs = self.progress, self.problem.costs
-        sites = distinct(finished.x)
+        sites = distinct(self.problem.conditions.pinned(finished.x))
         feasible = sites[self.problem.space.contains(sites)]  # runs that were added may lie outside
         feasible = feasible if len(feasible) else self._pool(None)
         x = distinct(np.vstack([feasible, self._pool(feasible[self._survey(feasible).incumbents(_CENTRES)])]))
         survey, explored = self._survey(x), None
         rows = survey.plain_shortlist(len(feasible), self.rng) if self._is_plain else survey.shortlist(self.rng)
         # The knowledge gradient looks one step ahead, and so undervalues a find that later runs could build on.
-        if planned % _CYCLE and unspent > _LEAST_LEFT_TO_EXPLORE * costs[finished.level].sum():
+        if planned % _CYCLE and unspent > _LEAST_LEFT_TO_EXPLORE[bool(self.problem.goal.limits)] * costs[finished.level].sum():
             region = self.problem.region
             unexplained = unexplained_share(region.in_cube(x), region.in_cube(np.vstack([sites, pending.x, lost.x])))
             # A category may look poor only because its optimum is not yet found, so each is compared with its own best.
             coded = categorical_inputs(region)
             group = x[:, self.rng.choice(coded)] if coded else np.zeros(len(x))
             explored = survey.exploratory_point(unexplained, group.astype(np.int64), self.rng)
+        if self.problem.conditions.vary:
+            most = max(_MOST_NODES // len(self.problem.conditions.weights), 2 * _CENTRES)
+            rows = np.unique(np.r_[survey.incumbents(_CENTRES), self.rng.permutation(rows)[: most - _CENTRES]])
         rows = rows if explored is None else np.r_[explored, rows[rows != explored]]
         return x[rows], None if self._is_plain else survey.utility, explored is not None
 
-    def _beliefs(self, x: Array, level: Indices) -> list[Belief]:
+    def _beliefs(self, x: Array, level: Indices, settings: int) -> list[Belief]:
         """Compute each output's joint posterior at some runs, with its covariance conditioned on the pending runs.
 
         Failed and cancelled runs are conditioned on too. Otherwise the variance near them would stay high, and their
@@ -112,15 +130,13 @@ class Step:
         )
         rows = rows[modelled(rows, self.progress.finished.x, self.problem)]
         others, repeats = np.unique(rows, axis=0, return_counts=True)
-        query = self._query(np.vstack([x, others[:, :-1]]), np.concatenate([level, others[:, -1].astype(np.int64)]))
-        beliefs = []
-        for view in self.views:
-            mean, _, covariance, noise, link = belief_at(view, query, joint=True)
-            assert covariance is not None
+        every, beliefs = (np.vstack([x, others[:, :-1]]), np.r_[level, others[:, -1].astype(np.int64)]), []
+        for mean, _, joint, noise, link in self._beliefs_at(*every, settings, joint=True):
+            assert joint is not None
             assert noise is not None
-            before = covariance.diagonal()[: len(x)].clamp_min(0.0)
+            before, covariance = joint.diagonal()[: len(x)].clamp_min(0.0), joint
             if len(others):
-                covariance = observed(covariance, slice(len(x), None), noise[len(x) :] / noise.new_tensor(repeats))
+                covariance = observed(joint, slice(len(x), None), noise[len(x) :] / noise.new_tensor(repeats))
             beliefs.append(Belief(mean[: len(x)], before, covariance[: len(x), : len(x)], noise[: len(x)], link))
         return beliefs
 
@@ -144,28 +160,37 @@ class Step:
             )
             for one in slopes
         ]
-        # Where no outcome would change the choice, the least known point is the likeliest to surprise.
+        # Where no outcome would change the choice, test the model: run what would matter if its errors were larger.
+        wary = [one._replace(variance=_WARINESS**2 * one.variance) for one in outputs]
+        moves = [_WARINESS * part.cpu().numpy() for part in slopes[1]]
+        if_wrong = expected_gain(goal, wary, moves, success, own, utility, self._weights, scores)
         uncertainty = sum((one.abs().amax(1) / (one.abs().max() + 1e-300)).cpu().numpy() for one in slopes[0])
+        gains = [gain + _DOUBT * if_wrong for gain in gains]
         return [np.log(gain + 1e-12 * uncertainty * success[own] + 1e-300) for gain in gains]
 
     def plan(self) -> tuple[Array, Indices]:
         """Choose the next point and level. Returns a row for each replication, or no rows if nothing is left to run."""
         (finished, pending, lost, _, unspent), costs = self.progress, self.problem.costs
-        points, utility, explores = self._shortlist()
+        (points, utility, explores), conditions = self._shortlist(), self.problem.conditions
         top, sites = len(costs) - 1, np.bincount(self.views[0].sites.level)
         levels = [top, *(level for level in range(top) if sites[level] < _MOST_CHEAP_SITES)]
         noisy = {level: bool(self.replications) or repeats_differ(finished, level) for level in levels}
         taken = finished.and_then(pending)
-        if not noisy[top] and among(points, taken.x[taken.level == top]).all():
+        if not (noisy[top] or conditions.vary) and among(points, taken.x[taken.level == top]).all():
             pool = self._pool(None)
             points = np.vstack([points, pool[~among(pool, taken.x[taken.level == top])][:_SPARE_POINTS]])
         x, level = np.tile(points, (len(levels), 1)), np.repeat(levels, len(points))
-        beliefs, worth = self._beliefs(x, level), np.full(len(x), -np.finfo(float).max)
+        is_run = np.ones(len(x), dtype=bool)
+        if conditions.vary:  # the settings come first, and then runs of them, each under some conditions
+            drawn = self.problem.region.snapped(conditions.drawn(x, self.rng))
+            x = np.vstack([points, np.where(self.problem.space.contains(drawn)[:, None], drawn, x)])
+            level, is_run = np.r_[level[: len(points)], level], np.r_[~is_run[: len(points)], is_run]
+        beliefs, worth = self._beliefs(x, level, len(points)), np.full(len(x), -np.finfo(float).max)
         for count, gain in zip(_LOOK_AHEAD, self._log_gains(points, beliefs, utility), strict=True):
             cost = count * costs[level]
             worth = np.where(cost <= unspent, np.fmax(worth, gain - np.log(cost)), worth)
         is_new = ~among(np.column_stack([x, level]), np.column_stack([taken.x, taken.level]))
-        allowed = ~among(x, lost.x) | among(x, finished.x[finished.level == top])
+        allowed = is_run & (~among(x, lost.x) | among(x, finished.x[finished.level == top]))
         may_repeat = np.isin(level, [one for one in levels if noisy[one]])
         # A replication is wasted on a deterministic simulator. So until a level is known to be noisy, a replication
         # must be worth clearly more than any new point, or be the only run left.

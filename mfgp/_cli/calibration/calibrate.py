@@ -3,10 +3,10 @@
 import argparse
 
 from mfgp._base.errors import InputError
-from mfgp._cli.calibration.priors import add_priors, read_priors
 from mfgp._cli.calibration.results import add_result_files, check_result_files, described, write_results
 from mfgp._cli.shared.arguments import NAMES, add_dialect, add_shared, whole_number
 from mfgp._cli.shared.messages import say, tell
+from mfgp._cli.shared.priors import add_priors, read_priors
 from mfgp._cli.shared.reading import opened
 from mfgp._tables.destination import RESULTS
 

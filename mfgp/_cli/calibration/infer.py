@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any
 from mfgp._base.caller import located
 from mfgp._base.errors import InputError
 from mfgp._base.words import counted
-from mfgp._cli.calibration.priors import add_priors, read_priors
 from mfgp._cli.calibration.results import add_result_files, check_result_files, write_results
 from mfgp._cli.shared.arguments import NAMES, add_dialect, add_shared, whole_number
 from mfgp._cli.shared.messages import say, tell
+from mfgp._cli.shared.priors import add_priors, read_priors
 from mfgp._cli.shared.reading import open_model, opened
 from mfgp._tables.cells import listed
 

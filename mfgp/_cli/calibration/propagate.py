@@ -2,35 +2,37 @@
 
 import argparse
 import math
+from collections.abc import Sequence
 from itertools import compress
 from typing import TYPE_CHECKING, Any
 
 from mfgp._base.errors import InputError
-from mfgp._cli.calibration.priors import FORMS, distribution_of, prior_flag
-from mfgp._cli.shared.arguments import add_dialect, add_shared, finite_number, name_list, probability, whole_number
+from mfgp._cli.shared.arguments import add_dialect, add_shared, probability, whole_number
 from mfgp._cli.shared.messages import tell
 from mfgp._cli.shared.reading import open_model, opened
+from mfgp._cli.shared.uncertain import INPUT, INPUT_FORMS, add_event, distributions_in, event_of
 from mfgp._tables.cells import listed
 from mfgp._tables.destination import check_table_output, write_table
 from mfgp._tables.header import match_name
 
 if TYPE_CHECKING:
     from mfgp._data.schema import Schema
+    from mfgp.diagnostics import Risk
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.usage = "%(prog)s MODEL [--input NAME=FORM] [--draws TABLE] [--above Y] [--below Y] [options]"
     parser.epilog = "The output has a row for each statistic: its name, its value and, for a chance, lower and upper."
+    parser.epilog += " Each --above or --below without a name gets its own row."
     add = parser.add_argument
     add_shared(add, "model", "-o", "--level", "--include-noise", "--interval", "--seed", "--device")
     repeated: dict[str, Any] = {"action": "append", "default": []}
-    add("--input", **repeated, metavar="NAME=FORM", help=f"once for each input: a value, categories A,B, or {FORMS}")
+    add("--input", **INPUT, help=f"once for each input: {INPUT_FORMS}")
     add("--draws", metavar="TABLE", help="joint draws of the other inputs, as from infer --samples-output, or -")
-    for flag, event in (("--above", "exceeding"), ("--below", "staying under")):
-        add(flag, **repeated, type=finite_number, metavar="Y", help=f"give the chance of {event} this; may be repeated")
     add("--quantile", **repeated, type=probability, metavar="P", help="may be repeated (default: 0.025, 0.5 and 0.975)")
     add("--response", metavar="NAME", help="the output, where the model has several")
     add("--samples", type=whole_number(16), default=2**17, metavar="N", help="the number of draws (default: 131072)")
+    add_event(parser)
     add_dialect(parser, where="TABLE")
 
 
@@ -46,10 +48,11 @@ def run(arguments: argparse.Namespace) -> None:
     from mfgp.diagnostics import propagate
 
     view, outputs = views_of(model)[0], response_names(model)
-    if arguments.response is None and len(outputs) > 1:
+    is_joint = any(name for name, _ in arguments.above + arguments.below)
+    if arguments.response is None and len(outputs) > 1 and not is_joint:
         raise InputError(f"This model has several outputs. Give --response one of {listed(outputs)}.")
-    response = 0 if arguments.response is None else match_name("--response", arguments.response, outputs)
-    distributions = _flagged(arguments.input, view.schema)
+    response = None if arguments.response is None else match_name("--response", arguments.response, outputs)
+    distributions = distributions_in("--input", arguments.input, view.schema)
     distributions |= _drawn(arguments, view.schema, distributions)
     varying = compress(view.schema.input_labels, (view.sites.x != view.sites.x[0]).any(axis=0))
     if missing := [name for name in varying if name not in distributions]:
@@ -57,36 +60,27 @@ def run(arguments: argparse.Namespace) -> None:
     level = level_named(arguments.level, view.schema.levels)
     sampling = {"include_noise": arguments.include_noise, "n": arguments.samples, "random_state": arguments.seed}
     risk = propagate(model, distributions, response=response, level=level, **sampling)
-    rows = [("mean", risk.mean), ("std", risk.std)]
-    rows += [(f"quantile {p!r}", risk.quantile(p)) for p in arguments.quantile or (0.025, 0.5, 0.975)]
+    rows = [] if response is None and len(outputs) > 1 else _statistics(risk, arguments.quantile or (0.025, 0.5, 0.975))
     lines = [(*row, math.nan, math.nan) for row in rows]
-    for side in ("above", "below"):
-        for limit in getattr(arguments, side):
-            chance = risk.probability(**{side: limit})
-            lines.append((f"chance {side} {limit:.15g}", float(chance), *chance.interval(arguments.interval)))
+    for label, event in _events(arguments, outputs if is_joint else None).items():
+        chance = risk.probability(**event)
+        lines.append((f"chance {label}", float(chance), *chance.interval(arguments.interval)))
     write_table(arguments.output, pd.DataFrame(lines, columns=["statistic", "value", "lower", "upper"]))
 
 
-def _flagged(texts: list[str], schema: "Schema") -> dict[str, Any]:
-    from mfgp._roles.labels import find_label
+def _statistics(risk: "Risk", quantiles: Sequence[float]) -> list[tuple[str, float]]:
+    return [("mean", risk.mean), ("std", risk.std), *((f"quantile {p!r}", risk.quantile(p)) for p in quantiles)]
 
-    distributions: dict[str, Any] = {}
-    categories = dict(zip(schema.input_labels, schema.categories, strict=False))
-    for text in texts:
-        given, _, form = text.rpartition("=")
-        if (name := match_name("--input", given or text, schema.input_labels)) in distributions:
-            raise InputError(f"--input names {name!r} twice.")
-        try:
-            if known := categories.get(name):
-                labels = [find_label(one, known) for one in name_list(form)]
-                if None in labels:
-                    raise argparse.ArgumentTypeError(f"expected some of {', '.join(known)}, not {form!r}")
-                distributions[name] = dict.fromkeys(labels, 1)
-            else:
-                distributions[name] = distribution_of(prior_flag(text)) if ":" in form else finite_number(form)
-        except argparse.ArgumentTypeError as error:
-            raise InputError(f"--input {name}: {error}.") from None
-    return distributions
+
+def _events(arguments: argparse.Namespace, outputs: Sequence[str] | None) -> dict[str, dict[str, Any]]:
+    """Give the arguments of `probability` by a label. Limits that name `outputs` are one event, and others one each."""
+    limits = [(name, side, value) for side in ("above", "below") for name, value in getattr(arguments, side)]
+    if outputs is None:
+        return {f"{side} {value:.15g}": {side: value} for _, side, value in limits}
+    label = (" or " if arguments.either else " and ").join(
+        f"{name} {side} {value:.15g}" for name, side, value in limits
+    )
+    return {label: event_of(arguments, outputs)}
 
 
 def _drawn(arguments: argparse.Namespace, schema: "Schema", flagged: dict[str, Any]) -> dict[str, Any]:

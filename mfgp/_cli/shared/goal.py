@@ -6,8 +6,9 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from mfgp._base.errors import InputError
-from mfgp._cli.shared.arguments import NAMES
+from mfgp._cli.shared.arguments import NAMES, probability
 from mfgp._cli.shared.messages import say
+from mfgp._cli.shared.uncertain import INPUT, INPUT_FORMS
 from mfgp._tables.cells import to_number
 from mfgp._tables.destination import write_table
 from mfgp._tables.header import Header
@@ -24,6 +25,9 @@ def add_goal(parser: argparse.ArgumentParser) -> None:
     add("--maximize", **NAMES, help="the outputs whose means should be high")
     meaning = "a limit on an output's mean, such as 'wait <= 5' or '2 <= wait <= 5'; may be repeated"
     add("--subject-to", type=_limit, action="append", metavar="LIMIT", help=meaning)
+    meaning = "the least chance with which the limits must all hold (default: from 0.8 up, weighed against the gain)"
+    add("--chance", type=probability, metavar="P", help=meaning)
+    add("--given", **INPUT, help=f"an input that you cannot set, held or averaged over: {INPUT_FORMS}")
 
 
 def _limit(text: str) -> tuple[str, float | None, float | None]:
@@ -64,7 +68,12 @@ def goal_of(arguments: argparse.Namespace, outputs: Sequence[str] | None = None)
             raise InputError(f"--subject-to leaves no room for {name!r}: from {max(lows):g} up to {min(highs):g}.")
     if not lowered + raised and (limits or outputs is None or len(outputs) > 1):
         raise InputError("Say what is wanted, with --minimize NAME or --maximize NAME.")
-    return {"objective": lowered + raised or None, "maximize": raised or None, "subject_to": limits or None}
+    return {
+        "objective": lowered + raised or None,
+        "maximize": raised or None,
+        "subject_to": limits or None,
+        "chance": arguments.chance,
+    }
 
 
 def print_choice(found: "Best", path: str) -> None:

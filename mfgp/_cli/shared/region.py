@@ -9,6 +9,7 @@ from mfgp._base.errors import InputError
 from mfgp._cli.shared.arguments import NAMES, name_list
 from mfgp._cli.shared.messages import tell
 from mfgp._cli.shared.reading import opened
+from mfgp._cli.shared.uncertain import distributions_in
 from mfgp._tables.cells import looks_numeric, spelt, to_number
 from mfgp._tables.header import Header
 
@@ -63,6 +64,18 @@ def region_within(arguments: argparse.Namespace, view: "FittedView") -> dict[str
     bounds = {matched(name): values for name, values in bounds_of(arguments).items()}
     given = {"bounds": bounds, "constraint": arguments.constraint}
     return given | {"candidates": candidates, "integer": integer or False, "trend": trend}
+
+
+def add_choice_region(parser: argparse.ArgumentParser) -> None:
+    """Add the flags that say where a best setting may lie."""
+    meaning = "the table's rows with no response were never run, so there is no need to keep away from them"
+    add_model_region(parser)("--not-failed", action="store_true", help=meaning)
+
+
+def where_to_choose(arguments: argparse.Namespace, view: "FittedView") -> dict[str, Any]:
+    """Turn the flags of `add_choice_region`, and --given, into keyword arguments of `best`."""
+    given = distributions_in("--given", arguments.given, view.schema)
+    return region_within(arguments, view) | {"given": given, "failed": () if arguments.not_failed else None}
 
 
 def _bound(text: str) -> tuple[str, tuple[float, float] | list[str]]:

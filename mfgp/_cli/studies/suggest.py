@@ -9,6 +9,7 @@ from mfgp._cli.shared.arguments import add_dialect, add_shared, name_list, whole
 from mfgp._cli.shared.messages import say
 from mfgp._cli.shared.reading import open_model
 from mfgp._cli.shared.region import add_model_region, region_within
+from mfgp._cli.shared.uncertain import INPUT, INPUT_FORMS, add_event, distributions_in, event_of
 from mfgp._tables.destination import check_table_output
 
 if TYPE_CHECKING:
@@ -27,6 +28,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     meaning = "the values that may be run, for a model fitted with one, each with the cost of a run: 0.1=1,0.05=8"
     add("--coarseness", type=name_list, action="extend", metavar="H=COST", help=meaning)
     add("--min-runs", type=whole_number(1), metavar="N", help="runs at a new noisy site (default: 2 if replicated)")
+    add("--input", **INPUT, help=f"to sharpen the chance of an event, once for each input: {INPUT_FORMS}")
+    add_event(parser)
     add_to_region = add_model_region(parser)
     add_to_region("--no-new-sites", action="store_true", help="only add runs to the model's own sites")
 
@@ -50,7 +53,7 @@ def run(arguments: argparse.Namespace) -> None:
     model = open_model(arguments)
     from mfgp import FieldKriging, Kriging
     from mfgp._cli.studies.suggest_table import read_layout, write_plan
-    from mfgp._estimators.base import schema_of, views_of
+    from mfgp._estimators.base import response_names, schema_of, views_of
     from mfgp.design import suggest
     from mfgp.design._plan import outlook
 
@@ -64,6 +67,8 @@ def run(arguments: argparse.Namespace) -> None:
         arguments.budget,
         **_cost_arguments(arguments, schema),
         **region,
+        distributions=distributions_in("--input", arguments.input, schema) or None,
+        **event_of(arguments, response_names(model)),
         new_sites=not arguments.no_new_sites,
         min_runs=arguments.min_runs,
         random_state=arguments.seed,

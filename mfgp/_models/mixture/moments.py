@@ -37,6 +37,12 @@ class Moments:
             total = total + one.weight * torch.addr(own, one.gap, two.gap)
         return total
 
+    def by_member(self, loads: Tensor) -> tuple[Tensor, Tensor]:
+        """Give each member's gap from the mixture, and its variance, for a weighted sum of the points."""
+        scaled = [loads * one.stretch for one in self._parts]
+        variances = [own @ one.projection.covariance()[0] @ own for own, one in zip(scaled, self._parts, strict=True)]
+        return torch.stack([loads @ one.gap for one in self._parts]), torch.stack(variances)
+
     def about_the_mean(self) -> Tensor:
         """Give each member's (m, m) second moments about the mixture's mean, stacked."""
         own = (one.projection.covariance()[0] * torch.outer(one.stretch, one.stretch) for one in self._parts)
