@@ -2,7 +2,7 @@
 
 from torch import Tensor
 
-from ._radial import RadialKernel, decay
+from ._radial import RadialKernel, decay, with_series
 
 
 class Matern32Kernel(RadialKernel):
@@ -13,7 +13,7 @@ class Matern32Kernel(RadialKernel):
     @staticmethod
     def profile(s: Tensor, *_: Tensor) -> tuple[Tensor, ...]:
         root, fall = decay(s)[1:]
-        return fall.addcmul(root, fall), fall
+        return with_series(s, fall.addcmul(root, fall), 1e-11, -1 / 2), fall
 
     @staticmethod
     def curvature(s: Tensor) -> Tensor:

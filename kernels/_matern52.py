@@ -2,7 +2,7 @@
 
 from torch import Tensor
 
-from ._radial import RadialKernel, decay
+from ._radial import RadialKernel, decay, with_series
 
 
 class Matern52Kernel(RadialKernel):
@@ -12,9 +12,10 @@ class Matern52Kernel(RadialKernel):
 
     @staticmethod
     def profile(s: Tensor, *_: Tensor) -> tuple[Tensor, ...]:
-        s, root, fall = decay(s)
+        safe, root, fall = decay(s)
         slope = fall.addcmul(root, fall)
-        return slope.addcmul(s, fall, value=1 / 3), slope
+        value = slope.addcmul(safe, fall, value=1 / 3)
+        return with_series(s, value, 1e-6, -1 / 6, 1 / 24), with_series(s, slope, 1e-11, -1 / 2)
 
     @staticmethod
     def curvature(s: Tensor) -> Tensor:

@@ -126,6 +126,14 @@ def squared_gaps(x1: Tensor, x2: Tensor, scale: Tensor, diag: bool) -> Iterator[
     return ((z1[..., j] - z2[..., j]).square() for j in range(z1.shape[-1]))
 
 
+def with_series(s: Tensor, values: Tensor, reach: float, second: float, third: float = 0.0) -> Tensor:
+    """Replace a profile by 1 + second s + third s^2 where s is under `reach`, if autograd is to see it.
+
+    The square root in a Matérn profile has no slope at 0, though the profile itself has.
+    """
+    return torch.where(s < reach, 1 + s * (second + third * s), values) if s.requires_grad else values
+
+
 def decay(s: Tensor) -> tuple[Tensor, Tensor, Tensor]:
     """Return s clamped to a safe range, its square root r, and exp(-r), from which every Matérn profile is built."""
     s = s.clamp(1e-30, FARTHEST**2)

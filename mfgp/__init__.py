@@ -32,6 +32,7 @@ if TYPE_CHECKING:
     from mfgp._models.check import Check
     from mfgp._models.parts import CandidateModel
     from mfgp._models.posterior import Posterior
+    from mfgp._predict_many import predict_many
     from mfgp._report import report
     from mfgp._runner.program import Program
     from mfgp._runner.run import run
@@ -77,6 +78,7 @@ __all__ = [
     "load",
     "minimize",
     "plot",
+    "predict_many",
     "queueing",
     "read_table",
     "reliability",
@@ -94,6 +96,7 @@ _HOMES = {
     "Kriging": "mfgp._estimators.kriging",
     "fit_many": "mfgp._estimators.many",
     "fit_table": "mfgp._table_fit",
+    "predict_many": "mfgp._predict_many",
     "run": "mfgp._runner.run",
     "Program": "mfgp._runner.program",
     "Space": "mfgp._data.space",

@@ -1,7 +1,7 @@
 """Chances of failure on published problems, beside a plain AK-MCS.
 
-Each truth is computed here from the limit state itself, by importance sampling with half a million draws. The error is
-|estimate / truth - 1|. With --cheap, there is also a biased level at a twentieth of the cost.
+Each truth is computed here from the limit state itself, by importance sampling with 2**18 quasi-random draws. The error
+is |estimate / truth - 1|. With --cheap, there is also a biased level at a twentieth of the cost.
 """
 
 import time
@@ -67,8 +67,8 @@ PROBLEMS = {
 @cache
 def truth(name: str) -> float:
     problem, generator = PROBLEMS[name], np.random.default_rng(0)
-    proposal = proposal_for(lambda u: problem.margin(problem.from_normal(u)), len(problem.laws), 2**14, generator)
-    points, weights, _ = proposal.draw(2**19, generator)
+    proposal = proposal_for(lambda u: problem.margin(problem.from_normal(u)), len(problem.laws), 2**13, generator)
+    points, weights, _ = proposal.draw(2**18, generator)
     return float(weights[problem.margin(problem.from_normal(points)) < 0].sum())
 
 

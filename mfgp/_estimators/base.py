@@ -1,18 +1,24 @@
 """What the estimators share, and the way from an estimator to its fitted views."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any, Generic, NoReturn, TypeVar
 
 import numpy as np
+import torch
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.exceptions import NotFittedError
+from torch import Tensor
 
 from mfgp._base.errors import InputError
+from mfgp._data.levels import one_level
 from mfgp._data.schema import Schema
 from mfgp._estimators.scoring import ScoringMixin
 from mfgp._interop.facts import model_facts
 from mfgp._interop.notebook import notebook_html
+from mfgp._interop.torch_module import PredictionModule, module_of
 from mfgp._models.columns import Columns
+from mfgp._models.queries import Query
 from mfgp._models.view import FittedView
 
 View = TypeVar("View", bound=FittedView, covariant=True)
@@ -65,6 +71,29 @@ class Estimator(ScoringMixin, RegressorMixin, BaseEstimator, Generic[View]):
         if columns.size == 1:
             return views[0].summary(details)
         return "\n\n".join(f"Column {columns.label(j)}\n{one.summary(details)}" for j, one in enumerate(views))
+
+    def to_module(self, level: Any = None) -> PredictionModule:
+        """Give the prediction as a torch module, for your own networks, `torch.func`, `compile` and `export`.
+
+        Args:
+            level: A level's label; the top one by default.
+
+        Returns:
+            A module on the model's device, which maps points to the `mean` and `variance` of `posterior`. A later
+            `update` does not change it.
+
+        Raises:
+            InputError: If the model is not fitted, or has no such level.
+        """
+        view = views_of(self)[0]
+        index = one_level(level, view.schema.levels)
+        return module_of(view, index, partial(self._moments, level=index))
+
+    def _moments(self, query: Query, level: int) -> tuple[Tensor, Tensor]:
+        """Predict the mean and the variance of every output, at points of one level."""
+        posteriors = [view.posterior(query, device=query.x.device) for view in views_of(self)]
+        means, variances = zip(*((one.mean, one.variance) for one in posteriors), strict=True)
+        return (means[0], variances[0]) if len(means) == 1 else (torch.stack(means, -1), torch.stack(variances, -1))
 
     @property
     def n_sites_(self) -> int:

@@ -11,6 +11,7 @@ from typing import Any, ClassVar, Self
 import torch
 from sklearn.base import MultiOutputMixin
 from sklearn.utils.metadata_routing import UNUSED
+from torch import Tensor
 
 from mfgp._base.arrays import Array, as_table, column_names
 from mfgp._base.checks import seed_of
@@ -34,7 +35,7 @@ from mfgp._models.field.fitting import fit_field
 from mfgp._models.field.leave_one_out import FieldLeaveOneOut
 from mfgp._models.field.posterior import FieldPosterior, Wanted
 from mfgp._models.field.views import FieldOutput
-from mfgp._models.queries import device_of, like_input
+from mfgp._models.queries import Query, device_of, like_input
 from mfgp._models.spec.options import read_transform
 from mfgp._persist import field_file
 from mfgp._persist.archive import write_archive
@@ -154,6 +155,10 @@ class FieldKriging(MultiOutputMixin, Estimator[FieldOutput]):
         warn_of_columns([FieldOutput(fitted, 0)], (), stacklevel=3)  # first, since a filter may make it an error
         with_field(self, fitted, names)
         return self
+
+    def _moments(self, query: Query, level: int) -> tuple[Tensor, Tensor]:
+        posterior = field_of(self).posterior(query, level, False, query.x.device)
+        return posterior.mean, posterior.variance
 
     def _posterior(self, X: Any, level: Any, trend: Any, grid: Any, include_noise: bool, warn: bool) -> FieldPosterior:
         field = field_of(self)

@@ -1,5 +1,7 @@
 """Choose the device to compute on, and move pickled models between devices."""
 
+import threading
+import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -7,17 +9,19 @@ from typing import Any
 import torch
 
 from mfgp._base.caller import option
-from mfgp._base.errors import InputError
+from mfgp._base.errors import FitWarning, InputError
+from mfgp._inference.memory import is_card_full
 
 CPU = torch.device("cpu")
 # With less work, a GPU spends its time on launches. This is one fit to 400 sites, or to 40 small data sets.
 _FEWEST_ENTRIES_FOR_CARD, _SMALLEST_COUNTED = 400**2, 64
+_PROBING, _faults = threading.Lock(), dict[int, str]()
 
 
 def resolve_device(name: str | torch.device, sizes: Iterable[int] | None = None) -> torch.device:
     """Check the `device` option. "auto" gives a GPU if there is one, unless the `sizes` of the designs are small."""
     if name == "auto":
-        wanted = torch.cuda.is_available() and (sizes is None or is_large(sizes))
+        wanted = torch.cuda.is_available() and (sizes is None or is_large(sizes)) and _works_or_warns()
         return torch.device("cuda", torch.cuda.current_device()) if wanted else CPU
     try:
         device = torch.device(name)
@@ -35,7 +39,36 @@ def resolve_device(name: str | torch.device, sizes: Iterable[int] | None = None)
             f"Use {option('device', 'cpu')} or {option('device', 'auto')}.",
             argument="device",
         )
+    if fault := card_fault(device):
+        raise InputError(f"device={name!r} cannot be used: {fault} Use {option('device', 'cpu')}.", argument="device")
     return device
+
+
+def card_fault(device: torch.device) -> str:
+    """Try a card once, and say what is wrong with it, or give "".
+
+    PyTorch may see a card for which it has no kernels. Its linear algebra also loads on first use, which fails if
+    several threads get there at once.
+    """
+    with _PROBING:
+        if (index := device.index or 0) not in _faults:
+            try:
+                matrix = torch.ones(1, 1, dtype=torch.float64, device=device)
+                torch.linalg.cholesky_ex(matrix @ matrix).L.item()
+                _faults[index] = ""
+            except RuntimeError as error:
+                if is_card_full(error):  # which may pass, and is met where it happens
+                    return ""
+                _faults[index] = str(error).strip().partition("\n")[0].rstrip(".") + "."
+        return _faults[index]
+
+
+def _works_or_warns() -> bool:
+    index = torch.cuda.current_device()
+    is_first, fault = index not in _faults, card_fault(torch.device("cuda", index))
+    if fault and is_first:
+        warnings.warn(f"The GPU cannot be used, so the CPU is: {fault}", FitWarning, stacklevel=2)
+    return not fault
 
 
 def is_large(sizes: Iterable[int]) -> bool:

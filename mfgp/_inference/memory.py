@@ -2,9 +2,10 @@
 
 import gc
 import os
+import sys
 import warnings
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from functools import wraps
 from pathlib import Path
@@ -22,6 +23,9 @@ _LIMIT_FILES = {"": "memory.max", "memory": "memory.limit_in_bytes"}  # by the c
 _MOST_ENTRIES_ON_CARD = 2**26  # larger chunks keep a GPU no busier
 _SHARES = (0.4, 0.04)  # the share of the free memory for one chunk: at first, and on a second try
 _share = ContextVar("share", default=_SHARES[0])
+_is_whole = ContextVar("is_whole", default=False)
+# cuBLAS, cuSOLVER and the driver allocate outside torch, and report a full card as a plain RuntimeError.
+_FULL_CARD_WORDS = ("_STATUS_ALLOC_FAILED", "CUDA error: out of memory")
 
 
 class CardFullError(InputError):
@@ -55,9 +59,25 @@ def entries_at_once(device: torch.device, on_cpu: int, copies: int) -> int:
 
     A CPU takes `on_cpu`, to suit its caches.
     """
+    if _is_whole.get():
+        return sys.maxsize
     if device.type == "cpu":
         return on_cpu
     return max(1, min(int(_share.get() * memory_bytes(device) / (8 * copies)), _MOST_ENTRIES_ON_CARD))
+
+
+@contextmanager
+def in_one_piece() -> Iterator[None]:
+    """Cut no work into chunks, so that its steps are the same for any number of points."""
+    token = _is_whole.set(True)
+    try:
+        yield
+    finally:
+        _is_whole.reset(token)
+
+
+def is_in_one_piece() -> bool:
+    return _is_whole.get()
 
 
 def in_bytes(count: float) -> str:
@@ -75,7 +95,12 @@ def require_memory(size: int, matrices: int, device: torch.device, subject: str,
 
 
 def is_card_full(error: object) -> bool:
-    return isinstance(error, torch.OutOfMemoryError | CardFullError)
+    return isinstance(error, CardFullError) or _ran_out(error)
+
+
+def _ran_out(error: object) -> bool:
+    is_said = isinstance(error, RuntimeError) and any(words in str(error) for words in _FULL_CARD_WORDS)
+    return is_said or isinstance(error, torch.OutOfMemoryError)
 
 
 def retrying(call: Callable[[], Result], subject: str, remedy: str = "Use device='cpu'.") -> Result:
@@ -87,8 +112,9 @@ def retrying(call: Callable[[], Result], subject: str, remedy: str = "Use device
         token = _share.set(min(share, _share.get()))
         try:
             return call()
-        except torch.OutOfMemoryError:
-            pass  # its traceback holds the tensors, so nothing is freed until this block is left
+        except RuntimeError as error:  # its traceback holds the tensors, so nothing is freed until this block is left
+            if not _ran_out(error):
+                raise
         finally:
             _share.reset(token)
         gc.collect()

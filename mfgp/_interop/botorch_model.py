@@ -1,7 +1,7 @@
 """A fitted model as a BoTorch model. Only `Kriging.to_botorch` imports this, since BoTorch is optional."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NoReturn
 
 import torch
 from gpytorch.distributions import MultitaskMultivariateNormal, MultivariateNormal
@@ -43,6 +43,12 @@ class KrigingModel(Model):
     @property
     def batch_shape(self) -> torch.Size:
         return torch.Size()
+
+    def fantasize(self, *_: Any, **__: Any) -> NoReturn:
+        raise InputError(
+            "This model has no fantasy models, which BoTorch's knowledge gradient and integrated variance need. "
+            "mfgp.minimize and mfgp.design.suggest do those jobs."
+        )
 
     def subset_output(self, idcs: list[int]) -> "KrigingModel":
         return KrigingModel([self._outputs[index] for index in idcs])

@@ -13,6 +13,7 @@ from mfgp._base.errors import InputError
 from mfgp._data.limits import NO_LIMITS
 from mfgp._data.links import Limited
 from mfgp._inference.memory import minding_memory, require_memory
+from mfgp._inference.solvers.linalg import try_cholesky
 from mfgp._models.assumed_runs import RunDistribution
 from mfgp._models.base_posterior import BasePosterior
 from mfgp._models.mixture import marginals
@@ -253,8 +254,8 @@ class Posterior(BasePosterior):
 
 def covariance_root(covariance: Tensor) -> Tensor:
     """A posterior covariance is often singular to rounding, so this falls back on its eigenvalues."""
-    factor, info = torch.linalg.cholesky_ex(covariance + 1e-10 * torch.diag(covariance.diagonal()))
-    if not info.item():
+    factor, is_singular = try_cholesky(covariance + 1e-10 * torch.diag(covariance.diagonal()))
+    if not is_singular.item():
         return factor
     values, vectors = torch.linalg.eigh(covariance.detach())
     return vectors * values.clamp_min(0.0).sqrt()

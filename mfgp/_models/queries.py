@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from mfgp._base.arrays import Array, Indices
+from mfgp._base.errors import InputError
 from mfgp._data.coarseness import read_coarseness
 from mfgp._data.levels import match_levels
 from mfgp._data.schema import Schema, TrendBlock
@@ -55,10 +56,20 @@ def _shared(values: Array | Indices) -> Tensor:
     return torch.from_numpy(values if usable else values.copy())
 
 
+def _is_being_traced() -> bool:
+    return bool(torch.jit.is_tracing() or torch.compiler.is_exporting() or torch._C._are_functorch_transforms_active())
+
+
 def read_query(
     schema: Schema, X: Any, level: Any, trend: Any, x_span: Array, model: str = "Kriging", coarseness: Any = None
 ) -> Query:
     """A tensor keeps its graph, so that predictions can be differentiated."""
+    if isinstance(X, Tensor) and _is_being_traced():
+        raise InputError(
+            "predict and posterior check their points in NumPy, so torch cannot trace or transform them. Use "
+            "model.to_module(), which is plain tensor operations.",
+            argument="X",
+        )
     x = schema.read_inputs(X, model)
     tensor = X.double().reshape(x.shape) if isinstance(X, Tensor) and not schema.categories else None
     return query_at(schema.beside(X), x, tensor, level, trend, x_span, coarseness)

@@ -14,6 +14,7 @@ from torch import Tensor
 from mfgp._base.arrays import Array, Indices
 from mfgp._inference.data import to_device
 from mfgp._inference.memory import entries_at_once
+from mfgp._inference.solvers.linalg import try_cholesky
 from mfgp.calibration._discrepancy import LENGTHSCALES, Conditioned, correlation
 from mfgp.calibration._emulator import Emulator
 from mfgp.calibration._measurements import Measurements
@@ -144,10 +145,10 @@ class Likelihood:
         for start in range(0, len(theta), step):
             mean, ratios = map(self._tensor, self._mean_and_ratios(theta[start : start + step], surrogate))
             covariance = self._covariance(ratios, scores[start : start + step], self._terms[:terms])
-            factor, failed = torch.linalg.cholesky_ex(covariance)
+            factor, failed = try_cholesky(covariance)
             residual = self._tensor(self._y) - mean
             white = torch.linalg.solve_triangular(factor, (residual @ self._projection.T)[..., None], upper=False)
-            yield [factor, white[..., 0].masked_fill(failed[:, None] > 0, torch.inf), residual]
+            yield [factor, white[..., 0].masked_fill(failed[:, None], torch.inf), residual]
 
     def __call__(self, theta: Array, scores: Tensor, surrogate: VarianceSurrogate | None = None) -> Tensor:
         """Compute the log likelihood. A `surrogate` for the emulator's variances saves most of the work."""

@@ -13,6 +13,7 @@ from torch import Tensor
 
 from mfgp._base.arrays import Array, Indices
 from mfgp._inference.data import to_device
+from mfgp._inference.solvers.linalg import try_cholesky
 from mfgp._models.view import FittedView
 from mfgp.design._choices import Places, match
 
@@ -81,12 +82,12 @@ class Imse:
         support = runs.nonzero()[:, 0]
         noise = torch.diag_embed(self.noise[:, support] / runs[support])
         matrix = self.covariance[:, support[:, None], support] + noise
-        factor, failed = torch.linalg.cholesky_ex(matrix)
+        factor, failed = try_cholesky(matrix)
         for power in range(-6, 7):  # a posterior that is all but certain is mostly rounding
             if not failed.any():
                 break
             jitter = 10.0**power * matrix.abs().amax((1, 2), keepdim=True)[:, 0].expand(-1, len(support))
-            factor, failed = torch.linalg.cholesky_ex(matrix + torch.diag_embed(jitter))
+            factor, failed = try_cholesky(matrix + torch.diag_embed(jitter))
         explained = torch.linalg.solve_triangular(factor, self.cross[:, support], upper=False)
         return Conditioned(support, factor, explained, explained.square().sum((1, 2)).clamp_max(1.0))
 

@@ -24,9 +24,7 @@ _CENTRES, _DIRECTIONS, _SPARE_POINTS = 5, 8, 50
 _MOST_AVERAGED, _MOST_NODES = 300, 600  # settings in a pool, and their nodes in a shortlist
 _WARINESS, _DOUBT = 3.0, 0.02  # how many times larger the model's errors may be, and the chance that they are
 _CYCLE = 6  # while the search explores, one step in this many uses the knowledge gradient alone
-# The unspent budget over the spent one, below which exploration stops: without limits, and with them, since it then
-# takes many runs to place the edge of what is feasible.
-_LEAST_LEFT_TO_EXPLORE = (0.9, 1.8)
+_LEAST_LEFT_TO_EXPLORE = 0.9  # the unspent budget over the spent one, below which exploration stops
 # One noisy run can be worth almost nothing where several are worth much, so a point is judged by its best batch.
 _LOOK_AHEAD = (1, 4, 16)
 _RUNS_FOR_EACH_REPEAT = 50
@@ -106,7 +104,7 @@ class Step:
         survey, explored = self._survey(x), None
         rows = survey.plain_shortlist(len(feasible), self.rng) if self._is_plain else survey.shortlist(self.rng)
         # The knowledge gradient looks one step ahead, and so undervalues a find that later runs could build on.
-        if planned % _CYCLE and unspent > _LEAST_LEFT_TO_EXPLORE[bool(self.problem.goal.limits)] * costs[finished.level].sum():
+        if planned % _CYCLE and unspent > _LEAST_LEFT_TO_EXPLORE * costs[finished.level].sum():
             region = self.problem.region
             unexplained = unexplained_share(region.in_cube(x), region.in_cube(np.vstack([sites, pending.x, lost.x])))
             # A category may look poor only because its optimum is not yet found, so each is compared with its own best.

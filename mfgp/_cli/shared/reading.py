@@ -12,13 +12,13 @@ if TYPE_CHECKING:
     from mfgp._tables.table import Table
 
 
-def open_model(arguments: argparse.Namespace) -> Any:
-    """Load the MODEL argument onto the --device."""
-    if arguments.model == "-":
+def open_model(arguments: argparse.Namespace, path: str | None = None) -> Any:
+    """Load the MODEL argument, or another file, onto the --device."""
+    if (path := path or arguments.model) == "-":
         raise InputError("The model must be a file. It cannot come from standard input.")
     from mfgp._estimators.loading import load_model
 
-    return load_model(arguments.model, arguments.device)
+    return load_model(path, arguments.device)
 
 
 @contextmanager

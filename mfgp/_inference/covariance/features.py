@@ -8,6 +8,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from mfgp._inference.memory import is_in_one_piece
 from mfgp.kernels._autograd import AutogradKernel
 from mfgp.kernels._radial import RadialKernel
 
@@ -74,6 +75,8 @@ class RadialFeatures(Features):
     def _squared_distance(self, rows: slice, other: "RadialFeatures", columns: slice) -> Tensor:
         if self.z.shape[-1] == 1:
             return (self.z[:, :, rows] - other.z[:, :, columns].mT).square()
+        if self.kernel.curvature is None and is_in_one_piece():  # cdist has no second derivative
+            return (self.z[:, :, rows, None] - other.z[:, :, None, columns]).square().sum(-1)
         if self.kernel.curvature is None:
             # A kink at 0 turns the product's rounding, 1e-16, into an error of 1e-8.
             mode = "donot_use_mm_for_euclid_dist"

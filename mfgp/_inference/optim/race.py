@@ -9,6 +9,7 @@ from mfgp._inference.optim.jobs import Method
 from mfgp._inference.optim.objectives import BatchObjective
 from mfgp._inference.optim.optimizers import Adam, Lbfgs, Minimiser
 from mfgp._inference.solvers.exact import ExactSolver
+from mfgp._inference.solvers.linalg import try_cholesky
 
 _STEPS_BETWEEN_CHECKS = 2  # each check waits for the device
 _SAME_BASIN = 0.5  # the largest difference in any hyperparameter
@@ -20,9 +21,9 @@ def _curvature_guess(objective: BatchObjective, theta: Tensor, free: Tensor) -> 
     """Approximate the inverse Hessian from the average information and the prior, for L-BFGS to start with."""
     information = ExactSolver(objective.architecture, theta, objective.problem).information().nan_to_num()
     pairs = free[:, :, None] & free[:, None, :]
-    root, info = torch.linalg.cholesky_ex((information + objective.precision) * pairs + torch.diag_embed(~free))
+    root, is_singular = try_cholesky((information + objective.precision) * pairs + torch.diag_embed(~free))
     unit = torch.eye(theta.shape[1], dtype=theta.dtype, device=theta.device)
-    return torch.cholesky_inverse(torch.where((info == 0)[:, None, None], root, unit))
+    return torch.cholesky_inverse(torch.where(is_singular[:, None, None], unit, root))
 
 
 def race(

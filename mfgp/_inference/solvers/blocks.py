@@ -13,6 +13,7 @@ from mfgp._inference.covariance.derivatives import pull_back
 from mfgp._inference.covariance.features import Features
 from mfgp._inference.covariance.strips import PriorAtPoints, Strip, strip_of
 from mfgp._inference.data import DataBatch, Points
+from mfgp._inference.solvers.linalg import try_cholesky
 from mfgp._inference.solvers.neighbours import BLOCK
 
 # The residual covariance is a difference of two, so it needs more jitter than the exact solver.
@@ -63,14 +64,14 @@ def block_gradient(architecture: Architecture, theta: Tensor, beta: Tensor, part
     kept: list[list[Strip]] = []
     matrix = prior.lower_covariance(kept)
     add_noise(matrix, prior, part)
-    factor, info = torch.linalg.cholesky_ex(matrix)
+    factor, is_singular = try_cholesky(matrix)
     size = factor.shape[-1]
     whitened = solve_triangular(factor, (part.y - prior.trend() @ beta)[..., None], upper=False)
     unit = torch.eye(size, dtype=factor.dtype, device=factor.device)[:, -BLOCK:].expand(len(factor), -1, -1)
     neighbours_only = whitened * (1 - unit.sum(-1, keepdim=True))
     # The joint density's W, less that of the neighbours alone, has rank BLOCK + 2.
     solved = solve_triangular(factor.mT, torch.cat([unit, neighbours_only, whitened], -1), upper=True)
-    solved = torch.where((info == 0)[:, None, None], solved, 0.0)
+    solved = torch.where(is_singular[:, None, None], 0.0, solved)
     weight = (solved[..., :-1] @ solved[..., :-1].mT - solved[..., -1:] @ solved[..., -1:].mT).triu_()
     by_noise = weight.diagonal(dim1=-2, dim2=-1).mul_(0.5)
 
@@ -115,9 +116,9 @@ def regress_on_neighbours(
         return Regressions(weights, explained, left, explained.isnan().sum())
     features = table[place]
     anchored = features[..., :anchors]
-    factor, info = torch.linalg.cholesky_ex(torch.baddbmm(among, anchored, anchored.mT, alpha=-1))
+    factor, is_singular = try_cholesky(torch.baddbmm(among, anchored, anchored.mT, alpha=-1))
     whitened = solve_triangular(factor, cross[..., None] - anchored @ own[:, :anchors, None], upper=False)
     weights = solve_triangular(factor.mT, whitened, upper=True).mT
     return Regressions(
-        weights[:, 0], whitened.square().sum((1, 2)), own - (weights @ features)[:, 0], info.count_nonzero()
+        weights[:, 0], whitened.square().sum((1, 2)), own - (weights @ features)[:, 0], is_singular.count_nonzero()
     )

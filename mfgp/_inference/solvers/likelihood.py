@@ -14,6 +14,7 @@ from mfgp._inference.covariance.strips import LevelLoadings, PriorAtPoints, Stri
 from mfgp._inference.data import DataBatch
 from mfgp._inference.memory import entries_at_once
 from mfgp._inference.solvers import linalg, threads
+from mfgp._inference.solvers.linalg import try_cholesky
 
 HALF_LOG_TWO_PI = 0.5 * math.log(2 * math.pi)
 _MOST_KEPT_ENTRIES = 2**25  # past this, computing correlations twice is better than holding them
@@ -96,7 +97,7 @@ def _evaluate(prior: pairwise.Pairwise | _InStrips, problem: DataBatch, restrict
     whitened = linalg.solve(factor, targets)
     gram = whitened.mT @ whitened
     gram[:, -1, -1] += 1  # keeps it definite when the trend fits exactly
-    root, info = torch.linalg.cholesky_ex(gram)
+    root, is_singular = try_cholesky(gram)
     pivots = root.diagonal(dim1=-2, dim2=-1)
     last_squared = pivots[:, -1].square()
     value = factor.diagonal(dim1=-2, dim2=-1).log().sum(-1) + 0.5 * (last_squared - 1)
@@ -118,7 +119,7 @@ def _evaluate(prior: pairwise.Pairwise | _InStrips, problem: DataBatch, restrict
     if architecture.noisy_levels:
         sums = (by_noise[..., None] * problem.noise_weight).sum(1)
         gradient[:, architecture.noise] = sums * prior.positive[:, architecture.noise]
-    failed = failed | (info != 0) | ~(value + gradient.sum(-1)).isfinite()
+    failed = failed | is_singular | ~(value + gradient.sum(-1)).isfinite()
     return Evaluation(
         value.masked_fill(failed, math.inf),
         gradient.masked_fill(failed[:, None], 0.0),

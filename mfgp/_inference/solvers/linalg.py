@@ -32,14 +32,24 @@ def _for_scipy(matrix: Tensor) -> bool:
     return goes_to_scipy(matrix.shape[-1], matrix.device) and matrix.mT.is_contiguous()
 
 
+def try_cholesky(matrix: Tensor) -> tuple[Tensor, Tensor]:
+    """Compute the lower Cholesky factors of a batch, and mark the members that have none.
+
+    CUDA may report success on a matrix that holds NaN. That reaches the last pivot, so it is looked for there.
+    """
+    factor, info = torch.linalg.cholesky_ex(matrix)
+    return factor, info != 0 if matrix.device.type == "cpu" or not matrix.numel() else (info != 0) | factor[
+        ..., -1, -1
+    ].isnan()
+
+
 def cholesky(matrix: Tensor) -> tuple[Tensor, Tensor]:
     """Compute the lower Cholesky factors of a batch, and mark the members that are not positive definite."""
     if _for_scipy(matrix):
         infos = [lapack.dpotrf(member, lower=1, clean=0, overwrite_a=1)[1] for member in matrix.numpy()]
-        factor, info = matrix, torch.tensor(infos, device=matrix.device)
+        factor, failed = matrix, torch.tensor(infos, device=matrix.device) != 0
     else:
-        factor, info = torch.linalg.cholesky_ex(matrix)
-    failed = info != 0
+        factor, failed = try_cholesky(matrix)
     # A failed factor may hold zeros, which the inverse refuses.
     factor.diagonal(dim1=-2, dim2=-1).masked_fill_(failed[:, None], 1.0)
     return factor, failed

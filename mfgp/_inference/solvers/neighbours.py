@@ -1,8 +1,11 @@
 """Which sites condition which, for the Vecchia solver. Searches run on the host; -1 marks an empty place."""
 
+from itertools import pairwise
+
 import numpy as np
 import torch
 from scipy.spatial import KDTree
+from torch import Tensor
 
 from mfgp._base.arrays import Array, Indices
 from mfgp._inference.architecture import Architecture
@@ -65,8 +68,25 @@ class Neighbourhoods:
     def around(self, x: Array) -> Indices:
         """(m, .): each point's nearest sites of every level."""
         z = self._embed(x.clip(-1e6, 1e6))
-        count = max(_FEWEST_FROM_A_LEVEL, _PREDICTION_NEIGHBOURS // len(self._trees))
-        return np.hstack([self._nearest(level, z, count) for level in range(len(self._trees))])
+        return np.hstack([self._nearest(level, z, self._count) for level in range(len(self._trees))])
+
+    @property
+    def _count(self) -> int:
+        return max(_FEWEST_FROM_A_LEVEL, _PREDICTION_NEIGHBOURS // len(self._trees))
+
+    def around_in_torch(self, x: Tensor) -> Tensor:
+        """Do as `around` does in tensor operations, by measuring the distance to every site."""
+        x = x.detach().clamp(-1e6, 1e6)
+        x = warp(x, x.new_tensor(self._bend))[0] if len(self._bend) else x
+        z, sites = (
+            torch.cat([x * x.new_tensor(self._weights), x @ x.new_tensor(self._directions)], 1),
+            x.new_tensor(self._z),
+        )
+        nearness = 2 * z @ sites.T - sites.square().sum(1)
+        ends = pairwise(self._edges.tolist())
+        return torch.cat(
+            [nearness[:, low:high].topk(min(self._count, high - low)).indices + low for low, high in ends], 1
+        )
 
     def without_own(self, rows: Indices) -> Indices:
         """As `around` for some sites, with each site and its repeats at its level emptied."""

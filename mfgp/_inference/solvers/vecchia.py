@@ -7,6 +7,7 @@ factors. With every site a neighbour, or every site an anchor, this is the exact
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
+from functools import cached_property
 from typing import ClassVar, Self
 
 import numpy as np
@@ -22,7 +23,7 @@ from mfgp._inference import compiled
 from mfgp._inference.architecture import Architecture
 from mfgp._inference.covariance.strips import LevelLoadings, PriorAtPoints
 from mfgp._inference.data import DataBatch, Points, stack, to_device
-from mfgp._inference.memory import entries_at_once
+from mfgp._inference.memory import entries_at_once, is_in_one_piece
 from mfgp._inference.solvers.base import Conditioning, Solver
 from mfgp._inference.solvers.blocks import (
     add_noise,
@@ -33,6 +34,7 @@ from mfgp._inference.solvers.blocks import (
     regress_on_neighbours,
 )
 from mfgp._inference.solvers.likelihood import HALF_LOG_TWO_PI
+from mfgp._inference.solvers.linalg import try_cholesky
 from mfgp._inference.solvers.local import LocalProjection
 from mfgp._inference.solvers.neighbours import BLOCK, Neighbourhoods
 
@@ -94,8 +96,8 @@ class VecchiaSolver(Solver):
         self._anchors = self._prior_at(_anchor_points(anchors, architecture, device))
         among_anchors = self._anchors.covariance(self._anchors)[0]
         among_anchors.diagonal().mul_(1 + _ANCHOR_JITTER)
-        self._anchor_factor, info = torch.linalg.cholesky_ex(among_anchors)
-        require_factorised(info)
+        self._anchor_factor, is_singular = try_cholesky(among_anchors)
+        require_factorised(is_singular)
         if saved:
             gram, self._log_pivots = to_device(saved["gram"], device), self.theta.new_full((), torch.nan)
         else:
@@ -103,8 +105,8 @@ class VecchiaSolver(Solver):
         self._state = {"anchors": anchors, "gram": gram.cpu().numpy()}
         precision = gram[:-1, :-1].clone()
         precision.diagonal()[: len(anchors)] += 1  # the anchors' prior; the trend's is flat
-        self._root, info = torch.linalg.cholesky_ex(precision)
-        require_factorised(info)
+        self._root, is_singular = try_cholesky(precision)
+        require_factorised(is_singular)
         self._coefficients = torch.cholesky_solve(gram[:-1, -1:], self._root)[:, 0]
         self._squares = gram[-1, -1] - gram[-1, :-1] @ self._coefficients
         self.beta = self._coefficients[None, len(anchors) :]
@@ -171,8 +173,8 @@ class VecchiaSolver(Solver):
         prior, explained = self._prior_at(part.points), features[..., : self._anchors.size]
         residual = prior.lower_covariance().baddbmm_(explained, explained.mT, alpha=-1)
         add_noise(residual, prior, part)
-        factor, info = torch.linalg.cholesky_ex(residual)
-        return prior, factor, info.count_nonzero()
+        factor, is_singular = try_cholesky(residual)
+        return prior, factor, is_singular.count_nonzero()
 
     def _batches(self, rng: np.random.Generator) -> Iterator[Tensor]:
         device = self.theta.device
@@ -213,10 +215,19 @@ class VecchiaSolver(Solver):
         self._kept[rows], self._is_kept[wanted] = features, True
         return self._kept, torch.from_numpy(neighbours % len(self._kept)).to(device)
 
-    def _regress(self, points: Points, neighbours: Indices) -> tuple[Tensor, ...]:
+    @cached_property
+    def _all_features(self) -> Tensor:
+        return self._features(replace(self.problem.points, starts=(0,) * self.architecture.levels))
+
+    def _on_device(self, neighbours: Indices | Tensor) -> Tensor:
+        return neighbours if isinstance(neighbours, Tensor) else torch.from_numpy(neighbours).to(self.theta.device)
+
+    def _regress(self, points: Points, neighbours: Indices | Tensor) -> tuple[Tensor, ...]:
         """Each point's weights, their sum of y, the features that they leave, and its local variance."""
-        part, size = gather(self.problem, torch.from_numpy(neighbours).to(self.theta.device)), self._anchors.size
-        table, place = self._known_features(neighbours)
+        part, size = gather(self.problem, self._on_device(neighbours)), self._anchors.size
+        table, place = (
+            (self._all_features, neighbours) if isinstance(neighbours, Tensor) else self._known_features(neighbours)
+        )
         own, prior = self._features(points), self._prior_at(part.points)
         target = self._prior_at(_one_by_one(points))
         among, cross = prior.lower_covariance(), target.covariance(prior)[:, 0]
@@ -226,7 +237,7 @@ class VecchiaSolver(Solver):
         local = target.variance()[:, 0] - own[:, :size].square().sum(-1) - explained
         return weights, (weights * part.y).sum(-1), left, local
 
-    def _regressions(self, points: Points, neighbours: Indices) -> list[Tensor]:
+    def _regressions(self, points: Points, neighbours: Indices | Tensor) -> list[Tensor]:
         each = neighbours.shape[1] * _FEATURES
         on_cpu = _POINTS_ON_CPU[bool(compiled.native and len(self._kept)) and not points.x.requires_grad]
         step = max(entries_at_once(self.theta.device, on_cpu * each, copies=4) // each, 1)
@@ -234,7 +245,9 @@ class VecchiaSolver(Solver):
         parts = [self._regress(points.rows(rows), neighbours[rows]) for rows in chunks]
         return [torch.cat(column) for column in zip(*parts, strict=True)]
 
-    def _around(self, points: Points) -> Indices:
+    def _neighbours(self, points: Points) -> Indices | Tensor:
+        if is_in_one_piece():
+            return self._neighbourhoods.around_in_torch(points.x[0])
         return self._neighbourhoods.around(points.x[0].detach().cpu().numpy())
 
     def _sites(self, rows: Tensor) -> tuple[PriorAtPoints, Tensor]:
@@ -243,13 +256,13 @@ class VecchiaSolver(Solver):
         return prior, noise_of(prior, part)[0]
 
     def mean(self, points: Points) -> Tensor:
-        _, near, left, _ = self._regressions(points, self._around(points))
+        _, near, left, _ = self._regressions(points, self._neighbours(points))
         return (near + left @ self._coefficients)[None]
 
-    def project(self, points: Points, neighbours: Indices | None = None) -> LocalProjection:
-        neighbours = self._around(points) if neighbours is None else neighbours
+    def project(self, points: Points, neighbours: Indices | Tensor | None = None) -> LocalProjection:
+        neighbours = self._neighbours(points) if neighbours is None else neighbours
         weights, near, left, local = self._regressions(points, neighbours)
-        index, mean = torch.from_numpy(neighbours).to(left.device), (near + left @ self._coefficients)[None]
+        index, mean = self._on_device(neighbours), (near + left @ self._coefficients)[None]
         broad = solve_triangular(self._root.T, left, upper=True, left=False)
         if self.architecture.refined:
             beyond = self.refinement_error(self.architecture, points, mean, self.problem.points.basis.amin(1))
@@ -279,7 +292,7 @@ class VecchiaSolver(Solver):
 
     def noise_free_weights(self, points: Points, level: int) -> Tensor:
         """From each point's neighbours alone."""
-        index = torch.from_numpy(self._around(points)).to(self.theta.device)
+        index = self._on_device(self._neighbours(points))
         part = gather(self.problem, index)
         noisy = 1 - part.points.mix[..., level]
         part = replace(part, noise=part.noise * noisy, noise_weight=part.noise_weight * noisy[..., None])

@@ -18,7 +18,7 @@ from mfgp._data.fields import FieldLevel
 from mfgp._data.grids import interpolation
 from mfgp._inference.data import to_device
 from mfgp._inference.devices import Portable
-from mfgp._inference.memory import entries_at_once, require_memory
+from mfgp._inference.memory import entries_at_once, is_in_one_piece, require_memory
 from mfgp._models.field.shapes import Design, Shape, correlation, fit_shapes
 from mfgp._models.field.spectrum import Estimates, Outputs, Spectrum
 from mfgp._models.mixture import marginals
@@ -46,6 +46,13 @@ def carrier(matrices: Sequence[Any], device: torch.device) -> tuple[Indices, lis
     sources = np.unique(np.concatenate([one.indices for one in matrices]))
 
     def carry(matrix: Any, values: Tensor) -> Tensor:
+        if is_in_one_piece():  # embedding_bag has no second derivative, so each row is padded to the longest
+            steps = np.arange(np.diff(matrix.indptr).max())
+            place = np.minimum(matrix.indptr[:-1, None] + steps, matrix.nnz - 1)
+            shares = to_device(matrix.data[place] * (steps < np.diff(matrix.indptr)[:, None]), device)
+            return (
+                values[..., torch.from_numpy(np.searchsorted(sources, matrix.indices[place])).to(device)] * shares
+            ).sum(-1)
         index, starts = (
             torch.from_numpy(one.astype(np.int64)).to(device)
             for one in (np.searchsorted(sources, matrix.indices), matrix.indptr[:-1])

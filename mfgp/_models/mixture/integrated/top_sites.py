@@ -12,6 +12,7 @@ from torch import Tensor
 
 from mfgp._data.sites import Sites
 from mfgp._inference.data import to_device
+from mfgp._inference.solvers.linalg import try_cholesky
 from mfgp._models.mixture.draws import Draws
 from mfgp._models.mixture.integrated.sources import Sources
 from mfgp._models.queries import Query
@@ -75,8 +76,8 @@ class TopSites:
         """Add the parents' errors to `own_covariance`, and factorise."""
         for error, loading in zip(self._errors, loadings.T, strict=True):
             own = torch.addcmul(own, loading[:, None, None].square(), error)
-        factor, info = torch.linalg.cholesky_ex(own)
-        return Factorised(factor, info != 0)
+        factor, is_singular = try_cholesky(own)
+        return Factorised(factor, is_singular)
 
     def factor_posterior(self, draws: Draws, factorised: Factorised) -> tuple[Tensor, Tensor]:
         """Compute the (P, sources) mean and variance of the top level's factor on each source."""
