@@ -10,6 +10,7 @@ from functools import partial
 import gpytorch
 import numpy as np
 import torch
+from scipy.linalg import blas
 
 import mfgp
 from experiments.benchmarks import contest, harness, stock
@@ -60,6 +61,19 @@ def time_mfgp(sites: int, points: int, device: str) -> dict[str, float]:
     return {work: harness.timed(partial(model.predict, x, return_std=std), device)[0] for work, std in WORKS.items()}
 
 
+def time_floor(sites: int, points: int) -> float:
+    """Time the one product that an exact variance cannot avoid: a triangular matrix times every point's covariances."""
+    triangle, block = (
+        np.asfortranarray(np.tril(np.ones((sites, sites)))),
+        np.ones((sites, min(points, 4000)), order="F"),
+    )
+    return (
+        harness.timed(partial(blas.dtrmm, 1.0, triangle, block, lower=1, overwrite_b=1), "cpu")[0]
+        * points
+        / block.shape[1]
+    )
+
+
 def main(argv: Sequence[str] | None = None) -> list[Row]:
     parser = harness.parser(__doc__)
     parser.add_argument("--stock-points", type=int, default=20_000, metavar="N", help="time GPyTorch on N, and scale")
@@ -68,6 +82,7 @@ def main(argv: Sequence[str] | None = None) -> list[Row]:
     sample = min(points, arguments.stock_points)
     ours = harness.in_own_process(time_mfgp, sites, points, arguments.device)
     theirs = harness.in_own_process(time_stock, sites, sample, arguments.device)
+    floor = harness.in_own_process(time_floor, sites, points)
     return contest.report(
         {
             "work": f"{work}, {points:,} points from {sites:,} sites",
@@ -76,6 +91,7 @@ def main(argv: Sequence[str] | None = None) -> list[Row]:
             "GPyTorch chunk": chunk,
             "GPyTorch timed on": "all" if sample == points else f"{sample:,}, scaled to {points:,}",
             "times faster": seconds * points / sample / ours[work],
+            "over the CPU's floor": ours[work] / floor if WORKS[work] else "",
         }
         for work, (seconds, chunk) in theirs.items()
     )

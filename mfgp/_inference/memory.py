@@ -68,7 +68,7 @@ def entries_at_once(device: torch.device, on_cpu: int, copies: int) -> int:
 
 @contextmanager
 def in_one_piece() -> Iterator[None]:
-    """Cut no work into chunks, so that its steps are the same for any number of points."""
+    """Keep all work in torch and cut none into chunks, so that its steps can be recorded for any number of points."""
     token = _is_whole.set(True)
     try:
         yield

@@ -87,7 +87,8 @@ def _assembled(prepared: Preparation, mixture: Mixture, found: Iterable[Note]) -
     if best.family and best.working:  # the variance at the fitted mean is the one to plan and plot by
         sites = replace(sites, noise=np.where(sites.learned, sites.noise, best.working.noise))
     noise = NewRunNoise(sites, options, keep_to(prepared.runs.rows.y, best.limits), prepared.surfaces[best.family])
-    mixture = Mixture(sites, mixture.candidates, options.device, mixture.below, mixture.described)
+    if sites is not mixture.sites or mixture.device != options.device:  # or else it keeps its factorisations
+        mixture = Mixture(sites, mixture.candidates, options.device, mixture.below, mixture.described)
     return FittedKriging(
         prepared.schema, prepared.observations, options, mixture, noise, tuple(found), prepared.outliers
     )

@@ -1,25 +1,35 @@
 """The discrepancy between the simulator and the real system, as a Gaussian process."""
 
+from collections.abc import Sequence
+from itertools import product
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
 from mfgp._base.arrays import Array, Indices
+from mfgp._inference.memory import entries_at_once
 from mfgp.kernels._matern52 import Matern52Kernel
 
 LENGTHSCALES = tuple(0.04 * 1.55**step for step in range(10))  # in the cube of `Emulator.places`
+_ENTRIES_ON_CPU = 2**16
 
 
-def correlation(places: Tensor, groups: Tensor, others: Tensor, other_groups: Tensor, lengthscale: float) -> Tensor:
-    """Compute the discrepancy's correlations: Matérn 5/2 within a group, and 0 between groups.
+def correlations(
+    places: Tensor, groups: Tensor, others: Tensor, other_groups: Tensor, lengthscales: Sequence[float]
+) -> list[Tensor]:
+    """Compute the discrepancy's correlations at each lengthscale: Matérn 5/2 within a group, and 0 between groups.
 
     Each output is its own group, except that the outputs of a field form one.
     """
     first, second = (torch.nn.functional.pad(one, (0, 1)) for one in (places, others))  # there may be no coordinates
-    distance = torch.cdist(first, second, compute_mode="donot_use_mm_for_euclid_dist")
-    values = Matern52Kernel.profile((distance * (Matern52Kernel.stretch / lengthscale)).square())[0]
-    return values * (groups[:, None] == other_groups)
+    squares = torch.cdist(first, second, compute_mode="donot_use_mm_for_euclid_dist").square()
+    is_apart, results = groups[:, None] != other_groups, [torch.empty_like(squares) for _ in lengthscales]
+    step = max(entries_at_once(squares.device, _ENTRIES_ON_CPU, copies=6) // max(len(others), 1), 1)
+    for (result, lengthscale), start in product(zip(results, lengthscales, strict=True), range(0, len(places), step)):
+        rows, rate = slice(start, start + step), (Matern52Kernel.stretch / lengthscale) ** 2
+        result[rows] = Matern52Kernel.profile(rate * squares[rows])[0].masked_fill_(is_apart[rows], 0.0)
+    return results
 
 
 class Conditioned(NamedTuple):

@@ -17,9 +17,10 @@ from mfgp._inference.sampler import Sampler
 from mfgp.calibration import _checks
 from mfgp.calibration._discrepancy import Conditioned
 from mfgp.calibration._emulator import Emulator
-from mfgp.calibration._likelihood import Likelihood, VarianceSurrogate
+from mfgp.calibration._likelihood import Likelihood
 from mfgp.calibration._measurements import Measurements
 from mfgp.calibration._priors import Prior
+from mfgp.calibration._surrogate import Surrogate
 
 _FEWEST_PARTICLES, _PREDICTED_DRAWS, _SURROGATE_DRAWS = 200, 256, 500
 # A parameter is undetermined if its posterior is over _WIDE of its prior's width. If the other parameters explain over
@@ -47,7 +48,7 @@ def find(emulator: Emulator, data: Measurements, prior: Prior, discrepancy: bool
     prior, size = prior.smoothed(generator), len(names)
     sampler = Sampler(max(count, _FEWEST_PARTICLES), size, generator, emulator.device)
 
-    def log_posterior(z: Tensor, surrogate: VarianceSurrogate | None = None) -> Tensor:
+    def log_posterior(z: Tensor, surrogate: Surrogate | None = None) -> Tensor:
         theta, log_weights = prior.from_scores(z)
         return to_device(log_weights, z.device) + likelihood(theta, z[:, size:], surrogate)
 

@@ -1,31 +1,29 @@
 """Kennedy and O'Hagan's likelihood: measurement = emulator + its error + discrepancy + noise, all Gaussian."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 import torch
 from scipy.stats import chi2
-from sklearn.linear_model import Ridge
-from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import SplineTransformer, StandardScaler
 from torch import Tensor
 
 from mfgp._base.arrays import Array, Indices
 from mfgp._inference.data import to_device
 from mfgp._inference.memory import entries_at_once
 from mfgp._inference.solvers.linalg import try_cholesky
-from mfgp.calibration._discrepancy import LENGTHSCALES, Conditioned, correlation
+from mfgp.calibration._discrepancy import LENGTHSCALES, Conditioned, correlations
 from mfgp.calibration._emulator import Emulator
 from mfgp.calibration._measurements import Measurements
+from mfgp.calibration._surrogate import Surrogate
 
-VarianceSurrogate = Callable[[Array, Array], Array]  # from parameters and predictions, to the ratios of the variances
 _MOST_EXACT = 64  # more measured values than this are summarised by this many linear combinations
 _SIGNAL, _SMOOTH = 24, 16  # how many of those follow the simulator and the discrepancy; the rest are random
 _USUAL_SHARE, _UNKNOWN_WIDTH = 0.05, 1.7  # an unknown sd is log-normal, about that share of the simulator's spread
 _ERROR_WIDTH, _RUN_WIDTH = 0.35, 0.7  # how far, in logs, the emulator's own sds may be off
 _JITTER = 1e-6  # a standard deviation, as a share of an output's spread
 _ERROR, _RUN = 0, 1  # the emulator's two variances
+_POWER_STEPS, _VALUES_AT_ONCE = 4, 2**20
 _MOST_SEPARATE = 4  # outputs that each get their own amplitudes, given as many rows
 
 
@@ -56,8 +54,9 @@ class Likelihood:
         self._known = np.nan_to_num(known) + (_JITTER * self._spread) ** 2
 
         places, groups = self._tensor(self._places), self._tensor(self._output * (emulator.grid is None))
-        smooth = [correlation(places, groups, places, groups, one) for one in LENGTHSCALES if discrepancy]
+        smooth = correlations(places, groups, places, groups, LENGTHSCALES if discrepancy else ())
         self._projection = self._summaries(moments[0], smooth, seed)
+        self._host_projection: Array = self._projection.cpu().numpy()
         among = emulator.output_correlation(data.outputs)[np.ix_(present % width, present % width)]
         between = emulator.row_correlation(prior[:4], data.rows, data.outputs, seed)[np.ix_(row, row)]
         self._fixed = self._projected(np.eye(len(row)), np.sqrt(self._known))
@@ -96,9 +95,10 @@ class Likelihood:
         unit = self._tensor(np.sqrt(np.maximum(self._known, (1e-2 * self._spread) ** 2)))
         if len(unit) <= _MOST_EXACT:
             return torch.diag(1 / unit)
+        random = self._tensor(np.random.default_rng(seed).standard_normal((len(unit), _MOST_EXACT)))
         directions = [torch.linalg.svd(self._tensor(means - means.mean(axis=0)) / unit, False).Vh[:_SIGNAL].T]
-        directions += [torch.linalg.eigh(one).eigenvectors[:, -_SMOOTH:] for one in smooth[3:4]]
-        directions.append(self._tensor(np.random.default_rng(seed).standard_normal((len(unit), _MOST_EXACT))))
+        directions += [_leading(one, random[:, -_SMOOTH:]) for one in smooth[3:4]]
+        directions.append(random)
         return torch.linalg.qr(torch.cat(directions, 1)[:, :_MOST_EXACT]).Q.T / unit
 
     def _projected(self, matrix: Array | Tensor, sd: Array) -> Tensor:
@@ -109,16 +109,32 @@ class Likelihood:
     def _lengthscale(self, scores: Tensor) -> Tensor:
         return (torch.special.ndtr(scores[:, -1]) * len(LENGTHSCALES)).long().clamp_max(len(LENGTHSCALES) - 1)
 
-    def _mean_and_ratios(self, theta: Array, surrogate: VarianceSurrogate | None = None) -> tuple[Array, Array]:
+    def _mean_and_ratios(self, theta: Array) -> tuple[Array, Array]:
         """Predict the mean, and the ratios of the emulator's two variances to their typical sizes.
 
         Where the values are summarised, the ratios are averaged over them.
         """
-        mean, *variances = self._moments(theta, surrogate is None)
-        if surrogate is not None:
-            return mean, surrogate(theta, mean)
+        mean, *variances = self._moments(theta, True)
         ratios = (np.array(variances) + (_JITTER * self._spread) ** 2) / self._typical[:, None]
         return mean, ratios if len(self._y) <= _MOST_EXACT else ratios.mean(axis=2, keepdims=True)
+
+    def _mean_of(self, theta: Array, values: Indices) -> Array:
+        """Predict only some of the measured values."""
+        data = self._data
+        (rows, row), (columns, column) = (
+            np.unique(one, return_inverse=True) for one in np.divmod(data.present[values], len(data.outputs))
+        )
+        return np.asarray(
+            self._emulator.predict(theta, data.rows[rows], data.outputs[columns], spread=False)[0][:, row, column]
+        )
+
+    def _summarised(self, theta: Array) -> tuple[Array, Array]:
+        """Give the summaries of the emulator's mean, and the ratios of its variances."""
+        step = max(_VALUES_AT_ONCE // len(self._y), 1)
+        means, ratios = zip(
+            *(self._mean_and_ratios(theta[first : first + step]) for first in range(0, len(theta), step)), strict=True
+        )
+        return np.vstack(means) @ self._host_projection.T, np.concatenate(ratios, axis=1)
 
     def _covariance(self, ratios: Tensor, scores: Tensor, terms: list[_Term]) -> Tensor:
         covariance = self._fixed.repeat(len(scores), 1, 1)
@@ -138,39 +154,28 @@ class Likelihood:
         return covariance
 
     def _whitened(
-        self, theta: Array, scores: Tensor, surrogate: VarianceSurrogate | None, terms: int | None = None
+        self, theta: Array, scores: Tensor, surrogate: Surrogate | None, terms: int | None = None
     ) -> Iterator[list[Tensor]]:
-        """Yield the Cholesky factors, the whitened summaries and the plain residuals, a block of points at a time."""
-        step = max(entries_at_once(self.device, 2**20, copies=8) // max(self._fixed.numel(), len(self._y)), 1)
-        for start in range(0, len(theta), step):
-            mean, ratios = map(self._tensor, self._mean_and_ratios(theta[start : start + step], surrogate))
-            covariance = self._covariance(ratios, scores[start : start + step], self._terms[:terms])
-            factor, failed = try_cholesky(covariance)
-            residual = self._tensor(self._y) - mean
-            white = torch.linalg.solve_triangular(factor, (residual @ self._projection.T)[..., None], upper=False)
-            yield [factor, white[..., 0].masked_fill(failed[:, None], torch.inf), residual]
+        """Yield the Cholesky factors and the whitened summaries, a block of points at a time."""
+        summaries, ratios = (surrogate or self._summarised)(theta)
+        residuals, all_ratios = self._tensor(self._host_projection @ self._y - summaries), self._tensor(ratios)
+        step = max(entries_at_once(self.device, 2**18, copies=8) // self._fixed.numel(), 1)
+        for rows in (slice(first, first + step) for first in range(0, len(theta), step)):
+            factor, failed = try_cholesky(self._covariance(all_ratios[:, rows], scores[rows], self._terms[:terms]))
+            white = torch.linalg.solve_triangular(factor, residuals[rows, :, None], upper=False)
+            yield [factor, white[..., 0].masked_fill(failed[:, None], torch.inf)]
 
-    def __call__(self, theta: Array, scores: Tensor, surrogate: VarianceSurrogate | None = None) -> Tensor:
-        """Compute the log likelihood. A `surrogate` for the emulator's variances saves most of the work."""
+    def __call__(self, theta: Array, scores: Tensor, surrogate: Surrogate | None = None) -> Tensor:
+        """Compute the log likelihood. A `surrogate` for the emulator saves most of the work."""
         parts = [
             -0.5 * white.square().sum(1) - factor.diagonal(dim1=1, dim2=2).log().sum(1)
-            for factor, white, _ in self._whitened(theta, scores, surrogate)
+            for factor, white in self._whitened(theta, scores, surrogate)
         ]
         return torch.cat(parts).nan_to_num(-torch.inf, neginf=-torch.inf)
 
-    def fit_surrogate(self, theta: Array) -> VarianceSurrogate:
-        """Regress the logs of the emulator's variances on the parameters and the predictions, about these points."""
-        mean, ratios = self._mean_and_ratios(theta)
-        logs = np.log(np.hstack(list(ratios)))
-        some, cube = np.unique(np.linspace(0, len(self._y) - 1, 10).astype(np.int64)), self._emulator.design.in_cube
-        regression = make_pipeline(StandardScaler(), SplineTransformer(n_knots=3, degree=2), Ridge(0.3))
-        regression.fit(np.hstack([cube(theta), mean[:, some]]), logs)
-
-        def surrogate(theta: Array, mean: Array) -> Array:
-            found = regression.predict(np.hstack([cube(theta), mean[:, some]])).clip(logs.min(axis=0), logs.max(axis=0))
-            return np.array(np.hsplit(np.exp(found), 2))
-
-        return surrogate
+    def fit_surrogate(self, theta: Array) -> Surrogate:
+        in_cube = self._emulator.design.in_cube
+        return Surrogate(theta, *self._mean_and_ratios(theta), self._host_projection, self._mean_of, in_cube)
 
     def _all(self, theta: Array, scores: Tensor, terms: int | None = None) -> list[Tensor]:
         return [torch.cat(parts) for parts in zip(*self._whitened(theta, scores, None, terms), strict=True)]
@@ -179,15 +184,15 @@ class Likelihood:
         """Compute the posterior predictive p-value, and the misfit that `of_match` takes, from posterior draws."""
         chances = []
         for terms in (None, self._explained):
-            _, white, residual = self._all(theta, scores, terms)
+            white = self._all(theta, scores, terms)[1]
             chances.append(chi2.sf(white.square().sum(1).cpu().numpy(), white.shape[1]))
-        excess = (residual.cpu().numpy() ** 2 - self._known) / self._spread**2
+        excess = ((self._y - self._moments(theta, False)[0]) ** 2 - self._known) / self._spread**2
         misfit = np.sqrt(excess.mean(axis=1).min().clip(min=0)) if chances[1].max() < 1e-3 else 0.0
         return float(chances[0].mean()), float(misfit)
 
     def conditioned(self, theta: Array, scores: Tensor) -> Conditioned:
         count = len(self._terms) - self._first_discrepancy
-        factor, white, _ = self._all(theta, scores)
+        factor, white = self._all(theta, scores)
         size = factor.shape[1] if count else 0  # without a discrepancy, the measurements speak only through theta
         identity = torch.eye(factor.shape[1], dtype=factor.dtype, device=factor.device)
         return Conditioned(
@@ -199,10 +204,17 @@ class Likelihood:
             np.array(LENGTHSCALES)[self._lengthscale(scores).cpu().numpy()],
             self._places,
             self._output,
-            self._projection[:size].cpu().numpy(),
+            self._host_projection[:size],
             torch.linalg.solve_triangular(factor, identity, upper=False)[:, :size, :size].cpu().numpy(),
             white[:, :size].cpu().numpy(),
         )
+
+
+def _leading(matrix: Tensor, start: Tensor) -> Tensor:
+    """Find about the span of a matrix's leading eigenvectors, by subspace iteration."""
+    for _ in range(_POWER_STEPS):
+        start = torch.linalg.qr(matrix @ start).Q
+    return start
 
 
 def _patterns(emulator: Emulator, rows: Array, prior: Array) -> tuple[Array, Array]:

@@ -13,7 +13,7 @@ from mfgp._inference.data import to_device
 from mfgp._inference.memory import entries_at_once
 from mfgp._models.base_posterior import BasePosterior
 from mfgp._models.mixture import marginals
-from mfgp.calibration._discrepancy import Conditioned, correlation
+from mfgp.calibration._discrepancy import Conditioned, correlations
 from mfgp.calibration._emulator import Emulator
 
 _MOST_KEPT = 2**23  # beyond this many values over all the draws, the moments are recomputed and not cached
@@ -57,7 +57,7 @@ class RealPosterior(BasePosterior):
             here, shapes = (on(places[values]), on(output[values] * apart)), on(state.patterns[:, output[values]])
             for lengthscale in np.unique(state.lengthscale):
                 draws = np.flatnonzero(state.lengthscale == lengthscale)
-                cross = seen @ correlation(on(state.places), on(state.output * apart), *here, lengthscale)
+                cross = seen @ correlations(on(state.places), on(state.output * apart), *here, [lengthscale])[0]
                 sizes = on(state.amplitudes[draws] ** 2)
                 white = on(state.whitening[draws]) @ torch.tensordot(sizes, cross * shapes[:, None], 1)
                 gap = (on(state.scores[draws])[..., None] * white).sum(1)

@@ -73,11 +73,12 @@ def test_joint_events_and_independent_noise():
     y = pd.DataFrame({"stress": 0.5 * x, "sag": 1 - 0.5 * x})
     model = mfgp.Kriging(**QUICK).fit(pd.DataFrame({"x": x}), y, noise_var=1.0)
     options = {"distributions": [stats.norm()], "include_noise": True, "n": 2**14}
-    risk, law = propagate(model, **options), stats.multivariate_normal([0, 0], [[1.25, -0.25], [-0.25, 1.25]])
+    risk, grid = propagate(model, **options), stats.norm.ppf(np.arange(0.5, 2000) / 2000)
+    run = model.posterior(pd.DataFrame({"x": grid}), include_noise=True)
     for limit in (0.5, 3.0):
-        both, limits = law.cdf([-limit, -limit]), {"stress": limit, "sag": 1 + limit}
-        assert risk.probability(above=limits) == pytest.approx(both, rel=0.3)
-        one = 2 * stats.norm.sf(limit / 1.25**0.5) - both
+        each, limits = stats.norm.sf([limit, 1 + limit], run.mean, run.std), {"stress": limit, "sag": 1 + limit}
+        both, one = each.prod(axis=1).mean(), 1 - (1 - each).prod(axis=1).mean()
+        assert risk.probability(above=limits) == pytest.approx(both, rel=0.06)
         assert risk.probability(above=limits, either=True) == pytest.approx(one, rel=0.06)
     samples = [propagate(model, **options, response=name).samples for name in y]
     assert np.corrcoef(samples)[0, 1] == pytest.approx(-0.2, abs=0.03)

@@ -11,13 +11,14 @@ import mfgp
 from mfgp.search import best, best_table
 
 pytestmark = pytest.mark.filterwarnings("ignore::mfgp.JitterWarning")  # the responses are exact polynomials
+BOUNDS = {"stock": (0, 12), "demand": (-0.5, 4.5)}
 PLAIN = {"kernel": "matern52", "transform": "none", "log_inputs": None}
 
 
 @pytest.fixture(scope="module")
 def shop():
     """The loss is least where stock is demand squared, so over a normal demand the best stock is mean**2 + sd**2."""
-    X = mfgp.design.latin_hypercube(60, {"stock": (0, 12), "demand": (-0.5, 4.5)})
+    X = mfgp.design.latin_hypercube(60, BOUNDS)
     y = pd.DataFrame(
         {"loss": (X["stock"] - X["demand"] ** 2) ** 2, "cost": X["stock"], "wait": 6 * X["demand"] - X["stock"]}
     )
@@ -37,8 +38,9 @@ def test_a_condition_is_held_or_averaged_over(shop):
         assert found.x == {"stock": pytest.approx(stock, abs=0.05)}
         assert found.estimate == pytest.approx(loss, rel=0.02)
         assert "on average over demand" in found.text
+    most_stock = mfgp.design.latin_hypercube(60, BOUNDS)["stock"].max()
     table = best_table(shop, "loss", each={"demand": [1, 3, 4]})
-    assert table["stock"].to_numpy() == pytest.approx([1, 9, 12], abs=0.15)
+    assert table["stock"].to_numpy() == pytest.approx([1, 9, most_stock], abs=0.15)
     assert table["on_edge"].tolist() == ["", "", "stock"]
 
 

@@ -8,6 +8,7 @@ from torch import Tensor
 from mfgp._base.arrays import Array
 from mfgp._inference import compiled
 from mfgp._inference.covariance.features import Features, RadialFeatures
+from mfgp._inference.memory import is_in_one_piece
 
 _ENTRIES_IN_PART = 2**19  # a millisecond or two, which is worth a thread
 _ROWS_TOGETHER = 8  # the widest engine's lanes
@@ -22,6 +23,7 @@ def takes(left: Features, right: Features, *columns: Tensor) -> bool:
         and left.direction is None
         and right.direction is None
         and all(one.device.type == "cpu" and one.numel() and not one.requires_grad for one in tensors)
+        and not is_in_one_piece()
         and not torch._C._are_functorch_transforms_active()
     )
 

@@ -40,10 +40,24 @@ def moments(latents: Sequence[Latent], weights: Sequence[float]) -> tuple[Tensor
     return mean, weight @ (variances + (means - mean).square())
 
 
+def _distribution(latents: Sequence[Latent], weights: Sequence[float]) -> Callable[[Tensor], Tensor]:
+    """Make the mixture's distribution function. The members are stacked once, and each link is applied once a call."""
+    links = list(dict.fromkeys(part.transform for part in latents))
+    own_link = [links.index(part.transform) for part in latents]
+    means, sds = torch.stack([part.mean for part in latents]), torch.stack([part.variance for part in latents])
+    sds, shares = sds.clamp_min(1e-300).sqrt(), means.new_tensor(weights)
+
+    def at(y: Tensor) -> Tensor:
+        values = [link.forward(y) for link in links]
+        by_member = values[0] if len(links) == 1 else torch.stack([values[place] for place in own_link])
+        return shares @ torch.special.ndtr((by_member - means) / sds)
+
+    return at
+
+
 def cdf(latents: Sequence[Latent], weights: Sequence[float], y: Tensor) -> Tensor:
     """As if there were no limits, which is right strictly between them."""
-    scores = ((part.transform.forward(y) - part.mean) / part.variance.clamp_min(1e-300).sqrt() for part in latents)
-    return sum((weight * torch.special.ndtr(z) for weight, z in zip(weights, scores, strict=True)), torch.zeros_like(y))
+    return _distribution(latents, weights)(y)
 
 
 def normal_cdf(y: Tensor, mean: Tensor, std: Tensor) -> Tensor:
@@ -57,7 +71,8 @@ def quantile(latents: Sequence[Latent], weights: Sequence[float], probability: f
     """Compute the mixture's quantile at each point."""
     score = torch.special.ndtri(probability) if isinstance(probability, Tensor) else NormalDist().inv_cdf(probability)
     own = torch.stack([part.transform.inverse(part.mean + score * root(part.variance)) for part in latents])
-    return mixture_quantile(own, lambda y: cdf(latents, weights, y) - probability)
+    distribution = _distribution(latents, weights)
+    return mixture_quantile(own, lambda y: distribution(y) - probability)
 
 
 def mixture_quantile(own: Tensor, excess: Callable[[Tensor], Tensor]) -> Tensor:
