@@ -5,7 +5,7 @@ INSTALLED := .venv/.installed
 .PHONY: test sanitize clang demo docs lint installed
 
 # Most tests are small, so two processes of one thread beat one process of two.
-# Files keep their order, or the emulated card's two long tests would come last and leave a process idle.
+# Files keep their order, or the emulated card's long tests would come last and leave a process idle.
 test: $(INSTALLED)
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
 

@@ -67,11 +67,13 @@ nav:
       - kernel-regression.md
       - many-fits.md
       - large-designs.md
+      - torch.md
       - gpytorch.md
   - Simulation studies:
       - design.md
       - running.md
       - search.md
+      - risk.md
       - inference.md
       - calibration.md
       - steady-state.md

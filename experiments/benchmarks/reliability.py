@@ -18,7 +18,7 @@ import mfgp
 from experiments.benchmarks import contest, harness
 from mfgp.diagnostics._rare import proposal_for
 
-_POPULATION, _CHEAP_COST = 2**18, 0.05
+_POPULATION, _CHEAP_COST = 2**16, 0.05
 
 
 class Problem(NamedTuple):

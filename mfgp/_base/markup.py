@@ -23,4 +23,4 @@ def tag(name: str, /, *children: object, **attributes: str) -> Html:
 def table(header: Sequence[object], rows: Iterable[Sequence[object]]) -> Html:
     head = tag("thead", tag("tr", *(tag("th", cell) for cell in header)))
     body = tag("tbody", *(tag("tr", *(tag("td", cell) for cell in row)) for row in rows))
-    return tag("div", tag("table", head, body), style="overflow-x:auto")
+    return tag("div", tag("table", head, body), class_="scrolls", style="overflow-x:auto")

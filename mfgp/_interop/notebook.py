@@ -7,6 +7,7 @@ from mfgp._base.words import counted, number
 from mfgp._models.summary import NOISE_WORDS
 
 _MOST_RESPONSES = 5
+_KINDS = {"kriging": "Kriging", "kernel_regression": "Kernel regression", "field": "Kriging of a field"}
 
 
 def notebook_html(facts: dict[str, Any]) -> str:
@@ -21,7 +22,7 @@ def notebook_html(facts: dict[str, Any]) -> str:
 
 
 def headline(facts: dict[str, Any], response: dict[str, Any]) -> str:
-    kind, levels = "Kriging" if facts["kind"] == "kriging" else "Kernel regression", len(response.get("levels", ()))
+    kind, levels = _KINDS[facts["kind"]], len(response.get("levels", ()))
     sizes = f"{counted(response['rows'], 'row')} at {counted(response['sites'], 'site')}"
     return f"{kind} on {sizes}, with {counted(len(facts['inputs']), 'input')}{f' and {levels} levels' * (levels > 1)}."
 
@@ -35,6 +36,8 @@ def tables_of(facts: dict[str, Any], response: dict[str, Any]) -> Html:
         return ", ".join(one["categories"] or ()) or " to ".join(dict.fromkeys(number(end, 5) for end in one["range"]))
 
     inputs = table(["Input", "Values in the data"], [(one["name"], values(one)) for one in facts["inputs"]])
+    if facts["kind"] == "field":
+        return inputs
     return join([inputs, *(_kriging(facts, response) if facts["kind"] == "kriging" else _regression(response))])
 
 

@@ -224,11 +224,11 @@ class FittedKriging(Portable):
     def facts(self) -> dict[str, Any]:
         return summary.facts(self.schema, self.observations, self.options, self.mixture, self.description)
 
-    def summary(self, details: bool = False) -> str:
+    def summary(self, details: bool = False, *, with_importance: bool = True) -> str:
         schema, mixture, streams = self.schema, self.mixture, self.observations.stream is not None
         paragraphs = [
             *overview.relation_lines(mixture, schema),
-            overview.importance_line(mixture, schema),
+            *([overview.importance_line(mixture, schema)] if with_importance else []),
             *geometry_lines(mixture, schema),
             overview.noise_line(mixture, schema, self._typical_run_sd()),
             self.check.text,

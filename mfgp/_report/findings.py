@@ -10,7 +10,8 @@ import numpy as np
 from mfgp._base.words import listed
 from mfgp._models.view import HeldOut
 from mfgp._report import accuracy, benefits
-from mfgp._report.next_runs import next_runs
+from mfgp._report.effects import effects_of
+from mfgp._report.next_runs import NextRuns
 from mfgp._report.words import why_not
 from mfgp.diagnostics._response import Response
 from mfgp.diagnostics._sobol import SobolIndices, doubt_of, indices_of, region_of
@@ -21,8 +22,8 @@ _KEYS = {
     "intervals": ("verdict", "probability", "sites", "inside"),
     "levels": ("helped", "rmse", "rmse_without"),
     "trends": ("helped", "aic", "aic_without", "p", "rmse", "rmse_without"),
-    "sensitivity": ("first_order", "total_order", "outside"),
-    "next_runs": ("method", "runs", "rmse_before", "rmse_after"),
+    "sensitivity": ("first_order", "total_order", "outside", "effects", "relative_effects"),
+    "next_runs": ("method", "runs", "rmse_before", "rmse_after", "enough", "runs_needed"),
 }
 _QUESTIONS = {
     "accuracy": "How accurate is it?",
@@ -34,13 +35,14 @@ _QUESTIONS = {
 }
 _SOBOL_WORK, _SOBOL_POINTS = 3e9, (256, 4096)  # the work is in kernel terms
 _NEGLIGIBLE, _OVERLAPPING = 0.01, 1.02
+_FELT = 0.1  # of the prediction, or of its standard deviation: a change that is worth naming
 _BOX_POINTS = 1024
 
 
 class Examination:
     """The results of every check on one response. A check that fails says why, and the others still run."""
 
-    def __init__(self, response: Response) -> None:
+    def __init__(self, response: Response, next_runs: NextRuns) -> None:
         self.response = response
         self.held: HeldOut | None = None
         self.indices: SobolIndices | None = None
@@ -50,7 +52,7 @@ class Examination:
         self._find("levels", partial(benefits.levels, response))
         self._find("trends", partial(benefits.trends, response))
         self._find("sensitivity", self._sensitivity)
-        self._find("next_runs", partial(next_runs, response))
+        self._find("next_runs", partial(next_runs.finding, response))
 
     def _find(self, name: str, check: Callable[[], dict[str, Any]]) -> None:
         try:
@@ -82,10 +84,15 @@ class Examination:
         if total.sum() > _OVERLAPPING:
             text += f" All the shares add up to {total.sum():.0%}, "
             text += "since an effect that takes two inputs counts for both."
-        if idle := [names[place] for place in response.varying if place not in order]:
+        effects, relative = effects_of(response, region_of(response))
+        small = [place for place in response.varying if place not in order]
+        felt = [place for place in small if relative[place] >= _FELT or effects[place] >= _FELT * indices.variance**0.5]
+        if changes := [f"{names[place]} by {response.amount(effects[place], 2)}" for place in felt[:3]]:
+            text += f" With a share under 1%, these still typically change it: {listed(changes)}."
+        if idle := [names[place] for place in small if place not in felt]:
             text += f" The model finds almost no effect of {listed(idle) if len(idle) <= 4 else f'{len(idle)} inputs'}."
         text = f"{doubt_of(response, indices.outside)} {text}".lstrip()
-        return {"text": text, **{key: getattr(indices, key) for key in _KEYS["sensitivity"]}}
+        return {"text": text, **vars(indices), "effects": effects, "relative_effects": relative}
 
     @cached_property
     def doubt(self) -> str:

@@ -1,5 +1,6 @@
 """Recommend the next runs, without knowing what a run costs."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -7,42 +8,70 @@ import numpy as np
 from mfgp._base.arrays import Array
 from mfgp._base.errors import InputError
 from mfgp._base.words import counted, listed, number
+from mfgp._estimators.base import response_names, views_of
+from mfgp._estimators.kernel_regression import ExtendedKernelRegression
+from mfgp._models.fitted import FittedKriging
+from mfgp._models.outlook import MOST_MORE_SITES
 from mfgp._report.words import with_level
-from mfgp.design import suggest
-from mfgp.diagnostics._response import Response
+from mfgp.design import Plan, suggest
+from mfgp.diagnostics._response import Model, Response
 from mfgp.diagnostics._sobol import region_of
 
 _MOST_PLANNED_SITES = 1500
 # The batch's size as a share of the top level's runs so far, and the limits on that size.
 _SHARE, _FEWEST_RUNS, _MOST_RUNS = 0.25, 4, 20
+_GOOD_ERROR = 0.1  # over the spread of an output
 _TRIED, _LISTED = 512, 5
 _MOST_INPUTS_IN_WORDS = 3
 
 
-def next_runs(response: Response) -> dict[str, Any]:
-    sites = response.sites
-    if not response.varying or np.ptp(sites.y) == 0:
-        return {"text": "Nothing varies in these data, so they give no guide. Try a wider range of the inputs."}
-    if response.view.joint and len(sites) + sites.gradient_count <= _MOST_PLANNED_SITES:
+class NextRuns:
+    """One plan for all the outputs that a report covers."""
+
+    def __init__(self, model: Model, response: Response) -> None:
+        """`response` is any output of `model`."""
+        self._model, self._first = model, response
+
+    @cached_property
+    def _plan(self) -> Plan | None:
+        """None if the model is too large, or has no joint posterior."""
+        response, sites = self._first, self._first.sites
+        if isinstance(self._model, ExtendedKernelRegression) or len(sites) + sites.gradient_count > _MOST_PLANNED_SITES:
+            return None
+        budget = int(np.clip(_SHARE * sites.runs[sites.on_top].sum(), _FEWEST_RUNS, _MOST_RUNS))
+        cost, finest = {response.schema.levels[-1]: 1}, _finest(response)
+        coarseness = None if finest is None else [finest]
+        return suggest(self._model, budget, cost=cost, coarseness=coarseness, trend=response.trend_argument())
+
+    @cached_property
+    def _unplanned(self) -> dict[str, Any]:
+        return _least_certain(self._first)
+
+    def finding(self, response: Response) -> dict[str, Any]:
+        if not response.varying or all(np.ptp(view.sites.y) == 0 for view in views_of(self._model)):
+            return {"text": "Nothing varies in these data, so they give no guide. Try a wider range of the inputs."}
         try:
-            return _planned(response)
+            plan = self._plan
         except InputError as error:
             if str(error).startswith("The feasible set is empty"):
                 return {"text": "Every whole-number point in the range of the data is known exactly."}
             raise
-    return _least_certain(response)
+        if plan is None:
+            return self._unplanned
+        column = response_names(self._model).index(response.name) if np.ndim(plan.imse_before) else 0
+        before, after = (float(np.ravel(imse)[column]) ** 0.5 for imse in (plan.imse_before, plan.imse_after))
+        return _planned(response, plan, before, after) | _enough(response, before)
 
 
-def _planned(response: Response) -> dict[str, Any]:
-    made = response.sites.runs[response.sites.level == response.top].sum()
-    budget = int(np.clip(_SHARE * made, _FEWEST_RUNS, _MOST_RUNS))
-    sites, cost = response.sites, {response.schema.levels[-1]: 1}
-    finest = None if sites.coarseness is None else [sites.coarseness[sites.on_top].min()]
-    plan = suggest(response.model, budget, cost=cost, coarseness=finest, trend=response.trend_argument())
-    order = np.argsort(-plan.runs, kind="stable")
+def _finest(response: Response) -> float | None:
+    sites = response.sites
+    return None if sites.coarseness is None else float(sites.coarseness[sites.on_top].min())
+
+
+def _planned(response: Response, plan: Plan, before: float, after: float) -> dict[str, Any]:
+    order, finest = np.argsort(-plan.runs, kind="stable"), _finest(response)
     x, runs = response.schema.read_inputs(plan.X)[order], plan.runs[order]
-    before, after = plan.imse_before**0.5, plan.imse_after**0.5
-    level = with_level(response, response.top) + (f" at coarseness {number(finest[0])}" if finest else "")
+    level = with_level(response, response.top) + ("" if finest is None else f" at coarseness {number(finest)}")
     text = (
         f"Make {counted(int(runs.sum()), 'more run')}{level}, {_where(response, x)}. By the model's own estimate, that "
         f"cuts its typical error by about {1 - after / before if before else 0:.0%}."
@@ -51,6 +80,22 @@ def _planned(response: Response) -> dict[str, Any]:
         text += " Cheaper runs may buy more: mfgp suggest weighs them, given their costs."
     found = {"text": text + _off_region(response, x), "method": "imse", "rmse_before": before, "rmse_after": after}
     return found | {"runs": _rows(response, x, runs.tolist())}
+
+
+def _enough(response: Response, error: float) -> dict[str, Any]:
+    """Say how many runs would bring the typical error to a tenth of the output's spread."""
+    sites, goal = response.sites, _GOOD_ERROR * float(response.sites.y[response.sites.on_top].std())
+    if not goal or not isinstance(response.view, FittedKriging):
+        return {}
+    aim = f"a typical error in {response.name} of {response.amount(goal, 2)}, which is a tenth of its spread"
+    if error <= goal:
+        return {"enough": f"By its own estimate, the model already has {aim}, or less.", "runs_needed": 0}
+    more, each = response.view.check_for(goal).more_sites, round(np.median(sites.runs[sites.on_top]))
+    count = f"over {MOST_MORE_SITES * each:,}" if more is None else f"about {max(more, 1) * each:,}"
+    return {
+        "enough": f"It would take {count} more runs in all to reach {aim}.",
+        "runs_needed": None if more is None else max(more, 1) * each,
+    }
 
 
 def _least_certain(response: Response) -> dict[str, Any]:
@@ -91,5 +136,6 @@ def _rows(response: Response, x: Array, runs: list[Any]) -> list[dict[str, Any]]
     level = response.schema.levels[-1]
     return [
         {"x": [response.value_of(place, value) for place, value in enumerate(point)], "level": level, "runs": count}
+        | {"coarseness": _finest(response)}
         for point, count in zip(x, runs, strict=True)
     ]

@@ -9,7 +9,8 @@ from mfgp._base.markup import Html, join, tag
 from mfgp._base.version import __version__
 from mfgp._base.words import listed
 from mfgp._interop.notebook import headline, tables_of, warnings_of
-from mfgp._report import what_if
+from mfgp._models.fitted import FittedKriging
+from mfgp._report import plan, what_if, whole_field
 from mfgp._report.decision import Decision
 from mfgp._report.findings import Examination
 from mfgp._report.sections import PLAIN, TECHNICAL, sections
@@ -34,14 +35,18 @@ _INTERPOLATED = (
 )
 
 
-def page(facts: dict[str, Any], examinations: Mapping[int, Examination], decision: Decision | None) -> bytes:
+def page(
+    facts: dict[str, Any], examinations: Mapping[int, Examination], decision: Decision | None, outputs: Sequence[str]
+) -> bytes:
     owns = [(facts["responses"][index], one) for index, one in examinations.items()]
     names, several = [one.response.name for _, one in owns], len(owns) > 1
     title = f"Model of {listed(names) if len(names) <= _MOST_NAMED else f'{len(names)} responses'}"
     parts = [tag("h1", title), tag("p", facts["subject"])]
-    if len(owns) < (count := len(facts["responses"])):
+    if len(owns) < (count := len(outputs)):
         text = f"This page covers {len(owns)} of the model's {count} outputs. Name another with --y."
         parts.append(tag("p", text, class_="note"))
+    if facts["kind"] == "field":
+        parts.append(whole_field.section(owns[0][1].response))
     for own, one in owns:
         found, heading = own["findings"]["verdict"], tag("h3", one.response.label) if several else ""
         parts.append(tag("div", heading, _answers(questions(found)), class_=f"verdict {found['grade']}"))
@@ -56,6 +61,7 @@ def page(facts: dict[str, Any], examinations: Mapping[int, Examination], decisio
         if shown := sections(one, PLAIN, "h3"):
             doubt = tag("p", one.doubt, class_="warning") if one.doubt else ""
             parts.append(tag("article", tag("h2", one.response.name), doubt, *shown, id=f"response-{index}"))
+    parts.append(plan.section(list(examinations.values()), outputs))
     technical = (_technical(facts, own, one, several) for own, one in owns)
     parts.append(tag("section", tag("h2", "Technical details"), *technical, id="technical"))
     footer = tag("footer", f"A site is one setting of the inputs at one level. Made by mfgp {__version__}.")
@@ -69,7 +75,7 @@ def _answers(pairs: Sequence[tuple[str, str]]) -> Html:
 
 def _what_if(examinations: Sequence[Examination], decision: Decision | None) -> Html:
     try:
-        panel = what_if.panel(examinations, decision.best.x if decision else None)
+        panel = what_if.panel(examinations, decision)
     except Exception as error:  # a user's trend function or kernel may raise anything
         return tag("p", f"There is no what-if panel. {why_not(error)}", class_="note")
     return join([] if panel is None else [panel, tag("script", what_if.SCRIPT)])
@@ -78,7 +84,9 @@ def _what_if(examinations: Sequence[Examination], decision: Decision | None) -> 
 def _technical(facts: dict[str, Any], own: dict[str, Any], examination: Examination, several: bool) -> Html:
     response, level = examination.response, "h4" if several else "h3"
     note = tag("p", _INTERPOLATED.format(listed(response.schema.trend_names)), class_="note")
-    summary = tag("details", tag("summary", "All the estimates"), tag("pre", response.view.summary(details=True)))
+    view = response.view
+    estimates = view.summary(True, with_importance=False) if isinstance(view, FittedKriging) else view.summary(True)
+    summary = tag("details", tag("summary", "All the estimates"), tag("pre", estimates))
     return join(
         [
             tag("h3", response.name) if several else "",

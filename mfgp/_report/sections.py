@@ -14,7 +14,7 @@ from mfgp._report.figures import image
 from mfgp._report.findings import Examination
 from mfgp._report.words import why_not, with_level
 from mfgp.diagnostics._response import Response
-from mfgp.plot._checks import MOST_BARS, draw_held_out, draw_shares
+from mfgp.plot._checks import draw_held_out
 from mfgp.plot._contour import draw_contour
 from mfgp.plot._curves import draw_discrepancy, draw_noise, draw_slices
 from mfgp.plot._style import MOST_POINTS
@@ -76,8 +76,8 @@ def _slices(examination: Examination) -> str:
     off_curve = "Marks need not lie on the curve, since their other inputs differ; the further off, the paler."
     return _figure(
         image(draw, len(places), f"Predicted {response.name} along each input"),
-        f"The predicted mean of {response.name}, with its likely (95%) range.",
-        "That range is for the mean, not for a single run." if noisy else "",
+        f"The predicted average of {response.name}, with the 95% range of that average.",
+        "Single runs scatter more widely." if noisy else "",
         "Each mark is the average of a setting's runs." if response.sites.runs.max() > 1 else "",
         off_curve if len(response.varying) > 1 else "",
         _held(response),
@@ -123,7 +123,7 @@ def _held_out(examination: Examination) -> str:
 
 def _discrepancy(examination: Examination) -> str:
     response, (places, which) = examination.response, _chosen(examination, _MOST_SIDE_SLICES)
-    if not response.top or not places:
+    if not response.top or not places or not response.view.joint:
         return ""
     figures = []
     for level in range(response.top, 0, -1)[:_MOST_DISCREPANCIES]:
@@ -164,40 +164,30 @@ def _flat_noise(response: Response, levels: Sequence[int]) -> str:
     return f"The model takes the noise to be the same everywhere. One run has a standard deviation of {listed(parts)}."
 
 
-def _sobol(examination: Examination) -> str:
-    indices = examination.indices
-    if indices is None:
+def _importance(examination: Examination) -> str:
+    indices, response, found = examination.indices, examination.response, examination.findings["sensitivity"]
+    if indices is None or found["effects"] is None:
         return ""
-    bars = min(len(indices.names), MOST_BARS) + 1
-    return _figure(
-        image(lambda axes: draw_shares(axes[0], indices), 1, "Each input's share of the variation", 0.7 + 0.3 * bars),
-        f"How much of the variation in predicted {examination.response.name} comes from each input on its own, and how "
-        "much only from inputs acting together. The shares add up to 100%.",
-        "They take the inputs to vary evenly over their ranges, and a difference of a few points means little.",
+    rows = []
+    for place in examination.ranked:
+        share, relative = indices.total_order[place], found["relative_effects"][place]
+        bar = tag("span", class_="bar", style=f"width: {4 * share:.2f}rem")
+        effect = response.amount(found["effects"][place], 2) + ("" if np.isnan(relative) else f" ({relative:.0%})")
+        rows.append([indices.names[place], join([bar, f"{share:.0%}" if share >= 0.01 else "under 1%"]), effect])
+    caption = (
+        f"The share is of the variation in predicted {response.name}, with the inputs even over their ranges. An "
+        "effect that takes two inputs counts for both. The change is from the input's worst value to its best, "
+        "at a typical setting of the others."
+    )
+    return join(
+        [tag("p", caption, class_="caption"), table(["Input", "Share", f"Typical change in {response.name}"], rows)]
     )
 
 
-def _next_runs(examination: Examination) -> str:
-    found, response = examination.findings["next_runs"], examination.response
-    if not found["runs"]:
-        return ""
-    header = list(map(response.schema.with_unit, response.schema.input_labels))
-    rows = [[number(value, 5) for value in row["x"]] for row in found["runs"]]
-    caption = "Points where the model is unsure, chosen to lie far apart."
-    if found["method"] == "imse":
-        header, rows = ["Runs", *header], [[one["runs"], *row] for one, row in zip(found["runs"], rows, strict=True)]
-        caption = "These runs should improve the model most, over the range of the data."
-    if response.top:
-        caption += f" Make them all{with_level(response, response.top)}."
-    caption += " Check that each is a setting that your system allows."
-    return join([tag("p", caption, class_="caption"), table(header, rows)])
-
-
 PLAIN: dict[str, Maker] = {
-    "Which inputs matter": _sobol,
+    "Which inputs matter": _importance,
     "The effect of each input": _slices,
     "Two inputs together": _contour,
     "Predictions against runs that it had not seen": _held_out,
-    "What to run next": _next_runs,
 }
 TECHNICAL: dict[str, Maker] = {"Discrepancy": _discrepancy, "Noise": _noise}

@@ -8,7 +8,7 @@ import numpy as np
 from mfgp._base.arrays import Array
 from mfgp.diagnostics._response import Response
 
-_COUNTS = (2, 3, 5, 7, 9, 11, 15, 21, 31, 41, 51, 101)
+_COUNTS = (2, 3, 5, 7, 9, 11, 15, 21, 31, 41, 51, 101, 201)
 _FINE = 15  # with this many, round steps lose little of the range
 
 
@@ -33,17 +33,20 @@ def _stops(response: Response, place: int, count: int) -> Array:
     low, high, seen = response.low[place], response.high[place], response.sites.x[:, place]
     if response.categories[place]:
         return np.unique(seen)
-    whole = bool((seen % 1 == 0).all())
+    whole = response.is_whole(place)
     if not response.is_logged(place) or low <= 0:
         return _even(low, high, count, whole)
     values = np.array([float(f"{value:.3g}") for value in np.geomspace(low, high, count)]).clip(low, high)
     return np.unique(values.round() if whole else values)
 
 
-def stops_within(response: Response, ranked: Sequence[int], most_points: int) -> list[Array]:
+def stops_within(
+    response: Response, ranked: Sequence[int], most_points: int, wanted: Array | None = None
+) -> list[Array]:
     """Choose each input's stops, with at most `most_points` combinations in all.
 
-    Inputs earlier in `ranked` get more stops. An input for which there is no room stays at its centre.
+    Inputs earlier in `ranked` get more stops. An input for which there is no room stays at its centre. The
+    `wanted` setting is among the combinations.
     """
     stops = [np.array([value]) for value in response.centre]
     for count in _COUNTS:
@@ -52,4 +55,18 @@ def stops_within(response: Response, ranked: Sequence[int], most_points: int) ->
             points = math.prod(map(len, stops)) // len(stops[place]) * len(more)
             if len(more) > len(stops[place]) and points <= most_points:
                 stops[place] = more
-    return stops
+    return stops if wanted is None else [_through(own, value) for own, value in zip(stops, wanted, strict=True)]
+
+
+def _through(stops: Array, value: float) -> Array:
+    nearest = int(np.abs(stops - value).argmin())
+    keeps_all = len(stops) >= _FINE or (
+        len(stops) > 2 and nearest in (0, len(stops) - 1) and stops[0] < value < stops[-1]
+    )
+    return np.unique(np.r_[stops if keeps_all else np.delete(stops, nearest), value])
+
+
+def weights_on(stops: Array, values: Array, weights: Array) -> Array:
+    """Share each weighted value between the two stops around it."""
+    position = np.interp(values, stops, np.arange(len(stops)))
+    return np.asarray(weights @ (1 - np.abs(position[:, None] - np.arange(len(stops)))).clip(min=0.0))

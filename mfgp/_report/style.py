@@ -24,22 +24,40 @@ dd { margin: 0 }
 figcaption, .caption, footer { color: #4d5861; font-size: .92rem }
 .warning, .note { border-left: 4px solid #d55e00; background: #fdf4ec; padding: .4rem .8rem; margin: .5rem 0 }
 .panel { display: grid; grid-template-columns: minmax(0, 1fr) minmax(0, 1fr); gap: .5rem 2.5rem }
-label, .result > p:first-child { display: flex; flex-wrap: wrap; justify-content: space-between; align-items: baseline;
-                                 gap: 0 1rem; margin: .4rem 0 }
-input, select { width: 100%; min-height: 1.8rem; margin: 0; font: inherit; accent-color: #0072b2 }
+.control, fieldset label, .result > p:first-child { display: flex; flex-wrap: wrap; justify-content: space-between;
+                                                    align-items: baseline; gap: 0 1rem; margin: .4rem 0 }
+fieldset { min-width: 0; border: 0; margin: 0; padding: 0 }
+legend { padding: 0; font-weight: 600 }
+input, select, button { box-sizing: border-box; max-width: 100%; min-height: 1.8rem; margin: 0; font: inherit }
+input[type=number] { width: 8.5rem }
+input[type=range] { width: 100%; accent-color: #0072b2 }
 output { font-variant-numeric: tabular-nums }
-label output, .mean { font-weight: 600 }
+.mean { font-weight: 600 }
+.answer:empty { display: none }
+.scrolls { overflow-x: auto }
+.bar { display: inline-block; height: .7rem; margin-right: .4rem; background: #0072b2; print-color-adjust: exact }
 .mean { font-size: 1.4rem }
 .track { position: relative; height: .6rem; background: #dde3e9; border-radius: 3px; print-color-adjust: exact }
-.likely, .mark { position: absolute; top: 0; bottom: 0; background: #7db8da }
+.range, .mark { position: absolute; top: 0; bottom: 0; background: #7db8da }
 .mark { width: 3px; margin: -3px -1px; background: #00517f }
 table { border-collapse: collapse; margin: .6rem 0; font-size: .92rem; font-variant-numeric: tabular-nums;
         overflow-wrap: normal }
 th, td { text-align: left; padding: .2rem 1.2rem .2rem 0; border-bottom: 1px solid #e6eaee }
-pre { overflow-x: auto; font-size: .82rem }
+pre { white-space: pre-wrap; font-size: .82rem }
 summary { cursor: pointer }
 nav a { margin-right: 1rem; display: inline-block }
 footer { margin-top: 2rem }
-@media screen and (max-width: 42rem) { dl, .panel { display: block } dd { margin-bottom: .6rem } }
-@media print { nav, input { display: none } body { font-size: 11pt } }
+@media screen and (max-width: 42rem) {
+  dl, .panel { display: block }
+  dd { margin-bottom: .6rem }
+  table { font-size: .82rem; overflow-wrap: anywhere }
+  th, td { padding-right: .5rem }
+}
+@media print {
+  nav, button, input[type=range] { display: none }
+  body { font-size: 11pt }
+  dl { grid-template-columns: 13rem 1fr }
+  table { font-size: 9pt; overflow-wrap: anywhere }
+  details::details-content { content-visibility: visible }
+}
 """)

@@ -70,7 +70,8 @@ def verdict(examination: Examination) -> dict[str, str]:
             error += f" Between the runs it expects more: about {response.amount(between, 2)}."
             grade = "rough" if grade == "good" and between > _ROUGH * top.std() else grade
         error += span
-        tally = f"Its likely range held the real result at {inside:,} of {counted(size, 'setting')} tested"
+        tested = counted(size, "setting")
+        tally = f"Its 95% range for a result, noise included, held the real one at {inside:,} of {tested} tested"
         reason = {
             "good": f"{tally}.",
             "rough": f"{tally}, which is too few."
@@ -98,11 +99,13 @@ def _next_step(examination: Examination, grade: str) -> str:
     runs = examination.findings["next_runs"]["runs"] or []
     count = sum(row["runs"] or 1 for row in runs)
     more = f"the {counted(count, 'run')} that the report lists" if runs else "more runs"
+    found = examination.findings["next_runs"]
+    enough = f" {found['enough']}" if found["enough"] and found["runs_needed"] != 0 else ""
     if grade == "good":
         return "Use it to compare settings, and confirm the one that you choose with fresh runs."
     if grade == "rough":
-        return f"Use it to narrow the choice. Before a close decision, make {more}, and fit again."
-    return f"Do not decide anything with it yet. Check the data, make {more}, and fit again."
+        return f"Use it to narrow the choice. Before a close decision, make {more}, and fit again.{enough}"
+    return f"Do not decide anything with it yet. Check the data, make {more}, and fit again.{enough}"
 
 
 def questions(found: dict[str, str]) -> list[tuple[str, str]]:

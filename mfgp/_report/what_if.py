@@ -1,11 +1,12 @@
-"""Build the what-if panel. The page holds the model's prediction at every setting of the controls.
+"""Build the what-if panel: controls, predictions, pinned settings, and a form for the best setting.
 
 A user's text is only ever in the markup. The script is fixed, and its data are numbers.
 """
 
-import base64
-import math
-from collections.abc import Mapping, Sequence
+import json
+import zlib
+from collections.abc import Sequence
+from importlib.resources import files
 from typing import Any
 
 import numpy as np
@@ -13,80 +14,81 @@ import numpy as np
 from mfgp._base.arrays import Array
 from mfgp._base.markup import Html, join, tag
 from mfgp._base.words import listed, number
+from mfgp._report.decision import Decision
 from mfgp._report.findings import Examination
-from mfgp._report.stops import stops_within
+from mfgp._report.goal_form import goal_form
+from mfgp._report.grid import SCORES, SHOWN, Surface, point_of
+from mfgp._report.stops import stops_within, weights_on
 from mfgp.diagnostics._response import Response
 
-_MOST_VALUES = 150_000  # of points times outputs, each 16 bytes in the page
-_FEWEST_POINTS, _POINTS_AN_INPUT, _WORK = 2_000, 6_000, 5e8  # the work is in kernel terms
-_BLOCK = 8192
+_MOST_VALUES = 40_000  # of points times outputs, each 60 bytes in the page
+_FEWEST_POINTS, _POINTS_AN_INPUT, _WORK = 2_000, 3_000, 3e8  # the work is in kernel terms
 
-SCRIPT = Html("""
-const panel = document.getElementById("what-if");
-const controls = [...panel.querySelectorAll("[data-stops]")];
-const results = [...panel.querySelectorAll("[data-values]")].map((row) => {
-  const bytes = Uint8Array.from(atob(row.dataset.values), (sign) => sign.charCodeAt(0));
-  return { row, values: new DataView(bytes.buffer), ...JSON.parse(row.dataset.scale) };
-});
-function update() {
-  let point = 0;
-  for (const control of controls) {
-    const stops = JSON.parse(control.dataset.stops);
-    const place = control.selectedIndex ?? Math.round((control.value - control.min) / control.step);
-    point = point * stops.length + place;
-    if (control.type === "range") {
-      control.parentElement.querySelector("output").textContent = stops[place];
-      control.setAttribute("aria-valuetext", stops[place]);
-    }
-  }
-  for (const { row, values, low, span, decimals } of results) {
-    const shares = [0, 1, 2].map((part) => values.getFloat32(12 * point + 4 * part, true));
-    const [mean, lower, upper] = shares.map((share) => 100 * Math.min(Math.max(share, 0), 1));
-    row.querySelectorAll("output").forEach((output, part) => {
-      const value = low + span * shares[part];
-      output.textContent = decimals > 8 ? value.toPrecision(6) : value.toFixed(decimals);
-    });
-    row.querySelector(".likely").style.cssText = `left: ${lower}%; right: ${100 - upper}%`;
-    row.querySelector(".mark").style.left = `${mean}%`;
-  }
-}
-for (const control of controls) {
-  control.disabled = false;
-  control.addEventListener("input", update);
-  control.addEventListener("change", update);
-}
-update();
-""")
+SCRIPT = Html(
+    "".join((files(__package__) / "script" / f"{name}.js").read_text("utf-8") for name in ("grid", "panel", "goal"))
+)
 
 
-def panel(examinations: Sequence[Examination], start: Mapping[str, Any] | None) -> Html | None:
-    """Make the panel, opened at the stops nearest to `start` or to the centre. Return None if no input varies."""
+def panel(examinations: Sequence[Examination], decision: Decision | None) -> Html | None:
+    """Make the panel, opened at the best setting or near the centre. Return None if no input varies."""
     responses, first = [one.response for one in examinations], examinations[0].response
     if not first.varying:
         return None
+    stops, start = _stops_and_start(examinations, decision)
+    surfaces = [Surface(one, stops, len(responses)) for one in responses]
+    point = point_of(start, stops)
+    grid = {
+        "inputs": [_input_data(first, place, own, start[place], decision) for place, own in enumerate(stops)],
+        "outputs": [one.data() for one in surfaces],
+        "scores": SCORES,
+        "interpolates": all(one.interpolates for one in surfaces),
+    }
+    places, data = [place for place, own in enumerate(stops) if len(own) > 1], json.dumps(grid, separators=(",", ":"))
+    controls = [_control(first, place, stops[place], start[place]) for place in places]
+    pin = tag("button", "Pin this setting", type="button", id="pin", disabled="")
+    results = tag("div", *(_result(one, point) for one in surfaces), aria_live="polite")
+    return tag(
+        "section",
+        tag("h2", "What if?"),
+        tag("p", "Move or type a value. Pin two settings or more to compare them.", class_="caption"),
+        tag(
+            "noscript", tag("p", "The controls need scripts. This is the prediction at one setting.", class_="caption")
+        ),
+        tag("div", tag("div", *controls, pin), results, class_="panel"),
+        tag("p", id="notice", role="status", class_="caption"),
+        tag("div", tag("table", id="pins"), class_="scrolls"),
+        *(tag("p", text, class_="note") for text in _caveats(examinations[0], stops)),
+        goal_form(responses, places, decision),
+        id="what-if",
+        data_grid=data,
+        data_page=str(zlib.crc32(data.encode())),
+    )
+
+
+def _stops_and_start(examinations: Sequence[Examination], decision: Decision | None) -> tuple[list[Array], list[int]]:
+    """Choose each input's stops, which include the best setting, and the stop that it starts at."""
+    responses, first = [one.response for one in examinations], examinations[0].response
     shares = [one.indices.total_order for one in examinations if one.indices is not None]
     ranked = sorted(first.varying, key=lambda place: -max((own[place] for own in shares), default=0))
     affordable = max(_WORK / sum(one.view.work for one in responses), _FEWEST_POINTS)
     most_points = min(_MOST_VALUES / len(responses), _POINTS_AN_INPUT * len(ranked) ** 2, affordable)
-    stops, wanted = stops_within(first, ranked, int(most_points)), first.centre
-    if start is not None:
-        wanted = first.schema.read_inputs(np.array([list(start.values())], dtype=object))[0]
-    opening = [int(np.abs(own - value).argmin()) for own, value in zip(stops, wanted, strict=True)]
-    x, point = stops[0][:, None], opening[0]
-    for own, place in zip(stops[1:], opening[1:], strict=True):
-        x, point = np.column_stack([x.repeat(len(own), axis=0), np.tile(own, len(x))]), point * len(own) + place
-    controls = [_control(first, place, own, opening[place]) for place, own in enumerate(stops) if len(own) > 1]
-    results = tag("div", *(_result(one, x, point) for one in responses), aria_live="polite")
-    no_script = tag("p", "The controls need scripts. This is the prediction at one setting.", class_="caption")
-    return tag(
-        "section",
-        tag("h2", "What if?"),
-        tag("p", "The average that the model predicts at each setting, and its likely (95%) range.", class_="caption"),
-        tag("noscript", no_script),
-        tag("div", tag("div", *controls), results, class_="panel"),
-        *(tag("p", text, class_="note") for text in _caveats(examinations[0], stops)),
-        id="what-if",
-    )
+    stops = stops_within(first, ranked, int(most_points), None if decision is None else decision.point)
+    wanted = first.centre if decision is None else decision.point
+    return stops, [int(np.abs(own - value).argmin()) for own, value in zip(stops, wanted, strict=True)]
+
+
+def _input_data(response: Response, place: int, stops: Array, start: int, decision: Decision | None) -> dict[str, Any]:
+    conditions = None if decision is None else decision.conditions
+    weights = np.gradient(stops) if len(stops) > 1 and not response.categories[place] else np.ones(len(stops))
+    if conditions and place in conditions.averaged:
+        weights = weights_on(stops, conditions.nodes[:, conditions.places.index(place)], conditions.weights)
+    return {
+        "stops": stops.tolist(),
+        "start": float(stops[start]),
+        "whole": response.is_whole(place),
+        "has_inside": not response.categories[place] and bool(np.ptp(stops) > response.is_whole(place)),
+        "weights": (weights / weights.sum()).tolist(),
+    }
 
 
 def _caveats(examination: Examination, stops: Sequence[Array]) -> list[str]:
@@ -105,45 +107,45 @@ def _caveats(examination: Examination, stops: Sequence[Array]) -> list[str]:
     return caveats
 
 
-def _control(response: Response, place: int, stops: Array, chosen: int) -> Html:
-    label = tag("span", response.schema.with_unit(response.schema.input_labels[place]))
-    texts = [f"{value:.12g}" for value in stops]
-    shared = {"data_stops": f"[{','.join(texts)}]", "name": response.schema.input_labels[place], "disabled": ""}
+def _control(response: Response, place: int, stops: Array, start: int) -> Html:
+    name = response.schema.with_unit(response.schema.input_labels[place])
+    label, shared = tag("label", name, for_=f"input{place}", class_="name"), {"disabled": "", "autocomplete": "off"}
+    typed = {"id": f"input{place}", "class_": "value", **shared}
     if response.categories[place]:
-        marks = [{"selected": ""} if index == chosen else {} for index in range(len(stops))]
-        options = [tag("option", response.value_of(place, code), **marks[index]) for index, code in enumerate(stops)]
-        return tag("label", label, tag("select", *options, **shared))
-    step = (stops[-1] - stops[0]) / (len(stops) - 1)
-    scale = [texts[0], texts[-1], f"{step:.10g}", texts[chosen]]
-    if not np.allclose(np.diff(stops), step, rtol=1e-6, atol=0) or not 1e-6 < step < 1e9 or abs(stops[0]) > 1e6 * step:
-        scale = ["0", str(len(stops) - 1), "1", str(chosen)]  # the slider counts its stops
-    slider = tag("input", type="range", **dict(zip(("min", "max", "step", "value"), scale, strict=True)), **shared)
-    return tag("label", label, tag("output", texts[chosen]), slider)
-
-
-def _result(response: Response, x: Array, point: int) -> Html:
-    bands = (response.band(x[first : first + _BLOCK], response.top) for first in range(0, len(x), _BLOCK))
-    values = np.vstack([np.column_stack([band.mean, band.lower, band.upper]) for band in bands])
-    if not np.isfinite(values).all():
-        return tag("p", f"The model gives no finite range for {response.name} at some settings.", class_="note")
-    seen = response.sites.y[response.sites.level == response.top]
-    low, high = float(min(seen.min(), values[:, 0].min())), float(max(seen.max(), values[:, 0].max()))
-    span = (high - low) or abs(low) or 1.0
-    decimals = max(math.ceil(-math.log10((seen.std() or span) / 300)), 0)
-    shares = (values - low) / span
-    mean, lower, upper = (
-        tag("output", f"{value:.6g}" if decimals > 8 else f"{value:.{decimals}f}", class_=name)
-        for name, value in zip(("mean", "lower", "upper"), values[point], strict=True)
+        options = (
+            tag(
+                "option",
+                response.value_of(place, code),
+                value=f"{code:.0f}",
+                **({"selected": ""} if stop == start else {}),
+            )
+            for stop, code in enumerate(stops)
+        )
+        return tag("div", label, tag("select", *options, **typed), class_="control", data_input=str(place))
+    box = tag(
+        "input", type="number", step="1" if response.is_whole(place) else "any", value=f"{stops[start]:.12g}", **typed
     )
-    at, left, right = 100 * shares[point].clip(0, 1)
-    likely = tag("span", class_="likely", style=f"left: {left:.1f}%; right: {100 - right:.1f}%")
-    mark = tag("span", class_="mark", style=f"left: {at:.1f}%")
+    slider = tag("input", type="range", min="0", max=str(len(stops) - 1), value=str(start), aria_label=name, **shared)
+    return tag("div", label, box, slider, class_="control", data_input=str(place))
+
+
+def _result(surface: Surface, point: int) -> Html:
+    response, values = surface.response, surface.table[point, SHOWN]
+    names = ("mean", "lower", "upper", "least", "most")
+    mean, lower, upper, least, most = (
+        tag(
+            "output", f"{value:.4g}" if decimals > 12 else f"{round(value, decimals):.{max(decimals, 0)}f}", class_=name
+        )
+        for name, value, decimals in zip(names, values, surface.decimals_of(values).tolist(), strict=True)
+    )
+    at, left, right = 100 * ((values[:3] - surface.low) / surface.span).clip(0, 1)
+    bar = tag("span", class_="range", style=f"left: {left:.1f}%; right: {100 - right:.1f}%")
+    of_run = tag("p", join(["95% range of one run: ", least, " to ", most]), class_="caption")
     return tag(
         "div",
-        tag("p", tag("span", response.label), mean),
-        tag("div", likely, mark, class_="track"),
-        tag("p", join(["likely ", lower, " to ", upper]), class_="caption"),
+        tag("p", tag("span", tag("span", response.label, class_="name"), ", on average"), mean),
+        tag("div", bar, tag("span", class_="mark", style=f"left: {at:.1f}%"), class_="track"),
+        tag("p", join(["95% range of that average: ", lower, " to ", upper]), class_="caption"),
+        of_run if response.top in response.noisy_levels else "",
         class_="result",
-        data_scale=f'{{"low": {low!r}, "span": {span!r}, "decimals": {decimals}}}',
-        data_values=base64.b64encode(shares.clip(-1e30, 1e30).astype("<f4").tobytes()).decode(),
     )

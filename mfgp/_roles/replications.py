@@ -53,7 +53,12 @@ def _is_factor(group: Indices, values: Array) -> bool:
 
 
 def _depends_on_group(group: Indices, values: Array) -> bool:
-    """Test whether the values depend on the group, as an output does, by an analysis of variance of ranks."""
+    """Test whether the values depend on the group, as an output does, by an analysis of variance of ranks.
+
+    Equal values in a group count once. An input's replications would otherwise pass for evidence.
+    """
+    distinct = np.unique(groups_of([group, values], len(group)), return_index=True)[1]
+    group, values = group[distinct], values[distinct]
     ranks, count = pd.Series(values).rank(), count_of(group)
     within = ((ranks - ranks.groupby(group).transform("mean")) ** 2).sum() / (len(group) - count)
     between = (ranks.var() * (len(group) - 1) - within * (len(group) - count)) / (count - 1)

@@ -141,7 +141,7 @@ def compare(
     if conditions.average(outside(chosen.extent, x)).max() > MOST_DRAWS_OUTSIDE:
         message = outside_message(chosen.extent, x, chosen.schema.input_labels)
         warnings.warn(str(message), ExtrapolationWarning, stacklevel=2)
-    return _difference(chosen, x, np.r_[conditions.weights, -conditions.weights], chosen.level_of(level))
+    return difference_of(chosen, x, np.r_[conditions.weights, -conditions.weights], chosen.level_of(level))
 
 
 def _setting(response: Response, setting: Any, argument: str, conditions: Conditions) -> Array:
@@ -162,7 +162,7 @@ def _setting(response: Response, setting: Any, argument: str, conditions: Condit
 
 
 @torch.no_grad()
-def _difference(response: Response, x: Array, loads: Array, level: int) -> Difference:
+def difference_of(response: Response, x: Array, loads: Array, level: int) -> Difference:
     """Compute the posterior of `loads` times the mean response at x."""
     view, query = response.view, response.query(x, level)
     posterior, weights, gaps = view.posterior(query), np.ones(1), np.zeros(1)

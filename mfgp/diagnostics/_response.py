@@ -106,6 +106,9 @@ class Response:
     def is_logged(self, place: int) -> bool:
         return self.schema.input_labels[place] in self.view.log_inputs
 
+    def is_whole(self, place: int) -> bool:
+        return not (self.sites.x[:, place] % 1).any()
+
     def value_of(self, place: int, value: float) -> float | str:
         """Convert one value of an input to what the user sees: a number, or a category's label."""
         return self.categories[place][int(value)] if self.categories[place] else float(value)

@@ -12,7 +12,9 @@ from experiments.benchmarks import (
     few_runs,
     fields,
     fusion,
+    hard,
     likelihood,
+    many,
     memory,
     peers,
     refinement,
@@ -33,6 +35,11 @@ def test_accuracy_scores_mfgp_and_says_what_it_left_out(tmp_path, capsys, monkey
     assert 0.5 < score.coverage <= 1
     assert results["dock"]["mfgp"] == "skipped: dock/train.csv is absent"
     assert f"| mm1 | 1 | {score} | not installed | does not apply |" in capsys.readouterr().out
+
+
+def test_the_benchmarks_of_hard_responses_and_of_many_models_run():
+    assert all(row["error"] >= 0 for row in hard.main(["--quick"]))
+    assert all(row["seconds"] > 0 for row in many.main(["--quick"]))
 
 
 def test_a_peer_is_stopped_at_the_time_limit(monkeypatch):

@@ -10,6 +10,8 @@ from scipy import stats
 
 import mfgp
 
+pytestmark = pytest.mark.filterwarnings("ignore::mfgp.JitterWarning")  # the responses are exact planes
+
 
 def frame(result):
     assert result.status == 0, result.err
@@ -49,3 +51,18 @@ def test_reliability_calls_a_program(cli):
     found = frame(cli(f"{command} --runs-output runs.csv"))
     assert found["lower"][0] < stats.norm.sf(4) < found["upper"][0] < 4e-5
     assert len(pd.read_csv("runs.csv")) == found["runs"][0]
+
+
+def test_several_models_predict_into_one_table(cli, clinic):
+    points = pd.DataFrame({"staff": [4, 9], "demand": [3.5, 6]})
+    points.to_csv("points.csv", index=False)
+    Path("copy.mfgp").write_bytes(clinic.read_bytes())
+    table, expected = (
+        frame(cli(f"predict {clinic} copy.mfgp points.csv")),
+        mfgp.predict_many([clinic, "copy.mfgp"], points),
+    )
+    assert table[["clinic_wait_mean", "copy_wait_mean"]].to_numpy() == pytest.approx(expected[..., 1].T)
+    mfgp.Kriging.classic(n_starts=1).fit([1, 2, 3], [1, 2, 4], noise_var=0.1).save("other.mfgp")
+    assert "other.mfgp has other inputs" in cli("predict copy.mfgp other.mfgp points.csv").refusal()
+    with pytest.raises(mfgp.InputError, match="same number of outputs"):
+        mfgp.predict_many([clinic, "other.mfgp"], points)

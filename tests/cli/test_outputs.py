@@ -30,7 +30,7 @@ def test_a_field_from_files_on_different_grids(cli):
     found = cli("predict m -", "rate\n2.2\n").table()
     assert_allclose(found[["t0.1_mean", "t0.75_mean"]].iloc[0], 2 * np.exp([-0.22, -1.65]), atol=5e-3)
     assert cli("predict m - --level low", "rate\n2.2\n").table()["at_0.4_mean"][0] == pytest.approx(0.4148, abs=1e-3)
-    assert "no report of a field" in cli("report m -o page.html").refusal()
+    assert "field" in cli("report m --json").out
     assert '"kind": "field"' in cli("fit low.csv --outputs 't*' --model field --json -o m").out
 
 

@@ -56,6 +56,15 @@ def test_a_plain_table_s_clock_is_not_pooled_in_silence(cli, replicated):
     assert "'tick' would count as replications" in fitted(cli, "runs.csv --y wait --x staff,load")[2][0]
 
 
+def test_an_input_of_a_replicated_random_design_is_not_taken_for_an_output(cli):
+    rng = np.random.default_rng(0)
+    runs = pd.concat([pd.DataFrame({"staff": rng.integers(3, 11, 30), "arrivals": rng.integers(20, 32, 30)})] * 4)
+    runs.assign(wait=rng.normal(runs["arrivals"] / runs["staff"], 0.3), cost=20 * runs["staff"]).to_csv(
+        "runs.csv", index=False
+    )
+    assert "among the inputs" not in cli("fit runs.csv --outputs wait,cost --kernel matern52 -o m.mfgp").err
+
+
 def test_a_column_that_differs_between_replications_is_no_silent_input(cli, replicated):
     replicated.to_csv("runs.csv", index=False)
     inputs, _, (doubt,) = fitted(cli, "runs.csv --y wait")

@@ -13,7 +13,7 @@ ROOT = Path(__file__).resolve().parents[2]
 @pytest.mark.skipif(
     not (ROOT.parent / "shared" / "emulated_device.py").exists(), reason="../shared/emulated_device.py is absent"
 )
-@pytest.mark.parametrize("part", ["workflows", "memory"])
+@pytest.mark.parametrize("part", ["workflows", "memory", "faults"])
 def test_on_the_card(part):
     command = [sys.executable, "-m", "pytest", "-q", "-p", "no:cacheprovider", "--tb=short", f"tests/card/{part}.py"]
     environment = os.environ | {"PYTHONPATH": str(ROOT.parent / "shared")}

@@ -140,6 +140,7 @@ def categories(X, rng):
 def from_a_file(X, rng):
     data = categories(X, rng)
     data["X"].attrs = {"units": {"load": "kN", "wait": "min"}, "files": ["runs.csv"]}
+    data["X"].attrs["failed"] = [{"load": 0.99, "rule": "lifo"}]
     return data
 
 

@@ -29,7 +29,9 @@ ROUNDING = 1e-6
 OPTIMISER = 0.01  # of a standard deviation: a refit may stop elsewhere on a flat optimum
 # Refits are slow, so each case is refitted once, from its oldest file.
 REFITTED = list({pair[1]: pair for pair in UPDATABLE[::-1]}.values())
-# So are searches, so each is resumed once for each version of its file.
+# A file is migrated as it opens, so each case is saved again only from its oldest and its newest file.
+SAVED_AGAIN = {*{pair[1]: pair for pair in MODELS}.values(), *{pair[1]: pair for pair in MODELS[::-1]}.values()}
+# Searches are slow too, so each is resumed once for each version of its file.
 HISTORIES = list(
     {(name, history_version(release, name)): (release, name) for release, name in files(".jsonl")[::-1]}.values()
 )
@@ -78,21 +80,14 @@ def saved_again(model, record, folder):
 
 
 @pytest.mark.parametrize(("release", "name"), MODELS)
-def test_a_saved_model_opens_whole(release, name, device):
-    assert_whole(*opened(release, name, device))
-
-
-@pytest.mark.parametrize(("release", "name"), MODELS)
-def test_a_saved_model_loses_nothing_when_saved_again(release, name, tmp_path):
-    model, record = opened(release, name)
-    assert_whole(saved_again(model, record, tmp_path), record)
-
-
-@pytest.mark.parametrize(("release", "name"), UPDATABLE)
-def test_a_saved_model_takes_more_rows_even_after_it_is_saved_again(release, name, tmp_path):
-    model, record = opened(release, name)
-    model = saved_again(model, record, tmp_path)
-    assert_holds(predictions(updated(model, record["more"]), record["query"]), record["updated"])
+def test_a_saved_model_opens_whole_and_saved_again_it_takes_more_rows(release, name, device, tmp_path):
+    model, record = opened(release, name, device)
+    assert_whole(model, record)
+    if (release, name) in SAVED_AGAIN:
+        model = saved_again(model, record, tmp_path)
+        assert_whole(model, record)
+    if "more" in record:
+        assert_holds(predictions(updated(model, record["more"]), record["query"]), record["updated"])
 
 
 @pytest.mark.parametrize(("release", "name"), REFITTED)

@@ -58,8 +58,8 @@ def test_the_page_is_whole_and_offline_and_names_stay_text(model, tmp_path):
     assert "(<em>) only at its sites" in page.text
     for name in ("accuracy", "intervals", "levels", "trends", "sensitivity", "next_runs"):
         assert found["responses"][0]["findings"][name]["text"] in page.text
-    assert len(page.images) == 6
-    assert {node.text for node in page.images[1].findall(".//{*}text")} >= {*NAMES, "</title><b>", "<i>", "a &b"}
+    assert len(page.images) == 5
+    assert {node.text for node in page.images[0].findall(".//{*}text")} >= {*NAMES, "</title><b>", "<i>", "a &b"}
     links = [value for image in page.images for node in image.iter() for key, value in node.items() if "href" in key]
     assert all(link.startswith(("#", "data:")) for link in links)
 
@@ -84,10 +84,9 @@ def test_the_verdict_comes_first_in_plain_words_with_units_and_the_file(tmp_path
     assert "h = 4 mm and u = 2 m/s" in plain
     assert facts["best"]["x"] == {"h": 4, "u": 2}
     assert not re.search("kernel|matern|AIC|evidence|Sobol|RMSE|variance", plain, re.IGNORECASE)
-    shares = [node.text for node in page.images[0].findall(".//{*}text") if node.text.endswith("%")]
-    assert sum(int(share[:-1]) for share in shares) == 100
+    assert "likely range" not in plain.lower()
     assert "counts for both" in facts["responses"][0]["findings"]["sensitivity"]["text"]
-    assert {"h (mm)", "heat (W)"} <= {node.text for node in page.images[1].findall(".//{*}text")}
+    assert {"h (mm)", "heat (W)"} <= {node.text for node in page.images[0].findall(".//{*}text")}
 
 
 def test_a_fitted_model_shows_its_facts_in_a_notebook(model):

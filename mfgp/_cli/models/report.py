@@ -6,10 +6,11 @@ import sys
 import textwrap
 
 from mfgp._base.errors import InputError
-from mfgp._cli.shared.arguments import add_shared
+from mfgp._cli.shared.arguments import add_dialect, add_shared
 from mfgp._cli.shared.goal import add_goal, goal_of, has_goal
 from mfgp._cli.shared.messages import say, show
 from mfgp._cli.shared.reading import open_model
+from mfgp._cli.shared.region import add_choice_region, where_to_choose
 from mfgp._tables.destination import check_output, whole_output
 
 _DEFAULT_PAGE = "report.html"
@@ -22,7 +23,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("-o", "--output", metavar="PAGE", help=f"the page to write (default: {_DEFAULT_PAGE}, or none with --json)")
     add("--json", action="store_true", help="print the model's facts and the findings as JSON")
     add("--y", metavar="COL", help="the one response to report on, if the model has several (default: the first six)")
+    add_shared(add, "--seed", "--interval")
     add_goal(parser)
+    add_choice_region(parser)
+    add_dialect(parser)
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -30,20 +34,24 @@ def run(arguments: argparse.Namespace) -> None:
     if output == "-" and arguments.json:
         raise InputError("--json and -o - would both write to standard output. Give -o a file name.")
     if output is not None:
-        check_output(output, arguments.model)
+        check_output(output, arguments.model, arguments.candidates)
     model = open_model(arguments)
-    from mfgp._estimators.base import response_names
+    from mfgp._estimators.base import response_names, views_of
     from mfgp._report.build import examine
     from mfgp._report.page import page
     from mfgp._report.verdict import questions
     from mfgp.diagnostics._response import place_of
 
     column = None if arguments.y is None else place_of(arguments.y, response_names(model), "--y")
-    wanted = goal_of(arguments, response_names(model)) if has_goal(arguments) else {}
-    facts, examinations, decision = examine(model, column, None, wanted)
+    wanted = goal_of(arguments, response_names(model)) if has_goal(arguments) or arguments.given else {}
+    where = where_to_choose(arguments, views_of(model)[0]) if wanted else {}
+    found = examine(
+        model, column, None, wanted, where | {"probability": arguments.interval, "random_state": arguments.seed}
+    )
+    facts, examinations, decision, _ = found
     if output is not None:
         with whole_output(output) as stream:
-            stream.write(page(facts, examinations, decision))
+            stream.write(page(*found))
     if arguments.json:
         print(json.dumps(facts, indent=2, allow_nan=False))
     elif output != "-":

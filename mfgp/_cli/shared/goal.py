@@ -44,7 +44,7 @@ def _limit(text: str) -> tuple[str, float | None, float | None]:
 
 
 def has_goal(arguments: argparse.Namespace) -> bool:
-    return bool(arguments.minimize or arguments.maximize or arguments.subject_to)
+    return bool(arguments.minimize or arguments.maximize or arguments.subject_to or arguments.chance)
 
 
 def goal_of(arguments: argparse.Namespace, outputs: Sequence[str] | None = None) -> dict[str, Any]:

@@ -152,6 +152,8 @@ class FittedField:
             for label, data, one in zip(self.schema.levels, self.data, self.members[0].levels, strict=True)
         ]
         return {
+            "rows": sum(one["rows"] for one in levels),
+            "sites": len(self.sites),
             "log_inputs": [self.schema.axis_labels[axis] for axis in np.flatnonzero(self.scaling.x_floor)],
             "levels": levels,
             "limits": self.limits,
