@@ -5,9 +5,10 @@ INSTALLED := .venv/.installed
 .PHONY: test sanitize clang demo docs lint installed
 
 # Most tests are small, so two processes of one thread beat one process of two.
+# Many tests start a process, which would compile the source again if it could keep no bytecode.
 # Files keep their order, or the emulated card's long tests would come last and leave a process idle.
 test: $(INSTALLED)
-	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
+	PYTHONDONTWRITEBYTECODE= OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
 
 sanitize: $(INSTALLED)
 	.ci/sanitize $(BIN)/python

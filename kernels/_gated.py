@@ -37,7 +37,8 @@ class GatedKernel(RadialKernel):
         >>> regimes = named("matern52", 3) + ScaleKernel(GatedKernel(3))
     """
 
-    boundary = free_parameter("boundary", "The coefficients of the boundary's equation: (*batch, 2 * inputs + 1).")
+    boundary = free_parameter("boundary")
+    """The coefficients of the boundary's equation, of shape (*batch, 2 * inputs + 1)."""
     steepness = positive_parameter("steepness")
     """How fast the gate rises, of shape (*batch, 1)."""
 

@@ -50,7 +50,8 @@ class ProjectionKernel(RadialKernel):
         torch.Size([60])
     """
 
-    direction = free_parameter("direction", "The entries of W within the spans, row after row: (*batch, entries).")
+    direction = free_parameter("direction")
+    """The entries of W within the spans, row after row, of shape (*batch, entries)."""
 
     def __init__(
         self,

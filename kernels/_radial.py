@@ -31,7 +31,7 @@ def positive_parameter(name: str) -> property:
     return property(read, assign, doc=f"The {name}, which is positive.")
 
 
-def free_parameter(name: str, meaning: str) -> property:
+def free_parameter(name: str) -> property:
     """Make the property that reads and sets `raw_<name>`, which has no constraint."""
 
     def read(kernel: Kernel) -> Any:
@@ -41,7 +41,7 @@ def free_parameter(name: str, meaning: str) -> property:
         raw = getattr(kernel, f"raw_{name}")
         kernel.initialize(**{f"raw_{name}": torch.as_tensor(value, dtype=raw.dtype, device=raw.device)})
 
-    return property(read, assign, doc=meaning)
+    return property(read, assign, doc=f"The {name}, which has no constraint.")
 
 
 class RadialKernel(CompositeKernel):

@@ -77,11 +77,11 @@ def _batched(models: list[Any], X: Any, device: torch.device, with_std: bool) ->
     for place, views in enumerate(map(views_of, models)):
         if device != CPU and not getattr(X, "requires_grad", False) and all(map(can_share_a_batch, views)):
             groups[views[0].schema.inputs, views[0].schema.input_names, views[0].schema.categories].append(place)
-    results = {}
+    results: dict[int, Any] = {}
     for places in groups.values():
-        views = [view for place in places for view in views_of(models[place])]
+        outputs = [view for place in places for view in views_of(models[place])]
         with suppress(JitterNeededError):
-            table = predict_together(views, views[0].query(X).x, device, with_std)
+            table = predict_together(outputs, outputs[0].query(X).x, device, with_std)
             by_model = table.unflatten(1, (len(places), -1)).permute(1, 0, 3, 2).squeeze(-1)
             results.update(zip(places, like_input(by_model, device_of(X)), strict=True))
     return results

@@ -1,9 +1,16 @@
+import gc
 from pathlib import Path
 
 import pytest
 import torch
 
 from mfgp._models.integration import integrate
+
+
+def pytest_collection_finish():
+    """The libraries' objects live to the end, and looking through them at each collection took a tenth of the time."""
+    gc.freeze()
+    gc.set_threshold(20_000)
 
 
 @pytest.fixture(scope="session", params=["cpu", "cuda"] if torch.cuda.is_available() else ["cpu"])

@@ -56,4 +56,5 @@ def test_a_wheel_built_from_the_sdist_has_all_the_source(tmp_path, links):
     assert build.returncode == 0, build.stdout + build.stderr
     with zipfile.ZipFile(next(tmp_path.glob("dist/*.whl"))) as wheel:
         packed = {Path(name) for name in wheel.namelist() if ".dist-info" not in name}
-    assert packed == installed_paths() | {Path("mfgp/py.typed")}
+    scripts = {path.relative_to(ROOT) for path in ROOT.glob("mfgp/_report/script/*.js")}
+    assert packed == installed_paths() | scripts | {Path("mfgp/py.typed")}

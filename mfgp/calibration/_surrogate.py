@@ -21,7 +21,7 @@ def _skeleton(means: Array) -> tuple[Indices, Array]:
     triangle, pivots = scipy.linalg.qr(means, mode="r", pivoting=True)
     sizes = np.abs(triangle.diagonal())[:_MOST_IN_SKELETON]
     chosen = np.sort(pivots[: max(int((sizes > _NEGLIGIBLE * sizes[0]).sum()), 1)])
-    return chosen, np.linalg.lstsq(means[:, chosen], means, rcond=None)[0]
+    return chosen, np.asarray(np.linalg.lstsq(means[:, chosen], means, rcond=None)[0], np.float64)
 
 
 class Surrogate:

@@ -166,7 +166,7 @@ def difference_of(response: Response, x: Array, loads: Array, level: int) -> Dif
     """Compute the posterior of `loads` times the mean response at x."""
     view, query = response.view, response.query(x, level)
     posterior, weights, gaps = view.posterior(query), np.ones(1), np.zeros(1)
-    if np.array_equal(*np.split(x, 2)):
+    if np.array_equal(x[: len(x) // 2], x[len(x) // 2 :]):
         return Difference(response.name, 0.0, weights, gaps, gaps)
     if isinstance(view, FittedKriging):
         moments = Moments(view.mixture, query.part(slice(None), view.device))

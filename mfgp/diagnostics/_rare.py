@@ -13,6 +13,7 @@ from scipy.special import logsumexp, ndtri, softmax
 from scipy.stats import qmc
 
 from mfgp._base.arrays import Array
+from mfgp._data.bounds import Mask
 
 _ELITE, _MOST_ROUNDS, _ROUNDS_AT_THE_EVENT = 0.1, 14, 2
 _NEGLIGIBLE = 1e-15
@@ -30,7 +31,7 @@ class Proposal(NamedTuple):
         """Give the marginal proposal of the first variables."""
         return Proposal(self.centres[:, :count], self.shares)
 
-    def draw(self, size: int, generator: np.random.Generator) -> tuple[Array, Array, Array]:
+    def draw(self, size: int, generator: np.random.Generator) -> tuple[Array, Array, Mask]:
         """Draw quasi-random points, `size` being a power of 2.
 
         Returns them, weights whose sum over an event estimates its chance, and which of them are from a centre.
@@ -66,7 +67,8 @@ def _fitted(points: Array, weights: Array, generator: np.random.Generator) -> Pr
 def weighted_quantile(values: Array, weights: Array, chance: float) -> float:
     """Find the value up to which the weights sum to `chance`."""
     order = np.argsort(values)
-    return float(values[order[min(np.searchsorted(np.cumsum(weights[order]), chance), len(order) - 1)]])
+    place = int(np.searchsorted(np.cumsum(weights[order]), chance))
+    return float(values[order[min(place, len(order) - 1)]])
 
 
 def proposal_for(

@@ -1,7 +1,7 @@
 """Find the best setting according to a fitted model, with no new runs."""
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping, Sequence, Sized
 from dataclasses import replace
 from typing import Any
 
@@ -181,7 +181,7 @@ def _with_conditions(candidates: Any, response: Response, conditions: Conditions
 
 def _failed_runs(failed: Any, response: Response) -> Array:
     schema = response.schema
-    if failed is None or (np.iterable(failed) and not len(failed)):
+    if failed is None or (isinstance(failed, Sized) and not len(failed)):
         return np.reshape(schema.failed if failed is None else (), (-1, schema.inputs))
     return read_points(failed, "failed", schema)[0]
 

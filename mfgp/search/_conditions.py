@@ -56,7 +56,7 @@ def held(region: Region, conditions: Conditions, *, all_of_them: bool) -> Region
     places, values = np.array(conditions.places, dtype=np.int64)[chosen], conditions.typical[chosen]
     if len(conditions.places) == region.inputs:
         raise InputError("given names every input, so there is nothing left to choose.", argument="given")
-    low, high, integer, log = (part.copy() for part in (region.low, region.high, region.integer, region.log))
+    low, high, integer, log = region.low.copy(), region.high.copy(), region.integer.copy(), region.log.copy()
     low[places] = high[places] = values
     integer[places] &= values % 1 == 0
     log[places] = False

@@ -6,11 +6,14 @@ import numpy as np
 import pytest
 import torch
 from emulated_device import emulated_cuda
+from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 
 import mfgp
 from mfgp._cli import main
 from mfgp._inference import sampler
+from mfgp._report import sections, what_if
+from mfgp.plot._style import panels
 from tests.support.user_kernels import CauchyKernel
 
 RNG = np.random.default_rng(0)
@@ -70,7 +73,10 @@ def test_fit_predict_save_and_pickle(name, tmp_path):
     assert_allclose(from_card, from_cpu, rtol=1e-4)
 
 
-def test_plans_diagnostics_updates_and_the_report(tmp_path):
+def test_plans_diagnostics_updates_and_the_report(tmp_path, monkeypatch):
+    monkeypatch.setattr(sections, "image", lambda draw, count, *_: draw(panels(Figure(), count, 3)) or "")  # unrendered
+    monkeypatch.setattr(what_if, "_MOST_VALUES", 50)
+
     def work(device):
         model = mfgp.Kriging(**QUICK, device=device).fit(X, Y, LEVEL, 0.05**2, first_input)
         plan = mfgp.design.suggest(model, 2, candidates=POINTS)

@@ -143,8 +143,8 @@ def test_plots_and_indices_of_one_output(model):
     assert_allclose(axes.get_lines()[1].get_xydata(), np.column_stack([TIME, model.predict(POINTS)[1]]))
     assert len(mfgp.plot.slices(model, response=5, ax=Figure().subplots(2))) == 2
     assert mfgp.diagnostics.sobol_indices(model, response=2).total_order.argmax() == 0
-    with pytest.raises(mfgp.InputError, match="no report of a field"):
-        mfgp.report(model)
+    whole, *outputs = mfgp.report(model)["responses"]
+    assert (whole["name"], [one["findings"]["accuracy"]["rmse"] > 0 for one in outputs]) == ("field", [True] * 3)
 
 
 def test_a_plane_of_outputs_with_a_category():

@@ -102,6 +102,7 @@ def test_a_saved_model_refits_with_its_rows_and_options(release, name):
             assert_array_less(abs(gap), OPTIMISER, err_msg=f"{key}: {part}")
 
 
+@pytest.mark.usefixtures("short_chains")
 @pytest.mark.parametrize(("release", "name"), HISTORIES)
 def test_a_saved_search_resumes_with_its_runs_and_makes_the_pending_one(release, name, tmp_path):
     record, path = recorded(release, name), shutil.copy(HERE / release / f"{name}.jsonl", tmp_path)

@@ -172,7 +172,8 @@ def test_the_goal_is_set_on_the_page(browser, clinic):
     page.one("[name=role1] [value=averaged]").click()
     assert_finds(given={HOSTILE: stats.uniform(2, 6)}, chance=0.6, subject_to={"<!--wait": (None, 3)})
     page.one("[name=role1] [value=free]").click()
-    assert f"edge of the range of {HOSTILE}" in page.one("#found").text.replace("staff and ", "")
+    page.one("[name=objective] [value='0 1']").click()
+    assert "edge of the range of staff" in page.one("#found").text
     page.one("#go").click()
     assert page.setting()["staff"] == float(page.table("#by-chance")["60%"][0])
 

@@ -191,3 +191,14 @@ def test_a_family_serves_a_stock_variational_model(name):
     belief = gpytorch.distributions.MultivariateNormal(latent, 1e-6 * torch.eye(5))
     found = CLASSES[name]().expected_log_prob(torch.ones(5), belief)
     torch.testing.assert_close(found, given.log_prob(torch.ones(5)), atol=1e-4, rtol=1e-4)
+
+
+@pytest.mark.filterwarnings("ignore::mfgp.FitWarning")
+@pytest.mark.parametrize("transform", ["auto", "none"])
+@pytest.mark.parametrize("copies", [1, 4])
+def test_zeros_do_not_outweigh_the_other_runs(transform, copies):
+    size = np.tile([6, 7, 8, 8, 9, 9, 9, 9, 9, 9, 9, 9, 10, 10, 10, 10, 11, 12, 13, 14], copies)
+    loss = np.tile([0.66, 0.44, 0.22, 0.24, 0, 0, 0, 0, 0.17, 0.17, 0.2, 0.2, *[0] * 8], copies)
+    loss = loss * np.random.default_rng(0).uniform(0.9, 1.1, len(loss))
+    model = mfgp.Kriging(kernel="matern52", transform=transform).fit(size, loss)
+    assert model.predict([6, 9, 13]) == pytest.approx([0.66, 0.09, 0], rel=0.4, abs=0.05)

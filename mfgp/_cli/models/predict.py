@@ -30,8 +30,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.epilog += " each result starts with the name of its file."
     add = parser.add_argument
     add_shared(add, "model", "-o", "--level", "--include-noise", "--interval", "--device")
-    add("more", nargs="*", metavar="MODEL", help="more models, which take the same inputs")
     add("points", metavar="POINTS", help="a table with the model's input and trend columns, or - for standard input")
+    add("more", nargs="*", default=[], help=argparse.SUPPRESS)  # after several models, the last of these is POINTS
     add("--coarseness", type=float, metavar="H", help="for a model fitted with one (default: 0, the exact answer)")
     add("--weights", action="store_true", help="add each low-fidelity model's weight (for a model of --model ekr)")
     add("--scheduler", type=cluster.address, metavar="ADDRESS", help="predict on the Dask cluster at this address")
@@ -39,7 +39,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    paths = [arguments.model, *arguments.more]
+    *paths, arguments.points = arguments.model, arguments.points, *arguments.more
     check_table_output(arguments.output, *paths, arguments.points)
     models = [open_model(arguments, path) for path in paths]
     from tqdm import tqdm

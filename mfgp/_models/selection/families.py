@@ -57,7 +57,9 @@ def counts_or_skewed(data: TrainingData, gaussian: Sequence[Scored]) -> list[Ent
         skewed = noise.mean() > 4 * _MATERIAL_NOISE * typical
     family = _positive_family(runs, dispersion, bool(skewed))
     certain = isinstance(family, PoissonLikelihood) or not y.all()  # Gaussian noise gives no whole numbers or zeros
-    return [_entry(data, best, family, math.inf if certain else 0.0)] if family else []
+    entries = [_entry(data, best, family, math.inf if certain else 0.0)] if family else []
+    # With no link, the mean can reach the zeros, whose gamma variance is then 0, and they outweigh every other run.
+    return [one for one in entries if y.all() or one.spec.link.power != 1 or not isinstance(family, GammaLikelihood)]
 
 
 def heavy_tailed(data: TrainingData, gaussian: Sequence[Scored]) -> list[Entry]:
