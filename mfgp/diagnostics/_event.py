@@ -53,6 +53,10 @@ class Event:
         """Give the chance for Gaussian outputs. With an sd of 0, it is 1 where the event happens and 0 elsewhere."""
         return self.combined([chance_between(*parts) for parts in zip(means, sds, self.ends.values(), strict=True)])
 
+    def happens(self, outputs: Array) -> Array:
+        """Give 1 for each row of a table of the outputs that is in the event, and 0 for the others."""
+        return self.chance(list(outputs.T), [0.0] * len(self.ends))
+
     def margin(self, values: Sequence[Array], scales: Sequence[float]) -> Array:
         """Measure how far the outputs are from the event, in units of `scales`. It is negative within the event."""
         parts = zip(values, scales, self.ends.values(), strict=True)

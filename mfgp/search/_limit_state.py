@@ -75,9 +75,24 @@ class LimitStateMethod:
         finished, problem = finished.part(np.argsort(finished.ids)), self._problem
         if self._fitted is None or self._fitted[0] != finished.ids.tolist():
             trend = problem.trend_for_model if problem.trend.columns else None
-            model = fit_quietly(clone(self._template), **problem.rows(finished), trend=trend)
+            model = fit_quietly(self._able_to_fail(finished), **problem.rows(finished), trend=trend)
             self._fitted = finished.ids.tolist(), model
         return self._fitted[1]
+
+    def _able_to_fail(self, finished: Runs) -> Kriging:
+        """Copy the template, so that runs which close in on a limit from one side do not make it a bound."""
+        model, options = clone(self._template), self._template.get_params()
+        ends = [
+            (end, values)
+            for own, values in zip(self._event.ends.values(), finished.outputs.T, strict=True)
+            for end in own
+        ]
+        is_past_zero = any(
+            np.isfinite(end) and (end * values <= 0).all() for end, values in ends
+        )  # which a log is never
+        changes = {"limits": None, "transform": "none"} if is_past_zero else {"limits": None}
+        model.set_params(**{name: value for name, value in changes.items() if options[name] == "auto"})
+        return model
 
     def plan(self, progress: Progress, rng: np.random.Generator) -> tuple[Array, Indices] | None:
         (finished, pending, lost, _, unspent), problem = progress, self._problem
@@ -105,6 +120,10 @@ class LimitStateMethod:
         return problem.read_runs(rows["X"]), np.array([problem.labels.index(label) for label in rows["level"]])
 
     def _has_run_near_the_limit(self, progress: Progress) -> bool:
-        """Whether a batch has followed the start, which alone can look surer than it is."""
-        spent = self._problem.costs[progress.finished.level].sum()
-        return bool(spent > self._start.cost_for(spent + progress.unspent))
+        """Whether a batch has followed the start, and the top level has had runs on both sides of the limit.
+
+        Until then the model can look surer than it is, or take the limit for a bound that the output never passes.
+        """
+        finished, costs = progress.finished, self._problem.costs
+        spent, outputs = costs[finished.level].sum(), finished.outputs[finished.level == len(costs) - 1]
+        return bool(spent > self._start.cost_for(spent + progress.unspent) and np.ptp(self._event.happens(outputs)))

@@ -205,7 +205,7 @@ def _problem(entries: dict[Any, Any], event: Event, trend: Any, cost: Any) -> Pr
 
 
 def _doubts(event: Event, outputs: Any, without_result: int) -> str:
-    failing = event.chance(list(outputs.T), [0.0] * len(event.ends))
+    failing = event.happens(outputs)
     doubts = (
         "" if np.ptp(failing) else f" {'Every' if failing[0] else 'No'} run failed, so this rests on the model alone."
     )

@@ -32,6 +32,17 @@ def test_it_stops_when_the_chance_is_known_and_resumes_with_no_new_runs(tmp_path
         mfgp.reliability(margin, LAWS | {"load": stats.norm(4, 1)}, **options)
 
 
+def test_runs_that_close_in_on_zero_do_not_make_it_a_bound():
+    def simulate(x):
+        return np.exp(-x[0]) - np.exp(-6.3)  # most of its values are just above 0
+
+    with pytest.warns(mfgp.FitWarning, match="No run failed"):
+        result = mfgp.reliability(simulate, [stats.norm()], below=0, budget=20, model=mfgp.Kriging(kernel="gaussian"))
+    assert result.probability > 0
+    assert not result.converged
+    assert holds(result, stats.norm.sf(6.3))
+
+
 def test_a_system_of_two_outputs_with_a_category(quick):
     def simulate(x):
         return {"stress": x["a"] + (x["kind"] == "old"), "sag": x["b"]}
