@@ -88,7 +88,10 @@ def estimate(problem: Problem, seed: int, cheap: bool = False, **options: Any) -
 
 
 def ak_mcs(problem: Problem, seed: int, budget: int) -> float:
-    """Run Echard's method: the point of least |mean| / sd in a Monte Carlo population, until that is over 2."""
+    """Run Echard's method: the point of least |mean| / sd in a Monte Carlo population, until that is over 2.
+
+    It goes on while no point is predicted to fail, or it would often stop at once.
+    """
     u = np.random.default_rng(seed).standard_normal((_POPULATION, len(problem.laws)))
     values, run = problem.margin(problem.from_normal(u)), list(range(12))
     kernel = kernels.ConstantKernel() * kernels.RBF(np.ones(u.shape[1]), (0.1, 100))
@@ -98,7 +101,7 @@ def ak_mcs(problem: Problem, seed: int, budget: int) -> float:
             mean, sd = model.predict(u, return_std=True)
         certainty = np.abs(mean) / sd.clip(min=1e-12)
         certainty[run] = np.inf
-        if len(run) >= budget or certainty.min() > 2:
+        if len(run) >= budget or (certainty.min() > 2 and (mean < 0).any()):
             return float(np.mean(mean < 0))
         run.append(int(certainty.argmin()))
 

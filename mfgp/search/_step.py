@@ -22,7 +22,6 @@ from mfgp.search._utility import Utility, directions
 
 _CENTRES, _DIRECTIONS, _SPARE_POINTS = 5, 8, 50
 _MOST_AVERAGED, _MOST_NODES = 300, 600  # settings in a pool, and their nodes in a shortlist
-_WARINESS, _DOUBT = 3.0, 0.02  # how many times larger the model's errors may be, and the chance that they are
 _CONFIRMATION = 1e-3  # a utility
 _CYCLE = 6  # while the search explores, one step in this many uses the knowledge gradient alone
 _LEAST_LEFT_TO_EXPLORE = 0.9  # the unspent budget over the spent one, below which exploration stops
@@ -159,16 +158,13 @@ class Step:
             )
             for one in slopes
         ]
-        # Where no outcome would change the choice, test the model: run what would matter if its errors were larger.
-        wary = [one._replace(variance=_WARINESS**2 * one.variance) for one in outputs]
-        moves = [_WARINESS * part.cpu().numpy() for part in slopes[1]]
-        if_wrong = expected_gain(goal, wary, moves, success, own, utility, self._weights, scores)
+        # Where no outcome would change the choice, the least known point is the likeliest to surprise.
         uncertainty = sum((one.abs().amax(1) / (one.abs().max() + 1e-300)).cpu().numpy() for one in slopes[0])
         # Runs that agree by chance make a setting look exact, so the present choice is always worth a few more.
         best = np.unique(Survey(goal, outputs, success, self._weights).incumbents(1))
         made = np.array([among(self.progress.finished.x, points[[row]]).sum() for row in best])
         to_confirm = np.bincount(best, _CONFIRMATION / (1 + made) ** 2, len(own))
-        gains = [gain + _DOUBT * if_wrong + to_confirm for gain in gains]
+        gains = [gain + to_confirm for gain in gains]
         return [np.log(gain + 1e-12 * uncertainty * success[own] + 1e-300) for gain in gains]
 
     def plan(self) -> tuple[Array, Indices]:
