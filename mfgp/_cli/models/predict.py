@@ -39,7 +39,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    *paths, arguments.points = arguments.model, arguments.points, *arguments.more
+    paths = [arguments.model, arguments.points, *arguments.more]
+    arguments.points = paths.pop()
     check_table_output(arguments.output, *paths, arguments.points)
     models = [open_model(arguments, path) for path in paths]
     from tqdm import tqdm
