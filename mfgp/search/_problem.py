@@ -117,6 +117,9 @@ class Problem:
     ) -> None:
         self.space: Box | Finite
         self.goal = goal
+        if given is not None and isinstance(bounds, Mapping) and candidates is None:
+            # True is about the inputs in `bounds`, and not the conditions that are added to them.
+            integer, log = (list(bounds) if flag is True else flag for flag in (integer, log))
         bounds, candidates = with_conditions(bounds, candidates, given)
         if candidates is not None:
             candidates, names, categories = read_points(candidates)

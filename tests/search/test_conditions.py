@@ -84,6 +84,14 @@ def test_a_search_averages_over_a_condition_and_holds_another(quick):
     assert set(found.history.to_frame()["demand"]) == {1, 3}
 
 
+def test_a_condition_need_not_be_whole_where_the_other_inputs_are():
+    problem = {"bounds": {"staff": (3, 9)}, "integer": True, "objective": "cost", "budget": 30}
+    runs = pd.DataFrame([run.x for run in mfgp.search.Search(**problem, given={"load": (0, 1), "rate": 0.5}).ask(6)])
+    assert (runs["staff"] % 1 == 0).all()
+    assert (runs["load"] % 1).all()
+    assert (runs["rate"] == 0.5).all()
+
+
 def test_the_best_setting_keeps_away_from_rows_with_no_response(tmp_path):
     runs = mfgp.design.latin_hypercube(60, {"a": (0, 1), "b": (0, 1)})
     runs["y"] = (3 - runs["a"] - runs["b"]).mask((runs > 0.6).all(axis=1))
