@@ -160,10 +160,10 @@ class Step:
         ]
         # Where no outcome would change the choice, the least known point is the likeliest to surprise.
         uncertainty = sum((one.abs().amax(1) / (one.abs().max() + 1e-300)).cpu().numpy() for one in slopes[0])
-        # Runs that agree by chance make a setting look exact, so the present choice is always worth a few more.
+        # Runs that agree by chance make a setting look exact, so a choice that rests on some is worth a few more.
         best = np.unique(Survey(goal, outputs, success, self._weights).incumbents(1))
         made = np.array([among(self.progress.finished.x, points[[row]]).sum() for row in best])
-        to_confirm = np.bincount(best, _CONFIRMATION / (1 + made) ** 2, len(own))
+        to_confirm = np.bincount(best, _CONFIRMATION * (made > 1) / (1 + made) ** 2, len(own))
         gains = [gain + to_confirm for gain in gains]
         return [np.log(gain + 1e-12 * uncertainty * success[own] + 1e-300) for gain in gains]
 
