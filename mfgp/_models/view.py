@@ -1,5 +1,6 @@
 """What everything above the models may ask of one fitted response, whichever estimator made it."""
 
+from collections.abc import Iterable
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -7,7 +8,7 @@ import torch
 from torch import Tensor
 
 from mfgp._base.arrays import Array
-from mfgp._base.errors import FitWarning
+from mfgp._base.errors import FitWarning, TrustWarning
 from mfgp._data.schema import Schema
 from mfgp._data.sites import Sites
 from mfgp._models.queries import Query
@@ -20,6 +21,10 @@ class Note(NamedTuple):
 
     category: str
     message: str
+
+
+def fails_its_check(notes: Iterable[Note]) -> bool:
+    return any(note.category == TrustWarning.__name__ for note in notes)
 
 
 class HeldOut(NamedTuple):

@@ -1,5 +1,6 @@
 """From each earlier format of a model file to the next. A step works on plain data, and never changes once released."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -133,20 +134,22 @@ def _candidate_from_4(one: dict[str, Any], relation: str) -> dict[str, Any]:
     return one | {"relation": relation, "cut": None, "order": None, "factor": factor, "varying": varying}
 
 
+def _every_candidate(model: dict[str, Any]) -> Iterator[dict[str, Any]]:
+    """Yield a model's candidates, with those of its lower levels and of its noise surfaces."""
+    surfaces = filter(None, model.get("noise_surfaces", {}).values())
+    for top in (model.get("mixture"), *(one["mixture"] for one in surfaces)):
+        mixture = top
+        while mixture is not None:
+            yield from mixture["candidates"]
+            mixture = mixture["below"]
+
+
 def _from_5_to_6(content: dict[str, Any], kind: str) -> dict[str, Any]:
     for model in content["models"] if kind == "kriging-columns" else [content]:
         model["schema"]["ranks"] = []
-        surfaces = filter(None, model.get("noise_surfaces", {}).values())
-        for mixture in (model.get("mixture"), *(one["mixture"] for one in surfaces)):
-            _mixture_from_5(mixture)
-    return content
-
-
-def _mixture_from_5(mixture: dict[str, Any] | None) -> None:
-    if mixture is not None:
-        for one in mixture["candidates"]:
+        for one in _every_candidate(model):
             one |= {"parents": [], "finer_than": None, "integral": None}
-        _mixture_from_5(mixture["below"])
+    return content
 
 
 def _from_6_to_7(content: dict[str, Any], kind: str) -> dict[str, Any]:
@@ -159,6 +162,8 @@ def _from_6_to_7(content: dict[str, Any], kind: str) -> dict[str, Any]:
 def _from_7_to_8(content: dict[str, Any], kind: str) -> dict[str, Any]:
     for model in content["models"] if kind == "kriging-columns" else [content]:
         model["schema"]["failed"] = []
+        for one in _every_candidate(model):
+            one["spans"] = [[] for _ in one["kernels"]]
     if kind == "field":
         levels, link = content.pop("levels"), dict(zip(_TRANSFORM, ("box-cox", 1.0, 1.0, 1.0, 1.0, 0.0), strict=True))
         data = [one.pop("data") for one in levels]
@@ -169,15 +174,4 @@ def _from_7_to_8(content: dict[str, Any], kind: str) -> dict[str, Any]:
             "options": {"transform": "auto", "limits": "auto", "random_state": 0},
             "limits": [None, None],
         }
-    for model in content["models"] if kind == "kriging-columns" else [content]:
-        surfaces = filter(None, model.get("noise_surfaces", {}).values())
-        for mixture in (model.get("mixture"), *(one["mixture"] for one in surfaces)):
-            _mixture_from_7(mixture)
     return content
-
-
-def _mixture_from_7(mixture: dict[str, Any] | None) -> None:
-    if mixture is not None:
-        for one in mixture["candidates"]:
-            one["spans"] = [[] for _ in one["kernels"]]
-        _mixture_from_7(mixture["below"])

@@ -8,6 +8,7 @@ import numpy as np
 from mfgp._base.words import counted, listed
 from mfgp._models.check import check_of
 from mfgp._models.fitted import FittedKriging
+from mfgp._models.view import fails_its_check
 from mfgp._report.findings import Examination
 from mfgp.diagnostics._response import Response
 from mfgp.diagnostics._sobol import region_of
@@ -53,7 +54,7 @@ def verdict(examination: Examination) -> dict[str, str]:
     grade = "unknown" if held is None else check_of(response.view, held=held).verdict
     grade = own_check.verdict if own_check else grade
     narrow = findings["intervals"]["verdict"] == "too_narrow"
-    doubted = any(note.category == "TrustWarning" for note in response.view.notes)
+    doubted = fails_its_check(response.view.notes)
     grade = "unreliable" if doubted else "rough" if grade == "good" and (narrow or examination.doubt) else grade
     top = response.sites.y[response.sites.on_top]
     span = f" In the runs, {response.name} goes from {response.amount(top.min())} to {response.amount(top.max())}."

@@ -14,6 +14,7 @@ from mfgp._base.arrays import Array
 from mfgp._estimators.base import views_of
 from mfgp._inference.data import to_device
 from mfgp._inference.sampler import Sampler
+from mfgp._models.view import fails_its_check
 from mfgp.calibration import _checks
 from mfgp.calibration._discrepancy import Conditioned
 from mfgp.calibration._emulator import Emulator
@@ -89,7 +90,7 @@ def find(emulator: Emulator, data: Measurements, prior: Prior, discrepancy: bool
 def _of_model(emulator: Emulator, data: Measurements) -> Iterator[str]:
     if message := emulator.outside(data.rows):
         yield message
-    if any(note.category == "TrustWarning" for view in views_of(emulator.model) for note in view.notes):
+    if any(fails_its_check(view.notes) for view in views_of(emulator.model)):
         yield "The model failed its own check, so its errors may be larger than was counted. See its summary."
 
 

@@ -11,7 +11,7 @@ from mfgp.plot import _style as style
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-MOST_BARS = 25
+_MOST_BARS = 25
 
 
 def draw_held_out(ax: "Axes", held: HeldOut, name: str, show: str, probability: float = 0.95) -> None:
@@ -39,29 +39,10 @@ def draw_held_out(ax: "Axes", held: HeldOut, name: str, show: str, probability: 
 
 
 def draw_sobol(ax: "Axes", indices: SobolIndices) -> None:
-    order = np.argsort(-indices.total_order, kind="stable")[:MOST_BARS]
+    order = np.argsort(-indices.total_order, kind="stable")[:_MOST_BARS]
     rows = np.arange(len(order))
     ax.barh(rows, indices.total_order[order], 0.65, color=style.MAIN, alpha=0.35, label="with interactions (total)")
     ax.barh(rows, indices.first_order[order], 0.65, color=style.MAIN, label="alone (first order)")
     ax.set_yticks(rows, [style.literal(indices.names[place]) for place in order])
     ax.set(xlim=(0, 1), ylim=(len(order) - 0.4, -0.6), xlabel="share of the prediction's variance")
-    style.note(ax, indices.trend_interpolated, indices.outside)
-
-
-def draw_shares(ax: "Axes", indices: SobolIndices) -> None:
-    """Draw each input's first-order Sobol index as a percentage, and the remainder as their interactions."""
-    order = np.argsort(-indices.first_order, kind="stable")
-    alone = indices.first_order[order] / max(indices.first_order.sum(), 1.0)  # sampling can take the sum over 1
-    bars = [
-        (style.literal(indices.names[place], 24), share) for place, share in zip(order[:MOST_BARS], alone, strict=False)
-    ]
-    if len(order) > MOST_BARS:
-        bars.append(("the other inputs", alone[MOST_BARS:].sum()))
-    names, shares = zip(*bars, ("inputs together", max(1 - alone.sum(), 0.0)), strict=True)
-    percent = np.diff(np.round(100 * np.cumsum([0, *shares])))  # so that the rounded percentages add up to 100
-    drawn = ax.barh(range(len(names)), percent, 0.65, color=[style.MAIN] * len(bars) + [style.GUIDE])
-    ax.bar_label(drawn, [f"{abs(value):.0f}%" for value in percent], padding=3)
-    ax.set_yticks(range(len(names)), names)
-    ax.set(xlim=(0, 112), ylim=(len(names) - 0.4, -0.6), xticks=[])
-    ax.spines["bottom"].set_visible(False)
     style.note(ax, indices.trend_interpolated, indices.outside)

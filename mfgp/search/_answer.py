@@ -87,7 +87,7 @@ def result_fields(
     }
 
 
-def percent(chance: float) -> str:
+def _percent(chance: float) -> str:
     return "over 99%" if chance > 0.99 else f"{chance:.0%}"
 
 
@@ -131,10 +131,10 @@ class _Words(NamedTuple):
     def chances(self) -> str:
         chances = self.choice.chances[0]
         each = [
-            f" The chance of a mean {self.goal.limit_in_words(name)} is {percent(chance)}."
+            f" The chance of a mean {self.goal.limit_in_words(name)} is {_percent(chance)}."
             for name, chance in zip(self.goal.limits, chances, strict=True)
         ]
-        return "".join(each) + (f" That of all the limits is {percent(chances.prod())}." if len(each) > 1 else "")
+        return "".join(each) + (f" That of all the limits is {_percent(chances.prod())}." if len(each) > 1 else "")
 
     def saving(self) -> str:
         """Say what the least of the listed chances would gain."""
@@ -144,7 +144,7 @@ class _Words(NamedTuple):
         if number(bolder.mean[0, 0], 3) == number(self.choice.mean[0, 0], 3):
             return ""
         return (
-            f" With a chance of {percent(bolder.chances[0].prod())}, {name} could be "
+            f" With a chance of {_percent(bolder.chances[0].prod())}, {name} could be "
             f"{self._amount(name, bolder.mean[0, 0], 4)}, at {self._setting(bolder.x[0])}."
         )
 

@@ -17,6 +17,7 @@ from mfgp._data.names import by_name
 from mfgp._data.outside import outside
 from mfgp._data.region import generator_of, read_points
 from mfgp._estimators.base import Estimator, response_names
+from mfgp._models.view import fails_its_check
 from mfgp.design._choices import Domain
 from mfgp.diagnostics._average import Conditions, averaged_posterior, read_conditions
 from mfgp.diagnostics._response import Model, Response
@@ -192,7 +193,7 @@ def _doubts(responses: Sequence[Response], goal: Goal, points: Array, conditions
     if conditions.average(outside(first.extent, points))[0] > MOST_DRAWS_OUTSIDE:
         doubts += " It lies outside the design, so check it with new runs."
     for one in responses:
-        if any(note.category == "TrustWarning" for note in one.view.notes):
+        if fails_its_check(one.view.notes):
             doubts += f" The model of {one.name} fails its own check."
     if all(np.array_equal(one.sites.x, first.sites.x) for one in responses):
         zeros = placeholders(goal, first.sites.x, np.column_stack([one.sites.y for one in responses]))[1]

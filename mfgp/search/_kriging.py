@@ -8,13 +8,13 @@ from sklearn.base import clone
 
 from mfgp._base.arrays import Array, Indices
 from mfgp._base.checks import count_of
-from mfgp._base.errors import InputError, TrustWarning
+from mfgp._base.errors import InputError
 from mfgp._base.words import counted
-from mfgp._estimators.base import state_of, views_of, with_state
+from mfgp._estimators.base import response_names, state_of, views_of, with_state
 from mfgp._estimators.fit_tasks import options_by_output
 from mfgp._estimators.kriging import Kriging
 from mfgp._estimators.many import fit_quietly, updated_quietly
-from mfgp._models.fitted import FittedKriging
+from mfgp._models.view import fails_its_check
 from mfgp.diagnostics._average import averaged_posterior
 from mfgp.diagnostics._response import Response
 from mfgp.search._choosing import Choice, Chooser
@@ -128,8 +128,9 @@ class KrigingMethod:
         )
         remark = f" {counted(huge, 'run')} gave a huge value, which was taken for a penalty that marks a failure."
         remarks = remark * bool(huge) + (zeros and f"{zeros} Those runs were taken as failed.")
-        for name in (one.name for one, view in zip(responses, views_of(model), strict=True) if _fails_check(view)):
-            remarks += f" The model of {name} fails its own check, so confirm the choice with fresh runs."
+        for name, view in zip(response_names(model), views_of(model), strict=True):
+            if fails_its_check(view.checked().notes):
+                remarks += f" The model of {name} fails its own check, so confirm the choice with fresh runs."
         return choice._replace(model=model, remarks=remarks, is_doubtful=bool(zeros))
 
 
@@ -139,10 +140,6 @@ def _thinned(model: Kriging) -> Kriging:
     return with_state(
         model, columns, [replace(one, mixture=one.mixture.thinned(_CANDIDATES_IN_A_STEP)) for one in views]
     )
-
-
-def _fails_check(view: FittedKriging) -> bool:
-    return any(note.category == TrustWarning.__name__ for note in view.checked().notes)
 
 
 def _leaves_runs_out(model: Kriging) -> bool:
