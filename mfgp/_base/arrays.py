@@ -30,6 +30,15 @@ def library_of(values: Any) -> Any:
     return sys.modules["torch"] if is_tensor(values) else np
 
 
+def alike(values: Any, like: Any) -> Any:
+    """Put numbers in the library, dtype and device of `like`. Unlike `new_tensor`, it never waits for a GPU."""
+    if not is_tensor(like):
+        return values
+    if like.is_cpu:
+        return like.new_tensor(values)
+    return like.new_tensor(values, device="cpu").to(like.device, non_blocking=True)
+
+
 def column_names(values: Any) -> tuple[str, ...] | None:
     """Return a frame's column names, or None if it is not a frame or they are not all text."""
     columns = getattr(values, "columns", None)

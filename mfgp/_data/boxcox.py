@@ -1,7 +1,7 @@
 """The Box-Cox transform, made safe to invert."""
 
 import math
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 
@@ -84,8 +84,9 @@ class BoxCox(NamedTuple):
 
     def slope(self, y: Values) -> Values:
         """Compute the derivative dz / dy."""
-        unit = 1.0 if self.power == 1 else self.unit
-        slope: Values = ((y + self.shift) / unit).clip(self.low, self.high) ** (self.power - 1) / abs(unit)
+        if self.power == 1:
+            return cast("Values", library_of(y).ones_like(y))
+        slope: Values = ((y + self.shift) / self.unit).clip(self.low, self.high) ** (self.power - 1) / abs(self.unit)
         return slope
 
     def inverse(self, z: Values) -> Values:

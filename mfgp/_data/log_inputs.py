@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mfgp._base.arrays import Array, library_of, row_error
+from mfgp._base.arrays import Array, alike, library_of, row_error
 from mfgp._base.errors import InputError
 from mfgp._data.schema import Schema
 from mfgp._data.sites import Sites
@@ -66,6 +66,6 @@ def stretched(axes: Any, floor: Array) -> Any:
     if not floor.any():
         return axes
     xp = library_of(axes)
-    logged, least = (part if xp is np else axes.new_tensor(part) for part in (floor, np.where(floor > 0, floor, 1.0)))
+    logged, least = alike(floor, axes), alike(np.where(floor > 0, floor, 1.0), axes)
     inside = xp.maximum(axes, least)
     return xp.where(logged > 0, xp.log(inside) + (axes - inside) / least, axes)

@@ -11,12 +11,14 @@ from mfgp._data.observations import Observations
 _NEIGHBOURS, FEWEST_ROWS, _MOST_ROWS_SEARCHED = 6, 12, 5_000
 _MOST_SHARE, _MOST = 0.06, 5  # more than these are a tail that recurs, and so part of the mean
 _GAP, _WIDE_GAP, _GAP_IN_LOGS, _FACTOR = 6.0, 15.0, 2.5, 8.0
-_CODES = [sign * (10.0**digits - last) for sign in (1, -1) for digits in range(3, 11) for last in (1, 0.1, 0.01, 0.75)]
+_CODES = np.array([10.0**digits - last for digits in range(3, 11) for last in (1, 0.1, 0.01, 0.75)])  # of either sign
 
 
 def failure_codes(y: Array) -> Indices:
     """Find the rows that hold a value such as -999 or 1e30, far outside the range of the rest."""
-    coded = np.isin(y, _CODES) | (np.abs(y) >= 1e20) | ((y == -99) & (y[y != -99].min(initial=0) >= 0))
+    if not (np.abs(y) >= 99).any():
+        return np.zeros(0, dtype=np.int64)
+    coded = np.isin(np.abs(y), _CODES) | (np.abs(y) >= 1e20) | ((y == -99) & (y[y != -99].min(initial=0) >= 0))
     rest = y[~coded]
     if len(rest) < max(3, len(y) / 2):
         return np.flatnonzero(coded[:0])
@@ -27,8 +29,9 @@ def failure_codes(y: Array) -> Indices:
 
 def unit_cube(x: Array) -> Array:
     spaced = spanning_decades(x)[1]
-    x = np.where(spaced, np.log(np.where(spaced, x, 1.0)), x)
-    return x / np.where(np.ptp(x, axis=0) > 0, np.ptp(x, axis=0), 1.0)
+    x = np.where(spaced, np.log(np.where(spaced, x, 1.0)), x) if spaced.any() else x
+    spans = np.ptp(x, axis=0)
+    return x / np.where(spans > 0, spans, 1.0)
 
 
 def most_outliers(rows: int) -> int:
@@ -42,7 +45,7 @@ def _standing_apart(residual: Array, x: Array, gap: float) -> Indices:
     """
     size = np.abs(residual)
     order, most = np.argsort(-size), most_outliers(len(size))
-    if len(size) < FEWEST_ROWS or not np.median(size):
+    if len(size) < FEWEST_ROWS or not size[order[(len(size) - 1) // 2]]:  # most are 0
         return order[:0]
     counts = np.flatnonzero(size[order[:most]] > gap * size[order[1 : most + 1]]) + 1
     found = order[: counts.max(initial=0)]
@@ -67,7 +70,7 @@ def far_from_neighbours(rows: Observations) -> Indices:
             continue
         x, y = unit_cube(with_indicators(rows.x[here], rows.categories)), rows.y[here]
         near = KDTree(x).query(x, _NEIGHBOURS + 1)[1]
-        residual = y - np.median(y[near], axis=1)
+        residual = y - np.sort(y[near])[:, _NEIGHBOURS // 2]  # the median, with the row's own value
         apart = _standing_apart(residual, x, _GAP)
         if len(apart) and y.min() >= 0:
             # Skewed runs and steep corners stand apart too, but less so, or not by a factor and in their logs.

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mfgp._base.arrays import Array, Indices, is_tensor, library_of
+from mfgp._base.arrays import Array, Indices, alike, library_of
 from mfgp._base.columns import BELOW, COARSENESS, CONSTANT, Column
 from mfgp._data.links import Link
 from mfgp._data.log_inputs import stretched
@@ -102,8 +102,7 @@ class Scaling:
 
     def inputs(self, axes: Any) -> Any:
         """Scale an array or tensor of points, so that the design lies in [-1/2, 1/2]."""
-        centre, span = (axes.new_tensor(part) if is_tensor(axes) else part for part in (self.x_centre, self.x_span))
-        return (stretched(axes, self.x_floor) - centre) / span
+        return (stretched(axes, self.x_floor) - alike(self.x_centre, axes)) / alike(self.x_span, axes)
 
     def steps(self, axes: Array) -> Array:
         """Compute how far each input moves, at each point, for a unit step in the scaled input."""

@@ -1,7 +1,7 @@
 """Detect skewed runs, for which a site's sample variance is correlated with the error of its mean."""
 
 import numpy as np
-from scipy import stats
+from scipy import special, stats
 from scipy.spatial import KDTree
 
 from mfgp._base.arrays import Array, Indices
@@ -37,10 +37,10 @@ def without_rare_large_runs(sites: Sites) -> Array:
         if _FEWEST_SITES <= len(rows) <= _MOST_SITES:  # among more, a surface takes little notice of any one
             x, freedom, own = unit_cube(sites.axes[rows]), sites.runs[rows] - 1, variances[rows]
             near = KDTree(x).query(x, 2 * _NEIGHBOURS + 1)[1][:, 1:]
-            cap = _TRUE_VARIANCE_RATIO * np.median(own[near], axis=1) * freedom / stats.chi2.median(freedom)
+            cap = _TRUE_VARIANCE_RATIO * np.median(own[near], axis=1) * freedom / special.chdtri(freedom, 0.5)
             # A variance that truly rises steeply has risen at the nearest sites too.
             excess = own / np.maximum(cap, _TRUE_VARIANCE_RATIO**2 * own[near[:, :2]].max(axis=1))
-            if len(rows) * stats.f.sf(excess, freedom, freedom[near].sum(axis=1) / 2).min() < _CHANCE:
+            if len(rows) * special.fdtrc(freedom, freedom[near].sum(axis=1) / 2, excess).min() < _CHANCE:
                 variances[rows] = np.minimum(own, cap)
     return variances
 

@@ -85,7 +85,20 @@ class DataBatch:
 
 
 def to_device(values: ArrayLike, device: torch.device) -> Tensor:
-    return torch.from_numpy(np.array(values, dtype=np.float64, order="C")).to(device)
+    return send(torch.from_numpy(np.array(values, dtype=np.float64, order="C")), device)
+
+
+def send(tensor: Tensor, device: torch.device) -> Tensor:
+    """Move a tensor. A copy to a GPU joins its queue of work, and only a copy back has to wait for that."""
+    return tensor.to(device, non_blocking=device.type == "cuda")
+
+
+def to_host(*tensors: Tensor) -> list[Tensor]:
+    """Fetch tensors from their device as float64, with one wait for them all."""
+    if tensors[0].is_cpu:
+        return [one.double() for one in tensors]
+    parts = torch.cat([one.double().flatten() for one in tensors]).cpu().split([one.numel() for one in tensors])
+    return [part.view(one.shape) for part, one in zip(parts, tensors, strict=True)]
 
 
 def stack(designs: Sequence[ScaledData], levels: int, device: torch.device) -> DataBatch:
@@ -101,14 +114,14 @@ def stack(designs: Sequence[ScaledData], levels: int, device: torch.device) -> D
         out = np.full((len(designs), edges[-1], *columns[0].shape[1:]), fill)
         for member, column in enumerate(columns):
             out[member, places[member]] = column
-        return torch.from_numpy(out).to(device)
+        return send(torch.from_numpy(out), device)
 
     cov = None
     if any(design.noise_cov is not None for design in designs):
         blocks = np.zeros((len(designs), edges[-1], edges[-1]))
         for block, place, design in zip(blocks, places, designs, strict=True):
             block[np.ix_(place, place)] = 0.0 if design.noise_cov is None else design.noise_cov
-        cov = torch.from_numpy(blocks).to(device)
+        cov = send(torch.from_numpy(blocks), device)
     direction = None
     if any(design.direction is not None for design in designs):
         direction = padded([np.zeros_like(d.x) if d.direction is None else d.direction for d in designs])

@@ -13,7 +13,7 @@ from mfgp._base.checks import require_probability
 from mfgp._base.errors import InputError
 from mfgp._models.mixture import marginals
 from mfgp._models.queries import Query, like_input
-from mfgp._models.view import FittedView, HeldOut
+from mfgp._models.view import FittedView, HeldOut, is_inside
 
 
 class BasePosterior(ABC):
@@ -148,8 +148,8 @@ class GaussianPosterior(BasePosterior):
 
 def gaussian_held_out(y: Array, mean: Array, std: Array, probability: float) -> HeldOut:
     """Add Gaussian intervals to the predictions of the held-out values `y`."""
-    posterior = GaussianPosterior(torch.from_numpy(mean), torch.from_numpy(std), None)
-    return HeldOut(y, mean, std, *posterior.interval(probability))
+    lower, upper = GaussianPosterior(torch.from_numpy(mean), torch.from_numpy(std), None).interval(probability)
+    return HeldOut(y, mean, std, is_inside(y, lower, upper), lambda: (lower, upper))
 
 
 def added_noise_variance(view: FittedView, query: Query) -> Array:

@@ -22,7 +22,7 @@ from mfgp._models import outlook, overview, summary
 from mfgp._models.check import FEWEST_SITES, Check, check_of
 from mfgp._models.few_runs_check import few_runs_check, with_forecast
 from mfgp._models.geometry_in_words import geometry_lines
-from mfgp._models.leave_one_out import LeaveOneOut, leave_one_out
+from mfgp._models.leave_one_out import LeaveOneOut, held_out_of, leave_one_out
 from mfgp._models.mixture.candidate import Candidate, information_criteria
 from mfgp._models.mixture.description import Description, describe
 from mfgp._models.mixture.mixture import Mixture
@@ -218,8 +218,7 @@ class FittedKriging(Portable):
         return or_on_cpu(partial(leave_one_out, self.mixture, self.schema, level, most), on_cpu, subject)
 
     def held_out(self, level: int, probability: float) -> HeldOut:
-        loo = self.leave_one_out(level, self.best_joint.solver.most_checked)
-        return HeldOut(loo.y, loo.mean, loo.std, *loo.interval(probability))
+        return held_out_of(self.leave_one_out(level, self.best_joint.solver.most_checked), probability)
 
     def facts(self) -> dict[str, Any]:
         return summary.facts(self.schema, self.observations, self.options, self.mixture, self.description)

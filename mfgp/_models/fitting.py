@@ -56,7 +56,7 @@ def fit(schema: Schema, observations: Observations, options: KrigingOptions) -> 
         *notes.solver_notes(data),
         *notes.notes_on(best, schema, predicts=any(one.weight and not one.integral for one in mixture.candidates)),
         *notes.convergence_notes(mixture),
-        *notes.unconfirmed_noise_notes(mixture) * (options.automatic and options.kernel.automatic),
+        *(notes.unconfirmed_noise_notes(mixture) if options.automatic and options.kernel.automatic else ()),
     ]
     return _assembled(prepared, mixture, found)
 

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 import torch
@@ -20,6 +21,7 @@ from mfgp._models.assumed_runs import RunDistribution, family_runs
 from mfgp._models.mixture import marginals
 from mfgp._models.mixture.component import Latent
 from mfgp._models.mixture.mixture import Mixture
+from mfgp._models.view import HeldOut, is_inside, rounding_of
 
 
 class TooFewSitesError(InputError):
@@ -112,8 +114,7 @@ class LeaveOneOut:
         Raises:
             InputError: If `probability` is not between 0 and 1.
         """
-        lower, upper = self.interval(probability)
-        return float(np.mean((lower <= self.y) & (self.y <= upper)))
+        return float(held_out_of(self, require_probability(probability)).inside.mean())
 
     def __str__(self) -> str:
         scores = self.standardized
@@ -126,6 +127,17 @@ class LeaveOneOut:
             (f"largest standardized residual (row {self.row[worst]})", f"{scores[worst]:.2f}"),
         ]
         return f"Leave-one-out at level {self.level}, {len(self.y):,} sites\n{table(rows)}"
+
+
+def held_out_of(loo: LeaveOneOut, probability: float) -> HeldOut:
+    """Say which observations lie in their intervals. The distribution function tells, with no search for ends."""
+    if loo._runs:
+        inside = is_inside(loo.y, *loo.interval(probability))
+    else:
+        y, rounding, tail = torch.from_numpy(loo.y), rounding_of(loo.y), (1 - probability) / 2
+        least, most = (marginals.cdf(loo._latents, loo._weights, y + gap) for gap in (-rounding, rounding))
+        inside = ((most >= tail) & (least <= 1 - tail)).numpy()
+    return HeldOut(loo.y, loo.mean, loo.std, inside, partial(loo.interval, probability))
 
 
 @torch.no_grad()
@@ -147,7 +159,7 @@ def leave_one_out(mixture: Mixture, schema: Schema, level: int, most: int | None
     if runs := family_runs(mixture, held, means):
         figures = runs.mean, np.sqrt(runs.variance), runs.log_density(held.y)
     else:
-        mean = marginals.moments(parts, weights)[0]
+        mean = marginals.point_prediction(parts, weights)
         parts = [part._replace(transform=Limited(part.transform.link)) for part in parts]  # noise may pass a limit
         density = _log_density(tuple(parts), weights, torch.from_numpy(held.y))
         figures = mean.numpy(), marginals.moments(parts, weights)[1].sqrt().numpy(), density.numpy()

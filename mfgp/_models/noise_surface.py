@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
-from scipy.special import digamma, polygamma
+from scipy.special import digamma, zeta
 from torch import Tensor
 
 from mfgp._base.arrays import Array, Indices
@@ -63,7 +63,7 @@ def _log_variances(sites: Sites, from_runs: bool) -> tuple[Indices, Array, Array
     """The sites that tell of the noise, their log variances without bias, and the variances of those."""
     if not from_runs:
         unknown = sites.replicated | (sites.learned & (sites.noise == 0))
-        index = np.flatnonzero((sites.noise > 0) & ~np.isin(sites.level, sites.level[unknown]))
+        index = np.flatnonzero((sites.noise > 0) & (np.bincount(sites.level, unknown) == 0)[sites.level])
         return index, np.log(sites.noise[index] * sites.runs[index]), np.zeros(len(index))
     measured = sites.replicated & (sites.runs > 1)
     smallest = np.full(sites.level[-1] + 1, np.inf)
@@ -73,7 +73,7 @@ def _log_variances(sites: Sites, from_runs: bool) -> tuple[Indices, Array, Array
     # Equal runs have no log variance. They say only that it is below any that was seen.
     variance = np.maximum(sites.run_variance[index], smallest[sites.level[index]] / 2)
     half = (sites.runs[index] - 1) / 2
-    return index, np.log(variance) - digamma(half) + np.log(half), polygamma(1, half)
+    return index, np.log(variance) - digamma(half) + np.log(half), zeta(2, half)  # the last is the trigamma function
 
 
 def _fit(

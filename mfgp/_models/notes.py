@@ -22,6 +22,7 @@ from mfgp._base.words import counted, listed
 from mfgp._data.observations import Observations
 from mfgp._data.schema import Schema
 from mfgp._data.sites import Sites, subset_by_level
+from mfgp._inference.data import send
 from mfgp._inference.optim.laplace import posterior_covariance
 from mfgp._models.estimation.data import TrainingData
 from mfgp._models.estimation.fit import Fit
@@ -174,8 +175,8 @@ def unconfirmed_noise_notes(mixture: Mixture) -> list[Note]:
     top = sites.take(np.flatnonzero(sites.on_top))
     if mixture.best_joint.family or len(top) < _FEWEST_TO_JUDGE_NOISE or not top.learned.all() or not np.ptp(top.y):
         return []
-    level, mean = (torch.tensor(part, device=mixture.device) for part in (top.level, np.median(top.y) + 0 * top.y))
-    share = float(np.mean(learned_variance(mixture, level, mean).cpu().numpy() * top.weight) / top.y.var())
+    level, mean = (send(torch.from_numpy(one), mixture.device) for one in (top.level[:1], np.median(top.y[None], 1)))
+    share = learned_variance(mixture, level, mean).item() * float(top.weight.mean() / top.y.var())
     message = (
         f"About {min(share, 0.99):.0%} of the variance of y was put down to noise, which no replication confirms. If "
         f"the simulator is exact, that is detail which the runs are too few to show, and the intervals are too narrow: "

@@ -30,8 +30,7 @@ def mean_and_variance(mixture: Mixture, query: Query, progress: bool = False) ->
     """Keeps nothing but the results."""
     mean, variance = query.x.new_empty(len(query)), query.x.new_empty(len(query))
     for rows, chunk in mixture.chunks(query, progress):
-        parts = marginals.moments(mixture.latents(chunk), mixture.weights)
-        mean[rows], variance[rows] = (part.to(mean.device) for part in parts)
+        mean[rows], variance[rows] = torch.stack(marginals.moments(mixture.latents(chunk), mixture.weights)).to(mean)
     return mean, variance
 
 

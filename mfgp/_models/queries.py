@@ -14,6 +14,7 @@ from mfgp._data.coarseness import read_coarseness
 from mfgp._data.levels import match_levels
 from mfgp._data.schema import Schema, TrendBlock
 from mfgp._data.sites import Sites
+from mfgp._inference.data import send
 
 _RELATIVE_STEP = 1e-6
 
@@ -45,7 +46,7 @@ class Query:
 
     def part(self, rows: slice, device: torch.device) -> "Query":
         moved: dict[str, Any] = {
-            name: one[rows].to(device) for name, one in vars(self).items() if isinstance(one, Tensor)
+            name: send(one[rows], device) for name, one in vars(self).items() if isinstance(one, Tensor)
         }
         return replace(self, **moved)
 

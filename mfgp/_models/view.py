@@ -1,10 +1,11 @@
 """What everything above the models may ask of one fitted response, whichever estimator made it."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import torch
+from numpy.typing import NDArray
 from torch import Tensor
 
 from mfgp._base.arrays import Array
@@ -27,27 +28,31 @@ def fails_its_check(notes: Iterable[Note]) -> bool:
     return any(note.category == TrustWarning.__name__ for note in notes)
 
 
+def rounding_of(y: Array) -> float:
+    """Give the distance within which a value counts as inside an interval, as one of no width needs."""
+    return 1e-12 * float(np.abs(y).max())
+
+
+def is_inside(y: Array, lower: Array, upper: Array) -> NDArray[np.bool_]:
+    return np.asarray((lower - rounding_of(y) <= y) & (y <= upper + rounding_of(y)))
+
+
 class HeldOut(NamedTuple):
     """`std` and the interval are of the observation, so they include its noise."""
 
     y: Array
     mean: Array
     std: Array
-    lower: Array
-    upper: Array
+    inside: NDArray[np.bool_]  # whether each observation is in its interval
+    interval: Callable[[], tuple[Array, Array]]  # a mixture's takes a search, and only a plot needs it
 
     @property
     def rmse(self) -> float:
         return float(np.sqrt(np.mean((self.y - self.mean) ** 2)))
 
     @property
-    def inside(self) -> np.ndarray:
-        rounding = 1e-12 * np.abs(self.y).max()
-        return np.asarray((self.lower - rounding <= self.y) & (self.y <= self.upper + rounding))
-
-    @property
     def standardized(self) -> Array:
-        return (self.y - self.mean) / np.maximum(self.std, 1e-12 * np.abs(self.y).max() + 1e-300)
+        return (self.y - self.mean) / np.maximum(self.std, rounding_of(self.y) + 1e-300)
 
 
 class FittedView(Protocol):

@@ -25,8 +25,16 @@ def draw_held_out(ax: "Axes", held: HeldOut, name: str, show: str, probability: 
         label = f"{'inside' if inside else 'outside'} its {100 * probability:g}% interval"
         ax.scatter(across[part], up[part], color=colour, marker=marker, label=label, zorder=3, **look)
         if show == "predictions":
-            ends = held.lower[part], held.upper[part]
-            ax.vlines(across[part], *ends, color=colour, alpha=0.4, linewidth=1, rasterized=look["rasterized"])
+            lower, upper = held.interval()
+            ax.vlines(
+                across[part],
+                lower[part],
+                upper[part],
+                color=colour,
+                alpha=0.4,
+                linewidth=1,
+                rasterized=look["rasterized"],
+            )
     predicted = f"{name}, predicted"
     if show == "predictions":
         ends = held.y.min(), held.y.max()

@@ -59,6 +59,10 @@ def valid_arguments(function):
         shapes |= {"right_loading": (2, 5), "out": (2, 3, 5), "by_value": (2, 5, 2), "values": (2, 1, 3, 2)}
         shapes |= {"by_slope": (2, 1, 5, 2), "moments": (2, 1, 3, 2)}
         return sizes | {name: random(*shape) for name, shape in shapes.items()}
+    if function == "whiten":
+        factor = np.triu(random(4, 4)) + np.eye(4)
+        sizes = {"engine": 0, "count": 3, "size": 4, "first": 0, "last": 3}
+        return sizes | {"factor": factor.reshape(4, 2, 2).swapaxes(0, 1).copy(), "rows": random(3, 4)}
     sizes = {"engine": 0, "points": 3, "neighbours": 2, "anchors": 1, "table_rows": 4, "table_columns": 2}
     shapes = {"cross": (3, 2), "table": (4, 2), "own": (3, 2), "weights": (3, 2), "explained": (3,)}
     rest = {"among": np.tile(3 * np.eye(2), (3, 1, 1)), "place": np.array([[0, 1], [1, 2], [3, 0]])}
@@ -82,6 +86,8 @@ def call(function, **changes):
             "first_member last_member first_row last_row",
         ]
         compiled.native.sweep(given["engine"], *map(pick, groups))
+    elif function == "whiten":
+        compiled.native.whiten(given["engine"], pick("count size"), *pick("factor rows first last"))
     elif function == "regress":
         sizes, arrays = pick("points neighbours anchors table_rows table_columns"), pick("among cross table place own")
         compiled.native.regress(given["engine"], sizes, arrays, *pick("weights explained first last"))
@@ -96,9 +102,10 @@ def call(function, **changes):
     return given
 
 
-FUNCTIONS = ["evaluate", "minimise", "sweep", "regress"]
+FUNCTIONS = ["evaluate", "minimise", "sweep", "regress", "whiten"]
 OPTIONAL = {"noise_cov", "gradient", "information", "beta", "by_site", "figures", "metric", "out"}
 WRITTEN = OPTIONAL - {"noise_cov", "metric"} | {"thetas", "ends", "values", "moments", "own", "weights", "explained"}
+WRITTEN |= {"rows"}
 
 
 def arrays_of(function):

@@ -70,8 +70,10 @@ def test_held_out_sites_are_its_own_and_are_not_simply_recalled(model):
     view = view_of(model)
     held = view.held_out(0, 0.9)
     assert np.isin(held.y, view.sites.y).all()
-    assert ((held.lower < held.mean) & (held.mean < held.upper)).all()
-    assert_close(held.upper - held.lower, 2 * 1.6448536269514722 * held.std, 1e-6)
+    lower, upper = held.interval()
+    assert ((lower < held.mean) & (held.mean < upper)).all()
+    assert (held.inside == ((lower <= held.y) & (held.y <= upper))).all()
+    assert_close(upper - lower, 2 * 1.6448536269514722 * held.std, 1e-6)
     rows = [np.flatnonzero(view.sites.y == y)[0] for y in held.y]
     assert held.rmse > np.sqrt(np.mean((model.predict(view.sites.x[rows]) - held.y) ** 2))
 

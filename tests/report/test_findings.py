@@ -37,7 +37,7 @@ def findings(model, **options):
 def test_few_sites_can_refute_the_intervals_but_not_confirm_them(sites, outside, size, verdict):
     y = np.where(np.arange(sites) < outside, 3, size) * (-1.0) ** np.arange(sites)
     zero = np.zeros(sites)
-    found = intervals(HeldOut(y, zero, zero + 1, zero - 1.96, zero + 1.96))
+    found = intervals(HeldOut(y, zero, zero + 1, np.abs(y) <= 1.96, lambda: (zero - 1.96, zero + 1.96)))
     assert (found["verdict"], found["inside"]) == (verdict, sites - outside)
     assert found["text"].startswith("Cannot tell") == (verdict is None)
 

@@ -2,16 +2,13 @@
 
 import importlib
 import logging
-from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from typing import Any, TypeVar
+from typing import Any
 
 import torch
+from torch import Tensor
 
+from mfgp._inference.memory import is_in_one_piece
 from mfgp.kernels._registry import maker_of
-
-Item = TypeVar("Item")
-Result = TypeVar("Result")
 
 try:
     native: Any = importlib.import_module("mfgp._inference.compiled._native")
@@ -35,13 +32,11 @@ def fastest_engine() -> int:
     return int(native.engines) - 1
 
 
-def on_threads(call: Callable[[Item], Result], items: Sequence[Item], worthwhile: bool) -> list[Result]:
-    """Map `call` over the items, on as many threads as torch may use if that is `worthwhile`.
-
-    No result depends on the number of threads.
-    """
-    threads = min(torch.get_num_threads(), len(items))
-    if threads < 2 or not worthwhile:
-        return list(map(call, items))
-    with ThreadPoolExecutor(threads) as pool:
-        return list(pool.map(call, items))
+def takes(*tensors: Tensor) -> bool:
+    """Whether the compiled code may work on these tensors. It leaves no trace for autograd or for a recording."""
+    return (
+        native is not None
+        and all(one.is_cpu and one.numel() and not one.requires_grad for one in tensors)
+        and not is_in_one_piece()
+        and not torch._C._are_functorch_transforms_active()
+    )

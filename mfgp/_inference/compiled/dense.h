@@ -60,11 +60,12 @@ LOCAL int factorise(Vector *matrix, int rows) {
     return 1;
 }
 
-/* columns = inverse(U') @ columns. */
-LOCAL void whiten(const Vector *factor, Vector *columns, int rows, int panels) {
-    for (int top = 0; top < rows; top += LANES, factor += rows) {
-        add_products(columns + top, rows, factor, columns, rows, 0, 0, top, -1, panels);
-        substitute(factor + top, columns + top, rows, panels);
+/* columns = inverse(U') @ columns. Their blocks above row `start` are taken as zero, and are not touched. */
+LOCAL void whiten(const Vector *factor, Vector *columns, int rows, int start, int panels) {
+    for (int top = start; top < rows; top += LANES) {
+        const Vector *panel = factor + top / LANES * rows;
+        add_products(columns + top, rows, panel, columns, rows, start, 0, top, -1, panels);
+        substitute(panel + top, columns + top, rows, panels);
     }
 }
 

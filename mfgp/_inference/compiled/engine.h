@@ -8,5 +8,6 @@
 #include "likelihood.h"
 #include "sweep.h"
 #include "regress.h"
+#include "whiten.h"
 
-const Engine ENGINE = {open_work, objective, close_work, sweep, regress};
+const Engine ENGINE = {LANES, open_work, objective, close_work, sweep, regress, whiten_rows};

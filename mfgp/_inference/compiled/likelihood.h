@@ -37,7 +37,7 @@ LOCAL int fit_trend(Work *work) {
             ENTRY(work->columns, rows, i, c) = loading_of(work, i, problem->column_level[c]) * problem->basis[i * count + c];
         ENTRY(work->columns, rows, i, count) = problem->y[i];
     }
-    whiten(work->matrix, work->columns, rows, panels_for(width));
+    whiten(work->matrix, work->columns, rows, 0, panels_for(width));
     for (int c = 0; c < width; c++) {
         double *own = work->whitened + c * rows;
         for (int i = 0; i < rows; i++) own[i] = ENTRY(work->columns, rows, i, c);
@@ -92,7 +92,7 @@ LOCAL void fill_information(Work *work, const double *theta, double *out) {
         add_noise_slopes(work, theta, i, alpha_of(work)[i]);
         for (int p = 0; p < form.size; p++) ENTRY(work->columns, rows, i, p) = work->sums[p * rows + i];
     }
-    whiten(work->matrix, work->columns, rows, panels);
+    whiten(work->matrix, work->columns, rows, 0, panels);
     for (Vector *shifts = work->columns; shifts < work->columns + panels * rows; shifts += rows)
         for (double *trend = work->whitened; trend < work->whitened + form.columns * rows; trend += rows) {
             Vector along = ZERO;

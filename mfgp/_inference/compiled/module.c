@@ -304,7 +304,40 @@ static PyObject *regress(PyObject *self, PyObject *arguments) {
     return release(&held, 0);
 }
 
+static PyObject *whiten(PyObject *self, PyObject *arguments) {
+    PyObject *factor, *rows;
+    Buffers held = {.count = 0};
+    Whitening task;
+    int engine, count, had_memory = 0;
+    if (!PyArg_ParseTuple(arguments, "i(ii)OOii", &engine, &count, &task.size, &factor, &rows, &task.first, &task.last))
+        return NULL;
+    check_range("engine", engine, 0, engine_count - 1);
+    check_range("size", task.size, 0, LARGEST_SIDE);
+    check_range("count", count, 0, LARGEST_COUNT);
+    check_range("last", task.last, 0, count);
+    check_range("first", task.first, 0, task.last);
+    if (PyErr_Occurred()) return NULL;
+    Py_ssize_t lanes = engines[engine]->lanes, padded = (task.size + lanes - 1) / lanes * lanes;
+    task.factor = hold(&held, "factor", factor, padded * padded, FLOATS);
+    task.rows = hold(&held, "rows", rows, entries(count, task.size, 1), WRITABLE);
+    if (PyErr_Occurred()) return release(&held, 0);
+    Py_BEGIN_ALLOW_THREADS
+    had_memory = engines[engine]->whiten(&task);
+    Py_END_ALLOW_THREADS
+    if (!had_memory) PyErr_NoMemory();
+    return release(&held, 0);
+}
+
+static PyObject *lanes(PyObject *self, PyObject *arguments) {
+    int engine;
+    if (!PyArg_ParseTuple(arguments, "i", &engine)) return NULL;
+    check_range("engine", engine, 0, engine_count - 1);
+    return PyErr_Occurred() ? NULL : PyLong_FromLong(engines[engine]->lanes);
+}
+
 static PyMethodDef methods[] = {
+    {"lanes", lanes, METH_VARARGS, "lanes(engine): the columns in one of its panels."},
+    {"whiten", whiten, METH_VARARGS, "whiten(engine, (count, size), factor, rows, first, last), in place."},
     {"regress", regress, METH_VARARGS, "regress(engine, *Regressions), in place."},
     {"sweep", sweep, METH_VARARGS, "sweep(engine, *Sweep), in place."},
     {"evaluate", evaluate, METH_VARARGS, "evaluate(problem, theta, *Wanted): the objective."},

@@ -1,5 +1,6 @@
-/* The engines' tasks: an optimisation job of `optim/jobs.py`, a sweep over covariances, or Vecchia's regressions.
- * Arrays are row-major, and belong to the caller. module.c checks every size and index before an engine sees it. */
+/* The engines' tasks: an optimisation job of `optim/jobs.py`, a sweep over covariances, Vecchia's regressions, or a
+ * triangular solve. Arrays are row-major, and belong to the caller.
+ * module.c checks every size and index before an engine sees it. */
 #pragma once
 #include <stdint.h>
 
@@ -59,13 +60,22 @@ typedef struct {
     double *weights, *explained; /* the second is NaN where a matrix is not definite */
 } Regressions;
 
+/* Rows `first` to `last` of a matrix, each to be replaced by inverse(U') @ row, as `solvers/whitener.py` describes it. */
+typedef struct {
+    int size, first, last;
+    const double *factor; /* U in panels, as dense.h holds it, with the identity as padding */
+    double *rows;         /* (., size) */
+} Whitening;
+
 /* The code for one set of processor instructions. `objective` is infinite where K is not definite. */
 typedef struct {
+    int lanes;
     void *(*open)(const Problem *);
     double (*objective)(void *work, const double *theta, Wanted);
     void (*close)(void *work);
-    int (*sweep)(const Sweep *); /* these two return 0 if memory ran out */
+    int (*sweep)(const Sweep *); /* these three return 0 if memory ran out */
     int (*regress)(const Regressions *);
+    int (*whiten)(const Whitening *);
 } Engine;
 
 extern const Engine plain_engine, avx2_engine, avx512_engine;

@@ -7,24 +7,21 @@ from torch import Tensor
 
 from mfgp._base.arrays import Array
 from mfgp._inference import compiled
+from mfgp._inference.compiled.threads import on_threads
 from mfgp._inference.covariance.features import Features, RadialFeatures
-from mfgp._inference.memory import is_in_one_piece
 
 _ENTRIES_IN_PART = 2**19  # a millisecond or two, which is worth a thread
 _ROWS_TOGETHER = 8  # the widest engine's lanes
 
 
 def takes(left: Features, right: Features, *columns: Tensor) -> bool:
-    if compiled.native is None or not isinstance(left, RadialFeatures) or not isinstance(right, RadialFeatures):
-        return False
-    tensors = left.z, right.z, left.loading, right.loading, left.variance, *columns
     return (
-        left.kernel in compiled.PROFILES
+        isinstance(left, RadialFeatures)
+        and isinstance(right, RadialFeatures)
+        and left.kernel in compiled.PROFILES
         and left.direction is None
         and right.direction is None
-        and all(one.device.type == "cpu" and one.numel() and not one.requires_grad for one in tensors)
-        and not is_in_one_piece()
-        and not torch._C._are_functorch_transforms_active()
+        and compiled.takes(left.z, right.z, left.loading, right.loading, left.variance, *columns)
     )
 
 
@@ -65,5 +62,5 @@ def sweep(
         edges = [height * part // count // _ROWS_TOGETHER * _ROWS_TOGETHER for part in range(count)]
         parts = [(0, members, *ends) for ends in pairwise([*edges, height])]
     engine = compiled.fastest_engine()
-    compiled.on_threads(lambda part: compiled.native.sweep(engine, sizes, arrays, *targets, part), parts, count > 2)
+    on_threads(lambda part: compiled.native.sweep(engine, sizes, arrays, *targets, part), parts, count > 2)
     return results

@@ -14,7 +14,7 @@ from mfgp._base.columns import COARSENESS, ColumnName
 from mfgp._inference.architecture import Architecture, TermSlices
 from mfgp._inference.covariance import fused
 from mfgp._inference.covariance.features import AutogradFeatures, Features, RadialFeatures, Tangent
-from mfgp._inference.data import Points
+from mfgp._inference.data import Points, send
 from mfgp._inference.memory import entries_at_once
 from mfgp.kernels._autograd import AutogradKernel
 from mfgp.kernels._autoregressive import loading_table
@@ -26,6 +26,8 @@ from mfgp.kernels._warp import warp
 
 _STRIP_ENTRIES_ON_CPU = 2**17
 _FEWEST_STRIP_ROWS = 32
+# Tall strips redo the lower triangle, which costs a GPU less than the launches of many short ones would.
+_UPPER_STRIP_ROWS = {"cpu": 128, "cuda": 1024}
 _FARTHEST_INPUT = 1e12  # every correlation has vanished long before, and squares stay finite
 
 
@@ -202,7 +204,7 @@ def column_levels(architecture: Architecture, like: Tensor) -> Tensor:
 @lru_cache(maxsize=256)
 def _index_on(values: tuple[int, ...], device: torch.device) -> Tensor:
     with torch.inference_mode(False):
-        return torch.tensor(values, device=device)
+        return send(torch.tensor(values, device="cpu"), device)
 
 
 def _grouped(values: Tensor, additive: bool) -> Tensor:
@@ -218,7 +220,7 @@ def strips(left: Features, right: Features, *, upper: bool = False) -> Iterator[
     fewest = _FEWEST_STRIP_ROWS if left.loading.device.type == "cpu" else 1
     step = max(fewest, entries // max(1, batch * left.variance.shape[1] * width))
     if upper:
-        step = min(step, max(4 * _FEWEST_STRIP_ROWS, height // 8))  # tall strips would redo the lower triangle
+        step = min(step, max(_UPPER_STRIP_ROWS[left.loading.device.type], height // 8))
     for first in range(0, max(height, 1), step):
         rows = slice(first, min(first + step, height))
         columns = slice(first if upper else 0, width)

@@ -10,7 +10,7 @@ from torch import Tensor
 
 from mfgp._base.arrays import Array, Indices
 from mfgp._base.errors import InputError
-from mfgp._inference.data import BASE_JITTER, stack, to_device
+from mfgp._inference.data import BASE_JITTER, send, stack, to_device, to_host
 from mfgp._inference.memory import entries_at_once
 from mfgp._inference.optim.jobs import Job, Outcome
 from mfgp._inference.optim.objectives import BatchObjective
@@ -83,7 +83,7 @@ def _minimise(
     jobs: Sequence[Job], objective: BatchObjective, owners: Indices, starts: Array, tick: Callable[[], object]
 ) -> tuple[Array, Array, Array]:
     method = jobs[0].method
-    owner = torch.from_numpy(owners).to(method.device)
+    owner = send(torch.from_numpy(owners), method.device)
 
     def by_member(values: list[Array]) -> Tensor:
         return to_device(values, method.device)[owner]
@@ -94,8 +94,9 @@ def _minimise(
     box, metric = (to_device(starts, method.device), lower, upper), by_member(metrics) if metrics else None
     # Inference mode spares the bookkeeping that is much of a small problem's cost.
     with torch.inference_mode(objective.has_closed_form and not objective.densities), torch.no_grad():
-        theta, value, done = race(objective.members(owner), method, owner, box, tolerance, metric, tick)
-    return theta.cpu().numpy(), value.cpu().numpy(), done.cpu().numpy()
+        rivals = owner if len(np.unique(owners)) < len(owners) else None
+        theta, value, done = to_host(*race(objective.members(owner), method, rivals, box, tolerance, metric, tick))
+    return theta.numpy(), value.numpy(), done.numpy()
 
 
 def _analyse(jobs: Sequence[Job], objective: BatchObjective, thetas: Array, converged: Array) -> list[Outcome | None]:
@@ -106,7 +107,7 @@ def _analyse(jobs: Sequence[Job], objective: BatchObjective, thetas: Array, conv
         optimum = optimum - objective.penalty(theta)[0]
     optimum = optimum.masked_fill(posterior.failed, math.nan)
     parts = posterior.log_likelihood(), optimum, posterior.beta, posterior.information(), posterior.needed_jitter()
-    real = objective.problem.points.mix.sum(-1).cpu().numpy() > 0
-    by_site = [part[:, rows] for part, rows in zip(posterior.by_site().cpu().numpy(), real, strict=True)]
-    optima = map(Optimum, *(part.cpu().numpy() for part in parts), by_site)
+    fetched = to_host(objective.problem.points.mix.sum(-1), posterior.by_site(), *parts)
+    is_site, by_row, *figures = (one.numpy() for one in fetched)
+    optima = map(Optimum, *figures, [part[:, rows > 0] for part, rows in zip(by_row, is_site, strict=True)])
     return list(map(outcome_of, jobs, thetas, converged.tolist(), optima))

@@ -11,6 +11,7 @@ from mfgp._base.arrays import Array, Indices
 from mfgp._base.columns import BELOW
 from mfgp._inference import compiled
 from mfgp._inference.architecture import Architecture
+from mfgp._inference.compiled.threads import on_threads
 from mfgp._inference.data import BASE_JITTER
 from mfgp._inference.optim.jobs import Job, Outcome
 from mfgp._inference.optim.outcomes import Optimum, best_start, outcome_of
@@ -109,6 +110,4 @@ def solve(jobs: Sequence[Job], tick: Callable[[], object]) -> list[Outcome | Non
         tick()
         return outcome
 
-    return compiled.on_threads(
-        solve_and_tick, jobs, sum(job.entries for job in jobs) > _FEWEST_SHARED_ENTRIES * len(jobs)
-    )
+    return on_threads(solve_and_tick, jobs, sum(job.entries for job in jobs) > _FEWEST_SHARED_ENTRIES * len(jobs))

@@ -9,7 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from mfgp._base.arrays import Array
+from mfgp._base.arrays import Array, alike
 from mfgp._base.errors import InputError
 from mfgp._inference.architecture import Architecture
 from mfgp.kernels._autograd import AutogradKernel
@@ -41,7 +41,7 @@ class Prior(NamedTuple):
 
 
 def _density_of_part(density: Callable[[Tensor], Tensor], others: Array, places: list[int], part: Tensor) -> Tensor:
-    theta = part.new_tensor(others).repeat(len(part), 1)
+    theta = alike(others, part).repeat(len(part), 1)
     theta[:, places] = part
     return density(theta)
 
@@ -52,7 +52,7 @@ def _density_of_kernel(kernel: AutogradKernel, raw: slice, theta: Tensor) -> Ten
 
 def _density_of_either(places: list[int], centre: Array, alternative: Array, theta: Tensor) -> Tensor:
     """Added to a raw parameter's Gaussian, it moves that to `alternative` wherever `alternative` is the nearer."""
-    own, other = ((theta[:, places] - theta.new_tensor(one)).square() for one in (centre, alternative))
+    own, other = ((theta[:, places] - alike(one, theta)).square() for one in (centre, alternative))
     return (own - torch.minimum(own, other)).sum(1) / (2 * _RAW_SD**2)
 
 

@@ -29,7 +29,7 @@ def _curvature_guess(objective: BatchObjective, theta: Tensor, free: Tensor) -> 
 def race(
     objective: BatchObjective,
     method: Method,
-    owner: Tensor,
+    owner: Tensor | None,
     box: tuple[Tensor, Tensor, Tensor],
     tolerance: Tensor,
     metric: Tensor | None,
@@ -38,6 +38,7 @@ def race(
     """Optimise all the members, and return each one's best point, its value, and whether it finished.
 
     `box` is the starts with their lower and upper bounds. Members with the same `owner` are restarts of one job.
+    It is None if no job has two.
     """
     starts, lower, upper = box
     minimiser: Minimiser
@@ -51,7 +52,7 @@ def race(
     earlier = value.clone()  # two checks ago
     running = torch.arange(len(starts), device=starts.device)
     # Without a prior, optima lie in long flat valleys where a slow start may yet win.
-    judged = objective.name == "map" and method.optimizer == "lbfgs" and len(owner.unique()) < len(owner)
+    judged = objective.name == "map" and method.optimizer == "lbfgs"
     interval = 1 if starts.device.type == "cpu" or objective.problem.y.shape[1] >= 1000 else _STEPS_BETWEEN_CHECKS
     for step in range(1, method.max_iter + 1):
         minimiser.step(objective)
@@ -60,7 +61,7 @@ def race(
             continue
         pace, earlier[running] = (earlier[running] - minimiser.value) / (2 * interval), value[running]
         theta[running], value[running] = minimiser.theta, minimiser.value
-        if judged:
+        if judged and owner is not None:
             leader = _leaders(owner, value)[running]
             gap = minimiser.value - value[leader]
             following = (minimiser.theta - theta[leader]).abs().amax(-1) < _SAME_BASIN

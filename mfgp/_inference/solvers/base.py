@@ -2,7 +2,6 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
-from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from typing import Any, ClassVar, NamedTuple, Protocol, Self
 
@@ -107,10 +106,6 @@ class Solver(ABC):
     def needed_jitter(self) -> Tensor:
         """Return the (B,) jitter that affected the result, as a share of the prior variance."""
         return self.beta.new_zeros(len(self.beta))
-
-    def threads(self) -> AbstractContextManager[object]:
-        """Return a context with the number of threads at which predictions are fastest."""
-        return nullcontext()
 
     @abstractmethod
     def leave_one_out(self, level: int, chosen: Indices) -> Tensor:

@@ -9,6 +9,7 @@ from torch.linalg import solve_triangular
 
 from mfgp._inference import compiled
 from mfgp._inference.architecture import Architecture
+from mfgp._inference.compiled.threads import on_threads
 from mfgp._inference.covariance.derivatives import pull_back
 from mfgp._inference.covariance.features import Features
 from mfgp._inference.covariance.strips import PriorAtPoints, Strip, strip_of
@@ -101,7 +102,7 @@ def regress_on_neighbours(
     neighbours' are the rows `place` (m, k) of `table`. The first `anchors` features are the anchors'.
     """
     count, size = place.shape
-    if compiled.native and count and own.device.type == "cpu" and not (own.requires_grad or cross.requires_grad):
+    if compiled.takes(own, cross):
         weights, explained, left = cross.new_empty(count, size), cross.new_empty(count), own.contiguous().clone()
         arrays = tuple(one.contiguous().numpy() for one in (among.mT, cross, table, place, left))
         task = (
@@ -112,7 +113,7 @@ def regress_on_neighbours(
             explained.numpy(),
         )
         parts = list(pairwise([*range(0, count, _POINTS_IN_PART), count]))
-        compiled.on_threads(lambda ends: compiled.native.regress(*task, *ends), parts, True)
+        on_threads(lambda ends: compiled.native.regress(*task, *ends), parts)
         return Regressions(weights, explained, left, explained.isnan().sum())
     features = table[place]
     anchored = features[..., :anchors]

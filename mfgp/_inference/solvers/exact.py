@@ -1,7 +1,6 @@
 """The exact posterior: one factorisation, reused for every prediction."""
 
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import AbstractContextManager
 from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple, Self
@@ -16,11 +15,11 @@ from mfgp._base.errors import InputError
 from mfgp._inference.architecture import Architecture
 from mfgp._inference.covariance.derivatives import push_forward, trend_derivative
 from mfgp._inference.covariance.strips import LevelLoadings, PriorAtPoints, column_levels
-from mfgp._inference.data import BASE_JITTER, DataBatch, Points, stack, to_device
+from mfgp._inference.data import BASE_JITTER, DataBatch, Points, send, stack, to_device, to_host
 from mfgp._inference.solvers import linalg
 from mfgp._inference.solvers.base import LEAST_TREND_SHARE, Conditioning, Solver
 from mfgp._inference.solvers.likelihood import HALF_LOG_TWO_PI, add_noise, negative_log_likelihood
-from mfgp._inference.solvers.threads import beside_scipy
+from mfgp._inference.solvers.whitener import Whitener
 
 NOT_DEFINITE = (
     "The covariance matrix is not positive definite, even with jitter. "
@@ -38,7 +37,7 @@ class Projection(NamedTuple):
     added: Tensor  # (B, m, .): the uncertainty of the trend, and of the hyperparameters
 
     def variance(self, more_prior: Tensor | float = 0.0) -> Tensor:
-        left = self.prior.variance() + more_prior - torch.linalg.vecdot(self.explained, self.explained)
+        left = self.prior.variance() + more_prior - linalg.row_squares(self.explained)
         variance: Tensor = left.clamp_min(0.0) + self.added.square().sum(-1)
         return variance
 
@@ -65,7 +64,7 @@ class ExactSolver(Solver):
             if len(theta) > 1 or problem.jitter >= _LARGEST_JITTER or not self.failed.item():
                 break
             problem = replace(problem, jitter=100 * problem.jitter)
-        self.problem, self._whiten_many = problem, linalg.Whitener(self.factor)
+        self.problem, self._whiten_rows = problem, Whitener(self.factor)
         self._trend_basis, self._trend_root = torch.linalg.qr(self._whiten(self.data.trend()))
         whitened_y = self._whiten(problem.y[..., None])
         along_trend = self._trend_basis.mT @ whitened_y
@@ -79,7 +78,7 @@ class ExactSolver(Solver):
     ) -> Self:
         architecture, device = task.architecture, task.device
         solver = cls(architecture, to_device(task.theta[None], device), stack([task.data], architecture.levels, device))
-        if solver.failed.item():
+        if solver.problem.jitter >= _LARGEST_JITTER and solver.failed.item():  # a failure raises the jitter that far
             raise InputError(NOT_DEFINITE)
         if spread is not None:
             solver.carry(to_device(spread[None], device), task.trend_doubt)
@@ -111,9 +110,6 @@ class ExactSolver(Solver):
     @staticmethod
     def width(rows: int) -> int:
         return rows
-
-    def threads(self) -> AbstractContextManager[object]:
-        return beside_scipy(self.data.size, self.theta.device)
 
     def _whiten(self, columns: Tensor) -> Tensor:
         whitened: Tensor = torch.linalg.solve_triangular(self.factor, columns, upper=False)
@@ -188,7 +184,7 @@ class ExactSolver(Solver):
         cross = cross if with_noise is None else cross + with_noise
         sums = (weights.mT @ cross.mT).mT + trend @ coefficients  # one pass over the large matrix
         added = [] if spread is None else [(direct + sums[..., 1:]) @ spread]
-        explained = self._whiten_many(cross.mT).mT
+        explained = self._whiten_rows(cross)
         scaled_trend = torch.linalg.solve_triangular(self._trend_root, trend, upper=True, left=False)
         added.append(scaled_trend - explained @ self._trend_basis)
         if spread is not None:
@@ -211,27 +207,33 @@ class ExactSolver(Solver):
         With P from `residual_precision`, the rows B of one site have the residual P_BB^-1 alpha_B and the covariance
         P_BB^-1, given all other rows. The trend is thereby estimated without them.
         """
-        precision, alpha, points = self.residual_precision()[0], self.alpha[0].cpu(), self.problem.points
+        points = self.problem.points
+        parts = self.alpha, self.problem.y, self.data.trend(), points.x, points.mix[..., level], points.are_values()
+        alpha, y, trend, x, in_level, is_value = (one[0] for one in to_host(*parts))
         # Rank does not depend on the covariance, so it is judged on the bare trend, which is far better conditioned.
-        basis = torch.linalg.qr(self.data.trend()[0].cpu()).Q
-        out = torch.stack([self.problem.y[0].cpu(), *alpha.new_zeros(2, len(alpha))])
-        for rows in _rows_by_site(points, level):
-            share = 1 - torch.linalg.matrix_norm(basis[rows], ord=2).square()
+        basis = torch.linalg.qr(trend).Q
+        out = torch.stack([y, *alpha.new_zeros(2, len(alpha))])
+        for rows in _rows_by_site(x.numpy(), np.flatnonzero(in_level)):
+            leverage = basis[rows] @ basis[rows].mT
+            share = 1 - (leverage if rows.shape[1] == 1 else torch.linalg.eigvalsh(leverage)).flatten(1)[:, -1]
             out[2, rows] = share[:, None]
             kept = rows[share >= LEAST_TREND_SHARE]
-            down, across = kept[:, :, None].to(precision.device), kept[:, None].to(precision.device)
-            block = precision[torch.maximum(down, across), torch.minimum(down, across)]  # only the lower triangle holds
-            covariance = torch.linalg.inv(block.cpu())
+            covariance = torch.linalg.inv(self._precision_blocks(kept).cpu())
             out[0, kept] -= (covariance @ alpha[kept][..., None])[..., 0]
             out[1, kept] = covariance.diagonal(dim1=-2, dim2=-1)
-        return out[:, self._values_of(level).cpu()][:, chosen]
+        return out[:, in_level * is_value > 0][:, chosen]
 
-    def _values_of(self, level: int) -> Tensor:
-        points = self.problem.points
-        return (points.are_values() & (points.mix[..., level] > 0))[0]
+    def _precision_blocks(self, rows: Tensor) -> Tensor:
+        """Compute the (groups, size, size) blocks of `residual_precision` among each group of `rows`, and no more."""
+        units = self.alpha.new_zeros(rows.numel(), self.data.size)
+        units.scatter_(1, send(rows.reshape(-1, 1), units.device), 1.0)
+        whitened = self._whiten_rows(units[None])[0].unflatten(0, rows.shape)
+        along_trend = whitened @ self._trend_basis[0]
+        return whitened @ whitened.mT - along_trend @ along_trend.mT
 
     def noise_free_weights(self, points: Points, level: int) -> Tensor:
-        rows, noise = self._values_of(level), torch.diag(self.noise.variance[0])
+        sites, noise = self.problem.points, torch.diag(self.noise.variance[0])
+        rows = (sites.are_values() & (sites.mix[..., level] > 0))[0]
         if self.problem.noise_cov is not None:
             noise += self.problem.noise_cov[0]
         noise[rows], noise[:, rows] = 0.0, 0.0
@@ -242,13 +244,12 @@ class ExactSolver(Solver):
         return weights
 
 
-def _rows_by_site(points: Points, level: int) -> list[Tensor]:
+def _rows_by_site(x: Array, rows: Indices) -> list[Tensor]:
     """Group a level's rows by x, as a (groups, size) table for each size of group.
 
     A gradient, or a repeat that was not collapsed, would give the value away, so it goes out with it.
     """
-    rows = np.flatnonzero(points.mix[0, :, level].cpu().numpy())
-    group, _ = group_rows(points.x[0].cpu().numpy()[rows])
+    group, _ = group_rows(x[rows])
     order = np.argsort(group, kind="stable")
     rows, sizes = rows[order], np.bincount(group)[group[order]]
     return [torch.from_numpy(rows[sizes == size].reshape(-1, size)) for size in np.unique(sizes)]

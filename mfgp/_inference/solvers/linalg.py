@@ -5,16 +5,14 @@ about 1.5 times faster and is used instead. The choice is by rule and not by a t
 """
 
 import platform
-from functools import cache, cached_property
+from functools import cache
 from pathlib import Path
-from typing import Any
 
 import torch
 from scipy.linalg import blas, lapack
 from torch import Tensor
 
 _SMALLEST_FOR_SCIPY = 700  # below this, waking a second pool of threads costs more than it saves
-_LARGEST_INVERTED = 4000  # above this, a second matrix is too much memory for a gain of a tenth
 
 
 @cache
@@ -38,9 +36,9 @@ def try_cholesky(matrix: Tensor) -> tuple[Tensor, Tensor]:
     CUDA may report success on a matrix that holds NaN. That reaches the last pivot, so it is looked for there.
     """
     factor, info = torch.linalg.cholesky_ex(matrix)
-    return factor, info != 0 if matrix.device.type == "cpu" or not matrix.numel() else (info != 0) | factor[
-        ..., -1, -1
-    ].isnan()
+    if matrix.device.type == "cpu" or not matrix.numel():
+        return factor, info != 0
+    return factor, (info != 0) | factor[..., -1, -1].isnan()
 
 
 def cholesky(matrix: Tensor) -> tuple[Tensor, Tensor]:
@@ -79,29 +77,6 @@ def solve(factor: Tensor, columns: Tensor, *, transposed: bool = False) -> Tenso
     return solved
 
 
-class Whitener:
-    """A triangular solve with one factor, for very many columns.
-
-    It inverts the factor, since SciPy multiplies by a triangular matrix faster than it solves with one.
-    """
-
-    def __init__(self, factor: Tensor) -> None:
-        self._factor = factor
-
-    @cached_property
-    def _inverses(self) -> list[Any]:
-        return [lapack.dtrtri(member, lower=1)[0] for member in self._factor.numpy()]
-
-    def __call__(self, columns: Tensor) -> Tensor:
-        factor = self._factor
-        if (
-            not _for_scipy(factor)
-            or factor.shape[-1] > _LARGEST_INVERTED
-            or columns.requires_grad
-            or not columns.numel()
-        ):
-            return solve(factor, columns)
-        rows = columns.mT.contiguous()
-        for member, block in zip(self._inverses, rows.numpy(), strict=True):
-            blas.dtrmm(1.0, member, block.T, lower=1, overwrite_b=1)
-        return rows.mT
+def row_squares(matrix: Tensor) -> Tensor:
+    """Sum the squares along the last axis, with no temporary as large as the matrix."""
+    return torch.einsum("...i,...i->...", matrix, matrix)

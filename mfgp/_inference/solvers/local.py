@@ -9,6 +9,7 @@ from torch.nn.functional import embedding_bag
 
 from mfgp._inference.covariance.strips import PriorAtPoints
 from mfgp._inference.memory import entries_at_once
+from mfgp._inference.solvers.linalg import row_squares
 
 _BLOCK_ENTRIES_ON_CPU = 2**22
 
@@ -31,7 +32,7 @@ class LocalProjection:
     broad: Tensor  # (m, anchors + p): a root of the covariance of the second part
 
     def variance(self) -> Tensor:
-        return (self.local.clamp_min(0.0) + self.broad.square().sum(-1))[None]
+        return (self.local.clamp_min(0.0) + row_squares(self.broad))[None]
 
     def covariance(self, other: "LocalProjection | None" = None) -> Tensor:
         """Compute the covariance of these predictors' actual errors, which is therefore positive semi-definite.

@@ -13,7 +13,6 @@ from typing import ClassVar, Self
 import numpy as np
 import torch
 from torch import Tensor
-from torch.linalg import solve_triangular
 
 from mfgp._base.arrays import Array, Indices
 from mfgp._base.columns import COARSENESS
@@ -34,9 +33,10 @@ from mfgp._inference.solvers.blocks import (
     regress_on_neighbours,
 )
 from mfgp._inference.solvers.likelihood import HALF_LOG_TWO_PI
-from mfgp._inference.solvers.linalg import try_cholesky
+from mfgp._inference.solvers.linalg import row_squares, try_cholesky
 from mfgp._inference.solvers.local import LocalProjection
 from mfgp._inference.solvers.neighbours import BLOCK, Neighbourhoods
+from mfgp._inference.solvers.whitener import Whitener
 
 _EQUIVALENT_SITES = 10_000  # a point costs about what it does with this many sites under the exact solver
 _CHEAP_BLOCKS, _UPPER_BLOCKS = 8, 1  # in a gradient's estimate; every level has its share, however small it is
@@ -96,8 +96,9 @@ class VecchiaSolver(Solver):
         self._anchors = self._prior_at(_anchor_points(anchors, architecture, device))
         among_anchors = self._anchors.covariance(self._anchors)[0]
         among_anchors.diagonal().mul_(1 + _ANCHOR_JITTER)
-        self._anchor_factor, is_singular = try_cholesky(among_anchors)
+        anchor_factor, is_singular = try_cholesky(among_anchors)
         require_factorised(is_singular)
+        self._whiten_by_anchors = Whitener(anchor_factor[None])
         if saved:
             gram, self._log_pivots = to_device(saved["gram"], device), self.theta.new_full((), torch.nan)
         else:
@@ -107,6 +108,7 @@ class VecchiaSolver(Solver):
         precision.diagonal()[: len(anchors)] += 1  # the anchors' prior; the trend's is flat
         self._root, is_singular = try_cholesky(precision)
         require_factorised(is_singular)
+        self._whiten_by_root = Whitener(self._root[None])
         self._coefficients = torch.cholesky_solve(gram[:-1, -1:], self._root)[:, 0]
         self._squares = gram[-1, -1] - gram[-1, :-1] @ self._coefficients
         self.beta = self._coefficients[None, len(anchors) :]
@@ -166,8 +168,7 @@ class VecchiaSolver(Solver):
         flat = self._prior_at(
             replace(points, **{name: getattr(points, name).flatten(0, 1)[None] for name in ("x", "mix", "basis")})
         )
-        whitened = solve_triangular(self._anchor_factor, flat.covariance(self._anchors)[0].T, upper=False).T
-        return torch.cat([whitened, flat.trend()[0]], -1)
+        return torch.cat([self._whiten_by_anchors(flat.covariance(self._anchors)), flat.trend()], -1)[0]
 
     def _residual_factor(self, part: DataBatch, features: Tensor) -> tuple[PriorAtPoints, Tensor, Tensor]:
         prior, explained = self._prior_at(part.points), features[..., : self._anchors.size]
@@ -234,7 +235,7 @@ class VecchiaSolver(Solver):
         add_noise(among, prior, part)
         weights, explained, left, failures = regress_on_neighbours(among, cross, table, place, own, size)
         require_factorised(failures)
-        local = target.variance()[:, 0] - own[:, :size].square().sum(-1) - explained
+        local = target.variance()[:, 0] - row_squares(own[:, :size]) - explained
         return weights, (weights * part.y).sum(-1), left, local
 
     def _regressions(self, points: Points, neighbours: Indices | Tensor) -> list[Tensor]:
@@ -263,7 +264,7 @@ class VecchiaSolver(Solver):
         neighbours = self._neighbours(points) if neighbours is None else neighbours
         weights, near, left, local = self._regressions(points, neighbours)
         index, mean = self._on_device(neighbours), (near + left @ self._coefficients)[None]
-        broad = solve_triangular(self._root.T, left, upper=True, left=False)
+        broad = self._whiten_by_root(left[None].clone())[0]
         if self.architecture.refined:
             beyond = self.refinement_error(self.architecture, points, mean, self.problem.points.basis.amin(1))
             broad = torch.cat([broad, beyond[0]], -1)

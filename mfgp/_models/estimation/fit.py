@@ -121,7 +121,8 @@ class Fit:
     def subset(self, size: int) -> tuple[Sites, Working | None]:
         if size >= len(self.sites):
             return self.sites, self.working
-        return self.sites.take(self.rows(size)), self.working and self.working.take(self.rows(size))
+        rows = self.rows(size)
+        return self.sites.take(rows), self.working and self.working.take(rows)
 
     @cached_property
     def loo_errors(self) -> tuple[Sites, Array]:
@@ -134,8 +135,16 @@ class Fit:
         noise_share = residuals.fitted / np.where(residuals.left_out == 0, np.inf, residuals.left_out)
         sd = np.sqrt(residuals.left_out_variance * (1 - noise_share).clip(0, 1))
         gaps = (_NODES[:, None] * sd - residuals.left_out) * self.scaling.y_spread[sites.level]
-        predicted = np.average(link.inverse(response + gaps).clip(*self.data.limits), axis=0, weights=_NODE_WEIGHTS)
+        predicted = _NODE_WEIGHTS @ link.inverse(response + gaps).clip(*self.data.limits) / _NODE_WEIGHTS.sum()
         return sites, predicted - sites.y
+
+    @cached_property
+    def loo_error_sizes(self) -> tuple[float, float]:
+        """The leave-one-out RMSE, and the mean error but for the worst tenth, each level's beside its own spread."""
+        sites, error = self.loo_errors
+        spread = np.array([sites.y[sites.level == level].std() or np.inf for level in range(sites.levels)])
+        sizes = np.sort(np.abs(error) / spread[sites.level])
+        return float(np.sqrt(np.mean(sizes**2))), float(sizes[: len(sizes) - len(sizes) // 10].mean())
 
     def starts(self, size: int) -> Array:
         starts = usual_starts(self.architecture, self.prior, self.start, self.options, size)
@@ -203,8 +212,9 @@ class Fit:
         )
         moves = (after.response(link) - before.response(link)) ** 2 / np.maximum(old, new) + np.log(new / old) ** 2 / 16
         whole = Working(*(part.copy() for part in self.working or linearise(self.sites, None, link, self.sites.y)))
+        rows = self.rows(self.size)
         for part, values in zip(whole, after, strict=True):
-            part[self.rows(self.size)] = values
+            part[rows] = values
         return replace(self, working=whole), float(np.sqrt(moves.mean()))
 
     def settled(self, refit: Callable[["Fit"], "Fit"]) -> "Fit":

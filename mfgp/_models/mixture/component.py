@@ -80,11 +80,10 @@ class Component:
             data = scaled_data(sites, scaling, architecture, candidate.working)
             task = Conditioning(architecture, theta, data, device, trend_doubt=candidate.trend_doubt)
             self.solver = candidate.solver.condition(task, candidate.solver_state, candidate.spread)
-            self._y_centre, self._mixes = (
-                to_device(scaling.y_centre, device),
-                to_device(np.diag(scaling.y_spread), device),
-            )
-            self._learned = to_device(learned_noise(architecture, scaling, theta), device)
+            self._y_centre = to_device(scaling.y_centre, device)
+            self._mixes = to_device(np.diag(scaling.y_spread), device)
+            self._learned_on_host = learned_noise(architecture, scaling, theta)
+            self._learned = to_device(self._learned_on_host, device)
         self.transform, self.sites = Limited(scaling.transform, candidate.limits), sites
 
     def points(self, query: Query, mix: Tensor | None = None) -> Points:
@@ -120,6 +119,6 @@ class Component:
         (mean, variance, share), scaling = self.solver.leave_one_out(level, chosen), self.candidate.scaling
         centre, spread = float(scaling.y_centre[level]), float(scaling.y_spread[level])
         working = self.candidate.working or linearise(self.sites, None, scaling.transform, self.sites.y)
-        noise = working.noise * self.transform.slope(working.about) ** 2 + working.weight * float(self._learned[level])
+        noise = working.noise * self.transform.slope(working.about) ** 2 + working.weight * self._learned_on_host[level]
         observation = Latent(centre + spread * mean, spread**2 * variance, self.transform)
         return HeldOutSites(observation, torch.from_numpy(noise[rows[chosen]]), share)

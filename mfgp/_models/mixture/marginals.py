@@ -6,6 +6,7 @@ from statistics import NormalDist
 import torch
 from torch import Tensor
 
+from mfgp._base.arrays import alike
 from mfgp._models.mixture.component import Latent
 
 # Evenly spaced nodes follow a bend in a transform better than Gauss-Hermite's, and are as good on a smooth curve.
@@ -32,12 +33,20 @@ def own_moments(latent: Latent) -> tuple[Tensor, Tensor, Tensor]:
     return median, median + skew, (gaps - skew[:, None]).square() @ weights
 
 
+def point_prediction(latents: Sequence[Latent], weights: Sequence[float]) -> Tensor:
+    """The weighted mean of the back-transformed medians."""
+    return _blend(torch.stack([part.transform.inverse(part.mean) for part in latents]), latents, weights)
+
+
+def _blend(medians: Tensor, latents: Sequence[Latent], weights: Sequence[float]) -> Tensor:
+    return (alike(weights, medians) @ medians).clamp(*latents[0].transform.limits)  # the weights may round over 1
+
+
 def moments(latents: Sequence[Latent], weights: Sequence[float]) -> tuple[Tensor, Tensor]:
     """The point prediction, and the mean squared distance from it."""
     medians, means, variances = (torch.stack(part) for part in zip(*map(own_moments, latents), strict=True))
-    weight = medians.new_tensor(weights)
-    mean = (weight @ medians).clamp(*latents[0].transform.limits)  # the weights' sum may be a rounding over 1
-    return mean, weight @ (variances + (means - mean).square())
+    mean = _blend(medians, latents, weights)
+    return mean, alike(weights, medians) @ (variances + (means - mean).square())
 
 
 def _distribution(latents: Sequence[Latent], weights: Sequence[float]) -> Callable[[Tensor], Tensor]:
@@ -45,7 +54,7 @@ def _distribution(latents: Sequence[Latent], weights: Sequence[float]) -> Callab
     links = list(dict.fromkeys(part.transform for part in latents))
     own_link = [links.index(part.transform) for part in latents]
     means, sds = torch.stack([part.mean for part in latents]), torch.stack([part.variance for part in latents])
-    sds, shares = sds.clamp_min(1e-300).sqrt(), means.new_tensor(weights)
+    sds, shares = sds.clamp_min(1e-300).sqrt(), alike(weights, means)
 
     def at(y: Tensor) -> Tensor:
         values = [link.forward(y) for link in links]

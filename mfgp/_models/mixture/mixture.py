@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from contextlib import nullcontext
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -153,8 +152,7 @@ class Mixture:
         return out.clamp(*self.candidates[0].limits)
 
     def latents(self, chunk: Query, noise_weight: Tensor | float = 0.0) -> list[Latent]:
-        with self.joint[0].solver.threads() if self.best_joint.weight else nullcontext():
-            return [component.project(chunk, noise_weight)[0] for component in self.components]
+        return [component.project(chunk, noise_weight)[0] for component in self.components]
 
 
 def _to_describe(candidates: Sequence[Candidate]) -> int:

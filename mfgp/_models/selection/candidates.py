@@ -23,13 +23,7 @@ from mfgp._models.spec.priors import SPARSE, Assumptions
 
 # The kernels of the first round, each with its variations, as (kernel, whether the inputs are warped).
 _KERNELS = {
-    "matern52": (
-        ("gaussian", False),
-        ("matern32", False),
-        ("exponential", False),
-        ("gaussian", True),
-        ("matern52", True),
-    ),
+    "matern52": (("gaussian", False), ("matern32", False), ("gaussian", True), ("matern52", True)),
     "additive": (("additive", True),),
 }
 # Prior odds, in nats.
@@ -37,6 +31,7 @@ _ROUGH_ODDS = -40.0  # over the top level's sites: few cannot rule out a rough k
 _ORDER_CHANCES = {0.5: 0.04, 1.0: 0.45, 2.0: 0.3, 3.0: 0.03, 4.0: 0.08}  # the rest is for any other order
 
 _MOST_VARIED, _FARTHEST_BEHIND = 3, 12.0  # the second is in nats
+_TIE = 1.0  # in nats
 _SITES_AN_INPUT_FOR_JUMPS = 5  # a sparser design shows no jump, and a rough kernel would only pass for noise
 _FEWEST_TO_WARP = 40  # top-level sites, to tell a warp from a link
 _MOST_VARYING_COLUMNS = 6  # more are regressors rather than formulas, and each costs a process
@@ -46,7 +41,7 @@ def plain_models(data: TrainingData) -> list[Entry]:
     """List the first round: a Matérn and an additive kernel, on each scale of the inputs, under each link."""
     fitted, sites, inputs = data.options.kernel.fitted, data.sites, data.sites.axes.shape[1]
     many_inputs = can_show_sparsity(int((sites.level == 0).sum()), inputs)
-    usual = [SPARSE] if many_inputs and _priors_are_open(data) else []
+    usual = [SPARSE] if many_inputs and priors_are_open(data) else []
     prior = Assumptions(tuple(fitted.assumes if fitted else usual))
     if _kernels_are_open(data):
         kernels: list[tuple[str, LevelKernel | None]] = [
@@ -86,18 +81,34 @@ def other_kernels(data: TrainingData, models: Sequence[Scored]) -> list[Entry]:
     """Vary each model's smoothness, and warp its inputs."""
     if not _kernels_are_open(data):
         return []
-    sites, level = data.sites, data.options.kernel.by_level(data.sites.levels).index(None)
-    count = int(sites.on_top.sum())
-    shows_jumps = count >= _SITES_AN_INPUT_FOR_JUMPS * sites.x.shape[1] and not sites.gradient_count
     return [
-        one.variant(
-            (name == "exponential") * _ROUGH_ODDS / count,
-            kernel=kernel_form(data, name, one.spec.kernel.log_axes, warped),
-        )
+        one.variant(kernel=kernel_form(data, name, one.spec.kernel.log_axes, warped))
         for one in models
-        for name, warped in _KERNELS[one.spec.kernel.levels[level].name]
-        if shows_jumps or named_kernel(name).is_differentiable
+        for name, warped in _KERNELS[_open_kernel(data, one)]
+        if not (warped and data.options.warped)  # every model is warped already
     ]
+
+
+def roughest(data: TrainingData, models: Sequence[Scored]) -> list[Entry]:
+    """Try the exponential kernel on each scale where Matérn 3/2 is not clearly worse than 5/2."""
+    sites, count = data.sites, int(data.sites.on_top.sum())
+    if not _kernels_are_open(data) or count < _SITES_AN_INPUT_FOR_JUMPS * sites.x.shape[1] or sites.gradient_count:
+        return []
+    scores = {one.spec: one.score for one in models}
+
+    def with_kernel(one: Scored, name: str, log_odds: float = 0.0) -> Entry:
+        return one.variant(log_odds, kernel=kernel_form(data, name, one.spec.kernel.log_axes))
+
+    return [
+        with_kernel(one, "exponential", _ROUGH_ODDS / count)
+        for one in models
+        if _open_kernel(data, one) == "matern32" and one.score > scores[with_kernel(one, "matern52").spec] - _TIE
+    ]
+
+
+def _open_kernel(data: TrainingData, model: Scored) -> str:
+    """Name the kernel that a model has at the levels that the user left open."""
+    return model.spec.kernel.levels[data.options.kernel.by_level(data.sites.levels).index(None)].name
 
 
 def varying(data: TrainingData, plain: Sequence[Scored]) -> list[Entry]:
@@ -111,7 +122,7 @@ def varying(data: TrainingData, plain: Sequence[Scored]) -> list[Entry]:
 
 def learned_kernels(data: TrainingData, plain: Sequence[Scored], models: Sequence[Scored]) -> list[Entry]:
     """Let the kernel learn directions, a boundary or latent categories, where the models so far hint at that."""
-    return learned.entries(plain, models) if _priors_are_open(data) and data.options.kernel.automatic else []
+    return learned.entries(plain, models) if priors_are_open(data) and data.options.kernel.automatic else []
 
 
 def usual_orders(data: TrainingData, models: Sequence[Scored]) -> list[Entry]:
@@ -140,7 +151,8 @@ def _kernels_are_open(data: TrainingData) -> bool:
     return None in data.options.kernel.levels and not held and Feature.LEVELWISE not in data.features
 
 
-def _priors_are_open(data: TrainingData) -> bool:
+def priors_are_open(data: TrainingData) -> bool:
+    """Whether the user left both a kernel and the priors to mfgp."""
     return _kernels_are_open(data) and data.options.objective == "map" and Feature.HELD not in data.features
 
 

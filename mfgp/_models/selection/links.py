@@ -131,7 +131,7 @@ def log_scales(data: TrainingData) -> list[tuple[int, ...]]:
         choices.append(spaced | (wide & (axes.max(axis=0) >= 300 * axes.min(axis=0))))
     if options.kernel.automatic:
         choices.append(spaced | _power_law_axes(data.guessed))
-    return [tuple(np.flatnonzero(logged).tolist()) for logged in np.unique(choices, axis=0)]
+    return [tuple(np.flatnonzero(logged).tolist()) for logged in sorted({tuple(mask) for mask in choices})]
 
 
 def _power_law_axes(sites: Sites) -> NDArray[np.bool_]:

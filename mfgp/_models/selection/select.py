@@ -15,8 +15,8 @@ from mfgp._models.mixture.lower_levels import LowerLevels
 from mfgp._models.mixture.mixture import Mixture
 from mfgp._models.selection import relations
 from mfgp._models.selection.entries import Entry, Scored, fit_entries
-from mfgp._models.selection.search import best_plain_model, most_kept, on_all_sites, search
-from mfgp._models.selection.weights import ranked, weigh
+from mfgp._models.selection.search import best_plain_model, on_all_sites, search
+from mfgp._models.selection.weights import most_kept, ranked, weigh
 from mfgp._models.spec.model_spec import Mean, Relation
 
 

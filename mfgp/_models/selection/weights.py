@@ -7,7 +7,6 @@ import numpy as np
 from scipy.special import softmax
 
 from mfgp._base.arrays import Array
-from mfgp._models.estimation.fit import Fit
 from mfgp._models.selection.entries import Scored
 
 Weighted = list[tuple[Scored, float]]
@@ -41,6 +40,11 @@ def weigh(models: Sequence[Scored], most: int) -> Weighted:
     return sorted(((one, float(weight / total)) for one, weight in kept), key=lambda pair: -pair[1])
 
 
+def most_kept(size: int) -> int:
+    """Limit the models kept on so many sites. Each slows every prediction, and large designs seldom leave a tie."""
+    return 6 if size <= 150 else 3 if size <= 1000 else 1
+
+
 def _hedged(weighted: Weighted, models: Sequence[Scored]) -> Weighted:
     """Move weight from a learned geometry to the best stationary model, as far as their held-out errors are alike.
 
@@ -53,7 +57,7 @@ def _hedged(weighted: Weighted, models: Sequence[Scored]) -> Weighted:
     if not (best.fit.architecture.has_geometry and others):
         return weighted
     other = ranked(others)[0]
-    own_error, other_error = (_error_sizes(one.fit)[0] for one in (best, other))
+    own_error, other_error = (one.fit.loo_error_sizes[0] for one in (best, other))
     moved = min(_MOST_HEDGED, (own_error / max(other_error, 1e-300)) ** 2, 1 - other_error**2)  # the last is its skill
     if moved < _SMALLEST_WEIGHT:
         return weighted
@@ -77,7 +81,7 @@ def ranked(models: Sequence[Scored]) -> list[Scored]:
     kept = np.ones(len(models), dtype=bool)
     # With a coarseness, a site's runs at the other values give it away.
     if len(models) > 1 and not models[0].fit.sites.refined:
-        size, errors = models[0].fit.size, np.array([_error_sizes(one.fit) for one in models]).T
+        size, errors = models[0].fit.size, np.array([one.fit.loo_error_sizes for one in models]).T
         slack = max(1.0, _STEADY_SITES / size)  # the errors are unsteady on a small design
         # A learned geometry has seen the sites that are left out, so it sets the standard only for its like.
         learns = np.array([one.fit.architecture.has_geometry for one in models])
@@ -90,11 +94,3 @@ def ranked(models: Sequence[Scored]) -> list[Scored]:
         # The errors are over the spread of y, so a constant has 1. Beyond that, twice the least is not chance.
         kept &= ~(errors[0] > np.maximum(1.0, _WORST_RATIO_IF_USELESS * least(errors[0])))
     return sorted((one for one, keep in zip(models, kept, strict=True) if keep), key=lambda one: -one.score)
-
-
-def _error_sizes(fit: Fit) -> tuple[float, float]:
-    """Give the leave-one-out RMSE, and the mean error but for the worst tenth, each level's beside its own spread."""
-    sites, error = fit.loo_errors
-    spread = np.array([sites.y[sites.level == level].std() or np.inf for level in range(sites.levels)])
-    sizes = np.sort(np.abs(error) / spread[sites.level])
-    return float(np.sqrt(np.mean(sizes**2))), float(sizes[: len(sizes) - len(sizes) // 10].mean())

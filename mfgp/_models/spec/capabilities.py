@@ -7,7 +7,7 @@ from collections.abc import Collection
 
 import numpy as np
 
-from mfgp._base.arrays import Indices
+from mfgp._base.arrays import Indices, group_rows
 from mfgp._base.caller import option
 from mfgp._base.errors import InputError
 from mfgp._base.features import Feature
@@ -43,7 +43,7 @@ _OPTIONS = {
 
 def _spare_top_sites(sites: Sites, trend_levels: Indices) -> int:
     """Count the top level's sites beyond those that its constant, rho and trend columns take up."""
-    return len(np.unique(sites.x[sites.on_top], axis=0)) - 2 - int((trend_levels == sites.level[-1]).sum())
+    return len(group_rows(sites.x[sites.on_top])[1]) - 2 - int((trend_levels == sites.level[-1]).sum())
 
 
 def features_of(sites: Sites, trend_levels: Indices, options: KrigingOptions, streams: bool = False) -> set[Feature]:

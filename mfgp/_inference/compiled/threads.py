@@ -1,0 +1,55 @@
+"""Share calls to the compiled code, which releases the interpreter's lock, among threads."""
+
+import os
+from collections import deque
+from collections.abc import Callable, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
+from functools import cache
+from typing import TypeVar
+
+import torch
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+
+@cache
+def _helpers() -> ThreadPoolExecutor:
+    """Keep the threads between calls, since starting one takes as long as a small job."""
+    return ThreadPoolExecutor(os.cpu_count(), thread_name_prefix="mfgp")
+
+
+if hasattr(os, "register_at_fork"):  # a forked process has none of its parent's threads
+    os.register_at_fork(after_in_child=_helpers.cache_clear)
+
+
+def on_threads(call: Callable[[Item], Result], items: Sequence[Item], worthwhile: bool = True) -> list[Result]:
+    """Map `call` over the items, on as many threads as torch may use if that is `worthwhile`.
+
+    The caller's thread is one of them. No result depends on their number.
+    """
+    threads = min(torch.get_num_threads(), len(items))
+    if threads < 2 or not worthwhile:
+        return list(map(call, items))
+    waiting, results = deque(enumerate(items)), {}
+
+    def work() -> None:
+        while True:
+            try:
+                place, item = waiting.popleft()
+            except IndexError:
+                return
+            results[place] = call(item)
+
+    helpers: list[Future[None]] = []
+    with suppress(RuntimeError):  # no thread may start while the interpreter shuts down
+        helpers.extend(_helpers().submit(work) for _ in range(threads - 1))
+    try:
+        work()
+    finally:
+        waiting.clear()  # so that the helpers stop soon after an error or an interrupt
+        for helper in helpers:
+            if not helper.cancel():
+                helper.result()
+    return [results[place] for place in range(len(items))]
