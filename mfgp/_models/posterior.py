@@ -28,10 +28,12 @@ _NOT_OF_A_RUN = "This is the posterior of the mean response. For the distributio
 
 def mean_and_variance(mixture: Mixture, query: Query, progress: bool = False) -> tuple[Tensor, Tensor]:
     """Keeps nothing but the results."""
-    mean, variance = query.x.new_empty(len(query)), query.x.new_empty(len(query))
-    for rows, chunk in mixture.chunks(query, progress):
-        mean[rows], variance[rows] = torch.stack(marginals.moments(mixture.latents(chunk), mixture.weights)).to(mean)
-    return mean, variance
+
+    def at(chunk: Query) -> Tensor:
+        return torch.stack(marginals.moments(mixture.latents(chunk), mixture.weights))
+
+    both = mixture.by_chunks(at, query, 2, progress)
+    return both[0], both[1]
 
 
 def _no_noise(_: Query) -> float:

@@ -63,7 +63,8 @@ def valid_arguments(function):
         factor = np.triu(random(4, 4)) + np.eye(4)
         sizes = {"engine": 0, "count": 3, "size": 4, "first": 0, "last": 3}
         return sizes | {"factor": factor.reshape(4, 2, 2).swapaxes(0, 1).copy(), "rows": random(3, 4)}
-    sizes = {"engine": 0, "points": 3, "neighbours": 2, "anchors": 1, "table_rows": 4, "table_columns": 2}
+    sizes = {"engine": 0, "points": 3, "neighbours": 2, "anchors": 1, "features": 2}
+    sizes |= {"table_rows": 4, "table_columns": 2}
     shapes = {"cross": (3, 2), "table": (4, 2), "own": (3, 2), "weights": (3, 2), "explained": (3,)}
     rest = {"among": np.tile(3 * np.eye(2), (3, 1, 1)), "place": np.array([[0, 1], [1, 2], [3, 0]])}
     return sizes | {name: random(*shape) for name, shape in shapes.items()} | rest | {"first": 0, "last": 3}
@@ -89,7 +90,8 @@ def call(function, **changes):
     elif function == "whiten":
         compiled.native.whiten(given["engine"], pick("count size"), *pick("factor rows first last"))
     elif function == "regress":
-        sizes, arrays = pick("points neighbours anchors table_rows table_columns"), pick("among cross table place own")
+        sizes = pick("points neighbours anchors features table_rows table_columns")
+        arrays = pick("among cross table place own")
         compiled.native.regress(given["engine"], sizes, arrays, *pick("weights explained first last"))
     else:
         model, prior = pick("form processes column_level"), pick("centre precision lower upper")

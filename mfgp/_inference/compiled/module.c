@@ -269,7 +269,8 @@ static void check_regressions(Regressions task) {
     check_range("neighbours", task.neighbours, 0, LARGEST_SIDE);
     check_range("table_rows", task.table_rows, 0, LARGEST_COUNT);
     check_range("table_columns", task.table_columns, 0, LARGEST_COUNT);
-    check_range("anchors", task.anchors, 0, task.table_columns);
+    check_range("features", task.features, 0, task.table_columns);
+    check_range("anchors", task.anchors, 0, task.features);
     check_range("last", task.last, 0, task.points);
     check_range("first", task.first, 0, task.last);
     if (!PyErr_Occurred()) check_indexable(task.neighbours, task.anchors);
@@ -280,9 +281,9 @@ static PyObject *regress(PyObject *self, PyObject *arguments) {
     Buffers held = {.count = 0};
     Regressions task;
     int engine, had_memory = 0;
-    if (!PyArg_ParseTuple(arguments, "i(iiiii)(OOOOO)OOii", &engine, &task.points, &task.neighbours, &task.anchors,
-                          &task.table_rows, &task.table_columns, &among, &cross, &table, &place, &own, &weights,
-                          &explained, &task.first, &task.last))
+    if (!PyArg_ParseTuple(arguments, "i(iiiiii)(OOOOO)OOii", &engine, &task.points, &task.neighbours, &task.anchors,
+                          &task.features, &task.table_rows, &task.table_columns, &among, &cross, &table, &place, &own,
+                          &weights, &explained, &task.first, &task.last))
         return NULL;
     check_range("engine", engine, 0, engine_count - 1);
     check_regressions(task);
@@ -291,7 +292,7 @@ static PyObject *regress(PyObject *self, PyObject *arguments) {
     task.cross = hold(&held, "cross", cross, pairs, FLOATS);
     task.table = hold(&held, "table", table, entries(task.table_rows, task.table_columns, 1), FLOATS);
     task.place = hold(&held, "place", place, pairs, INTEGERS);
-    task.own = hold(&held, "own", own, entries(points, task.table_columns, 1), WRITABLE);
+    task.own = hold(&held, "own", own, entries(points, task.features, 1), WRITABLE);
     task.weights = hold(&held, "weights", weights, pairs, WRITABLE);
     task.explained = hold(&held, "explained", explained, points, WRITABLE);
     if (PyErr_Occurred()) return release(&held, 0);

@@ -53,7 +53,7 @@ typedef struct {
 
 /* The regressions of m points on k neighbours each, as `regress_on_neighbours` in `solvers/blocks.py` describes them. */
 typedef struct {
-    int points, neighbours, anchors, table_rows, table_columns, first, last;
+    int points, neighbours, anchors, features, table_rows, table_columns, first, last;
     const double *among, *cross, *table; /* `among` is read on and above its diagonal */
     double *own;                         /* each point's features; on return, less the weighted sum of its neighbours' */
     const int64_t *place;

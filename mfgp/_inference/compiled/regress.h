@@ -20,7 +20,7 @@ INLINE void dot_tile(const double **left, const double **right, int length, cons
 
 /* Find the features of a point's neighbour `j`. Past its neighbours, they are its own. */
 INLINE const double *features_of(Regressions task, size_t point, int j) {
-    if (j >= task.neighbours) return task.own + point * task.table_columns;
+    if (j >= task.neighbours) return task.own + point * task.features;
     return task.table + task.place[point * task.neighbours + j] * task.table_columns;
 }
 
@@ -55,7 +55,7 @@ LOCAL void regress_one(Regressions task, size_t point, int size, Vector *matrix)
     task.explained[point] = explained;
     for (int j = 0; j < k; j++) {
         const double *from = features_of(task, point, j), weight = weights[j];
-        for (int a = 0; a < task.table_columns; a++) task.own[point * task.table_columns + a] -= weight * from[a];
+        for (int a = 0; a < task.features; a++) task.own[point * task.features + a] -= weight * from[a];
     }
 }
 

@@ -24,13 +24,13 @@ if hasattr(os, "register_at_fork"):  # a forked process has none of its parent's
     os.register_at_fork(after_in_child=_helpers.cache_clear)
 
 
-def on_threads(call: Callable[[Item], Result], items: Sequence[Item], worthwhile: bool = True) -> list[Result]:
-    """Map `call` over the items, on as many threads as torch may use if that is `worthwhile`.
+def on_threads(call: Callable[[Item], Result], items: Sequence[Item], most: int | None = None) -> list[Result]:
+    """Map `call` over the items, on as many threads as torch may use, or on `most` if that is fewer.
 
     The caller's thread is one of them. No result depends on their number.
     """
-    threads = min(torch.get_num_threads(), len(items))
-    if threads < 2 or not worthwhile:
+    threads = min(torch.get_num_threads(), len(items), most or len(items))
+    if threads < 2:
         return list(map(call, items))
     waiting, results = deque(enumerate(items)), {}
 

@@ -36,9 +36,11 @@ INLINE Vector root(Vector values) {
 }
 
 INLINE double total(Vector values) {
-    double sum = 0;
-    for (int lane = 0; lane < LANES; lane++) sum += values[lane];
-    return sum;
+    double sums[LANES]; /* by halves, so that no addition waits for all those before it */
+    memcpy(sums, &values, sizeof(sums));
+    UNROLLED for (int half = LANES / 2; half; half /= 2)
+        UNROLLED for (int lane = 0; lane < half; lane++) sums[lane] += sums[lane + half];
+    return sums[0];
 }
 
 /* exp(-t) to rounding, for t within 700 of 0, as a power of 2 times a Taylor series within ln(2) / 2 of 0.

@@ -62,5 +62,7 @@ def sweep(
         edges = [height * part // count // _ROWS_TOGETHER * _ROWS_TOGETHER for part in range(count)]
         parts = [(0, members, *ends) for ends in pairwise([*edges, height])]
     engine = compiled.fastest_engine()
-    on_threads(lambda part: compiled.native.sweep(engine, sizes, arrays, *targets, part), parts, count > 2)
+    on_threads(
+        lambda part: compiled.native.sweep(engine, sizes, arrays, *targets, part), parts, count if count > 2 else 1
+    )
     return results

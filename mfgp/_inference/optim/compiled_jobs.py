@@ -110,4 +110,5 @@ def solve(jobs: Sequence[Job], tick: Callable[[], object]) -> list[Outcome | Non
         tick()
         return outcome
 
-    return on_threads(solve_and_tick, jobs, sum(job.entries for job in jobs) > _FEWEST_SHARED_ENTRIES * len(jobs))
+    is_worth_threads = sum(job.entries for job in jobs) > _FEWEST_SHARED_ENTRIES * len(jobs)
+    return on_threads(solve_and_tick, jobs, None if is_worth_threads else 1)

@@ -99,7 +99,8 @@ def regress_on_neighbours(
     """Predict each point from its neighbours by simple kriging, after projecting out the anchors.
 
     `among` (m, k, k) and `cross` (m, k) are the whole covariances. The points' features are `own`, and their
-    neighbours' are the rows `place` (m, k) of `table`. The first `anchors` features are the anchors'.
+    neighbours' are the rows `place` (m, k) of `table`, which may have spare columns. The first `anchors` features are
+    the anchors'.
     """
     count, size = place.shape
     if compiled.takes(own, cross):
@@ -107,7 +108,7 @@ def regress_on_neighbours(
         arrays = tuple(one.contiguous().numpy() for one in (among.mT, cross, table, place, left))
         task = (
             compiled.fastest_engine(),
-            (count, size, anchors, *table.shape),
+            (count, size, anchors, own.shape[1], *table.shape),
             arrays,
             weights.numpy(),
             explained.numpy(),
@@ -115,7 +116,7 @@ def regress_on_neighbours(
         parts = list(pairwise([*range(0, count, _POINTS_IN_PART), count]))
         on_threads(lambda ends: compiled.native.regress(*task, *ends), parts)
         return Regressions(weights, explained, left, explained.isnan().sum())
-    features = table[place]
+    features = table[:, : own.shape[1]][place]
     anchored = features[..., :anchors]
     factor, is_singular = try_cholesky(torch.baddbmm(among, anchored, anchored.mT, alpha=-1))
     whitened = solve_triangular(factor, cross[..., None] - anchored @ own[:, :anchors, None], upper=False)

@@ -13,6 +13,7 @@ from scipy.linalg import blas, lapack
 from torch import Tensor
 
 _SMALLEST_FOR_SCIPY = 700  # below this, waking a second pool of threads costs more than it saves
+_SMALLEST_ONCE_FOR_SCIPY = 1500
 
 
 @cache
@@ -41,9 +42,12 @@ def try_cholesky(matrix: Tensor) -> tuple[Tensor, Tensor]:
     return factor, (info != 0) | factor[..., -1, -1].isnan()
 
 
-def cholesky(matrix: Tensor) -> tuple[Tensor, Tensor]:
-    """Compute the lower Cholesky factors of a batch, and mark the members that are not positive definite."""
-    if _for_scipy(matrix):
+def cholesky(matrix: Tensor, *, once: bool = False) -> tuple[Tensor, Tensor]:
+    """Compute the lower Cholesky factors of a batch, and mark the members that are not positive definite.
+
+    `once` says that no more factorisations follow, so that it takes a larger one to be worth waking SciPy's threads.
+    """
+    if _for_scipy(matrix) and not (once and matrix.shape[-1] < _SMALLEST_ONCE_FOR_SCIPY):
         infos = [lapack.dpotrf(member, lower=1, clean=0, overwrite_a=1)[1] for member in matrix.numpy()]
         factor, failed = matrix, torch.tensor(infos, device=matrix.device) != 0
     else:

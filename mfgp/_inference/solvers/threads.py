@@ -1,32 +1,58 @@
-"""Limit torch to one thread where that is faster than many."""
+"""Limit a library's threads where fewer are faster.
 
-from contextlib import AbstractContextManager, nullcontext
+Idle threads of torch and of OpenBLAS spin for a while after their work, and so slow the threads of any other pool.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import cache
+from threading import RLock
 
 import torch
 from threadpoolctl import ThreadpoolController
 
+from mfgp._inference.compiled.threads import Item, on_threads
 from mfgp._inference.solvers.linalg import goes_to_scipy
 
 _FEWEST_SHARED_ENTRIES = 2**15
 _LARGEST_BESIDE_SCIPY = 4500  # above this, the work between factorisations outlasts the spinning
+_BLAS_LIMIT = RLock()
 
 
 @cache
-def _openmp() -> ThreadpoolController:
-    return ThreadpoolController().select(user_api="openmp")
+def _pools(kind: str) -> ThreadpoolController:
+    return ThreadpoolController().select(user_api=kind)
 
 
-def _one_thread(wanted: bool) -> AbstractContextManager[object]:
-    """Return a context that limits torch to one thread, if `wanted`.
+def _at_most(threads: int) -> AbstractContextManager[object]:
+    """Return a context that limits torch's threads.
 
     OpenMP's limit belongs to the calling thread, so no other thread sees it.
     """
     # Asking also makes torch set this thread's limit now, rather than over ours.
-    if not wanted or torch.get_num_threads() == 1:
+    if torch.get_num_threads() <= threads:
         return nullcontext()
-    limit: AbstractContextManager[object] = _openmp().limit(limits=1)
+    limit: AbstractContextManager[object] = _pools("openmp").limit(limits=threads)
     return limit
+
+
+def _one_thread(wanted: bool) -> AbstractContextManager[object]:
+    return _at_most(1) if wanted else nullcontext()
+
+
+def two_at_a_time(call: Callable[[Item], None], items: Sequence[Item], *, worthwhile: bool) -> None:
+    """Make the calls in turn or, if `worthwhile`, two at once with half of torch's threads each.
+
+    One call's serial steps then leave no core idle. The calls must need no gradient.
+    """
+    half, is_inference = torch.get_num_threads() // 2, torch.is_inference_mode_enabled()
+
+    def with_half_the_threads(item: Item) -> None:
+        with _at_most(half), torch.inference_mode(is_inference), torch.no_grad():
+            call(item)
+
+    together = worthwhile and half > 0 and len(items) > 1
+    on_threads(with_half_the_threads if together else call, items, 2 if together else 1)
 
 
 def beside_scipy(size: int, device: torch.device) -> AbstractContextManager[object]:
@@ -40,3 +66,13 @@ def beside_scipy(size: int, device: torch.device) -> AbstractContextManager[obje
 def for_small_work(entries: int, device: torch.device) -> AbstractContextManager[object]:
     """Return a context that limits torch to one thread for small work, which is not worth waking others for."""
     return _one_thread(entries < _FEWEST_SHARED_ENTRIES and device.type == "cpu")
+
+
+@contextmanager
+def for_small_arrays() -> Iterator[None]:
+    """Limit both NumPy and torch to one thread, for a moment's work between two rounds of compiled jobs.
+
+    NumPy's limit belongs to the whole process. The lock keeps two threads from restoring each other's.
+    """
+    with _BLAS_LIMIT, _pools("blas").limit(limits=1), _at_most(1):
+        yield

@@ -21,7 +21,7 @@ from mfgp._base.features import Feature
 from mfgp._inference import compiled
 from mfgp._inference.architecture import Architecture
 from mfgp._inference.covariance.strips import LevelLoadings, PriorAtPoints
-from mfgp._inference.data import DataBatch, Points, stack, to_device
+from mfgp._inference.data import DataBatch, Points, send, stack, to_device
 from mfgp._inference.memory import entries_at_once, is_in_one_piece
 from mfgp._inference.solvers.base import Conditioning, Solver
 from mfgp._inference.solvers.blocks import (
@@ -43,7 +43,8 @@ _CHEAP_BLOCKS, _UPPER_BLOCKS = 8, 1  # in a gradient's estimate; every level has
 _ANCHOR_JITTER = 1e-8
 _MOST_KEPT_FEATURES = 2**26
 _BATCH_ROWS_ON_CPU = 2**10
-_POINTS_ON_CPU = (64, 1024)  # where their neighbours' features are copied, and where they are read in place
+_POINTS_ON_CPU = (64, 384)  # where their neighbours' features are copied, and where they are read in place
+_CACHE_LINE = 8  # in numbers
 _FEATURES = 640  # about, for sizing chunks
 
 
@@ -114,7 +115,8 @@ class VecchiaSolver(Solver):
         self.beta = self._coefficients[None, len(anchors) :]
         size = len(design.y) + 1  # the last row stands for an empty place
         size *= size * len(precision) <= entries_at_once(device, _MOST_KEPT_FEATURES, copies=2)
-        self._kept, self._is_kept = self.theta.new_empty(size, len(precision)), np.zeros(size, dtype=bool)
+        spare = -len(precision) % _CACHE_LINE  # rows that start on one are read a quarter faster
+        self._kept, self._is_kept = self.theta.new_empty(size, len(precision) + spare), np.zeros(size, dtype=bool)
 
     @classmethod
     def condition(
@@ -180,7 +182,7 @@ class VecchiaSolver(Solver):
     def _batches(self, rng: np.random.Generator) -> Iterator[Tensor]:
         device = self.theta.device
         for level in range(self.architecture.levels):
-            blocks = torch.from_numpy(self._neighbourhoods.blocks(level, rng)).to(device)
+            blocks = self._on_device(self._neighbourhoods.blocks(level, rng))
             yield from blocks.split(
                 max(
                     1, entries_at_once(device, _BATCH_ROWS_ON_CPU * _FEATURES, copies=8) // _FEATURES // blocks.shape[1]
@@ -204,24 +206,26 @@ class VecchiaSolver(Solver):
 
     def _known_features(self, neighbours: Indices) -> tuple[Tensor, Tensor]:
         """A table of features, and each neighbour's row in it. They are slow to make, and are kept if all fit."""
-        device = self.theta.device
-        distinct, place = np.unique(neighbours, return_inverse=True)
-        keeping = len(self._kept) > 0
-        wanted = distinct[~self._is_kept[distinct]] if keeping else distinct
-        rows = torch.from_numpy(wanted).to(device)
-        with torch.no_grad():
-            features = self._features(gather(self.problem, rows[None]).points)
-        if not keeping:
-            return features, torch.from_numpy(place.reshape(neighbours.shape)).to(device)
-        self._kept[rows], self._is_kept[wanted] = features, True
-        return self._kept, torch.from_numpy(neighbours % len(self._kept)).to(device)
+        if not len(self._kept):
+            distinct, place = np.unique(neighbours, return_inverse=True)
+            return self._features_of_sites(distinct), self._on_device(place.reshape(neighbours.shape))
+        missing = np.unique(neighbours[~self._is_kept[neighbours]])
+        step = max(entries_at_once(self.theta.device, _BATCH_ROWS_ON_CPU * _FEATURES, copies=4) // _FEATURES, 1)
+        for rows in (missing[first : first + step] for first in range(0, len(missing), step)):
+            self._kept[self._on_device(rows), : len(self._root)] = self._features_of_sites(rows)
+            self._is_kept[rows] = True  # only now, since another thread may be looking
+        return self._kept, self._on_device(neighbours % len(self._kept))
+
+    @torch.no_grad()
+    def _features_of_sites(self, rows: Indices) -> Tensor:
+        return self._features(gather(self.problem, self._on_device(rows)[None]).points)
 
     @cached_property
     def _all_features(self) -> Tensor:
         return self._features(replace(self.problem.points, starts=(0,) * self.architecture.levels))
 
     def _on_device(self, neighbours: Indices | Tensor) -> Tensor:
-        return neighbours if isinstance(neighbours, Tensor) else torch.from_numpy(neighbours).to(self.theta.device)
+        return neighbours if isinstance(neighbours, Tensor) else send(torch.from_numpy(neighbours), self.theta.device)
 
     def _regress(self, points: Points, neighbours: Indices | Tensor) -> tuple[Tensor, ...]:
         """Each point's weights, their sum of y, the features that they leave, and its local variance."""

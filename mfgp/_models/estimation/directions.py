@@ -66,7 +66,8 @@ def _refined(x: Array, y: Array, starts: Array, shaken: int) -> tuple[Array, Arr
     directions, best, least = starts, (starts[0], y), np.full(len(starts), np.inf)
     for step in range(shaken + _MOST_STEPS):
         directions = np.linalg.qr(directions)[0]
-        basis, slopes = _polynomials(x @ directions)
+        inside = np.tanh(x @ directions / 3)  # bounded, so that no far site has all the leverage
+        basis = _monomials(2 * inside)
         coefficients = _least_squares(basis, y[:, None], _RIDGE)
         residual = y - (basis @ coefficients)[..., 0]
         squares = np.square(residual).sum(axis=1)
@@ -75,7 +76,8 @@ def _refined(x: Array, y: Array, starts: Array, shaken: int) -> tuple[Array, Arr
         if step > shaken + 1 and (squares > (1 - _LEAST_PROGRESS) * least).all():
             break
         least = np.minimum(least, squares)
-        by_coordinate = np.concatenate([slope @ coefficients for slope in slopes], axis=-1)
+        slope_coefficients = (_differentiation(inside.shape[-1]) @ coefficients[:, None])[..., 0]
+        by_coordinate = basis @ slope_coefficients.transpose(0, 2, 1) * (2 / 3 * (1 - inside**2))
         jacobian = (x[:, :, None] * by_coordinate[:, :, None]).reshape(len(starts), len(x), -1)
         move = _least_squares(np.concatenate([basis, jacobian], axis=-1), residual[..., None], _DAMPING)
         directions = directions + move[:, basis.shape[-1] :].reshape(directions.shape)
@@ -85,21 +87,26 @@ def _refined(x: Array, y: Array, starts: Array, shaken: int) -> tuple[Array, Arr
     return best
 
 
-def _polynomials(coordinates: Array) -> tuple[Array, list[Array]]:
-    """Evaluate the monomials of (starts, n, rank) coordinates, and their derivatives by each coordinate."""
-    rank = coordinates.shape[-1]
-    powers, inside = _powers(rank), np.tanh(coordinates / 3)  # bounded, so that no far site has all the leverage
-    table = np.vander(2 * inside.ravel(), powers.max() + 1, increasing=True).reshape(*inside.shape, -1)
-    factors = [table[:, :, axis, powers[:, axis]] for axis in range(rank)]
-    slopes = []
-    for axis, own in enumerate(powers.T):
-        slope = own * table[:, :, axis, (own - 1).clip(min=0)] * (2 / 3 * (1 - inside[..., axis, None] ** 2))
-        slopes.append(np.prod([slope, *factors[:axis], *factors[axis + 1 :]], axis=0))
-    return np.prod(factors, axis=0), slopes
+def _monomials(coordinates: Array) -> Array:
+    """Evaluate the (starts, n, monomials) basis at (starts, n, rank) coordinates."""
+    powers = _powers(coordinates.shape[-1])
+    table = np.ones((powers.max() + 1, *coordinates.T.shape))
+    for power in range(1, len(table)):
+        table[power] = table[power - 1] * coordinates.T
+    return np.ascontiguousarray(table[powers, np.arange(powers.shape[1])].prod(axis=1).T)
+
+
+@cache
+def _differentiation(rank: int) -> Array:
+    """Give the (rank, monomials, monomials) maps from a polynomial's coefficients to those of its derivatives."""
+    powers = _powers(rank)
+    lowered = powers - np.eye(rank, dtype=np.int64)[:, None]
+    return np.asarray((powers[:, None] == lowered[:, None]).all(axis=-1) * powers.T[:, None], np.float64)
 
 
 def _least_squares(columns: Array, target: Array, ridge: float) -> Array:
     transposed = columns.transpose(0, 2, 1)
-    gram, diagonal = transposed @ columns, np.arange(columns.shape[-1])
-    gram[:, diagonal, diagonal] = gram[:, diagonal, diagonal] * (1 + ridge) + 1e-12
+    gram = transposed @ columns
+    diagonal = np.einsum("sii->si", gram)  # a view
+    diagonal += ridge * diagonal + 1e-12
     return np.asarray(np.linalg.solve(gram, transposed @ target), np.float64)

@@ -1,7 +1,7 @@
 """A weighted set of candidates conditioned on sites, and its predictions in chunks."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -11,8 +11,10 @@ from torch import Tensor
 from tqdm import tqdm
 
 from mfgp._data.sites import Sites
-from mfgp._inference.devices import reachable
+from mfgp._inference import compiled
+from mfgp._inference.devices import CPU, reachable
 from mfgp._inference.memory import entries_at_once
+from mfgp._inference.solvers.threads import two_at_a_time
 from mfgp._models.mixture.candidate import Candidate
 from mfgp._models.mixture.component import Component, Latent, Member
 from mfgp._models.mixture.cut_member import CutMember, Side
@@ -132,27 +134,50 @@ class Mixture:
         return [weight for weight in (*singles, of_cut, *of_groups) if weight]
 
     def chunks(self, query: Query, progress: bool = False) -> Iterator[tuple[slice, Query]]:
+        with _progress_bar(query, progress) as bar:
+            for rows in self._spans(query):
+                yield rows, query.part(rows, self.device)
+                bar.update(rows.stop - rows.start)
+
+    def _spans(self, query: Query) -> list[slice]:
         best, (fewest, most) = self.best_joint, _CHUNK_ROWS[self.device.type]
         # The components come first, since the chunks are sized by the memory that they leave.
         copies = 4 * len(self.components) * (1 + 2 * query.x.requires_grad)
         width = best.solver.width(len(self.sites)) + 8 * len(best.theta) + 32
         width += sum(one.draw_count * len(self.sites_of(one)) for one in self.having(Relation.INTEGRATED))
         step = min(max(entries_at_once(self.device, _CHUNK_ENTRIES_ON_CPU, copies) // width, fewest), most)
-        with tqdm(total=len(query), desc="predict", unit=" points", delay=2, leave=False, disable=not progress) as bar:
-            for first in range(0, len(query), step):
-                rows = slice(first, min(first + step, len(query)))
-                yield rows, query.part(rows, self.device)
-                bar.update(rows.stop - first)
+        return [slice(first, min(first + step, len(query))) for first in range(0, len(query), step)]
+
+    def by_chunks(self, work: Callable[[Query], Tensor], query: Query, width: int, progress: bool = False) -> Tensor:
+        """Gather the (width, m) results of `work` on each chunk of the points, on the points' own device."""
+        out = query.x.new_empty(width, len(query))
+        with _progress_bar(query, progress) as bar:
+
+            def fill(rows: slice) -> None:
+                out[:, rows] = work(query.part(rows, self.device)).to(out.device)
+                bar.update(rows.stop - rows.start)
+
+            two_at_a_time(fill, self._spans(query), worthwhile=self._threads_may_share(query))
+        return out
+
+    def _threads_may_share(self, query: Query) -> bool:
+        """Whether predictions change no state. A GPyTorch kernel has its parameters swapped in place, for one."""
+        is_plain = all(one.spec.relation is Relation.JOINT and one.architecture.is_fast for one in self.candidates)
+        return is_plain and self.device == CPU and compiled.takes(query.x) and not query.trend.requires_grad
 
     def mean(self, query: Query, progress: bool = False) -> Tensor:
-        out = query.x.new_zeros(len(query))
-        for rows, chunk in self.chunks(query, progress):
+        def at(chunk: Query) -> Tensor:
             parts = (weight * part.mean(chunk) for weight, part in zip(self.weights, self.components, strict=True))
-            out[rows] = sum(parts, chunk.x.new_zeros(())).to(out.device)
-        return out.clamp(*self.candidates[0].limits)
+            return sum(parts, chunk.x.new_zeros(()))
+
+        return self.by_chunks(at, query, 1, progress)[0].clamp(*self.candidates[0].limits)
 
     def latents(self, chunk: Query, noise_weight: Tensor | float = 0.0) -> list[Latent]:
         return [component.project(chunk, noise_weight)[0] for component in self.components]
+
+
+def _progress_bar(query: Query, is_shown: bool) -> Any:
+    return tqdm(total=len(query), desc="predict", unit=" points", delay=2, leave=False, disable=not is_shown)
 
 
 def _to_describe(candidates: Sequence[Candidate]) -> int:

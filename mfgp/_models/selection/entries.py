@@ -10,7 +10,7 @@ from mfgp._base.arrays import Array
 from mfgp._base.features import Feature
 from mfgp._inference.optim.batching import batched_map
 from mfgp._models.estimation.data import TrainingData
-from mfgp._models.estimation.fit import Fit, tolerance_for
+from mfgp._models.estimation.fit import Fit
 from mfgp._models.estimation.geometry import with_guesses
 from mfgp._models.estimation.levelwise import estimate_levelwise
 from mfgp._models.spec.model_spec import ModelSpec
@@ -64,17 +64,8 @@ def fit_entries(entries: Sequence[Entry], data: TrainingData, known: Sequence[Sc
 
 def grown(models: Sequence[Scored], size: int) -> list[Scored]:
     """Fit each model again to a larger subset."""
-    tolerance = _tolerance(models[0].fit.data, size) if len(models) > 1 else None
+    tolerance = models[0].fit.loose_tolerance(size)
     return batched_map(lambda one: one._replace(fit=one.fit.estimated(size, tolerance=tolerance)), models)
-
-
-def _tolerance(data: TrainingData, size: int) -> float | None:
-    """Stop early where many kernels are averaged. One that the user named gets its exact optimum."""
-    return (
-        max(1e-2, 10 * tolerance_for(size))
-        if None in data.options.kernel.levels and Feature.HELD not in data.features
-        else None
-    )
 
 
 def _estimated(fit: Fit, entry: Entry) -> Fit:
@@ -85,12 +76,12 @@ def _estimated(fit: Fit, entry: Entry) -> Fit:
     if parent is None:
         # An additive model has many hyperparameters but few optima, so one start serves.
         one_start = data.options.kernel.automatic and spec.kernel.levels[0].name == "additive"
-        return fit.estimated(size, fit.starts(size)[: 1 if one_start else None], _tolerance(data, size))
+        return fit.estimated(size, fit.starts(size)[: 1 if one_start else None], fit.loose_tolerance(size))
     # It keeps the parent's working data, so that the two are judged on the same numbers.
     start = None if spec.kernel.varying > parent.spec.kernel.varying else _start_from(parent, fit)[None]
     if start is not None and entry.guesses is not None:
         start = with_guesses(start[0], fit.architecture, entry.guesses)
-    return replace(fit, working=parent.working).optimised(size, start, _tolerance(data, size))
+    return replace(fit, working=parent.working).optimised(size, start, fit.loose_tolerance(size))
 
 
 def _start_from(parent: Fit, fit: Fit) -> Array:
