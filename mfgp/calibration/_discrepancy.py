@@ -1,7 +1,6 @@
 """The discrepancy between the simulator and the real system, as a Gaussian process."""
 
-from collections.abc import Sequence
-from itertools import product
+from collections.abc import Callable
 from typing import NamedTuple
 
 import torch
@@ -15,21 +14,23 @@ LENGTHSCALES = tuple(0.04 * 1.55**step for step in range(10))  # in the cube of 
 _ENTRIES_ON_CPU = 2**16
 
 
-def correlations(
-    places: Tensor, groups: Tensor, others: Tensor, other_groups: Tensor, lengthscales: Sequence[float]
-) -> list[Tensor]:
-    """Compute the discrepancy's correlations at each lengthscale: Matérn 5/2 within a group, and 0 between groups.
+def correlations(places: Tensor, groups: Tensor, others: Tensor, other_groups: Tensor) -> Callable[[float], Tensor]:
+    """Give the discrepancy's correlations as a function of the lengthscale: Matérn 5/2 in a group, and 0 between two.
 
-    Each output is its own group, except that the outputs of a field form one.
+    Each output is its own group, except that the outputs of a field form one. A call overwrites the last one's result.
     """
     first, second = (torch.nn.functional.pad(one, (0, 1)) for one in (places, others))  # there may be no coordinates
-    squares = torch.cdist(first, second, compute_mode="donot_use_mm_for_euclid_dist").square()
-    is_apart, results = groups[:, None] != other_groups, [torch.empty_like(squares) for _ in lengthscales]
+    squares = torch.cdist(first, second, compute_mode="donot_use_mm_for_euclid_dist").square_()
+    is_apart, result = groups[:, None] != other_groups, torch.empty_like(squares)
     step = max(entries_at_once(squares.device, _ENTRIES_ON_CPU, copies=6) // max(len(others), 1), 1)
-    for (result, lengthscale), start in product(zip(results, lengthscales, strict=True), range(0, len(places), step)):
-        rows, rate = slice(start, start + step), (Matern52Kernel.stretch / lengthscale) ** 2
-        result[rows] = Matern52Kernel.profile(rate * squares[rows])[0].masked_fill_(is_apart[rows], 0.0)
-    return results
+
+    def at(lengthscale: float) -> Tensor:
+        rate = (Matern52Kernel.stretch / lengthscale) ** 2
+        for rows in (slice(start, start + step) for start in range(0, len(places), step)):
+            result[rows] = Matern52Kernel.profile(rate * squares[rows])[0].masked_fill_(is_apart[rows], 0.0)
+        return result
+
+    return at
 
 
 class Conditioned(NamedTuple):

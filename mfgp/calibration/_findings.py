@@ -14,6 +14,7 @@ from mfgp._base.arrays import Array
 from mfgp._estimators.base import views_of
 from mfgp._inference.data import to_device
 from mfgp._inference.sampler import Sampler
+from mfgp._inference.solvers.threads import numpy_on_one_thread
 from mfgp._models.view import fails_its_check
 from mfgp.calibration import _checks
 from mfgp.calibration._discrepancy import Conditioned
@@ -40,6 +41,7 @@ class Findings(NamedTuple):
     conditioned: Conditioned
 
 
+@numpy_on_one_thread
 def find(emulator: Emulator, data: Measurements, prior: Prior, discrepancy: bool, count: int, seed: int) -> Findings:
     """Sample the posterior, and check it.
 

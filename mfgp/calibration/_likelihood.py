@@ -1,7 +1,7 @@
 """Kennedy and O'Hagan's likelihood: measurement = emulator + its error + discrepancy + noise, all Gaussian."""
 
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 import torch
@@ -12,10 +12,13 @@ from mfgp._base.arrays import Array, Indices
 from mfgp._inference.data import to_device
 from mfgp._inference.memory import entries_at_once
 from mfgp._inference.solvers.linalg import try_cholesky
+from mfgp._inference.solvers.threads import two_at_a_time
 from mfgp.calibration._discrepancy import LENGTHSCALES, Conditioned, correlations
 from mfgp.calibration._emulator import Emulator
 from mfgp.calibration._measurements import Measurements
 from mfgp.calibration._surrogate import Surrogate
+
+Result = TypeVar("Result")
 
 _MOST_EXACT = 64  # more measured values than this are summarised by this many linear combinations
 _SIGNAL, _SMOOTH = 24, 16  # how many of those follow the simulator and the discrepancy; the rest are random
@@ -24,6 +27,7 @@ _ERROR_WIDTH, _RUN_WIDTH = 0.35, 0.7  # how far, in logs, the emulator's own sds
 _JITTER = 1e-6  # a standard deviation, as a share of an output's spread
 _ERROR, _RUN = 0, 1  # the emulator's two variances
 _POWER_STEPS, _VALUES_AT_ONCE = 4, 2**20
+_MOST_PROBED = 200  # values at which the size of the emulator's variances is followed; at least _MOST_EXACT
 _MOST_SEPARATE = 4  # outputs that each get their own amplitudes, given as many rows
 
 
@@ -52,14 +56,15 @@ class Likelihood:
         moments, self._spread = self._moments(prior, True), spread[self._output]
         self._typical = moments[1:].mean(axis=1) + (_JITTER * self._spread) ** 2
         self._known = np.nan_to_num(known) + (_JITTER * self._spread) ** 2
+        self._probed = np.sort(np.random.default_rng(seed).permutation(len(present))[:_MOST_PROBED])
 
         places, groups = self._tensor(self._places), self._tensor(self._output * (emulator.grid is None))
-        smooth = correlations(places, groups, places, groups, LENGTHSCALES if discrepancy else ())
+        smooth = correlations(places, groups, places, groups) if discrepancy else None
         self._projection = self._summaries(moments[0], smooth, seed)
         self._host_projection: Array = self._projection.cpu().numpy()
         among = emulator.output_correlation(data.outputs)[np.ix_(present % width, present % width)]
         between = emulator.row_correlation(prior[:4], data.rows, data.outputs, seed)[np.ix_(row, row)]
-        self._fixed = self._projected(np.eye(len(row)), np.sqrt(self._known))
+        self._fixed = self._projected(None, np.sqrt(self._known))
         if data.correlation is not None:
             self._fixed += self._projected(data.correlation - np.eye(len(row)), np.sqrt(known))
         error, run = np.sqrt(self._typical)
@@ -69,15 +74,12 @@ class Likelihood:
         self._explained = len(self._terms)
         shapes = _USUAL_SHARE * self._patterns[:, self._output]
         self._terms += [
-            _Term(self._projected(np.eye(len(row)), one), _UNKNOWN_WIDTH)
-            for one in shapes * np.isnan(known)
-            if one.any()
+            _Term(self._projected(None, one), _UNKNOWN_WIDTH) for one in shapes * np.isnan(known) if one.any()
         ]
         self._first_discrepancy = len(self._terms)
-        if discrepancy:
-            self._terms += [
-                _Term(torch.cat([self._projected(each, one) for each in smooth]), _UNKNOWN_WIDTH) for one in shapes
-            ]
+        if smooth:
+            by_lengthscale = [[self._projected(each, one) for one in shapes] for each in map(smooth, LENGTHSCALES)]
+            self._terms += [_Term(torch.cat(own), _UNKNOWN_WIDTH) for own in zip(*by_lengthscale, strict=True)]
         self.size = len(self._terms) + discrepancy
 
     def _tensor(self, values: Array | Indices | Tensor) -> Tensor:
@@ -87,7 +89,7 @@ class Likelihood:
         values = self._emulator.predict(theta, self._data.rows, self._data.outputs, spread=spread)
         return values.reshape(*values.shape[:2], -1)[..., self._data.present]
 
-    def _summaries(self, means: Array, smooth: list[Tensor], seed: int) -> Tensor:
+    def _summaries(self, means: Array, smooth: Callable[[float], Tensor] | None, seed: int) -> Tensor:
         """Choose the matrix that projects the measured values to a few linear summaries.
 
         Those have an exact Gaussian likelihood, at a cost that does not grow with the number of values.
@@ -97,14 +99,14 @@ class Likelihood:
             return torch.diag(1 / unit)
         random = self._tensor(np.random.default_rng(seed).standard_normal((len(unit), _MOST_EXACT)))
         directions = [torch.linalg.svd(self._tensor(means - means.mean(axis=0)) / unit, False).Vh[:_SIGNAL].T]
-        directions += [_leading(one, random[:, -_SMOOTH:]) for one in smooth[3:4]]
+        directions += [_leading(smooth(LENGTHSCALES[3]), random[:, -_SMOOTH:])] if smooth else []
         directions.append(random)
         return torch.linalg.qr(torch.cat(directions, 1)[:, :_MOST_EXACT]).Q.T / unit
 
-    def _projected(self, matrix: Array | Tensor, sd: Array) -> Tensor:
-        """Compute the covariance of the summaries, from the values' correlation matrix and standard deviations."""
+    def _projected(self, matrix: Array | Tensor | None, sd: Array) -> Tensor:
+        """Compute the covariance of the summaries, from the values' correlations, if any, and standard deviations."""
         scaled = self._projection * self._tensor(sd)
-        return (scaled @ self._tensor(matrix) @ scaled.T)[None]
+        return ((scaled if matrix is None else scaled @ self._tensor(matrix)) @ scaled.T)[None]
 
     def _lengthscale(self, scores: Tensor) -> Tensor:
         return (torch.special.ndtr(scores[:, -1]) * len(LENGTHSCALES)).long().clamp_max(len(LENGTHSCALES) - 1)
@@ -112,21 +114,24 @@ class Likelihood:
     def _mean_and_ratios(self, theta: Array) -> tuple[Array, Array]:
         """Predict the mean, and the ratios of the emulator's two variances to their typical sizes.
 
-        Where the values are summarised, the ratios are averaged over them.
+        Where the values are summarised, the ratios are averaged over a random few hundred.
         """
-        mean, *variances = self._moments(theta, True)
-        ratios = (np.array(variances) + (_JITTER * self._spread) ** 2) / self._typical[:, None]
+        probed = self._probed
+        mean, *variances = self._moments_of(theta, probed, spread=True)
+        ratios = (np.array(variances) + (_JITTER * self._spread[probed]) ** 2) / self._typical[:, None, probed]
+        mean = mean if len(probed) == len(self._y) else self._moments(theta, False)[0]
         return mean, ratios if len(self._y) <= _MOST_EXACT else ratios.mean(axis=2, keepdims=True)
 
     def _mean_of(self, theta: Array, values: Indices) -> Array:
+        return np.asarray(self._moments_of(theta, values, spread=False)[0])
+
+    def _moments_of(self, theta: Array, values: Indices, *, spread: bool) -> Array:
         """Predict only some of the measured values."""
         data = self._data
         (rows, row), (columns, column) = (
             np.unique(one, return_inverse=True) for one in np.divmod(data.present[values], len(data.outputs))
         )
-        return np.asarray(
-            self._emulator.predict(theta, data.rows[rows], data.outputs[columns], spread=False)[0][:, row, column]
-        )
+        return self._emulator.predict(theta, data.rows[rows], data.outputs[columns], spread=spread)[..., row, column]
 
     def _summarised(self, theta: Array) -> tuple[Array, Array]:
         """Give the summaries of the emulator's mean, and the ratios of its variances."""
@@ -137,48 +142,64 @@ class Likelihood:
         return np.vstack(means) @ self._host_projection.T, np.concatenate(ratios, axis=1)
 
     def _covariance(self, ratios: Tensor, scores: Tensor, terms: list[_Term]) -> Tensor:
-        covariance = self._fixed.repeat(len(scores), 1, 1)
+        picks = self._lengthscale(scores)[:, None] == torch.arange(len(LENGTHSCALES), device=self.device)
+        matrices, factors, by_value = [self._fixed], [scores.new_ones(len(scores), 1)], []
         for term, score in zip(terms, scores.T, strict=False):
             if term.follows is None:
                 scale = torch.exp(term.width * score)[:, None]
             else:  # the emulator's sds may be off only so far, or they would explain away any mismatch
                 scale = torch.exp(term.width * 3 * torch.tanh(score / 3))[:, None] * ratios[term.follows].sqrt()
             if scale.shape[1] > 1:
-                covariance.addcmul_(term.matrices * scale[:, None], scale[..., None])
-            else:  # a product picks each point's lengthscale with no copy of the matrices
-                picks = self._lengthscale(scores)[:, None] == torch.arange(len(LENGTHSCALES), device=self.device)
-                covariance.flatten(1).addmm_(
-                    scale**2 * (picks if len(term.matrices) > 1 else 1), term.matrices.flatten(1)
-                )
+                by_value.append((term.matrices * scale[:, None], scale[..., None]))
+            else:
+                matrices.append(term.matrices)
+                factors.append(scale**2 * (picks if len(term.matrices) > 1 else 1))
+        # One product sums the terms, and picks each point's lengthscale.
+        covariance = torch.tensordot(torch.cat(factors, 1), torch.cat(matrices), 1)
+        for pair in by_value:
+            covariance.addcmul_(*pair)
         covariance.diagonal(dim1=1, dim2=2).mul_(1 + 1e-10)
         return covariance
 
-    def _whitened(
-        self, theta: Array, scores: Tensor, surrogate: Surrogate | None, terms: int | None = None
-    ) -> Iterator[list[Tensor]]:
-        """Yield the Cholesky factors and the whitened summaries, a block of points at a time."""
+    def _by_blocks(
+        self,
+        reduce: Callable[[Tensor, Tensor], Result],
+        theta: Array,
+        scores: Tensor,
+        surrogate: Surrogate | None = None,
+        terms: int | None = None,
+    ) -> list[Result]:
+        """Call `reduce` on the Cholesky factors and the whitened summaries, a block of points at a time."""
         summaries, ratios = (surrogate or self._summarised)(theta)
         residuals, all_ratios = self._tensor(self._host_projection @ self._y - summaries), self._tensor(ratios)
-        step = max(entries_at_once(self.device, 2**18, copies=8) // self._fixed.numel(), 1)
-        for rows in (slice(first, first + step) for first in range(0, len(theta), step)):
-            factor, failed = try_cholesky(self._covariance(all_ratios[:, rows], scores[rows], self._terms[:terms]))
+
+        def of_block(rows: slice) -> Result:
+            covariance = self._covariance(all_ratios[:, rows], scores[rows], self._terms[:terms])
+            factor, failed = try_cholesky(covariance.mT)  # by columns, which spares a transposition
             white = torch.linalg.solve_triangular(factor, residuals[rows, :, None], upper=False)
-            yield [factor, white[..., 0].masked_fill(failed[:, None], torch.inf)]
+            return reduce(factor, white[..., 0].masked_fill(failed[:, None], torch.inf))
+
+        step = max(entries_at_once(self.device, 2**18, copies=8) // self._fixed.numel(), 1)
+        blocks = [slice(first, first + step) for first in range(0, len(theta), step)]
+        return two_at_a_time(of_block, blocks, worthwhile=scores.is_cpu)
 
     def __call__(self, theta: Array, scores: Tensor, surrogate: Surrogate | None = None) -> Tensor:
         """Compute the log likelihood. A `surrogate` for the emulator saves most of the work."""
-        parts = [
-            -0.5 * white.square().sum(1) - factor.diagonal(dim1=1, dim2=2).log().sum(1)
-            for factor, white in self._whitened(theta, scores, surrogate)
-        ]
-        return torch.cat(parts).nan_to_num(-torch.inf, neginf=-torch.inf)
+
+        def log_density(factor: Tensor, white: Tensor) -> Tensor:
+            return -0.5 * white.square().sum(1) - factor.diagonal(dim1=1, dim2=2).log().sum(1)
+
+        return torch.cat(self._by_blocks(log_density, theta, scores, surrogate)).nan_to_num(
+            -torch.inf, neginf=-torch.inf
+        )
 
     def fit_surrogate(self, theta: Array) -> Surrogate:
         in_cube = self._emulator.design.in_cube
         return Surrogate(theta, *self._mean_and_ratios(theta), self._host_projection, self._mean_of, in_cube)
 
     def _all(self, theta: Array, scores: Tensor, terms: int | None = None) -> list[Tensor]:
-        return [torch.cat(parts) for parts in zip(*self._whitened(theta, scores, None, terms), strict=True)]
+        blocks = self._by_blocks(lambda *both: both, theta, scores, terms=terms)
+        return [torch.cat(parts) for parts in zip(*blocks, strict=True)]
 
     def goodness_of_fit(self, theta: Array, scores: Tensor) -> tuple[float, float]:
         """Compute the posterior predictive p-value, and the misfit that `of_match` takes, from posterior draws."""

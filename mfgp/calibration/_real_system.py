@@ -57,7 +57,7 @@ class RealPosterior(BasePosterior):
             here, shapes = (on(places[values]), on(output[values] * apart)), on(state.patterns[:, output[values]])
             for lengthscale in np.unique(state.lengthscale):
                 draws = np.flatnonzero(state.lengthscale == lengthscale)
-                cross = seen @ correlations(on(state.places), on(state.output * apart), *here, [lengthscale])[0]
+                cross = seen @ correlations(on(state.places), on(state.output * apart), *here)(lengthscale)
                 sizes = on(state.amplitudes[draws] ** 2)
                 white = on(state.whitening[draws]) @ torch.tensordot(sizes, cross * shapes[:, None], 1)
                 gap = (on(state.scores[draws])[..., None] * white).sum(1)

@@ -59,6 +59,9 @@ def valid_arguments(function):
         shapes |= {"right_loading": (2, 5), "out": (2, 3, 5), "by_value": (2, 5, 2), "values": (2, 1, 3, 2)}
         shapes |= {"by_slope": (2, 1, 5, 2), "moments": (2, 1, 3, 2)}
         return sizes | {name: random(*shape) for name, shape in shapes.items()}
+    if function == "factorise":
+        sizes = {"engine": 0, "count": 2, "size": 3, "first": 0, "last": 2}
+        return sizes | {"matrices": random(2, 3, 3) + 3 * np.eye(3), "failed": np.zeros(2, np.int64)}
     if function == "whiten":
         factor = np.triu(random(4, 4)) + np.eye(4)
         sizes = {"engine": 0, "count": 3, "size": 4, "first": 0, "last": 3}
@@ -87,6 +90,8 @@ def call(function, **changes):
             "first_member last_member first_row last_row",
         ]
         compiled.native.sweep(given["engine"], *map(pick, groups))
+    elif function == "factorise":
+        compiled.native.factorise(given["engine"], pick("count size"), *pick("matrices failed first last"))
     elif function == "whiten":
         compiled.native.whiten(given["engine"], pick("count size"), *pick("factor rows first last"))
     elif function == "regress":
@@ -104,10 +109,10 @@ def call(function, **changes):
     return given
 
 
-FUNCTIONS = ["evaluate", "minimise", "sweep", "regress", "whiten"]
+FUNCTIONS = ["evaluate", "minimise", "sweep", "regress", "whiten", "factorise"]
 OPTIONAL = {"noise_cov", "gradient", "information", "beta", "by_site", "figures", "metric", "out"}
 WRITTEN = OPTIONAL - {"noise_cov", "metric"} | {"thetas", "ends", "values", "moments", "own", "weights", "explained"}
-WRITTEN |= {"rows"}
+WRITTEN |= {"rows", "matrices", "failed"}
 
 
 def arrays_of(function):
@@ -275,7 +280,7 @@ def test_the_engine_must_be_one_that_this_processor_runs(function):
         ("sweep", {"members": 2**30, "groups": 2**30, "left": 16, "out_rows": 16}),
         ("sweep", {"right": 2**20, "out_columns": 2**20, "value_columns": 2**11}),
         ("regress", {"points": 2**30, "neighbours": 2**15}),
-        ("regress", {"neighbours": 2**10, "anchors": 2**21, "table_columns": 2**21}),
+        ("regress", {"neighbours": 2**10, "anchors": 2**21, "features": 2**21, "table_columns": 2**21}),
     ],
 )
 def test_a_product_of_sizes_may_not_overflow(function, changes):

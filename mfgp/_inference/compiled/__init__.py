@@ -32,11 +32,16 @@ def fastest_engine() -> int:
     return int(native.engines) - 1
 
 
+def beats_lapack() -> bool:
+    """Whether the processor has the wide vectors without which the compiled linear algebra is slower than LAPACK."""
+    return fastest_engine() > 0
+
+
 def takes(*tensors: Tensor) -> bool:
     """Whether the compiled code may work on these tensors. It leaves no trace for autograd or for a recording."""
     return (
         native is not None
-        and all(one.is_cpu and one.numel() and not one.requires_grad for one in tensors)
+        and all(one.is_cpu and one.dtype == torch.float64 and one.numel() and not one.requires_grad for one in tensors)
         and not is_in_one_piece()
         and not torch._C._are_functorch_transforms_active()
     )

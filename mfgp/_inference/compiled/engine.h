@@ -8,6 +8,6 @@
 #include "likelihood.h"
 #include "sweep.h"
 #include "regress.h"
-#include "whiten.h"
+#include "linalg.h"
 
-const Engine ENGINE = {LANES, open_work, objective, close_work, sweep, regress, whiten_rows};
+const Engine ENGINE = {LANES, open_work, objective, close_work, sweep, regress, whiten_rows, factorise_each};

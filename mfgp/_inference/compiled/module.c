@@ -305,6 +305,14 @@ static PyObject *regress(PyObject *self, PyObject *arguments) {
     return release(&held, 0);
 }
 
+static void check_batch(int engine, int count, int size, int first, int last) {
+    check_range("engine", engine, 0, engine_count - 1);
+    check_range("size", size, 0, LARGEST_SIDE);
+    check_range("count", count, 0, LARGEST_COUNT);
+    check_range("last", last, 0, count);
+    check_range("first", first, 0, last);
+}
+
 static PyObject *whiten(PyObject *self, PyObject *arguments) {
     PyObject *factor, *rows;
     Buffers held = {.count = 0};
@@ -312,11 +320,7 @@ static PyObject *whiten(PyObject *self, PyObject *arguments) {
     int engine, count, had_memory = 0;
     if (!PyArg_ParseTuple(arguments, "i(ii)OOii", &engine, &count, &task.size, &factor, &rows, &task.first, &task.last))
         return NULL;
-    check_range("engine", engine, 0, engine_count - 1);
-    check_range("size", task.size, 0, LARGEST_SIDE);
-    check_range("count", count, 0, LARGEST_COUNT);
-    check_range("last", task.last, 0, count);
-    check_range("first", task.first, 0, task.last);
+    check_batch(engine, count, task.size, task.first, task.last);
     if (PyErr_Occurred()) return NULL;
     Py_ssize_t lanes = engines[engine]->lanes, padded = (task.size + lanes - 1) / lanes * lanes;
     task.factor = hold(&held, "factor", factor, padded * padded, FLOATS);
@@ -324,6 +328,24 @@ static PyObject *whiten(PyObject *self, PyObject *arguments) {
     if (PyErr_Occurred()) return release(&held, 0);
     Py_BEGIN_ALLOW_THREADS
     had_memory = engines[engine]->whiten(&task);
+    Py_END_ALLOW_THREADS
+    if (!had_memory) PyErr_NoMemory();
+    return release(&held, 0);
+}
+
+static PyObject *factorise(PyObject *self, PyObject *arguments) {
+    PyObject *matrices, *failed;
+    Buffers held = {.count = 0};
+    Factorisations task;
+    int engine, count, had_memory = 0;
+    if (!PyArg_ParseTuple(arguments, "i(ii)OOii", &engine, &count, &task.size, &matrices, &failed, &task.first, &task.last))
+        return NULL;
+    check_batch(engine, count, task.size, task.first, task.last);
+    task.matrices = hold(&held, "matrices", matrices, entries(count, task.size, task.size), WRITABLE);
+    task.failed = hold(&held, "failed", failed, count, INTEGERS | WRITABLE);
+    if (PyErr_Occurred()) return release(&held, 0);
+    Py_BEGIN_ALLOW_THREADS
+    had_memory = engines[engine]->factorise(&task);
     Py_END_ALLOW_THREADS
     if (!had_memory) PyErr_NoMemory();
     return release(&held, 0);
@@ -338,6 +360,7 @@ static PyObject *lanes(PyObject *self, PyObject *arguments) {
 
 static PyMethodDef methods[] = {
     {"lanes", lanes, METH_VARARGS, "lanes(engine): the columns in one of its panels."},
+    {"factorise", factorise, METH_VARARGS, "factorise(engine, (count, size), matrices, failed, first, last), in place."},
     {"whiten", whiten, METH_VARARGS, "whiten(engine, (count, size), factor, rows, first, last), in place."},
     {"regress", regress, METH_VARARGS, "regress(engine, *Regressions), in place."},
     {"sweep", sweep, METH_VARARGS, "sweep(engine, *Sweep), in place."},

@@ -1,5 +1,5 @@
-/* The engines' tasks: an optimisation job of `optim/jobs.py`, a sweep over covariances, Vecchia's regressions, or a
- * triangular solve. Arrays are row-major, and belong to the caller.
+/* The engines' tasks: an optimisation job of `optim/jobs.py`, a sweep over covariances, Vecchia's regressions, or
+ * some linear algebra. Arrays are row-major, and belong to the caller.
  * module.c checks every size and index before an engine sees it. */
 #pragma once
 #include <stdint.h>
@@ -67,15 +67,23 @@ typedef struct {
     double *rows;         /* (., size) */
 } Whitening;
 
+/* Members `first` to `last` of a batch of matrices K, each to be replaced by the U of K = U'U. */
+typedef struct {
+    int size, first, last;
+    double *matrices; /* (., size, size), read on and above the diagonal */
+    int64_t *failed;  /* whether each is not definite */
+} Factorisations;
+
 /* The code for one set of processor instructions. `objective` is infinite where K is not definite. */
 typedef struct {
     int lanes;
     void *(*open)(const Problem *);
     double (*objective)(void *work, const double *theta, Wanted);
     void (*close)(void *work);
-    int (*sweep)(const Sweep *); /* these three return 0 if memory ran out */
+    int (*sweep)(const Sweep *); /* these four return 0 if memory ran out */
     int (*regress)(const Regressions *);
     int (*whiten)(const Whitening *);
+    int (*factorise)(const Factorisations *);
 } Engine;
 
 extern const Engine plain_engine, avx2_engine, avx512_engine;

@@ -53,3 +53,8 @@ def on_threads(call: Callable[[Item], Result], items: Sequence[Item], most: int 
             if not helper.cancel():
                 helper.result()
     return [results[place] for place in range(len(items))]
+
+
+def on_spans(call: Callable[[int, int], object], count: int, step: int) -> None:
+    """Share the `count` members of a batch among threads. `call` takes the two ends of each `step` of them."""
+    on_threads(lambda first: call(first, min(first + step, count)), range(0, count, step))

@@ -1,6 +1,5 @@
 """The terms of Vecchia's likelihood, each a block of sites conditioned on its neighbours."""
 
-from itertools import pairwise
 from typing import NamedTuple
 
 import torch
@@ -9,7 +8,7 @@ from torch.linalg import solve_triangular
 
 from mfgp._inference import compiled
 from mfgp._inference.architecture import Architecture
-from mfgp._inference.compiled.threads import on_threads
+from mfgp._inference.compiled.threads import on_spans
 from mfgp._inference.covariance.derivatives import pull_back
 from mfgp._inference.covariance.features import Features
 from mfgp._inference.covariance.strips import PriorAtPoints, Strip, strip_of
@@ -113,8 +112,7 @@ def regress_on_neighbours(
             weights.numpy(),
             explained.numpy(),
         )
-        parts = list(pairwise([*range(0, count, _POINTS_IN_PART), count]))
-        on_threads(lambda ends: compiled.native.regress(*task, *ends), parts)
+        on_spans(lambda *ends: compiled.native.regress(*task, *ends), count, _POINTS_IN_PART)
         return Regressions(weights, explained, left, explained.isnan().sum())
     features = table[:, : own.shape[1]][place]
     anchored = features[..., :anchors]

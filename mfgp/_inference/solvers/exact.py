@@ -59,7 +59,7 @@ class ExactSolver(Solver):
         while True:
             matrix = self.data.lower_covariance()
             self.noise = add_noise(matrix, self.data, problem)
-            self.factor, self.failed = linalg.cholesky(matrix, once=True)
+            self.factor, self.failed = linalg.cholesky(matrix)
             # More jitter would change the other members of a batch, so a failure there is left to the caller.
             if len(theta) > 1 or problem.jitter >= _LARGEST_JITTER or not self.failed.item():
                 break

@@ -1,7 +1,8 @@
 """The costly linear algebra of exact inference. Each step may overwrite its argument and reads only a lower triangle.
 
-Large matrices on a CPU are worked on in place. Where torch's LAPACK is MKL and the CPU is not Intel's, SciPy's is
-about 1.5 times faster and is used instead. The choice is by rule and not by a timing, so that results repeat.
+On a CPU, small matrices are factorised in compiled code, and large ones in place. Where torch's LAPACK is MKL and the
+CPU is not Intel's, SciPy's is about 1.5 times faster and is used instead. The choice is by rule and not by a timing, so
+that results repeat.
 """
 
 import platform
@@ -12,8 +13,12 @@ import torch
 from scipy.linalg import blas, lapack
 from torch import Tensor
 
+from mfgp._inference import compiled
+from mfgp._inference.compiled.threads import on_spans
+
 _SMALLEST_FOR_SCIPY = 700  # below this, waking a second pool of threads costs more than it saves
-_SMALLEST_ONCE_FOR_SCIPY = 1500
+_COMPILED_SIZES = range(8, 1200)  # below, the call costs more than the work; above, LAPACK's threads win
+_PRODUCTS_IN_PART = 2**23
 
 
 @cache
@@ -31,23 +36,34 @@ def _for_scipy(matrix: Tensor) -> bool:
     return goes_to_scipy(matrix.shape[-1], matrix.device) and matrix.mT.is_contiguous()
 
 
+def _for_compiled(matrix: Tensor) -> bool:
+    return matrix.shape[-1] in _COMPILED_SIZES and compiled.takes(matrix) and compiled.beats_lapack()
+
+
+def _compiled_cholesky(matrix: Tensor) -> tuple[Tensor, Tensor]:
+    upper, size = matrix.mT.clone(memory_format=torch.contiguous_format), matrix.shape[-1]
+    failed = upper.new_empty(matrix.shape[:-2], dtype=torch.int64)
+    task = compiled.fastest_engine(), (failed.numel(), size), upper.numpy(), failed.numpy()
+    on_spans(lambda *ends: compiled.native.factorise(*task, *ends), failed.numel(), 1 + _PRODUCTS_IN_PART // size**3)
+    return upper.mT, failed != 0
+
+
 def try_cholesky(matrix: Tensor) -> tuple[Tensor, Tensor]:
     """Compute the lower Cholesky factors of a batch, and mark the members that have none.
 
     CUDA may report success on a matrix that holds NaN. That reaches the last pivot, so it is looked for there.
     """
+    if _for_compiled(matrix):
+        return _compiled_cholesky(matrix)
     factor, info = torch.linalg.cholesky_ex(matrix)
     if matrix.device.type == "cpu" or not matrix.numel():
         return factor, info != 0
     return factor, (info != 0) | factor[..., -1, -1].isnan()
 
 
-def cholesky(matrix: Tensor, *, once: bool = False) -> tuple[Tensor, Tensor]:
-    """Compute the lower Cholesky factors of a batch, and mark the members that are not positive definite.
-
-    `once` says that no more factorisations follow, so that it takes a larger one to be worth waking SciPy's threads.
-    """
-    if _for_scipy(matrix) and not (once and matrix.shape[-1] < _SMALLEST_ONCE_FOR_SCIPY):
+def cholesky(matrix: Tensor) -> tuple[Tensor, Tensor]:
+    """Compute the lower Cholesky factors of a batch, and mark the members that are not positive definite."""
+    if _for_scipy(matrix) and not _for_compiled(matrix):
         infos = [lapack.dpotrf(member, lower=1, clean=0, overwrite_a=1)[1] for member in matrix.numpy()]
         factor, failed = matrix, torch.tensor(infos, device=matrix.device) != 0
     else:

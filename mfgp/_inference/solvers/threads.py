@@ -3,20 +3,19 @@
 Idle threads of torch and of OpenBLAS spin for a while after their work, and so slow the threads of any other pool.
 """
 
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager, ContextDecorator, ExitStack, nullcontext
 from functools import cache
-from threading import RLock
+from threading import Lock
 
 import torch
 from threadpoolctl import ThreadpoolController
 
-from mfgp._inference.compiled.threads import Item, on_threads
+from mfgp._inference.compiled.threads import Item, Result, on_threads
 from mfgp._inference.solvers.linalg import goes_to_scipy
 
 _FEWEST_SHARED_ENTRIES = 2**15
 _LARGEST_BESIDE_SCIPY = 4500  # above this, the work between factorisations outlasts the spinning
-_BLAS_LIMIT = RLock()
 
 
 @cache
@@ -40,19 +39,19 @@ def _one_thread(wanted: bool) -> AbstractContextManager[object]:
     return _at_most(1) if wanted else nullcontext()
 
 
-def two_at_a_time(call: Callable[[Item], None], items: Sequence[Item], *, worthwhile: bool) -> None:
+def two_at_a_time(call: Callable[[Item], Result], items: Sequence[Item], *, worthwhile: bool) -> list[Result]:
     """Make the calls in turn or, if `worthwhile`, two at once with half of torch's threads each.
 
     One call's serial steps then leave no core idle. The calls must need no gradient.
     """
     half, is_inference = torch.get_num_threads() // 2, torch.is_inference_mode_enabled()
 
-    def with_half_the_threads(item: Item) -> None:
+    def with_half_the_threads(item: Item) -> Result:
         with _at_most(half), torch.inference_mode(is_inference), torch.no_grad():
-            call(item)
+            return call(item)
 
     together = worthwhile and half > 0 and len(items) > 1
-    on_threads(with_half_the_threads if together else call, items, 2 if together else 1)
+    return on_threads(with_half_the_threads if together else call, items, 2 if together else 1)
 
 
 def beside_scipy(size: int, device: torch.device) -> AbstractContextManager[object]:
@@ -68,11 +67,23 @@ def for_small_work(entries: int, device: torch.device) -> AbstractContextManager
     return _one_thread(entries < _FEWEST_SHARED_ENTRIES and device.type == "cpu")
 
 
-@contextmanager
-def for_small_arrays() -> Iterator[None]:
-    """Limit both NumPy and torch to one thread, for a moment's work between two rounds of compiled jobs.
+class _NumpyOnOneThread(ContextDecorator):
+    """NumPy's limit belongs to the whole process, so the first thread to enter sets it, and the last one lifts it."""
 
-    NumPy's limit belongs to the whole process. The lock keeps two threads from restoring each other's.
-    """
-    with _BLAS_LIMIT, _pools("blas").limit(limits=1), _at_most(1):
-        yield
+    def __init__(self) -> None:
+        self._lock, self._entered, self._limit = Lock(), 0, ExitStack()
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._entered:
+                self._limit.enter_context(_pools("blas").limit(limits=1))
+            self._entered += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._entered -= 1
+            if not self._entered:
+                self._limit.close()
+
+
+numpy_on_one_thread = _NumpyOnOneThread()  # for work that alternates between small arrays and other pools of threads

@@ -1,14 +1,13 @@
 """A triangular solve with one factor for very many points, which is most of the work of a predicted variance."""
 
 from functools import cached_property
-from itertools import pairwise
 
 import torch
 from torch import Tensor
 
 from mfgp._base.arrays import Array
 from mfgp._inference import compiled
-from mfgp._inference.compiled.threads import on_threads
+from mfgp._inference.compiled.threads import on_spans
 from mfgp._inference.solvers import linalg
 
 _LARGEST_COPIED = 4000  # above this, a second matrix is too much memory, and LAPACK's blocking wins
@@ -25,14 +24,12 @@ class Whitener:
     def __call__(self, rows: Tensor) -> Tensor:
         """Compute inverse(factor) @ row for each of the (B, m, n) rows, which it may overwrite."""
         members, size, _ = self._factor.shape
-        # Without wide vectors, the compiled code is slower than LAPACK.
-        if members > 1 or size > _LARGEST_COPIED or not compiled.takes(rows) or not compiled.fastest_engine():
+        if members > 1 or size > _LARGEST_COPIED or not (compiled.takes(rows) and compiled.beats_lapack()):
             return linalg.solve(self._factor, rows.mT).mT
         rows, count = rows.contiguous(), rows.shape[1]
         step = _ROWS_TOGETHER * (1 + _PRODUCTS_IN_PART // (_ROWS_TOGETHER * size**2))
         task = compiled.fastest_engine(), (count, size), self._panels, rows.numpy()
-        parts = list(pairwise([*range(0, count, step), count]))
-        on_threads(lambda ends: compiled.native.whiten(*task, *ends), parts)
+        on_spans(lambda *ends: compiled.native.whiten(*task, *ends), count, step)
         return rows
 
     @cached_property

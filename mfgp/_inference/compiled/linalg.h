@@ -1,4 +1,4 @@
-/* A triangular solve for very many right-hand sides, which is most of the work of an exact variance. */
+/* The routines of dense.h for plain row-major arrays: a solve for very many right-hand sides, and many factorisations. */
 
 #define PANELS_TOGETHER 12 /* of right-hand sides. They stay in the cache while the factor passes by once. */
 
@@ -40,5 +40,33 @@ LOCAL int whiten_rows(const Whitening *task) {
     for (int row = task->first; row < task->last; row += most)
         whiten_some(*task, task->rows + (size_t)row * task->size, task->last - row < most ? task->last - row : most, padded,
                     vectors(aligned(memory)));
+    return free(memory), 1;
+}
+
+/* Replace one matrix with its factor, or with the identity if it has none. `panels` has room for it with its padding. */
+LOCAL int factorise_one(double *matrix, int size, int padded, Vector *panels) {
+    int whole = size / LANES;
+    for (int i = 0; i < padded; i++) {
+        for (int panel = i / LANES; panel < whole; panel++) panels[panel * padded + i] = vectors(matrix + i * size)[panel];
+        for (int j = whole * LANES; j < padded; j++) ENTRY(panels, padded, i, j) = i <= j && j < size ? matrix[i * size + j] : i == j;
+        for (int j = i / LANES * LANES; j < i; j++) ENTRY(panels, padded, i, j) = 0;
+    }
+    int is_definite = factorise(panels, padded);
+    for (int i = 0; i < size; i++) {
+        double *row = matrix + i * size;
+        memset(row, 0, size * sizeof(double));
+        row[i] = 1;
+        for (int panel = i / LANES; panel < whole && is_definite; panel++) vectors(row)[panel] = panels[panel * padded + i];
+        for (int j = whole * LANES; j < size && is_definite; j++) row[j] = ENTRY(panels, padded, i, j);
+    }
+    return is_definite;
+}
+
+LOCAL int factorise_each(const Factorisations *task) {
+    size_t size = task->size, padded = LANES * panels_for(size);
+    void *memory = malloc((padded * padded + LINE) * sizeof(double));
+    if (!memory) return 0;
+    for (int member = task->first; member < task->last; member++)
+        task->failed[member] = !factorise_one(task->matrices + member * size * size, size, padded, vectors(aligned(memory)));
     return free(memory), 1;
 }

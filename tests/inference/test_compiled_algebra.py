@@ -4,6 +4,7 @@ import torch
 from numpy.testing import assert_allclose
 from scipy.linalg import solve_triangular
 
+from mfgp._inference.solvers.linalg import try_cholesky
 from mfgp._inference.solvers.whitener import Whitener
 
 
@@ -27,3 +28,18 @@ def test_leading_zeros_change_nothing_and_a_nan_stays_in_its_row(engine):
     found, expected = Whitener(torch.tensor(factor[None]))(torch.tensor(rows[None]))[0], np.linalg.inv(factor).T
     expected[100, 3:] = np.nan
     assert_allclose(found[:, 8:], expected[:, 8:], atol=1e-12)
+
+
+@pytest.mark.parametrize("size", [8, 13, 64, 101])
+@pytest.mark.parametrize("by_columns", [False, True])
+def test_a_batch_is_factorised_from_its_lower_triangles_and_failures_are_marked(size, by_columns, engine):
+    rng = np.random.default_rng(size)
+    factors = np.array([factor_of(size, rng) for _ in range(24)])
+    matrices = np.tril(factors @ factors.swapaxes(1, 2)) + np.triu(np.full((size, size), np.nan), 1)
+    matrices[3, -1, -1], matrices[20, -1, 0] = -1.0, np.nan
+    given = torch.tensor(matrices).view(4, 6, size, size)
+    given = given.mT.contiguous().mT if by_columns else given
+    found, failed = (one.flatten(0, 1).numpy() for one in try_cholesky(given))
+    assert np.flatnonzero(failed).tolist() == [3, 20]
+    assert_allclose(found[~failed], factors[~failed], atol=1e-11)
+    assert_allclose(given.flatten(0, 1), matrices, rtol=0)
