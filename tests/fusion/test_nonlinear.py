@@ -13,6 +13,7 @@ import mfgp
 from experiments.benchmarks import fusion_problems
 from experiments.benchmarks.harness import rmse
 from mfgp._estimators.base import view_of
+from mfgp._models.spec.cut import find_cut
 from mfgp.kernels import NonlinearKernel
 
 POINTS = np.linspace(0.02, 0.98, 25)
@@ -182,3 +183,12 @@ def test_categories_trends_and_counts_go_with_it():
 def test_what_it_cannot_do_is_refused(options, more, cause):
     with pytest.raises(mfgp.InputError, match=cause):
         mfgp.Kriging(fusion="nonlinear", **options).fit(**squared_data() | more)
+
+
+def test_rounding_does_not_choose_between_two_axes_that_split_the_sites_alike():
+    x = np.linspace(0, 1, 11)
+    y = np.sin(5 * x)
+    for seed in range(20):
+        rng = np.random.default_rng(seed)
+        lower = np.where(x < 0.75, y + rng.normal(0, 1e-3, 11), rng.uniform(-9, -2, 11))  # lowest where it is wrong
+        assert find_cut(x[:, None], y, lower) == (0, x[7], x[8])

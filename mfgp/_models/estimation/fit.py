@@ -31,7 +31,7 @@ from mfgp._models.spec.working import Working, linearise, next_guess
 _SMALLEST_SUBSET, _SUBSET_RATIO = 200, 3.5
 _MAP_TOLERANCE = 1e-3  # a prior leaves no flat valley to crawl along
 _ROUGH_TOLERANCE = 0.1
-_LOOSE_TOLERANCE_A_SITE, _LOOSE_TOLERANCES = 1 / 2000, (0.01, 0.3)
+_LEAST_LOOSE_TOLERANCE, _MOST_LOOSE_TOLERANCE = 0.01, 0.3
 _TREND_DOUBT = 0.5  # no site has tested a formula beyond the values that it took there
 # The most rounds of working data, and the move that ends them, in standard deviations of the noise.
 _ROUNDS, _SETTLED, _POLISHED = 8, 0.05, 1e-6
@@ -151,10 +151,12 @@ class Fit:
         """Give a tolerance that stops early where many kernels are averaged. One that the user named gets none.
 
         The posterior of the hyperparameters spans several nats, so a small part of one changes no prediction.
+        A learned geometry gets a tighter one, because its likelihood has plateaus that a search could stop on.
         """
         if None not in self.options.kernel.levels or Feature.HELD in self.data.features:
             return None
-        return float(np.clip(size * _LOOSE_TOLERANCE_A_SITE, *_LOOSE_TOLERANCES))
+        by_size = 10 * tolerance_for(size) if self.architecture.has_geometry else 0.1 * (size / 200) ** 2
+        return float(np.clip(by_size, _LEAST_LOOSE_TOLERANCE, _MOST_LOOSE_TOLERANCE))
 
     def starts(self, size: int) -> Array:
         starts = usual_starts(self.architecture, self.prior, self.start, self.options, size)
@@ -250,8 +252,8 @@ class Fit:
         """
         if self.is_linear or Feature.LEVELWISE in self.data.features:  # a levelwise fit settles itself
             return self
-        usual = self.loose_tolerance(self.size) or max(_MAP_TOLERANCE, tolerance_for(self.size))
-        tolerance = max(usual, _ROUGH_TOLERANCE * rough)
+        final = max(_MAP_TOLERANCE, tolerance_for(self.size), (self.loose_tolerance(self.size) or 0.0) / 10)
+        tolerance = _ROUGH_TOLERANCE if rough else final
         fit = self.settled(lambda one: one.optimised(one.size, tolerance=tolerance))
         # Where rounds are cheap, end on the working data that these hyperparameters would give if they were held.
         converged, cheap = fit.result.converged, not rough and len(subset_sizes(len(fit.sites))) == 1

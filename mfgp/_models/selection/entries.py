@@ -64,8 +64,9 @@ def fit_entries(entries: Sequence[Entry], data: TrainingData, known: Sequence[Sc
 
 def grown(models: Sequence[Scored], size: int) -> list[Scored]:
     """Fit each model again to a larger subset."""
-    tolerance = models[0].fit.loose_tolerance(size)
-    return batched_map(lambda one: one._replace(fit=one.fit.estimated(size, tolerance=tolerance)), models)
+    return batched_map(
+        lambda one: one._replace(fit=one.fit.estimated(size, tolerance=one.fit.loose_tolerance(size))), models
+    )
 
 
 def _estimated(fit: Fit, entry: Entry) -> Fit:

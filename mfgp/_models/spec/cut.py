@@ -12,6 +12,7 @@ from mfgp._data.sites import Sites
 _FEWEST_INSIDE, _FEWEST_OUTSIDE = 3, 2
 _CHANCE = 0.05  # that gaps of one size everywhere show a cut, among all the cuts that are tried
 _MOST_GAP = 0.04  # inside, as a share of the top level's variance
+_BEYOND_ROUNDING = 1 - 1e-6  # two axes may split the sites alike, and then the first is kept
 
 
 class Cut(NamedTuple):
@@ -53,7 +54,7 @@ def find_cut(axes: Array, y: Array, lower: Array) -> Cut | None:
             near, far = squares[order].cumsum()[:-1] / inside, squares[order][::-1].cumsum()[::-1][1:] / inside[::-1]
             allowed = sized & (np.diff(column[order]) != 0) & (near < _MOST_GAP * y.var())
             chances = np.where(allowed, sized.sum() * fdtrc(inside[::-1], inside, far / near), 1.0)
-            if chances.min() < least:
+            if chances.min() < _BEYOND_ROUNDING * least:
                 least, found = chances.min(), Cut(axis, *column[order][chances.argmin() :][:2].tolist())
     if found is None:
         return None
