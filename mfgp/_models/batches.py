@@ -17,6 +17,7 @@ from mfgp._base.errors import WildRunWarning
 from mfgp._inference.devices import CPU
 from mfgp._inference.memory import is_card_full
 from mfgp._inference.optim.batching import showing_progress, side_by_side
+from mfgp._inference.solvers.threads import numpy_on_one_thread
 from mfgp._models.executors import blame_kernel, in_order
 from mfgp._models.fitted import FittedKriging
 from mfgp._models.tasks import Task, after_running_out, placed
@@ -28,6 +29,7 @@ _MOST_MESSAGES = 3
 _CARD_FULL = MemoryError()
 
 
+@numpy_on_one_thread
 def fit_tasks(tasks: Sequence[Task], progress: bool = False) -> list[FittedKriging | Exception]:
     tasks = placed(tasks)
     with showing_progress(progress):

@@ -18,6 +18,7 @@ from mfgp._data.schema import Schema
 from mfgp._data.sites import Sites, subset_by_level
 from mfgp._inference.devices import CPU, Portable, resolve_device
 from mfgp._inference.memory import or_on_cpu
+from mfgp._inference.solvers.threads import numpy_on_one_thread
 from mfgp._models import outlook, overview, summary
 from mfgp._models.check import FEWEST_SITES, Check, check_of
 from mfgp._models.few_runs_check import few_runs_check, with_forecast
@@ -92,6 +93,7 @@ class FittedKriging(Portable):
         )
 
     @cached_property
+    @numpy_on_one_thread
     def extent(self) -> Extent:
         return Extent.of(self.sites)
 

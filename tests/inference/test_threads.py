@@ -51,7 +51,7 @@ def test_a_forked_process_starts_helpers_of_its_own():
 
 def test_numpy_gets_its_threads_back_when_the_last_user_leaves():
     def limits():
-        return [pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"]
+        return [pool["num_threads"] for pool in threadpool_info() if "numpy.libs" in pool["filepath"]]
 
     with threadpool_limits(2, "blas"):
         before = limits()

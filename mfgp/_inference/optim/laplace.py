@@ -5,7 +5,6 @@ import numpy as np
 from mfgp._base.arrays import Array
 from mfgp._inference.architecture import Architecture
 from mfgp._inference.optim.priors import Prior
-from mfgp._inference.solvers.threads import numpy_on_one_thread
 
 _MOST_WIDENING = 3.0
 
@@ -28,8 +27,7 @@ def uncertainty_of(architecture: Architecture, prior: Prior, information: Array)
     estimated too, it has spent a degree of freedom that REML does not count, and that doubles the shift.
     """
     free = prior.lower < prior.upper
-    with numpy_on_one_thread:  # woken for this, its threads would slow all that torch does next
-        values, vectors = np.linalg.eigh(posterior_covariance(prior, information)[np.ix_(free, free)])
+    values, vectors = np.linalg.eigh(posterior_covariance(prior, information)[np.ix_(free, free)])
     spread = np.zeros((len(free), free.sum()))
     spread[free] = vectors * np.sqrt(2 * values.clip(min=0.0))
     widening = np.zeros(len(free))

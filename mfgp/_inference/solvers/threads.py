@@ -6,6 +6,7 @@ Idle threads of torch and of OpenBLAS spin for a while after their work, and so 
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, ContextDecorator, ExitStack, nullcontext
 from functools import cache
+from pathlib import Path
 from threading import Lock
 
 import torch
@@ -19,8 +20,16 @@ _LARGEST_BESIDE_SCIPY = 4500  # above this, the work between factorisations outl
 
 
 @cache
-def _pools(kind: str) -> ThreadpoolController:
-    return ThreadpoolController().select(user_api=kind)
+def _openmp() -> ThreadpoolController:
+    return ThreadpoolController().select(user_api="openmp")
+
+
+@cache
+def _blas_of_numpy() -> ThreadpoolController:
+    """Find the copy in NumPy's wheel. One that SciPy shares is left alone, since large factorisations need it."""
+    pools = ThreadpoolController().select(user_api="blas")
+    paths = [Path(pool["filepath"]) for pool in pools.info()]
+    return pools.select(filepath=[str(path) for path in paths if path.parent.name == "numpy.libs"])
 
 
 def _at_most(threads: int) -> AbstractContextManager[object]:
@@ -31,7 +40,7 @@ def _at_most(threads: int) -> AbstractContextManager[object]:
     # Asking also makes torch set this thread's limit now, rather than over ours.
     if torch.get_num_threads() <= threads:
         return nullcontext()
-    limit: AbstractContextManager[object] = _pools("openmp").limit(limits=threads)
+    limit: AbstractContextManager[object] = _openmp().limit(limits=threads)
     return limit
 
 
@@ -76,7 +85,7 @@ class _NumpyOnOneThread(ContextDecorator):
     def __enter__(self) -> None:
         with self._lock:
             if not self._entered:
-                self._limit.enter_context(_pools("blas").limit(limits=1))
+                self._limit.enter_context(_blas_of_numpy().limit(limits=1))
             self._entered += 1
 
     def __exit__(self, *_: object) -> None:
@@ -86,4 +95,4 @@ class _NumpyOnOneThread(ContextDecorator):
                 self._limit.close()
 
 
-numpy_on_one_thread = _NumpyOnOneThread()  # for work that alternates between small arrays and other pools of threads
+numpy_on_one_thread = _NumpyOnOneThread()  # its arrays are small, and the heavy work between them is torch's

@@ -14,7 +14,7 @@ from mfgp._base.arrays import Array
 from mfgp._inference.data import ScaledData, stack, to_device
 from mfgp._inference.devices import CPU
 from mfgp._inference.solvers.exact import ExactSolver
-from mfgp._inference.solvers.threads import for_small_work, numpy_on_one_thread
+from mfgp._inference.solvers.threads import for_small_work
 from mfgp._models.estimation import geometry
 from mfgp._models.estimation.boundaries import guess_boundaries
 from mfgp._models.estimation.data import TrainingData
@@ -48,7 +48,7 @@ def entries(plain: Sequence[Scored], models: Sequence[Scored]) -> list[Entry]:
         for one in plain
         if (one.spec.link, one.spec.kernel.log_axes) in scales and one.spec.kernel.levels == plain[0].spec.kernel.levels
     ]
-    with numpy_on_one_thread, for_small_work(0, CPU):
+    with for_small_work(0, CPU):
         hinted = list(_hinted(best.fit))
     return [
         one.variant(_ODDS, kernel=one.spec.kernel.with_first(kernel))._replace(guesses=guesses)
