@@ -58,17 +58,29 @@ def predict_many(
             f"models must hold a model, and each the same number of outputs, not {sorted(counts)}.", argument="models"
         )
     is_small = device == "auto" and len(opened) * len(X) < _FEWEST_VALUES_FOR_CARD
-    results = _batched(opened, X, CPU if is_small else resolve_device(device), bool(return_std))
+    batched = _batched(opened, X, CPU if is_small else resolve_device(device), bool(return_std))
+    tables: list[Any] = []
     for place, model in enumerate(opened):
-        if place not in results:
-            try:
-                own = model.predict(X, trend=trend if views_of(model)[0].schema.trends else None, return_std=return_std)
-            except InputError as error:
-                raise InputError(f"For model {place}: {error}", argument=error.argument, rows=error.rows) from error
-            results[place] = own if return_std else [own]
-    join: Any = torch.stack if isinstance(X, torch.Tensor) else np.stack
-    mean, *std = (join([results[place][part] for place in range(len(opened))]) for part in range(1 + bool(return_std)))
-    return (mean, *std) if std else mean
+        parts = batched[place] if place in batched else _alone(place, model, X, trend, bool(return_std))
+        tables = tables or [_empty_table(len(opened), part) for part in parts]
+        for table, part in zip(tables, parts, strict=True):
+            table[place] = part
+    return tuple(tables) if return_std else tables[0]
+
+
+def _alone(place: int, model: Any, X: Any, trend: Any, with_std: bool) -> Any:
+    """Give one model's means and, if wanted, its standard deviations."""
+    try:
+        own = model.predict(X, trend=trend if views_of(model)[0].schema.trends else None, return_std=with_std)
+    except InputError as error:
+        raise InputError(f"For model {place}: {error}", argument=error.argument, rows=error.rows) from error
+    return own if with_std else [own]
+
+
+def _empty_table(models: int, like: Any) -> Any:
+    """Make room for every model's results at once, since joining them at the end would take twice the memory."""
+    shape = (models, *like.shape)
+    return like.new_empty(shape) if isinstance(like, torch.Tensor) else np.empty(shape)
 
 
 def _batched(models: list[Any], X: Any, device: torch.device, with_std: bool) -> dict[int, Any]:

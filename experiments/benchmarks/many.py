@@ -9,6 +9,8 @@ import mfgp
 from experiments.benchmarks import contest, harness
 from experiments.benchmarks.compiled import piston_runs
 
+_ROUNDS = 5  # taken in turns, since the first call also pays for fresh memory
+
 
 def _long_curve(values: int, device: str) -> float:
     times, X = np.linspace(0, 3, values), mfgp.design.latin_hypercube(40, [(0.5, 2), (1, 3)])
@@ -33,7 +35,7 @@ def main(argv: Sequence[str] | None = None) -> list[contest.Row]:
     }
     rows: list[contest.Row] = []
     for work, calls in works.items():
-        ours, other = (harness.timed(call, device)[0] for call in calls)
+        ours, other = np.median([[harness.timed(call, device)[0] for call in calls] for _ in range(_ROUNDS)], axis=0)
         rows.append({"work": work, "seconds": ours, "times faster": other / ours})
     return contest.report(
         [*rows, {"work": f"infer on {values:,} values", "seconds": _long_curve(values, device), "times faster": ""}]
