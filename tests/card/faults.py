@@ -88,3 +88,14 @@ def test_many_models_are_one_batch_and_a_module_moves():
         mean = module.to("cuda")(torch.tensor(POINTS, device="cuda"))[0]
         assert mean.is_cuda
         assert_allclose(mean.cpu(), models[0].predict(POINTS))
+
+
+def test_the_host_seldom_waits_for_the_card():
+    points = RNG.uniform(0.1, 0.9, (20_000, 2))
+    with emulated_cuda() as card:
+        model = mfgp.Kriging(kernel="matern52", transform="none", device="cuda")
+        model.fit(X, np.random.default_rng(1).normal(np.sin(4 * X[:, 0]) + X[:, 1], 0.05))
+        in_fit = card.syncs
+        model.predict(points, return_std=True)
+    assert in_fit <= 25
+    assert card.syncs - in_fit == 1
