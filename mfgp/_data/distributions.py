@@ -39,6 +39,10 @@ class Distributions:
         """The length of the table of draws, if there is one."""
         return next(map(len, self.draws.values()), None)
 
+    def require_one_to_vary(self) -> None:
+        if not self.random_places:
+            raise InputError("distributions holds every input at one value. Let one vary.", argument="distributions")
+
     @property
     def random_places(self) -> list[int]:
         """The coordinates of the cube that `fill` reads: one for each marginal that varies, and one for the draws."""

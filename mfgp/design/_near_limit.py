@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from mfgp._base.arrays import Array, Indices
-from mfgp._base.errors import InputError
 from mfgp._data.region import box_of
 from mfgp.design._choices import Domain, Places
 from mfgp.diagnostics._event import Event
@@ -50,8 +49,7 @@ class Doubt:
     ) -> "Doubt":
         responses = [Response(model, name, trend) for name in event.ends]
         inputs = read_inputs(responses[0], distributions)
-        if not inputs.random_places:
-            raise InputError("distributions holds every input at one value. Let one vary.", argument="distributions")
+        inputs.require_one_to_vary()
         return cls.of(Propagation(responses, inputs, responses[0].top, noisy), event, generator)
 
     @property

@@ -25,8 +25,9 @@ from mfgp.diagnostics._risk import MOST_DRAWS_OUTSIDE
 from mfgp.search._answer import result_fields, setting_of
 from mfgp.search._choosing import Chooser
 from mfgp.search._conditions import held
-from mfgp.search._failures import Success, placeholders
+from mfgp.search._failures import Success
 from mfgp.search._goal import Goal
+from mfgp.search._penalties import placeholders
 from mfgp.search._results import Best
 from mfgp.search._spaces import Finite, space_within
 

@@ -12,12 +12,10 @@ import torch
 from scipy.spatial.distance import cdist
 from scipy.special import log_ndtr, ndtr
 
-from mfgp._base.arrays import Array, Indices, group_rows
+from mfgp._base.arrays import Array, group_rows
 from mfgp._data.region import Region
 from mfgp.kernels._matern52 import Matern52Kernel
-from mfgp.search._goal import Goal
-from mfgp.search._ledger import Runs
-from mfgp.search._spaces import among, distinct
+from mfgp.search._spaces import among
 
 _LENGTHSCALES = (0.15, 0.4, 1.0, 2.5)  # for three inputs, and scaled by the root of their number
 # Pairs of the latent noise variance, which blurs the edge, and the probability of a crash that can happen anywhere.
@@ -25,7 +23,6 @@ _NOISE_SETTINGS = ((1e-4, 0.0), (0.1, 0.0), (1e-4, 0.1), (0.1, 0.3))
 _OFFSET_VARIANCE = 0.5  # of the latent function's constant mean
 _PRIOR_VARIANCE = 1 + _OFFSET_VARIANCE
 _MOST_COMPARED, _MOST_SITES, _SWEEPS = 60, 300, 25
-_PENALTY_GAP, _PENALTY_SPREAD = 100, 0.05
 
 
 class _Fit(NamedTuple):
@@ -109,37 +106,3 @@ class Success:
         chance = ndtr(cross @ weights[0] / np.sqrt(variance + noise))
         passed, failed = among(x, self._passed), among(x, self._failed)
         return np.where(passed & ~failed, 1.0, np.where(failed & ~passed & (not crash), 0.0, chance))
-
-
-def placeholders(goal: Goal, x: Array, outputs: Array) -> tuple[Indices, str]:
-    """Find the runs whose objective is 0 just where a limit is broken, as if the simulator had given up on it.
-
-    Returns them, and a remark if there are any.
-    """
-    by_name = dict(zip(goal.outputs, outputs.T, strict=True))
-    for objective, (limited, (low, high)) in product(goal.objectives, goal.limits.items()):
-        zero, broken = by_name[objective] == 0, (by_name[limited] < low) | (by_name[limited] > high)
-        if objective != limited and (zero == broken).all() and len(distinct(x[zero])) > 1 and not zero.all():
-            return np.flatnonzero(
-                zero
-            ), f" {objective} is 0 wherever {limited} breaks its limit, which looks like a placeholder."
-    return np.zeros(0, dtype=np.int64), ""
-
-
-def penalised(runs: Runs, goal: Goal) -> Indices:
-    """Find the runs that report a failure as a huge penalty value, such as 1e6, which would spoil any model."""
-    found, site = np.zeros(len(runs.y), dtype=bool), group_rows(np.column_stack([runs.level, runs.x]))[0]
-    for name, values in zip(goal.outputs, runs.outputs.T, strict=True):
-        sides = [sign for one, sign in zip(goal.objectives, goal.signs, strict=True) if one == name]
-        sides += [sign for end, sign in zip(goal.limits.get(name, ()), (-1, 1), strict=False) if np.isfinite(end)]
-        for y in (sign * values for sign in sides if len(np.unique(values)) > 1):
-            ordered = np.unique(y)
-            cut = int(np.diff(ordered).argmax())
-            gap, usual, huge = ordered[cut + 1] - ordered[cut], ordered[: cut + 1], y > ordered[cut]
-            scale = np.ptp(usual) if len(usual) > 2 else 10 * max(np.abs(usual).max(), 1.0)
-            least_gap = _PENALTY_GAP * scale * (1 if huge.sum() > 1 else 10)
-            is_penalty = gap > least_gap and np.ptp(y[huge]) < _PENALTY_SPREAD * gap
-            # If one point gives both usual and huge values, the huge ones are rare events, and count in its mean.
-            if is_penalty and not np.isin(site[huge], site[~huge]).any():
-                found |= huge
-    return np.flatnonzero(found)

@@ -9,7 +9,6 @@ from sklearn.base import clone
 from mfgp._base.arrays import Array, Indices
 from mfgp._base.checks import count_of
 from mfgp._base.errors import InputError
-from mfgp._base.words import counted
 from mfgp._estimators.base import response_names, state_of, views_of, with_state
 from mfgp._estimators.fit_tasks import options_by_output
 from mfgp._estimators.kriging import Kriging
@@ -18,8 +17,9 @@ from mfgp._models.view import fails_its_check
 from mfgp.diagnostics._average import averaged_posterior
 from mfgp.diagnostics._response import Response
 from mfgp.search._choosing import Choice, Chooser
-from mfgp.search._failures import Success, penalised, placeholders
+from mfgp.search._failures import Success
 from mfgp.search._ledger import Progress, Runs
+from mfgp.search._penalties import without_marks_of_failure
 from mfgp.search._problem import Problem
 from mfgp.search._spaces import among, distinct
 from mfgp.search._start import Start
@@ -59,16 +59,8 @@ class KrigingMethod:
         self._start = Start(problem, options.start, options.replications)
         self.least_budget = self._start.least_cost + float(problem.costs[-1])
 
-    def _without_penalties(self, progress: Progress) -> Progress:
-        finished = progress.finished
-        goal = self._problem.goal
-        marked = np.isin(
-            range(len(finished.y)), [*penalised(finished, goal), *placeholders(goal, finished.x, finished.outputs)[0]]
-        )
-        return progress._replace(finished=finished.part(~marked), lost=progress.lost.and_then(finished.part(marked)))
-
     def plan(self, progress: Progress, rng: np.random.Generator) -> tuple[Array, Indices] | None:
-        progress = self._without_penalties(progress)
+        progress = without_marks_of_failure(progress, self._problem.goal).progress
         size = self._start.runs_to_fit(progress.finished)
         if size is None:
             return None if len(progress.pending.y) else self._start.plan(progress, rng)
@@ -100,7 +92,8 @@ class KrigingMethod:
         return model
 
     def choose(self, given: Progress, probability: float, rng: np.random.Generator) -> Choice | None:
-        problem, progress = self._problem, self._without_penalties(given)
+        problem = self._problem
+        progress, remarks, is_doubtful = without_marks_of_failure(given, problem.goal)
         finished, lost = progress.finished, progress.lost
         # Failures may leave fewer sites than a start has, and there may be no others to try.
         sites = [len(distinct(finished.x[finished.level == level])) for level in range(len(problem.costs))]
@@ -122,16 +115,10 @@ class KrigingMethod:
         choice = Chooser(problem.goal, problem.space, posteriors, chance, problem.conditions).choose(
             feasible, probability, rng
         )
-        huge, zeros = (
-            len(penalised(given.finished, problem.goal)),
-            placeholders(problem.goal, given.finished.x, given.finished.outputs)[1],
-        )
-        remark = f" {counted(huge, 'run')} gave a huge value, which was taken for a penalty that marks a failure."
-        remarks = remark * bool(huge) + (zeros and f"{zeros} Those runs were taken as failed.")
         for name, view in zip(response_names(model), views_of(model), strict=True):
             if fails_its_check(view.checked().notes):
                 remarks += f" The model of {name} fails its own check, so confirm the choice with fresh runs."
-        return choice._replace(model=model, remarks=remarks, is_doubtful=bool(zeros))
+        return choice._replace(model=model, remarks=remarks, is_doubtful=is_doubtful)
 
 
 def _thinned(model: Kriging) -> Kriging:

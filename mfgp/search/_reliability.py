@@ -197,8 +197,7 @@ def _problem(entries: dict[Any, Any], event: Event, trend: Any, cost: Any) -> Pr
     goal = Goal(outputs, (1,) * len(outputs), {}, named)
     problem = Problem(goal, bounds if named else list(bounds.values()), None, False, False, None, trend, cost)
     inputs = DistributionReader("distributions", problem.names, problem.region.categories).read(entries)
-    if not inputs.random_places:
-        raise InputError("distributions holds every input at one value. Let one vary.", argument="distributions")
+    inputs.require_one_to_vary()
     if isinstance(problem.space, Box):
         problem.space = Tails(problem.space, inputs)
     return problem
