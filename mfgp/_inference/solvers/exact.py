@@ -135,13 +135,14 @@ class ExactSolver(Solver):
     def residual_precision(self) -> Tensor:
         """Compute K^-1 less the GLS term, which maps y to alpha.
 
-        It is (B, n, n), valid only on and below the diagonal.
+        It is (B, n, n), valid only on and below the diagonal. It takes the factor's memory, so ask for it last.
         """
-        trend_part = self._unwhiten(self._trend_basis)
-        return linalg.inverse(self.factor.clone()).baddbmm_(trend_part, trend_part.mT, alpha=-1)
+        trend_part, factor = self._unwhiten(self._trend_basis), self.factor
+        del self.factor, self._whiten_rows
+        return linalg.inverse(factor).baddbmm_(trend_part, trend_part.mT, alpha=-1)
 
     def by_site(self) -> Tensor:
-        """Stack alpha, the diagonal of `residual_precision`, and the noise variance, as (B, 3, n)."""
+        """Stack alpha, the diagonal of `residual_precision`, and the noise variance, as (B, 3, n). Ask for it last."""
         return torch.stack([self.alpha, self.residual_precision().diagonal(dim1=-2, dim2=-1), self.noise.variance], 1)
 
     def beta_covariance(self) -> Tensor:
