@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import mfgp
+from experiments.benchmarks import cases
 from mfgp._models.estimation.fit import Fit
 from mfgp._models.selection import entries, search
 
@@ -41,3 +42,11 @@ def test_a_loose_tolerance_moves_no_prediction_by_much_of_its_error_bar(monkeypa
     monkeypatch.setattr(Fit, "loose_tolerance", lambda *_: 1e-4)
     mean, std = mfgp.Kriging().fit(X, y).predict(points, return_std=True)
     assert np.sqrt(np.mean(((quick - mean) / std) ** 2)) < 0.2
+
+
+@pytest.mark.filterwarnings("ignore::mfgp.FitWarning")
+def test_a_family_of_noise_is_not_stopped_short(shared_data, monkeypatch):
+    exact, _ = cases.table_tasks(shared_data / "functions" / "permdb.csv.gz", noisy_truth=False)
+    quick = mfgp.Kriging().fit(**exact.data).posterior(exact.points).std
+    monkeypatch.setattr(Fit, "loose_tolerance", lambda *_: 1e-3)
+    assert quick.mean() == pytest.approx(mfgp.Kriging().fit(**exact.data).posterior(exact.points).std.mean(), rel=0.1)

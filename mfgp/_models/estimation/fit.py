@@ -151,11 +151,13 @@ class Fit:
         """Give a tolerance that stops early where many kernels are averaged. One that the user named gets none.
 
         The posterior of the hyperparameters spans several nats, so a small part of one changes no prediction.
-        A learned geometry gets a tighter one, because its likelihood has plateaus that a search could stop on.
+        It is tighter for a learned geometry, whose likelihood has plateaus, and for a family of noise, whose rounds of
+        working data would seem settled if a search stopped short.
         """
         if None not in self.options.kernel.levels or Feature.HELD in self.data.features:
             return None
-        by_size = 10 * tolerance_for(size) if self.architecture.has_geometry else 0.1 * (size / 200) ** 2
+        is_delicate = self.architecture.has_geometry or self.spec.likelihood
+        by_size = 10 * tolerance_for(size) if is_delicate else 0.1 * (size / 200) ** 2
         return float(np.clip(by_size, _LEAST_LOOSE_TOLERANCE, _MOST_LOOSE_TOLERANCE))
 
     def starts(self, size: int) -> Array:
