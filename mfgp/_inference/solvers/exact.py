@@ -19,6 +19,7 @@ from mfgp._inference.data import BASE_JITTER, DataBatch, Points, send, stack, to
 from mfgp._inference.solvers import linalg
 from mfgp._inference.solvers.base import LEAST_TREND_SHARE, Conditioning, Solver
 from mfgp._inference.solvers.likelihood import HALF_LOG_TWO_PI, add_noise, negative_log_likelihood
+from mfgp._inference.solvers.threads import for_small_work
 from mfgp._inference.solvers.whitener import Whitener
 
 NOT_DEFINITE = (
@@ -77,11 +78,13 @@ class ExactSolver(Solver):
         cls, task: Conditioning, saved: Mapping[str, Array] | None = None, spread: Array | None = None
     ) -> Self:
         architecture, device = task.architecture, task.device
-        solver = cls(architecture, to_device(task.theta[None], device), stack([task.data], architecture.levels, device))
-        if solver.problem.jitter >= _LARGEST_JITTER and solver.failed.item():  # a failure raises the jitter that far
-            raise InputError(NOT_DEFINITE)
-        if spread is not None:
-            solver.carry(to_device(spread[None], device), task.trend_doubt)
+        with for_small_work(len(task.data.y) ** 2, device):
+            theta, problem = to_device(task.theta[None], device), stack([task.data], architecture.levels, device)
+            solver = cls(architecture, theta, problem)
+            if solver.problem.jitter >= _LARGEST_JITTER and solver.failed.item():  # a failure raises it that far
+                raise InputError(NOT_DEFINITE)
+            if spread is not None:
+                solver.carry(to_device(spread[None], device), task.trend_doubt)
         return solver
 
     def carry(self, spread: Tensor, trend_doubt: float = 0.0) -> None:
