@@ -6,17 +6,19 @@ All have one level and a noise that must be learned. Small designs have 7 inputs
 
 from collections.abc import Iterator, Sequence
 from functools import partial
+from pathlib import Path
 from statistics import fmean
 
 import numpy as np
 
-from experiments.benchmarks import contest, harness, vecchia
+from experiments.benchmarks import cases, contest, harness, vecchia
 from experiments.benchmarks.contest import NAMED, Row, Task, Timing
 from experiments.benchmarks.harness import Array
 from experiments.benchmarks.peers import PEERS, Data, fit_gpboost
 
 _DATA_SETS = {50: 10, 200: 4, 800: 2}
 _LARGE = 20_000
+_PUBLIC = ("dock", "bayes_factor", "social_care", "climate", "diamond", "flyer_plate")
 
 
 def piston(x: Array) -> Array:
@@ -38,17 +40,30 @@ def _seconds(timing: Timing) -> float:
     return sum(timing.fit) + sum(timing.predict)
 
 
+def _beside_libkriging(label: Row, task: Task, device: str) -> Iterator[Row]:
+    peer, count = PEERS["libkriging"], len(task.data_sets)
+    theirs = contest.run_to_the_end(peer.fit, task, device) if peer.installed() else None
+    for name, options in (("named", NAMED), ("defaults", {})):
+        ours = contest.run_to_the_end(partial(contest.fit_mfgp, **options), task, device)
+        row: Row = {"mfgp": name, **label, "seconds": _seconds(ours) / count, "RMSE": fmean(ours.rmse)}
+        if theirs:
+            row |= {"libKriging (s)": _seconds(theirs) / count, "its RMSE": fmean(theirs.rmse)}
+        yield row | {"times faster": _seconds(theirs) / _seconds(ours) if theirs else "not installed"}
+
+
 def against_libkriging(counts: dict[int, int], device: str) -> Iterator[Row]:
-    points, peer = np.random.default_rng(1000).random((1000, 7)), PEERS["libkriging"]
+    points = np.random.default_rng(1000).random((1000, 7))
     for sites, count in counts.items():
         task = Task(piston_runs(40, 99), [piston_runs(sites, seed) for seed in range(count)], points, piston(points))
-        theirs = contest.run_to_the_end(peer.fit, task, device) if peer.installed() else None
-        for name, options in (("named", NAMED), ("defaults", {})):
-            ours = contest.run_to_the_end(partial(contest.fit_mfgp, **options), task, device)
-            row: Row = {"mfgp": name, "sites": sites, "seconds": _seconds(ours) / count, "RMSE": fmean(ours.rmse)}
-            if theirs:
-                row |= {"libKriging (s)": _seconds(theirs) / count, "its RMSE": fmean(theirs.rmse)}
-            yield row | {"times faster": _seconds(theirs) / _seconds(ours) if theirs else "not installed"}
+        yield from _beside_libkriging({"sites": sites}, task, device)
+
+
+def on_public_data(folder: Path, device: str) -> Iterator[Row]:
+    """Time the first task of each case three times, with up to 1,000 of its test points."""
+    for name in _PUBLIC:
+        first = next(iter(cases.CASES[name](folder)))
+        task = Task(first.data, [first.data] * 3, first.points[:1000], first.truth[:1000])
+        yield from _beside_libkriging({"case": name}, task, device)
 
 
 def against_gpboost(sites: int, device: str) -> Iterator[Row]:
@@ -68,10 +83,13 @@ def against_gpboost(sites: int, device: str) -> Iterator[Row]:
 def main(argv: Sequence[str] | None = None) -> list[Row]:
     parser = harness.parser(__doc__)
     parser.add_argument("--parts", nargs="+", choices=["libkriging", "gpboost"], default=["libkriging", "gpboost"])
+    parser.add_argument("--data", type=Path, metavar="DIR", help="also time the public data; see docs/accuracy.md")
     arguments = parser.parse_args(argv)
     rows, device, quick = [], arguments.device, arguments.quick
     if "libkriging" in arguments.parts:
         rows += contest.report(against_libkriging({20: 1} if quick else _DATA_SETS, device))
+    if arguments.data:
+        rows += contest.report(on_public_data(arguments.data, device))
     if "gpboost" in arguments.parts:
         rows += contest.report(against_gpboost(150 if quick else _LARGE, device))
     return rows
