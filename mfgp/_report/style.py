@@ -32,11 +32,10 @@ input, select, button { box-sizing: border-box; max-width: 100%; min-height: 1.8
 input[type=number] { width: 8.5rem }
 input[type=range] { width: 100%; accent-color: #0072b2 }
 output { font-variant-numeric: tabular-nums }
-.mean { font-weight: 600 }
 .answer:empty { display: none }
 .scrolls { overflow-x: auto }
 .bar { display: inline-block; height: .7rem; margin-right: .4rem; background: #0072b2; print-color-adjust: exact }
-.mean { font-size: 1.4rem }
+.mean { font-size: 1.4rem; font-weight: 600 }
 .track { position: relative; height: .6rem; background: #dde3e9; border-radius: 3px; print-color-adjust: exact }
 .range, .mark { position: absolute; top: 0; bottom: 0; background: #7db8da }
 .mark { width: 3px; margin: -3px -1px; background: #00517f }

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import torch
 
-from mfgp._base.arrays import Array
+from mfgp._base.arrays import Array, alike
 from mfgp._base.errors import InputError
 from mfgp._data.distributions import Distributions
 from mfgp._data.names import by_name
@@ -63,8 +63,7 @@ class Conditions(NamedTuple):
 
     def average(self, values: Any) -> Any:
         """Average over the nodes, along the last axis of an array or a tensor."""
-        weights = values.new_tensor(self.weights) if isinstance(values, torch.Tensor) else self.weights
-        return values.reshape(*values.shape[:-1], -1, len(self.weights)) @ weights
+        return values.reshape(*values.shape[:-1], -1, len(self.weights)) @ alike(self.weights, values)
 
 
 def named_conditions(given: Any) -> dict[Any, Any]:

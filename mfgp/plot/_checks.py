@@ -18,27 +18,20 @@ def draw_held_out(ax: "Axes", held: HeldOut, name: str, show: str, probability: 
     rows, name = style.some(np.arange(len(held.y))), style.literal(name, 24)
     look = style.crowd_style(len(rows))
     across, up = (held.y, held.mean) if show == "predictions" else (held.mean, held.standardized)
+    interval = held.interval() if show == "predictions" else None
     for inside, colour, marker in ((True, style.MAIN, "o"), (False, style.ALERT, "X")):
         part = rows[held.inside[rows] == inside]
         if not len(part):
             continue
         label = f"{'inside' if inside else 'outside'} its {100 * probability:g}% interval"
         ax.scatter(across[part], up[part], color=colour, marker=marker, label=label, zorder=3, **look)
-        if show == "predictions":
-            lower, upper = held.interval()
-            ax.vlines(
-                across[part],
-                lower[part],
-                upper[part],
-                color=colour,
-                alpha=0.4,
-                linewidth=1,
-                rasterized=look["rasterized"],
-            )
+        if interval:
+            ends = (end[part] for end in interval)
+            ax.vlines(across[part], *ends, color=colour, alpha=0.4, linewidth=1, rasterized=look["rasterized"])
     predicted = f"{name}, predicted"
     if show == "predictions":
-        ends = held.y.min(), held.y.max()
-        ax.plot(ends, ends, color=style.GUIDE, linewidth=0.8)
+        span = held.y.min(), held.y.max()
+        ax.plot(span, span, color=style.GUIDE, linewidth=0.8)
         ax.set(xlabel=f"{name}, observed", ylabel=predicted)
     else:
         for height in (-2, 0, 2):

@@ -11,8 +11,6 @@ _MOST_WIDENING = 3.0
 
 def posterior_covariance(prior: Prior, information: Array) -> Array:
     """Compute the Laplace approximation to the posterior covariance of `theta`. It is zero for fixed entries."""
-    if (prior.lower < prior.upper).all():
-        return np.asarray(np.linalg.inv(information + prior.precision), np.float64)
     free = np.ix_(*[prior.lower < prior.upper] * 2)
     covariance = np.zeros_like(information)
     covariance[free] = np.linalg.inv(information[free] + prior.precision[free])

@@ -134,7 +134,7 @@ class VecchiaSolver(Solver):
             blocks = neighbourhoods.blocks(level, rng)
             count = min(len(blocks), _UPPER_BLOCKS if level else _CHEAP_BLOCKS)
             rows = neighbourhoods.with_far_sites(blocks, np.resize(rng.permutation(len(blocks)), steps * count), rng)
-            schedules.append((iter(torch.from_numpy(rows).to(device).split(count)), len(blocks) / count))
+            schedules.append((iter(send(torch.from_numpy(rows), device).split(count)), len(blocks) / count))
 
         def estimate(theta: Tensor) -> Tensor:
             total = torch.zeros_like(theta)
@@ -282,9 +282,9 @@ class VecchiaSolver(Solver):
         step, parts = max(entries_at_once(device, 2**22, copies=8) // _FEATURES, 1), []
         for first in range(0, len(rows), step):
             some = rows[first : first + step]
-            part = gather(self.problem, torch.from_numpy(some[None]).to(device))
+            part = gather(self.problem, self._on_device(some[None]))
             found = self.project(part.points, self._neighbourhoods.without_own(some))
-            own, shared = found.local.clamp_min(0.0) + noise_of(found.prior, part)[0], found.broad.square().sum(-1)
+            own, shared = found.local.clamp_min(0.0) + noise_of(found.prior, part)[0], row_squares(found.broad)
             # The pass over the sites conditioned this one on other neighbours, so its leverage here can pass 1.
             rest = torch.where(shared < own, 1 - shared / own, own / (own + shared))
             error = (part.y - found.mean)[0] / torch.where(shared < own, rest, 1.0)

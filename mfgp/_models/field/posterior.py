@@ -92,11 +92,7 @@ class FieldPosterior(BasePosterior):
 
     @cached_property
     def _mean(self) -> Tensor:
-        def mean(latents: list[Latent], _: Any) -> Tensor:
-            medians = torch.stack([one.transform.inverse(one.mean) for one in latents])
-            return (medians.new_tensor(self._weights) @ medians).clamp(*self._limits)
-
-        return self._table(mean, spread=False)
+        return self._table(lambda latents, _: marginals.point_prediction(latents, self._weights), spread=False)
 
     @cached_property
     def _variance(self) -> Tensor:
